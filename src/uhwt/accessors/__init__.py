@@ -1,0 +1,1 @@
+"""Labelled objects in, labelled objects out."""

@@ -1,0 +1,1 @@
+"""Maps, globes and pictures of trees."""
