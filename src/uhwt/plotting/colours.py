@@ -1,0 +1,68 @@
+"""Choosing a colour scale for a field."""
+
+import re
+from typing import Any, Literal, NamedTuple
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.colors import BoundaryNorm, Colormap, Normalize
+from matplotlib.ticker import MaxNLocator
+
+from uhwt.plotting.positions import Floats
+
+Center = float | Literal["auto"] | None
+
+_DEPARTURE = re.compile(r"anom|(?<!ex)change|trend|residual|difference|bias", re.IGNORECASE)
+_CLIPPED_PERCENT = 0.5  # At each end, so that a few extremes do not wash out the rest.
+
+
+class ColourScale(NamedTuple):
+    """Colours, their limits, and which ends of the bar need an arrow for values beyond them."""
+
+    cmap: Colormap
+    norm: Normalize
+    extend: str
+
+
+def take_colour_scale(
+    field: xr.DataArray, values: Floats, center: Center, keywords: dict[str, Any]
+) -> ColourScale:
+    """Build the scale for `values`, removing from `keywords` those of the user's that concern it."""
+    cmap, norm, vmin, vmax, levels = (
+        keywords.pop(key, None) for key in ("cmap", "norm", "vmin", "vmax", "levels")
+    )
+    values = values[np.isfinite(values)]
+    low, high = np.percentile(values, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT])
+    if low == high:
+        low, high = values.min(), values.max()
+    if low < high:
+        low, high = MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(low, high)[[0, -1]]
+    if center == "auto":
+        center = 0.0 if _is_a_departure(field, low, high) else None
+    if center is not None:
+        given = [limit for limit in (vmin, vmax) if limit is not None]
+        radius = max(abs(limit - center) for limit in given or (low, high))
+        low, high = center - radius, center + radius
+    if low == high:
+        low, high = low - 0.5, high + 0.5
+    low, high = low if vmin is None else vmin, high if vmax is None else vmax
+
+    cmap = mpl.colormaps.get_cmap(cmap if cmap is not None else "viridis" if center is None else "RdBu_r")
+    if levels is not None:
+        steps = MaxNLocator(levels).tick_values(low, high) if np.ndim(levels) == 0 else levels
+        norm = BoundaryNorm(steps, cmap.N)
+    elif norm is None:
+        norm = Normalize(low, high)
+    elif isinstance(norm, str):
+        norm = mpl.cm.ScalarMappable(norm).norm
+        norm.vmin, norm.vmax = vmin, vmax
+    norm.autoscale_None(values)
+    below, above = values.min() < norm.vmin, values.max() > norm.vmax
+    return ColourScale(cmap, norm, ["neither", "min", "max", "both"][int(below) + 2 * int(above)])
+
+
+def _is_a_departure(field: xr.DataArray, low: float, high: float) -> bool:
+    """Whether zero is the natural middle: the names say so, or the values lie well to both sides of it."""
+    names = f"{field.name} {field.attrs.get('long_name')} {field.attrs.get('standard_name')}"
+    return bool(_DEPARTURE.search(names)) or min(-low, high) > max(-low, high) / 3

@@ -1,0 +1,122 @@
+"""A field on a globe in three dimensions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+import shapely
+import xarray as xr
+
+from uhwt.plotting.coastlines import coastlines
+from uhwt.plotting.colours import Center
+from uhwt.plotting.labels import title_of
+from uhwt.plotting.positions import Floats, Region, samples_of, unit_vectors
+from uhwt.plotting.raster import Raster, midpoints, rasterize
+from uhwt.plotting.scenes import MISSING_COLOUR, FilePath, add_coloured, new_plotter, present
+from uhwt.plotting.triangles import edge_arcs
+
+
+def globe_mesh(field: xr.DataArray, lon: xr.DataArray, lat: xr.DataArray) -> pv.PolyData:
+    """One slice as a surface on the unit sphere, closed if the field is global.
+
+    The values are the point array with the field's name, or "value" if it has none.
+    """
+    return _surface(rasterize(samples_of(field, lon, lat)), _array_name(field))
+
+
+def plot_globe(
+    field: xr.DataArray,
+    lon: xr.DataArray,
+    lat: xr.DataArray,
+    *,
+    screenshot: FilePath | None = None,
+    partition: pv.PolyData | None = None,
+    title: str | None = None,
+    center: Center = "auto",
+    view: tuple[float, float] | None = None,
+    show: bool = True,
+    **keywords: Any,
+) -> pv.Plotter:
+    """Draw one horizontal slice of a field on a globe with coastlines.
+
+    Parameters
+    ----------
+    field, lon, lat, partition, title, center
+        As for `uhwt.plotting.maps.plot_map`.
+    view : (lon, lat), optional
+        The place that faces the viewer. The default is the middle of a region, or the Atlantic.
+    screenshot, show, **keywords
+        As for `uhwt.plotting.scenes.plot_mesh`.
+
+    Returns
+    -------
+    pyvista.Plotter
+    """
+    raster = rasterize(samples_of(field, lon, lat))
+    name = _array_name(field)
+    plotter = new_plotter(screenshot, title_of(field) if title is None else title, (1000, 1100))
+    # Mostly ambient light, so that the colours on the globe are those on the bar.
+    matt: dict[str, Any] = {"ambient": 0.7, "diffuse": 0.33}
+    add_coloured(plotter, _surface(raster, name), name, field, center, matt | keywords)
+    under = pv.Sphere(radius=0.997, theta_resolution=180, phi_resolution=90)
+    plotter.add_mesh(under, color=MISSING_COLOUR, smooth_shading=True, **matt)
+    coasts = [unit_vectors(*shapely.get_coordinates(line).T) for line in coastlines(raster.region.width)]
+    plotter.add_mesh(_lines(coasts), color="#1a1a1a", line_width=2, lighting=False)
+    if partition is not None:
+        plotter.add_mesh(_lines(edge_arcs(partition)), color="#333333", line_width=1, lighting=False)
+    _look_at(plotter, raster.region, view)
+    return present(plotter, screenshot, show)
+
+
+def _array_name(field: xr.DataArray) -> str:
+    return "value" if field.name is None else str(field.name)
+
+
+def _surface(raster: Raster, name: str) -> pv.PolyData:
+    """Quadrilaterals between the centres of the raster's cells, taken out to its border."""
+    closed = np.isclose(raster.region.width, 360)
+    lon, lat, values = midpoints(raster.lon_edges), midpoints(raster.lat_edges), raster.values
+    lat, values = _with_borders(lat, raster.lat_edges), np.pad(values, ((1, 1), (0, 0)), mode="edge")
+    if not closed:
+        lon, values = _with_borders(lon, raster.lon_edges), np.pad(values, ((0, 0), (1, 1)), mode="edge")
+    index = np.arange(values.size).reshape(values.shape)
+    if closed:
+        index = np.column_stack([index, index[:, 0]])
+    quads = np.stack([index[:-1, :-1], index[:-1, 1:], index[1:, 1:], index[1:, :-1]], axis=-1)
+    # Rounding makes the copies of a pole equal, for clean() to join.
+    points = unit_vectors(lon, lat[:, None]).reshape(-1, 3).round(14) + 0.0
+    mesh = pv.PolyData.from_regular_faces(points, quads.reshape(-1, 4))
+    mesh.point_data[name] = values.ravel()
+    return mesh.clean(polys_to_lines=False, lines_to_points=False)
+
+
+def _with_borders(centres: Floats, edges: Floats) -> Floats:
+    return np.concatenate([edges[:1], centres, edges[-1:]])
+
+
+def _lines(paths: Sequence[Floats]) -> pv.PolyData:
+    """Polylines just above the surface."""
+    ends = np.cumsum([len(path) for path in paths])
+    cells = [[len(path), *range(end - len(path), end)] for path, end in zip(paths, ends, strict=True)]
+    return pv.PolyData(1.001 * np.concatenate(paths), lines=np.concatenate(cells))
+
+
+def _look_at(plotter: pv.Plotter, region: Region, view: tuple[float, float] | None) -> None:
+    if view is None and region.is_polar:
+        view = (0, np.copysign(89, region.south))
+    elif view is None:
+        view = (-30, 25) if region.encircles else region.middle
+    lon, lat = view
+    north = unit_vectors(lon, lat + 90)
+    plotter.enable_parallel_projection()
+    # Aimed a little low, to leave room for the colour bar.
+    aim = -0.06 * north
+    zoom = np.clip(np.radians(max(region.width, region.height)), 0.1, 1.0)
+    plotter.camera_position = [
+        tuple(4 * unit_vectors(lon, lat) + zoom * aim),
+        tuple(zoom * aim),
+        tuple(north),
+    ]
+    plotter.camera.parallel_scale = 1.22 * zoom
+    plotter.reset_camera_clipping_range()

@@ -1,0 +1,149 @@
+"""Maps of a field."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import cartopy.crs as ccrs
+import numpy as np
+import xarray as xr
+from cartopy.mpl.geoaxes import GeoAxes
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from numpy.typing import ArrayLike
+
+from uhwt.plotting.basemap import LON_LAT, central_meridian, frame, map_axes
+from uhwt.plotting.colours import Center, take_colour_scale
+from uhwt.plotting.labels import name_of, scale_label, title_of
+from uhwt.plotting.positions import Region, Samples, located, samples_of
+from uhwt.plotting.raster import Raster, rasterize
+from uhwt.plotting.triangles import draw_triangles
+
+if TYPE_CHECKING:
+    import pyvista as pv
+
+
+def plot_map(
+    field: xr.DataArray,
+    lon: xr.DataArray,
+    lat: xr.DataArray,
+    *,
+    ax: Axes | None = None,
+    projection: ccrs.Projection | None = None,
+    title: str | None = None,
+    colorbar: bool = True,
+    center: Center = "auto",
+    dots: bool = False,
+    stations: Sequence[ArrayLike] | None = None,
+    partition: "pv.PolyData | None" = None,
+    **keywords: Any,
+) -> GeoAxes:
+    """Draw one horizontal slice of a field on a map with coastlines.
+
+    Parameters
+    ----------
+    field : xarray.DataArray
+        The values. Its attributes give the title and the label of the colour bar.
+    lon, lat : xarray.DataArray
+        True positions in degrees, along the dimensions of `field`.
+    ax : cartopy GeoAxes, optional
+        Where to draw. The default is a new figure.
+    projection : cartopy.crs.Projection, optional
+        The default suits the region that the positions cover.
+    title : str, optional
+        Shown as typed.
+    colorbar : bool, default True
+        Whether to add one.
+    center : float, None or "auto"
+        The middle of a diverging scale, or None for a sequential one. "auto" centres anomalies on zero.
+    dots : bool, default False
+        Draw a dot for each value in place of a filled cell.
+    stations : (lon, lat) or (lon, lat, values), optional
+        Observations to mark over the field, on its colour scale.
+    partition : pyvista.PolyData, optional
+        A tree's triangles to outline.
+    **keywords
+        ``cmap``, ``norm``, ``vmin``, ``vmax``, ``levels``, ``figsize``, and any other keyword of
+        matplotlib's ``pcolormesh`` (of ``scatter``, with `dots`).
+
+    Returns
+    -------
+    cartopy GeoAxes
+    """
+    samples = samples_of(field, lon, lat)
+    scale = take_colour_scale(field, samples.values, center, keywords)
+    colours = {"cmap": scale.cmap, "norm": scale.norm}
+    raster = None if dots else rasterize(samples)
+    region = _region_of_dots(samples) if raster is None else raster.region
+    ax = map_axes(region, ax, projection, keywords.pop("figsize", None))
+    frame(ax, region)
+
+    if raster is None:
+        artist = _draw_dots(ax, samples, **colours, **keywords)
+    else:
+        artist = _draw_cells(ax, raster, **colours, **keywords)
+    if stations is not None:
+        _draw_stations(ax, located(*stations), colours)
+    if partition is not None:
+        draw_triangles(ax, partition)
+    # A fixed height, because the search for a free one fails on some maps with a labelled graticule.
+    ax.set_title(title_of(field) if title is None else title, parse_math=False, fontsize=11, y=1.0)
+    if colorbar:
+        bar = ax.figure.colorbar(
+            artist, ax=ax, location="bottom", extend=scale.extend, shrink=0.7, aspect=35, pad=0.04
+        )
+        bar.set_label(scale_label(field), parse_math=False)
+    return ax
+
+
+def plot_interval_width(
+    lower: xr.DataArray,
+    upper: xr.DataArray,
+    lon: xr.DataArray,
+    lat: xr.DataArray,
+    *,
+    level: float,
+    name: str | None = None,
+    **keywords: Any,
+) -> GeoAxes:
+    """Map ``upper - lower`` for the field called `name`. Keywords are those of `plot_map`."""
+    subject = title_of(lower.assign_attrs(long_name=name or name_of(lower)))
+    width = spread(upper - lower, lower, f"Width of the {100 * level:g}% interval")
+    defaults = {"title": f"Uncertainty: {subject}", "center": None, "cmap": "magma_r"}
+    return plot_map(width, lon, lat, **(defaults | keywords))
+
+
+def spread(values: xr.DataArray, field: xr.DataArray, label: str) -> xr.DataArray:
+    """Label a measure of uncertainty, which is in the units of its `field`."""
+    return values.assign_attrs(long_name=label, units=field.attrs.get("units", ""))
+
+
+def _region_of_dots(samples: Samples) -> Region:
+    region = Region.around(samples.lon, samples.lat)
+    return region.padded(0.04 * max(region.width, region.height) or 1.0)
+
+
+def _draw_cells(ax: GeoAxes, raster: Raster, **keywords: Any) -> ScalarMappable:
+    cells = raster.centred_on(central_meridian(ax))
+    # Rasterized, or a PDF shows hairlines between the cells and is slow to open.
+    defaults = {"transform": LON_LAT, "rasterized": True}
+    return ax.pcolormesh(cells.lon_edges, cells.lat_edges, cells.values, **(defaults | keywords))
+
+
+def _draw_dots(ax: GeoAxes, samples: Samples, **keywords: Any) -> ScalarMappable:
+    lon, lat, values = (array[np.isfinite(samples.values)] for array in samples)
+    size = _dot_area(values.size)
+    defaults = {"s": size, "edgecolor": "0.1", "linewidth": 0.3 if size > 3 else 0, "zorder": 2.5}
+    return ax.scatter(lon, lat, c=values, transform=LON_LAT, **(defaults | keywords))
+
+
+def _draw_stations(ax: GeoAxes, stations: Samples, colours: dict[str, Any]) -> None:
+    if np.isfinite(stations.values).any():
+        _draw_dots(ax, stations, **colours)
+    else:
+        size = _dot_area(stations.lon.size) / 4
+        ax.scatter(stations.lon, stations.lat, s=size, c="0.1", linewidth=0, transform=LON_LAT, zorder=2.5)
+
+
+def _dot_area(count: int) -> float:
+    """In square points: the dots together cover a small part of the map."""
+    return float(np.clip(12_000 / max(count, 1), 1, 30))

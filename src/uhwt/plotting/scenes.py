@@ -1,0 +1,157 @@
+"""A mesh coloured by its values, in a window or as a picture."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pyvista as pv
+import xarray as xr
+from matplotlib.image import imsave
+
+from uhwt.io.atomic import check_writable, replacing
+from uhwt.plotting.colours import Center, take_colour_scale
+from uhwt.plotting.labels import scale_label
+from uhwt.plotting.opengl import has_display, require_opengl
+
+FilePath = str | os.PathLike[str]
+
+MISSING_COLOUR = "#d0d0d0"
+# VTK's own fonts lack most accents and signs.
+_FONT = str(Path(mpl.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
+
+
+def plot_mesh(
+    mesh: pv.DataSet,
+    scalars: str,
+    *,
+    screenshot: FilePath | None = None,
+    title: str | None = None,
+    center: Center = "auto",
+    show: bool = True,
+    **keywords: Any,
+) -> pv.Plotter:
+    """Draw a mesh coloured by one of its point or cell arrays.
+
+    Parameters
+    ----------
+    mesh : pyvista.DataSet
+        It is not changed.
+    scalars : str
+        The array's name. One with several components is shown by its magnitude.
+    screenshot : path, optional
+        Write a picture here and open no window.
+    title : str, optional
+        Shown as typed.
+    center : float, None or "auto"
+        The middle of a diverging scale, or None for a sequential one.
+    show : bool, default True
+        False returns the plotter unshown, to add to.
+    **keywords
+        For ``pyvista.Plotter.add_mesh``.
+
+    Returns
+    -------
+    pyvista.Plotter
+
+    Raises
+    ------
+    RuntimeError
+        If OpenGL does not work on this machine.
+    """
+    if scalars not in mesh.array_names:
+        raise ValueError(f"The mesh has no array {scalars!r}. Its arrays are {mesh.array_names}.")
+    plotter = new_plotter(screenshot, title, (1200, 1000))
+    add_coloured(plotter, mesh, scalars, xr.DataArray(name=scalars), center, {"ambient": 0.2} | keywords)
+    _face_the_broad_side(plotter, mesh)
+    return present(plotter, screenshot, show)
+
+
+def new_plotter(screenshot: FilePath | None, title: str | None, size: tuple[int, int]) -> pv.Plotter:
+    """An empty white scene, once it is certain that it can be drawn and written."""
+    if screenshot is not None:
+        check_writable(screenshot)
+    require_opengl()
+    off_screen = True if screenshot is not None or not has_display() else None
+    with pv.vtk_verbosity("error"):  # VTK grumbles about the absent display before it does without.
+        plotter = pv.Plotter(off_screen=off_screen, window_size=list(size))
+    plotter.background_color = "white"
+    if title:
+        plotter.add_text(
+            _as_typed(title), position="upper_edge", font_size=13, color="black", font_file=_FONT
+        )
+    return plotter
+
+
+def add_coloured(
+    plotter: pv.Plotter,
+    mesh: pv.DataSet,
+    scalars: str,
+    labels: xr.DataArray,
+    center: Center,
+    keywords: dict[str, Any],
+) -> None:
+    """Add `mesh` with a colour bar. The name and attributes of `labels` describe the values."""
+    values = np.asarray(mesh[scalars], dtype=np.float64)
+    if values.ndim == 2:
+        values = np.linalg.norm(values, axis=1)
+    if not np.isfinite(values).any():
+        raise ValueError(f"There is nothing to draw: every value of {scalars!r} is missing.")
+    scale = take_colour_scale(labels, values, center, keywords)
+    bar = {
+        "title": _as_typed(scale_label(labels)) + "\n",
+        "color": "black",
+        "vertical": False,
+        "position_x": 0.2,
+        "position_y": 0.02,
+        "width": 0.6,
+        "height": 0.07,
+        "title_font_size": 20,
+        "label_font_size": 18,
+        "fmt": "%.4g",
+    }
+    defaults = {
+        "cmap": scale.cmap,
+        "clim": (scale.norm.vmin, scale.norm.vmax),
+        "nan_color": MISSING_COLOUR,
+        "scalar_bar_args": bar | keywords.pop("scalar_bar_args", {}),
+    }
+    # A copy, because pyvista makes the array that it draws the active one.
+    plotter.add_mesh(mesh.copy(deep=False), scalars=scalars, **(defaults | keywords))
+    for actor in plotter.scalar_bars.values():
+        for text in (actor.GetTitleTextProperty(), actor.GetLabelTextProperty()):
+            text.SetFontFamilyAsString("File")
+            text.SetFontFile(_FONT)
+
+
+def present(plotter: pv.Plotter, screenshot: FilePath | None, show: bool) -> pv.Plotter:
+    """Write the picture or open the window."""
+    if screenshot is not None:
+        picture = np.ascontiguousarray(plotter.screenshot())
+        if show:
+            plotter.close()
+        with replacing(screenshot) as temporary:
+            imsave(temporary, picture, format=temporary.suffix[1:] or "png")
+    elif show and (has_display() or plotter.notebook):
+        plotter.show()
+    elif show:
+        warnings.warn(
+            "There is no display to open a window on. Pass screenshot='picture.png' to write a file.",
+            stacklevel=4,
+        )
+    return plotter
+
+
+def _face_the_broad_side(plotter: pv.Plotter, mesh: pv.DataSet) -> None:
+    """Look along the mesh's thinnest axis, a little from above and to one side."""
+    thinnest = np.ptp(np.reshape(mesh.bounds, (3, 2)), axis=1).argmin()
+    direction = np.array([[-1, 0.25, 0.25], [0.25, -1, 0.25], [0.25, -0.45, 1]])[thinnest]
+    plotter.view_vector(direction, viewup=(0, 1, 0) if thinnest == 2 else (0, 0, 1))
+    plotter.camera.zoom(1.15)
+
+
+def _as_typed(text: str) -> str:
+    """VTK would set what lies between dollar signs as mathematics, and split columns at a bar."""
+    return text.replace("$", r"\$").replace("|", "∣")
