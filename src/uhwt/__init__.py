@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from uhwt._version import __version__
+from uhwt.accessors import xarray_accessor as _xarray_accessor  # noqa: F401 (registers .uhwt)
 
 # Loaded on first use: numba, scikit-learn and pyvista together take seconds to import.
 _HOMES = {
@@ -23,7 +24,7 @@ _HOMES = {
     "read_table": "uhwt.io.tables",
 }
 
-__all__ = ["__version__", "datasets", *_HOMES]  # noqa: PLE0604
+__all__ = ["__version__", "datasets", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,188 @@
+"""Fitting one model to each slice of a field."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from hashlib import blake2b
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+from sklearn.base import clone
+from tqdm.auto import tqdm
+
+from uhwt.accessors.lazy import blockwise
+from uhwt.accessors.places import Places
+from uhwt.io.fields import Field, warn_of_empty_slices
+from uhwt.io.positions import Positions
+
+_MOST_SLICES_PER_TASK = 4  # enough to share the geometry, few enough to stop soon after Ctrl-C
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class SliceFit:
+    """The model of one slice, and where it had observations."""
+
+    estimator: Any
+    places: np.ndarray  # longitude and latitude, shared between slices
+    observed: np.ndarray  # a mask over the places
+
+
+def fit_slices(field: Field, estimator: Any, only_with_gaps: bool = False) -> xr.Variable:
+    """Return a `SliceFit` for each slice, or None where there is nothing to fit. Lazy if the field is."""
+    variables = [field.values.variable, _weights(field), *field.covariates.values()]
+    if not field.is_lazy:
+        variables = [variable.compute() for variable in variables]
+    elif any(len(field.values.chunksizes[dim]) > 1 for dim in field.slice_dims):
+        # dask already runs the blocks side by side.
+        estimator = _with(estimator, n_jobs=getattr(estimator, "n_jobs", None) or 1, progress=False)
+    fit = partial(
+        _fit_block,
+        estimator=estimator,
+        positions=field.positions,
+        weighted=field.weights is not None,
+        only_with_gaps=only_with_gaps,
+        unchecked_label=field.label if field.is_lazy else None,
+    )
+    return blockwise(fit, variables, field.slice_dims, object, "uhwt-fit")
+
+
+def count_threads(n_jobs: int | None) -> int:
+    """Return the number of threads that `n_jobs` asks for. None is every core; -2 is all but one."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if n_jobs is None:
+        return cores
+    if not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be None or a whole number other than 0, not {n_jobs!r}.")
+    return int(n_jobs) if n_jobs > 0 else max(1, cores + 1 + int(n_jobs))
+
+
+class Slices:
+    """A block of values, weights and covariates, seen as one flat sample for each slice."""
+
+    def __init__(
+        self, positions: Positions, values: xr.Variable, weights: xr.Variable, *covariates: xr.Variable
+    ):
+        self.sizes: dict[Hashable, int] = {
+            dim: size for dim, size in values.sizes.items() if dim not in positions.dims
+        }
+        self.places = Places.of(positions)
+        self._known = positions.known.set_dims(positions.sizes).values.ravel()
+        everything = {**self.sizes, **positions.sizes}
+        self._values, self._weights, *self._covariates = (
+            variable.set_dims(everything).values for variable in (values, weights, *covariates)
+        )
+
+    def indices(self) -> Iterator[tuple[int, ...]]:
+        """Iterate over the slices."""
+        return np.ndindex(*self.sizes.values())
+
+    def has_gaps(self, index: tuple[int, ...]) -> bool:
+        """Tell whether any value of a slice is missing."""
+        return bool(np.isnan(self._values[index]).any())
+
+    def values(self, index: tuple[int, ...]) -> np.ndarray:
+        """Return the value at each place, NaN where it is not observed."""
+        return self.places.average(np.ravel(self._values[index]).astype(float), self._cell_weights(index))
+
+    def design(self, index: tuple[int, ...], observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return `X` and the sample weights at the observed places."""
+        weights = self._cell_weights(index)
+        columns = [
+            self.places.average(np.ravel(found[index]), weights)[observed] for found in self._covariates
+        ]
+        X = np.column_stack([self.places.lon_lat[observed], *columns])
+        return X, self.places.average(weights, weights > 0)[observed]
+
+    def design_key(self, index: tuple[int, ...]) -> bytes | None:
+        """Return a digest that is equal for slices that differ only in their values; None if it has none."""
+        weights = self._cell_weights(index)
+        if not weights.any():
+            return None
+        digest = blake2b(weights.data)
+        for covariate in self._covariates:
+            digest.update(np.ravel(covariate[index]).data)
+        return digest.digest()
+
+    def _cell_weights(self, index: tuple[int, ...]) -> np.ndarray:
+        usable = self._known & ~np.isnan(self._values[index]).ravel()
+        return np.where(usable, np.ravel(self._weights[index]), 0.0)
+
+
+def _fit_block(
+    *variables: xr.Variable,
+    estimator: Any,
+    positions: Positions,
+    weighted: bool,
+    only_with_gaps: bool,
+    unchecked_label: str | None,
+) -> np.ndarray:
+    slices = Slices(positions, *variables)
+    fits = np.full(tuple(slices.sizes.values()), None, dtype=object)
+    alike = defaultdict(list)
+    for index in slices.indices():
+        if not only_with_gaps or slices.has_gaps(index):
+            alike[slices.design_key(index)].append(index)
+    empty = alike.pop(None, [])
+    if unchecked_label:
+        warn_of_empty_slices(len(empty), fits.size, unchecked_label)
+
+    n_fits = sum(map(len, alike.values()))
+    n_threads = count_threads(getattr(estimator, "n_jobs", None))
+    progress = getattr(estimator, "progress", None) if n_fits > 1 else False
+    batch = int(np.clip(n_fits // (2 * n_threads), 1, _MOST_SLICES_PER_TASK))
+    tasks = [
+        group[start : start + batch] for group in alike.values() for start in range(0, len(group), batch)
+    ]
+    if n_fits > 1:
+        estimator = _with(estimator, n_jobs=max(1, n_threads // len(tasks)), progress=False)
+    results = _in_threads(partial(_fit_alike, slices, estimator, weighted), tasks, n_threads)
+    hidden = None if progress is None else not progress
+    with tqdm(
+        total=n_fits, desc="Fitting", unit="slice", disable=hidden, delay=0 if progress else 2, leave=False
+    ) as bar:
+        for task, fitted in zip(tasks, results, strict=True):
+            for index, fit in zip(task, fitted, strict=True):
+                fits[index] = fit
+            bar.update(len(task))
+    return fits
+
+
+def _fit_alike(
+    slices: Slices, estimator: Any, weighted: bool, indices: list[tuple[int, ...]]
+) -> list[SliceFit]:
+    """Fit slices that share their places, covariates and weights."""
+    ys = np.stack([slices.values(index) for index in indices])
+    observed = ~np.isnan(ys[0])
+    X, weights = slices.design(indices[0], observed)
+    ys = ys[:, observed]
+    options = {"sample_weight": weights} if weighted else {}
+    del weights
+    fitted = [clone(estimator).fit(X, y, **options) for y in ys]
+    return [SliceFit(each, slices.places.lon_lat, observed) for each in fitted]
+
+
+def _in_threads(function: Callable[[Any], Result], tasks: Sequence[Any], n_threads: int) -> Iterator[Result]:
+    if min(n_threads, len(tasks)) <= 1:
+        yield from map(function, tasks)
+        return
+    pool = ThreadPoolExecutor(n_threads)
+    try:
+        yield from pool.map(function, tasks)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _weights(field: Field) -> xr.Variable:
+    return xr.Variable((), 1.0) if field.weights is None else field.weights
+
+
+def _with(estimator: Any, **params: Any) -> Any:
+    """Return a clone with those of `params` that the estimator takes."""
+    known = estimator.get_params(deep=False)
+    return clone(estimator).set_params(**{name: value for name, value in params.items() if name in known})

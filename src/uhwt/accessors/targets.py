@@ -1,0 +1,229 @@
+"""Where to predict: the source's own cells, another object's, a new grid, or points."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uhwt.io import limits
+from uhwt.io.alerts import warn
+from uhwt.io.coordinate_rules import list_names
+from uhwt.io.extent import find_extent, first_meridian
+from uhwt.io.fields import Field, aligned, as_dataset, read_covariates
+from uhwt.io.positions import Positions, find_positions
+
+LON_ATTRS = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
+LAT_ATTRS = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
+
+
+@dataclass(frozen=True)
+class Target:
+    """Positions to predict at, with the covariates there and the labels for the result."""
+
+    positions: Positions
+    covariates: Mapping[Hashable, xr.Variable]
+    coords: xr.Coordinates  # the horizontal ones
+    chunks: Any = None  # None unless the result is to be lazy
+    is_source: bool = False
+
+
+def find_target(
+    field: Field, other: Any, resolution: float | None, lon: Any, lat: Any, chunks: Any
+) -> Target:
+    """Interpret the arguments of ``FieldFit.predict``."""
+    has_points = other is None and (lon is not None or lat is not None)
+    if (other is not None) + (resolution is not None) + has_points > 1:
+        raise ValueError("Give only one of a target, resolution=, or lon= and lat=.")
+    if other is not None:
+        return _on_other(field, other, lon, lat, chunks)
+    if resolution is None and not has_points:
+        return on_source(field, chunks)
+    if field.covariates:
+        raise ValueError(
+            f"This fit needs the covariates {list_names(field.covariates)} wherever it predicts. "
+            "Pass a Dataset that holds them on the new positions: predict(dataset)."
+        )
+    if resolution is not None:
+        return _on_grid(field, resolution, chunks)
+    return _at_points(field, lon, lat, chunks)
+
+
+def on_source(field: Field, chunks: Any = None) -> Target:
+    """Return the field's own positions."""
+    if chunks is None and field.is_lazy:
+        chunks = field.values.chunksizes
+    coords = _horizontal_coords(field.values.coords, field.positions)
+    return Target(field.positions, field.covariates, coords, chunks, is_source=True)
+
+
+def _on_other(field: Field, other: Any, lon: Any, lat: Any, chunks: Any) -> Target:
+    if not isinstance(other, xr.Dataset | xr.DataArray):
+        raise TypeError(
+            f"The target must be a Dataset or a DataArray, not a {type(other).__name__}. "
+            "For a grid pass resolution=, and for points lon= and lat=."
+        )
+    dataset, name = as_dataset(other)
+    if name is None and field.values.name in dataset.data_vars:
+        name = field.values.name
+    if chunks is None:
+        chunks = {
+            dim: sizes for found in dataset.variables.values() for dim, sizes in found.chunksizes.items()
+        } or None
+    positions = _target_positions(field, dataset, name, lon, lat, chunks)
+    if shared := set(positions.dims) & set(field.slice_dims):
+        raise ValueError(
+            f"The target's positions lie along {list_names(shared)}, along which the fit has its slices. "
+            "Rename that dimension in the target, or select one slice with isel() or sel()."
+        )
+    _warn_of_impossible(dataset, positions)
+    coords = _horizontal_coords(dataset.set_coords(positions.names).coords, positions)
+    return Target(positions, _target_covariates(field, dataset, positions), coords, chunks)
+
+
+def _target_positions(
+    field: Field, dataset: xr.Dataset, name: Any, lon: Any, lat: Any, chunks: Any
+) -> Positions:
+    """Read a target as the source was read if it has the same coordinates, and by the rules if not."""
+    source = field.positions
+    names = (source.lon_name, source.lat_name)
+    dims = set(dataset.dims if name is None else dataset[name].dims)
+    is_alike = all(
+        found in dataset.variables
+        and set(dataset[found].dims) <= dims
+        and dataset[found].attrs.get("units") == field.values[found].attrs.get("units")
+        for found in names
+    )
+    if lon is None and lat is None and is_alike:
+        return find_positions(dataset, name, *names, source.angle_units, chunks)
+    return find_positions(dataset, name, lon, lat, None, chunks)
+
+
+def _target_covariates(
+    field: Field, dataset: xr.Dataset, positions: Positions
+) -> dict[Hashable, xr.Variable]:
+    matched = {}
+    for name in field.covariates:
+        if name not in dataset.variables:
+            raise ValueError(
+                f"The target lacks the covariate {name!r}, which this fit needs. Add it with assign()."
+            )
+        slices = field.values.isel(dict.fromkeys(field.positions.dims, 0), drop=True)
+        covariate = dataset[name]
+        # A fit that was cut down to one time takes that time's covariate.
+        chosen = {
+            dim: slices[dim] for dim in covariate.dims if dim in slices.coords and dim not in slices.dims
+        }
+        chosen = {
+            dim: label
+            for dim, label in chosen.items()
+            if dim not in positions.dims and covariate.sizes[dim] > 1
+        }
+        covariate = aligned(covariate, slices.expand_dims(list(chosen)), f"The target's covariate {name!r}")
+        matched[name] = covariate.variable
+    return read_covariates(
+        xr.Dataset(matched), matched, (*field.slice_dims, *positions.dims), field.missing_value
+    )
+
+
+def _horizontal_coords(coords: xr.Coordinates, positions: Positions) -> xr.Coordinates:
+    others = [
+        name
+        for name, coord in coords.items()
+        if name not in positions.names and not (coord.dims and set(coord.dims) <= set(positions.dims))
+    ]
+    horizontal = coords.to_dataset().drop_vars(others)
+    return horizontal.isel({dim: 0 for dim in horizontal.dims if dim not in positions.dims}, drop=True).coords
+
+
+def _warn_of_impossible(dataset: xr.Dataset, positions: Positions) -> None:
+    if positions.lon.chunks is None and (positions.lon.isnull().any() or positions.lat.isnull().any()):
+        given = (
+            dataset.variables[positions.lon_name].notnull() & dataset.variables[positions.lat_name].notnull()
+        )
+        if n_impossible := int((given & ~positions.known).sum()):
+            warn(f"{n_impossible} of the target's {positions.size} positions are impossible, and give NaN.")
+
+
+def _at_points(field: Field, lon: Any, lat: Any, chunks: Any) -> Target:
+    if lon is None or lat is None:
+        raise ValueError("Points need both lon= and lat=.")
+    x, y = _as_points("lon", lon), _as_points("lat", lat)
+    if any(y.sizes.get(dim, size) != size for dim, size in x.sizes.items()) or (
+        x.ndim and y.ndim and x.ndim != y.ndim and not isinstance(lon, xr.DataArray)
+    ):
+        raise ValueError(
+            f"lon= and lat= are pairs, but have shapes {x.shape} and {y.shape}. "
+            "For every combination, pass a grid: predict(xr.Dataset(coords={'lon': lon, 'lat': lat}))."
+        )
+    lon_name, lat_name = _output_names(field)
+    # Labels such as station names come along.
+    labels = {name: found.variable for axis in (x, y) for name, found in axis.coords.items() if found.ndim}
+    labels[lon_name] = xr.Variable(x.dims, x.data, LON_ATTRS)
+    labels[lat_name] = xr.Variable(y.dims, y.data, LAT_ATTRS)
+    return _on_other(field, xr.Dataset(coords=labels), lon_name, lat_name, chunks)
+
+
+def _as_points(option: str, degrees: Any) -> xr.DataArray:
+    if isinstance(degrees, xr.DataArray):
+        return degrees
+    try:
+        numbers: np.ndarray = np.ma.filled(np.ma.asarray(degrees, dtype=float), np.nan)
+    except (TypeError, ValueError):
+        raise ValueError(f"{option}= must be degrees, or a name in a target, not {degrees!r}.") from None
+    return xr.DataArray(
+        numbers, dims=["point"] if numbers.ndim == 1 else [f"point_{n}" for n in range(numbers.ndim)]
+    )
+
+
+def _output_names(field: Field) -> tuple[Hashable, Hashable]:
+    """Keep the source's names for new coordinates, unless they belong to another kind of grid."""
+    positions = field.positions
+    is_plain = str(positions.lon_name).lower() in ("lon", "long", "longitude") or positions.is_regular
+    return (
+        (positions.lon_name, positions.lat_name) if is_plain and not positions.conversion else ("lon", "lat")
+    )
+
+
+def _on_grid(field: Field, resolution: float, chunks: Any) -> Target:
+    source = field.positions
+    lon, lat = grid_axes(source, resolution)
+    start = first_meridian(source.lon.values)
+    lon = np.sort(np.where(lon > start + 360, lon - 360, np.where(lon < start, lon + 360, lon)).round(12))
+    lon_name, lat_name = _output_names(field)
+    dims = (lat_name, lon_name)
+    if source.is_regular:
+        lon, lat = _directed(lon, source.lon.values), _directed(lat, source.lat.values)
+        dims = dims if source.dims == (*source.lat.dims, *source.lon.dims) else dims[::-1]
+    coords = xr.Coordinates({lon_name: (lon_name, lon, LON_ATTRS), lat_name: (lat_name, lat, LAT_ATTRS)})
+    positions = Positions(
+        xr.Variable([lon_name], lon), xr.Variable([lat_name], lat), dims, lon_name, lat_name
+    )
+    return Target(positions, {}, coords, chunks)
+
+
+def grid_axes(positions: Positions, resolution: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return rising longitudes and latitudes: cell centres of the globe, or nodes that span a region."""
+    if not isinstance(resolution, Real) or isinstance(resolution, bool) or not 0 < resolution < math.inf:
+        raise ValueError(f"resolution must be a positive number of degrees, not {resolution!r}.")
+    lon, lat = positions.lon, positions.lat
+    if not positions.is_regular:
+        lon, lat = lon.where(positions.known), lat.where(positions.known)
+    extent = find_extent(lon.values, lat.values)
+    lons = _axis(extent.west, extent.east, float(resolution), centres=extent.wraps)
+    lats = _axis(extent.south, extent.north, float(resolution), centres=extent.is_global)
+    return lons, lats[np.abs(lats) <= 90] if lats.size > 2 else lats.clip(-90, 90)
+
+
+def _axis(low: float, high: float, step: float, centres: bool) -> np.ndarray:
+    steps = (high - low) / step
+    limits.require_memory(64 * steps, f"One axis at resolution={step:g}", "Choose a coarser resolution.")
+    count = max(1, math.ceil(steps - 1e-6) + (not centres))
+    return ((low + high) / 2 + (np.arange(count) - (count - 1) / 2) * step).round(12)
+
+
+def _directed(rising: np.ndarray, like: np.ndarray) -> np.ndarray:
+    return rising[::-1] if (np.diff(like) < 0).sum() > (np.diff(like) > 0).sum() else rising

@@ -1,0 +1,98 @@
+"""Cross-validation that holds out whole blocks of the globe."""
+
+import heapq
+from collections.abc import Iterator
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.model_selection import BaseCrossValidator
+from sklearn.utils import check_random_state
+
+EARTH_RADIUS_KM = 6371.0088
+_SMALLEST_BLOCK_KM = 0.01
+_NUDGE = 1e-9  # a point on a block's edge falls on the same side in every longitude convention
+
+
+class SphericalBlockKFold(BaseCrossValidator):
+    """K-fold cross-validation on roughly square blocks of equal area.
+
+    Nearby points are alike, so holding out single points understates the error in a wide gap. Here each
+    block lies wholly in one fold. Blocks are dealt out at random, each to the fold with the fewest points.
+
+    Parameters
+    ----------
+    n_splits : int
+        The number of folds, at least 2.
+    block_km : float
+        The width of a block on the Earth.
+    random_state : int, RandomState or None
+        Seeds the dealing.
+
+    Examples
+    --------
+    >>> X = [[5, 5], [5.1, 5.1], [95, 50], [95.1, 50.1]]
+    >>> folds = SphericalBlockKFold(n_splits=2, block_km=2500, random_state=0)
+    >>> sorted(test.tolist() for _, test in folds.split(X))
+    [[0, 1], [2, 3]]
+    """
+
+    def __init__(self, n_splits: int = 5, block_km: float = 1000, random_state: Any = None) -> None:
+        if not isinstance(n_splits, Integral) or n_splits < 2:
+            raise ValueError(f"n_splits must be a whole number, 2 or more, not {n_splits!r}.")
+        if not isinstance(block_km, Real) or not _SMALLEST_BLOCK_KM <= block_km < np.inf:
+            raise ValueError(
+                f"block_km must be a width of {_SMALLEST_BLOCK_KM} km or more, not {block_km!r}."
+            )
+        self.n_splits: int = n_splits
+        self.block_km: float = block_km
+        self.random_state: Any = random_state
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return the number of folds."""
+        return self.n_splits
+
+    def blocks(self, X: ArrayLike) -> np.ndarray:
+        """Return the number of each point's block. `X` starts with longitude and latitude, in degrees."""
+        lon, lat = _lon_lat(X)
+        per_band = _blocks_per_band(self.block_km)
+        before = np.concatenate([[0], np.cumsum(per_band)])
+        # Area is uniform in sin(lat), so bands as tall as their share of the blocks make all areas equal.
+        share_below = (1 + np.sin(np.radians(lat))) / 2
+        band = np.searchsorted(before[1:-1], share_below * before[-1] + _NUDGE, side="right")
+        turn = np.where(np.abs(lat) == 90, 0, lon % 360 / 360)
+        return before[band] + np.floor(turn * per_band[band] + _NUDGE).astype(np.int64) % per_band[band]
+
+    def _iter_test_indices(self, X: Any = None, y: Any = None, groups: Any = None) -> Iterator[np.ndarray]:
+        _, block_of_point, counts = np.unique(self.blocks(X), return_inverse=True, return_counts=True)
+        if len(counts) < self.n_splits:
+            raise ValueError(
+                f"The points lie in {len(counts)} block(s) of block_km={self.block_km:g}, too few for "
+                f"n_splits={self.n_splits}. Choose smaller blocks or fewer folds."
+            )
+        fold_of_block = np.empty(len(counts), dtype=int)
+        loads = [(0, fold) for fold in range(self.n_splits)]
+        for block in check_random_state(self.random_state).permutation(len(counts)):
+            load, fold_of_block[block] = loads[0]
+            heapq.heapreplace(loads, (load + counts[block], fold_of_block[block]))
+        for fold in range(self.n_splits):
+            yield np.flatnonzero(fold_of_block[block_of_point] == fold)
+
+
+def _blocks_per_band(block_km: float) -> np.ndarray:
+    n_bands = max(1, round(np.pi * EARTH_RADIUS_KM / block_km))
+    areas = 2 * np.pi * EARTH_RADIUS_KM**2 * np.diff(np.sin(np.linspace(-np.pi / 2, np.pi / 2, n_bands + 1)))
+    return np.maximum(1, np.round(areas / block_km**2)).astype(np.int64)
+
+
+def _lon_lat(X: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    X = np.asarray(X)
+    if X.ndim != 2 or X.shape[1] < 2:
+        raise ValueError(f"X must have columns of longitude and latitude, but its shape is {X.shape}.")
+    lon, lat = X[:, :2].astype(float).T
+    if not (np.isfinite(lon).all() and (np.abs(lat) <= 90).all()):
+        raise ValueError(
+            "X must start with finite longitudes, then latitudes between -90 and 90, in degrees."
+        )
+    return lon, lat

@@ -1,0 +1,99 @@
+"""Making sure that numbers are degrees of longitude and latitude."""
+
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uhwt.io.coordinate_rules import DEGREES, RADIAN_NAMES, RADIANS, clue
+
+LON_RANGE = (-360.0, 720.0)
+_POLE = 90.001  # a pole survives a trip through single precision or radians
+_LENGTHS = "k?m|(kilo)?met(er|re)s?|ft|feet"
+_PROJECTED_ADVICE = (
+    "For projected coordinates, add a CF grid_mapping variable or convert them to degrees (with pyproj)."
+)
+
+
+def in_radians(
+    names: tuple[Hashable, Hashable], lon: xr.Variable, lat: xr.Variable, angle_units: str | None
+) -> bool:
+    """Decide between degrees and radians: by `angle_units`, by the units, by convention, by the ranges."""
+    if angle_units is not None:
+        if angle_units not in ("degrees", "radians"):
+            raise ValueError(f"angle_units must be 'degrees' or 'radians', not {angle_units!r}.")
+        return angle_units == "radians"
+    for name, variable in zip(names, (lon, lat), strict=True):
+        units = clue(name, variable, "units")
+        if re.fullmatch(_LENGTHS, units):
+            raise ValueError(f"{name!r} is in {units!r}, a length, not in degrees. {_PROJECTED_ADVICE}")
+        if re.fullmatch(f"{DEGREES}|{RADIANS}", units):
+            return bool(re.fullmatch(RADIANS, units))
+    lons, lats = _distinct(lon), _distinct(lat)
+    if (
+        not (lons.size and lats.size)
+        or abs(lats).max() > np.pi / 2 + 1e-5
+        or abs(lons).max() > 2 * np.pi + 1e-5
+    ):
+        return False
+    if all(RADIAN_NAMES.fullmatch(str(name)) for name in names):
+        return True
+    if np.ptp(lons) > 1.6 * np.pi and np.ptp(lats) > 0.7 * np.pi:
+        raise ValueError(
+            f"{names[0]!r} and {names[1]!r} have no units, and their ranges ({_span(lons)} and "
+            f"{_span(lats)}) look like the globe in radians. Pass angle_units='radians' or 'degrees'."
+        )
+    return False
+
+
+def check_ranges(names: tuple[Hashable, Hashable], lon: xr.Variable, lat: xr.Variable) -> None:
+    """Raise ``ValueError`` if impossible positions are the rule, not a few slips or a fill value."""
+    if not ((abs(lat) > _POLE).any() or (lon < LON_RANGE[0]).any() or (lon > LON_RANGE[1]).any()):
+        return
+    # Counting distinct numbers makes a fill value count once, however often it occurs.
+    lons, lats = _distinct(lon), _distinct(lat)
+    bad_lons, bad_lats = ~_possible_lon(lons), abs(lats) > _POLE
+    found = (
+        f"The longitude {names[0]!r} spans {_span(lons)} and the latitude {names[1]!r} spans {_span(lats)}"
+    )
+    swappable = _possible_lon(lats) & bad_lats
+    if _widespread(swappable, 0.05) and not _widespread(abs(lons) > _POLE, 0.01):
+        raise ValueError(f"{found}: they look swapped. Exchange what is given as lon= and lat=.")
+    if _widespread(bad_lons, 0.25) or _widespread(~_possible_lon(lats), 0.25):
+        raise ValueError(f"{found}: they look like metres or kilometres, not degrees. {_PROJECTED_ADVICE}")
+    if _widespread(bad_lats, 0.25):
+        raise ValueError(f"{found}, but latitudes lie between -90 and 90. Check lon= and lat=.")
+
+
+def possible_only(lon: xr.Variable, lat: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
+    """Turn impossible longitudes and latitudes into NaN."""
+    return lon.where(_possible_lon(lon)), lat.where(abs(lat) <= _POLE).clip(-90, 90)
+
+
+def as_double(angle: xr.Variable) -> xr.Variable:
+    """Widen to float64, reading the single-precision 359.9 as 359.9 and not as 359.899994."""
+    double = angle.astype(np.float64)
+    if angle.dtype != np.float32:
+        return double
+    rounded = double.round(4)
+    is_decimal = ((rounded.astype(np.float32) == angle) | angle.isnull()).all()
+    return rounded.where(is_decimal, double)
+
+
+def _possible_lon(lon: Any) -> Any:
+    return (lon >= LON_RANGE[0]) & (lon <= LON_RANGE[1])
+
+
+def _widespread(is_bad: np.ndarray, share: float) -> bool:
+    return bool(is_bad.any() and (is_bad.all() or (is_bad.sum() > 1 and is_bad.mean() > share)))
+
+
+def _distinct(variable: xr.Variable) -> np.ndarray:
+    values = np.unique(variable.values)
+    return values[np.isfinite(values)]
+
+
+def _span(values: np.ndarray) -> str:
+    return f"{values.min():.7g} to {values.max():.7g}" if values.size else "nothing"

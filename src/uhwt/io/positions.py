@@ -1,0 +1,205 @@
+"""Where on Earth the values of a labelled object lie."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uhwt.io import angles
+from uhwt.io.alerts import warn
+from uhwt.io.coordinate_rules import GEOGRAPHIC, MAPPED, clue, find_axis, is_rotated, list_names, rank
+from uhwt.io.grid_mapping import GridMapping, find_grid_mapping
+from uhwt.io.missing import decoded
+
+_SAMPLE_SIZE = 100_000  # of coordinates that stay lazy, only this many are looked at
+
+
+@dataclass(frozen=True)
+class Positions:
+    """True positions in degrees, NaN where unknown, and where they were found.
+
+    On a regular grid `lon` and `lat` are its two axes. Otherwise they share their dimensions.
+    """
+
+    lon: xr.Variable
+    lat: xr.Variable
+    dims: tuple[Hashable, ...]
+    lon_name: Hashable
+    lat_name: Hashable
+    mapping_name: Hashable | None = None
+    conversion: str = ""  # what was done to get degrees, in words
+    angle_units: str | None = None  # the user's own word on them
+
+    @property
+    def sizes(self) -> dict[Hashable, int]:
+        """The lengths of the horizontal dimensions."""
+        sizes = {**self.lon.sizes, **self.lat.sizes}
+        return {dim: sizes[dim] for dim in self.dims}
+
+    @property
+    def size(self) -> int:
+        """The number of positions."""
+        return math.prod(self.sizes.values())
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether longitude and latitude are separate axes."""
+        return self.lon.ndim == self.lat.ndim == 1 and self.lon.dims != self.lat.dims
+
+    @property
+    def known(self) -> xr.Variable:
+        """True where there is a position."""
+        return self.lon.notnull() & self.lat.notnull()
+
+    @property
+    def names(self) -> list[Hashable]:
+        """The variables that the positions were read from."""
+        return [name for name in (self.lon_name, self.lat_name, self.mapping_name) if name is not None]
+
+    def flat(self) -> np.ndarray:
+        """Return one row of longitude and latitude for each position, in the order of `dims`."""
+        return np.column_stack([axis.set_dims(self.sizes).values.ravel() for axis in (self.lon, self.lat)])
+
+
+def find_positions(
+    dataset: xr.Dataset,
+    field: Hashable | None = None,
+    lon: Hashable | None = None,
+    lat: Hashable | None = None,
+    angle_units: str | None = None,
+    chunks: Mapping[Hashable, Any] | str | int | None = None,
+) -> Positions:
+    """Recognise and convert the positions of one variable, or of a whole dataset.
+
+    `lon`, `lat` and `angle_units` override the guesses. With `chunks`, the positions stay lazy.
+    """
+    names, mapping, is_mapped = recognise(dataset, field, lon, lat)
+    x, y = _without_repeats(*(decoded(dataset.variables[name]) for name in names))
+    order = dataset.variables[field].dims if field is not None else _usual_order(dataset, {*x.dims, *y.dims})
+    dims = tuple(dim for dim in dict.fromkeys((*order, *y.dims, *x.dims)) if dim in (*x.dims, *y.dims))
+    x, y = (x.compute(), y.compute()) if chunks is None else _chunked(x, y, chunks)
+    x, y = angles.as_double(x), angles.as_double(y)
+    for axis, name in zip((x, y), names, strict=True):
+        axis.attrs = dict(dataset.variables[name].attrs)
+
+    conversion = ""
+    if not (mapping and is_mapped) or mapping.is_rotated:
+        if angles.in_radians(names, _sample(x), _sample(y), angle_units):
+            x, y, conversion = x * (180 / np.pi), y * (180 / np.pi), "converted from radians"
+        angles.check_ranges(names, _sample(x), _sample(y))
+    if mapping and is_mapped:
+        x, y = mapping.unproject(x, y)
+        conversion = f"converted by the grid mapping {mapping.name!r}"
+    x, y = (xr.Variable(axis.dims, axis.data) for axis in angles.possible_only(x, y))
+    return Positions(x, y, dims, *names, mapping.name if mapping else None, conversion, angle_units)
+
+
+def warn_of_dropped(positions: Positions) -> None:
+    """Count the positions that are missing or impossible; refuse if there is no other."""
+    dropped = positions.size - int(positions.known.sum())
+    names = f"{positions.lon_name!r} and {positions.lat_name!r}"
+    if dropped == positions.size:
+        raise ValueError(f"{names} hold no valid position. Check them, or name others with lon= and lat=.")
+    if dropped:
+        warn(f"Dropped {dropped} of {positions.size} positions, where {names} are missing or impossible.")
+
+
+def recognise(
+    dataset: xr.Dataset, field: Hashable | None, lon: Hashable | None, lat: Hashable | None
+) -> tuple[tuple[Hashable, Hashable], GridMapping | None, bool]:
+    """Return the names of x and y, the grid mapping, and whether x and y are that mapping's own axes."""
+    for option, name in (("lon", lon), ("lat", lat)):
+        if name is not None:
+            _check_named(dataset, field, option, name)
+    mapping = find_grid_mapping(dataset, field)
+    for rules in (GEOGRAPHIC, MAPPED):
+        x = find_axis(dataset, field, "x", rules) if lon is None else lon
+        y = find_axis(dataset, field, "y", rules) if lat is None else lat
+        if x is None or y is None:
+            continue
+        if x == y:
+            raise ValueError(f"lon= and lat= must name different variables, but both are {x!r}.")
+        is_scalar = dataset.variables[x].ndim == dataset.variables[y].ndim == 0
+        if is_scalar and mapping and lon is None and rules is GEOGRAPHIC and not mapping.is_plain:
+            continue  # the satellite's own position
+        is_mapped = mapping is not None and _needs_mapping(dataset, x, y, mapping)
+        if not is_mapped and is_rotated(x, dataset.variables[x]) and (mapping is None or mapping.is_plain):
+            raise ValueError(
+                f"{x!r} and {y!r} are rotated coordinates, but the grid mapping that gives their pole is "
+                "absent. Use the Dataset that holds it, or open the file with decode_coords='all'."
+            )
+        if rules is GEOGRAPHIC or mapping is not None:
+            return (x, y), mapping, is_mapped
+    raise ValueError(
+        f"No longitude and latitude were recognised{'' if field is None else f' for {field!r}'} among "
+        f"{list_names([name for name in dataset.variables if name != field])}. Name them with lon= and lat=. "
+        "If they are data variables, or need a grid mapping, use the Dataset that holds them."
+    )
+
+
+def _check_named(dataset: xr.Dataset, field: Hashable | None, option: str, name: Any) -> None:
+    if not isinstance(name, Hashable):
+        raise TypeError(f"{option}= must be the name of a variable here, not a {type(name).__name__}.")
+    if name not in dataset.variables:
+        raise ValueError(f"{option}={name!r} is not a variable. There are: {list_names(dataset.variables)}.")
+    variable = dataset.variables[name]
+    if variable.dtype.kind not in "iuf":
+        raise ValueError(f"{option}={name!r} holds {variable.dtype}, not numbers. Convert it to degrees.")
+    if field is not None and not set(variable.dims) <= set(dataset.variables[field].dims):
+        raise ValueError(
+            f"{option}={name!r} lies along {variable.dims}, but {field!r} along "
+            f"{dataset.variables[field].dims}. Name the coordinate of that variable's own grid."
+        )
+
+
+def _needs_mapping(dataset: xr.Dataset, x_name: Hashable, y_name: Hashable, mapping: GridMapping) -> bool:
+    x, y = dataset.variables[x_name], dataset.variables[y_name]
+    looks_geographic = rank(x_name, x, "x", GEOGRAPHIC) is not None and not is_rotated(x_name, x)
+    if clue(x_name, x, "standard_name") == "longitude" or (looks_geographic and x.dims == y.dims):
+        return False
+    if mapping.is_plain:
+        return False
+    # Two axes under a rotated pole are rotated, whatever they are called; projected ones are not angles.
+    return mapping.is_rotated or (
+        not clue(x_name, x, "units").startswith("deg") and not _in_degrees(x_name, x)
+    )
+
+
+def _in_degrees(name: Hashable, axis: xr.Variable) -> bool:
+    named_so = rank(name, axis, "x", GEOGRAPHIC) is not None and not clue(name, axis, "units")
+    return named_so and bool(abs(axis).max() <= angles.LON_RANGE[1])
+
+
+def _without_repeats(x: xr.Variable, y: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
+    """Drop a dimension, such as WRF's time, along which the same positions are stored again and again."""
+    for dim in x.dims:
+        if dim in y.dims and x.ndim > 1 and (x.sizes[dim] > 1 or (x.sizes[dim] == 1 and x.ndim > 2)):
+            # The second row settles most cases without reading the rest.
+            for rows in (slice(0, 2), slice(None)):
+                if not all(axis.isel({dim: rows}).broadcast_equals(axis.isel({dim: 0})) for axis in (x, y)):
+                    break
+            else:
+                return _without_repeats(x.isel({dim: 0}), y.isel({dim: 0}))
+    return x, y
+
+
+def _usual_order(dataset: xr.Dataset, dims: set[Hashable]) -> tuple[Hashable, ...]:
+    return next((found.dims for found in dataset.data_vars.values() if dims <= set(found.dims)), ())
+
+
+def _chunked(x: xr.Variable, y: xr.Variable, chunks: Any) -> tuple[xr.Variable, xr.Variable]:
+    pair = xr.Dataset({"x axis": x, "y axis": y})
+    if isinstance(chunks, Mapping):
+        chunks = {dim: size for dim, size in chunks.items() if dim in pair.dims}
+    pair = pair.chunk(chunks)
+    return pair.variables["x axis"], pair.variables["y axis"]
+
+
+def _sample(axis: xr.Variable) -> xr.Variable:
+    if axis.chunks is None or axis.size <= _SAMPLE_SIZE:
+        return axis.compute()
+    step = math.ceil((axis.size / _SAMPLE_SIZE) ** (1 / axis.ndim))
+    return axis[(slice(None, None, step),) * axis.ndim].compute()
