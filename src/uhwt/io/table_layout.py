@@ -1,0 +1,210 @@
+"""Finding a table in a text: its delimiter, its header, and the columns that give positions."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from uhwt.io.coordinate_rules import GEOGRAPHIC, list_names, rank
+from uhwt.io.table_cells import to_angle
+
+MAX_COLUMNS = 20_000
+MAX_TITLE_LINES = 1000
+SPACES = " "  # as a delimiter: any run of blanks
+
+_DELIMITERS = ("\t", ";", ",", "|", SPACES)
+_TRIAL_ROWS = 50
+_TRIAL_HEADERS = 20
+_BARE_NUMBERS = xr.Variable((), 0.0)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a table is written."""
+
+    delimiter: str
+    header_line: int  # counted from 1; 0 if there is none
+    names: tuple[str, ...]
+    lon: int  # the numbers of the columns
+    lat: int
+
+    def has_position(self, row: Sequence[str]) -> bool:
+        """Tell whether a row holds a longitude and a latitude where they belong."""
+        return all(column < len(row) and to_angle(row[column].strip()) for column in (self.lon, self.lat))
+
+    def __str__(self) -> str:
+        delimiter = {SPACES: "spaces", "\t": "tabs"}.get(self.delimiter, repr(self.delimiter))
+        header = f"header on line {self.header_line}" if self.header_line else "no header"
+        return (
+            f"separated by {delimiter}, {header}, "
+            f"longitude {self.names[self.lon]!r}, latitude {self.names[self.lat]!r}"
+        )
+
+
+def split_lines(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
+    """Return a reader of the rows in some lines."""
+    if delimiter == SPACES:
+        lines = (line.strip().replace("\t", " ").replace("\xa0", " ") for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def header_cells(line: str, delimiter: str) -> list[str]:
+    """Split a header, which may be written as a comment."""
+    cells = _cells(line.lstrip("#%"), delimiter)
+    if delimiter == SPACES:
+        # "Lat (deg)" is one name.
+        cells = re.sub(r"\0(?=[(\[])", " ", "\0".join(cells)).split("\0")
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def find_layout(
+    lines: Sequence[str],
+    lon: str | None,
+    lat: str | None,
+    delimiter: str | None,
+    header_line: int | None,
+    names: Sequence[str] | None,
+) -> Layout:
+    """Choose the delimiter and header under which most rows have a position. Arguments are the user's."""
+    if not any(line.strip() for line in lines):
+        raise ValueError("it is empty.")
+    if header_line is not None and not 0 <= header_line <= len(lines):
+        raise ValueError(f"header_line={header_line} is not one of its lines, which count from 1.")
+    delimiters = _DELIMITERS if delimiter is None else (delimiter,)
+    numbers = _possible_headers(lines, lon) if header_line is None else [header_line]
+    if names is not None and header_line is None:
+        numbers = [0]
+    layouts = [
+        layout
+        for number in numbers
+        for each in delimiters
+        if (layout := _layout(lines, each, number, names, lon, lat))
+    ]
+    # Of two lines that serve equally well, the earlier is a title.
+    best = max(layouts, key=lambda layout: (_support(lines, layout), layout.header_line), default=None)
+    if best is None or not any(_support(lines, best)):
+        raise ValueError(_why_not(lines, delimiters, best, header_line, names, lon, lat))
+    _check_header(best, lon, lat)
+    return best
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    with suppress(csv.Error):
+        return [cell.strip() for cell in next(split_lines([line], delimiter), [])]
+    return []
+
+
+def _possible_headers(lines: Sequence[str], lon: str | None) -> list[int]:
+    """Return the last lines to mention a longitude before the numbers begin, and the first few anyway."""
+    hint = re.compile("lon|lng|glam" if lon is None else re.escape(lon), re.IGNORECASE)
+    numbers = [number for number, line in enumerate(lines[: MAX_TITLE_LINES + 1], 1) if hint.search(line)]
+    wordy = sorted(numbers, key=lambda number: sum(map(str.isdigit, lines[number - 1][:200])))
+    return sorted({*numbers[:_TRIAL_HEADERS], *wordy[:_TRIAL_HEADERS]})
+
+
+def _layout(
+    lines: Sequence[str],
+    delimiter: str,
+    number: int,
+    names: Sequence[str] | None,
+    lon: str | None,
+    lat: str | None,
+) -> Layout | None:
+    if names is None:
+        names = header_cells(lines[number - 1], delimiter) if number else []
+        if _has_row_names(lines[number - 1 : number + 1], delimiter):
+            names = ["", *names]
+    if len(names) > MAX_COLUMNS:
+        raise ValueError(f"line {number} has {len(names):,} columns, and the limit is {MAX_COLUMNS:,}.")
+    lons, lats = _position_columns(names, "x", lon), _position_columns(names, "y", lat)
+    if lons and lats and lons[0] != lats[0]:
+        return Layout(delimiter, number, tuple(names), lons[0], lats[0])
+    return None
+
+
+def _has_row_names(two_lines: Sequence[str], delimiter: str) -> bool:
+    """R's write.table starts each row with a quoted name that the header has no cell for."""
+    if len(two_lines) < 2 or not all(line.startswith('"') for line in two_lines):
+        return False
+    header, row = (_cells(line, delimiter) for line in two_lines)
+    return len(row) == len(header) + 1 and bool(row[-1]) and row[0].isdecimal()
+
+
+def _position_columns(names: Sequence[str], axis: str, given: str | None) -> list[int]:
+    """Return the columns that fit an axis best."""
+    if given is not None:
+        return [column for column, name in enumerate(names) if name == given.strip()]
+    ranks = [rank(re.sub(r" *[(\[].*", "", name), _BARE_NUMBERS, axis, GEOGRAPHIC) for name in names]
+    best = min((found for found in ranks if found is not None), default=-1)
+    return [column for column, found in enumerate(ranks) if found == best]
+
+
+def _trial_rows(lines: Sequence[str], delimiter: str, start: int) -> Iterator[list[str]]:
+    for line in lines[start : start + _TRIAL_ROWS]:
+        yield _cells(line, delimiter)
+
+
+def _support(lines: Sequence[str], layout: Layout) -> tuple[int, int]:
+    """Count the first rows that have a position: those as wide as the header, and all."""
+    width = len(layout.names)
+    placed = [
+        row for row in _trial_rows(lines, layout.delimiter, layout.header_line) if layout.has_position(row)
+    ]
+    return sum(len(row) >= width and not any(row[width:]) for row in placed), len(placed)
+
+
+def _check_header(layout: Layout, lon: str | None, lat: str | None) -> None:
+    for axis, given, word in (("x", lon, "longitude"), ("y", lat, "latitude")):
+        rivals = [layout.names[column] for column in _position_columns(layout.names, axis, given)]
+        if len(rivals) > 1:
+            remedy = "Say which with lon= and lat=" if len(set(rivals)) > 1 else "Rename them with names="
+            raise ValueError(f"the columns {list_names(rivals)} could each be the {word}. {remedy}.")
+
+
+def _why_not(
+    lines: Sequence[str],
+    delimiters: Sequence[str],
+    best: Layout | None,
+    header_line: int | None,
+    names: Sequence[str] | None,
+    lon: str | None,
+    lat: str | None,
+) -> str:
+    if best is not None:
+        below = next((line for line in lines[best.header_line :] if line.strip()), None)
+        if below is None:
+            return "it has a header, but no rows."
+        return (
+            f"it seems to be {best}, but rows such as {below.strip()[:80]!r} hold no degrees there. "
+            "Check lon=, lat=, delimiter= and header_line=."
+        )
+    cells = list(names) if names is not None else _likeliest_header(lines, delimiters, header_line)
+    if len(cells) < 2:
+        return "no columns were found in it. If it is a table, give its delimiter= and header_line=."
+    if names is None and sum(to_angle(cell) is not None for cell in cells) >= 2:
+        return f"it has no header: its first row is {list_names(cells)}. Name its columns with names=."
+    for option, name in (("lon", lon), ("lat", lat)):
+        if name is not None and name not in cells:
+            return f"{option}={name!r} is not one of its columns, which are {list_names(cells, 40)}."
+    return (
+        f"no longitude and latitude were recognised among its columns, {list_names(cells, 40)}. "
+        "Name them with lon= and lat=."
+    )
+
+
+def _likeliest_header(lines: Sequence[str], delimiters: Sequence[str], header_line: int | None) -> list[str]:
+    """Return the first row of the commonest width, under the delimiter that gives most such rows."""
+    best: list[list[str]] = []
+    for delimiter in delimiters:
+        rows = [row for row in _trial_rows(lines, delimiter, max((header_line or 0) - 1, 0)) if len(row) > 1]
+        for width, count in Counter(map(len, rows)).most_common(1):
+            if count > len(best):
+                best = [row for row in rows if len(row) == width]
+    return [cell[:40] for cell in best[0]] if best else []

@@ -1,0 +1,163 @@
+"""Cutting the lines under a table's header into cells."""
+
+import csv
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from uhwt.io.alerts import warn
+from uhwt.io.table_cells import is_gap, to_angle
+from uhwt.io.table_layout import SPACES, Layout, header_cells, split_lines
+
+NumberedRows = Iterator[tuple[int, list[str]]]
+
+_NOTE = "held no position and did not fit the columns, and were skipped"
+_COMMENT = "looked like rows but start as comments, and were skipped (comment='' keeps them)"
+_TOTAL = "summed up the table, and were skipped"
+_SHORT = "had too few cells, and the last columns were left empty"
+_TOTAL_LABEL = re.compile(
+    r"(grand )?(totals?|sum|mean|average|median|min(imum)?|max(imum)?):?", re.IGNORECASE
+)
+
+
+class Rows(NamedTuple):
+    """The body of a table."""
+
+    cells: np.ndarray  # strings, of shape (rows, columns)
+    line_numbers: np.ndarray
+    units: Sequence[str]  # from a row of their own under the header; otherwise empty strings
+
+
+class _RaggedError(ValueError):
+    """A row has a position, but another number of cells than the header."""
+
+
+def read_rows(lines: Sequence[str], layout: Layout, comment: str) -> Rows:
+    """Return the rows, without comments, notes, empty rows and repeats of the header."""
+    try:
+        return _collect(_delimited(lines, layout, comment), lines, layout, comment)
+    except _RaggedError:
+        starts = _column_starts(lines, layout, comment) if layout.delimiter == SPACES else None
+        if starts is None:
+            raise
+    return _collect(_aligned(lines, layout, starts), lines, layout, comment)
+
+
+def _is_comment(line: str, comment: str) -> bool:
+    line = line.lstrip()
+    return bool(line) and line[0] in comment and not is_gap(re.split(r"[\s,;|]", line, maxsplit=1)[0])
+
+
+def _delimited(lines: Sequence[str], layout: Layout, comment: str) -> NumberedRows:
+    # A lone quotation mark in a comment must not swallow the lines after it.
+    body = (
+        line.replace('"', "") if '"' in line and _is_comment(line, comment) else line
+        for line in lines[layout.header_line :]
+    )
+    reader, number = split_lines(body, layout.delimiter), layout.header_line + 1
+    try:
+        for row in reader:
+            following = layout.header_line + reader.line_num + 1
+            if following > number + 1:
+                _check_quotes(lines[number - 1 : following - 1], layout, number)
+            yield number, row
+            number = following
+    except csv.Error:
+        raise ValueError(
+            f"line {number} opens a quotation mark that is not closed, or has a cell of more than "
+            f"{csv.field_size_limit():,} characters. Correct that line."
+        ) from None
+
+
+def _check_quotes(lines: Sequence[str], layout: Layout, number: int) -> None:
+    """Raise unless a cell that runs over several lines is closed, and holds no rows of the table."""
+    list(split_lines(lines, layout.delimiter, strict=True))
+    rows = split_lines((line.replace('"', "") for line in lines), layout.delimiter)
+    if sum(len(row) == len(layout.names) and layout.has_position(row) for row in rows) > 1:
+        raise ValueError(f"line {number} opens a quotation mark that takes in the next rows. Correct it.")
+
+
+def _column_starts(lines: Sequence[str], layout: Layout, comment: str) -> list[int] | None:
+    """Return where the columns start, if each name stands over text with a blank strip on either side."""
+    if not layout.header_line:
+        return None
+    header = re.sub("^[#%]+", lambda marks: " " * len(marks[0]), lines[layout.header_line - 1].expandtabs())
+    inked = 0
+    for line in (header, *lines[layout.header_line :]):
+        if not _is_comment(line, comment):
+            inked |= int("0" + re.sub(r"\s", "0", re.sub(r"\S", "1", line.expandtabs()))[::-1], 2)
+    strips = [strip.span() for strip in re.finditer("1+", f"{inked:b}"[::-1])]
+    named = [(start, header[start:end].strip()) for start, end in strips if header[start:end].strip()]
+    return (
+        [0, *(start for start, _ in named[1:])] if tuple(name for _, name in named) == layout.names else None
+    )
+
+
+def _aligned(lines: Sequence[str], layout: Layout, starts: list[int]) -> NumberedRows:
+    spans = list(map(slice, starts, [*starts[1:], None]))
+    for number, line in enumerate(lines[layout.header_line :], layout.header_line + 1):
+        yield number, [line.expandtabs()[span] for span in spans]
+
+
+def _collect(rows: NumberedRows, lines: Sequence[str], layout: Layout, comment: str) -> Rows:
+    cells: list[str] = []
+    kept: list[int] = []
+    remarks: dict[str, list[int]] = defaultdict(list)
+    width = len(layout.names)
+    for number, row in rows:
+        row = [cell.strip() for cell in row]
+        remark, keep = _judge(row, lines[number - 1], number, layout, comment)
+        if remark:
+            remarks[remark].append(number)
+        if keep:
+            cells += row[:width] + [""] * (width - len(row))
+            kept.append(number)
+    while len(kept) > 1 and _TOTAL_LABEL.fullmatch(cells[-width]):
+        remarks[_TOTAL].insert(0, kept.pop())
+        del cells[-width:]
+    for remark, numbers in remarks.items():
+        first = lines[numbers[0] - 1].strip()[:60]
+        warn(f"{len(numbers)} line(s) {remark}. The first is line {numbers[0]}: {first!r}.")
+    return _without_units(np.array(cells, dtype=object).reshape(-1, width), np.array(kept))
+
+
+def _judge(row: list[str], line: str, number: int, layout: Layout, comment: str) -> tuple[str | None, bool]:
+    """Return what the user should be told about a row, and whether to keep it."""
+    width = len(layout.names)
+    fits = len(row) >= width and not any(row[width:])
+    if _is_comment(line, comment):
+        return _COMMENT if fits and layout.has_position(row) else None, False
+    if not any(row) or not line.strip("-=+|_:,; \t\n"):
+        return None, False
+    if layout.names[layout.lon] in row and layout.names[layout.lat] in row:
+        if [name for name in layout.names if name] != list(
+            filter(None, header_cells(line, layout.delimiter))
+        ):
+            raise ValueError(
+                f"line {number} starts a second table, with other columns. Split the file there."
+            )
+        return None, False
+    if fits:
+        return None, True
+    if not layout.has_position(row) and sum(to_angle(cell) is not None for cell in row) < 2:
+        return _NOTE, False
+    if len(row) < width and layout.delimiter != SPACES:
+        return _SHORT, True
+    raise _RaggedError(
+        f"line {number} has {len(row)} cells, but there are {width} columns: {line.strip()[:80]!r}. Put "
+        "quotation marks round cells that hold the delimiter, write NA in empty ones, or check delimiter=."
+    )
+
+
+def _without_units(cells: np.ndarray, line_numbers: np.ndarray) -> Rows:
+    """Set aside a first row that has no number, but words where the next has numbers."""
+    if not len(cells):
+        raise ValueError("all its rows start as comments. To read them, pass comment=''.")
+    if len(cells) > 1 and not any(to_angle(cell) for cell in cells[0]):
+        pairs = zip(cells[0], cells[1], strict=True)
+        if any(to_angle(below) and (cell in ("m", "mm") or not is_gap(cell)) for cell, below in pairs):
+            return Rows(cells[1:], line_numbers[1:], [cell.strip("()[]") for cell in cells[0]])
+    return Rows(cells, line_numbers, [""] * cells.shape[1])

@@ -1,0 +1,186 @@
+"""Station tables and GISS text exports as Datasets."""
+
+import io
+import os
+import re
+from collections.abc import Collection, Sequence
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from uhwt.io import angles
+from uhwt.io.alerts import warn
+from uhwt.io.table_cells import proven_decimal, to_number
+from uhwt.io.table_columns import Column, Notation, read_angles, read_values
+from uhwt.io.table_layout import Layout, find_layout
+from uhwt.io.table_output import unguarded
+from uhwt.io.table_rows import Rows, read_rows
+from uhwt.io.text import read_text
+
+DIMENSION = "point"
+_GISS_NAMES = ("i", "j", "lon", "lat", "array(i,j)")
+_GISS_MISSING = 9999
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    lon: str | None = None,
+    lat: str | None = None,
+    angle_units: str | None = None,
+    missing_value: float | str | Sequence[float | str] | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header_line: int | None = None,
+    names: Sequence[str] | None = None,
+    comment: str = "#%",
+) -> xr.Dataset:
+    """Read a table of stations, or a text export from the GISS maps page.
+
+    The encoding, delimiter, decimal mark, header and position columns are recognised. Each option overrides
+    one guess, and a file that could be read in two ways raises an error that names the option to give.
+
+    Parameters
+    ----------
+    path : path
+        A text file, plain or gzipped, of up to 2 GB and 20,000 columns.
+    lon, lat : str, optional
+        The names of the position columns. Their cells may be like ``-3.7``, ``3.7W`` or ``3°42'W``.
+    angle_units : {"degrees", "radians"}, optional
+        The units of the positions in the file.
+    missing_value : float, str or list of them, optional
+        Numbers and words that mark gaps, besides empty cells, ``NA`` and the like.
+    delimiter : str, optional
+        One character. A space stands for any run of blanks.
+    decimal : {".", ","}, optional
+        The decimal mark in numbers that could be read either way, such as ``1,234``.
+    encoding : str, optional
+        Any that Python knows.
+    header_line : int, optional
+        The line with the columns' names, counted from 1. What is above it is skipped.
+    names : list of str, optional
+        The columns' names, for a table with no header, or in place of those on `header_line`.
+    comment : str, default "#%"
+        Lines that start with one of these characters are skipped.
+
+    Returns
+    -------
+    Dataset
+        Along ``point``, with ``lon`` and ``lat`` in degrees. Columns of numbers are its variables.
+        Text and identifiers are coordinates, so they stay with every result.
+        ``encoding["layout"]`` says what was recognised.
+    """
+    path = Path(path).expanduser()
+    _check_options(delimiter, decimal, names)
+    fills, gaps = _split_missing(missing_value)
+    try:
+        text, encoding = read_text(path, encoding)
+        lines = io.StringIO(text).readlines()
+        layout = find_layout(lines, lon, lat, delimiter, header_line, names)
+        rows = read_rows(lines, layout, comment)
+        table = _as_dataset(rows, layout, decimal, angle_units, fills, gaps)
+    except ValueError as error:
+        raise ValueError(f"Cannot read {path.name}: {error}") from None
+    if layout.names == _GISS_NAMES:
+        table = _as_giss_map(table, " ".join(lines[: max(layout.header_line - 1, 0)]))
+    table.encoding = {"source": str(path), "layout": f"{encoding}, {layout}"}
+    return table
+
+
+def _check_options(delimiter: str | None, decimal: str | None, names: Sequence[str] | None) -> None:
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise ValueError(f"delimiter={delimiter!r} must be one character, such as ';' or a tab.")
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal={decimal!r} must be '.' or ','.")
+    if isinstance(names, str):
+        raise TypeError(f"names= takes a list with a name for each column, not the string {names!r}.")
+
+
+def _split_missing(missing_value: float | str | Sequence[float | str] | None) -> tuple[list[float], set[str]]:
+    """Return the numbers and the words that mark gaps."""
+    marks = [] if missing_value is None else [str(mark) for mark in np.ravel(np.array(missing_value, object))]
+    return [number for mark in marks if (number := to_number(mark)) is not None], set(marks)
+
+
+def _as_dataset(
+    rows: Rows,
+    layout: Layout,
+    decimal: str | None,
+    angle_units: str | None,
+    fills: Sequence[float],
+    gaps: Collection[str],
+) -> xr.Dataset:
+    columns = [
+        Column.of(unguarded(name), cells, rows.line_numbers)
+        for name, cells in zip(layout.names, rows.cells.T, strict=True)
+    ]
+    lon, lat = columns[layout.lon], columns[layout.lat]
+    coords = _positions(lon, lat, (rows.units[layout.lon], rows.units[layout.lat]), angle_units, gaps)
+    notation = Notation(decimal, _usual_decimal(lon, lat, columns), layout.delimiter)
+    variables: dict[str, xr.Variable] = {}
+    for number, (column, units) in enumerate(zip(columns, rows.units, strict=True), 1):
+        if column is lon or column is lat or not (column.name or any(column.distinct)):
+            continue
+        name = column.name or f"column_{number}"
+        while name in coords or name in variables or name == DIMENSION:
+            name += f"_{number}"
+        values = read_values(column, notation, gaps)
+        if values.dtype == object:
+            coords[name] = xr.Variable(DIMENSION, values)
+        else:
+            values[np.isin(values, fills)] = np.nan
+            variables[name] = xr.Variable(DIMENSION, values, {"units": units} if units else {})
+    return xr.Dataset(variables, coords)
+
+
+def _usual_decimal(lon: Column, lat: Column, columns: Sequence[Column]) -> str | None:
+    """Return the decimal mark of the positions, which have no thousands, or else of any other column."""
+    marks = (mark for cell in chain(lat.distinct, lon.distinct) for mark in ".," if mark in cell)
+    return next(marks, None) or proven_decimal(chain.from_iterable(column.distinct for column in columns))
+
+
+def _positions(
+    lon: Column, lat: Column, units: tuple[str, str], angle_units: str | None, gaps: Collection[str]
+) -> dict[str, xr.Variable]:
+    x, y = _axis(lon, units[0], "EW", gaps), _axis(lat, units[1], "NS", gaps)
+    if angles.in_radians((lon.name, lat.name), x, y, angle_units):
+        x, y = x * (180 / np.pi), y * (180 / np.pi)
+    angles.check_ranges((lon.name, lat.name), x, y)
+    return {
+        "lon": xr.Variable(DIMENSION, x.values, {"standard_name": "longitude", "units": "degrees_east"}),
+        "lat": xr.Variable(DIMENSION, y.values, {"standard_name": "latitude", "units": "degrees_north"}),
+    }
+
+
+def _axis(column: Column, units: str, letters: str, gaps: Collection[str]) -> xr.Variable:
+    """Read one position column, heeding a heading such as "Longitude (°W)"."""
+    degrees = read_angles(column, letters, gaps)
+    bracketed = re.search(r"[(\[](.*)[)\]]", column.name)
+    units = units or (bracketed[1] if bracketed else "")
+    forward, backward = {"EW": ("e|east", "w|west"), "NS": ("n|north", "s|south")}[letters]
+    words = re.findall("[a-z]+", f"{column.name} {units}".lower().replace("deg", "deg "))
+    says = [any(re.fullmatch(pattern, word) for word in words) for pattern in (forward, backward)]
+    if says == [False, True] and (degrees > 0).any():
+        direction = backward[2:]
+        is_unsigned = not (degrees < 0).any()
+        degrees = -degrees if is_unsigned else degrees
+        warn(
+            f"{column.name!r} is headed as degrees {direction}, and its positive numbers were read as "
+            f"{direction if is_unsigned else forward[2:]}. If that is wrong, correct the heading."
+        )
+    return xr.Variable(DIMENSION, degrees, {"units": units})
+
+
+def _as_giss_map(table: xr.Dataset, title: str) -> xr.Dataset:
+    """Mark the gaps, and label the field with the title, less its padding and typesetting codes."""
+    name = _GISS_NAMES[-1]
+    field = table[name].where(table[name] != _GISS_MISSING)
+    celsius = "(^S^o^N^C)"
+    if long_name := re.sub(r'[\s_%#",;]+', " ", title.replace(celsius, " ")).strip():
+        field.attrs["long_name"] = long_name
+    if celsius in title:
+        field.attrs["units"] = "degC"
+    return table.drop_vars(["i", "j"]).assign({name: field})
