@@ -22,15 +22,14 @@ def cross_validate(field: Field, estimator: Any, splitter: SphericalBlockKFold) 
         raise ValueError("The result needs the dimension 'fold', which is in use. Rename that one.")
     test_fold = _assign_folds(field, splitter)
     observed = field.values.variable.where(field.usable)
-    weights = xr.Variable((), 1.0) if field.weights is None else field.weights
     residual, errors = observed * np.nan, []
     for fold in range(splitter.n_splits):
         held_out = test_fold == fold
         training = replace(field, values=field.values.copy(data=observed.where(~held_out).data))
         fits = fit_slices(training, estimator)
-        misses = (observed - evaluate(fits, on_source(field), questions.mean, observed.dtype)).where(held_out)
+        misses = observed - evaluate(fits, on_source(field, only=held_out), questions.mean, observed.dtype)
         residual = residual.where(~held_out, misses)
-        errors.append(_root_mean_square(misses, weights, field))
+        errors.append(_root_mean_square(misses, field))
 
     action = f"cross-validation of {type(estimator).__name__} on blocks of {splitter.block_km:g} km"
     residuals = labelled(residual, field, on_source(field), action)
@@ -65,7 +64,7 @@ def _assign_folds(field: Field, splitter: SphericalBlockKFold) -> xr.Variable:
     return xr.Variable(tuple(sizes), folds.reshape(tuple(sizes.values())))
 
 
-def _root_mean_square(misses: xr.Variable, weights: xr.Variable, field: Field) -> xr.Variable:
-    dims = field.positions.dims
+def _root_mean_square(misses: xr.Variable, field: Field) -> xr.Variable:
+    dims, weights = field.positions.dims, field.every_weight
     total = (misses.notnull() * weights).sum(dims)
     return ((misses.astype(float) ** 2 * weights).sum(dims) / total.where(total > 0)) ** 0.5

@@ -16,6 +16,7 @@ from uhwt.accessors.slices import SliceFit
 from uhwt.accessors.targets import Target
 from uhwt.estimators.block_folds import EARTH_RADIUS_KM
 from uhwt.io.limits import require_memory
+from uhwt.plotting.positions import unit_vectors
 
 _BATCH_POINTS = 2**21
 _BATCH_NUMBERS = 2**24
@@ -38,7 +39,8 @@ def evaluate(
             f"The result needs the dimension {shared.pop()!r}, which is in use. Rename that one."
         )
     sizes = {**answer_sizes, **fits.sizes, **target.positions.sizes}
-    columns = [target.positions.lon, target.positions.lat, *target.covariates.values()]
+    needed = xr.Variable((), True) if target.only is None else target.only
+    columns = [needed, target.positions.lon, target.positions.lat, *target.covariates.values()]
     if fits.chunks is None and target.chunks is None:
         require_memory(
             math.prod(sizes.values()) * dtype.itemsize,
@@ -88,10 +90,10 @@ def _answer_block(
     dtype: np.dtype,
     max_distance_km: float | None,
 ) -> np.ndarray:
-    found = {**columns[0].sizes, **columns[1].sizes}
+    found = {dim: size for column in columns for dim, size in column.sizes.items()}
     sizes = {dim: found[dim] for dim in dims}
     n_points = math.prod(sizes.values())
-    views = [column.set_dims({**fits.sizes, **sizes}).values for column in columns]
+    needed, *views = [column.set_dims({**fits.sizes, **sizes}).values for column in columns]
     answers = np.full((*answer_shape, *fits.shape, n_points), np.nan, dtype)
     batch = max(1, min(_BATCH_POINTS, _BATCH_NUMBERS // math.prod(answer_shape)))
     for index, fit in np.ndenumerate(fits.values):
@@ -101,28 +103,23 @@ def _answer_block(
         for start in range(0, n_points, batch):
             rows = slice(start, start + batch)
             X = standard_form(np.column_stack([view[(*index, ...)].flat[rows] for view in views]))
-            wanted = is_wanted(X)
+            wanted = is_wanted(X, needed[(*index, ...)].flat[rows])
             if wanted.any():
                 answer = question(fit.estimator, X if wanted.all() else X[wanted])
                 answers[(..., *index, rows)][..., wanted] = np.reshape(answer, (*answer_shape, -1))
     return answers.reshape((*answer_shape, *fits.shape, *sizes.values()))
 
 
-def _reach(fit: SliceFit, max_distance_km: float | None) -> Callable[[np.ndarray], np.ndarray]:
-    """Return a test of which rows of X have a position, and an observation near enough."""
-    tree = None if max_distance_km is None else KDTree(_unit_vectors(fit.places[fit.observed]))
+def _reach(fit: SliceFit, max_distance_km: float | None) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """Return a test of which needed rows of X have a position, and an observation near enough."""
+    tree = None if max_distance_km is None else KDTree(unit_vectors(*fit.places[fit.observed].T))
 
-    def is_wanted(X: np.ndarray) -> np.ndarray:
-        wanted = ~np.isnan(X[:, :2]).any(axis=1)
+    def is_wanted(X: np.ndarray, needed: np.ndarray) -> np.ndarray:
+        wanted = needed & ~np.isnan(X[:, :2]).any(axis=1)
         if tree is not None and max_distance_km is not None:
             chord = 2 * np.sin(min(max_distance_km / EARTH_RADIUS_KM, np.pi) / 2)
-            distances, _ = tree.query(_unit_vectors(X[wanted]), distance_upper_bound=chord + 1e-12)
+            distances, _ = tree.query(unit_vectors(*X[wanted, :2].T), distance_upper_bound=chord + 1e-12)
             wanted[wanted] = np.isfinite(distances)
         return wanted
 
     return is_wanted
-
-
-def _unit_vectors(X: np.ndarray) -> np.ndarray:
-    lon, lat = np.radians(X[:, :2]).T
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

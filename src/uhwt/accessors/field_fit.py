@@ -1,190 +1,148 @@
-"""A fitted field: predictions, intervals, maps and saving."""
+"""A fitted field as users hold it: its numbers, with maps, globes and saving."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 
-from uhwt.accessors import questions
-from uhwt.accessors.evaluation import evaluate
-from uhwt.accessors.labels import labelled, slice_coords
-from uhwt.accessors.summary import summarise
-from uhwt.accessors.targets import find_target
-from uhwt.io.coordinate_rules import list_names
-from uhwt.io.fields import Field
+from uhwt.accessors import drawing, questions
+from uhwt.accessors.field_model import FieldModel
+from uhwt.accessors.targets import Target
+from uhwt.io.fields import Labelled
 
 if TYPE_CHECKING:
-    pass
+    import pyvista as pv
+    from cartopy.mpl.geoaxes import GeoAxes
+    from matplotlib.figure import Figure
 
 
-class FieldFit:
+class FieldFit(FieldModel):
     """A field on the globe, fitted slice by slice. Made by ``Dataset.uhwt.fit`` and by `uhwt.load`.
 
     Print it to see what was recognised, which settings were chosen and the held-out error.
     """
 
-    def __init__(self, field: Field, fits: xr.Variable, template: Any) -> None:
-        self._field = field
-        self._fits = fits
-        self._template = template  # an estimator like each slice's; it need not be fitted
-
-    def __repr__(self) -> str:
-        return summarise(self._field, self._method, self._fits)
-
-    @property
-    def name(self) -> Hashable | None:
-        """The name of the fitted variable."""
-        return self._field.values.name
-
-    @property
-    def observed(self) -> xr.DataArray:
-        """The values that were fitted, with NaN in the gaps."""
-        return self._field.values.copy()
-
-    @property
-    def slice_dims(self) -> tuple[Hashable, ...]:
-        """The dimensions, such as time, along which each slice has a model of its own."""
-        return self._field.slice_dims
-
-    @property
-    def estimators(self) -> xr.DataArray:
-        """The fitted estimators along `slice_dims`; None for a slice with no valid value."""
-        fits = self._fits.values
-        estimators = np.empty(fits.shape, dtype=object)
-        for index, fit in np.ndenumerate(fits):
-            estimators[index] = fit and fit.estimator
-        return xr.DataArray(estimators, slice_coords(self._field), self.slice_dims, name="estimator")
-
-    @property
-    def estimator(self) -> Any:
-        """The fitted estimator of the only slice. Its ``X`` is longitude, latitude and the covariates."""
-        if self._fits.size != 1:
-            raise ValueError(
-                f"There is an estimator for each slice along {list_names(self.slice_dims)}. "
-                "Choose a slice with isel() or sel(), or use .estimators."
-            )
-        return self.estimators.values.item()
-
-    @property
-    def validation_rmse(self) -> xr.DataArray:
-        """Each slice's held-out or out-of-bag root mean squared error; NaN if its method gives none."""
-        estimators = self.estimators
-        errors = [getattr(estimator, "validation_error_", np.nan) for estimator in estimators.values.flat]
-        return estimators.copy(data=np.sqrt(errors).reshape(estimators.shape)).rename("validation_rmse")
-
-    def isel(self, indexers: dict[Any, Any] | None = None, **more: Any) -> FieldFit:
-        """Select slices by position, as in ``fit.isel(time=0)``."""
-        indexers = self._check_slice_dims({**(indexers or {}), **more})
-        return FieldFit(self._field.isel(indexers), self._fits.isel(indexers), self._template)
-
-    def sel(self, indexers: dict[Any, Any] | None = None, method: str | None = None, **more: Any) -> FieldFit:
-        """Select slices by label, as in ``fit.sel(time="2016")``. `method` is that of xarray's ``sel``."""
-        indexers = self._check_slice_dims({**(indexers or {}), **more})
-        coords = slice_coords(self._field).to_dataset()
-        numbers = coords.assign(
-            {f"{dim} number": (dim, np.arange(self._fits.sizes[dim])) for dim in indexers}
-        )
-        chosen = numbers.sel(indexers, method=method)
-        return self.isel({dim: chosen[f"{dim} number"].values for dim in indexers})
-
-    def compute(self) -> FieldFit:
-        """Fit the slices of dask-backed input now and keep the models, so that no result fits them again."""
-        return FieldFit(self._field, self._fits.compute(), self._template)
-
-    def predict(
+    def plot(
         self,
-        target: xr.Dataset | xr.DataArray | None = None,
+        target: Labelled | None = None,
         *,
         resolution: float | None = None,
-        lon: Any = None,
-        lat: Any = None,
         max_distance_km: float | None = None,
-        chunks: Any = None,
-    ) -> xr.DataArray:
-        """Predict the field: on the source's coordinates, unless told where.
+        stations: bool | None = None,
+        triangles: bool = False,
+        **keywords: Any,
+    ) -> GeoAxes:
+        """Map one slice: a grid on its own cells, and stations on a fine grid around them.
 
         Parameters
         ----------
-        target : Dataset or DataArray, optional
-            Predict at its horizontal coordinates. It must hold the covariates, if the fit has any.
-        resolution : float, optional
-            Predict on a regular grid with this step in degrees, over the globe or the data's region.
-        lon, lat : array-like or str, optional
-            Predict at these points, in degrees. With a `target`, the names of its coordinates.
-        max_distance_km : float, optional
-            Give NaN where no observation is this near.
-        chunks : "auto", int or dict, optional
-            Return a dask array with these horizontal chunks. Chunked input is lazy without it.
+        target, resolution, max_distance_km
+            Where to draw instead, as in `predict`.
+        stations : bool, optional
+            Mark the observations. The default is to mark stations, if there are at most 5000.
+        triangles : bool
+            Outline the leaves of a single tree.
+        **keywords
+            ``ax``, ``projection``, ``title``, ``colorbar``, ``center`` (of a diverging scale), ``levels``,
+            ``figsize``, and matplotlib's own, such as ``cmap``, ``vmin`` and ``vmax``.
 
         Returns
         -------
-        DataArray
-            With the source's name, attributes and other dimensions.
+        cartopy GeoAxes
         """
-        return self._ask(
-            questions.mean, "predicted", {}, target, resolution, lon, lat, max_distance_km, chunks
-        )
+        from uhwt.plotting.maps import plot_map
 
-    def predict_interval(
-        self, target: xr.Dataset | xr.DataArray | None = None, *, level: float = 0.9, **where: Any
-    ) -> xr.Dataset:
-        """Give bounds that hold a new observation with probability `level`.
+        where = drawing.canvas(self._field, target, resolution)
+        fit = self.compute()
+        marks = drawing.marks(self._field, where, stations) | fit._outlines(triangles)
+        return plot_map(*fit._picture(where, max_distance_km), **(marks | keywords))
 
-        Parameters
-        ----------
-        target, **where
-            Where to predict, as in `predict`.
-        level : float
-            Between 0 and 1.
+    def plot_interval_width(
+        self,
+        target: Labelled | None = None,
+        *,
+        level: float = 0.9,
+        resolution: float | None = None,
+        max_distance_km: float | None = None,
+        stations: bool | None = None,
+        **keywords: Any,
+    ) -> GeoAxes:
+        """Map the width of one slice's prediction interval. The other arguments are those of `plot`."""
+        from uhwt.plotting.maps import plot_interval_width
 
-        Returns
-        -------
-        Dataset
-            With ``lower`` and ``upper``.
+        where = drawing.canvas(self._field, target, resolution)
+        lower, upper = self._bounds(level, where, max_distance_km).compute()
+        marks = drawing.marks(self._field, where, stations, coloured=False)
+        return plot_interval_width(lower, upper, *drawing.degrees(where), level=level, **(marks | keywords))
+
+    def plot_posterior(
+        self, target: Labelled | None = None, *, resolution: float | None = None, projection: Any = None
+    ) -> Figure:
+        """Map a Bayesian fit in four panels: MAP partition, posterior mean, deviation and 95% width.
+
+        An ensemble has no one partition, and shows a posterior draw. The arguments are those of `plot`.
         """
-        question = questions.interval(self._template, level)
-        action = f"{100 * level:g}% prediction interval"
-        bounds = self._ask(question, action, {"interval bound": 2}, target, **where)
-        called = bounds.attrs.get("long_name", self.name or "the field")
-        variables = {
-            end: bound.assign_attrs(long_name=f"{called}, {end} bound of the {action}")
-            for end, bound in zip(("lower", "upper"), bounds, strict=True)
-        }
-        return xr.Dataset(variables, attrs={"level": float(level), "history": bounds.attrs["history"]})
+        from uhwt.plotting.posterior import plot_posterior
 
-    def sample_posterior(self, target: xr.Dataset | xr.DataArray | None = None, **where: Any) -> xr.DataArray:
-        """Return a Bayesian fit's draws of the noise-free field.
-
-        Parameters
-        ----------
-        target, **where
-            Where to predict, as in `predict`.
-
-        Returns
-        -------
-        DataArray
-            With ``chain`` and ``draw`` before the other dimensions, as ArviZ expects.
-        """
         questions.require_posterior(self._template)
-        sizes = questions.posterior_sizes(self._fits, len(self._field.covariates))
-        draws = self._ask(questions.draws, "posterior draws", sizes, target, **where)
-        return draws.assign_coords({dim: np.arange(size) for dim, size in sizes.items()})
+        where = drawing.canvas(self._field, target, resolution)
+        fit = self.compute()
+        first_panel = (
+            fit._outlines(True)
+            if hasattr(fit._drawn_estimator, "partition")
+            else {"partition": None, "draw": fit._ask(questions.last_draw, "posterior draw", where).compute()}
+        )
+        mean, lon, lat = fit._picture(where, None)
+        deviation = fit._ask(questions.spread, "posterior deviation", where).compute()
+        lower, upper = fit._bounds(0.95, where, None).compute()
+        return plot_posterior(mean, deviation, upper - lower, lon, lat, projection=projection, **first_panel)
 
-    def fill(self, *, max_distance_km: float | None = None) -> xr.DataArray:
-        """Return the observed values bit for bit, with predictions in the gaps that are near enough."""
-        predicted = self._ask(questions.mean, "gaps filled", {}, max_distance_km=max_distance_km)
-        observed = self._field.values.variable
-        return predicted.copy(data=observed.where(observed.notnull(), predicted.variable).data)
+    def plot_globe(
+        self,
+        target: Labelled | None = None,
+        *,
+        screenshot: str | os.PathLike[str] | None = None,
+        resolution: float | None = None,
+        max_distance_km: float | None = None,
+        triangles: bool = False,
+        **keywords: Any,
+    ) -> pv.Plotter:
+        """Show one slice on a globe that can be turned.
 
-    def denoise(self) -> xr.DataArray:
-        """Return fitted values in place of the observed ones. Gaps, and values with no position, stay."""
-        predicted = self._ask(questions.mean, "denoised", {})
-        observed, fitted = self._field.values.variable, predicted.variable
-        return predicted.copy(data=fitted.where(observed.notnull() & fitted.notnull(), observed).data)
+        Parameters
+        ----------
+        screenshot : path, optional
+            Write a picture here, and open no window.
+        target, resolution, max_distance_km, triangles
+            As in `plot`.
+        **keywords
+            ``view`` (the longitude and latitude to face), ``title``, ``center``, ``show``, and the
+            keywords of ``pyvista.Plotter.add_mesh``.
+
+        Returns
+        -------
+        pyvista.Plotter
+        """
+        from uhwt.plotting.globe import plot_globe
+
+        where = drawing.canvas(self._field, target, resolution)
+        fit = self.compute()
+        keywords = fit._outlines(triangles) | keywords
+        return plot_globe(*fit._picture(where, max_distance_km), screenshot=screenshot, **keywords)
+
+    def to_pyvista(
+        self,
+        target: Labelled | None = None,
+        *,
+        resolution: float | None = None,
+        max_distance_km: float | None = None,
+    ) -> pv.PolyData:
+        """Return the surface that `plot_globe` draws, with a point array named after the field."""
+        from uhwt.plotting.globe import globe_mesh
+
+        return globe_mesh(*self._picture(drawing.canvas(self._field, target, resolution), max_distance_km))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the models and the fitted data to one netCDF file, which `uhwt.load` reads."""
@@ -192,32 +150,18 @@ class FieldFit:
 
         write_field_fit(path, self._field, self._fits.compute())
 
-    @property
-    def _method(self) -> str:
-        return type(self._template).__name__
-
-    def _ask(
-        self,
-        question: questions.Question,
-        action: str,
-        answer_sizes: dict[Hashable, int],
-        target: Any = None,
-        resolution: float | None = None,
-        lon: Any = None,
-        lat: Any = None,
-        max_distance_km: float | None = None,
-        chunks: Any = None,
-    ) -> xr.DataArray:
-        where = find_target(self._field, target, resolution, lon, lat, chunks)
-        answers = evaluate(
-            self._fits, where, question, self._field.values.dtype, answer_sizes, max_distance_km
+    def _picture(
+        self, where: Target, max_distance_km: float | None
+    ) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+        return self._ask(questions.mean, "predicted", where, max_distance_km).compute(), *drawing.degrees(
+            where
         )
-        return labelled(answers, self._field, where, f"{action} by {self._method}")
 
-    def _check_slice_dims(self, indexers: dict[Any, Any]) -> dict[Any, Any]:
-        if unknown := [dim for dim in indexers if dim not in self.slice_dims]:
-            raise ValueError(
-                f"Cannot select along {list_names(unknown)}. "
-                f"The slices lie along: {list_names(self.slice_dims)}."
-            )
-        return indexers
+    def _outlines(self, triangles: bool) -> dict[str, Any]:
+        return {"partition": drawing.partition_of(self._drawn_estimator)} if triangles else {}
+
+    @property
+    def _drawn_estimator(self) -> Any:
+        if (estimator := self.estimator) is None:
+            raise ValueError("There is nothing to draw: this slice has no valid value. Select another.")
+        return estimator

@@ -9,12 +9,11 @@ from uhwt.accessors import cross_validation
 from uhwt.accessors.field_fit import FieldFit
 from uhwt.accessors.methods import make_estimator
 from uhwt.accessors.slices import fit_slices
+from uhwt.domains.base import Domain
 from uhwt.estimators.block_folds import SphericalBlockKFold
-from uhwt.io.fields import Field, read_field
+from uhwt.io.fields import Field, Labelled, read_field
 
 _READING_OPTIONS = ("covariates", "weights", "lon", "lat", "angle_units", "missing_value")
-
-Labelled = xr.Dataset | xr.DataArray
 
 
 def fit(labelled: Labelled, var: Hashable | None, only_with_gaps: bool = False, **options: Any) -> FieldFit:
@@ -42,4 +41,13 @@ def _prepare(
 ) -> tuple[Field, Any]:
     reading = {name: params.pop(name) for name in _READING_OPTIONS if name in params}
     estimator = make_estimator(method, params.pop("domain", None), random_state, **params)
+    _check_domain(getattr(estimator, "domain", None))
     return read_field(labelled, var, **reading), estimator
+
+
+def _check_domain(domain: Any) -> None:
+    # A domain in three dimensions would take a covariate for z, and say nothing.
+    if isinstance(domain, Domain) and domain.count_positions(2) > 2:
+        raise ValueError(
+            f"A field has longitude and latitude, which domain={domain!r} does not take. Leave it out."
+        )

@@ -18,7 +18,7 @@ def labelled(answers: xr.Variable, field: Field, target: Target, action: str) ->
     """Dress answers along the slices and the target as the source is dressed."""
     source = field.values
     result = xr.DataArray(answers, _coords(field, target), name=source.name)
-    result = result.transpose(..., *_dim_order(field, target))
+    result = result.transpose(..., *_dim_order(field, target), transpose_coords=False)
     result.attrs = with_history(source, action)
     if not target.is_source:
         result.attrs = {

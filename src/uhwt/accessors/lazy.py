@@ -1,5 +1,6 @@
 """Running one function on whole arrays, or block by block where they are dask arrays."""
 
+import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -38,16 +39,21 @@ def blockwise(
     arguments: list[Any] = []
     for variable in variables:
         whole = {dim: -1 for dim in variable.dims if dim not in dims}
-        arguments += [variable.chunk(whole).data, variable.dims]
-    lazy = dask.array.blockwise(
-        partial(_with_labels, function, [variable.dims for variable in variables]),
-        tuple(dims),
-        *arguments,
-        new_axes=dict(new_sizes or {}),
-        concatenate=True,
-        meta=np.empty((0,) * len(dims), dtype),
-        token=name,
-    )
+        # Chunking lazy objects again would compute one, for xarray to see whether it is a date.
+        chunked = variable.chunk(whole) if whole or variable.chunks is None else variable
+        arguments += [chunked.data, variable.dims]
+    with warnings.catch_warnings():
+        # A grid has far more blocks than either of its axes, as it should.
+        warnings.filterwarnings("ignore", "Increasing number of chunks")
+        lazy = dask.array.blockwise(
+            partial(_with_labels, function, [variable.dims for variable in variables]),
+            tuple(dims),
+            *arguments,
+            new_axes=dict(new_sizes or {}),
+            concatenate=True,
+            meta=np.empty((0,) * len(dims), dtype),
+            token=name,
+        )
     return xr.Variable(dims, lazy)
 
 

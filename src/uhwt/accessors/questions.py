@@ -26,6 +26,12 @@ def draws(estimator: Any, X: np.ndarray) -> np.ndarray:
     return estimator.sample_posterior(X)
 
 
+def last_draw(estimator: Any, X: np.ndarray) -> np.ndarray:
+    """Return one posterior draw, holding all the others for only a few rows at a time."""
+    parts = np.array_split(X, 1 + len(X) // 10_000)
+    return np.concatenate([draws(estimator, part)[-1].copy() for part in parts])
+
+
 def interval(template: Any, level: float) -> Question:
     """Return the question for the lower and upper bounds, checked now although it may be asked lazily."""
     if not isinstance(level, Real) or not 0 < level < 1:

@@ -1,6 +1,6 @@
 """Fitting one model to each slice of a field."""
 
-import os
+import secrets
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +18,7 @@ from uhwt.accessors.lazy import blockwise
 from uhwt.accessors.places import Places
 from uhwt.io.fields import Field, warn_of_empty_slices
 from uhwt.io.positions import Positions
+from uhwt.kernels.threads import count_threads
 
 _MOST_SLICES_PER_TASK = 4  # enough to share the geometry, few enough to stop soon after Ctrl-C
 
@@ -35,12 +36,11 @@ class SliceFit:
 
 def fit_slices(field: Field, estimator: Any, only_with_gaps: bool = False) -> xr.Variable:
     """Return a `SliceFit` for each slice, or None where there is nothing to fit. Lazy if the field is."""
-    variables = [field.values.variable, _weights(field), *field.covariates.values()]
+    variables = _inputs(field)
     if not field.is_lazy:
         variables = [variable.compute() for variable in variables]
-    elif any(len(field.values.chunksizes[dim]) > 1 for dim in field.slice_dims):
-        # dask already runs the blocks side by side.
-        estimator = _with(estimator, n_jobs=getattr(estimator, "n_jobs", None) or 1, progress=False)
+    else:
+        estimator = _for_workers(estimator, field)
     fit = partial(
         _fit_block,
         estimator=estimator,
@@ -52,14 +52,14 @@ def fit_slices(field: Field, estimator: Any, only_with_gaps: bool = False) -> xr
     return blockwise(fit, variables, field.slice_dims, object, "uhwt-fit")
 
 
-def count_threads(n_jobs: int | None) -> int:
-    """Return the number of threads that `n_jobs` asks for. None is every core; -2 is all but one."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if n_jobs is None:
-        return cores
-    if not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
-        raise ValueError(f"n_jobs must be None or a whole number other than 0, not {n_jobs!r}.")
-    return int(n_jobs) if n_jobs > 0 else max(1, cores + 1 + int(n_jobs))
+def restore_fits(field: Field, estimators: Sequence[Any]) -> xr.Variable:
+    """Return what `fit_slices` did, given the estimators that it fitted, in order."""
+    slices = Slices(field.positions, *_inputs(field))
+    fits = np.full(tuple(slices.sizes.values()), None, dtype=object)
+    for index, estimator in zip(slices.indices(), estimators, strict=True):
+        if estimator is not None:
+            fits[index] = SliceFit(estimator, slices.places.lon_lat, ~np.isnan(slices.values(index)))
+    return xr.Variable(field.slice_dims, fits)
 
 
 class Slices:
@@ -114,6 +114,16 @@ class Slices:
         return np.where(usable, np.ravel(self._weights[index]), 0.0)
 
 
+def _for_workers(estimator: Any, field: Field) -> Any:
+    if getattr(estimator, "random_state", 0) is None:
+        # A slice that is fitted again, for another result or after a lost worker, must give the same model.
+        estimator = _with(estimator, random_state=secrets.randbits(32))
+    if any(len(field.values.chunksizes[dim]) > 1 for dim in field.slice_dims):
+        # dask already runs the blocks side by side.
+        estimator = _with(estimator, n_jobs=getattr(estimator, "n_jobs", None) or 1, progress=False)
+    return estimator
+
+
 def _fit_block(
     *variables: xr.Variable,
     estimator: Any,
@@ -162,7 +172,6 @@ def _fit_alike(
     X, weights = slices.design(indices[0], observed)
     ys = ys[:, observed]
     options = {"sample_weight": weights} if weighted else {}
-    del weights
     fitted = [clone(estimator).fit(X, y, **options) for y in ys]
     return [SliceFit(each, slices.places.lon_lat, observed) for each in fitted]
 
@@ -178,8 +187,8 @@ def _in_threads(function: Callable[[Any], Result], tasks: Sequence[Any], n_threa
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _weights(field: Field) -> xr.Variable:
-    return xr.Variable((), 1.0) if field.weights is None else field.weights
+def _inputs(field: Field) -> list[xr.Variable]:
+    return [field.values.variable, field.every_weight, *field.covariates.values()]
 
 
 def _with(estimator: Any, **params: Any) -> Any:

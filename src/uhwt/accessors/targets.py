@@ -29,10 +29,16 @@ class Target:
     coords: xr.Coordinates  # the horizontal ones
     chunks: Any = None  # None unless the result is to be lazy
     is_source: bool = False
+    only: xr.Variable | None = None  # where answers are needed, if not everywhere
 
 
 def find_target(
-    field: Field, other: Any, resolution: float | None, lon: Any, lat: Any, chunks: Any
+    field: Field,
+    other: Any = None,
+    resolution: float | None = None,
+    lon: Any = None,
+    lat: Any = None,
+    chunks: Any = None,
 ) -> Target:
     """Interpret the arguments of ``FieldFit.predict``."""
     has_points = other is None and (lon is not None or lat is not None)
@@ -52,12 +58,12 @@ def find_target(
     return _at_points(field, lon, lat, chunks)
 
 
-def on_source(field: Field, chunks: Any = None) -> Target:
+def on_source(field: Field, chunks: Any = None, only: xr.Variable | None = None) -> Target:
     """Return the field's own positions."""
     if chunks is None and field.is_lazy:
         chunks = field.values.chunksizes
     coords = _horizontal_coords(field.values.coords, field.positions)
-    return Target(field.positions, field.covariates, coords, chunks, is_source=True)
+    return Target(field.positions, field.covariates, coords, chunks, is_source=True, only=only)
 
 
 def _on_other(field: Field, other: Any, lon: Any, lat: Any, chunks: Any) -> Target:
@@ -192,7 +198,8 @@ def _on_grid(field: Field, resolution: float, chunks: Any) -> Target:
     source = field.positions
     lon, lat = grid_axes(source, resolution)
     start = first_meridian(source.lon.values)
-    lon = np.sort(np.where(lon > start + 360, lon - 360, np.where(lon < start, lon + 360, lon)).round(12))
+    if lon[0] < start or lon[-1] > start + 360:
+        lon = np.sort(((lon - start) % 360 + start).round(12))
     lon_name, lat_name = _output_names(field)
     dims = (lat_name, lon_name)
     if source.is_regular:

@@ -16,6 +16,8 @@ from uhwt.io.positions import Positions, find_positions, recognise, warn_of_drop
 
 UNNAMED = "unnamed field"  # stands for the name of a DataArray that has none
 
+Labelled = xr.Dataset | xr.DataArray
+
 
 @dataclass(frozen=True)
 class Field:
@@ -49,6 +51,11 @@ class Field:
     def is_lazy(self) -> bool:
         """Whether the values are a dask array."""
         return self.values.chunks is not None
+
+    @property
+    def every_weight(self) -> xr.Variable:
+        """The weights, or 1 if there are none."""
+        return xr.Variable((), 1.0) if self.weights is None else self.weights
 
     @property
     def usable(self) -> xr.Variable:
@@ -106,10 +113,9 @@ def read_field(
     warn_of_dropped(positions)
 
     source = dataset.set_coords([name for name in positions.names if name != var])[var]
-    values = xr.DataArray(
-        with_gaps(source.variable, var, missing_value), source.coords, name=None if var == UNNAMED else var
-    )
-    values.encoding = dict(source.encoding)
+    variable = with_gaps(source.variable, var, missing_value)
+    values = xr.DataArray(variable, source.coords, name=None if var == UNNAMED else var)
+    values.encoding = dict(variable.encoding)
     field = Field(
         values,
         positions,

@@ -10,7 +10,16 @@ import xarray as xr
 
 from uhwt.io import angles
 from uhwt.io.alerts import warn
-from uhwt.io.coordinate_rules import GEOGRAPHIC, MAPPED, clue, find_axis, is_rotated, list_names, rank
+from uhwt.io.coordinate_rules import (
+    GEOGRAPHIC,
+    MAPPED,
+    clue,
+    find_axis,
+    is_rotated,
+    linked_names,
+    list_names,
+    rank,
+)
 from uhwt.io.grid_mapping import GridMapping, find_grid_mapping
 from uhwt.io.missing import decoded
 
@@ -126,7 +135,10 @@ def recognise(
         if is_scalar and mapping and lon is None and rules is GEOGRAPHIC and not mapping.is_plain:
             continue  # the satellite's own position
         is_mapped = mapping is not None and _needs_mapping(dataset, x, y, mapping)
-        if not is_mapped and is_rotated(x, dataset.variables[x]) and (mapping is None or mapping.is_plain):
+        looks_rotated = is_rotated(x, dataset.variables[x]) or (
+            lon is None and _has_lost_pole(dataset, field, x)
+        )
+        if looks_rotated and (mapping is None or mapping.is_plain):
             raise ValueError(
                 f"{x!r} and {y!r} are rotated coordinates, but the grid mapping that gives their pole is "
                 "absent. Use the Dataset that holds it, or open the file with decode_coords='all'."
@@ -138,6 +150,15 @@ def recognise(
         f"{list_names([name for name in dataset.variables if name != field])}. Name them with lon= and lat=. "
         "If they are data variables, or need a grid mapping, use the Dataset that holds them."
     )
+
+
+def _has_lost_pole(dataset: xr.Dataset, field: Hashable | None, x_name: Hashable) -> bool:
+    """Tell whether a field names an absent mapping, and its axis has CF's units for rotated ones."""
+    x = dataset.variables[x_name]
+    named = [] if field is None else linked_names(dataset.variables[field], "grid_mapping")
+    if not named or named[0] in dataset.variables or clue(x_name, x, "standard_name") == "longitude":
+        return False
+    return x.ndim == 1 and (clue(x_name, x, "units") == "degrees" or "rotated" in named[0].lower())
 
 
 def _check_named(dataset: xr.Dataset, field: Hashable | None, option: str, name: Any) -> None:

@@ -1,0 +1,133 @@
+"""Chunked input and output give what memory gives."""
+
+import os
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_array_equal
+
+import uhwt
+
+dask = pytest.importorskip("dask")
+distributed = pytest.importorskip("distributed")
+
+
+def never(*_, **__):
+    raise AssertionError("Something lazy was computed.")
+
+
+@pytest.mark.parametrize("chunks", [{"time": 1}, {"time": 3, "lat": 7, "lon": 20}, {}])
+def test_chunked_input_is_lazy_and_equal(series, chunks):
+    series["height"] = series.t[0].drop_vars("time").roll(lon=5)
+    options = {"method": "tree", "covariates": "height", "weights": np.cos(np.radians(series.lat))}
+
+    def results(source):
+        fit = source.uhwt.fit("t", **options)
+        assert "18 × 36" in repr(fit)
+        target = series.isel(lat=slice(4, 9))
+        return [
+            fit.predict(max_distance_km=500),
+            fit.predict(target),
+            fit.denoise(),
+            source.uhwt.fill("t", **options),
+        ]
+
+    with dask.config.set(scheduler=never):
+        lazy = results(series.chunk(chunks))
+    for found, expected in zip(lazy, results(series), strict=True):
+        assert found.chunks is not None
+        xr.testing.assert_identical(found.compute(), expected)
+
+
+def test_one_chunked_slice_with_chunked_positions(stations):
+    filled = stations.where(stations.t > -1).chunk(station=70).uhwt.fill(method="tree")
+    assert filled.chunks == ((70, 70, 70, 70, 20),)
+    assert_array_equal(filled, stations.where(stations.t > -1).uhwt.fill(method="tree"))
+
+
+def test_lazy_intervals_and_cross_validation(series):
+    options = {"method": "forest", "n_estimators": 10}
+    lazy, eager = (
+        source.uhwt.fit(**options).predict_interval(resolution=30)
+        for source in (series.chunk(time=2), series)
+    )
+    xr.testing.assert_identical(lazy.compute(), eager)
+    lazy, eager = (source.uhwt.cross_validate(method="tree") for source in (series.chunk(time=2), series))
+    assert lazy.rmse.chunks is not None
+    xr.testing.assert_allclose(lazy.compute(), eager)
+
+
+def test_a_computed_fit_keeps_its_models(series):
+    fit = series.chunk(time=1).uhwt.fit(method="tree").compute()
+    with dask.config.set(scheduler=never):
+        assert fit.isel(time=1).estimator is fit.estimators[1].item()
+    assert_array_equal(fit.fill(), series.uhwt.fill(method="tree"))
+
+
+def test_an_unseeded_lazy_fit_is_one_fit(grid):
+    fit = grid.chunk().uhwt.fit(method="forest", n_estimators=3, random_state=None)
+    assert_array_equal(fit.predict(), fit.predict())
+
+
+def test_a_lazy_empty_slice_is_nan(series):
+    series.t[1] = np.nan
+    with pytest.warns(UserWarning, match="no valid value"):
+        filled = series.chunk(time=1).uhwt.fill(method="tree").compute()
+    assert filled.notnull().mean(["lat", "lon"]).values.tolist() == [1, 0, 1, 1]
+
+
+def test_a_huge_grid_is_predicted_only_where_it_is_read(grid):
+    fit = grid.uhwt.fit(method="tree")
+    huge = fit.predict(resolution=0.005, chunks=1000)
+    assert huge.shape == (36_000, 72_000)
+    window = huge[20_995:21_005, 100:110].compute()
+    assert_array_equal(window, fit.predict(window))
+
+
+def test_a_chunked_target_gives_lazy_output(series):
+    fit = series.uhwt.fit(method="tree")
+    lazy = fit.predict(series.t.chunk(lat=6))
+    assert lazy.chunksizes["lat"] == (6, 6, 6)
+    assert_array_equal(lazy, fit.predict())
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        distributed.LocalCluster(processes=True, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_worker_processes_give_the_same_bits(series, client, tmp_path):
+    series.to_netcdf(tmp_path / "in.nc")
+    fit = series.uhwt.fit(n_estimators=10)
+    with xr.open_dataset(tmp_path / "in.nc", chunks={"time": 1}) as source:
+        source.uhwt.fill(n_estimators=10).to_netcdf(tmp_path / "out.nc")
+    assert_array_equal(xr.load_dataarray(tmp_path / "out.nc"), fit.fill())
+    assert_array_equal(fit.predict(resolution=3, chunks=40), fit.predict(resolution=3))
+
+
+def test_a_worker_lost_midway_changes_nothing(series, client, tmp_path):
+    parent, mark = os.getpid(), tmp_path / "lost"
+
+    class LosesOneWorker(uhwt.UHTreeRegressor):
+        def predict(self, X):
+            assert os.getpid() != parent
+            try:
+                mark.touch(exist_ok=False)
+            except FileExistsError:
+                return super().predict(X)
+            os._exit(1)  # The models that this worker has fitted go with it.
+
+    filled = series.chunk(time=1).uhwt.fill(method=LosesOneWorker()).compute()
+    assert mark.exists()
+    assert_array_equal(filled, series.uhwt.fill(method="tree"))
