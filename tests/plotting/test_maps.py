@@ -1,4 +1,5 @@
 import socket
+from itertools import pairwise
 
 import cartopy
 import cartopy.crs as ccrs
@@ -126,6 +127,21 @@ def test_titles_are_shown_as_typed(tmp_path):
     assert ax.get_title() == f"{name}, 2023-11-01"
 
 
+def test_a_title_gives_the_time_once_and_readably():
+    lead = ((), 6.0, {"standard_name": "forecast_period"})
+    field = grid(long_name="Salinity").assign_coords(
+        lead=lead, time=((), 20981118.5, {"units": "day as %Y%m%d.%f"})
+    )
+    assert draw(field).get_title() == "Salinity, 2098-11-18"
+
+
+def test_long_numbers_on_the_colour_bar_do_not_run_together():
+    ax = draw(95_000 + 1500 * grid())
+    ax.figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in colour_bar(ax).ax.get_xticklabels()]
+    assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
+
+
 def test_the_width_of_an_interval_is_mapped_in_the_units_of_the_field():
     lower = grid(units="K")
     bar = colour_bar(plot_interval_width(lower, lower + 2, lower.lon, lower.lat, level=0.9))
@@ -179,6 +195,13 @@ def test_the_posterior_has_four_panels_and_the_tree_shares_the_scale_of_the_mean
     tree, middle, sd, width = (colour_bar(ax) for ax in figure.axes[:4])
     assert tree.norm is middle.norm
     assert sd.vmax < 1 < width.vmin
+
+
+def test_an_ensemble_shows_a_draw_in_place_of_a_tree():
+    mean = grid()
+    first = plot_posterior(mean, mean / 10, mean / 2, mean.lon, mean.lat, draw=mean + 1).axes[0]
+    assert first.get_title() == "One posterior draw"
+    assert colour_bar(first).mappable.get_array().max() == pytest.approx(mean.max() + 1)
 
 
 def test_stations_share_the_scale_of_the_field():

@@ -64,9 +64,11 @@ def frame(ax: GeoAxes, region: Region) -> None:
     """Show `region`, unless the user has set an extent already, and draw coastlines and a graticule."""
     if ax.get_autoscale_on():
         _set_extent(ax, region)
-    ax.add_geometries(
-        coastlines(region.width), LON_LAT, facecolor="none", edgecolor="0.1", linewidth=0.5, zorder=2
-    )
+    # A pale line under a dark one shows on either end of a colour scale.
+    for colour, width in (((1, 1, 1, 0.35), 1.2), ("0.1", 0.5)):
+        ax.add_geometries(
+            coastlines(region.width), LON_LAT, facecolor="none", edgecolor=colour, linewidth=width, zorder=2
+        )
     labelled = ["left", "bottom"] if isinstance(ax.projection, ccrs.PlateCarree | ccrs.Mercator) else False
     style = {"size": 8}
     west, east = (-180, 180) if region.encircles else (region.west, region.east)

@@ -43,6 +43,8 @@ def take_colour_scale(
     if center is not None:
         given = [limit for limit in (vmin, vmax) if limit is not None]
         radius = max(abs(limit - center) for limit in given or (low, high))
+        if low == high and not given:
+            radius *= 2  # A constant field is no extreme.
         low, high = center - radius, center + radius
     if low == high:
         low, high = low - 0.5, high + 0.5

@@ -9,6 +9,8 @@ import xarray as xr
 from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from uhwt.plotting.basemap import LON_LAT, central_meridian, frame, map_axes
@@ -88,10 +90,7 @@ def plot_map(
     # A fixed height, because the search for a free one fails on some maps with a labelled graticule.
     ax.set_title(title_of(field) if title is None else title, parse_math=False, fontsize=11, y=1.0)
     if colorbar:
-        bar = ax.figure.colorbar(
-            artist, ax=ax, location="bottom", extend=scale.extend, shrink=0.7, aspect=35, pad=0.04
-        )
-        bar.set_label(scale_label(field), parse_math=False)
+        _add_colour_bar(ax, artist, scale.extend, scale_label(field))
     return ax
 
 
@@ -115,6 +114,14 @@ def plot_interval_width(
 def spread(values: xr.DataArray, field: xr.DataArray, label: str) -> xr.DataArray:
     """Label a measure of uncertainty, which is in the units of its `field`."""
     return values.assign_attrs(long_name=label, units=field.attrs.get("units", ""))
+
+
+def _add_colour_bar(ax: GeoAxes, artist: ScalarMappable, extend: str, label: str) -> None:
+    bar = ax.figure.colorbar(artist, ax=ax, location="bottom", extend=extend, shrink=0.7, aspect=35, pad=0.04)
+    bar.set_label(label, parse_math=False)
+    if type(artist.norm) is Normalize:
+        # Matplotlib leaves room for short numbers only, and pressures in pascals would run together.
+        bar.locator = MaxNLocator(6, steps=[1, 2, 5, 10])
 
 
 def _region_of_dots(samples: Samples) -> Region:

@@ -26,7 +26,8 @@ def plot_posterior(
     lon: xr.DataArray,
     lat: xr.DataArray,
     *,
-    partition: "pv.PolyData",
+    partition: "pv.PolyData | None" = None,
+    draw: xr.DataArray | None = None,
     projection: ccrs.Projection | None = None,
 ) -> Figure:
     """Map the most probable tree beside the posterior mean, standard deviation and 95% width.
@@ -37,8 +38,10 @@ def plot_posterior(
         One slice each. The attributes of `mean` name the field and its units.
     lon, lat : xarray.DataArray
         Their true positions in degrees.
-    partition : pyvista.PolyData
+    partition : pyvista.PolyData, optional
         The tree's triangles, with the cell array "value".
+    draw : xarray.DataArray, optional
+        A posterior draw to show in their place, for an ensemble.
     projection : cartopy.crs.Projection, optional
         The default suits the region that the positions cover.
 
@@ -57,10 +60,19 @@ def plot_posterior(
     )
     scale = take_colour_scale(mean, samples.values, "auto", {})
     shared: dict[str, Any] = {"cmap": scale.cmap, "norm": scale.norm}
-    leaves = leaf_values(partition, region).rename(mean.name).assign_attrs(mean.attrs)
-    plot_map(
-        leaves, leaves.lon, leaves.lat, ax=axes[0, 0], title="MAP partition", partition=partition, **shared
-    )
+    if partition is not None:
+        leaves = leaf_values(partition, region).rename(mean.name).assign_attrs(mean.attrs)
+        plot_map(
+            leaves,
+            leaves.lon,
+            leaves.lat,
+            ax=axes[0, 0],
+            title="MAP partition",
+            partition=partition,
+            **shared,
+        )
+    elif draw is not None:
+        plot_map(draw, lon, lat, ax=axes[0, 0], title="One posterior draw", **shared)
     plot_map(mean, lon, lat, ax=axes[0, 1], title="Posterior mean", **shared)
     for ax, values, title, label in (
         (axes[1, 0], sd, "Posterior standard deviation", "Standard deviation"),
