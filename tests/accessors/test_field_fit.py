@@ -81,6 +81,15 @@ def test_points_keep_their_labels(grid):
     assert result.sel(city="Sydney").lat == -33.87
 
 
+def test_points_keep_their_shape_and_units(grid):
+    fit = grid.uhwt.fit(method="tree")
+    assert fit.predict(lon=np.zeros((2, 3)), lat=np.ones((2, 3))).shape == (2, 3)
+    lon, lat = (np.radians(grid[axis]).assign_attrs(units="radian") for axis in ("lon", "lat"))
+    assert_array_equal(fit.predict(lon=lon + 1e-4, lat=lat), fit.predict(lon=grid.lon + 0.0057, lat=grid.lat))
+    with pytest.raises(ValueError, match="one is in radians and one in degrees"):
+        fit.predict(lon=lon, lat=grid.lat)
+
+
 def test_no_points_give_no_values(grid):
     assert grid.uhwt.fit(method="tree").predict(lon=[], lat=[]).shape == (0,)
 

@@ -47,7 +47,7 @@ def _prepare(
 
 def _check_domain(domain: Any) -> None:
     # A domain in three dimensions would take a covariate for z, and say nothing.
-    if isinstance(domain, Domain) and domain.count_positions(2) > 2:
+    if isinstance(domain, Domain) and domain.count_positions(n_columns=4) == 3:
         raise ValueError(
             f"A field has longitude and latitude, which domain={domain!r} does not take. Leave it out."
         )

@@ -75,11 +75,11 @@ def _on_other(field: Field, other: Any, lon: Any, lat: Any, chunks: Any) -> Targ
     dataset, name = as_dataset(other)
     if name is None and field.values.name in dataset.data_vars:
         name = field.values.name
-    if chunks is None:
-        chunks = {
-            dim: sizes for found in dataset.variables.values() for dim, sizes in found.chunksizes.items()
-        } or None
-    positions = _target_positions(field, dataset, name, lon, lat, chunks)
+    chunks = _chunks_of(dataset) if chunks is None else chunks
+    return _in_dataset(field, dataset, _target_positions(field, dataset, name, lon, lat, chunks), chunks)
+
+
+def _in_dataset(field: Field, dataset: xr.Dataset, positions: Positions, chunks: Any) -> Target:
     if shared := set(positions.dims) & set(field.slice_dims):
         raise ValueError(
             f"The target's positions lie along {list_names(shared)}, along which the fit has its slices. "
@@ -88,6 +88,13 @@ def _on_other(field: Field, other: Any, lon: Any, lat: Any, chunks: Any) -> Targ
     _warn_of_impossible(dataset, positions)
     coords = _horizontal_coords(dataset.set_coords(positions.names).coords, positions)
     return Target(positions, _target_covariates(field, dataset, positions), coords, chunks)
+
+
+def _chunks_of(dataset: xr.Dataset) -> dict[Hashable, tuple[int, ...]] | None:
+    """Unlike ``Dataset.chunksizes``, allow variables to differ."""
+    return {
+        dim: sizes for found in dataset.variables.values() for dim, sizes in found.chunksizes.items()
+    } or None
 
 
 def _target_positions(
@@ -168,9 +175,12 @@ def _at_points(field: Field, lon: Any, lat: Any, chunks: Any) -> Target:
     lon_name, lat_name = _output_names(field)
     # Labels such as station names come along.
     labels = {name: found.variable for axis in (x, y) for name, found in axis.coords.items() if found.ndim}
-    labels[lon_name] = xr.Variable(x.dims, x.data, LON_ATTRS)
-    labels[lat_name] = xr.Variable(y.dims, y.data, LAT_ATTRS)
-    return _on_other(field, xr.Dataset(coords=labels), lon_name, lat_name, chunks)
+    labels[lon_name] = xr.Variable(x.dims, x.data, x.attrs if "units" in x.attrs else LON_ATTRS)
+    labels[lat_name] = xr.Variable(y.dims, y.data, y.attrs if "units" in y.attrs else LAT_ATTRS)
+    dataset = xr.Dataset(coords=labels)
+    chunks = _chunks_of(dataset) if chunks is None else chunks
+    positions = find_positions(dataset, None, lon_name, lat_name, chunks=chunks, keep_repeats=True)
+    return _in_dataset(field, dataset, positions, chunks)
 
 
 def _as_points(option: str, degrees: Any) -> xr.DataArray:

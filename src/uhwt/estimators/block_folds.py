@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
-from sklearn.utils import check_random_state
+
+from uhwt.estimators.checks import random_generator
 
 EARTH_RADIUS_KM = 6371.0088
 _SMALLEST_BLOCK_KM = 0.01
@@ -27,7 +28,7 @@ class SphericalBlockKFold(BaseCrossValidator):
         The number of folds, at least 2.
     block_km : float
         The width of a block on the Earth.
-    random_state : int, RandomState or None
+    random_state : int or numpy generator, optional
         Seeds the dealing.
 
     Examples
@@ -73,7 +74,7 @@ class SphericalBlockKFold(BaseCrossValidator):
             )
         fold_of_block = np.empty(len(counts), dtype=int)
         loads = [(0, fold) for fold in range(self.n_splits)]
-        for block in check_random_state(self.random_state).permutation(len(counts)):
+        for block in random_generator(self.random_state).permutation(len(counts)):
             load, fold_of_block[block] = loads[0]
             heapq.heapreplace(loads, (load + counts[block], fold_of_block[block]))
         for fold in range(self.n_splits):

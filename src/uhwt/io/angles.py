@@ -25,12 +25,13 @@ def in_radians(
         if angle_units not in ("degrees", "radians"):
             raise ValueError(f"angle_units must be 'degrees' or 'radians', not {angle_units!r}.")
         return angle_units == "radians"
-    for name, variable in zip(names, (lon, lat), strict=True):
-        units = clue(name, variable, "units")
-        if re.fullmatch(_LENGTHS, units):
-            raise ValueError(f"{name!r} is in {units!r}, a length, not in degrees. {_PROJECTED_ADVICE}")
-        if re.fullmatch(f"{DEGREES}|{RADIANS}", units):
-            return bool(re.fullmatch(RADIANS, units))
+    declared = {_declares_radians(names[0], lon), _declares_radians(names[1], lat)} - {None}
+    if len(declared) > 1:
+        raise ValueError(
+            f"Of {names[0]!r} and {names[1]!r}, one is in radians and one in degrees. Convert one."
+        )
+    if declared:
+        return True in declared
     lons, lats = _distinct(lon), _distinct(lat)
     if (
         not (lons.size and lats.size)
@@ -80,6 +81,13 @@ def as_double(angle: xr.Variable) -> xr.Variable:
     rounded = double.round(4)
     is_decimal = ((rounded.astype(np.float32) == angle) | angle.isnull()).all()
     return rounded.where(is_decimal, double)
+
+
+def _declares_radians(name: Hashable, angle: xr.Variable) -> bool | None:
+    units = clue(name, angle, "units")
+    if re.fullmatch(_LENGTHS, units):
+        raise ValueError(f"{name!r} is in {units!r}, a length, not in degrees. {_PROJECTED_ADVICE}")
+    return bool(re.fullmatch(RADIANS, units)) if re.fullmatch(f"{DEGREES}|{RADIANS}", units) else None
 
 
 def _possible_lon(lon: Any) -> Any:

@@ -80,13 +80,17 @@ def find_positions(
     lat: Hashable | None = None,
     angle_units: str | None = None,
     chunks: Mapping[Hashable, Any] | str | int | None = None,
+    keep_repeats: bool = False,
 ) -> Positions:
     """Recognise and convert the positions of one variable, or of a whole dataset.
 
     `lon`, `lat` and `angle_units` override the guesses. With `chunks`, the positions stay lazy.
+    A dimension along which they only repeat is not horizontal, unless `keep_repeats`.
     """
     names, mapping, is_mapped = recognise(dataset, field, lon, lat)
-    x, y = _without_repeats(*(decoded(dataset.variables[name]) for name in names))
+    x, y = (decoded(dataset.variables[name]) for name in names)
+    if not keep_repeats:
+        x, y = _without_repeats(x, y)
     order = dataset.variables[field].dims if field is not None else _usual_order(dataset, {*x.dims, *y.dims})
     dims = tuple(dim for dim in dict.fromkeys((*order, *y.dims, *x.dims)) if dim in (*x.dims, *y.dims))
     x, y = (x.compute(), y.compute()) if chunks is None else _chunked(x, y, chunks)
