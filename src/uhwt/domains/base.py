@@ -1,0 +1,130 @@
+"""What the trees and the smooth learner ask of a domain."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from uhwt.kernels.choosing import SPLITS, Cells
+from uhwt.kernels.ordering import group_evenly
+
+
+@dataclass(frozen=True)
+class Points:
+    """Located points: a row of position and covariates for each, and its face if the domain has faces."""
+
+    columns: np.ndarray
+    n_axes: int
+    face: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def __getitem__(self, rows: Any) -> "Points":
+        columns = self.columns[rows] if isinstance(rows, slice) else self.columns.take(rows, axis=0)
+        return Points(
+            np.ascontiguousarray(columns), self.n_axes, None if self.face is None else self.face[rows]
+        )
+
+    @property
+    def position(self) -> np.ndarray:
+        return self.columns[:, : self.n_axes]
+
+    @property
+    def covariates(self) -> np.ndarray:
+        return self.columns[:, self.n_axes :]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One tree's view of the domain: its cells, and a function giving points' columns and cell numbers."""
+
+    cells: Cells
+    place: Callable[[Points], tuple[np.ndarray, np.ndarray]]
+
+
+# From queries and a count k to the distances and rows of the k nearest points, nearest first, each (queries, k).
+# Where fewer than k can be reached, the distance is infinite and the row is 0.
+Search = Callable[[Points, int], tuple[np.ndarray, np.ndarray]]
+
+
+class Domain(ABC):
+    """A space that fields live on. It never changes, and it learns nothing from data."""
+
+    splits: ClassVar[tuple[str, ...]] = SPLITS
+    rotations: ClassVar[tuple[str | None, ...]] = ("random", None)
+    # Whether points that are near in their coordinates are near in the domain. On a folded surface they are not.
+    is_unfolded: ClassVar[bool] = True
+
+    @abstractmethod
+    def count_positions(self, n_columns: int) -> int:
+        """Say how many leading columns of X are a position, or raise if X has too few."""
+
+    @abstractmethod
+    def locate(self, X: np.ndarray) -> Points:
+        """Locate the rows of a float64 array whose positions are finite."""
+
+    @abstractmethod
+    def draw_keys(
+        self, rotation: str | None, count: int, points: Points, weight: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw the keys of `count` frames, as the rows of a float64 array. A model keeps keys, not frames."""
+
+    @abstractmethod
+    def frame(self, key: np.ndarray, n_axes: int) -> Frame:
+        """Make a key's frame, or raise ValueError if it is no key. Saved models rely on this never changing."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Return the arguments, as text or arrays, that make this domain again."""
+
+    def count_axes(self, n_columns: int) -> int:
+        """Say how many position columns the located points of such an X have."""
+        return self.count_positions(n_columns)
+
+    def axis_scales(self, points: Points) -> np.ndarray:
+        """Give a unit for each axis, in which distances are compared."""
+        return np.ones(points.n_axes)
+
+    def search(self, among: Points) -> Search:
+        """Prepare to find the nearest of these points."""
+        tree = KDTree(among.position, balanced_tree=False)
+
+        def nearest(queries: Points, count: int) -> tuple[np.ndarray, np.ndarray]:
+            distances, rows = tree.query(queries.position, range(1, count + 1))
+            rows[rows == len(among)] = 0
+            return distances, rows
+
+        return nearest
+
+    def group(self, points: Points, size: int) -> np.ndarray:
+        """Number compact groups of about `size` points, from 0 with no gaps."""
+        return group_evenly(np.ascontiguousarray(points.position), size)
+
+    def local_axes(self, centres: Points) -> np.ndarray:
+        """Give orthonormal axes at each centre, as rows, with those along the domain first."""
+        return np.broadcast_to(np.eye(centres.n_axes), (len(centres), centres.n_axes, centres.n_axes))
+
+    def count_dimensions(self, n_axes: int) -> int:
+        """Say how many of the local axes run along the domain."""
+        return n_axes
+
+    def check_faces(self, faces: Any, count: int) -> None:
+        """Raise ValueError unless these could be the `face` of so many points."""
+        if faces is not None:
+            raise ValueError(f"Points on {self!r} have no faces.")
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Domain) or type(other) is not type(self):
+            return NotImplemented
+        mine, theirs = self.describe(), other.describe()
+        return mine.keys() == theirs.keys() and all(np.array_equal(mine[name], theirs[name]) for name in mine)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Domain":
+        return self  # scikit-learn's clone would otherwise copy a mesh for each estimator

@@ -1,0 +1,83 @@
+"""Ordinary axes, divided into boxes."""
+
+from typing import Any
+
+import numpy as np
+
+from uhwt.domains.base import Domain, Frame, Points
+from uhwt.domains.rotations import principal_axes
+from uhwt.kernels.choosing import BOX, Cells
+
+_MAX_SEAMS = 2  # each doubles the base cells
+
+
+class Box(Domain):
+    """Any number of ordinary axes as a domain. Every column of ``X`` is one.
+
+    A random frame shifts the box as if it wrapped round, so a tree starts from the pieces between the seams.
+    """
+
+    splits = ("adapt", "balance", "adapt_vertex", "frechet")
+    rotations = ("random", None, "pca")
+
+    def __repr__(self) -> str:
+        return "Box()"
+
+    def describe(self) -> dict[str, Any]:
+        return {}
+
+    @classmethod
+    def from_description(cls) -> "Box":
+        return cls()
+
+    def count_positions(self, n_columns: int) -> int:
+        return n_columns
+
+    def locate(self, X: np.ndarray) -> Points:
+        return Points(np.add(X, 0.0, order="C"), X.shape[1])
+
+    def axis_scales(self, points: Points) -> np.ndarray:
+        widths = np.ptp(points.position, axis=0)
+        return np.where(widths > 0, widths, 1.0)
+
+    def draw_keys(
+        self, rotation: str | None, count: int, points: Points, weight: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """A key holds the lower bounds, the upper bounds, each axis's seam (or infinity) and any rotation."""
+        position, axes = points.position, np.empty(0)
+        if rotation == "pca":
+            scales = self.axis_scales(points)
+            axes = principal_axes(position / scales, weight) / scales
+            position = _rotated(position, axes)
+        lower, upper = position.min(axis=0), position.max(axis=0)
+        seams = np.full((count, points.n_axes), np.inf)
+        if rotation == "random":
+            draws = rng.random((count, 2, points.n_axes))
+            has_seam = draws[:, 0].argsort(axis=1) < _MAX_SEAMS
+            seams[has_seam] = (lower + draws[:, 1] * (upper - lower))[has_seam]
+        return np.hstack([np.tile([*lower, *upper], (count, 1)), seams, np.tile(axes.ravel(), (count, 1))])
+
+    def frame(self, key: np.ndarray, n_axes: int) -> Frame:
+        seams, axes = key[2 * n_axes : 3 * n_axes], key[3 * n_axes :]
+        shifted = np.flatnonzero(np.isfinite(seams))
+        if len(seams) != n_axes or len(axes) not in (0, n_axes**2) or len(shifted) > _MAX_SEAMS:
+            raise ValueError(f"These {key.size} numbers are no frame of a box with {n_axes} axes.")
+        boxes = key[None, : 2 * n_axes].copy()
+        for axis in shifted:
+            boxes = boxes.repeat(2, axis=0)
+            boxes[::2, n_axes + axis] = boxes[1::2, axis] = seams[axis]
+
+        def place(points: Points) -> tuple[np.ndarray, np.ndarray]:
+            columns = _rotated(points.columns, axes.reshape(n_axes, n_axes)) if len(axes) else points.columns
+            cell = np.zeros(len(points), np.int32)
+            for axis in shifted:
+                cell += cell + (columns[:, axis] > seams[axis])
+            return columns, cell
+
+        levels = np.zeros(len(boxes) - 1, np.int8)
+        return Frame(Cells(BOX, n_axes, levels, boxes, np.arange(len(boxes), dtype=np.int32)), place)
+
+
+def _rotated(position: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    # Unlike a matrix product, this rounds each row alike however many rows there are.
+    return np.einsum("nj,ij->ni", position, axes, order="C")

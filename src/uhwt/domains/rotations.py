@@ -1,0 +1,47 @@
+"""Rotations to the principal axes of weighted points. Each row of a rotation is one of the axes."""
+
+import numpy as np
+
+
+def principal_axes(position: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Return a proper rotation whose rows are the directions of falling variance."""
+    centred = position - np.average(position, axis=0, weights=weight)
+    axes = np.linalg.eigh(np.einsum("n,ni,nj->ij", weight, centred, centred))[1].T[::-1]
+    return _made_proper(axes)
+
+
+def spherical_principal_axes(position: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Return the two principal directions in the tangent plane at the Fréchet mean, and then that mean."""
+    mean = frechet_mean(position, weight)
+    tangents = _log_map(mean, position)
+    # Taking away more than the whole variance along the mean makes it the last axis, whatever the data.
+    scatter = np.einsum("n,ni,nj->ij", weight / weight.sum(), tangents, tangents) - np.outer(mean, mean)
+    first = np.linalg.eigh(scatter)[1][:, -1]
+    return np.array([first, np.cross(mean, first), mean])
+
+
+def frechet_mean(position: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Descend to a unit vector with the least sum of squared geodesic distances."""
+    mean = np.average(position, axis=0, weights=weight)
+    mean = mean / np.linalg.norm(mean) if np.linalg.norm(mean) > 1e-12 else position[0]
+    for _ in range(100):
+        step = np.average(_log_map(mean, position), axis=0, weights=weight)
+        angle = np.linalg.norm(step)
+        if angle < 1e-6:
+            break
+        mean = np.cos(angle) * mean + np.sin(angle) * step / angle
+    return mean
+
+
+def _log_map(origin: np.ndarray, position: np.ndarray) -> np.ndarray:
+    heights = position @ origin
+    tangents = position - np.outer(heights, origin)
+    lengths = np.linalg.norm(tangents, axis=1)
+    return tangents * (np.arctan2(lengths, heights) / np.maximum(lengths, 1e-12))[:, None]
+
+
+def _made_proper(axes: np.ndarray) -> np.ndarray:
+    # The signs of eigenvectors depend on the linear algebra library.
+    axes = axes * np.sign(axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)])[:, None]
+    axes[-1] *= np.sign(np.linalg.det(axes))
+    return axes

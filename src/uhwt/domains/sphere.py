@@ -1,0 +1,161 @@
+"""The sphere, divided into geodesic triangles."""
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from uhwt.domains.base import Domain, Frame, Points
+from uhwt.domains.icosahedron import icosahedron
+from uhwt.domains.rotations import principal_axes, spherical_principal_axes
+from uhwt.kernels.choosing import SPHERICAL, Cells
+from uhwt.kernels.sphere import find_faces, write_unit_vectors
+
+_POSITIONS = {"lonlat": ("longitude", "latitude"), "xyz": ("x", "y", "z")}
+_MAX_BASE_FACES = 5120  # a point is compared with every face
+_MAX_LONGITUDE = 720
+
+
+class Sphere(Domain):
+    """The sphere as a domain.
+
+    Parameters
+    ----------
+    coords : {"lonlat", "xyz"}
+        The leading columns of ``X``: longitude and latitude in degrees, or vectors of any length but zero.
+        Further columns are covariates.
+    base : mesh, optional
+        The triangles that trees start from, in place of the icosahedron's: anything that `Surface` takes.
+        Seen from the origin, they must cover the sphere once.
+    """
+
+    rotations = ("random", None, "pca", "spca")
+
+    def __init__(self, coords: str = "lonlat", base: Any = None) -> None:
+        if coords not in _POSITIONS:
+            raise ValueError(f"coords must be 'lonlat' or 'xyz', not {coords!r}.")
+        self._coords = coords
+        self._base = None if base is None else _read_base(base)
+        if self._base is None:
+            vertices, faces, self._levels = icosahedron()
+        else:
+            vertices, faces = self._base
+            self._levels = np.zeros(len(faces) - 1, np.int8)
+        self._corners = _anticlockwise(_unit_vectors(vertices, "base")[faces])
+        edges = np.cross(self._corners, np.roll(self._corners, -1, axis=1))
+        self._inward = edges / np.linalg.norm(edges, axis=2, keepdims=True)
+
+    @property
+    def coords(self) -> str:
+        """``"lonlat"`` or ``"xyz"``."""
+        return self._coords
+
+    def __repr__(self) -> str:
+        coords = [f"coords={self._coords!r}"] * (self._coords != "lonlat")
+        base = [f"base=<{len(self._corners)} faces>"] * (self._base is not None)
+        return f"Sphere({', '.join(coords + base)})"
+
+    def describe(self) -> dict[str, Any]:
+        return {"coords": self._coords} | dict(zip(("vertices", "faces"), self._base or (), strict=False))
+
+    @classmethod
+    def from_description(cls, coords: str, **base: np.ndarray) -> "Sphere":
+        return cls(coords, (base["vertices"], base["faces"]) if base else None)
+
+    def count_positions(self, n_columns: int) -> int:
+        names = _POSITIONS[self._coords]
+        if n_columns < len(names):
+            raise ValueError(
+                f"X has {n_columns} feature(s), but on {self!r} its first columns are {', '.join(names)}. "
+                "For ordinary axes, pass domain=uhwt.Box()."
+            )
+        return len(names)
+
+    def count_axes(self, n_columns: int) -> int:
+        return 3
+
+    def locate(self, X: np.ndarray) -> Points:
+        n_positions = self.count_positions(X.shape[1])
+        columns = np.empty((len(X), 3 + X.shape[1] - n_positions))
+        columns[:, 3:] = X[:, n_positions:]
+        if self._coords == "xyz":
+            columns[:, :3] = _unit_vectors(X[:, :3], "X")
+        else:
+            lon, lat = X[:, 0].copy(), X[:, 1].copy()
+            _check_degrees(lon, lat)
+            write_unit_vectors(lon, lat, columns)
+        return Points(columns, 3)
+
+    def draw_keys(
+        self, rotation: str | None, count: int, points: Points, weight: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        if rotation == "random":
+            return Rotation.random(count, rng).as_matrix().reshape(count, 9)
+        find_axes = {"pca": principal_axes, "spca": spherical_principal_axes}.get(rotation or "")
+        return np.tile((find_axes(points.position, weight) if find_axes else np.eye(3)).ravel(), (count, 1))
+
+    def frame(self, key: np.ndarray, n_axes: int) -> Frame:
+        if key.shape != (9,) or n_axes != 3:
+            raise ValueError(f"A frame on the sphere is a 3 × 3 rotation, not {key.size} numbers.")
+        # Turning the triangles one way is turning the points the other, and far cheaper.
+        rotation = key.reshape(3, 3)
+        shapes, inward = (self._corners @ rotation).reshape(-1, 9), self._inward @ rotation
+        cells = Cells(SPHERICAL, 3, self._levels, shapes, np.arange(len(shapes), dtype=np.int32))
+        return Frame(cells, lambda points: (points.columns, find_faces(points.columns, inward)))
+
+    def local_axes(self, centres: Points) -> np.ndarray:
+        x, y, z = centres.position.T
+        lon, lat = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+        east = np.column_stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)])
+        up = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+        return np.stack([east, np.cross(up, east), up], axis=1)
+
+    def count_dimensions(self, n_axes: int) -> int:
+        return 2
+
+
+def _check_degrees(lon: np.ndarray, lat: np.ndarray) -> None:
+    widest, highest = max(lon.max(), -lon.min()), max(lat.max(), -lat.min())
+    if highest > 90 + 1e-4 or widest > _MAX_LONGITUDE:
+        swapped = widest <= 90 and highest <= 360
+        raise ValueError(
+            f"The first two columns of X must be longitude and latitude in degrees, but they run from {lon.min():g} to "
+            f"{lon.max():g} and from {lat.min():g} to {lat.max():g}. "
+            + (
+                "They look swapped."
+                if swapped
+                else "If they are metres or other axes, pass domain=uhwt.Box()."
+            )
+        )
+
+
+def _unit_vectors(vectors: np.ndarray, name: str) -> np.ndarray:
+    lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+    if not (is_direction := (lengths > 0) & (lengths < np.inf)).all():
+        row = is_direction.argmin()
+        raise ValueError(f"Row {row} of {name} is {vectors[row]}, which is no direction on the sphere.")
+    return vectors / lengths[:, None] + 0.0
+
+
+def _anticlockwise(corners: np.ndarray) -> np.ndarray:
+    a, b, c = corners.transpose(1, 0, 2)
+    volumes = np.linalg.det(corners)
+    area = 2 * np.arctan2(np.abs(volumes), 1 + (a * b + b * c + c * a).sum(axis=1)).sum()
+    if np.abs(volumes).min() < 1e-12 or abs(area / (4 * np.pi) - 1) > 1e-6:
+        raise ValueError(
+            "Seen from the origin, the faces of base must cover the sphere once, and each must have an area. "
+            f"They cover {area / (4 * np.pi):.1%} of it."
+        )
+    return np.where(volumes[:, None, None] > 0, corners, corners[:, ::-1])
+
+
+def _read_base(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
+    from uhwt.domains.meshes import read_triangles
+
+    vertices, faces = read_triangles(mesh)
+    if len(faces) > _MAX_BASE_FACES:
+        raise ValueError(
+            f"base has {len(faces):,} faces, and a sphere takes at most {_MAX_BASE_FACES:,}. "
+            "Pass a coarser mesh, or use uhwt.Surface(mesh)."
+        )
+    return vertices, faces

@@ -1,0 +1,190 @@
+"""One patch's kriging system, set up for eight covariances at once."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from uhwt.kernels.cholesky import SPARE_ROWS, factorise
+from uhwt.kernels.compiling import helper, inline
+from uhwt.kernels.lanes import N_LANES, load, multiply_add, spread, sqrt, store
+
+# The last columns of a table of sites, after their positions and covariates.
+VALUE, WEIGHT, SPREAD = -3, -2, -1
+# The first columns of a table of covariances. A slope for each covariate follows, and then the metric.
+ROUNDING, RANGE, SILL, NUGGET, N_SCALARS = range(5)
+
+_LEVEL_VARIANCE = 3.0  # of a patch's unknown mean, in sills
+_JITTER = 1e-13
+_CENTROID_SLACK = (
+    0.15**2
+)  # how far a mean lies from the field at its centroid, as a share of its points' spread
+
+
+class Patches(NamedTuple):
+    sites: np.ndarray
+    clusters: np.ndarray  # a table like `sites`, of their means
+    cluster_of: np.ndarray  # int32, for each site
+    centres: np.ndarray  # positions and covariates
+    axes: np.ndarray  # (patches, axes, axes)
+    near: np.ndarray  # int32: each patch's sites, nearest first, padded with -1
+    far: np.ndarray  # int32: its clusters, likewise
+    n_far: int  # how many of the clusters to use, of those that have sites left over
+    n_core: int  # how many of the nearest sites a covariance is judged on
+
+
+class Workspace(NamedTuple):
+    members: np.ndarray  # a table like `sites`, farthest first
+    covariances: np.ndarray  # a table of covariances, turned into lanes
+    coordinates: (
+        np.ndarray
+    )  # each member's slope terms and its place in the metric; a query's in the last row
+    matrix: np.ndarray
+    local: np.ndarray
+
+
+def make_workspace(patches: Patches, covariances: np.ndarray) -> Workspace:
+    size, n_columns = patches.near.shape[1] + patches.n_far, patches.centres.shape[1]
+    return Workspace(
+        np.zeros((size, patches.sites.shape[1])),
+        _aligned(covariances.shape[1]),
+        _aligned(size + 1, 2 * n_columns - patches.axes.shape[1]),
+        _aligned(size + 1 + SPARE_ROWS, size | 1),  # an odd width keeps rows from sharing cache sets
+        np.zeros(n_columns),
+    )
+
+
+def _aligned(*shape: int) -> np.ndarray:
+    count = int(np.prod(shape)) * N_LANES
+    buffer = np.zeros(count + N_LANES)
+    start = -buffer.ctypes.data // 8 % N_LANES
+    return buffer[start : start + count].reshape(*shape, N_LANES)
+
+
+@helper
+def gather(patches: Patches, patch: int, members: np.ndarray) -> tuple[int, float]:
+    """Fill `members`, and return their number and the level that was taken from their values.
+
+    Near sites enter one by one. Farther ones enter as their clusters' means, which widens the view at little cost.
+    """
+    sites, near, n_means = patches.sites, patches.near[patch], members.shape[1] + WEIGHT
+    size = 0
+    for cluster in patches.far[patch]:
+        if cluster < 0 or size == patches.n_far:
+            break
+        weight = whole = patches.clusters[cluster, WEIGHT]
+        for column in range(n_means):
+            members[size, column] = 0.0
+        for site in near:
+            if site >= 0 and patches.cluster_of[site] == cluster:
+                weight -= sites[site, WEIGHT]
+                for column in range(n_means):
+                    members[size, column] += sites[site, WEIGHT] * (
+                        patches.clusters[cluster, column] - sites[site, column]
+                    )
+        if weight > 1e-6 * whole:
+            for column in range(n_means):
+                members[size, column] = patches.clusters[cluster, column] + members[size, column] / weight
+            members[size, WEIGHT], members[size, SPREAD] = weight, patches.clusters[cluster, SPREAD]
+            size += 1
+    for rank in range(len(near) - 1, -1, -1):
+        if near[rank] >= 0:
+            for column in range(members.shape[1]):
+                members[size, column] = sites[near[rank], column]
+            size += 1
+    level = 0.0
+    for member in range(size):
+        level += members[member, VALUE] / size
+    return size, level
+
+
+@helper
+def factorise_patch(
+    patches: Patches,
+    patch: int,
+    size: int,
+    level: float,
+    covariances: np.ndarray,
+    chosen: np.ndarray,
+    space: Workspace,
+) -> None:
+    """Factorise the gathered members' system under the eight `chosen` covariances."""
+    members, lanes, coordinates, matrix, _ = space
+    for column in range(covariances.shape[1]):
+        for lane in range(N_LANES):
+            lanes[column, lane] = covariances[chosen[lane], column]
+    width, n_slopes = matrix.shape[1], patches.centres.shape[1] - patches.axes.shape[1]
+    rounding = load(lanes, ROUNDING)
+    for i in range(size):
+        embed(patches.centres, patches.axes, patch, members, i, space.local, lanes, coordinates, i)
+        for j in range(i + 1):
+            store(matrix, i * width + j, covariance(lanes, coordinates, n_slopes, i, j))
+        gap = sqrt(rounding * rounding + _CENTROID_SLACK * members[i, SPREAD]) - rounding
+        error = load(lanes, NUGGET) / members[i, WEIGHT] + load(lanes, SILL) * (
+            _JITTER + gap / (load(lanes, RANGE) + gap)
+        )
+        store(matrix, i * width + i, load(matrix, i * width + i) + error)
+        store(matrix, size * width + i, members[i, VALUE] - level)
+    factorise(matrix, size)
+
+
+@inline
+def embed(
+    centres: np.ndarray,
+    axes: np.ndarray,
+    patch: int,
+    table: np.ndarray,
+    row: int,
+    local: np.ndarray,
+    lanes: np.ndarray,
+    coordinates: np.ndarray,
+    slot: int,
+) -> None:
+    """Write the coordinates that each lane's covariance gives to a row of `table`."""
+    n_columns, n_axes = centres.shape[1], axes.shape[1]
+    n_slopes, start = n_columns - n_axes, slot * coordinates.shape[1]
+    for axis in range(n_axes):
+        local[axis] = 0.0
+        for other in range(n_axes):
+            local[axis] += axes[patch, axis, other] * (table[row, other] - centres[patch, other])
+    for slope in range(n_slopes):
+        local[n_axes + slope] = table[row, n_axes + slope] - centres[patch, n_axes + slope]
+        store(coordinates, start + slope, load(lanes, N_SCALARS + slope) * local[n_axes + slope])
+    for axis in range(n_columns):
+        total = spread(0.0)
+        for other in range(n_columns):
+            total = multiply_add(
+                load(lanes, N_SCALARS + n_slopes + axis * n_columns + other), local[other], total
+            )
+        store(coordinates, start + n_slopes + axis, total)
+
+
+@inline
+def covariance(lanes: np.ndarray, coordinates: np.ndarray, n_slopes: int, i: int, j: int) -> Any:
+    """Give sill · slopes · range / (range + √(r² + rounding²) − rounding), plus the variance of the level.
+
+    With no rounding the field is as rough as a Matérn field of smoothness ½; with much, it is infinitely smooth.
+    """
+    count, rounding, reach = coordinates.shape[1], load(lanes, ROUNDING), load(lanes, RANGE)
+    slopes, squares = reach, rounding * rounding
+    for slope in range(n_slopes):
+        slopes = multiply_add(
+            reach * load(coordinates, i * count + slope), load(coordinates, j * count + slope), slopes
+        )
+    for axis in range(n_slopes, count):
+        step = load(coordinates, i * count + axis) - load(coordinates, j * count + axis)
+        squares = multiply_add(step, step, squares)
+    return load(lanes, SILL) * (slopes / (reach + (sqrt(squares) - rounding)) + _LEVEL_VARIANCE)
+
+
+@helper
+def core_evidence(matrix: np.ndarray, size: int, n_core: int, lane: int) -> tuple[float, float]:
+    """Return the log determinant and the squared innovations of the last `n_core` members, given the others."""
+    product, log_determinant, squares = 1.0, 0.0, 0.0
+    for i in range(size - n_core, size):
+        product *= matrix[i, i, lane]
+        squares += matrix[size, i, lane] ** 2
+        if (
+            i % 8 == 0 or i == size - 1
+        ):  # a logarithm for each member would be slow, and one in all might overflow
+            product, log_determinant = 1.0, log_determinant - 2 * np.log(product)
+    return log_determinant, squares

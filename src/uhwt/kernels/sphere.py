@@ -1,0 +1,45 @@
+"""Positions on the sphere, and the base triangle that holds each."""
+
+import math
+
+import numpy as np
+
+from uhwt.kernels.compiling import kernel
+
+
+@kernel
+def write_unit_vectors(lon: np.ndarray, lat: np.ndarray, columns: np.ndarray) -> None:
+    """Write x, y and z into the first columns. Every name of a place gets the same bits."""
+    for row in range(len(lon)):
+        east = math.radians(np.rint(lon[row] % 360 * 1e10) / 1e10 % 360)
+        north = math.radians(lat[row])
+        radius = math.cos(north) if abs(lat[row]) < 90 else 0.0
+        columns[row, 0] = radius * math.cos(east) + 0.0  # adding zero turns -0 into 0
+        columns[row, 1] = radius * math.sin(east) + 0.0
+        columns[row, 2] = math.sin(north)
+
+
+@kernel
+def find_faces(columns: np.ndarray, inward: np.ndarray) -> np.ndarray:
+    """Return the face that each point lies deepest in. `inward` has the normals of each face's three edges."""
+    faces = np.empty(len(columns), np.int32)
+    face = 0
+    for row in range(len(columns)):
+        x, y, z = columns[row, 0], columns[row, 1], columns[row, 2]
+        deepest = -np.inf
+        # The last point's face comes first. Near an edge all are compared, so that no point's face depends on another's.
+        for attempt in range(-1, len(inward)):
+            trial = face if attempt < 0 else attempt
+            depth = np.inf
+            for edge in range(3):
+                depth = min(
+                    depth,
+                    x * inward[trial, edge, 0] + y * inward[trial, edge, 1] + z * inward[trial, edge, 2],
+                )
+            if depth > 1e-9:
+                face = trial
+                break
+            if attempt >= 0 and depth > deepest:
+                face, deepest = trial, depth
+        faces[row] = face
+    return faces

@@ -1,0 +1,94 @@
+"""Fitted trees as flat arrays, one after another, each with the key of its frame."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from uhwt.domains.base import Domain, Frame, Points
+from uhwt.kernels.nodes import BASE, LEAF, PLANE, Nodes, find_leaves
+from uhwt.kernels.threads import chunks, run_each
+from uhwt.trees.records import Record, expect
+
+_CHUNK_ROWS = 2**13
+_TREES_AT_ONCE = 32
+
+
+@dataclass(frozen=True)
+class Grove(Record):
+    """Trees whose predictions add up. Tree t has the nodes from ``starts[t]`` to ``starts[t + 1]``."""
+
+    keys: np.ndarray
+    starts: np.ndarray
+    rule: np.ndarray
+    left: np.ndarray
+    threshold: np.ndarray
+    normal: np.ndarray
+    value: np.ndarray
+
+    @classmethod
+    def of(cls, keys: np.ndarray, trees: Sequence[Nodes]) -> "Grove":
+        """Join one or more trees."""
+        starts = np.cumsum([0, *(len(tree.rule) for tree in trees)], dtype=np.int64)
+        return cls(np.array(keys), starts, *map(np.concatenate, zip(*trees, strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __getitem__(self, tree: int) -> Nodes:
+        span = slice(self.starts[tree], self.starts[tree + 1])
+        return Nodes(
+            self.rule[span], self.left[span], self.threshold[span], self.normal[span], self.value[span]
+        )
+
+    def leaves(self, domain: Domain, points: Points, tree: int) -> np.ndarray:
+        """Return each point's leaf in one tree."""
+        return find_leaves(self[tree], *domain.frame(self.keys[tree], points.n_axes).place(points))
+
+    def each(self, domain: Domain, points: Points) -> Iterator[np.ndarray]:
+        """Yield each tree's prediction."""
+        for tree in range(len(self)):
+            yield self[tree].value[self.leaves(domain, points, tree)]
+
+    def add_to(self, total: np.ndarray, domain: Domain, points: Points, n_jobs: int | None) -> np.ndarray:
+        """Add the trees' predictions to `total`, in their order, and return it."""
+        for batch in chunks(len(self), _TREES_AT_ONCE):
+            trees = [
+                (self[t], domain.frame(self.keys[t], points.n_axes)) for t in range(batch.start, batch.stop)
+            ]
+            _add_trees(trees, points, total, n_jobs)
+        return total
+
+    def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
+        n_trees, _ = expect("keys", self.keys, np.float64, (None, None))
+        (n_nodes,) = expect("rule", self.rule, np.int32, (None,), BASE, 2 * n_columns - 1)
+        expect("starts", self.starts, np.int64, (n_trees + 1,), 0, n_nodes)
+        expect("left", self.left, np.int32, (n_nodes,))
+        expect("threshold", self.threshold, np.float64, (n_nodes,))
+        expect("value", self.value, np.float64, (n_nodes,), finite=True)
+        has_planes = self.normal.size > 0 or (self.rule == PLANE).any()
+        expect("normal", self.normal, np.float64, (n_nodes, n_axes if has_planes else 0))
+        sizes = np.diff(self.starts)
+        if n_trees == 0 or sizes.min() < 1 or sizes.sum() != n_nodes:
+            raise ValueError("starts does not divide the nodes into trees.")
+        cuts = np.flatnonzero(self.rule != LEAF)
+        children = self.starts[:-1].repeat(sizes)[cuts] + self.left[cuts]
+        if (children <= cuts).any() or (children + 1 >= self.starts[1:].repeat(sizes)[cuts]).any():
+            raise ValueError("left has a node index that is out of range.")
+        if (
+            len(cuts) * 2 + n_trees != n_nodes
+            or np.bincount(np.r_[children, children + 1], minlength=1).max() > 1
+        ):
+            raise ValueError("left has a node with no parent, or with two.")
+        domain.frame(self.keys[0], n_axes)
+
+
+def _add_trees(
+    trees: list[tuple[Nodes, Frame]], points: Points, total: np.ndarray, n_jobs: int | None
+) -> None:
+    def add_chunk(rows: slice) -> None:
+        chunk = points[rows]
+        for nodes, frame in trees:
+            total[rows] += nodes.value[find_leaves(nodes, *frame.place(chunk))]
+
+    run_each(add_chunk, chunks(len(points), _CHUNK_ROWS), n_jobs)
