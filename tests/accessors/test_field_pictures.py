@@ -41,6 +41,21 @@ def test_stations_are_marked_on_a_grid_around_them(stations):
     assert 70 < np.ptp(ax.get_xlim()) < 90
 
 
+def test_what_is_far_from_every_station_is_blank(stations):
+    fit = stations.where(abs(stations.lat) > 50, drop=True).uhwt.fit(method="tree")
+    near, everywhere = fit.to_pyvista(), fit.to_pyvista(max_distance_km=np.inf)
+    assert np.isnan(near["t"][abs(near.points[:, 2]) < 0.1]).all()
+    assert np.isfinite(near["t"][abs(near.points[:, 2]) > 0.9]).all()
+    assert np.isfinite(everywhere["t"]).all()
+
+
+def test_gaps_can_be_kept(grid):
+    fit = grid.uhwt.fit(n_estimators=10)
+    assert_allclose(cell_values(fit.plot(keep_gaps=True)), np.unique(fit.denoise())[:-1])
+    with pytest.raises(ValueError, match="own cells"):
+        fit.plot(keep_gaps=True, resolution=5)
+
+
 def test_unstructured_cells_are_drawn_as_cells(stations):
     fit = stations.rename(station="nCells").uhwt.fit(method="tree")
     ax = fit.plot()

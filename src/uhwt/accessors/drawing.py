@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 
-from uhwt.accessors.targets import Target, find_target
+from uhwt.accessors.targets import Target, find_target, on_source
+from uhwt.estimators.block_folds import EARTH_RADIUS_KM
 from uhwt.io.extent import find_extent
 from uhwt.io.fields import Field
-from uhwt.plotting.positions import Region
+from uhwt.plotting.positions import Region, unit_vectors
 
 _PIXELS_ACROSS = 480
 _MOST_DOTS = 5000  # more would hide the field under them
@@ -27,12 +29,29 @@ def require_one_slice(field: Field) -> None:
         )
 
 
-def canvas(field: Field, target: Any, resolution: float | None) -> Target:
+def canvas(
+    field: Field,
+    target: Any,
+    resolution: float | None,
+    max_distance_km: float | None = None,
+    keep_gaps: bool = False,
+) -> Target:
     """Return where to draw: where asked, else on a grid's own cells, or on a fine grid around stations."""
     require_one_slice(field)
-    if target is None and resolution is None and are_stations(field) and not field.covariates:
-        target = _grid_around(field)
-    return find_target(field, target, resolution)
+    if target is not None or resolution is not None:
+        if keep_gaps:
+            raise ValueError(
+                "keep_gaps=True is for the source's own cells. Elsewhere, pass max_distance_km=."
+            )
+        return find_target(field, target, resolution).within(max_distance_km)
+    if keep_gaps or field.covariates or not are_stations(field):
+        return on_source(field, only=field.values.variable.notnull() if keep_gaps else None).within(
+            max_distance_km
+        )
+    lon, lat = field.positions.flat()[field.positions.known.values.ravel()].T
+    box = Region(*find_extent(lon, lat))
+    reach = _reach_km(lon, lat, box) if max_distance_km is None else max_distance_km
+    return find_target(field, _grid_around(box)).within(reach)
 
 
 def degrees(where: Target) -> tuple[xr.DataArray, xr.DataArray]:
@@ -75,10 +94,16 @@ def partition_of(estimator: Any) -> Any:
     return estimator.partition()
 
 
-def _grid_around(field: Field) -> xr.Dataset:
-    lon, lat = field.positions.flat().T
-    known = ~np.isnan(lon + lat)
-    box = Region(*find_extent(lon[known], lat[known]))
+def _reach_km(lon: np.ndarray, lat: np.ndarray, box: Region) -> float | None:
+    """Return a distance that spans the usual gaps between stations, but not an empty ocean."""
+    places = np.unique(unit_vectors(lon, lat).round(9), axis=0)
+    if len(places) == 1:
+        return None
+    spacing = np.percentile(KDTree(places).query(places, k=[2])[0], 99)
+    return EARTH_RADIUS_KM * float(max(2 * spacing, 0.04 * np.radians(max(box.width, box.height))))
+
+
+def _grid_around(box: Region) -> xr.Dataset:
     box = box.padded(0.03 * max(box.width, box.height) or 1.0)
     pixel = max(box.width, box.height) / _PIXELS_ACROSS
     axes = {"lon": (box.west, box.east), "lat": (box.south, box.north)}

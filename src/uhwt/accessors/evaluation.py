@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
-from numbers import Real
 
 import numpy as np
 import xarray as xr
@@ -28,11 +27,8 @@ def evaluate(
     question: Question,
     dtype: np.dtype,
     answer_sizes: Mapping[Hashable, int] | None = None,
-    max_distance_km: float | None = None,
 ) -> xr.Variable:
     """Return the answers along the dimensions of one answer, then of the slices, then of the target."""
-    if max_distance_km is not None and not (isinstance(max_distance_km, Real) and max_distance_km >= 0):
-        raise ValueError(f"max_distance_km must be a distance of 0 or more, not {max_distance_km!r}.")
     answer_sizes = dict(answer_sizes or {})
     if shared := set(answer_sizes) & {*fits.dims, *target.positions.dims}:
         raise ValueError(
@@ -62,7 +58,7 @@ def evaluate(
         dims=target.positions.dims,
         answer_shape=tuple(answer_sizes.values()),
         dtype=dtype,
-        max_distance_km=max_distance_km,
+        max_distance_km=target.max_distance_km,
     )
     return blockwise(answer, [fits, *columns], list(sizes), dtype, "uhwt-predict", answer_sizes)
 

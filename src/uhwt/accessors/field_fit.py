@@ -30,6 +30,7 @@ class FieldFit(FieldModel):
         *,
         resolution: float | None = None,
         max_distance_km: float | None = None,
+        keep_gaps: bool = False,
         stations: bool | None = None,
         triangles: bool = False,
         **keywords: Any,
@@ -39,7 +40,9 @@ class FieldFit(FieldModel):
         Parameters
         ----------
         target, resolution, max_distance_km
-            Where to draw instead, as in `predict`.
+            Where to draw instead, as in `predict`. By default, what lies far from all stations is blank.
+        keep_gaps : bool
+            Leave a grid's unobserved cells blank, such as the land in an ocean field.
         stations : bool, optional
             Mark the observations. The default is to mark stations, if there are at most 5000.
         triangles : bool
@@ -54,10 +57,10 @@ class FieldFit(FieldModel):
         """
         from uhwt.plotting.maps import plot_map
 
-        where = drawing.canvas(self._field, target, resolution)
+        where = drawing.canvas(self._field, target, resolution, max_distance_km, keep_gaps)
         fit = self.compute()
         marks = drawing.marks(self._field, where, stations) | fit._outlines(triangles)
-        return plot_map(*fit._picture(where, max_distance_km), **(marks | keywords))
+        return plot_map(*fit._picture(where), **(marks | keywords))
 
     def plot_interval_width(
         self,
@@ -66,14 +69,15 @@ class FieldFit(FieldModel):
         level: float = 0.9,
         resolution: float | None = None,
         max_distance_km: float | None = None,
+        keep_gaps: bool = False,
         stations: bool | None = None,
         **keywords: Any,
     ) -> GeoAxes:
         """Map the width of one slice's prediction interval. The other arguments are those of `plot`."""
         from uhwt.plotting.maps import plot_interval_width
 
-        where = drawing.canvas(self._field, target, resolution)
-        lower, upper = self._bounds(level, where, max_distance_km).compute()
+        where = drawing.canvas(self._field, target, resolution, max_distance_km, keep_gaps)
+        lower, upper = self._bounds(level, where).compute()
         marks = drawing.marks(self._field, where, stations, coloured=False)
         return plot_interval_width(lower, upper, *drawing.degrees(where), level=level, **(marks | keywords))
 
@@ -94,9 +98,9 @@ class FieldFit(FieldModel):
             if hasattr(fit._drawn_estimator, "partition")
             else {"partition": None, "draw": fit._ask(questions.last_draw, "posterior draw", where).compute()}
         )
-        mean, lon, lat = fit._picture(where, None)
+        mean, lon, lat = fit._picture(where)
         deviation = fit._ask(questions.spread, "posterior deviation", where).compute()
-        lower, upper = fit._bounds(0.95, where, None).compute()
+        lower, upper = fit._bounds(0.95, where).compute()
         return plot_posterior(mean, deviation, upper - lower, lon, lat, projection=projection, **first_panel)
 
     def plot_globe(
@@ -106,6 +110,7 @@ class FieldFit(FieldModel):
         screenshot: str | os.PathLike[str] | None = None,
         resolution: float | None = None,
         max_distance_km: float | None = None,
+        keep_gaps: bool = False,
         triangles: bool = False,
         **keywords: Any,
     ) -> pv.Plotter:
@@ -115,7 +120,7 @@ class FieldFit(FieldModel):
         ----------
         screenshot : path, optional
             Write a picture here, and open no window.
-        target, resolution, max_distance_km, triangles
+        target, resolution, max_distance_km, keep_gaps, triangles
             As in `plot`.
         **keywords
             ``view`` (the longitude and latitude to face), ``title``, ``center``, ``show``, and the
@@ -127,10 +132,10 @@ class FieldFit(FieldModel):
         """
         from uhwt.plotting.globe import plot_globe
 
-        where = drawing.canvas(self._field, target, resolution)
+        where = drawing.canvas(self._field, target, resolution, max_distance_km, keep_gaps)
         fit = self.compute()
         keywords = fit._outlines(triangles) | keywords
-        return plot_globe(*fit._picture(where, max_distance_km), screenshot=screenshot, **keywords)
+        return plot_globe(*fit._picture(where), screenshot=screenshot, **keywords)
 
     def to_pyvista(
         self,
@@ -138,11 +143,14 @@ class FieldFit(FieldModel):
         *,
         resolution: float | None = None,
         max_distance_km: float | None = None,
+        keep_gaps: bool = False,
     ) -> pv.PolyData:
         """Return the surface that `plot_globe` draws, with a point array named after the field."""
         from uhwt.plotting.globe import globe_mesh
 
-        return globe_mesh(*self._picture(drawing.canvas(self._field, target, resolution), max_distance_km))
+        return globe_mesh(
+            *self._picture(drawing.canvas(self._field, target, resolution, max_distance_km, keep_gaps))
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the models and the fitted data to one netCDF file, which `uhwt.load` reads."""
@@ -150,12 +158,8 @@ class FieldFit(FieldModel):
 
         write_field_fit(path, self._field, self._fits.compute())
 
-    def _picture(
-        self, where: Target, max_distance_km: float | None
-    ) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
-        return self._ask(questions.mean, "predicted", where, max_distance_km).compute(), *drawing.degrees(
-            where
-        )
+    def _picture(self, where: Target) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+        return self._ask(questions.mean, "predicted", where).compute(), *drawing.degrees(where)
 
     def _outlines(self, triangles: bool) -> dict[str, Any]:
         return {"partition": drawing.partition_of(self._drawn_estimator)} if triangles else {}

@@ -129,7 +129,7 @@ class FieldModel:
             With the source's name, attributes and other dimensions.
         """
         where = find_target(self._field, target, resolution, lon, lat, chunks)
-        return self._ask(questions.mean, "predicted", where, max_distance_km)
+        return self._ask(questions.mean, "predicted", where.within(max_distance_km))
 
     def predict_interval(
         self,
@@ -153,7 +153,7 @@ class FieldModel:
         Dataset
             With ``lower`` and ``upper``.
         """
-        bounds = self._bounds(level, find_target(self._field, target, **where), max_distance_km)
+        bounds = self._bounds(level, find_target(self._field, target, **where).within(max_distance_km))
         called = bounds.attrs.get("long_name", self.name or "the field")
         variables = {
             end: bound.assign_attrs(long_name=f"{called}, {end} bound of the {100 * level:g}% interval")
@@ -178,15 +178,15 @@ class FieldModel:
         """
         questions.require_posterior(self._template)
         sizes = questions.posterior_sizes(self._fits, len(self._field.covariates))
-        places = find_target(self._field, target, **where)
-        draws = self._ask(questions.draws, "posterior draws", places, max_distance_km, sizes)
+        places = find_target(self._field, target, **where).within(max_distance_km)
+        draws = self._ask(questions.draws, "posterior draws", places, sizes)
         return draws.assign_coords({dim: np.arange(size) for dim, size in sizes.items()})
 
     def fill(self, *, max_distance_km: float | None = None) -> xr.DataArray:
         """Return the observed values bit for bit, with predictions in the gaps that are near enough."""
         observed = self._field.values.variable
         gaps = on_source(self._field, only=observed.isnull())
-        predicted = self._ask(questions.mean, "gaps filled", gaps, max_distance_km)
+        predicted = self._ask(questions.mean, "gaps filled", gaps.within(max_distance_km))
         return predicted.copy(data=observed.where(observed.notnull(), predicted.variable).data)
 
     def denoise(self) -> xr.DataArray:
@@ -204,17 +204,16 @@ class FieldModel:
         question: questions.Question,
         action: str,
         where: Target,
-        max_distance_km: float | None = None,
         answer_sizes: dict[Hashable, int] | None = None,
     ) -> xr.DataArray:
         dtype = self._field.values.dtype
-        answers = evaluate(self._fits, where, question, dtype, answer_sizes, max_distance_km)
+        answers = evaluate(self._fits, where, question, dtype, answer_sizes)
         return labelled(answers, self._field, where, f"{action} by {self._method}")
 
-    def _bounds(self, level: float, where: Target, max_distance_km: float | None) -> xr.DataArray:
+    def _bounds(self, level: float, where: Target) -> xr.DataArray:
         question = questions.interval(self._template, level)
         action = f"{100 * level:g}% prediction interval"
-        return self._ask(question, action, where, max_distance_km, {"interval bound": 2})
+        return self._ask(question, action, where, {"interval bound": 2})
 
     def _check_slice_dims(self, indexers: dict[Any, Any]) -> dict[Any, Any]:
         if unknown := [dim for dim in indexers if dim not in self.slice_dims]:

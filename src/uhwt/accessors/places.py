@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 from uhwt.io.positions import Positions
 
@@ -30,9 +31,9 @@ class Places:
     def of(cls, positions: Positions) -> "Places":
         """Find the places of some positions."""
         lon_lat = standard_form(positions.flat())
-        if len(positions.dims) < 2 or (positions.is_regular and not _axes_repeat(positions)):
+        if len(positions.dims) < 2:
             return cls(lon_lat, None)
-        keys = np.round(lon_lat[:, 0] % 360, 7) % 360 + 1j * np.round(lon_lat[:, 1], 7)
+        keys = _place_keys(positions)
         _, first, place_of_cell = np.unique(keys, return_index=True, return_inverse=True)
         return cls(lon_lat, None) if len(first) == len(keys) else cls(lon_lat[first], place_of_cell)
 
@@ -50,6 +51,12 @@ class Places:
         return means + shifts / np.where(totals > 0, totals, 1)
 
 
-def _axes_repeat(positions: Positions) -> bool:
-    lon, lat = np.round(positions.lon.values % 360, 7) % 360, positions.lat.values
-    return bool((np.abs(lat) == 90).any()) or np.unique(lon).size < lon.size or np.unique(lat).size < lat.size
+def _place_keys(positions: Positions) -> np.ndarray:
+    """Return one integer for each cell, the same for cells at one place."""
+    meridian, parallel = _ranks((positions.lon % 360).round(7) % 360), _ranks(positions.lat.round(7))
+    at_pole = (abs(positions.lat) == 90) & positions.lon.notnull()
+    return (parallel * meridian.size + meridian * ~at_pole).set_dims(positions.sizes).values.ravel()
+
+
+def _ranks(angle: xr.Variable) -> xr.Variable:
+    return angle.copy(data=np.unique(angle.values, return_inverse=True)[1].reshape(angle.shape))

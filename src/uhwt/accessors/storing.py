@@ -48,7 +48,7 @@ def read_field_fit(
     variables = {key: _restored(arrays[key], about["dims"], *rest) for key, rest in about["labels"].items()}
     coords = {name: variables[f"coordinate_{number}"] for number, name in enumerate(about["coordinates"])}
     values = xr.DataArray(variables["values"], coords, name=about["name"])
-    values = values.set_index({dim: list(levels) for dim, levels in about["stacked"]})
+    values = values.set_index(dict(about["stacked"]))
     values.encoding = variables["values"].encoding
     field = Field(
         values,
@@ -57,6 +57,8 @@ def read_field_fit(
         variables.get("weights"),
         about["missing_value"],
     )
+    if set(variables) != set(_variables(field)) or not set(field.positions.names) <= set(coords):
+        raise ValueError("the field's arrays are not those that it names")
     return field, restore_fits(field, estimators)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -30,6 +30,13 @@ class Target:
     chunks: Any = None  # None unless the result is to be lazy
     is_source: bool = False
     only: xr.Variable | None = None  # where answers are needed, if not everywhere
+    max_distance_km: float | None = None  # from an observation
+
+    def within(self, max_distance_km: float | None) -> "Target":
+        """Return this target, with no answers further than that from an observation."""
+        if max_distance_km is not None and not (isinstance(max_distance_km, Real) and max_distance_km >= 0):
+            raise ValueError(f"max_distance_km must be a distance of 0 or more, not {max_distance_km!r}.")
+        return replace(self, max_distance_km=max_distance_km)
 
 
 def find_target(

@@ -170,6 +170,8 @@ def _check_named(dataset: xr.Dataset, field: Hashable | None, option: str, name:
         raise TypeError(f"{option}= must be the name of a variable here, not a {type(name).__name__}.")
     if name not in dataset.variables:
         raise ValueError(f"{option}={name!r} is not a variable. There are: {list_names(dataset.variables)}.")
+    if name == field:
+        raise ValueError(f"{option}= names {name!r}, the field itself. Name its coordinate.")
     variable = dataset.variables[name]
     if variable.dtype.kind not in "iuf":
         raise ValueError(f"{option}={name!r} holds {variable.dtype}, not numbers. Convert it to degrees.")
