@@ -1,6 +1,8 @@
 """What every estimator shares: checking its input, locating points, and saving."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,7 +19,7 @@ from uhwt.trees.greedy import Growth
 from uhwt.trees.records import Record
 from uhwt.trees.samples import Sample, arrange, locate
 
-_LARGEST_VALUE = 1e100  # squares of sums must not overflow
+_AS_FLOATS = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
 
 
 class UHRegressor(RegressorMixin, BaseEstimator):
@@ -48,15 +50,8 @@ class UHRegressor(RegressorMixin, BaseEstimator):
         -------
         self
         """
-        # A fit that fails or is interrupted must not leave half of an earlier one behind.
-        vars(self).pop("_model", None)
-        domain = self._check_common()
-        self._check_parameters(domain)
-        rng = checks.random_generator(self.random_state)
-        model, self.settings_, self.validation_error_ = self._fit(
-            self._sample(domain, X, y, sample_weight), rng
-        )
-        self.domain_, self._model = domain, model
+        with self._fitting() as domain:
+            self._fit_sample(self._sample(domain, X, y, sample_weight))
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -65,6 +60,24 @@ class UHRegressor(RegressorMixin, BaseEstimator):
 
         check_is_fitted(self)
         write_model(path, [self])
+
+    @contextmanager
+    def _fitting(self) -> Iterator[Domain]:
+        """Check the parameters. If the fit then fails or is interrupted, leave the estimator as it was."""
+        before = dict(vars(self))
+        try:
+            domain = self._check_common()
+            self._check_parameters(domain)
+            yield domain
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    def _fit_sample(self, sample: Sample) -> None:
+        self._model, self.settings_, self.validation_error_ = self._fit(
+            sample, checks.random_generator(self.random_state)
+        )
+        self.domain_ = sample.domain
 
     def _check_parameters(self, domain: Domain) -> None:
         raise NotImplementedError
@@ -86,19 +99,8 @@ class UHRegressor(RegressorMixin, BaseEstimator):
         return domain
 
     def _sample(self, domain: Domain, X: Any, y: Any, sample_weight: Any) -> Sample:
-        X, y = validate_data(
-            self,
-            checks.unmasked(X),
-            checks.unmasked(y),
-            dtype=np.float64,
-            ensure_all_finite="allow-nan",
-            y_numeric=True,
-        )
-        y, weight = np.asarray(y, dtype=np.float64), checks.check_weights(sample_weight, len(X))
-        if not max(y.max(), -y.min()) <= _LARGEST_VALUE:
-            raise ValueError(
-                f"y must be finite and within ±{_LARGEST_VALUE:g}, but it reaches {np.abs(y).max():g}."
-            )
+        X, y = validate_data(self, checks.unmasked(X), checks.unmasked(y), y_numeric=True, **_AS_FLOATS)
+        y, weight = checks.check_values(y), checks.check_weights(sample_weight, len(X))
         checks.check_positions(X, domain.count_positions(X.shape[1]))
         if not weight.all():
             X, y, weight = X[weight > 0], y[weight > 0], weight[weight > 0]
@@ -106,9 +108,7 @@ class UHRegressor(RegressorMixin, BaseEstimator):
 
     def _locate(self, X: Any) -> Points:
         check_is_fitted(self)
-        X = validate_data(
-            self, checks.unmasked(X), dtype=np.float64, ensure_all_finite="allow-nan", reset=False
-        )
+        X = validate_data(self, checks.unmasked(X), reset=False, **_AS_FLOATS)
         checks.check_positions(X, self.domain_.count_positions(X.shape[1]))
         return locate(self.domain_, X, self.n_jobs)
 
@@ -121,6 +121,38 @@ class UHRegressor(RegressorMixin, BaseEstimator):
         domain = self.domain if isinstance(self.domain, Domain) else Sphere()
         tags.input_tags.allow_nan = domain.count_positions(4) < 4
         return tags
+
+
+class IntervalMixin:
+    """Intervals, for an estimator that has quantiles."""
+
+    def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> np.ndarray:
+        """Predict quantiles of a new observation. They never cross.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, columns)
+        quantiles : array-like of shape (q,)
+            Each between 0 and 1.
+
+        Returns
+        -------
+        ndarray of shape (n, q)
+        """
+        return self._quantiles(self._locate(X), checks.check_quantiles(quantiles))  # type: ignore[attr-defined]
+
+    def predict_interval(self, X: ArrayLike, level: float = 0.9) -> np.ndarray:
+        """Predict bounds that hold a new observation with probability `level`.
+
+        Returns
+        -------
+        ndarray of shape (n, 2)
+            The lower and the upper bound.
+        """
+        return self.predict_quantiles(X, checks.check_level(level))
+
+    def _quantiles(self, points: Points, quantiles: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
 
 
 class GreedyRegressor(UHRegressor):

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+_LARGEST_VALUE = 1e100  # squares of sums must not overflow
+
 
 def check_choice(name: str, value: Any, choices: Sequence[Any], where: str = "") -> None:
     is_plain = value is None or isinstance(value, str | bool | np.bool_)
@@ -64,6 +66,15 @@ def check_positions(X: np.ndarray, n_positions: int) -> None:
             f"Input X contains NaN in the position of {len(rows)} row(s), first in row {rows[0]}. "
             "Leave those rows out; only covariates may be missing."
         )
+
+
+def check_values(y: Any) -> np.ndarray:
+    y = np.asarray(y, dtype=np.float64)
+    if not max(y.max(), -y.min()) <= _LARGEST_VALUE:
+        raise ValueError(
+            f"y must be finite and within ±{_LARGEST_VALUE:g}, but it reaches {np.abs(y).max():g}."
+        )
+    return y
 
 
 def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray:

@@ -1,13 +1,18 @@
 """Running kernels on threads. Work is divided without regard to their number, so results do not depend on it."""
 
 import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_WATCHERS: ContextVar[tuple[Callable[[], object], ...]] = ContextVar("watchers", default=())
 
 
 def count_threads(n_jobs: int | None) -> int:
@@ -21,16 +26,49 @@ def count_threads(n_jobs: int | None) -> int:
 
 
 def run_each(task: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None) -> list[Result]:
-    """Return ``task(item)`` for each item, in order. Keep tasks short: Ctrl-C waits for the running ones."""
+    """Return ``task(item)`` for each item, in order.
+
+    After an error or Ctrl-C, a running task stops when it next calls this function, so keep the innermost ones short.
+    """
     items = list(items)
     n_threads = min(count_threads(n_jobs), len(items))
     if n_threads <= 1:
-        return [task(item) for item in items]
+        return _collect(map(task, items))
+    stopped = threading.Event()
+
+    def check_stopped() -> None:
+        if stopped.is_set():
+            raise CancelledError
+
+    def run(item: Item) -> Result:
+        with watching(check_stopped):
+            return task(item)
+
     pool = ThreadPoolExecutor(n_threads, thread_name_prefix="uhwt")
     try:
-        return list(pool.map(task, items))
+        return _collect(pool.map(run, items))
     finally:
+        stopped.set()
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def watching(watcher: Callable[[], object]) -> Iterator[None]:
+    """Call `watcher` whenever this thread sees a task end."""
+    token = _WATCHERS.set((*_WATCHERS.get(), watcher))
+    try:
+        yield
+    finally:
+        _WATCHERS.reset(token)
+
+
+def _collect(results: Iterable[Result]) -> list[Result]:
+    collected = []
+    for result in results:
+        collected.append(result)
+        for watcher in _WATCHERS.get():
+            watcher()
+    return collected
 
 
 def chunks(count: int, size: int) -> list[slice]:

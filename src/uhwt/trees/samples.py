@@ -28,6 +28,11 @@ class Sample:
     def __len__(self) -> int:
         return len(self.y)
 
+    def subset(self, rows: np.ndarray) -> "Sample":
+        """Keep these rows, which are in rising order."""
+        levels = np.minimum.reduceat(self.levels[: rows[-1]], rows[:-1]) if len(rows) > 1 else self.levels[:0]
+        return Sample(self.domain, self.points[rows], self.y[rows], self.weight[rows], levels)
+
     def noise(self, values: np.ndarray) -> float:
         """Estimate the noise's sd at unit weight, from the finest coefficients of cuts that do not look at y."""
         padded = np.pad(self.levels, 1, constant_values=-1)

@@ -1,0 +1,85 @@
+"""The family of covariances, as vectors of unbounded parameters. Lengths are in spacings between sites."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+_MAX_SHEARED_DIMENSIONS = 3
+
+
+class Parameter(NamedTuple):
+    start: float
+    lower: float
+    upper: float
+    step: float  # of the first search for the value that suits all patches
+    scatter: float  # how much patches may differ from that value, before the data says more
+
+
+# All but the shear are logarithms.
+PARAMETERS = {
+    "rounding": Parameter(0, -4, 4, 0.5, 0.5),
+    "range": Parameter(2, -1, 7, 1, 0),
+    "nugget": Parameter(-2, -24, 8, 1, 0),
+    "amplitude": Parameter(0, -8, 8, 0, 1),
+    "stretch": Parameter(0, -5, 5, 0.3, 0.7),
+    "shear": Parameter(0, -2, 2, 0.15, 0.5),
+    "slope": Parameter(-3, -9, 2, 1, 1),
+    "distance": Parameter(-3, -9, 3, 1, 1),
+}
+
+
+@dataclass(frozen=True)
+class Family:
+    """Each covariate has a `slope` that varies over the domain, and counts as some `distance` too."""
+
+    n_axes: int
+    n_dimensions: int
+    n_covariates: int
+    spacing: float
+
+    @cached_property
+    def names(self) -> np.ndarray:
+        counts = {"stretch": self.n_dimensions, "shear": len(self._planes)}
+        counts |= {"slope": self.n_covariates, "distance": self.n_covariates}
+        return np.array([name for name in PARAMETERS for _ in range(counts.get(name, 1))])
+
+    @cached_property
+    def parameters(self) -> Parameter:
+        """Each property of the parameters, as an array."""
+        return Parameter(*np.array([PARAMETERS[name] for name in self.names], float).T)
+
+    @property
+    def _planes(self) -> list[tuple[int, int]]:
+        return list(combinations(range(self.n_dimensions), 2)) * (
+            self.n_dimensions <= _MAX_SHEARED_DIMENSIONS
+        )
+
+    def stretches(self, vectors: np.ndarray) -> np.ndarray:
+        """Give the log of each dimension's stretch, so that the most rapid change keeps about its scale."""
+        logs = vectors[..., self.names == "stretch"]
+        if self.n_dimensions <= _MAX_SHEARED_DIMENSIONS:
+            return logs - logs.mean(axis=-1, keepdims=True)
+        return logs - np.log(np.exp(2 * logs).mean(axis=-1, keepdims=True)) / 2
+
+    def table(self, vectors: np.ndarray) -> np.ndarray:
+        """Turn rows of parameters into the table of covariances that the kernels read."""
+        rounding, reach, nugget, amplitude = np.exp(vectors[:, :4].T)
+        # The variogram at one spacing is the amplitude, whatever the rounding and the range.
+        unit = np.hypot(1, rounding) - rounding
+        scalars = [rounding * self.spacing, reach * unit * self.spacing, (1 + reach) * amplitude, nugget]
+        slopes = np.exp(vectors[:, self.names == "slope"])
+        return np.column_stack([*scalars, slopes, self._metrics(vectors).reshape(len(vectors), -1)])
+
+    def _metrics(self, vectors: np.ndarray) -> np.ndarray:
+        n_columns = self.n_axes + self.n_covariates
+        logs = np.zeros((len(vectors), n_columns, n_columns))
+        along, covariates = np.arange(self.n_dimensions), np.arange(self.n_axes, n_columns)
+        logs[:, along, along] = self.stretches(vectors)
+        logs[:, covariates, covariates] = vectors[:, self.names == "distance"] + np.log(self.spacing)
+        for (i, j), shear in zip(self._planes, vectors[:, self.names == "shear"].T, strict=True):
+            logs[:, i, j] = logs[:, j, i] = shear
+        values, directions = np.linalg.eigh(logs)
+        return np.einsum("nik,nk,njk->nij", directions, np.exp(values), directions)

@@ -1,0 +1,80 @@
+"""Fitting the smooth learner to a sample."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from uhwt.kernels.patches import VALUE, WEIGHT
+from uhwt.smoothing import field as field_module
+from uhwt.smoothing.covariances import Family
+from uhwt.smoothing.evidence import Jury, find_common, find_mixtures
+from uhwt.smoothing.field import SmoothField, Units
+from uhwt.smoothing.layout import Layout, lay_out
+from uhwt.smoothing.sites import number_sites, pool_points
+from uhwt.trees.samples import Sample
+
+
+@dataclass(frozen=True)
+class SmoothFit:
+    """A smooth field, with the sample that it was fitted to.
+
+    The field is not trimmed yet: a row has helped to rank its patch's covariances, so leaving it out needs them all.
+    """
+
+    field: SmoothField
+    sample: Sample
+    site: np.ndarray
+
+    def left_out(self, rows: np.ndarray | slice, n_jobs: int | None) -> np.ndarray:
+        """Return the mean and the sd that each of these rows gets from all the others."""
+        sample = self.sample
+        weight = sample.weight[rows] / sample.weight.mean()
+        return self.field.predict_left_out(
+            sample.domain, sample.points[rows], self.site[rows], sample.y[rows], weight, n_jobs
+        )
+
+
+def suits_smooth(sample: Sample) -> bool:
+    """Say whether the smooth learner is worth trying. Neighbours are slow to find, and far apart, on many axes."""
+    n_axes, n_columns = sample.points.n_axes, sample.points.columns.shape[1]
+    return len(sample) >= 8 and n_columns <= 24 and (n_axes <= 4 or len(sample) <= 20_000)
+
+
+def fit_smooth(sample: Sample, rng: np.random.Generator, n_jobs: int | None) -> SmoothFit:
+    """Fit patches to the sample, each with the covariances that its own sites favour."""
+    site, units = number_sites(sample), _units_of(sample)
+    layout, jury = _convene(sample, site, units, n_jobs)
+    common, variance = find_common(jury)
+    stretches = jury.family.stretches(common)
+    if len(stretches) == sample.points.n_axes and np.ptp(stretches) > 1:
+        # The axes of a box have arbitrary units. Look for neighbours again in those that the field has.
+        units = replace(units, scale=units.scale / np.exp(stretches))
+        layout, jury = _convene(sample, site, units, n_jobs)
+        common, variance = find_common(jury)
+    mixtures = find_mixtures(jury, common, variance, rng)
+    return SmoothFit(SmoothField(units, layout, *mixtures, field_module.N_BLENDED), sample, site)
+
+
+def _convene(sample: Sample, site: np.ndarray, units: Units, n_jobs: int | None) -> tuple[Layout, Jury]:
+    table, sites = pool_points(units.standardise(sample.points), sample.y, sample.weight, site)
+    table[:, VALUE] = (table[:, VALUE] - units.y_origin) / units.y_scale
+    table[:, WEIGHT] /= sample.weight.mean()
+    layout = lay_out(sample.domain, table, sites, n_jobs)
+    n_dimensions = sample.domain.count_dimensions(sites.n_axes)
+    family = Family(sites.n_axes, n_dimensions, sites.covariates.shape[1], layout.spacing())
+    return layout, Jury(layout.patches, family, np.arange(len(layout.centres)), n_jobs)
+
+
+def _units_of(sample: Sample) -> Units:
+    points = sample.points
+    is_missing = np.isnan(points.covariates)
+    flagged = np.flatnonzero(is_missing.any(axis=0))
+    covariates = np.ma.masked_invalid(np.hstack([points.covariates, is_missing[:, flagged]]))
+    means, sds = np.ma.filled(covariates.mean(axis=0), 0.0), np.ma.filled(covariates.std(axis=0), 0.0)
+    return Units(
+        np.append(np.zeros(points.n_axes), means),
+        np.append(sample.domain.axis_scales(points), np.where(sds > 1e-12 * np.abs(means), sds, np.inf)),
+        (points.n_axes + flagged).astype(np.int32),
+        float(sample.y.mean()),
+        float(sample.y.std()) or np.finfo(float).tiny,
+    )

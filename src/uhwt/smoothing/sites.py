@@ -1,0 +1,46 @@
+"""Pooling observations into the sites that the smooth learner works on."""
+
+import numpy as np
+
+from uhwt.domains.base import Points
+from uhwt.kernels.ordering import SAME_ROW, prune
+from uhwt.kernels.patches import SPREAD, VALUE, WEIGHT
+from uhwt.kernels.pooling import pool
+from uhwt.trees.samples import Sample
+
+_UNPOOLED_SITES = 50_000
+# A cut must gain this many noise variances to be kept in a large sample. Pure noise seldom does.
+_SIGNIFICANT_GAIN = 9.0
+
+
+def number_sites(sample: Sample) -> np.ndarray:
+    """Give each row the number of its site.
+
+    Rows at one place always share a site. In a large sample the sites are the leaves of a pruned Haar tree, so
+    they are wide where the field hides in the noise, and single points at a jump.
+    """
+    starts = np.append(True, sample.levels < SAME_ROW)
+    excess = np.count_nonzero(starts) / _UNPOOLED_SITES
+    if excess > 1 and sample.domain.is_unfolded:
+        penalty = _SIGNIFICANT_GAIN * min(np.log10(excess), 1.0) * sample.noise(sample.y) ** 2
+        starts = prune(sample.levels, sample.y, sample.weight, penalty)
+        starts[1:] |= sample.levels <= _level_with(sample.levels, _UNPOOLED_SITES // 8)
+    return np.cumsum(starts, dtype=np.int32) - np.int32(1)
+
+
+def _level_with(levels: np.ndarray, n_cells: int) -> int:
+    """Find the deepest level of the curve that has at most `n_cells` cells."""
+    return int(np.searchsorted(np.cumsum(np.bincount(levels[levels < SAME_ROW])), n_cells)) - 1
+
+
+def pool_points(
+    points: Points, y: np.ndarray, weight: np.ndarray, groups: np.ndarray, spread: np.ndarray | None = None
+) -> tuple[np.ndarray, Points]:
+    """Return the groups' means as a table of sites, and as points that lie on their central member's face."""
+    table = np.zeros((groups.max() + 1, points.columns.shape[1] + 3))
+    central = pool(points.columns, points.n_axes, y, weight, groups, table)
+    if spread is not None:
+        table[:, SPREAD] += np.bincount(groups, weight * spread) / table[:, WEIGHT]
+    return table, Points(
+        table[:, :VALUE].copy(), points.n_axes, None if points.face is None else points.face[central]
+    )
