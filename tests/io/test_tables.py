@@ -1,6 +1,7 @@
 import csv
 import gzip
 import io
+import re
 import warnings
 
 import numpy as np
@@ -112,13 +113,14 @@ def test_a_code_page_is_guessed_aloud_and_can_be_named(read):
     assert_is_the_table(read(CLEAN.encode("mac-roman"), encoding="mac-roman"))
 
 
-@pytest.mark.parametrize("prefix", ["", "% "])
-def test_a_giss_export_has_its_title_units_and_gaps(read, prefix):
-    table = read(
+@pytest.mark.parametrize(("prefix", "delimiter"), [("", " "), ("% ", " "), ("", ",")])
+def test_a_giss_export_has_its_title_units_and_gaps(read, prefix, delimiter):
+    export = (
         f"{prefix}___May_1999______ L-OTI(^S^o^N^C) Anomaly vs 1951-1980   \n"
         f"{prefix}   i   j     lon     lat    array(i,j)\n"
         "   1   1 -179.00  -89.00     9999.0000\n   2   1 -177.00  -89.00        0.5000\n"
     )
+    table = read(re.sub(r"(?<=[^%\s]) +", delimiter, export))
     (field,) = table.data_vars.values()
     np.testing.assert_array_equal(field, [np.nan, 0.5])
     assert field.attrs == {"long_name": "May 1999 L-OTI Anomaly vs 1951-1980", "units": "degC"}
@@ -138,6 +140,19 @@ def test_row_names_from_r_do_not_shift_the_columns(read):
 def test_an_empty_cell_in_aligned_columns_stays_in_its_column(read):
     table = read("lon  lat    a    b\n 10   20         2\n 11   21    3    4\n")
     np.testing.assert_array_equal([table.a, table.b], [[np.nan, 3], [2, 4]])
+
+
+def test_aligned_names_and_cells_may_hold_spaces(read):
+    table = read("Station name   Lat   Lon  Mean temp\nSan Jose      10.5  20.5          3\n")
+    assert (table["Station name"].item(), table.lat.item(), table["Mean temp"].item()) == (
+        "San Jose",
+        10.5,
+        3,
+    )
+
+
+def test_a_long_run_of_rows_with_no_position_hides_nothing(read):
+    assert read("lon,lat,t\n" + ",,1\n" * 99 + "10,20,3\n").lon[99] == 10
 
 
 def test_gaps_are_nan_and_keep_their_rows(read):
@@ -171,6 +186,8 @@ def test_what_is_not_read_is_reported_with_its_line(read, content, message, valu
 def test_degrees_west_become_degrees_east(read):
     with pytest.warns(UserWarning, match="read as west"):
         assert read("Lon (°W),Lat (°N),t\n97.5,30,1\n").lon.item() == -97.5
+    with pytest.warns(UserWarning, match="'ew' were taken as the hemisphere"):
+        assert list(read("lat,lon,ew\n30,97.5,W\n30,10,E\n").lon) == [-97.5, 10]
 
 
 @pytest.mark.parametrize(
@@ -208,6 +225,7 @@ def test_a_column_settles_its_own_decimal_mark(read, cells, values):
         ("lon,lat,t\n", "no rows"),
         ("lon,lat,t\n500000,4100000,1\n510000,4200000,2\n", "metres"),
         ("lon,lat,t\n10,20,1\n11,21,2,5\n", "line 3 has 4 cells"),
+        ("lon lat t\n1 10 20 3\n", "line 2 has 4 cells"),
         ("lon lat a b\n10 20 1 2\n11 21 222\n", "line 3 has 3 cells"),
         ('id,lon,lat\na,10,20\n"b,11,21\nc,12,22\n', "line 3 opens a quotation mark"),
         ("lon,lat,t\n10,20,1\nlat,lon,t\n20,10,1\n", "line 3 starts a second table"),

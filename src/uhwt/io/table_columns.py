@@ -12,7 +12,7 @@ from uhwt.io.table_cells import doubtful_mark, is_gap, other_mark, proven_decima
 from uhwt.io.table_output import unguarded
 
 _IDENTIFIER = re.compile(
-    r"(.*[^a-z])?(id|name|code|wmo|wban|usaf|icao|zip|fips)|(station|stn|site)[ _.-]?(id|no|nr|number)?|",
+    r"(.*[^a-z])?(id|name|wmo|wban|usaf|icao|zip|fips)|(station|stn|site)[ _.-]?(id|no|nr|number|code)?|",
     re.IGNORECASE,
 )
 _FEW_WORDS = 5  # more kinds of words than this, and a column is text unless they are rare

@@ -20,6 +20,7 @@ SPACES = " "  # as a delimiter: any run of blanks
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _TRIAL_ROWS = 50
 _TRIAL_HEADERS = 20
+_LONGEST_NAME = 100
 _BARE_NUMBERS = xr.Variable((), 0.0)
 
 
@@ -36,6 +37,17 @@ class Layout:
     def has_position(self, row: Sequence[str]) -> bool:
         """Tell whether a row holds a longitude and a latitude where they belong."""
         return all(column < len(row) and to_angle(row[column].strip()) for column in (self.lon, self.lat))
+
+    def realigned(self, tabbed: Sequence[str]) -> "Layout | None":
+        """Find the same position columns again, now that there are tabs between the columns."""
+        names = header_cells(tabbed[self.header_line - 1], "\t")
+        lons, lats = (
+            [number for number, name in enumerate(names) if f" {self.names[column]} " in f" {name} "]
+            for column in (self.lon, self.lat)
+        )
+        if len(lons) == len(lats) == 1 and lons != lats:
+            return Layout("\t", self.header_line, tuple(names), lons[0], lats[0])
+        return None
 
     def __str__(self) -> str:
         delimiter = {SPACES: "spaces", "\t": "tabs"}.get(self.delimiter, repr(self.delimiter))
@@ -59,6 +71,9 @@ def header_cells(line: str, delimiter: str) -> list[str]:
     if delimiter == SPACES:
         # "Lat (deg)" is one name.
         cells = re.sub(r"\0(?=[(\[])", " ", "\0".join(cells)).split("\0")
+    elif delimiter == ",":
+        # So is "array(i,j)".
+        cells = re.sub(r"(\([^()\0]*)\0(?=[^()\0]*\))", r"\1,", "\0".join(cells)).split("\0")
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -89,15 +104,29 @@ def find_layout(
     ]
     # Of two lines that serve equally well, the earlier is a title.
     best = max(layouts, key=lambda layout: (_support(lines, layout), layout.header_line), default=None)
-    if best is None or not any(_support(lines, best)):
-        raise ValueError(_why_not(lines, delimiters, best, header_line, names, lon, lat))
+    if best is None:
+        raise ValueError(_why_not(lines, delimiters, header_line, names, lon, lat))
     _check_header(best, lon, lat)
     return best
 
 
+def require_positions(lines: Sequence[str], layout: Layout) -> None:
+    """Raise unless some row has a position."""
+    body = [line for line in lines[layout.header_line :] if line.strip()]
+    if not body:
+        raise ValueError("it has a header, but no rows.")
+    if not any(layout.has_position(_cells(line, layout.delimiter)) for line in body):
+        raise ValueError(
+            f"it seems to be {layout}, but rows such as {body[0].strip()[:80]!r} hold no degrees there. "
+            "Check lon=, lat=, delimiter= and header_line=."
+        )
+
+
 def _cells(line: str, delimiter: str) -> list[str]:
     with suppress(csv.Error):
-        return [cell.strip() for cell in next(split_lines([line], delimiter), [])]
+        return [
+            cell.strip() for cell in next(split_lines([line[: MAX_COLUMNS * _LONGEST_NAME]], delimiter), [])
+        ]
     return []
 
 
@@ -121,8 +150,6 @@ def _layout(
         names = header_cells(lines[number - 1], delimiter) if number else []
         if _has_row_names(lines[number - 1 : number + 1], delimiter):
             names = ["", *names]
-    if len(names) > MAX_COLUMNS:
-        raise ValueError(f"line {number} has {len(names):,} columns, and the limit is {MAX_COLUMNS:,}.")
     lons, lats = _position_columns(names, "x", lon), _position_columns(names, "y", lat)
     if lons and lats and lons[0] != lats[0]:
         return Layout(delimiter, number, tuple(names), lons[0], lats[0])
@@ -141,7 +168,8 @@ def _position_columns(names: Sequence[str], axis: str, given: str | None) -> lis
     """Return the columns that fit an axis best."""
     if given is not None:
         return [column for column, name in enumerate(names) if name == given.strip()]
-    ranks = [rank(re.sub(r" *[(\[].*", "", name), _BARE_NUMBERS, axis, GEOGRAPHIC) for name in names]
+    without_units = (re.split(r"[(\[]", name[:_LONGEST_NAME])[0] for name in names[:MAX_COLUMNS])
+    ranks = [rank(name, _BARE_NUMBERS, axis, GEOGRAPHIC) for name in without_units]
     best = min((found for found in ranks if found is not None), default=-1)
     return [column for column, found in enumerate(ranks) if found == best]
 
@@ -161,6 +189,8 @@ def _support(lines: Sequence[str], layout: Layout) -> tuple[int, int]:
 
 
 def _check_header(layout: Layout, lon: str | None, lat: str | None) -> None:
+    if len(layout.names) > MAX_COLUMNS:
+        raise ValueError(f"it has {len(layout.names):,} columns, and the limit is {MAX_COLUMNS:,}.")
     for axis, given, word in (("x", lon, "longitude"), ("y", lat, "latitude")):
         rivals = [layout.names[column] for column in _position_columns(layout.names, axis, given)]
         if len(rivals) > 1:
@@ -171,20 +201,11 @@ def _check_header(layout: Layout, lon: str | None, lat: str | None) -> None:
 def _why_not(
     lines: Sequence[str],
     delimiters: Sequence[str],
-    best: Layout | None,
     header_line: int | None,
     names: Sequence[str] | None,
     lon: str | None,
     lat: str | None,
 ) -> str:
-    if best is not None:
-        below = next((line for line in lines[best.header_line :] if line.strip()), None)
-        if below is None:
-            return "it has a header, but no rows."
-        return (
-            f"it seems to be {best}, but rows such as {below.strip()[:80]!r} hold no degrees there. "
-            "Check lon=, lat=, delimiter= and header_line=."
-        )
     cells = list(names) if names is not None else _likeliest_header(lines, delimiters, header_line)
     if len(cells) < 2:
         return "no columns were found in it. If it is a table, give its delimiter= and header_line=."

@@ -4,15 +4,16 @@ import csv
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from uhwt.io.alerts import warn
+from uhwt.io.table_alignment import with_tabs
 from uhwt.io.table_cells import is_gap, to_angle
-from uhwt.io.table_layout import SPACES, Layout, header_cells, split_lines
-
-NumberedRows = Iterator[tuple[int, list[str]]]
+from uhwt.io.table_layout import SPACES, Layout, header_cells, require_positions, split_lines
 
 _NOTE = "held no position and did not fit the columns, and were skipped"
 _COMMENT = "looked like rows but start as comments, and were skipped (comment='' keeps them)"
@@ -31,19 +32,19 @@ class Rows(NamedTuple):
     units: Sequence[str]  # from a row of their own under the header; otherwise empty strings
 
 
-class _RaggedError(ValueError):
-    """A row has a position, but another number of cells than the header."""
-
-
-def read_rows(lines: Sequence[str], layout: Layout, comment: str) -> Rows:
-    """Return the rows, without comments, notes, empty rows and repeats of the header."""
+def read_rows(lines: Sequence[str], layout: Layout, comment: str) -> tuple[Rows, Layout]:
+    """Return the rows, without comments, notes and repeats of the header; and the layout, now certain."""
     try:
-        return _collect(_delimited(lines, layout, comment), lines, layout, comment)
-    except _RaggedError:
-        starts = _column_starts(lines, layout, comment) if layout.delimiter == SPACES else None
-        if starts is None:
+        require_positions(lines, layout)
+        return _collect(lines, layout, comment), layout
+    except ValueError:
+        if layout.delimiter != SPACES or not layout.header_line:
             raise
-    return _collect(_aligned(lines, layout, starts), lines, layout, comment)
+        tabbed = with_tabs(lines, layout.header_line, partial(_is_comment, comment=comment))
+        aligned = tabbed and layout.realigned(tabbed)
+        if not (tabbed and aligned):
+            raise
+    return _collect(tabbed, aligned, comment), replace(aligned, delimiter=SPACES)
 
 
 def _is_comment(line: str, comment: str) -> bool:
@@ -51,7 +52,7 @@ def _is_comment(line: str, comment: str) -> bool:
     return bool(line) and line[0] in comment and not is_gap(re.split(r"[\s,;|]", line, maxsplit=1)[0])
 
 
-def _delimited(lines: Sequence[str], layout: Layout, comment: str) -> NumberedRows:
+def _delimited(lines: Sequence[str], layout: Layout, comment: str) -> Iterator[tuple[int, list[str]]]:
     # A lone quotation mark in a comment must not swallow the lines after it.
     body = (
         line.replace('"', "") if '"' in line and _is_comment(line, comment) else line
@@ -80,34 +81,12 @@ def _check_quotes(lines: Sequence[str], layout: Layout, number: int) -> None:
         raise ValueError(f"line {number} opens a quotation mark that takes in the next rows. Correct it.")
 
 
-def _column_starts(lines: Sequence[str], layout: Layout, comment: str) -> list[int] | None:
-    """Return where the columns start, if each name stands over text with a blank strip on either side."""
-    if not layout.header_line:
-        return None
-    header = re.sub("^[#%]+", lambda marks: " " * len(marks[0]), lines[layout.header_line - 1].expandtabs())
-    inked = 0
-    for line in (header, *lines[layout.header_line :]):
-        if not _is_comment(line, comment):
-            inked |= int("0" + re.sub(r"\s", "0", re.sub(r"\S", "1", line.expandtabs()))[::-1], 2)
-    strips = [strip.span() for strip in re.finditer("1+", f"{inked:b}"[::-1])]
-    named = [(start, header[start:end].strip()) for start, end in strips if header[start:end].strip()]
-    return (
-        [0, *(start for start, _ in named[1:])] if tuple(name for _, name in named) == layout.names else None
-    )
-
-
-def _aligned(lines: Sequence[str], layout: Layout, starts: list[int]) -> NumberedRows:
-    spans = list(map(slice, starts, [*starts[1:], None]))
-    for number, line in enumerate(lines[layout.header_line :], layout.header_line + 1):
-        yield number, [line.expandtabs()[span] for span in spans]
-
-
-def _collect(rows: NumberedRows, lines: Sequence[str], layout: Layout, comment: str) -> Rows:
+def _collect(lines: Sequence[str], layout: Layout, comment: str) -> Rows:
     cells: list[str] = []
     kept: list[int] = []
     remarks: dict[str, list[int]] = defaultdict(list)
     width = len(layout.names)
-    for number, row in rows:
+    for number, row in _delimited(lines, layout, comment):
         row = [cell.strip() for cell in row]
         remark, keep = _judge(row, lines[number - 1], number, layout, comment)
         if remark:
@@ -146,7 +125,7 @@ def _judge(row: list[str], line: str, number: int, layout: Layout, comment: str)
         return _NOTE, False
     if len(row) < width and layout.delimiter != SPACES:
         return _SHORT, True
-    raise _RaggedError(
+    raise ValueError(
         f"line {number} has {len(row)} cells, but there are {width} columns: {line.strip()[:80]!r}. Put "
         "quotation marks round cells that hold the delimiter, write NA in empty ones, or check delimiter=."
     )

@@ -10,12 +10,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from uhwt.io import angles
-from uhwt.io.alerts import warn
 from uhwt.io.table_cells import proven_decimal, to_number
-from uhwt.io.table_columns import Column, Notation, read_angles, read_values
+from uhwt.io.table_columns import Column, Notation, read_values
 from uhwt.io.table_layout import Layout, find_layout
 from uhwt.io.table_output import unguarded
+from uhwt.io.table_positions import read_positions
 from uhwt.io.table_rows import Rows, read_rows
 from uhwt.io.text import read_text
 
@@ -80,7 +79,7 @@ def read_table(
         text, encoding = read_text(path, encoding)
         lines = io.StringIO(text).readlines()
         layout = find_layout(lines, lon, lat, delimiter, header_line, names)
-        rows = read_rows(lines, layout, comment)
+        rows, layout = read_rows(lines, layout, comment)
         table = _as_dataset(rows, layout, decimal, angle_units, fills, gaps)
     except ValueError as error:
         raise ValueError(f"Cannot read {path.name}: {error}") from None
@@ -118,7 +117,11 @@ def _as_dataset(
         for name, cells in zip(layout.names, rows.cells.T, strict=True)
     ]
     lon, lat = columns[layout.lon], columns[layout.lat]
-    coords = _positions(lon, lat, (rows.units[layout.lon], rows.units[layout.lat]), angle_units, gaps)
+    x, y = read_positions(columns, layout, rows.units, angle_units, gaps)
+    coords = {
+        "lon": xr.Variable(DIMENSION, x, {"standard_name": "longitude", "units": "degrees_east"}),
+        "lat": xr.Variable(DIMENSION, y, {"standard_name": "latitude", "units": "degrees_north"}),
+    }
     notation = Notation(decimal, _usual_decimal(lon, lat, columns), layout.delimiter)
     variables: dict[str, xr.Variable] = {}
     for number, (column, units) in enumerate(zip(columns, rows.units, strict=True), 1):
@@ -140,38 +143,6 @@ def _usual_decimal(lon: Column, lat: Column, columns: Sequence[Column]) -> str |
     """Return the decimal mark of the positions, which have no thousands, or else of any other column."""
     marks = (mark for cell in chain(lat.distinct, lon.distinct) for mark in ".," if mark in cell)
     return next(marks, None) or proven_decimal(chain.from_iterable(column.distinct for column in columns))
-
-
-def _positions(
-    lon: Column, lat: Column, units: tuple[str, str], angle_units: str | None, gaps: Collection[str]
-) -> dict[str, xr.Variable]:
-    x, y = _axis(lon, units[0], "EW", gaps), _axis(lat, units[1], "NS", gaps)
-    if angles.in_radians((lon.name, lat.name), x, y, angle_units):
-        x, y = x * (180 / np.pi), y * (180 / np.pi)
-    angles.check_ranges((lon.name, lat.name), x, y)
-    return {
-        "lon": xr.Variable(DIMENSION, x.values, {"standard_name": "longitude", "units": "degrees_east"}),
-        "lat": xr.Variable(DIMENSION, y.values, {"standard_name": "latitude", "units": "degrees_north"}),
-    }
-
-
-def _axis(column: Column, units: str, letters: str, gaps: Collection[str]) -> xr.Variable:
-    """Read one position column, heeding a heading such as "Longitude (°W)"."""
-    degrees = read_angles(column, letters, gaps)
-    bracketed = re.search(r"[(\[](.*)[)\]]", column.name)
-    units = units or (bracketed[1] if bracketed else "")
-    forward, backward = {"EW": ("e|east", "w|west"), "NS": ("n|north", "s|south")}[letters]
-    words = re.findall("[a-z]+", f"{column.name} {units}".lower().replace("deg", "deg "))
-    says = [any(re.fullmatch(pattern, word) for word in words) for pattern in (forward, backward)]
-    if says == [False, True] and (degrees > 0).any():
-        direction = backward[2:]
-        is_unsigned = not (degrees < 0).any()
-        degrees = -degrees if is_unsigned else degrees
-        warn(
-            f"{column.name!r} is headed as degrees {direction}, and its positive numbers were read as "
-            f"{direction if is_unsigned else forward[2:]}. If that is wrong, correct the heading."
-        )
-    return xr.Variable(DIMENSION, degrees, {"units": units})
 
 
 def _as_giss_map(table: xr.Dataset, title: str) -> xr.Dataset:
