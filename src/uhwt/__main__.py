@@ -1,0 +1,5 @@
+"""``python -m uhwt``."""
+
+from uhwt.cli import main
+
+raise SystemExit(main())

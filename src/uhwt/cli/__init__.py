@@ -1,0 +1,48 @@
+"""The ``uhwt`` command."""
+
+import io
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+
+from uhwt.cli.messages import plain_warnings, report
+from uhwt.cli.parser import build_parser
+
+# RuntimeError is how the netCDF library reports a damaged file, and we a lack of OpenGL.
+_REPORTED = (ValueError, TypeError, OSError, RuntimeError, MemoryError)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. Return 0 if it worked, 2 after an error, and 130 after an interrupt."""
+    args = build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A name in another script must not end a long run.
+    try:
+        with plain_warnings(), _termination_as_interrupt():
+            # Imported only now, so that --help is quick.
+            import_module(f"uhwt.cli.{args.command}").run(args)
+    except KeyboardInterrupt:
+        report("interrupted", "No file was left half written.")
+        return 130
+    except _REPORTED as error:
+        if args.traceback:
+            raise
+        report("error", str(error) or type(error).__name__)
+        return 2
+    return 0
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """Let a batch system's time limit remove temporary files, as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)

@@ -1,0 +1,72 @@
+"""``uhwt demo``: real sea-surface temperatures, rebuilt from a few of them."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uhwt.accessors.field_fit import FieldFit
+from uhwt.cli import files, results
+from uhwt.cli.messages import report
+from uhwt.datasets import load_sst
+from uhwt.plotting.opengl import RenderingError
+
+_N_SAMPLED = 2000
+_CREDIT = "HadISST, Met Office Hadley Centre (Rayner et al., 2003); for research use"
+
+
+def run(args: Namespace) -> None:
+    """Sample the field, fit the sample, score the rest, and write a netCDF file, a map and a globe."""
+    if args.out.exists() and not args.out.is_dir():
+        raise NotADirectoryError(f"--out {args.out} is a file. Give a folder.")
+    args.out.mkdir(parents=True, exist_ok=True)
+    paths = [args.out / name for name in ("sst.nc", "map.png", "globe.png")]
+    files.check_outputs({path.name: path for path in paths}, [])
+    data_path, map_path, globe_path = paths
+
+    dataset = load_sst()
+    truth = dataset["sst"]
+    sample = _sampled(truth)
+    print(f"Sea-surface temperature: {_CREDIT}.")
+    print(f"Fitting {_N_SAMPLED:,} of its {int(truth.count()):,} ocean cells. The first run also compiles.")
+    fit = sample.uhwt.fit()
+    fitted = fit.predict().where(truth.notnull())
+    errors = (fitted - truth).where(sample.isnull())
+    print(fit)
+    print(
+        f"On the {int(errors.count()):,} held-out cells the RMSE is {np.sqrt((errors**2).mean()):.2f} °C; "
+        f"the field's standard deviation is {truth.std():.1f} °C."
+    )
+    results.write_dataset(xr.Dataset({"sst": fitted, "sst_sample": sample}, attrs=dataset.attrs), data_path)
+    _draw(fit, fitted, map_path, globe_path)
+
+
+def _sampled(field: xr.DataArray) -> xr.DataArray:
+    """Keep some cells, spread evenly by area."""
+    area = (field.notnull() * np.cos(np.radians(field["lat"].astype(float)))).values
+    chosen = np.random.default_rng(0).choice(
+        area.size, _N_SAMPLED, replace=False, p=area.ravel() / area.sum()
+    )
+    return field.where(np.isin(np.arange(area.size), chosen).reshape(area.shape))
+
+
+def _draw(fit: FieldFit, fitted: xr.DataArray, map_path: Path, globe_path: Path) -> None:
+    results.draw_without_a_window()
+    from uhwt.plotting.globe import plot_globe
+    from uhwt.plotting.maps import plot_map
+
+    style: dict[str, Any] = {
+        "title": f"Sea-surface temperature from {_N_SAMPLED:,} samples",
+        "cmap": "RdYlBu_r",
+    }
+    rows, columns = np.nonzero(fit.observed.transpose("lat", "lon").notnull().values)
+    stations = (fitted["lon"].values[columns], fitted["lat"].values[rows])
+    results.save_map(plot_map(fitted, fitted["lon"], fitted["lat"], stations=stations, **style), map_path)
+    try:
+        plot_globe(fitted, fitted["lon"], fitted["lat"], screenshot=globe_path, **style)
+    except RenderingError as error:
+        report("warning", f"No globe was drawn. {error}")
+    else:
+        results.announce(globe_path)

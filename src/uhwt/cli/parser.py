@@ -1,0 +1,168 @@
+"""The commands and their options."""
+
+import argparse
+import ast
+import math
+from pathlib import Path
+from typing import Any
+
+from uhwt._version import __version__
+
+_SLICES_NOTE = "Pictures show the first slice that has data."
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser. Each command is run by the module of its name."""
+    parser = argparse.ArgumentParser(
+        prog="uhwt",
+        description="Fit, fill and denoise fields on the globe and on meshes.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"uhwt {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    _add_demo(_command(commands, "demo", "Rebuild real sea-surface temperatures from a sample of them."))
+    _add_fit(_command(commands, "fit", "Fit a field in a netCDF file, a table or a mesh."))
+    _add_predict(_command(commands, "predict", "Predict from a saved model."))
+    return parser
+
+
+def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
+    parser = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+    parser.add_argument("--traceback", action="store_true", help="after an error, show where it arose")
+    return parser
+
+
+def _add_demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=_path, default="uhwt-demo", metavar="DIR", help="where to write (default: %(default)s)"
+    )
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=_path, metavar="INPUT", help="a netCDF file, a table or a mesh")
+    add = parser.add_argument_group("the fit").add_argument
+    add("--var", metavar="NAME", help="the field, if there are several")
+    add(
+        "--method",
+        default="boosting",
+        choices=["boosting", "tree", "forest", "bayes"],
+        help="default: boosting",
+    )
+    add("--covariates", nargs="+", action="extend", metavar="NAME", help="variables that help explain it")
+    add("--weights", metavar="NAME", help="a variable that says how much each value counts")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add("--jobs", type=int, metavar="N", help="threads (default: every core)")
+    add(
+        "--set",
+        type=_parameter,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a parameter of the estimator, such as max_depth=3; may be repeated",
+    )
+    add(
+        "--block-km", type=_positive, metavar="KM", help="also measure the error in held-out blocks this wide"
+    )
+    add("--model", type=_path, metavar="FILE.nc", help="save the model, for uhwt predict")
+
+    where = _add_results(parser, output_required=False)
+    where.add_argument("--target", type=_path, metavar="FILE", help="predict at this file's positions")
+    where.add_argument("--keep-observed", action="store_true", help="change only the gaps")
+    where.add_argument("--keep-gaps", action="store_true", help="change only the observed values")
+    _add_reading(parser, "INPUT")
+
+
+def _add_predict(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=_path, metavar="MODEL", help="a file from uhwt fit --model")
+    parser.add_argument(
+        "target",
+        type=_path,
+        nargs="?",
+        metavar="TARGET",
+        help="a netCDF file, table or mesh with the positions and any covariates (default: those fitted)",
+    )
+    _add_results(parser, output_required=True)
+    _add_reading(parser, "TARGET")
+    parser.set_defaults(keep_observed=False, keep_gaps=False)
+
+
+def _add_results(parser: argparse.ArgumentParser, output_required: bool) -> Any:
+    """Add the options that both commands share, and return the group of those that say where to predict."""
+    group = parser.add_argument_group("results", _SLICES_NOTE)
+    add = group.add_argument
+    add(
+        "--output", type=_path, required=output_required, metavar="FILE", help=".nc, .csv, or a mesh's suffix"
+    )
+    add("--interval", type=_level, metavar="LEVEL", help="add NAME_lower and NAME_upper, such as for 0.9")
+    add("--plot", type=_path, metavar="FILE.png", help="draw the field; .pdf and .svg work for maps too")
+    add("--plot-interval", type=_path, metavar="FILE.png", help="map the interval's width")
+    add("--globe", type=_path, metavar="FILE.png", help="draw the field on a globe; needs OpenGL")
+    add("--max-distance-km", type=_positive, metavar="KM", help="leave out places this far from all data")
+    slices: dict[str, Any] = {"type": _assignment, "action": "append", "default": []}
+    add("--isel", metavar="DIM=I", help="only these slices, by position: time=0, time=-12:", **slices)
+    add("--sel", metavar="DIM=LABEL", help="or by label: level=850, time=1990..2020", **slices)
+    where = group.add_mutually_exclusive_group()
+    where.add_argument("--resolution", type=_positive, metavar="DEG", help="predict on a regular grid")
+    return where
+
+
+def _add_reading(parser: argparse.ArgumentParser, file: str) -> None:
+    add = parser.add_argument_group(f"overriding what is recognised in {file}").add_argument
+    add("--lon", metavar="NAME", help="the longitude")
+    add("--lat", metavar="NAME", help="the latitude")
+    add("--angle-units", choices=["degrees", "radians"], help="the units of those two")
+    add("--missing-value", action="append", metavar="VALUE", help="what marks a gap; may be repeated")
+    add = parser.add_argument_group(f"if {file} is a table").add_argument
+    add("--delimiter", type=_delimiter, metavar="CHAR", help="one character, 'tab' or 'space'")
+    add(
+        "--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',': the decimal mark in 1,234 or 1.234"
+    )
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--header-line", type=int, metavar="N", help="the line with the columns' names, from 1")
+    add("--names", type=lambda text: text.split(","), metavar="A,B,C", help="the columns' names")
+    add("--comment", metavar="CHARS", help="what starts a comment line (default: #%%)")
+
+
+def _path(text: str) -> Path:
+    if not text:
+        raise argparse.ArgumentTypeError("the name is empty")
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:  # "~$data.csv" is no user's home.
+        return Path(text)
+
+
+def _between(text: str, upper: float, expected: str) -> float:
+    try:
+        if 0 < float(text) < upper:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be {expected}, not {text!r}")
+
+
+def _positive(text: str) -> float:
+    return _between(text, math.inf, "a positive number")
+
+
+def _level(text: str) -> float:
+    return _between(text, 1, "between 0 and 1, such as 0.9 for 90%")
+
+
+def _delimiter(text: str) -> str:
+    return {"tab": "\t", r"\t": "\t", "space": " "}.get(text, text)
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"must be like NAME=VALUE, not {text!r}")
+    return name, value
+
+
+def _parameter(text: str) -> tuple[str, Any]:
+    name, value = _assignment(text)
+    try:
+        return name, ast.literal_eval(value.capitalize() if value in ("true", "false", "none") else value)
+    except (ValueError, SyntaxError):
+        return name, value
