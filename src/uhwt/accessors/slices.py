@@ -2,27 +2,27 @@
 
 import secrets
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from hashlib import blake2b
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from sklearn.base import clone
-from tqdm.auto import tqdm
 
 from uhwt.accessors.lazy import blockwise
 from uhwt.accessors.places import Places
+from uhwt.estimators.progress import reporting
+from uhwt.estimators.sharing import fit_each
 from uhwt.io.fields import Field, warn_of_empty_slices
 from uhwt.io.positions import Positions
-from uhwt.kernels.threads import count_threads
+from uhwt.kernels.threads import chunks, count_threads, run_each
 
 _MOST_SLICES_PER_TASK = 4  # enough to share the geometry, few enough to stop soon after Ctrl-C
 
-Result = TypeVar("Result")
+Index = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -78,19 +78,19 @@ class Slices:
             variable.set_dims(everything).values for variable in (values, weights, *covariates)
         )
 
-    def indices(self) -> Iterator[tuple[int, ...]]:
+    def indices(self) -> Iterator[Index]:
         """Iterate over the slices."""
         return np.ndindex(*self.sizes.values())
 
-    def has_gaps(self, index: tuple[int, ...]) -> bool:
+    def has_gaps(self, index: Index) -> bool:
         """Tell whether any value of a slice is missing."""
         return bool(np.isnan(self._values[index]).any())
 
-    def values(self, index: tuple[int, ...]) -> np.ndarray:
+    def values(self, index: Index) -> np.ndarray:
         """Return the value at each place, NaN where it is not observed."""
         return self.places.average(np.ravel(self._values[index]).astype(float), self._cell_weights(index))
 
-    def design(self, index: tuple[int, ...], observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def design(self, index: Index, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return `X` and the sample weights at the observed places."""
         weights = self._cell_weights(index)
         columns = [
@@ -99,7 +99,7 @@ class Slices:
         X = np.column_stack([self.places.lon_lat[observed], *columns])
         return X, self.places.average(weights, weights > 0)[observed]
 
-    def design_key(self, index: tuple[int, ...]) -> bytes | None:
+    def design_key(self, index: Index) -> bytes | None:
         """Return a digest that is equal for slices that differ only in their values; None if it has none."""
         weights = self._cell_weights(index)
         if not weights.any():
@@ -109,7 +109,7 @@ class Slices:
             digest.update(np.ravel(covariate[index]).data)
         return digest.digest()
 
-    def _cell_weights(self, index: tuple[int, ...]) -> np.ndarray:
+    def _cell_weights(self, index: Index) -> np.ndarray:
         usable = self._known & ~np.isnan(self._values[index]).ravel()
         return np.where(usable, np.ravel(self._weights[index]), 0.0)
 
@@ -142,49 +142,46 @@ def _fit_block(
     if unchecked_label:
         warn_of_empty_slices(len(empty), fits.size, unchecked_label)
 
-    n_fits = sum(map(len, alike.values()))
-    n_threads = count_threads(getattr(estimator, "n_jobs", None))
-    progress = getattr(estimator, "progress", None) if n_fits > 1 else False
-    batch = int(np.clip(n_fits // (2 * n_threads), 1, _MOST_SLICES_PER_TASK))
-    tasks = [
-        group[start : start + batch] for group in alike.values() for start in range(0, len(group), batch)
-    ]
-    if n_fits > 1:
-        estimator = _with(estimator, n_jobs=max(1, n_threads // len(tasks)), progress=False)
-    results = _in_threads(partial(_fit_alike, slices, estimator, weighted), tasks, n_threads)
-    hidden = None if progress is None else not progress
-    with tqdm(
-        total=n_fits, desc="Fitting", unit="slice", disable=hidden, delay=0 if progress else 2, leave=False
-    ) as bar:
-        for task, fitted in zip(tasks, results, strict=True):
-            for index, fit in zip(task, fitted, strict=True):
-                fits[index] = fit
-            bar.update(len(task))
+    for index, fit in _fit_groups(slices, list(alike.values()), estimator, weighted):
+        fits[index] = fit
     return fits
 
 
+def _fit_groups(
+    slices: Slices, groups: list[list[Index]], estimator: Any, weighted: bool
+) -> list[tuple[Index, SliceFit]]:
+    """Share the threads between the slices, a few alike ones to a task."""
+    n_fits = sum(map(len, groups))
+    if n_fits <= 1:
+        return [pair for group in groups for pair in _fit_alike(slices, group, estimator, weighted)]
+    own = {name: getattr(estimator, name, None) for name in ("n_jobs", "progress")}
+    n_threads = count_threads(own["n_jobs"])
+    batch = int(np.clip(n_fits // (2 * n_threads), 1, _MOST_SLICES_PER_TASK))
+    tasks = [group[part] for group in groups for part in chunks(len(group), batch)]
+    quiet = _with(estimator, n_jobs=max(1, n_threads // len(tasks)), progress=False)
+
+    def fit(task: list[Index]) -> list[tuple[Index, SliceFit]]:
+        fitted = _fit_alike(slices, task, quiet, weighted)
+        for _, each in fitted:
+            _set_known(each.estimator, **own)  # predictions have all the threads again
+        bar.update(len(task))
+        return fitted
+
+    with reporting(own["progress"], "Fitting", n_fits, "slice") as bar:
+        return [pair for fitted in run_each(fit, tasks, n_threads) for pair in fitted]
+
+
 def _fit_alike(
-    slices: Slices, estimator: Any, weighted: bool, indices: list[tuple[int, ...]]
-) -> list[SliceFit]:
+    slices: Slices, indices: list[Index], estimator: Any, weighted: bool
+) -> list[tuple[Index, SliceFit]]:
     """Fit slices that share their places, covariates and weights."""
     ys = np.stack([slices.values(index) for index in indices])
     observed = ~np.isnan(ys[0])
     X, weights = slices.design(indices[0], observed)
     ys = ys[:, observed]
-    options = {"sample_weight": weights} if weighted else {}
-    fitted = [clone(estimator).fit(X, y, **options) for y in ys]
-    return [SliceFit(each, slices.places.lon_lat, observed) for each in fitted]
-
-
-def _in_threads(function: Callable[[Any], Result], tasks: Sequence[Any], n_threads: int) -> Iterator[Result]:
-    if min(n_threads, len(tasks)) <= 1:
-        yield from map(function, tasks)
-        return
-    pool = ThreadPoolExecutor(n_threads)
-    try:
-        yield from pool.map(function, tasks)
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    fitted = fit_each(estimator, X, ys, weights if weighted else None, n_jobs=1)
+    places = slices.places.lon_lat
+    return [(index, SliceFit(each, places, observed)) for index, each in zip(indices, fitted, strict=True)]
 
 
 def _inputs(field: Field) -> list[xr.Variable]:
@@ -192,6 +189,10 @@ def _inputs(field: Field) -> list[xr.Variable]:
 
 
 def _with(estimator: Any, **params: Any) -> Any:
-    """Return a clone with those of `params` that the estimator takes."""
+    return _set_known(clone(estimator), **params)
+
+
+def _set_known(estimator: Any, **params: Any) -> Any:
+    """Set those of `params` that the estimator takes."""
     known = estimator.get_params(deep=False)
-    return clone(estimator).set_params(**{name: value for name, value in params.items() if name in known})
+    return estimator.set_params(**{name: value for name, value in params.items() if name in known})
