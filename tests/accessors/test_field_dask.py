@@ -109,9 +109,9 @@ def client():
 
 def test_worker_processes_give_the_same_bits(series, client, tmp_path):
     series.to_netcdf(tmp_path / "in.nc")
-    fit = series.uhwt.fit(n_estimators=10)
+    fit = series.uhwt.fit(n_estimators=10, smooth=False)
     with xr.open_dataset(tmp_path / "in.nc", chunks={"time": 1}) as source:
-        source.uhwt.fill(n_estimators=10).to_netcdf(tmp_path / "out.nc")
+        source.uhwt.fill(n_estimators=10, smooth=False).to_netcdf(tmp_path / "out.nc")
     assert_array_equal(xr.load_dataarray(tmp_path / "out.nc"), fit.fill())
     assert_array_equal(fit.predict(resolution=3, chunks=40), fit.predict(resolution=3))
 

@@ -50,7 +50,7 @@ def test_what_is_far_from_every_station_is_blank(stations):
 
 
 def test_gaps_can_be_kept(grid):
-    fit = grid.uhwt.fit(n_estimators=10)
+    fit = grid.uhwt.fit(n_estimators=10, smooth=False)
     assert_allclose(cell_values(fit.plot(keep_gaps=True)), np.unique(fit.denoise())[:-1])
     with pytest.raises(ValueError, match="own cells"):
         fit.plot(keep_gaps=True, resolution=5)
@@ -75,7 +75,7 @@ def test_one_station_can_be_drawn(stations):
 def test_only_a_tree_has_triangles(grid):
     assert drawn(grid.uhwt.fit(method="tree", max_depth=1).plot(triangles=True), LineCollection)
     with pytest.raises(ValueError, match="method='tree'"):
-        grid.uhwt.fit(n_estimators=2).plot(triangles=True)
+        grid.uhwt.fit(n_estimators=2, smooth=False).plot(triangles=True)
 
 
 def test_a_picture_needs_one_slice(series):
@@ -86,7 +86,7 @@ def test_a_picture_needs_one_slice(series):
 
 
 def test_the_map_of_an_intervals_width(grid):
-    fit = grid.uhwt.fit(n_estimators=20)
+    fit = grid.uhwt.fit(n_estimators=20, smooth=False)
     bounds = fit.predict_interval(level=0.8)
     assert_allclose(cell_values(fit.plot_interval_width(level=0.8)), np.unique(bounds.upper - bounds.lower))
 

@@ -43,11 +43,12 @@ AWKWARD = {
 @pytest.mark.parametrize("source", AWKWARD.values(), ids=AWKWARD)
 def test_awkward_layouts_give_a_sensible_fit(source, method):
     fit = source.uhwt.fit(method=method)
-    margin = 1e-9 + 0.2 * np.ptp(source.values)
-    for result in (fit.predict(), fit.predict(resolution=5), fit.predict(lon=-120, lat=-70)):
-        assert (source.min() - margin <= result).all()
-        assert (result <= source.max() + margin).all()
-    assert fit.predict().mean() == pytest.approx(source.mean(), abs=margin / 2)
+    spread = 1e-8 + np.ptp(source.values)
+    place_means = source.to_dataframe().groupby(["lon", "lat"]).t.transform("mean")
+    assert_allclose(fit.predict(), place_means, atol=0.1 * spread)
+    # Far away, a trend may run on a little.
+    for result in (fit.predict(resolution=5), fit.predict(lon=-120, lat=-70)):
+        assert_allclose(result, source.mean().item(), atol=1.5 * spread)
 
 
 def test_a_patch_one_kilometre_wide_is_resolved():

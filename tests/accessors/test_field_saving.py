@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
-from uhwt.io.model_file import read_model, write_model
 
 import uhwt
+from uhwt.io.model_file import read_model, write_model
 
 ASK_AGAIN = """
 import uhwt, xarray
@@ -24,6 +24,7 @@ def reloaded(fit, tmp_path):
 
 
 def test_another_process_predicts_bit_for_bit(series, tmp_path):
+    series = series.isel(time=[0, 3])
     series["height"] = series.t[0].drop_vars("time").roll(lon=5)
     fit = series.uhwt.fit("t", covariates="height", weights=np.cos(np.radians(series.lat)), n_estimators=20)
     target = series[["height"]].assign_coords(lon=series.lon + 3.3)

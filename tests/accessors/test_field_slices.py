@@ -10,7 +10,9 @@ from uhwt.io import limits
 
 
 @pytest.mark.parametrize("n_jobs", [1, 3])
-@pytest.mark.parametrize("options", [{"method": "tree"}, {"n_estimators": 10}], ids=["tree", "boosting"])
+@pytest.mark.parametrize(
+    "options", [{"method": "tree"}, {"n_estimators": 10, "smooth": False}], ids=["tree", "boosting"]
+)
 def test_each_slice_is_fitted_as_if_alone(series, options, n_jobs):
     alone = [series.isel(time=step).uhwt.fit(**options).predict() for step in range(4)]
     assert_array_equal(series.uhwt.fit(n_jobs=n_jobs, **options).predict(), alone)
