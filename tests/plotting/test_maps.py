@@ -92,7 +92,7 @@ def test_a_curvilinear_patch_is_not_smeared_beyond_its_border():
     lon, lat = 180.0 + i + 0.9 * j, 1.0 * j - 0.9 * i
     field = xr.DataArray(truth(lon, lat), {"lon": (("i", "j"), lon), "lat": (("i", "j"), lat)}, ("i", "j"))
     ax = assert_shows_truth(field, [(175, 3), (-170, -5)])
-    assert values_seen(ax, [(155, 25)]) == 7  # The white of the page.
+    assert values_seen(ax, [(155, 25)]) == pytest.approx(3 + 4 * 0xD0 / 255)  # The grey of no data.
 
 
 def test_a_region_across_180_gets_a_regional_map():
@@ -125,6 +125,13 @@ def test_titles_are_shown_as_typed(tmp_path):
     ax = draw(grid(long_name=name, units="$").assign_coords(time=np.datetime64("2023-11-01")))
     save_figure(ax.figure, tmp_path / "map.png")
     assert ax.get_title() == f"{name}, 2023-11-01"
+
+
+def test_an_ocean_field_is_not_drawn_over_land_unless_asked():
+    field = grid(standard_name="sea_water_temperature")
+    ax = assert_shows_truth(field, [(-140, -10), (80, -30)])
+    assert values_seen(ax, [(10, 22), (100, 53)]) == pytest.approx(3 + 4 * 0xD0 / 255)
+    assert_shows_truth(field, land=True)
 
 
 def test_a_title_gives_the_time_once_and_readably():

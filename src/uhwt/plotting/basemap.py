@@ -9,6 +9,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from uhwt.plotting.coastlines import coastlines
+from uhwt.plotting.colours import MISSING_COLOUR
 from uhwt.plotting.positions import Region
 
 LON_LAT = ccrs.PlateCarree()
@@ -62,12 +63,19 @@ def central_meridian(ax: GeoAxes) -> float:
 
 def frame(ax: GeoAxes, region: Region) -> None:
     """Show `region`, unless the user has set an extent already, and draw coastlines and a graticule."""
+    if ax.get_facecolor() == (1, 1, 1, 1):
+        ax.set_facecolor(MISSING_COLOUR)  # White is zero on a diverging scale.
     if ax.get_autoscale_on():
         _set_extent(ax, region)
     # A pale line under a dark one shows on either end of a colour scale.
-    for colour, width in (((1, 1, 1, 0.35), 1.2), ("0.1", 0.5)):
+    for colour, width, zorder in (((1, 1, 1, 0.35), 1.3, 1.9), ("0.1", 0.5, 2)):
         ax.add_geometries(
-            coastlines(region.width), LON_LAT, facecolor="none", edgecolor=colour, linewidth=width, zorder=2
+            coastlines(region.width),
+            LON_LAT,
+            facecolor="none",
+            edgecolor=colour,
+            linewidth=width,
+            zorder=zorder,
         )
     labelled = ["left", "bottom"] if isinstance(ax.projection, ccrs.PlateCarree | ccrs.Mercator) else False
     style = {"size": 8}

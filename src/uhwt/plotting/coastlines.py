@@ -4,6 +4,7 @@ Cartopy would download them, and only when the figure is saved. We use Natural E
 are already on the machine, and otherwise trace the Natural Earth picture that cartopy installs.
 """
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -13,6 +14,8 @@ import shapely
 from cartopy.io.shapereader import Reader
 from contourpy import contour_generator
 from matplotlib.image import imread
+
+from uhwt.plotting.raster import Raster, midpoints
 
 _COAST_BLUENESS = 0.19  # Blue minus red is about 0.33 at sea and at most 0.1 on land, ice included.
 
@@ -33,13 +36,24 @@ def _read(path: Path) -> tuple[shapely.LineString, ...]:
     return tuple(shapely.get_parts(list(Reader(path).geometries())))
 
 
+def without_land(raster: Raster) -> Raster:
+    """Blank the cells whose centre is on land, as far as a half-degree picture tells."""
+    blueness = _blueness().at(midpoints(raster.lon_edges), midpoints(raster.lat_edges))
+    values = np.where(blueness < _COAST_BLUENESS, np.nan, raster.values)
+    return replace(raster, values=values) if np.isfinite(values).any() else raster
+
+
 @cache
 def _traced() -> tuple[shapely.LineString, ...]:
+    picture = _blueness()
+    contours = contour_generator(midpoints(picture.lon_edges), midpoints(picture.lat_edges), picture.values)
+    return tuple(shapely.LineString(line) for line in contours.lines(_COAST_BLUENESS))
+
+
+@cache
+def _blueness() -> Raster:
     folder = Path(cartopy.config["repo_data_dir"], "raster", "natural_earth")
-    picture = imread(folder / "50-natural-earth-1-downsampled.png")
-    blueness = picture[..., 2] - picture[..., 0]
-    rows, columns = blueness.shape
-    lon = (np.arange(columns) + 0.5) * 360 / columns - 180
-    lat = 90 - (np.arange(rows) + 0.5) * 180 / rows
-    lines = contour_generator(lon, lat, blueness).lines(_COAST_BLUENESS)
-    return tuple(shapely.LineString(line) for line in lines)
+    picture = imread(folder / "50-natural-earth-1-downsampled.png")[::-1]
+    rows, columns, _ = picture.shape
+    edges = np.linspace(-180, 180, columns + 1), np.linspace(-90, 90, rows + 1)
+    return Raster(*edges, picture[..., 2] - picture[..., 0])

@@ -13,6 +13,7 @@ from uhwt.plotting.positions import Floats
 
 Center = float | Literal["auto"] | None
 
+MISSING_COLOUR = "#d0d0d0"
 _DEPARTURE = re.compile(r"anom|(?<!ex)change|trend|residual|difference|bias", re.IGNORECASE)
 _CLIPPED_PERCENT = 0.5  # At each end, so that a few extremes do not wash out the rest.
 

@@ -9,11 +9,11 @@ import shapely
 import xarray as xr
 
 from uhwt.plotting.coastlines import coastlines
-from uhwt.plotting.colours import Center
+from uhwt.plotting.colours import MISSING_COLOUR, Center
 from uhwt.plotting.labels import title_of
 from uhwt.plotting.positions import Floats, Region, samples_of, unit_vectors
 from uhwt.plotting.raster import Raster, midpoints, rasterize
-from uhwt.plotting.scenes import MISSING_COLOUR, FilePath, add_coloured, new_plotter, present
+from uhwt.plotting.scenes import FilePath, add_coloured, new_plotter, present
 from uhwt.plotting.triangles import edge_arcs
 
 

@@ -41,7 +41,8 @@ def title_of(field: xr.DataArray) -> str:
         # A forecast's start and lead only repeat its time.
         if not ("time" in field.coords and coordinate.attrs.get("standard_name") in _FORECAST)
     ]
-    return _wrapped(", ".join(filter(None, [name_of(field), *selection[:3]])))
+    parts = [_wrapped(part) for part in (name_of(field), ", ".join(selection[:3])) if part]
+    return (", " if sum(map(len, parts)) < _LONGEST_LINE else "\n").join(parts)
 
 
 def _wrapped(text: str) -> str:

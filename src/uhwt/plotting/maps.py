@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from uhwt.plotting.basemap import LON_LAT, central_meridian, frame, map_axes
+from uhwt.plotting.coastlines import without_land
 from uhwt.plotting.colours import Center, take_colour_scale
 from uhwt.plotting.labels import name_of, scale_label, title_of
 from uhwt.plotting.positions import Region, Samples, located, samples_of
@@ -35,6 +36,7 @@ def plot_map(
     colorbar: bool = True,
     center: Center = "auto",
     dots: bool = False,
+    land: bool | None = None,
     stations: Sequence[ArrayLike] | None = None,
     partition: "pv.PolyData | None" = None,
     **keywords: Any,
@@ -59,6 +61,9 @@ def plot_map(
         The middle of a diverging scale, or None for a sequential one. "auto" centres anomalies on zero.
     dots : bool, default False
         Draw a dot for each value in place of a filled cell.
+    land : bool, optional
+        Whether to draw the field over land. By default it is, unless the map is wide and the field's
+        standard name, such as ``sea_water_temperature``, is of the ocean.
     stations : (lon, lat) or (lon, lat, values), optional
         Observations to mark over the field, on its colour scale.
     partition : pyvista.PolyData, optional
@@ -76,6 +81,8 @@ def plot_map(
     colours = {"cmap": scale.cmap, "norm": scale.norm}
     raster = None if dots else rasterize(samples)
     region = _region_of_dots(samples) if raster is None else raster.region
+    if raster is not None and not (_belongs_on_land(field, region) if land is None else land):
+        raster = without_land(raster)
     ax = map_axes(region, ax, projection, keywords.pop("figsize", None))
     frame(ax, region)
 
@@ -113,7 +120,15 @@ def plot_interval_width(
 
 def spread(values: xr.DataArray, field: xr.DataArray, label: str) -> xr.DataArray:
     """Label a measure of uncertainty, which is in the units of its `field`."""
-    return values.assign_attrs(long_name=label, units=field.attrs.get("units", ""))
+    kept = {key: field.attrs[key] for key in ("units", "standard_name") if key in field.attrs}
+    return values.assign_attrs(kept, long_name=label)
+
+
+def _belongs_on_land(field: xr.DataArray, region: Region) -> bool:
+    # The land mask is too coarse for the map of a small region.
+    return region.width < 120 or not str(field.attrs.get("standard_name")).startswith(
+        ("sea_water", "sea_surface")
+    )
 
 
 def _add_colour_bar(ax: GeoAxes, artist: ScalarMappable, extend: str, label: str) -> None:
@@ -121,7 +136,8 @@ def _add_colour_bar(ax: GeoAxes, artist: ScalarMappable, extend: str, label: str
     bar.set_label(label, parse_math=False)
     if type(artist.norm) is Normalize:
         # Matplotlib leaves room for short numbers only, and pressures in pascals would run together.
-        bar.locator = MaxNLocator(6, steps=[1, 2, 5, 10])
+        are_short = bar.vmax - bar.vmin > 0.1 and max(-bar.vmin, bar.vmax) < 1000
+        bar.locator = MaxNLocator(9 if are_short else 6, steps=[1, 2, 5, 10])
 
 
 def _region_of_dots(samples: Samples) -> Region:

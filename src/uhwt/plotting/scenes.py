@@ -12,13 +12,12 @@ import xarray as xr
 from matplotlib.image import imsave
 
 from uhwt.io.atomic import check_writable, replacing
-from uhwt.plotting.colours import Center, take_colour_scale
+from uhwt.plotting.colours import MISSING_COLOUR, Center, take_colour_scale
 from uhwt.plotting.labels import scale_label
 from uhwt.plotting.opengl import has_display, require_opengl
 
 FilePath = str | os.PathLike[str]
 
-MISSING_COLOUR = "#d0d0d0"
 # VTK's own fonts lack most accents and signs.
 _FONT = str(Path(mpl.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
 
