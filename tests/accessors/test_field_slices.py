@@ -86,7 +86,6 @@ def test_input_past_a_limit_is_refused(series, monkeypatch, limit, value, messag
 
 @pytest.mark.parametrize("operation", ["fill", "denoise"])
 def test_named_dimensions_are_plain_axes(series, operation):
-    pytest.importorskip("uhwt.accessors.arrays")
     source = series.t.transpose("lat", "time", "lon").drop_vars(["lat", "lon"])
     result = getattr(source.uhwt, operation)(dims=["lon", "lat"], method="tree")
     assert result.dims == source.dims
