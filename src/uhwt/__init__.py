@@ -21,6 +21,7 @@ _HOMES = {
     "denoise": "uhwt.accessors.arrays",
     "fill": "uhwt.accessors.arrays",
     "load": "uhwt.accessors.loading",
+    "plot_rectangles": "uhwt.accessors.arrays",
     "read_table": "uhwt.io.tables",
 }
 

@@ -1,0 +1,1 @@
+"""The fast path for full arrays, which needs no table of coordinates."""

@@ -1,0 +1,30 @@
+"""The cells of an array as scattered points, for an estimator on a `Box`."""
+
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import maximum_filter
+from sklearn.base import clone
+
+REACH = 6  # cells further than this from every gap say next to nothing about it
+
+
+def fit_observed(values: np.ndarray, estimator: Any) -> np.ndarray:
+    """Return the estimator's fit at the observed cells, and NaN in the gaps."""
+    is_observed = ~np.isnan(values)
+    return _predicted(values, estimator, is_observed, is_observed)
+
+
+def fill_gaps(values: np.ndarray, estimator: Any) -> np.ndarray:
+    """Return the values, with the gaps predicted from the cells near them."""
+    is_gap = np.isnan(values)
+    if not is_gap.any():
+        return values
+    return _predicted(values, estimator, maximum_filter(is_gap, 2 * REACH + 1) & ~is_gap, is_gap)
+
+
+def _predicted(values: np.ndarray, estimator: Any, is_known: np.ndarray, is_wanted: np.ndarray) -> np.ndarray:
+    model = clone(estimator).fit(np.argwhere(is_known).astype(np.float64), values[is_known])
+    result = values.copy()
+    result[is_wanted] = model.predict(np.argwhere(is_wanted).astype(np.float64))
+    return result
