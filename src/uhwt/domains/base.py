@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.stats import qmc
 
 from uhwt.kernels.choosing import SPLITS, Cells
 from uhwt.kernels.ordering import group_evenly
@@ -49,6 +50,11 @@ class Frame:
 # From queries and a count k to the distances and rows of the k nearest points, nearest first, each (queries, k).
 # Where fewer than k can be reached, the distance is infinite and the row is 0.
 Search = Callable[[Points, int], tuple[np.ndarray, np.ndarray]]
+
+
+def even_sequence(count: int, n_axes: int) -> np.ndarray:
+    """Return points of the unit cube, of which every beginning is evenly spread."""
+    return qmc.Halton(n_axes, scramble=False).random(count)
 
 
 class Domain(ABC):
@@ -103,6 +109,14 @@ class Domain(ABC):
     def group(self, points: Points, size: int) -> np.ndarray:
         """Number compact groups of about `size` points, from 0 with no gaps."""
         return group_evenly(np.ascontiguousarray(points.position), size)
+
+    def cover(self, points: Points, count: int) -> tuple[Points, float]:
+        """Spread up to `count` spots over the region of these points, and say how far apart they are.
+
+        Every beginning of the spots is evenly spread too. They have no covariates. With none, gaps get no patches
+        of their own.
+        """
+        return points[:0], 1.0
 
     def local_axes(self, centres: Points) -> np.ndarray:
         """Give orthonormal axes at each centre, as rows, with those along the domain first."""

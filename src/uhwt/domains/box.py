@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from uhwt.domains.base import Domain, Frame, Points
+from uhwt.domains.base import Domain, Frame, Points, even_sequence
 from uhwt.domains.rotations import principal_axes
 from uhwt.kernels.choosing import BOX, Cells
 
+_MAX_COVERED_AXES = 3  # with more, everywhere is a gap
 _MAX_SEAMS = 2  # each doubles the base cells
 
 
@@ -39,6 +40,13 @@ class Box(Domain):
     def axis_scales(self, points: Points) -> np.ndarray:
         widths = np.ptp(points.position, axis=0)
         return np.where(widths > 0, widths, 1.0)
+
+    def cover(self, points: Points, count: int) -> tuple[Points, float]:
+        lower, widths = points.position.min(axis=0), np.ptp(points.position, axis=0)
+        if points.n_axes > _MAX_COVERED_AXES or not widths.any():
+            return super().cover(points, count)
+        step = (widths[widths > 0].prod() / count) ** (1 / np.count_nonzero(widths))
+        return Points(lower + widths * even_sequence(count, points.n_axes), points.n_axes), float(step)
 
     def draw_keys(
         self, rotation: str | None, count: int, points: Points, weight: np.ndarray, rng: np.random.Generator

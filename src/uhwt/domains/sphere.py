@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from uhwt.domains.base import Domain, Frame, Points
+from uhwt.domains.base import Domain, Frame, Points, even_sequence
 from uhwt.domains.icosahedron import icosahedron
 from uhwt.domains.rotations import principal_axes, spherical_principal_axes
 from uhwt.kernels.choosing import SPHERICAL, Cells
@@ -102,6 +102,18 @@ class Sphere(Domain):
         shapes, inward = (self._corners @ rotation).reshape(-1, 9), self._inward @ rotation
         cells = Cells(SPHERICAL, 3, self._levels, shapes, np.arange(len(shapes), dtype=np.int32))
         return Frame(cells, lambda points: (points.columns, find_faces(points.columns, inward)))
+
+    def cover(self, points: Points, count: int) -> tuple[Points, float]:
+        middle = points.position.mean(axis=0, keepdims=True)
+        axes = self.local_axes(Points(middle, 3))[0]
+        radius = min(1.3 * np.linalg.norm(points.position - axes[2], axis=1).max(), 2.0)  # a chord
+        shares = even_sequence(count, 2)
+        fall, angle = shares[:, 0] * radius**2 / 2, 2 * np.pi * shares[:, 1]
+        across = np.sqrt(fall * (2 - fall))
+        local = np.column_stack([across * np.cos(angle), across * np.sin(angle), 1 - fall])
+        return Points(np.einsum("ni,ij->nj", local, axes, order="C"), 3), float(
+            radius * np.sqrt(np.pi / count)
+        )
 
     def local_axes(self, centres: Points) -> np.ndarray:
         x, y, z = centres.position.T

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from uhwt.domains.base import Domain, Points
 from uhwt.estimators import checks, tuning
 from uhwt.estimators.base import GreedyRegressor, IntervalMixin
-from uhwt.estimators.error_model import ErrorModel, fit_error_model
+from uhwt.estimators.conformal import refuse_calibration
+from uhwt.estimators.error_model import ErrorModel, HeldOut, fit_error_model
 from uhwt.estimators.progress import reporting
 from uhwt.estimators.stages import Booster, Stages
 from uhwt.smoothing.field import SmoothField
@@ -30,15 +31,13 @@ class BoostedModel(Record):
     smooth_share: float
     smooth: SmoothField | None
     trees: Grove | None
-    errors: ErrorModel
+    errors: ErrorModel | None
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         expect(
             "start or smooth_share", np.array([self.start, self.smooth_share]), np.float64, (2,), finite=True
         )
-        for part in (self.smooth, self.trees, self.errors):
-            if part is not None:
-                part.check(domain, n_axes, n_columns)
+        self.check_parts(domain, n_axes, n_columns)
 
 
 class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
@@ -141,6 +140,8 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
             yield total.copy()
 
     def _quantiles(self, points: Points, quantiles: np.ndarray) -> np.ndarray:
+        if self._model.errors is None:
+            refuse_calibration(quantiles, 0)
         mean, sd = self._moments(points, with_sd=True)
         return mean[:, None] + self._model.errors.offsets(self.domain_, points, sd, quantiles, self.n_jobs)
 
@@ -172,8 +173,12 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
             is_smooth = suits_smooth(sample) if self.smooth == "auto" else self.smooth
             smooth = fit_smooth(sample, smooth_rng, self.n_jobs) if is_smooth else None
             plan, sd = self._plan(sample, smooth, trial_rng)
-            errors = fit_error_model(
-                sample.domain, sample.points[plan.rows], plan.residual, sd, sample.y.std(), self.n_jobs
+            gaps = smooth.across_gaps(smooth_rng, self.n_jobs) if smooth and sd is not None else None
+            held_out = HeldOut(sample.points[plan.rows], plan.residual, sd, gaps)
+            errors = (
+                fit_error_model(sample.domain, held_out, sample.y.std(), self.n_jobs)
+                if len(plan.rows)
+                else None
             )
         start, trees = self._boost(sample, smooth, plan, tree_rng) if plan.n_trees else (0.0, None)
         field = smooth.field.trimmed() if smooth and plan.smooth_share else None

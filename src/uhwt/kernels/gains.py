@@ -52,7 +52,11 @@ def gain_of(totals: Totals, size: int, weight: float, excess: float) -> float:
 @helper
 def beats(gain: float, best: float, totals: Totals) -> bool:
     """Let the earlier cut win a tie, whatever the rounding, so that the units of y do not change the tree."""
-    return gain > best + 1e-11 * totals.squares
+    if not gain > best:
+        return False
+    return gain > best + 1e-11 * totals.squares + 1e-14 * abs(totals.mean) * np.sqrt(
+        totals.squares * totals.weight
+    )
 
 
 @helper

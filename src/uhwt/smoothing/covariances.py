@@ -20,7 +20,7 @@ class Parameter(NamedTuple):
 
 # All but the shear are logarithms.
 PARAMETERS = {
-    "rounding": Parameter(0, -4, 4, 0.5, 0.5),
+    "rounding": Parameter(0, -4, 4, 0.5, 1.2),
     "range": Parameter(2, -1, 7, 1, 0),
     "nugget": Parameter(-2, -24, 8, 1, 0),
     "amplitude": Parameter(0, -8, 8, 0, 1),

@@ -32,6 +32,9 @@ class Jury:
     members: np.ndarray
     n_jobs: int | None
 
+    def among(self, is_kept: np.ndarray) -> "Jury":
+        return replace(self, members=self.members[is_kept])
+
     def thinned(self, count: int) -> "Jury":
         """Keep `count` patches, evenly spread."""
         kept = np.unique(np.linspace(0, len(self.members) - 1, count).astype(np.int64))
@@ -90,13 +93,13 @@ def _best_of(jury: Jury, vectors: np.ndarray) -> tuple[np.ndarray, float, float]
 
 
 def find_mixtures(
-    jury: Jury, common: np.ndarray, variance: float, rng: np.random.Generator
+    jury: Jury, is_in_gap: np.ndarray, common: np.ndarray, variance: float, rng: np.random.Generator
 ) -> kriging.Mixtures:
     """Draw variants of the common covariance, and rank them for each patch by their share of its evidence."""
     centre, scatter = common, jury.family.parameters.scatter
     for _ in range(N_REFINEMENTS):
         vectors = _draw_variants(jury.family, centre, scatter, 64, rng)
-        prior = _prior_of(jury.thinned(TRIAL_PATCHES).scores(vectors, variance)[0])
+        prior = _prior_of(jury.among(~is_in_gap).thinned(TRIAL_PATCHES).scores(vectors, variance)[0])
         drawn = vectors.std(axis=0)
         centre = prior @ vectors
         scatter = scatter * np.sqrt(prior @ (vectors - centre) ** 2) / np.where(drawn > 0, drawn, 1)

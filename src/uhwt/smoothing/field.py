@@ -81,6 +81,17 @@ class SmoothField(Record):
             domain, points, site, (y - self.units.y_origin) / self.units.y_scale, weight, True, n_jobs
         )
 
+    def predict_centres(self, n_jobs: int | None) -> np.ndarray:
+        """Return the mean and the sd that each patch gives its own centre, in the sites' units."""
+        centres, nothing = self.layout.centres, np.empty(0)
+        pairs, moments = (
+            np.arange(len(centres), dtype=np.int32).repeat(2).reshape(-1, 2),
+            np.empty((2, len(centres))),
+        )
+        queries = kriging.Queries(centres, np.empty(0, np.int32), nothing, nothing)
+        self._blend(pairs, np.ones(len(centres)), queries, moments, n_jobs)
+        return np.array([moments[0], np.sqrt(np.maximum(moments[1], 0))])
+
     def _answer(
         self,
         domain: Domain,

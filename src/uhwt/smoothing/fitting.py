@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from uhwt.domains.base import Points
 from uhwt.kernels.patches import VALUE, WEIGHT
 from uhwt.smoothing import field as field_module
 from uhwt.smoothing.covariances import Family
 from uhwt.smoothing.evidence import Jury, find_common, find_mixtures
 from uhwt.smoothing.field import SmoothField, Units
 from uhwt.smoothing.layout import Layout, lay_out
+from uhwt.smoothing.probes import probe_gaps
 from uhwt.smoothing.sites import number_sites, pool_points
 from uhwt.trees.samples import Sample
 
@@ -23,7 +25,8 @@ class SmoothFit:
 
     field: SmoothField
     sample: Sample
-    site: np.ndarray
+    site: np.ndarray  # for each row
+    sites: Points
 
     def left_out(self, rows: np.ndarray | slice, n_jobs: int | None) -> np.ndarray:
         """Return the mean and the sd that each of these rows gets from all the others."""
@@ -32,6 +35,10 @@ class SmoothFit:
         return self.field.predict_left_out(
             sample.domain, sample.points[rows], self.site[rows], sample.y[rows], weight, n_jobs
         )
+
+    def across_gaps(self, rng: np.random.Generator, n_jobs: int | None) -> np.ndarray:
+        """Return rows of residuals, sds, and sds with no gap, for sites predicted from the shores of made-up gaps."""
+        return probe_gaps(self.field.trimmed(), self.sample.domain, self.sites, rng, n_jobs)
 
 
 def suits_smooth(sample: Sample) -> bool:
@@ -43,26 +50,28 @@ def suits_smooth(sample: Sample) -> bool:
 def fit_smooth(sample: Sample, rng: np.random.Generator, n_jobs: int | None) -> SmoothFit:
     """Fit patches to the sample, each with the covariances that its own sites favour."""
     site, units = number_sites(sample), _units_of(sample)
-    layout, jury = _convene(sample, site, units, n_jobs)
-    common, variance = find_common(jury)
+    sites, layout, jury = _convene(sample, site, units, n_jobs)
+    common, variance = find_common(jury.among(~layout.is_in_gap()))
     stretches = jury.family.stretches(common)
     if len(stretches) == sample.points.n_axes and np.ptp(stretches) > 1:
         # The axes of a box have arbitrary units. Look for neighbours again in those that the field has.
         units = replace(units, scale=units.scale / np.exp(stretches))
-        layout, jury = _convene(sample, site, units, n_jobs)
-        common, variance = find_common(jury)
-    mixtures = find_mixtures(jury, common, variance, rng)
-    return SmoothFit(SmoothField(units, layout, *mixtures, field_module.N_BLENDED), sample, site)
+        sites, layout, jury = _convene(sample, site, units, n_jobs)
+        common, variance = find_common(jury.among(~layout.is_in_gap()))
+    mixtures = find_mixtures(jury, layout.is_in_gap(), common, variance, rng)
+    return SmoothFit(SmoothField(units, layout, *mixtures, field_module.N_BLENDED), sample, site, sites)
 
 
-def _convene(sample: Sample, site: np.ndarray, units: Units, n_jobs: int | None) -> tuple[Layout, Jury]:
+def _convene(
+    sample: Sample, site: np.ndarray, units: Units, n_jobs: int | None
+) -> tuple[Points, Layout, Jury]:
     table, sites = pool_points(units.standardise(sample.points), sample.y, sample.weight, site)
     table[:, VALUE] = (table[:, VALUE] - units.y_origin) / units.y_scale
     table[:, WEIGHT] /= sample.weight.mean()
     layout = lay_out(sample.domain, table, sites, n_jobs)
     n_dimensions = sample.domain.count_dimensions(sites.n_axes)
     family = Family(sites.n_axes, n_dimensions, sites.covariates.shape[1], layout.spacing())
-    return layout, Jury(layout.patches, family, np.arange(len(layout.centres)), n_jobs)
+    return sites, layout, Jury(layout.patches, family, np.arange(len(layout.centres)), n_jobs)
 
 
 def _units_of(sample: Sample) -> Units:

@@ -1,6 +1,7 @@
 """Laying overlapping patches over the sites."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from uhwt.smoothing.sites import pool_points
 from uhwt.trees.records import Record, expect
 
 SITES_PER_PATCH = 6
-SITES_PER_CLUSTER = 5
+GAP_REACH, GAP_RATIO, GAP_STEP = 2.5, 0.6, 0.7
+_MOST_SPOTS = 20_000
+_MOST_TIERS = 16
 N_NEAR, N_FAR, N_CORE = 48, 16, 24
 _MAX_MEMBERS = 512
 
@@ -41,11 +44,16 @@ class Layout(Record):
 
     def spacing(self) -> float:
         """Give the typical distance between neighbouring sites."""
-        rank = np.minimum((self.near >= 0).sum(axis=1) - 1, 3)
-        offsets = (
-            self.sites[self.near[np.arange(len(rank)), rank], : self.n_axes] - self.centres[:, : self.n_axes]
+        near, centres = self.near[~self.is_in_gap()], self.centres[~self.is_in_gap()]
+        fourth = near[np.arange(len(near)), np.minimum((near >= 0).sum(axis=1) - 1, 3)]
+        return (
+            float(np.median(np.linalg.norm((self.sites[fourth, :VALUE] - centres)[:, : self.n_axes], axis=1)))
+            or 1.0
         )
-        return float(np.median(np.linalg.norm(offsets, axis=1))) or 1.0
+
+    def is_in_gap(self) -> np.ndarray:
+        """Flag the patches that are not centred on a cluster of sites."""
+        return np.arange(len(self.centres)) > self.cluster_of.max()
 
     def search(self, domain: Domain) -> Search:
         """Prepare to find the nearest centres."""
@@ -69,28 +77,79 @@ class Layout(Record):
         domain.check_faces(self.faces, n_patches)
 
 
+class _Tier(NamedTuple):
+    """The sites, or means of the tier below."""
+
+    table: np.ndarray
+    points: Points
+    search: Search
+
+
 def lay_out(domain: Domain, table: np.ndarray, sites: Points, n_jobs: int | None) -> Layout:
-    """Centre a patch on every few sites, and find its members."""
-    y, weight = table[:, VALUE].copy(), table[:, WEIGHT].copy()
-    groups, cluster_of = run_each(
-        lambda size: domain.group(sites, size).astype(np.int32), [SITES_PER_PATCH, SITES_PER_CLUSTER], n_jobs
-    )
-    _, centres = pool_points(sites, y, np.ones(len(y)), groups)
-    cluster_table, clusters = pool_points(sites, y, weight, cluster_of, table[:, SPREAD])
-    near = _nearest(domain.search(sites), centres, min(N_NEAR, len(sites)), n_jobs)
-    # The near sites use up the nearest clusters.
-    far = _nearest(
-        domain.search(clusters), centres, min(N_FAR + N_NEAR // SITES_PER_CLUSTER, len(clusters)), n_jobs
-    )
+    """Centre a patch on every few sites and some in the gaps, and find their members."""
+    groups = domain.group(sites, SITES_PER_PATCH).astype(np.int32)
+    _, centres = pool_points(sites, np.zeros(len(sites)), np.ones(len(sites)), groups)
+    tier = _Tier(table, sites, domain.search(sites))
+    gaps, depths = _gap_centres(domain, tier)
+    centres, depths = _joined([centres, gaps]), np.append(np.zeros(len(centres)), depths)
+    _, near = _nearest(tier, centres, N_NEAR, n_jobs)
+    clusters, far = _find_clusters(domain, _pooled(domain, tier, groups), centres, depths, n_jobs)
     axes = np.array(domain.local_axes(centres), order="C")
-    return Layout(
-        table, cluster_table, cluster_of, centres.columns, axes, near, far, N_FAR, N_CORE, centres.face
+    return Layout(table, clusters, groups, centres.columns, axes, near, far, N_FAR, N_CORE, centres.face)
+
+
+def _pooled(domain: Domain, tier: _Tier, groups: np.ndarray) -> _Tier:
+    y, weight, spread = tier.table[:, [VALUE, WEIGHT, SPREAD]].T.copy()
+    table, means = pool_points(tier.points, y, weight, groups, spread)
+    return _Tier(table, means, domain.search(means))
+
+
+def _find_clusters(
+    domain: Domain, tier: _Tier, centres: Points, depths: np.ndarray, n_jobs: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return all clusters, and each patch's. One deep in a gap takes coarser ones, until it sees the other shores."""
+    count = N_FAR + N_NEAR // SITES_PER_PATCH  # the near sites use up the nearest clusters
+    far, tables, waiting = np.empty((len(centres), count), np.int32), [], np.arange(len(centres))
+    while True:
+        reach, found = _nearest(tier, centres[waiting], count, n_jobs)
+        far[waiting] = np.where(found < 0, -1, found + sum(map(len, tables)))
+        tables.append(tier.table)
+        waiting = waiting[reach < GAP_REACH * depths[waiting]]
+        if not len(waiting) or len(tables) == _MOST_TIERS:
+            return np.vstack(tables), far
+        tier = _pooled(domain, tier, domain.group(tier.points, 3).astype(np.int32))
+
+
+def _gap_centres(domain: Domain, sites: _Tier) -> tuple[Points, np.ndarray]:
+    """Return centres for the gaps, sparser the deeper they lie, and their distances from the data."""
+    spots, step = domain.cover(sites.points, int(np.clip(len(sites.points), 500, _MOST_SPOTS)))
+    if not len(spots):
+        return sites.points[:0], np.empty(0)
+    distances, found = sites.search(spots, SITES_PER_PATCH)
+    depths, n_dimensions = distances[:, 0], domain.count_dimensions(spots.n_axes)
+    # Amid data the sixth site is much farther than the first. In a gap they are all about as far.
+    is_gap = (depths > GAP_RATIO * distances[:, -1]) & (depths > step / 2) & (depths < np.inf)
+    # The spots come in an order whose every beginning is even, so keeping the early ones thins them evenly.
+    is_early = (
+        np.arange(len(spots)) / len(spots) < (step / np.maximum(GAP_STEP * depths, step)) ** n_dimensions
     )
+    kept = np.flatnonzero(is_gap & is_early)
+    columns = np.hstack([spots.position[kept], sites.points.covariates[found[kept, 0]]])
+    return Points(columns, spots.n_axes, spots[kept].face), depths[kept]
 
 
-def _nearest(search: Search, centres: Points, count: int, n_jobs: int | None) -> np.ndarray:
-    def find(rows: slice) -> np.ndarray:
-        distances, found = search(centres[rows], count)
-        return np.where(distances < np.inf, found, -1).astype(np.int32)
+def _joined(parts: list[Points]) -> Points:
+    faces = None if parts[0].face is None else np.concatenate([part.face for part in parts])
+    return Points(np.vstack([part.columns for part in parts]), parts[0].n_axes, faces)
 
-    return np.concatenate(run_each(find, chunks(len(centres), 1024), n_jobs))
+
+def _nearest(tier: _Tier, centres: Points, count: int, n_jobs: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return how far each centre's nearest rows of a tier reach, and those rows, padded with -1."""
+    reach, rows = np.empty(len(centres)), np.empty((len(centres), count), np.int32)
+
+    def find(chunk: slice) -> None:
+        distances, found = tier.search(centres[chunk], count)
+        reach[chunk], rows[chunk] = distances[:, -1], np.where(distances < np.inf, found, -1)
+
+    run_each(find, chunks(len(centres), 1024), n_jobs)
+    return reach, rows

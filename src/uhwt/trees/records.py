@@ -22,6 +22,12 @@ class Record(ABC):
             is_array = isinstance(value, np.ndarray)
             object.__setattr__(self, name, np.require(value, requirements="CWE") if is_array else value)
 
+    def check_parts(self, domain: Domain, n_axes: int, n_columns: int) -> None:
+        """Check each field that is a record."""
+        for part in self.parts().values():
+            if isinstance(part, Record):
+                part.check(domain, n_axes, n_columns)
+
     def parts(self) -> dict[str, Any]:
         """Return the fields by name."""
         return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
