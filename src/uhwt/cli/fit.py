@@ -1,5 +1,6 @@
 """``uhwt fit``."""
 
+import warnings
 from argparse import Namespace
 from importlib import import_module
 from typing import Any
@@ -87,7 +88,8 @@ def _error_at_random_points(
     rest.flat[held] = np.nan
     sample = dataset.assign({observed.name: observed.variable.copy(data=rest)})
     try:
-        fitted = sample.uhwt.fit(**options).predict()
+        with warnings.catch_warnings(action="ignore"):  # The real fit has given them all.
+            fitted = sample.uhwt.fit(**options).predict()
     except ValueError:  # What is left has no position, or no weight.
         return np.nan
     errors = (fitted.values.astype(float) - observed.values).flat[held]

@@ -2,7 +2,8 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -54,23 +55,20 @@ def write_results(
 
 def write_dataset(results: xr.Dataset, path: Path) -> None:
     """Write netCDF or CSV, by the suffix."""
-    try:
+    with _writing(path):
         if path.suffix.lower() == ".csv":
             write_table(results, path)
         else:
             with replacing(path) as temporary:
                 _for_netcdf(results).to_netcdf(temporary, engine="netcdf4")
-    except (OSError, RuntimeError) as error:
-        raise OSError(f"Could not write {path} ({error}). Is the disk full? It is left as it was.") from error
-    announce(path)
 
 
 def save_map(ax: Any, path: Path) -> None:
     """Write the figure of a map."""
     from uhwt.plotting.figures import save_figure
 
-    save_figure(ax.figure, path)
-    announce(path)
+    with _writing(path):
+        save_figure(ax.figure, path)
 
 
 def draw_without_a_window() -> None:
@@ -83,6 +81,17 @@ def draw_without_a_window() -> None:
 def announce(path: Path) -> None:
     """Say that a file is finished."""
     print(f"Wrote {path}")
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        raise OSError(
+            f"Cannot write {path} ({error}). Is the disk full? Any earlier file is whole."
+        ) from error
+    announce(path)
 
 
 def _predictions(fit: FieldFit, target: xr.Dataset | None, args: Namespace) -> xr.Dataset:
