@@ -20,7 +20,7 @@ from uhwt.trees.grove import Grove
 from uhwt.trees.records import Record, expect
 from uhwt.trees.samples import Sample
 
-_TRIAL_ROWS = 20_000  # enough to tell what trees add to the smooth learner, and to calibrate
+_HELD_OUT_ROWS = 2**14  # enough to tell what trees add to the smooth learner, and to calibrate
 
 
 @dataclass(frozen=True)
@@ -206,7 +206,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
             return replace(
                 plan, rows=plan.rows[:: _stride(plan)], residual=plan.residual[:: _stride(plan)]
             ), None
-        rows = np.sort(rng.choice(len(sample), min(len(sample), _TRIAL_ROWS), replace=False))
+        rows = np.sort(rng.choice(len(sample), min(len(sample), _HELD_OUT_ROWS), replace=False))
         mean, sd = smooth.left_out(rows, self.n_jobs)
         plan = tuning.plan_with_smooth(self._stages(sample.subset(rows), rng), wishes, sample.y[rows] - mean)
         return replace(plan, rows=rows[plan.rows]), sd[plan.rows] if plan.smooth_share else None
@@ -231,4 +231,4 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
 
 
 def _stride(plan: tuning.Plan) -> int:
-    return 1 + len(plan.rows) // (2 * _TRIAL_ROWS)
+    return 1 + len(plan.rows) // (2 * _HELD_OUT_ROWS)

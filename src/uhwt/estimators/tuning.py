@@ -13,6 +13,7 @@ _QUICK_RATE, _CAREFUL_RATE = 0.2, 0.05
 _MOST_TREES, _LEAST_OF_MOST_TREES, _ROW_STAGES = 2000, 300, 2e7
 # Trees with more than this times the smooth learner's error add nothing to a blend.
 _HOPELESS = 1.25
+_SCREENING_ROWS = 4000
 _LEAST_GAIN = 0.01
 
 
@@ -66,6 +67,14 @@ def plan_trees(stages: Stages, wishes: Wishes) -> Plan:
 
 def plan_with_smooth(stages: Stages, wishes: Wishes, smooth_residual: np.ndarray) -> Plan:
     """Plan trees beside a smooth learner, given what it misses at each row when that row is left out."""
+    if len(stages.sample) > _SCREENING_ROWS and wishes.n_trees is None:
+        # Mostly the trees add nothing, and a part of the sample shows that sooner.
+        part = np.sort(stages.rng.choice(len(stages.sample), _SCREENING_ROWS, replace=False))
+        plan = plan_with_smooth(
+            replace(stages, sample=stages.sample.subset(part)), wishes, smooth_residual[part]
+        )
+        if plan.n_trees == 0:
+            return replace(plan, rows=np.arange(len(stages.sample)), residual=smooth_residual)
     sample, folds = stages.sample, Folds.draw(len(stages.sample), stages.rng)
     alone, weight = smooth_residual[folds.rows], sample.weight[folds.rows]
     smooth_loss = np.average(alone**2, weights=weight)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uhwt.kernels.compiling import helper
+from uhwt.kernels.compiling import helper, lean
 from uhwt.kernels.gains import NO_CUT, Data, Totals, beats, best_threshold, gain_of
 
 
@@ -22,7 +22,7 @@ def best_column_cut(
     return best, best_rule, best_at
 
 
-@helper
+@lean
 def best_midpoint_cut(
     box: np.ndarray, data: Data, rows: np.ndarray, totals: Totals
 ) -> tuple[float, int, bool]:
@@ -51,7 +51,7 @@ def best_midpoint_cut(
     return best, best_axis, leaves_empty
 
 
-@helper
+@lean
 def shallowest(levels: np.ndarray, first: int, last: int) -> int:
     """Return the cell after which the cells from `first` to `last` divide most coarsely, nearest the middle."""
     best = first
@@ -61,7 +61,7 @@ def shallowest(levels: np.ndarray, first: int, last: int) -> int:
     return best
 
 
-@helper
+@lean
 def best_cell_cut(
     levels: np.ndarray, deepest: int, data: Data, rows: np.ndarray, totals: Totals
 ) -> tuple[float, int]:

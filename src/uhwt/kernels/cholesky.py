@@ -1,25 +1,22 @@
 """Eight small symmetric systems solved at once. Element (i, j) of a matrix is the lanes at ``matrix[i, j]``."""
 
+from typing import Any
+
 import numpy as np
 
-from uhwt.kernels.compiling import helper
+from uhwt.kernels.compiling import lean
 from uhwt.kernels.lanes import load, multiply_add, spread, sqrt, store
 
 SPARE_ROWS = 3  # rows are eliminated four at a time, so this many past the last must exist
 
 
-@helper
+@lean
 def factorise(matrix: np.ndarray, size: int) -> None:
     """Replace the lower triangle by its Cholesky factor L, with the diagonal inverted, and row `size` by L⁻¹ times it."""
     width = matrix.shape[1]
-    for j in range(size):
-        pivot = load(matrix, j * width + j)
-        for k in range(j):
-            pivot -= load(matrix, j * width + k) * load(matrix, j * width + k)
-        inverse = 1.0 / sqrt(pivot)
-        store(matrix, j * width + j, inverse)
-        for i in range(j + 1, size + 1, 4):
-            # Four independent sums keep the processor busy while each waits for its last addition.
+    # Four rows at a time stay in the cache, and their independent sums keep the processor busy.
+    for i in range(0, size + 1, 4):
+        for j in range(min(i + 4, size)):
             a = b = c = d = spread(0.0)
             for k in range(j):
                 factor = load(matrix, j * width + k)
@@ -27,13 +24,22 @@ def factorise(matrix: np.ndarray, size: int) -> None:
                 b = multiply_add(factor, load(matrix, (i + 1) * width + k), b)
                 c = multiply_add(factor, load(matrix, (i + 2) * width + k), c)
                 d = multiply_add(factor, load(matrix, (i + 3) * width + k), d)
-            for offset, total in enumerate((a, b, c, d)):
-                if i + offset <= size:
-                    place = (i + offset) * width + j
-                    store(matrix, place, (load(matrix, place) - total) * inverse)
+            _eliminate(matrix, i, j, size, a)
+            _eliminate(matrix, i + 1, j, size, b)
+            _eliminate(matrix, i + 2, j, size, c)
+            _eliminate(matrix, i + 3, j, size, d)
 
 
-@helper
+@lean
+def _eliminate(matrix: np.ndarray, i: int, j: int, size: int, total: Any) -> None:
+    width = matrix.shape[1]
+    if i == j:
+        store(matrix, j * width + j, 1.0 / sqrt(load(matrix, j * width + j) - total))
+    elif j < i <= size:
+        store(matrix, i * width + j, (load(matrix, i * width + j) - total) * load(matrix, j * width + j))
+
+
+@lean
 def solve_backwards(factor: np.ndarray, size: int, solution: np.ndarray) -> None:
     """Finish solving for the right-hand side that `factorise` began on."""
     width = factor.shape[1]
@@ -44,7 +50,7 @@ def solve_backwards(factor: np.ndarray, size: int, solution: np.ndarray) -> None
         store(solution, i, total * load(factor, i * width + i))
 
 
-@helper
+@lean
 def inverse_form(factor: np.ndarray, first: int, size: int, vector: np.ndarray, result: np.ndarray) -> None:
     """Write vᵀ K⁻¹ v for a vector that is zero before `first`. The vector is overwritten."""
     width = factor.shape[1]

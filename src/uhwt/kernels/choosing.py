@@ -6,7 +6,7 @@ import numpy as np
 
 from uhwt.kernels import triangles
 from uhwt.kernels.axes import best_cell_cut, best_column_cut, best_midpoint_cut, shallowest
-from uhwt.kernels.compiling import helper
+from uhwt.kernels.compiling import lean
 from uhwt.kernels.frechet import frechet_cut
 from uhwt.kernels.gains import NO_CUT, Data, Totals, beats
 from uhwt.kernels.nodes import CELL, LEAF, PLANE
@@ -47,7 +47,7 @@ class Cut(NamedTuple):
     is_descent: bool  # it leaves one side empty, and so spends no depth
 
 
-@helper
+@lean
 def choose_cut(
     cells: Cells,
     rules: Rules,
@@ -82,7 +82,7 @@ def choose_cut(
     return Cut(NO_CUT, LEAF, 0.0, 0, 0.0, False)
 
 
-@helper
+@lean
 def _is_one_place(columns: np.ndarray, n_axes: int, rows: np.ndarray) -> bool:
     for row in rows:
         for axis in range(n_axes):
@@ -91,7 +91,7 @@ def _is_one_place(columns: np.ndarray, n_axes: int, rows: np.ndarray) -> bool:
     return True
 
 
-@helper
+@lean
 def _between_cells(
     levels: np.ndarray, split: int, span: tuple[int, int], data: Data, rows: np.ndarray, totals: Totals
 ) -> Cut:
@@ -103,7 +103,7 @@ def _between_cells(
     return Cut(gain, CELL, float(boundary), 0, 0.0, False)
 
 
-@helper
+@lean
 def _of_box(box: np.ndarray, split: int, data: Data, rows: np.ndarray, totals: Totals) -> Cut:
     n_axes = len(box) // 2
     if split != BALANCE:
@@ -115,7 +115,7 @@ def _of_box(box: np.ndarray, split: int, data: Data, rows: np.ndarray, totals: T
     )
 
 
-@helper
+@lean
 def _of_triangle(
     triangle: np.ndarray,
     curved: bool,

@@ -10,15 +10,27 @@ from typing import Any
 
 import numba
 
+_HELPER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on its first call. Threads come from `uhwt.kernels.threads`, never from numba."""
-    return _cached(numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+    return _cached(numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=True)(function))
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """Compile a kernel that makes no array; see `lean`."""
+    return _cached(numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)(function))
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It needs no wrapper for Python, which halves its compile time."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    return numba.njit(**_HELPER, _nrt=True)(function)
+
+
+def lean(function: Callable[..., Any]) -> Any:
+    """Compile a helper that makes no array. It counts no references, which would cost more than a small cell's work."""
+    return numba.njit(**_HELPER, _nrt=False, forceinline=True)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uhwt.kernels.compiling import helper
+from uhwt.kernels.compiling import helper, lean
 from uhwt.kernels.gains import NO_CUT, Data, Totals, gain_of
 
 _MAX_ROUNDS = 20
@@ -40,7 +40,7 @@ def _first_centres(columns: np.ndarray, rows: np.ndarray, start: int, n_axes: in
     return centres
 
 
-@helper
+@lean
 def _bisect_centres(centres: np.ndarray, curved: bool, normal: np.ndarray) -> float:
     for side in range(2 * curved):
         length = np.sqrt(centres[side, 0] ** 2 + centres[side, 1] ** 2 + centres[side, 2] ** 2)

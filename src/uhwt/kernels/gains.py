@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uhwt.kernels.compiling import helper
+from uhwt.kernels.compiling import helper, lean
 
 NO_CUT = -np.inf
 
@@ -26,7 +26,7 @@ class Totals(NamedTuple):
     min_leaf: int
 
 
-@helper
+@lean
 def add_up(y: np.ndarray, weight: np.ndarray, rows: np.ndarray, min_leaf: int) -> Totals:
     origin = y[rows[0]]  # so that a constant cell has exactly no variance
     total = first = second = 0.0
@@ -40,7 +40,7 @@ def add_up(y: np.ndarray, weight: np.ndarray, rows: np.ndarray, min_leaf: int) -
     )
 
 
-@helper
+@lean
 def gain_of(totals: Totals, size: int, weight: float, excess: float) -> float:
     """Give the gain of cutting off `size` points, whose weighted sum lies `excess` above the cell's mean."""
     if min(size, totals.size - size) < totals.min_leaf:
@@ -49,7 +49,7 @@ def gain_of(totals: Totals, size: int, weight: float, excess: float) -> float:
     return excess * excess * totals.weight / (weight * rest) if rest > 0 else 0.0
 
 
-@helper
+@lean
 def beats(gain: float, best: float, totals: Totals) -> bool:
     """Let the earlier cut win a tie, whatever the rounding, so that the units of y do not change the tree."""
     if not gain > best:

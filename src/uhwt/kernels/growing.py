@@ -5,7 +5,7 @@ import numpy as np
 from uhwt.kernels import triangles
 from uhwt.kernels.axes import shallowest
 from uhwt.kernels.choosing import BALANCE4, BOX, FRECHET, SPHERICAL, Cells, Cut, Rules, choose_cut
-from uhwt.kernels.compiling import helper, kernel
+from uhwt.kernels.compiling import inline, kernel, lean, lean_kernel
 from uhwt.kernels.gains import Data, add_up
 from uhwt.kernels.nodes import BASE, CELL, LEAF, PLANE, Nodes, goes_right
 from uhwt.kernels.vectors import write
@@ -16,21 +16,33 @@ OUT_OF_ROOM = -1
 _NODE, _START, _STOP, _DEPTH, _FIRST, _LAST, _CORNER = range(7)
 
 
-@kernel
 def grow(data: Data, cells: Cells, rules: Rules, nodes: Nodes, weight: np.ndarray, max_waiting: int) -> int:
     """Fill `nodes` with a tree on the rows of positive weight, and return how many it took, or OUT_OF_ROOM.
 
     Only leaves get a value and a `weight`.
     """
     rows = _rows_by_cell(data.cell, data.weight, len(cells.shape_of))
-    scratch = np.empty_like(rows)
-    waiting = np.zeros((max_waiting, 7), np.int64)
-    shapes = np.zeros((max_waiting, cells.shapes.shape[1]))
+    waiting, shapes = np.zeros((max_waiting, 7), np.int64), np.zeros((max_waiting, cells.shapes.shape[1]))
     waiting[0, _STOP], waiting[0, _LAST] = len(rows), len(cells.shape_of) - 1
+    return _grow(data, cells, rules, nodes, weight, rows, np.empty_like(rows), waiting, shapes)
+
+
+@lean_kernel
+def _grow(
+    data: Data,
+    cells: Cells,
+    rules: Rules,
+    nodes: Nodes,
+    weight: np.ndarray,
+    rows: np.ndarray,
+    scratch: np.ndarray,
+    waiting: np.ndarray,
+    shapes: np.ndarray,
+) -> int:
     _copy(cells.shapes[cells.shape_of[0]], shapes[0])
     top, n_nodes = 0, 1
     while top >= 0:
-        if n_nodes + 2 > len(weight) or top + 2 > max_waiting:
+        if n_nodes + 2 > len(weight) or top + 2 > len(waiting):
             return OUT_OF_ROOM
         node, start, stop = waiting[top, _NODE], waiting[top, _START], waiting[top, _STOP]
         cut = _decide(data, cells, rules, nodes, weight, waiting[top], shapes[top], rows[start:stop])
@@ -48,7 +60,7 @@ def grow(data: Data, cells: Cells, rules: Rules, nodes: Nodes, weight: np.ndarra
     return n_nodes
 
 
-@helper
+@kernel
 def _rows_by_cell(cell: np.ndarray, weight: np.ndarray, n_cells: int) -> np.ndarray:
     starts = np.zeros(n_cells + 1, np.int32)
     for row in range(len(cell)):
@@ -63,7 +75,7 @@ def _rows_by_cell(cell: np.ndarray, weight: np.ndarray, n_cells: int) -> np.ndar
     return rows
 
 
-@helper
+@inline
 def _decide(
     data: Data,
     cells: Cells,
@@ -93,7 +105,7 @@ def _decide(
     return choose_cut(cells, rules, (first, last), shape, data, rows, totals, nodes.normal[node])
 
 
-@helper
+@lean
 def _partition(data: Data, nodes: Nodes, node: int, rows: np.ndarray, scratch: np.ndarray) -> int:
     """Put the rows that go left first, keeping their order, and return their number."""
     columns, cell, normal = data.columns, data.cell, nodes.normal
@@ -115,7 +127,7 @@ def _partition(data: Data, nodes: Nodes, node: int, rows: np.ndarray, scratch: n
     return n_left
 
 
-@helper
+@lean
 def _divide(
     cells: Cells,
     rules: Rules,
@@ -142,7 +154,7 @@ def _divide(
         left_shape[cells.n_axes + cut.rule // 2] = right_shape[cut.rule // 2] = cut.threshold
 
 
-@helper
+@lean
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     # Slice assignment would compile its error message too, which takes seconds.
     for index in range(len(source)):

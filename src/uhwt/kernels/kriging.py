@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uhwt.kernels.cholesky import inverse_form, solve_backwards
-from uhwt.kernels.compiling import helper, kernel
+from uhwt.kernels.compiling import kernel, lean, lean_kernel
 from uhwt.kernels.lanes import N_LANES, load, multiply_add, spread, store
 from uhwt.kernels.patches import (
     NUGGET,
@@ -61,7 +61,7 @@ def judge(patches: Patches, which: np.ndarray, covariances: np.ndarray, space: W
     return evidence
 
 
-@kernel
+@lean_kernel
 def predict(
     patches: Patches,
     mixtures: Mixtures,
@@ -74,11 +74,9 @@ def predict(
 
     To each answer are added the covariances' shares, their shares of the mean and, given a third column, of the variance.
     """
-    _, lanes, coordinates, matrix, local = space
+    _, lanes, coordinates, matrix, local, dual, vector, moments, squares = space
     centres, axes, columns, slot = patches.centres, patches.axes, queries.columns, len(coordinates) - 1
     n_slopes = centres.shape[1] - axes.shape[1]
-    dual, vector = np.empty((slot, N_LANES)), np.empty((slot, N_LANES))
-    moments, squares = np.empty((3, N_LANES)), np.empty(N_LANES)
     patch, size, level, n_core = -1, 0, 0.0, 0
     for pair in range(len(asked)):
         if asked[pair, 0] != patch:
@@ -101,18 +99,7 @@ def predict(
         store(moments, 2, load(mixtures.shares, patch))
         member = _member_of(patches.near[patch], queries.site[row], size) if len(queries.site) else -1
         if member >= 0:
-            _leave_out(
-                space,
-                size,
-                member,
-                dual,
-                vector,
-                squares,
-                n_core,
-                queries.y[row],
-                queries.weight[row],
-                moments,
-            )
+            _leave_out(space, size, member, n_core, queries.y[row], queries.weight[row])
         elif answers.shape[1] > 2:
             inverse_form(matrix, np.int64(0), size, vector, moments[1])
             unexplained = (
@@ -126,7 +113,7 @@ def predict(
                     answers[pair, 1 + moment] += moments[2, lane] * moments[moment, lane]
 
 
-@helper
+@lean
 def _member_of(near: np.ndarray, site: int, size: int) -> int:
     for rank in range(len(near)):
         if near[rank] == site:
@@ -134,20 +121,10 @@ def _member_of(near: np.ndarray, site: int, size: int) -> int:
     return -1
 
 
-@helper
-def _leave_out(
-    space: Workspace,
-    size: int,
-    member: int,
-    dual: np.ndarray,
-    vector: np.ndarray,
-    squares: np.ndarray,
-    n_core: int,
-    y: float,
-    weight: float,
-    moments: np.ndarray,
-) -> None:
+@lean
+def _leave_out(space: Workspace, size: int, member: int, n_core: int, y: float, weight: float) -> None:
     """Turn each lane's mean, variance and share into what they would be without one row of a member."""
+    dual, vector, moments, squares = space.dual, space.vector, space.moments, space.squares
     for other in range(member, size):
         store(vector, other, other == member)
     inverse_form(space.matrix, member, size, vector, moments[1])

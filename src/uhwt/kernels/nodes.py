@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uhwt.kernels.compiling import inline, kernel
+from uhwt.kernels.compiling import lean, lean_kernel
 
 LEAF = -1
 PLANE = -2  # the dot product of the position with the node's normal
@@ -25,7 +25,7 @@ class Nodes(NamedTuple):
     value: np.ndarray
 
 
-@inline
+@lean
 def goes_right(
     rule: int,
     threshold: float,
@@ -49,10 +49,15 @@ def goes_right(
     return number > threshold or (number != number and rule & 1 == 1)
 
 
-@kernel
 def find_leaves(nodes: Nodes, columns: np.ndarray, cell: np.ndarray) -> np.ndarray:
-    rule, left, threshold, normal, _ = nodes
     leaves = np.empty(len(cell), np.int32)
+    _descend(nodes, columns, cell, leaves)
+    return leaves
+
+
+@lean_kernel
+def _descend(nodes: Nodes, columns: np.ndarray, cell: np.ndarray, leaves: np.ndarray) -> None:
+    rule, left, threshold, normal, _ = nodes
     root, root_cell = 0, -1
     for row in range(len(cell)):
         # Points come in spatial order, so most start in the same base cell as the one before.
@@ -64,10 +69,9 @@ def find_leaves(nodes: Nodes, columns: np.ndarray, cell: np.ndarray) -> np.ndarr
         while rule[node] != LEAF:
             node = left[node] + goes_right(rule[node], threshold[node], normal, node, columns, cell, row)
         leaves[row] = node
-    return leaves
 
 
-@kernel
+@lean_kernel
 def average_upwards(nodes: Nodes, weight: np.ndarray) -> None:
     """From the leaves' means and weights, fill in every node's. A cell with no data takes its parent's value."""
     rule, left, _, _, value = nodes
@@ -84,7 +88,7 @@ def average_upwards(nodes: Nodes, weight: np.ndarray) -> None:
                     value[child] = value[node]
 
 
-@kernel
+@lean_kernel
 def shrink(nodes: Nodes, weight: np.ndarray, amount: float) -> None:
     """Soft-threshold each coefficient by `amount`, and rebuild the values from the root down."""
     rule, left, _, _, value = nodes

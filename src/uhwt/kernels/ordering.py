@@ -80,7 +80,9 @@ def prune(levels: np.ndarray, y: np.ndarray, weight: np.ndarray, penalty: float)
 @kernel
 def group_evenly(position: np.ndarray, size: int) -> np.ndarray:
     """Number compact groups of about `size` points, by halving along the widest axis."""
-    rows, groups = np.arange(len(position)), np.empty(len(position), np.int64)
+    rows, groups = np.empty(len(position), np.int64), np.empty(len(position), np.int64)
+    for row in range(len(rows)):
+        rows[row] = row
     waiting = np.zeros((64, 2), np.int64)
     waiting[0, 1] = len(position)
     top, n_groups = 0, 0

@@ -1,11 +1,12 @@
 """One patch's kriging system, set up for eight covariances at once."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from uhwt.kernels.cholesky import SPARE_ROWS, factorise
-from uhwt.kernels.compiling import helper, inline
+from uhwt.kernels.compiling import lean
 from uhwt.kernels.lanes import N_LANES, load, multiply_add, spread, sqrt, store
 
 # The last columns of a table of sites, after their positions and covariates.
@@ -40,6 +41,10 @@ class Workspace(NamedTuple):
     )  # each member's slope terms and its place in the metric; a query's in the last row
     matrix: np.ndarray
     local: np.ndarray
+    dual: np.ndarray  # the solution for the members' values
+    vector: np.ndarray
+    moments: np.ndarray  # a query's mean, variance and share
+    squares: np.ndarray  # the core's squared innovations, with the prior's
 
 
 def make_workspace(patches: Patches, covariances: np.ndarray) -> Workspace:
@@ -50,17 +55,21 @@ def make_workspace(patches: Patches, covariances: np.ndarray) -> Workspace:
         _aligned(size + 1, 2 * n_columns - patches.axes.shape[1]),
         _aligned(size + 1 + SPARE_ROWS, size | 1),  # an odd width keeps rows from sharing cache sets
         np.zeros(n_columns),
+        _aligned(size),
+        _aligned(size),
+        _aligned(3),
+        _aligned(),
     )
 
 
 def _aligned(*shape: int) -> np.ndarray:
-    count = int(np.prod(shape)) * N_LANES
+    count = math.prod(shape) * N_LANES
     buffer = np.zeros(count + N_LANES)
     start = -buffer.ctypes.data // 8 % N_LANES
     return buffer[start : start + count].reshape(*shape, N_LANES)
 
 
-@helper
+@lean
 def gather(patches: Patches, patch: int, members: np.ndarray) -> tuple[int, float]:
     """Fill `members`, and return their number and the level that was taken from their values.
 
@@ -97,7 +106,7 @@ def gather(patches: Patches, patch: int, members: np.ndarray) -> tuple[int, floa
     return size, level
 
 
-@helper
+@lean
 def factorise_patch(
     patches: Patches,
     patch: int,
@@ -108,7 +117,7 @@ def factorise_patch(
     space: Workspace,
 ) -> None:
     """Factorise the gathered members' system under the eight `chosen` covariances."""
-    members, lanes, coordinates, matrix, _ = space
+    members, lanes, coordinates, matrix = space[:4]
     for column in range(covariances.shape[1]):
         for lane in range(N_LANES):
             lanes[column, lane] = covariances[chosen[lane], column]
@@ -127,7 +136,7 @@ def factorise_patch(
     factorise(matrix, size)
 
 
-@inline
+@lean
 def embed(
     centres: np.ndarray,
     axes: np.ndarray,
@@ -158,7 +167,7 @@ def embed(
         store(coordinates, start + n_slopes + axis, total)
 
 
-@inline
+@lean
 def covariance(lanes: np.ndarray, coordinates: np.ndarray, n_slopes: int, i: int, j: int) -> Any:
     """Give sill · slopes · range / (range + √(r² + rounding²) − rounding), plus the variance of the level.
 
@@ -176,7 +185,7 @@ def covariance(lanes: np.ndarray, coordinates: np.ndarray, n_slopes: int, i: int
     return load(lanes, SILL) * (slopes / (reach + (sqrt(squares) - rounding)) + _LEVEL_VARIANCE)
 
 
-@helper
+@lean
 def core_evidence(matrix: np.ndarray, size: int, n_core: int, lane: int) -> tuple[float, float]:
     """Return the log determinant and the squared innovations of the last `n_core` members, given the others."""
     product, log_determinant, squares = 1.0, 0.0, 0.0

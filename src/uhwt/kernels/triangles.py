@@ -6,7 +6,7 @@ both kinds of cut are planes, and a point needs no coordinates but its x, y and 
 
 import numpy as np
 
-from uhwt.kernels.compiling import helper
+from uhwt.kernels.compiling import helper, lean
 from uhwt.kernels.gains import NO_CUT, Data, Totals, beats, best_threshold, gain_of
 from uhwt.kernels.vectors import Vector, between, cross, dot, minus, read, times, unit, write
 
@@ -18,7 +18,7 @@ _SHORTEST_EDGE = 1e-14
 _CROWD = 16
 
 
-@helper
+@lean
 def corners(triangle: np.ndarray, apex: int) -> tuple[Vector, Vector, Vector]:
     return (
         read(triangle, 3 * apex),
@@ -27,13 +27,13 @@ def corners(triangle: np.ndarray, apex: int) -> tuple[Vector, Vector, Vector]:
     )
 
 
-@helper
+@lean
 def on_edge(b: Vector, c: Vector, share: float, curved: bool) -> Vector:
     point = between(b, c, share)
     return unit(point) if curved else point
 
 
-@helper
+@lean
 def plane_through(start: Vector, end: Vector, left: Vector, curved: bool) -> Plane:
     """Return the cut from `start` to `end` that has the point `left` on its left."""
     along, across = minus(end, start), minus(left, start)
@@ -43,14 +43,14 @@ def plane_through(start: Vector, end: Vector, left: Vector, curved: bool) -> Pla
     return normal, 0.0 if curved else dot(normal, start)
 
 
-@helper
+@lean
 def bisector(triangle: np.ndarray, apex: int, share: float, curved: bool) -> Plane:
     """Return the cut from a corner to the point `share` of the way along the opposite edge."""
     a, b, c = corners(triangle, apex)
     return plane_through(a, on_edge(b, c, share, curved), b, curved)
 
 
-@helper
+@lean
 def bisect(
     triangle: np.ndarray, apex: int, share: float, curved: bool, left: np.ndarray, right: np.ndarray
 ) -> None:
@@ -60,14 +60,14 @@ def bisect(
     _set_corners(right, a, foot, c)
 
 
-@helper
+@lean
 def corner_cut(triangle: np.ndarray, apex: int, curved: bool) -> Plane:
     """Return the cut between the midpoints of a corner's edges, with the corner on its left."""
     a, b, c = corners(triangle, apex)
     return plane_through(on_edge(a, b, 0.5, curved), on_edge(a, c, 0.5, curved), a, curved)
 
 
-@helper
+@lean
 def quarter(triangle: np.ndarray, apex: int, curved: bool, corner: np.ndarray, rest: np.ndarray) -> None:
     """Write a corner's triangle. After the third corner, the rest is the middle triangle."""
     a, b, c = corners(triangle, apex)
@@ -77,14 +77,14 @@ def quarter(triangle: np.ndarray, apex: int, curved: bool, corner: np.ndarray, r
         _set_corners(rest, ab, on_edge(b, c, 0.5, curved), ac)
 
 
-@helper
+@lean
 def _set_corners(triangle: np.ndarray, a: Vector, b: Vector, c: Vector) -> None:
     write(triangle, 0, a)
     write(triangle, 3, b)
     write(triangle, 6, c)
 
 
-@helper
+@lean
 def facing_longest_edge(triangle: np.ndarray) -> int:
     """Return the corner opposite the longest edge, or -1 if the triangle is too small to cut."""
     first = read(triangle, 0)
@@ -97,7 +97,7 @@ def facing_longest_edge(triangle: np.ndarray) -> int:
     return best
 
 
-@helper
+@lean
 def left_of(plane: Plane, data: Data, rows: np.ndarray, mean: float) -> tuple[int, float, float]:
     """Return the number, the weight and the excess over `mean` of the points on a cut's left."""
     columns, _, y, weight = data
@@ -111,7 +111,7 @@ def left_of(plane: Plane, data: Data, rows: np.ndarray, mean: float) -> tuple[in
     return size, total, excess
 
 
-@helper
+@lean
 def best_bisection(
     triangle: np.ndarray,
     curved: bool,

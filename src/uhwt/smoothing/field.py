@@ -104,7 +104,7 @@ class SmoothField(Record):
     ) -> np.ndarray:
         search, moments = self.layout.search(domain), np.empty((1 + with_sd, len(points)))
         for rows in chunks(len(points), _BATCH_ROWS):
-            batch = self.units.standardise(points[rows])
+            batch = self.units.standardise(domain.unfold(points[rows]))
             queries = kriging.Queries(batch.columns, site[rows], y[rows], weight[rows])
             self._blend(*self._pairs(search, batch, n_jobs), queries, moments[:, rows], n_jobs)
         moments[1:] = np.sqrt(np.maximum(moments[1:], 0))
@@ -152,6 +152,7 @@ class SmoothField(Record):
             moments[1:, np.bincount(pairs[:, 1], minlength=moments.shape[1]) == 0] = 1.0
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
+        n_axes, n_columns = n_axes + domain.n_unfolding_axes, n_columns + domain.n_unfolding_axes
         self.units.check(domain, n_axes, n_columns)
         n_columns, n_patches = len(self.units.scale), len(self.layout.centres)
         self.layout.check(domain, n_axes, n_columns)

@@ -49,14 +49,15 @@ def suits_smooth(sample: Sample) -> bool:
 
 def fit_smooth(sample: Sample, rng: np.random.Generator, n_jobs: int | None) -> SmoothFit:
     """Fit patches to the sample, each with the covariances that its own sites favour."""
-    site, units = number_sites(sample), _units_of(sample)
-    sites, layout, jury = _convene(sample, site, units, n_jobs)
+    unfolded = replace(sample, points=sample.domain.unfold(sample.points))
+    site, units = number_sites(sample), _units_of(unfolded)
+    sites, layout, jury = _convene(unfolded, site, units, n_jobs)
     common, variance = find_common(jury.among(~layout.is_in_gap()))
     stretches = jury.family.stretches(common)
     if len(stretches) == sample.points.n_axes and np.ptp(stretches) > 1:
         # The axes of a box have arbitrary units. Look for neighbours again in those that the field has.
         units = replace(units, scale=units.scale / np.exp(stretches))
-        sites, layout, jury = _convene(sample, site, units, n_jobs)
+        sites, layout, jury = _convene(unfolded, site, units, n_jobs)
         common, variance = find_common(jury.among(~layout.is_in_gap()))
     mixtures = find_mixtures(jury, layout.is_in_gap(), common, variance, rng)
     return SmoothFit(SmoothField(units, layout, *mixtures, field_module.N_BLENDED), sample, site, sites)

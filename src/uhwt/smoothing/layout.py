@@ -11,12 +11,20 @@ from uhwt.kernels.threads import chunks, run_each
 from uhwt.smoothing.sites import pool_points
 from uhwt.trees.records import Record, expect
 
-SITES_PER_PATCH = 6
-GAP_REACH, GAP_RATIO, GAP_STEP = 2.5, 0.6, 0.7
-_MOST_SPOTS = 20_000
-_MOST_TIERS = 16
-N_NEAR, N_FAR, N_CORE = 48, 16, 24
-_MAX_MEMBERS = 512
+
+class _Size(NamedTuple):
+    sites_per_patch: int
+    n_near: int
+    n_far: int
+    n_core: int
+
+
+# Many sites get fewer and smaller patches: a third of the time, for a few per cent more error.
+_FINE, _QUICK, _MANY_SITES = _Size(6, 48, 16, 24), _Size(9, 38, 10, 24), 12_000
+_GAP_RATIO = 0.6  # of the distances to a spot's first and sixth sites
+_GAP_STEP = 0.7  # between centres in a gap, in distances from the data
+_GAP_REACH = 2.5  # of their clusters, likewise
+_MOST_SPOTS, _MOST_TIERS, _MAX_MEMBERS = 20_000, 16, 512
 
 
 @dataclass(frozen=True)
@@ -87,15 +95,19 @@ class _Tier(NamedTuple):
 
 def lay_out(domain: Domain, table: np.ndarray, sites: Points, n_jobs: int | None) -> Layout:
     """Centre a patch on every few sites and some in the gaps, and find their members."""
-    groups = domain.group(sites, SITES_PER_PATCH).astype(np.int32)
+    size = _QUICK if len(sites) > _MANY_SITES else _FINE
+    groups = domain.group(sites, size.sites_per_patch).astype(np.int32)
     _, centres = pool_points(sites, np.zeros(len(sites)), np.ones(len(sites)), groups)
     tier = _Tier(table, sites, domain.search(sites))
     gaps, depths = _gap_centres(domain, tier)
     centres, depths = _joined([centres, gaps]), np.append(np.zeros(len(centres)), depths)
-    _, near = _nearest(tier, centres, N_NEAR, n_jobs)
-    clusters, far = _find_clusters(domain, _pooled(domain, tier, groups), centres, depths, n_jobs)
+    _, near = _nearest(tier, centres, size.n_near, n_jobs)
+    n_clusters = size.n_far + size.n_near // size.sites_per_patch  # the near sites use up the nearest
+    clusters, far = _find_clusters(domain, _pooled(domain, tier, groups), centres, depths, n_clusters, n_jobs)
     axes = np.array(domain.local_axes(centres), order="C")
-    return Layout(table, clusters, groups, centres.columns, axes, near, far, N_FAR, N_CORE, centres.face)
+    return Layout(
+        table, clusters, groups, centres.columns, axes, near, far, size.n_far, size.n_core, centres.face
+    )
 
 
 def _pooled(domain: Domain, tier: _Tier, groups: np.ndarray) -> _Tier:
@@ -105,16 +117,15 @@ def _pooled(domain: Domain, tier: _Tier, groups: np.ndarray) -> _Tier:
 
 
 def _find_clusters(
-    domain: Domain, tier: _Tier, centres: Points, depths: np.ndarray, n_jobs: int | None
+    domain: Domain, tier: _Tier, centres: Points, depths: np.ndarray, count: int, n_jobs: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return all clusters, and each patch's. One deep in a gap takes coarser ones, until it sees the other shores."""
-    count = N_FAR + N_NEAR // SITES_PER_PATCH  # the near sites use up the nearest clusters
     far, tables, waiting = np.empty((len(centres), count), np.int32), [], np.arange(len(centres))
     while True:
         reach, found = _nearest(tier, centres[waiting], count, n_jobs)
         far[waiting] = np.where(found < 0, -1, found + sum(map(len, tables)))
         tables.append(tier.table)
-        waiting = waiting[reach < GAP_REACH * depths[waiting]]
+        waiting = waiting[reach < _GAP_REACH * depths[waiting]]
         if not len(waiting) or len(tables) == _MOST_TIERS:
             return np.vstack(tables), far
         tier = _pooled(domain, tier, domain.group(tier.points, 3).astype(np.int32))
@@ -125,13 +136,13 @@ def _gap_centres(domain: Domain, sites: _Tier) -> tuple[Points, np.ndarray]:
     spots, step = domain.cover(sites.points, int(np.clip(len(sites.points), 500, _MOST_SPOTS)))
     if not len(spots):
         return sites.points[:0], np.empty(0)
-    distances, found = sites.search(spots, SITES_PER_PATCH)
+    distances, found = sites.search(spots, 6)
     depths, n_dimensions = distances[:, 0], domain.count_dimensions(spots.n_axes)
     # Amid data the sixth site is much farther than the first. In a gap they are all about as far.
-    is_gap = (depths > GAP_RATIO * distances[:, -1]) & (depths > step / 2) & (depths < np.inf)
+    is_gap = (depths > _GAP_RATIO * distances[:, -1]) & (depths > step / 2) & (depths < np.inf)
     # The spots come in an order whose every beginning is even, so keeping the early ones thins them evenly.
     is_early = (
-        np.arange(len(spots)) / len(spots) < (step / np.maximum(GAP_STEP * depths, step)) ** n_dimensions
+        np.arange(len(spots)) / len(spots) < (step / np.maximum(_GAP_STEP * depths, step)) ** n_dimensions
     )
     kept = np.flatnonzero(is_gap & is_early)
     columns = np.hstack([spots.position[kept], sites.points.covariates[found[kept, 0]]])
