@@ -82,7 +82,7 @@ def frame(ax: GeoAxes, region: Region) -> None:
     west, east = (-180, 180) if region.encircles else (region.west, region.east)
     meridians = MaxNLocator(7, steps=[1, 1.5, 2, 3, 6, 10]).tick_values(west, east)
     ax.gridlines(
-        xlocs=np.unique((meridians + 180) % 360 - 180),
+        xlocs=np.unique((np.asarray(meridians) + 180) % 360 - 180),
         draw_labels=labelled,
         color="0.4",
         alpha=0.4,

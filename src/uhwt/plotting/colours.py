@@ -38,7 +38,7 @@ def take_colour_scale(
     if low == high:
         low, high = values.min(), values.max()
     if low < high:
-        low, high = MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(low, high)[[0, -1]]
+        low, *_, high = MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(low, high)
     if center == "auto":
         center = 0.0 if _is_a_departure(field, low, high) else None
     if center is not None:
@@ -58,8 +58,10 @@ def take_colour_scale(
     elif norm is None:
         norm = Normalize(low, high)
     elif isinstance(norm, str):
-        norm = mpl.cm.ScalarMappable(norm).norm
-        norm.vmin, norm.vmax = vmin, vmax
+        named = mpl.cm.ScalarMappable()
+        named.set_norm(norm)
+        named.set_clim(vmin, vmax)
+        norm = named.norm
     norm.autoscale_None(values)
     below, above = values.min() < norm.vmin, values.max() > norm.vmax
     return ColourScale(cmap, norm, ["neither", "min", "max", "both"][int(below) + 2 * int(above)])

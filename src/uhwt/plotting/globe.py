@@ -83,7 +83,7 @@ def _surface(raster: Raster, name: str) -> pv.PolyData:
     index = np.arange(values.size).reshape(values.shape)
     if closed:
         index = np.column_stack([index, index[:, 0]])
-    quads = np.stack([index[:-1, :-1], index[:-1, 1:], index[1:, 1:], index[1:, :-1]], axis=-1)
+    quads: np.ndarray = np.stack([index[:-1, :-1], index[:-1, 1:], index[1:, 1:], index[1:, :-1]], axis=-1)
     # Rounding makes the copies of a pole equal, for clean() to join.
     points = unit_vectors(lon, lat[:, None]).reshape(-1, 3).round(14) + 0.0
     mesh = pv.PolyData.from_regular_faces(points, quads.reshape(-1, 4))

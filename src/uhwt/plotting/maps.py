@@ -114,7 +114,7 @@ def plot_interval_width(
     """Map ``upper - lower`` for the field called `name`. Keywords are those of `plot_map`."""
     subject = title_of(lower.assign_attrs(long_name=name or name_of(lower)))
     width = spread(upper - lower, lower, f"Width of the {100 * level:g}% interval")
-    defaults = {"title": f"Uncertainty: {subject}", "center": None, "cmap": "magma_r"}
+    defaults: dict[str, Any] = {"title": f"Uncertainty: {subject}", "center": None, "cmap": "magma_r"}
     return plot_map(width, lon, lat, **(defaults | keywords))
 
 

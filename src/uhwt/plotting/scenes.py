@@ -76,7 +76,7 @@ def new_plotter(screenshot: FilePath | None, title: str | None, size: tuple[int,
     off_screen = True if screenshot is not None or not has_display() else None
     with pv.vtk_verbosity("error"):  # VTK grumbles about the absent display before it does without.
         plotter = pv.Plotter(off_screen=off_screen, window_size=list(size))
-    plotter.background_color = "white"
+    plotter.background_color = pv.Color("white")
     if title:
         plotter.add_text(
             _as_typed(title), position="upper_edge", font_size=13, color="black", font_file=_FONT

@@ -66,4 +66,4 @@ def _corners(partition: "pv.PolyData") -> Floats:
     points = np.asarray(partition.points, dtype=np.float64)
     if not partition.is_all_triangles or not np.allclose(np.linalg.norm(points, axis=1), 1, atol=1e-4):
         raise ValueError("partition must be triangles on the unit sphere, from a tree fitted on a Sphere.")
-    return points[partition.regular_faces]
+    return points[np.asarray(partition.regular_faces, dtype=np.intp)]
