@@ -164,6 +164,9 @@ def plot_rectangles(
 def _checked_estimator(method: Any, noise: Any, random_state: Any, params: dict[str, Any]) -> Any:
     """Check the parameters now, since the estimator may never be fitted."""
     checks.check_amount("noise", noise, also=[None])
+    checks.random_generator(random_state)
+    if "domain" in params:
+        raise ValueError("An array is its own domain. Leave domain= out.")
     estimator = make_estimator(method, Box(), random_state, **params)
     if isinstance(estimator, UHRegressor):
         if not isinstance(estimator.domain, Box):

@@ -3,46 +3,45 @@
 On a block, a stationary field has nearly independent cosine coefficients, so kriging shrinks each on its own.
 """
 
-from functools import partial
+from functools import cache, partial, reduce
 from itertools import product
 
 import numpy as np
-from scipy.fft import dctn, idctn
+from scipy.fft import dct
 
 from uhwt.grids.frames import Shape, spread_sizes, tile_shape
 from uhwt.kernels.threads import run_each
 
-THRESHOLD = 2.6  # in noise sds
-DAMPING = 0.6  # under the noise's variance, because the guide is itself shrunk
-N_FRAMES = 40
-BLOCK_CELLS = {1: (8, 512), 2: (14, 1200), 3: (40, 4096), 4: (81, 4096)}
-POWER = 2
+_THRESHOLD = 2.8  # in noise sds
+_DAMPING = 0.5  # under the noise's variance, because the guide is itself shrunk
+_N_FRAMES = 36
+_BLOCK_CELLS = {1: (8, 256), 2: (14, 1200), 3: (40, 3000), 4: (81, 3000)}  # by the number of axes
 _CELLS_AT_ONCE = 2**15
 
 
 def smooth(
-    data: np.ndarray, guide: np.ndarray | None, rng: np.random.Generator, n_jobs: int | None
+    data: np.ndarray, guide: np.ndarray, is_guided: bool, rng: np.random.Generator, n_jobs: int | None
 ) -> np.ndarray:
-    """Smooth an array with no gaps, whose noise has sd 1.
+    """Smooth an array whose noise has sd 1. `guide` is an earlier fit, which stands in where `data` is NaN.
 
-    A `guide` is an earlier estimate, which tells each coefficient's variance. Without one, the large ones are kept.
+    If `is_guided`, it also tells each coefficient's variance. Otherwise the large coefficients are kept.
     """
-    sizes, start = BLOCK_CELLS[data.ndim], rng.random()
-    blocks = [tile_shape(data.shape, spread_sizes(*sizes, start, step)) for step in range(N_FRAMES)]
-    margins = [(side - 1, side - 1) for side in np.max(blocks, axis=0)]
-    sources = [np.pad(array, margins, "symmetric") for array in (data, guide) if array is not None]
-    total, weight = np.zeros((2, *sources[0].shape))
+    sizes, start = _BLOCK_CELLS[data.ndim], rng.random()
+    blocks = [tile_shape(data.shape, spread_sizes(*sizes, start, step)) for step in range(_N_FRAMES)]
+    margins = np.max(blocks, axis=0) - 1
+    inside = tuple(map(slice, margins, margins + data.shape))
+    # The margins mirror the guide. Mirrored noise would pass for signal.
+    guide = np.pad(guide, margins[:, None], "symmetric")
+    padded, total, weight = guide.copy(), np.zeros(guide.shape), np.zeros(guide.shape)
+    np.copyto(padded[inside], data, where=~np.isnan(data))
+    sources = [padded, guide] if is_guided else [padded]
     for block in blocks:
-        starts = [margin - rng.integers(side) for (margin, _), side in zip(margins, block, strict=True)]
-        stops = [margin + length for (margin, _), length in zip(margins, data.shape, strict=True)]
-        run_each(partial(_add_blocks, total, weight, sources, block), _pieces(starts, stops, block), n_jobs)
-    inside = tuple(
-        slice(margin, margin + length) for (margin, _), length in zip(margins, data.shape, strict=True)
-    )
+        pieces = _pieces(margins - rng.integers(block), margins + data.shape, block)
+        run_each(partial(_add_blocks, total, weight, sources, block), pieces, n_jobs)
     return total[inside] / weight[inside]
 
 
-def _pieces(starts: list[int], stops: list[int], block: Shape) -> list[tuple[slice, ...]]:
+def _pieces(starts: np.ndarray, stops: np.ndarray, block: Shape) -> list[tuple[slice, ...]]:
     """Cover a range with whole blocks, in pieces small enough for the processor's cache."""
     counts = tuple(-((start - stop) // side) for start, stop, side in zip(starts, stops, block, strict=True))
     at_once = tile_shape(counts, _CELLS_AT_ONCE / np.prod(block))
@@ -59,20 +58,40 @@ def _pieces(starts: list[int], stops: list[int], block: Shape) -> list[tuple[sli
 def _add_blocks(
     total: np.ndarray, weight: np.ndarray, sources: list[np.ndarray], block: Shape, piece: tuple[slice, ...]
 ) -> None:
-    shape = total[piece].shape
-    divided = [count for length, side in zip(shape, block, strict=True) for count in (length // side, side)]
-    within = tuple(range(1, len(divided), 2))
-    data, *guide = (dctn(source[piece].reshape(divided), axes=within, norm="ortho") for source in sources)
-    gain = 1 - DAMPING / (guide[0] ** 2 + DAMPING) if guide else (np.abs(data) > THRESHOLD) * 1.0
-    gain[(slice(None), 0) * len(block)] = 1  # a block's mean is kept
+    bases = [_basis(side) for side in block]
+    data, *guide = (
+        _transform(_blocks(source[piece], block).reshape(*block, -1), bases) for source in sources
+    )
+    gain = 1 - _DAMPING / (guide[0] ** 2 + _DAMPING) if guide else (np.abs(data) > _THRESHOLD) * 1.0
+    gain[(0,) * len(block)] = 1  # a block's mean is kept
     # Trust a block by how little noise it lets through, and least at its rim.
-    trust = np.mean(gain**2, axis=within, keepdims=True) ** -POWER * _window(block)
-    total[piece] += (trust * idctn(gain * data, axes=within, norm="ortho")).reshape(shape)
-    weight[piece] += trust.reshape(shape)
+    trust = np.mean(gain.reshape(-1, gain.shape[-1]) ** 2, axis=0) ** -2 * _window(block)
+    fit = _transform(gain * data, [basis.T for basis in bases])
+    for target, amount in ((total, trust * fit), (weight, trust)):
+        blocks = _blocks(target[piece], block)
+        blocks += amount.reshape(blocks.shape)
+
+
+def _blocks(array: np.ndarray, block: Shape) -> np.ndarray:
+    """View an array by the place within a block, and then by the block."""
+    divided = [
+        count for length, side in zip(array.shape, block, strict=True) for count in (length // side, side)
+    ]
+    return array.reshape(divided).transpose(*range(1, len(divided), 2), *range(0, len(divided), 2))
+
+
+def _transform(blocks: np.ndarray, bases: list[np.ndarray]) -> np.ndarray:
+    # At these sizes a matrix product is several times quicker than a fast transform.
+    for axis, basis in enumerate(bases):
+        blocks = np.matmul(basis, blocks.swapaxes(axis, -2)).swapaxes(axis, -2)
+    return np.ascontiguousarray(blocks)
+
+
+@cache
+def _basis(side: int) -> np.ndarray:
+    return dct(np.eye(side), axis=0, norm="ortho")
 
 
 def _window(block: Shape) -> np.ndarray:
-    window = np.ones(())
-    for side in block:
-        window = window[..., None, None] * np.sin(np.pi * np.arange(1, side + 1) / (side + 1))
-    return window
+    arches = [np.sin(np.pi * np.arange(1, side + 1) / (side + 1)) for side in block]
+    return reduce(np.multiply.outer, arches)[..., None]

@@ -13,8 +13,8 @@ from uhwt.trees.greedy import Growth
 
 _TREE_THRESHOLDS = np.arange(5, 0, -0.25)
 _FOREST_THRESHOLDS = (3.0, 2.6, 2.3, 2.0, 1.7)
-BOOSTING_THRESHOLD = 2.0
-RATE = 0.08
+_BOOSTING_THRESHOLD = 2.3
+_RATE = 0.12
 _TREE_TRIAL_CELLS = 2**20  # one tree is quick, and its best threshold depends on its size
 _FOREST_TRIAL_TREES = 40
 _LEAST_NOISE = 1e-7  # as a share of the values' range; below this, running sums are not exact enough
@@ -98,9 +98,9 @@ def _forest(learner: Learner, settings: Settings) -> np.ndarray:
 
 def _boosting(learner: Learner, settings: Settings) -> np.ndarray:
     if settings.stop_threshold is None:
-        learner = learner.stopping_at(BOOSTING_THRESHOLD)
+        learner = learner.stopping_at(_BOOSTING_THRESHOLD)
     pair = trials.draw_trials(learner)
-    rate = RATE if settings.learning_rate == "auto" else float(settings.learning_rate)
+    rate = _RATE if settings.learning_rate == "auto" else float(settings.learning_rate)
     n_trees = trials.best_stage(pair, rate) if settings.n_estimators == "auto" else int(settings.n_estimators)
 
     def boost(learner: Learner) -> np.ndarray:

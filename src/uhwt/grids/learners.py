@@ -13,10 +13,11 @@ from uhwt.kernels.boxes import Rules
 from uhwt.kernels.running_sums import Layers
 from uhwt.trees.greedy import Growth
 
-TILE_CELLS = {1: (16, 1024), 2: (48, 2048), 3: (64, 4096), 4: (81, 4096)}
-N_REFITS = 64
-REFIT_STOP, REFIT_DAMPING = 0.4, 1.0
-GUIDE_SHARE = 0.5
+_TILE_CELLS = {1: (16, 1024), 2: (48, 2048), 3: (64, 4096), 4: (81, 4096)}  # by the number of axes
+_N_REFITS = 48
+_REFIT_STOP = 0.4
+_REFIT_DAMPING = 0.7  # under the noise's variance, because the guide is itself shrunk
+_GUIDE_SHARE = 0.6  # the smooth learner's
 _FULL_DEPTH = 2**62
 
 
@@ -59,11 +60,12 @@ class Learner:
         The guide has little noise, so it shows where to cut and how much of each coefficient is signal.
         """
         rng = np.random.default_rng([self.seed, 2])
-        first = cosines.smooth(np.where(self.is_observed, self.data, boosted), None, rng, self.n_jobs)
-        guide = boosted + GUIDE_SHARE * (first - boosted)
-        rules = self._rules()._replace(stop=REFIT_STOP, soft=0.0, damping=REFIT_DAMPING)
-        trees = self._average(guide, rules, islice(self._frames(1), N_REFITS if self.is_shifted else 1))
-        return trees, cosines.smooth(np.where(self.is_observed, self.data, guide), guide, rng, self.n_jobs)
+        data = np.where(self.is_observed, self.data, np.nan)
+        first = cosines.smooth(data, boosted, False, rng, self.n_jobs)
+        guide = boosted + _GUIDE_SHARE * (first - boosted)
+        rules = self._rules()._replace(stop=_REFIT_STOP, soft=0.0, damping=_REFIT_DAMPING)
+        trees = self._average(guide, rules, islice(self._frames(1), _N_REFITS if self.is_shifted else 1))
+        return trees, cosines.smooth(data, (guide + trees) / 2, True, rng, self.n_jobs)
 
     def _average(self, guide: np.ndarray, rules: Rules, frames: Iterable[Frame | None]) -> np.ndarray:
         total, n_trees = np.zeros(self.data.shape), 0
@@ -74,7 +76,7 @@ class Learner:
 
     def _frames(self, stream: int) -> Iterator[Frame | None]:
         rng = np.random.default_rng([self.seed, stream])
-        shape, sizes, start = four_axes(self.data.shape), TILE_CELLS[self.data.ndim], rng.random()
+        shape, sizes, start = four_axes(self.data.shape), _TILE_CELLS[self.data.ndim], rng.random()
         for step in count():
             yield draw_frame(shape, spread_sizes(*sizes, start, step), rng) if self.is_shifted else None
 

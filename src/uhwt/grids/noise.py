@@ -3,50 +3,62 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from uhwt.grids.frames import tile_shape
+from uhwt.grids.frames import Shape, tile_shape
 
-_MAX_PATCHES = 50_000
+_MAX_PATCHES = 40_000
 _PATCHES_PER_CELL = 30  # for a patch's covariance to be known
-_MAD_TO_SD = 1 / 0.6745
+_FEWEST_PAIRS = 200
+_OUTLYING = 6  # medians, or four sds of normal noise
 
 
 def estimate_noise(values: np.ndarray) -> float:
-    """Estimate the noise's sd, from patches without NaN. Texture inflates one estimate and jumps the other."""
+    """Estimate the noise's sd. Slopes, jumps and texture each inflate some estimates, so take the least."""
+    estimates = []
     for n_cells in (64, 16, 4):
-        patches = _patches(values, n_cells)
+        patches = _patches(values, tile_shape(values.shape, n_cells))
         if len(patches) >= _PATCHES_PER_CELL * n_cells:
-            return min(_by_eigenvalues(patches), _by_differences(patches))
-    # Too few for a covariance. Neighbours in memory are mostly neighbours in the array.
-    return _by_differences(values[None, ~np.isnan(values)])
+            estimates += [_by_eigenvalues(patches), _by_median(_differences(patches, *_long_axes(patches)))]
+            break
+    else:
+        patches = values[None]
+    pairs = [_differences(patches, axis) for axis in _long_axes(patches)]
+    estimates += [_by_median(pair) for pair in pairs if pair.size >= _FEWEST_PAIRS]
+    # With so few neighbours, those in memory will have to do.
+    return min(estimates or [_by_median(np.diff(values[~np.isnan(values)]) / np.sqrt(2))])
 
 
-def _patches(values: np.ndarray, n_cells: int) -> np.ndarray:
-    """Return whole patches from all over the array. Constant ones are padding or saturation, and tell nothing."""
-    windows = sliding_window_view(values, tile_shape(values.shape, n_cells))
+def _patches(values: np.ndarray, shape: Shape) -> np.ndarray:
+    """Return patches from all over the array, without gaps. Constant ones are padding, and tell nothing."""
+    windows = sliding_window_view(values, shape)
     places = windows.shape[: values.ndim]
     count = np.prod(places)
-    chosen = (
-        np.arange(count)
-        if count <= _MAX_PATCHES
-        else np.random.default_rng(0).integers(count, size=_MAX_PATCHES)
-    )
-    patches = windows[np.unravel_index(chosen, places)]
+    chosen = np.random.default_rng(0).choice(count, min(count, _MAX_PATCHES), replace=False)
+    patches = windows[np.unravel_index(np.sort(chosen), places)]
     return patches[np.ptp(patches.reshape(len(patches), -1), axis=1) > 0]
 
 
-def _by_differences(patches: np.ndarray) -> float:
-    """Take the median size of the finest Haar coefficients."""
-    for axis in range(1, patches.ndim):
-        if patches.shape[axis] > 1:
-            step = 2 if len(patches) > 1 else 1
-            patches = np.diff(patches, axis=axis).take(
-                range(0, patches.shape[axis] - 1, step), axis
-            ) / np.sqrt(2)
-    return float(np.median(np.abs(patches))) * _MAD_TO_SD
+def _long_axes(patches: np.ndarray) -> list[int]:
+    return [axis for axis in range(1, patches.ndim) if patches.shape[axis] > 1]
+
+
+def _differences(patches: np.ndarray, *axes: int) -> np.ndarray:
+    """Return the finest Haar coefficients across all these axes, where no gap spoils them."""
+    for axis in axes:
+        firsts = np.arange(0, patches.shape[axis] - 1, 2)
+        patches = (patches.take(firsts, axis) - patches.take(firsts + 1, axis)) / np.sqrt(2)
+    return patches[~np.isnan(patches)]
+
+
+def _by_median(coefficients: np.ndarray) -> float:
+    """Take the sd of the coefficients that the median shows to be noise. Alone, it is coarse on integers."""
+    if coefficients.size == 0:
+        return 0.0
+    sizes = np.abs(coefficients)
+    return float(np.sqrt(np.mean(sizes**2, where=sizes <= _OUTLYING * np.median(sizes))))
 
 
 def _by_eigenvalues(patches: np.ndarray) -> float:
-    """The signal fills few directions. Drop the largest variances until the rest lie evenly about their mean."""
+    """Drop the signal's few large variances, until the rest lie evenly about their mean."""
     variances = np.linalg.eigvalsh(np.cov(patches.reshape(len(patches), -1), rowvar=False))
     while len(variances) > 1 and variances.mean() > np.median(variances):
         variances = variances[:-1]

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 from sklearn.base import clone
 
-REACH = 6  # cells further than this from every gap say next to nothing about it
+_REACH = 3  # the cells this near a gap screen it from those behind them
+_FEWEST_CELLS = 500  # to learn how the field varies
 
 
 def fit_observed(values: np.ndarray, estimator: Any) -> np.ndarray:
@@ -20,7 +21,14 @@ def fill_gaps(values: np.ndarray, estimator: Any) -> np.ndarray:
     is_gap = np.isnan(values)
     if not is_gap.any():
         return values
-    return _predicted(values, estimator, maximum_filter(is_gap, 2 * REACH + 1) & ~is_gap, is_gap)
+    return _predicted(values, estimator, _around(is_gap), is_gap)
+
+
+def _around(is_gap: np.ndarray) -> np.ndarray:
+    wanted, reach = min(_FEWEST_CELLS, np.count_nonzero(~is_gap)), _REACH
+    while np.count_nonzero(is_near := maximum_filter(is_gap, 2 * reach + 1) & ~is_gap) < wanted:
+        reach *= 2
+    return is_near
 
 
 def _predicted(values: np.ndarray, estimator: Any, is_known: np.ndarray, is_wanted: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Scoring a denoiser without the clean array.
 
-With unit noise in y and z, the noise in ``y + a·z`` is independent of that in ``y - z/a``. So a fit to the first can be
-scored against the second. Unlike holding cells out, this credits a fit for what it rightly keeps of each cell's value.
+With unit noise in y and z, the noise in ``y + a·z`` is independent of that in ``y - z/a``. So a fit to the
+first can be scored against the second. Unlike holding cells out, this credits a fit for what it rightly
+keeps of each cell's own value.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,11 +14,12 @@ import numpy as np
 from uhwt.grids.frames import tile_shape
 from uhwt.grids.learners import Learner
 
-TRIAL_CELLS = 2**15
+_TRIAL_CELLS = 2**15
 _ADDED_NOISE = 0.35
 _FEWEST_OBSERVED = 1000
 _MAX_TREES = 1000
-_SHARE_SD = 0.3  # how far from a half the smooth learner's best share tends to lie
+_USUAL_SHARE = 0.85  # the smooth learner's
+_USUAL_SHARE_WEIGHT = 40  # in squared noise sds, summed over the cells
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Trial:
         return float(np.sum((fit - self.target) ** 2, where=self.learner.is_observed))
 
 
-def draw_trials(learner: Learner, n_cells: int = TRIAL_CELLS) -> list[Trial]:
+def draw_trials(learner: Learner, n_cells: int = _TRIAL_CELLS) -> list[Trial]:
     """Return two trials on about `n_cells` cells. Their added noise has opposite signs, and so mostly cancels."""
     part = _bands(learner.data.shape, n_cells)
     if np.count_nonzero(learner.is_observed[part]) >= _FEWEST_OBSERVED:
@@ -71,13 +73,13 @@ def best_stage(trials: Sequence[Trial], rate: float) -> int:
 
 
 def best_share(trials: Sequence[Trial], fit: Callable[[Learner], tuple[np.ndarray, np.ndarray]]) -> float:
-    """Return the second fit's best share in a blend of the two. With little evidence it stays near a half."""
+    """Return the second fit's best share in a blend of the two. Little evidence leaves it as usual."""
     spread = pull = 0.0
     for trial in trials:
         (first, second), is_observed = fit(trial.learner), trial.learner.is_observed
         spread += np.sum((second - first) ** 2 * is_observed) / len(trials)
-        pull += np.sum((second - first) * (trial.target - (first + second) / 2) * is_observed) / len(trials)
-    return float(np.clip(0.5 + pull / (spread + 4 / _SHARE_SD**2), 0, 1))
+        pull += np.sum((second - first) * (trial.target - first) * is_observed) / len(trials)
+    return float(np.clip((pull + _USUAL_SHARE * _USUAL_SHARE_WEIGHT) / (spread + _USUAL_SHARE_WEIGHT), 0, 1))
 
 
 def _place_of_least(errors: Iterator[float], patience: int) -> int:
