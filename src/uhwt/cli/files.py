@@ -16,8 +16,8 @@ from uhwt.io.text import NETCDF_SIGNATURES
 
 MESH_SUFFIXES = (".obj", ".ply", ".stl", ".vtk", ".vtp")
 NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
-_TABLE_OPTIONS = ("delimiter", "decimal", "encoding", "header_line", "names", "comment")
-_POSITION_OPTIONS = ("lon", "lat", "angle_units")
+TABLE_OPTIONS = ("delimiter", "decimal", "encoding", "header_line", "names", "comment")
+POSITION_OPTIONS = ("lon", "lat", "angle_units")
 
 
 def is_mesh(path: Path | None) -> bool:
@@ -34,13 +34,13 @@ def open_input(path: Path, args: Namespace) -> tuple[xr.Dataset, dict[str, Any]]
     """Open a netCDF file or a table. Return it with the reading options that have yet to be applied."""
     if path.is_dir():
         raise IsADirectoryError(f"{str(path)!r} is a folder. Give a netCDF file, a table or a mesh.")
-    options = given(args, *_POSITION_OPTIONS, "missing_value")
+    options = given(args, *POSITION_OPTIONS, "missing_value")
     if not _is_netcdf(path):
-        return read_table(path, **options, **given(args, *_TABLE_OPTIONS)), {}
-    if unused := given(args, *_TABLE_OPTIONS):
+        return read_table(path, **options, **given(args, *TABLE_OPTIONS)), {}
+    if unused := given(args, *TABLE_OPTIONS):
         raise ValueError(f"{next(iter(unused))}= is for tables, and {path.name} is a netCDF file.")
     if "missing_value" in options:
-        options["missing_value"] = [_fill_value(text) for text in options["missing_value"]]
+        options["missing_value"] = [fill_value(text) for text in options["missing_value"]]
     return open_netcdf(path), options
 
 
@@ -71,7 +71,7 @@ def _is_netcdf(path: Path) -> bool:
         return file.read(4).startswith(NETCDF_SIGNATURES) or path.suffix.lower() in NETCDF_SUFFIXES
 
 
-def _fill_value(text: str) -> float:
+def fill_value(text: str) -> float:
     if (number := to_number(text)) is None:
         raise ValueError(f"missing_value={text!r} must be a number for a netCDF file.")
     return number

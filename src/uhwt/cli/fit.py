@@ -15,7 +15,7 @@ from uhwt.accessors.methods import make_estimator
 from uhwt.cli import files, results
 from uhwt.cli.selection import chosen_slices
 
-_HELD_OUT_SHARE = 0.2
+HELD_OUT_SHARE = 0.2
 
 
 def run(args: Namespace) -> None:
@@ -69,11 +69,11 @@ def _report(fit: FieldFit, dataset: xr.Dataset, options: dict[str, Any], args: N
         first = dataset.isel(fit.first_slice)
         rmse = _error_at_random_points(first, fit.isel(fit.first_slice).observed, options, args.seed)
         scope = "a random fifth of the " + ("first slice" if fit.first_slice else "values")
-        _print_row("held-out RMSE", "too few values" if np.isnan(rmse) else f"{rmse:.3g} {units} ({scope})")
+        print_row("held-out RMSE", "too few values" if np.isnan(rmse) else f"{rmse:.3g} {units} ({scope})")
     if args.block_km:
         folds = dataset.uhwt.cross_validate(block_km=args.block_km, random_state=args.seed, **options)
         rmse = float(np.sqrt((folds["rmse"] ** 2).mean()))
-        _print_row("block RMSE", f"{rmse:.3g} {units} (in held-out blocks of {args.block_km:g} km)")
+        print_row("block RMSE", f"{rmse:.3g} {units} (in held-out blocks of {args.block_km:g} km)")
 
 
 def _error_at_random_points(
@@ -81,7 +81,7 @@ def _error_at_random_points(
 ) -> float:
     """Fit one slice again without some of its values, for a method that holds none out itself."""
     present = np.flatnonzero(observed.notnull())
-    held = np.random.default_rng(seed).choice(present, int(_HELD_OUT_SHARE * present.size), replace=False)
+    held = np.random.default_rng(seed).choice(present, int(HELD_OUT_SHARE * present.size), replace=False)
     if not held.size:
         return np.nan
     rest = observed.values.copy()
@@ -96,5 +96,5 @@ def _error_at_random_points(
     return float(np.sqrt(xr.DataArray(errors**2).mean()))
 
 
-def _print_row(key: str, text: str) -> None:
+def print_row(key: str, text: str) -> None:
     print(f"  {key + ':':<15}{text.replace('  ', ' ')}")

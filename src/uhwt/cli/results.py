@@ -15,9 +15,9 @@ from uhwt.io.atomic import replacing
 from uhwt.io.table_output import write_table
 from uhwt.plotting.opengl import require_opengl
 
-_PHOTO_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
-_MAP_SUFFIXES = (*_PHOTO_SUFFIXES, ".pdf", ".svg", ".eps")
-_DEFAULT_LEVEL = 0.9
+PHOTO_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
+_MAP_SUFFIXES = (*PHOTO_SUFFIXES, ".pdf", ".svg", ".eps")
+DEFAULT_LEVEL = 0.9
 
 
 def result_paths(args: Namespace) -> dict[str, Path | None]:
@@ -35,11 +35,16 @@ def check_formats(args: Namespace) -> None:
     require_suffix("--output", args.output, (*NETCDF_SUFFIXES, ".csv"))
     require_suffix("--plot", args.plot, _MAP_SUFFIXES)
     require_suffix("--plot-interval", args.plot_interval, _MAP_SUFFIXES)
-    require_suffix("--globe", args.globe, _PHOTO_SUFFIXES)
-    if args.interval and not (args.output or args.plot_interval):
-        raise ValueError("--interval has nowhere to go. Add --output FILE or --plot-interval FILE.png.")
+    require_suffix("--globe", args.globe, PHOTO_SUFFIXES)
+    check_interval(args)
     if args.globe:
         require_opengl()
+
+
+def check_interval(args: Namespace) -> None:
+    """Raise if an interval would be computed for nothing."""
+    if args.interval and not (args.output or args.plot_interval):
+        raise ValueError("--interval has nowhere to go. Add --output FILE or --plot-interval FILE.png.")
 
 
 def write_results(
@@ -147,7 +152,7 @@ def _draw(fit: FieldFit, target: xr.Dataset | None, args: Namespace) -> None:
     if args.plot:
         save_map(fit.plot(target, **where), args.plot)
     if args.plot_interval:
-        level = args.interval or _DEFAULT_LEVEL
+        level = args.interval or DEFAULT_LEVEL
         save_map(fit.plot_interval_width(target, level=level, **where), args.plot_interval)
     if args.globe:
         fit.plot_globe(target, screenshot=args.globe, **where)

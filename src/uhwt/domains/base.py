@@ -52,6 +52,10 @@ class Frame:
 Search = Callable[[Points, int], tuple[np.ndarray, np.ndarray]]
 
 
+class UnobservedPieceWarning(UserWarning):
+    """Some part of the domain is cut off from all data."""
+
+
 def even_sequence(count: int, n_axes: int) -> np.ndarray:
     """Return points of the unit cube, of which every beginning is evenly spread."""
     return qmc.Halton(n_axes, scramble=False).random(count)
@@ -64,6 +68,7 @@ class Domain(ABC):
     rotations: ClassVar[tuple[str | None, ...]] = ("random", None)
     # Whether points that are near in their coordinates are near in the domain. On a folded surface they are not.
     is_unfolded: ClassVar[bool] = True
+    n_unfolding_axes: ClassVar[int] = 0
 
     @abstractmethod
     def count_positions(self, n_columns: int) -> int:
@@ -90,6 +95,22 @@ class Domain(ABC):
     def count_axes(self, n_columns: int) -> int:
         """Say how many position columns the located points of such an X have."""
         return self.count_positions(n_columns)
+
+    @property
+    def origin(self) -> np.ndarray:
+        """What was taken from the user's x, y and z when points were located."""
+        return np.zeros(3)
+
+    def warn_of_gaps(self, points: Points) -> None:  # noqa: B027 (most domains are in one piece)
+        """Warn if some part of the domain cannot be reached from these points."""
+
+    def sort_keys(self, points: Points, curve_keys: np.ndarray) -> np.ndarray:
+        """Turn 63-bit places on a curve through the coordinates into places on a curve through the domain."""
+        return curve_keys
+
+    def unfold(self, points: Points) -> Points:
+        """Add `n_unfolding_axes` position columns, with which points far apart in the domain have long chords."""
+        return points
 
     def axis_scales(self, points: Points) -> np.ndarray:
         """Give a unit for each axis, in which distances are compared."""

@@ -29,7 +29,7 @@ class GeodesicSearch:
             candidates = self._tree.query(places.position, range(1, n_candidates + 1))[1]
             geodesics.offer_chords(self._network, self._sources, places, candidates, found)
             if not self._search_outwards(places, found):
-                geodesics.look_up(self._network, self._table(count), places, found)
+                geodesics.look_up(self._network, self._table(n_candidates), places, found)
         return np.where(found.distance < FAR, found.distance * self._unit, np.inf), found.source
 
     def _places(self, points: Points) -> Places:
@@ -40,8 +40,10 @@ class GeodesicSearch:
     def _search_outwards(self, places: Places, found: Nearest) -> bool:
         """Settle the rows one by one, if that is still worth while. Threads may miscount, which costs only time."""
         self._n_queries += len(places.face)
-        allowed = found.source.shape[1] * len(self._network.position) - self._n_steps
-        if allowed <= 0 or self._n_queries > 2 * self._tree.n:
+        count = found.source.shape[1]
+        # A table takes `count` steps for each node, and its steps are slower the wider it is.
+        allowed = count * (2 + count // 4) * len(self._network.position) - self._n_steps
+        if allowed <= 0 or self._n_queries > (2 + count // 4) * self._tree.n:
             return False
         steps = geodesics.search_outwards(self._network, self._sources, self._on_face, places, found, allowed)
         self._n_steps += steps

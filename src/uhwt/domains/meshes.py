@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -57,10 +58,17 @@ def read_mesh(path: str | os.PathLike[str]) -> pv.DataSet:
     if not path.is_file():
         raise FileNotFoundError(f"There is no mesh file {str(path)!r}.")
     # VTK only logs what is wrong with a file, and hands back as much as it has read.
-    with pv.vtk_verbosity("off"), pv.VtkErrorCatcher(send_to_logging=False) as caught:
+    with (
+        pv.vtk_verbosity("off"),
+        pv.VtkErrorCatcher(send_to_logging=False) as caught,
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "The VTK reader")
         try:
             mesh = as_dataset(pv.read(path))
-        except (ValueError, TypeError, RuntimeError) as error:
+        except PermissionError:
+            raise
+        except (ValueError, TypeError, RuntimeError, OSError) as error:
             raise ValueError(f"Cannot read {str(path)!r} as a mesh: {error}") from error
     if caught.error_events or not mesh.n_points:
         raise ValueError(f"Cannot read {str(path)!r}: it is empty, damaged, or no {path.suffix} mesh.")

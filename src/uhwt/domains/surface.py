@@ -1,6 +1,7 @@
 """A triangulated surface, on which distance runs along the faces."""
 
 import threading
+import warnings
 from collections.abc import Callable, Hashable
 from numbers import Real
 from typing import Any, TypeVar
@@ -8,13 +9,16 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from uhwt.domains.base import Domain, Frame, Points, Search
+from uhwt.domains.base import Domain, Frame, Points, Search, UnobservedPieceWarning, even_sequence
 from uhwt.domains.geodesics import GeodesicSearch
 from uhwt.domains.meshes import check_triangles, read_triangles
 from uhwt.domains.networks import as_matrix, edge_graph, lay_network
-from uhwt.domains.partitions import Tiles
+from uhwt.domains.partitions import FaceOrder, Tiles
 from uhwt.domains.snapping import Snapper
+from uhwt.domains.sphere import Sphere
+from uhwt.domains.unfolding import N_LANDMARKS, barycentric, landmark_distances
 from uhwt.kernels.choosing import FLAT, Cells
+from uhwt.kernels.geodesics import Network
 from uhwt.kernels.ordering import write_curve_keys
 
 Part = TypeVar("Part")
@@ -48,6 +52,7 @@ class Surface(Domain):
     """
 
     is_unfolded = False
+    n_unfolding_axes = N_LANDMARKS
 
     def __init__(self, mesh: Any, *, max_distance: float | None = None) -> None:
         self._set_up(*_in_canonical_order(*read_triangles(mesh)), max_distance)
@@ -59,12 +64,24 @@ class Surface(Domain):
         self._centred = vertices - self._origin
         self._max_distance = float(max_distance or _REACH * np.linalg.norm(np.ptp(self._centred, axis=0)))
         self._shapes = self._centred[faces].reshape(-1, 9)
-        self._area, self._usable = _measure(self._shapes)
+        self._areas = _areas(self._shapes)
+        self._usable = np.flatnonzero(self._areas)
         self._unit = float(np.abs(self._centred).max()) / 2**_LENGTH_BITS
         self._graph = edge_graph(self._centred / self._unit, faces)
-        self._n_pieces, self._piece = connected_components(as_matrix(self._graph), directed=False)
+        self._piece = connected_components(as_matrix(self._graph), directed=False)[1]
+        # A piece with no area can hold no point, and does not count.
+        self._n_pieces = len(np.unique(self._piece[faces[self._usable, 0]]))
         self._lock = threading.RLock()
         self._parts: dict[Hashable, Any] = {}
+
+    @property
+    def origin(self) -> np.ndarray:
+        return self._origin.copy()
+
+    @property
+    def n_pieces(self) -> int:
+        """The number of connected pieces."""
+        return self._n_pieces
 
     def __repr__(self) -> str:
         pieces = f" in {self._n_pieces:,} pieces" * (self._n_pieces > 1)
@@ -116,7 +133,16 @@ class Surface(Domain):
 
     def piece_of(self, points: Points) -> np.ndarray:
         """Return the number of the connected piece that each located point lies on."""
-        return np.append(self._piece[self._faces[:, 0]], self._piece)[points.face]
+        return self._piece[self._faces[self._face_under(points), 0]]
+
+    def warn_of_gaps(self, points: Points) -> None:
+        if self._n_pieces > 1 and (count := self._n_pieces - len(np.unique(self.piece_of(points)))):
+            warnings.warn(
+                f"There is no data on {count:,} of the surface's {self._n_pieces:,} pieces. Predictions there "
+                "are only a mean of values from elsewhere.",
+                UnobservedPieceWarning,
+                stacklevel=4,
+            )
 
     def check_faces(self, faces: Any, count: int) -> None:
         is_list = isinstance(faces, np.ndarray) and faces.dtype == np.int32 and faces.shape == (count,)
@@ -141,29 +167,57 @@ class Surface(Domain):
         return Frame(cells, lambda points: (points.columns, order.rank(points.face)))
 
     def search(self, among: Points) -> Search:
-        network = self._once(
-            "network",
-            lambda: lay_network(self._centred / self._unit, self._faces, self._area / self._unit**2),
-        )
-        return GeodesicSearch(network, self._unit, among)
+        return GeodesicSearch(self._network(), self._unit, among)
 
     def group(self, points: Points, size: int) -> np.ndarray:
         """Take every so many points along a nested order as seeds, and give each point to the nearest."""
-        order = np.argsort(self._tiles(0).order(0).rank(points.face), kind="stable")
+        order = np.argsort(self._plain_order().rank(points.face), kind="stable")
         piece = self.piece_of(points)[order]
         first, stop = np.searchsorted(piece, piece), np.searchsorted(piece, piece, side="right")
         rank, count = np.arange(len(order)) - first, stop - first
         seeds = order[(rank % size == size // 2) | ((rank == 0) & (count <= size // 2))]
         return np.unique(self.search(points[seeds])(points, 1)[1].ravel(), return_inverse=True)[1]
 
+    def sort_keys(self, points: Points, curve_keys: np.ndarray) -> np.ndarray:
+        bits = len(self._faces).bit_length()
+        return self._plain_order().rank(points.face).astype(np.int64) << (63 - bits) | curve_keys >> bits
+
+    def unfold(self, points: Points) -> Points:
+        at_vertices = self._once(
+            "lift", lambda: self._unit * landmark_distances(self._network().graph, self._piece)
+        )
+        corners = self._faces[self._face_under(points)]
+        lift = np.einsum(
+            "nc,nci->ni", barycentric(self._centred[corners], points.position), at_vertices[corners]
+        )
+        return Points(np.hstack([points.position, lift, points.covariates]), 3 + N_LANDMARKS, points.face)
+
+    def cover(self, points: Points, count: int) -> tuple[Points, float]:
+        """Step through the nested order by area. The spots are unfolded, as the smooth learner's sites are."""
+        faces, shares = self._plain_order().faces, even_sequence(count + 1, 3)[1:]
+        ends = np.cumsum(self._areas[faces])
+        face = faces[np.searchsorted(ends, shares[:, 0] * ends[-1])]
+        weights = np.diff(np.sort(shares[:, 1:], axis=1), prepend=0, append=1)
+        position = np.einsum("nc,nci->ni", weights, self._centred[self._faces[face]])
+        return self.unfold(Points(position, 3, face)), float(np.sqrt(ends[-1] / count))
+
     def local_axes(self, centres: Points) -> np.ndarray:
-        order = self._tiles(0).order(0)
-        up = _normals(self._shapes[order.faces[order.rank(centres.face)]])
-        up /= np.linalg.norm(up, axis=1, keepdims=True)
-        # East and north about the z axis, as on the sphere, so that neighbouring patches agree on directions.
-        angle = np.arctan2(up[:, 1], up[:, 0])
-        east = np.column_stack([-np.sin(angle), np.cos(angle), np.zeros(len(up))])
-        return np.stack([east, np.cross(up, east), up], axis=1)
+        up = _normals(self._shapes[self._face_under(centres)])
+        axes = np.tile(np.eye(centres.n_axes), (len(centres), 1, 1))
+        # The directions that a sphere has under the same normal, so that neighbouring patches agree on them.
+        axes[:, :3, :3] = Sphere().local_axes(Points(up, 3))
+        return axes
+
+    def _face_under(self, points: Points) -> np.ndarray:
+        order = self._plain_order()
+        return order.faces[order.rank(points.face)]
+
+    def _plain_order(self) -> FaceOrder:
+        return self._once("plain order", lambda: self._tiles(0).order(0))
+
+    def _network(self) -> Network:
+        area = self._areas.sum() / self._unit**2
+        return self._once("network", lambda: lay_network(self._centred / self._unit, self._faces, area))
 
     def _snap(self, position: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
         return self._once("snapper", lambda: Snapper(self._centred, self._faces, self._usable)).snap(
@@ -203,10 +257,10 @@ def _normals(shapes: np.ndarray) -> np.ndarray:
     return np.cross(shapes[:, 3:6] - shapes[:, :3], shapes[:, 6:] - shapes[:, :3])
 
 
-def _measure(shapes: np.ndarray) -> tuple[float, np.ndarray]:
-    """Return the whole area, and the faces that have some. The others only join their neighbours."""
+def _areas(shapes: np.ndarray) -> np.ndarray:
+    """Give no area at all to faces too thin to cut. They only join their neighbours."""
     areas = np.linalg.norm(_normals(shapes), axis=1) / 2
-    squares = ((shapes[:, 3:] - shapes[:, :6]) ** 2).sum(axis=1)
-    if not len(usable := np.flatnonzero(areas > _THINNEST * squares)):
+    areas[areas <= _THINNEST * ((shapes[:, 3:] - shapes[:, :6]) ** 2).sum(axis=1)] = 0
+    if not areas.any():
         raise ValueError(f"None of the mesh's {len(shapes):,} faces has an area, so it is no surface.")
-    return float(areas.sum()), usable
+    return areas

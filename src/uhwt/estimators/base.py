@@ -74,6 +74,7 @@ class UHRegressor(RegressorMixin, BaseEstimator):
             raise
 
     def _fit_sample(self, sample: Sample) -> None:
+        sample.domain.warn_of_gaps(sample.points)
         self._model, self.settings_, self.validation_error_ = self._fit(
             sample, checks.random_generator(self.random_state)
         )

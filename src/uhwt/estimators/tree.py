@@ -136,7 +136,7 @@ class UHTreeRegressor(GreedyRegressor):
         check_is_fitted(self)
         tree = self._model.tree
         frame = self.domain_.frame(tree.keys[0], self.domain_.count_axes(self.n_features_in_))
-        return leaf_mesh(tree[0], frame.cells)
+        return leaf_mesh(tree[0], frame.cells).translate(self.domain_.origin)
 
     def _check_parameters(self, domain: Domain) -> None:
         self._check_growth()

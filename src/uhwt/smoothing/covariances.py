@@ -27,6 +27,7 @@ PARAMETERS = {
     "stretch": Parameter(0, -5, 5, 0.3, 0.7),
     "shear": Parameter(0, -2, 2, 0.15, 0.5),
     "slope": Parameter(-3, -9, 2, 1, 1),
+    "unfolding": Parameter(-1, -9, 2, 1, 0.7),
     "distance": Parameter(-3, -9, 3, 1, 1),
 }
 
@@ -39,10 +40,15 @@ class Family:
     n_dimensions: int
     n_covariates: int
     spacing: float
+    n_unfolding: int = 0  # the last axes, which pull a surface's folds apart, and share one weight
 
     @cached_property
     def names(self) -> np.ndarray:
-        counts = {"stretch": self.n_dimensions, "shear": len(self._planes)}
+        counts = {
+            "stretch": self.n_dimensions,
+            "shear": len(self._planes),
+            "unfolding": min(self.n_unfolding, 1),
+        }
         counts |= {"slope": self.n_covariates, "distance": self.n_covariates}
         return np.array([name for name in PARAMETERS for _ in range(counts.get(name, 1))])
 
@@ -79,6 +85,8 @@ class Family:
         along, covariates = np.arange(self.n_dimensions), np.arange(self.n_axes, n_columns)
         logs[:, along, along] = self.stretches(vectors)
         logs[:, covariates, covariates] = vectors[:, self.names == "distance"] + np.log(self.spacing)
+        for axis in range(self.n_axes - self.n_unfolding, self.n_axes):
+            logs[:, axis, axis] = vectors[:, self.names == "unfolding"][:, 0]
         for (i, j), shear in zip(self._planes, vectors[:, self.names == "shear"].T, strict=True):
             logs[:, i, j] = logs[:, j, i] = shear
         values, directions = np.linalg.eigh(logs)

@@ -71,7 +71,13 @@ def _convene(
     table[:, WEIGHT] /= sample.weight.mean()
     layout = lay_out(sample.domain, table, sites, n_jobs)
     n_dimensions = sample.domain.count_dimensions(sites.n_axes)
-    family = Family(sites.n_axes, n_dimensions, sites.covariates.shape[1], layout.spacing())
+    family = Family(
+        sites.n_axes,
+        n_dimensions,
+        sites.covariates.shape[1],
+        layout.spacing(),
+        sample.domain.n_unfolding_axes,
+    )
     return sites, layout, Jury(layout.patches, family, np.arange(len(layout.centres)), n_jobs)
 
 

@@ -66,7 +66,7 @@ def locate(domain: Domain, X: np.ndarray, n_jobs: int | None) -> Points:
 
 def arrange(domain: Domain, points: Points, y: np.ndarray, weight: np.ndarray, n_jobs: int | None) -> Sample:
     """Sort the points along the curve, and equal places by everything else."""
-    keys = _curve_keys(points, domain.axis_scales(points), n_jobs)
+    keys = domain.sort_keys(points, _curve_keys(points, domain.axis_scales(points), n_jobs))
     order = np.argsort(keys)
     keys = keys[order]
     if (is_repeat := keys[1:] == keys[:-1]).any():

@@ -1,0 +1,94 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import pyvista as pv
+from matplotlib.image import imread
+
+from uhwt import Surface, UHTreeRegressor
+from uhwt.plotting.opengl import require_opengl
+
+
+@pytest.fixture
+def ball(tmp_path):
+    mesh = pv.Icosphere(nsub=2)
+    mesh["z"] = np.array(mesh.points[:, 2], float)
+    mesh["t"] = np.where(np.arange(mesh.n_points) % 3, 2 * mesh["z"], np.nan)
+    mesh.save(tmp_path / "ball.vtp")
+    return mesh
+
+
+def test_a_mesh_is_fitted_and_written_with_its_interval(uhwt, ball):
+    outcome = uhwt("fit ball.vtp --var t --interval 0.8 --output out.vtp")
+    result = pv.read("out.vtp")
+    assert "108 of 162 points" in outcome.out
+    assert "held-out RMSE" in outcome.out
+    np.testing.assert_array_equal(result.points, ball.points)
+    np.testing.assert_allclose(result["t"], 2 * ball["z"], atol=0.05)
+    assert (result["t_lower"] <= result["t_upper"]).all()
+
+
+def test_observed_values_or_gaps_can_be_kept(uhwt, ball):
+    gaps = np.isnan(ball["t"])
+    outcome = uhwt("fit ball.vtp --var t --method tree --set max_depth=2 --keep-observed --output filled.vtk")
+    uhwt("fit ball.vtp --var t --method tree --keep-gaps --output denoised.vtp")
+    assert "a random fifth" in outcome.out
+    np.testing.assert_array_equal(pv.read("filled.vtk")["t"][~gaps], ball["t"][~gaps])
+    np.testing.assert_array_equal(np.isnan(pv.read("denoised.vtp")["t"]), gaps)
+
+
+def test_a_saved_model_predicts_the_same_under_the_same_name(uhwt, ball):
+    uhwt("fit ball.vtp --var t --method tree --covariates z --model model.nc --output first.vtp")
+    uhwt("predict model.nc ball.vtp --output second.vtp")
+    np.testing.assert_array_equal(pv.read("second.vtp")["t"], pv.read("first.vtp")["t"])
+
+
+def test_a_model_saved_from_python_predicts(uhwt, ball):
+    UHTreeRegressor(Surface(ball)).fit(ball.points, ball["z"]).save("model.nc")
+    uhwt("predict model.nc ball.vtp --output out.vtp")
+    np.testing.assert_allclose(pv.read("out.vtp")["value"], ball["z"], atol=1e-12)
+    UHTreeRegressor().fit([[0, 0]], [1]).save("globe.nc")
+    assert "not on a mesh" in uhwt("predict globe.nc ball.vtp --output out.vtp", status=2).err
+
+
+def test_sensors_go_onto_a_target_and_its_empty_piece_stays_empty(uhwt, ball):
+    sensors = pv.PolyData(ball.points)
+    sensors["t"] = ball["z"]
+    sensors.save("sensors.vtp")
+    pv.merge([ball, ball.translate([3, 0, 0])]).save("pair.ply")
+    outcome = uhwt("fit sensors.vtp --method tree --target pair.ply --output out.vtp --model model.nc")
+    uhwt("predict model.nc pair.ply --output again.vtp")
+    assert "no data on 1 of" in outcome.err
+    for result in map(pv.read, ["out.vtp", "again.vtp"]):
+        np.testing.assert_allclose(
+            result["t"], np.where(result.points[:, 0] < 1.5, result.points[:, 2], np.nan), atol=1e-9
+        )
+
+
+def test_pictures_are_drawn(uhwt, ball):
+    try:
+        require_opengl()
+    except RuntimeError:
+        pytest.skip("OpenGL does not work here")
+    uhwt("fit ball.vtp --var t --method forest --set n_estimators=9 --plot a.png --plot-interval b.png")
+    assert min(imread(name)[..., :3].std() for name in ("a.png", "b.png")) > 0.1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("none.vtp", "no mesh file"),
+        ("cut.vtp", "damaged"),
+        ("ball.vtp --var u", "no point or cell array 'u'"),
+        ("ball.vtp --output out.stl", "must end in one of .vtp, .vtk"),
+        ("ball.vtp --plot out.pdf", "must end in"),
+        ("ball.vtp --resolution 1", "no meaning on a mesh"),
+        ("ball.vtp --isel time=0", "no meaning on a mesh"),
+        ("ball.vtp --interval 0.9", "nowhere to go"),
+        ("ball.vtp --output ball.vtp", "write over an input"),
+        ("ball.vtp --target towns.csv", "must be a mesh"),
+    ],
+)
+def test_mistakes_are_explained(uhwt, ball, options, message):
+    Path("cut.vtp").write_bytes(Path("ball.vtp").read_bytes()[:-900])
+    assert message in uhwt(f"fit {options}", status=2).err
