@@ -6,6 +6,7 @@ see only the noisy one.
 
 import argparse
 import time
+from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -55,9 +56,9 @@ def least_error(clean, fit, lowest, highest):
 
 
 def tuned_total_variation(clean, noisy, sd):
-    return least_error(
-        clean, lambda weight: restoration.denoise_tv_chambolle(noisy, weight), 0.1 * sd, 8 * sd
-    )
+    # At its default tolerance the solver stops early, with a tenth more error.
+    fit = partial(restoration.denoise_tv_chambolle, noisy, eps=2e-5, max_num_iter=500)
+    return least_error(clean, fit, 0.1 * sd, 4 * sd)
 
 
 def tuned_non_local_means(clean, noisy, sd):

@@ -50,7 +50,11 @@ def test_the_methods_rank_as_promised_and_the_default_beats_tuned_total_variatio
 
 def test_the_default_leaves_no_blocks_on_a_slope():
     clean = np.indices((64, 64)).sum(axis=0) / 16
-    assert np.abs(np.diff(uhwt.denoise(with_noise(clean)) - clean)[4:-4, 4:-4]).max() < 0.15
+    steps = [
+        np.diff(uhwt.denoise(with_noise(clean), method) - clean, 2)
+        for method in ("boosting", "forest", "tree")
+    ]
+    assert steps[0].std() < min(0.5 * steps[1].std(), 0.15 * steps[2].std())
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -75,7 +79,8 @@ def test_denoise_keeps_gaps_and_is_not_misled_by_them(method):
 def test_fill_changes_only_the_gaps(method):
     clean = scene((24, 28)).astype(np.float32)
     holed = with_gaps(clean)
-    filled, is_gap = uhwt.fill(holed, method), np.isnan(holed)
+    params = {"n_estimators": 20} if method == "forest" else {}
+    filled, is_gap = uhwt.fill(holed, method, **params), np.isnan(holed)
     assert filled.dtype == np.float32
     assert filled[~is_gap].tobytes() == clean[~is_gap].tobytes()
     assert np.mean((filled - clean)[is_gap] ** 2) < 0.3 * clean.var()
@@ -86,6 +91,12 @@ def test_fill_bridges_a_hole_in_a_smooth_field():
     clean = np.sin(row / 9) * np.cos(column / 13)
     filled = uhwt.fill(np.where(np.hypot(row - 30, column - 45) < 7, np.nan, clean))
     np.testing.assert_allclose(filled, clean, atol=0.02)
+
+
+def test_fill_restores_a_lost_frame():
+    frame, row, column = np.indices((12, 24, 24))
+    clean = np.sin(row / 5 + frame / 4) * np.cos(column / 6)
+    np.testing.assert_allclose(uhwt.fill(np.where(frame == 6, np.nan, clean)), clean, atol=0.01)
 
 
 def test_masked_entries_are_gaps_whatever_lies_under_them():
@@ -121,6 +132,15 @@ def test_tiny_arrays_and_axes_of_length_one(method, shape):
     assert fit.shape == shape
     assert np.isfinite(fit).all()
     np.testing.assert_array_equal(fit.ravel(), uhwt.denoise(np.atleast_1d(values.squeeze()), method).ravel())
+
+
+@pytest.mark.parametrize("n_rows", [1, 25])
+def test_an_undeclared_fill_value_is_kept_and_spoils_nothing(n_rows):
+    noisy = with_noise(scene((40, 40)))
+    is_wild = np.indices(noisy.shape)[0] < n_rows
+    expected = uhwt.denoise(np.where(is_wild, np.nan, noisy), "tree")
+    fit = uhwt.denoise(np.where(is_wild, 1e20, noisy), "tree")
+    np.testing.assert_array_equal(fit, np.where(is_wild, 1e20, expected))
 
 
 def test_the_layout_in_memory_does_not_matter():

@@ -17,6 +17,7 @@ from uhwt.estimators.progress import reporting
 from uhwt.grids import scattered
 from uhwt.grids.channels import denoise_channels
 from uhwt.grids.denoising import Settings, denoise_values, tree_leaves
+from uhwt.grids.noise import without_wild
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -157,7 +158,7 @@ def plot_rectangles(
             f"image must have two axes, but its shape is {source.original.shape}. Choose one channel or frame."
         )
     settings = _settings("tree", _checked_estimator("tree", noise, 0, params), params)
-    values = source.channels.reshape(source.original.shape)
+    values = without_wild(source.channels.reshape(source.original.shape))
     return draw_rectangles(values, tree_leaves(values, noise, settings), ax, color)
 
 

@@ -4,16 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from uhwt.grids.noise import estimate_noise
+from uhwt.grids.noise import estimate_noise, without_wild
 
 Denoiser = Callable[[np.ndarray, float | None], np.ndarray]
 
 
 def denoise_channels(channels: np.ndarray, noise: float | None, denoise: Denoiser) -> np.ndarray:
-    """Denoise along all axes but the first.
+    """Denoise along all axes but the first. Wild values come back as they are."""
+    tame = np.array([without_wild(channel) for channel in channels])
+    return np.where(np.isnan(tame), channels, _denoise_tame(tame, noise, denoise))
 
-    Colours vary together and their noise does not, so principal components gather the signal into few channels.
-    """
+
+def _denoise_tame(channels: np.ndarray, noise: float | None, denoise: Denoiser) -> np.ndarray:
     shared = _sharing_gaps(channels) if len(channels) > 1 else []
     levels = np.array([estimate_noise(channels[index]) if noise is None else noise for index in shared])
     shared, levels = np.compress(levels > 0, shared), levels[levels > 0]
@@ -36,6 +38,7 @@ def _sharing_gaps(channels: np.ndarray) -> list[int]:
 def _by_components(
     channels: np.ndarray, levels: np.ndarray, noise: float | None, denoise: Denoiser
 ) -> np.ndarray:
+    """Colours vary together and their noise does not, so principal components gather the signal."""
     rows = channels.reshape(len(channels), -1)
     origins = np.nanmean(rows, axis=1, keepdims=True)
     rows = (rows - origins) / levels[:, None]

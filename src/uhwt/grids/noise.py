@@ -1,4 +1,4 @@
-"""The level of white noise in an array."""
+"""The level of white noise in an array, and the values that would drown it."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -7,8 +7,9 @@ from uhwt.grids.frames import Shape, tile_shape
 
 _MAX_PATCHES = 40_000
 _PATCHES_PER_CELL = 30  # for a patch's covariance to be known
-_FEWEST_PAIRS = 200
+_FEWEST_PAIRS = 40
 _OUTLYING = 6  # medians, or four sds of normal noise
+_WILD = 1e5  # typical deviations
 
 
 def estimate_noise(values: np.ndarray) -> float:
@@ -25,6 +26,17 @@ def estimate_noise(values: np.ndarray) -> float:
     estimates += [_by_median(pair) for pair in pairs if pair.size >= _FEWEST_PAIRS]
     # With so few neighbours, those in memory will have to do.
     return min(estimates or [_by_median(np.diff(values[~np.isnan(values)]) / np.sqrt(2))])
+
+
+def without_wild(values: np.ndarray) -> np.ndarray:
+    """Make gaps of values so far out, such as an undeclared 1e20, that sums would round the others away."""
+    observed = values[~np.isnan(values)]
+    varying = observed[1:][observed[1:] != observed[:-1]]  # a fill value may be the majority, but in runs
+    if len(varying) == 0:
+        return values
+    centre = np.quantile(varying, 0.5, method="lower")
+    spread = np.quantile(np.abs(varying - centre), 0.5, method="lower")
+    return np.where(np.abs(values - centre) > _WILD * spread, np.nan, values) if spread else values
 
 
 def _patches(values: np.ndarray, shape: Shape) -> np.ndarray:

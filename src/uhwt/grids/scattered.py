@@ -6,8 +6,18 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 from sklearn.base import clone
 
+from uhwt.domains.base import Points
+from uhwt.domains.box import Box
+
 _REACH = 3  # the cells this near a gap screen it from those behind them
 _FEWEST_CELLS = 500  # to learn how the field varies
+
+
+class _Lattice(Box):
+    """A box whose axes share one unit. Otherwise the few frames round a missing one would seem far apart."""
+
+    def axis_scales(self, points: Points) -> np.ndarray:
+        return np.full(points.n_axes, super().axis_scales(points).max())
 
 
 def fit_observed(values: np.ndarray, estimator: Any) -> np.ndarray:
@@ -32,7 +42,10 @@ def _around(is_gap: np.ndarray) -> np.ndarray:
 
 
 def _predicted(values: np.ndarray, estimator: Any, is_known: np.ndarray, is_wanted: np.ndarray) -> np.ndarray:
-    model = clone(estimator).fit(np.argwhere(is_known).astype(np.float64), values[is_known])
+    model = clone(estimator)
+    if type(getattr(model, "domain", None)) is Box:
+        model.set_params(domain=_Lattice())
+    model.fit(np.argwhere(is_known).astype(np.float64), values[is_known])
     result = values.copy()
     result[is_wanted] = model.predict(np.argwhere(is_wanted).astype(np.float64))
     return result
