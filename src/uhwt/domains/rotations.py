@@ -30,6 +30,7 @@ def frechet_mean(position: np.ndarray, weight: np.ndarray) -> np.ndarray:
         if angle < 1e-6:
             break
         mean = np.cos(angle) * mean + np.sin(angle) * step / angle
+        mean /= np.linalg.norm(mean)  # rounding would otherwise grow with every step
     return mean
 
 

@@ -1,6 +1,7 @@
 """Averaged trees."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from uhwt.trees.records import Record, expect
 from uhwt.trees.samples import Sample
 
 _CALIBRATION_ROWS = 5000
+_JUDGED_TREES = 80
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,12 @@ class _Grown(NamedTuple):
     prediction: np.ndarray
 
 
+class _Forest(NamedTuple):
+    trees: Grove
+    error: float  # out of bag
+    may_vote: np.ndarray  # whether each calibration row is out of each tree's bag
+
+
 class UHForestRegressor(IntervalMixin, GreedyRegressor):
     """The mean of unbalanced Haar trees, with quantiles calibrated out of bag.
 
@@ -76,7 +84,7 @@ class UHForestRegressor(IntervalMixin, GreedyRegressor):
     settings_ : dict
         ``n_estimators`` and ``rotation``.
     validation_error_ : float
-        The out-of-bag mean squared error; NaN without `bootstrap`.
+        The out-of-bag mean squared error. Without `bootstrap`, that of a smaller forest on a held-out fifth.
     """
 
     _model_type = ForestModel
@@ -132,26 +140,36 @@ class UHForestRegressor(IntervalMixin, GreedyRegressor):
 
     def _fit(self, sample: Sample, rng: np.random.Generator) -> tuple[ForestModel, dict[str, Any], float]:
         rows = np.sort(rng.choice(len(sample), min(len(sample), _CALIBRATION_ROWS), replace=False))
+        forest = judged = self._grow_forest(sample, sample.weight, self.n_estimators, rows, rng)
+        if not self.bootstrap:
+            # No row is out of bag, so a smaller forest that never sees a fifth of the rows is judged instead.
+            weight = sample.weight * (rng.permutation(len(sample)) % 5 < 4)
+            judged = self._grow_forest(sample, weight, min(self.n_estimators, _JUDGED_TREES), rows, rng)
+        levels = self._held_out_levels(sample, judged.trees, rows, judged.may_vote)
+        points = sample.points
+        model = ForestModel(forest.trees, points.columns, points.face, sample.y, sample.weight, levels)
+        return model, {"n_estimators": len(forest.trees), "rotation": self.rotation}, judged.error
+
+    def _grow_forest(
+        self, sample: Sample, weight: np.ndarray, count: int, rows: np.ndarray, rng: np.random.Generator
+    ) -> _Forest:
         totals, counts, keys, trees, may_vote = np.zeros(len(sample)), np.zeros(len(sample)), [], [], []
-        streams = rng.spawn(self.n_estimators)
-        with reporting(self.progress, "Growing", len(streams), "tree") as bar:
-            for batch in chunks(len(streams), 8 * count_threads(self.n_jobs)):
-                for grown in run_each(lambda stream: self._grow(sample, stream), streams[batch], self.n_jobs):
+        streams = rng.spawn(count)
+        with reporting(self.progress, "Growing", count, "tree") as bar:
+            for batch in chunks(count, 8 * count_threads(self.n_jobs)):
+                for grown in run_each(partial(self._grow, sample, weight), streams[batch], self.n_jobs):
                     totals += grown.prediction * grown.is_out_of_bag
                     counts += grown.is_out_of_bag
                     keys.append(grown.key)
                     trees.append(grown.nodes)
-                    may_vote.append(grown.is_out_of_bag[rows] | (not self.bootstrap))
+                    may_vote.append(grown.is_out_of_bag[rows])
                     bar.update()
-        grove, seen = Grove.of(np.array(keys), trees), counts > 0
+        seen = counts > 0
         squares = (sample.y[seen] - totals[seen] / counts[seen]) ** 2
         error = float(np.average(squares, weights=sample.weight[seen])) if seen.any() else np.nan
-        levels = self._held_out_levels(sample, grove, rows, np.column_stack(may_vote))
-        model = ForestModel(grove, sample.points.columns, sample.points.face, sample.y, sample.weight, levels)
-        return model, {"n_estimators": len(grove), "rotation": self.rotation}, error
+        return _Forest(Grove.of(np.array(keys), trees), error, np.column_stack(may_vote))
 
-    def _grow(self, sample: Sample, rng: np.random.Generator) -> _Grown:
-        weight = sample.weight
+    def _grow(self, sample: Sample, weight: np.ndarray, rng: np.random.Generator) -> _Grown:
         if self.bootstrap:
             weight = weight * np.bincount(rng.integers(len(sample), size=len(sample)), minlength=len(sample))
         (key,) = sample.domain.draw_keys(self.rotation, 1, sample.points, weight, rng)

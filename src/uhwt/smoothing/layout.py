@@ -134,7 +134,7 @@ def _find_clusters(
 def _gap_centres(domain: Domain, sites: _Tier) -> tuple[Points, np.ndarray]:
     """Return centres for the gaps, sparser the deeper they lie, and their distances from the data."""
     spots, step = domain.cover(sites.points, int(np.clip(len(sites.points), 500, _MOST_SPOTS)))
-    if not len(spots):
+    if not len(spots) or step == 0:
         return sites.points[:0], np.empty(0)
     distances, found = sites.search(spots, 6)
     depths, n_dimensions = distances[:, 0], domain.count_dimensions(spots.n_axes)

@@ -11,6 +11,7 @@ from uhwt.kernels.nodes import Nodes, average_upwards, shrink
 from uhwt.trees.samples import Sample
 
 _FULL_DEPTH = 2**31
+_MOST_NODES_PER_POINT = 5000  # more than halving needs to part any two float64 numbers
 
 
 @dataclass(frozen=True)
@@ -60,4 +61,6 @@ def _grow_with_room(data: Data, cells: Cells, rules: Rules, has_planes: bool) ->
         weight = np.zeros(room)
         if (count := grow(data, cells, rules, nodes, weight, max_waiting)) != OUT_OF_ROOM:
             return Nodes(*(array[:count].copy() for array in nodes)), weight[:count].copy()
+        if room > _MOST_NODES_PER_POINT * (len(data.y) + 10):
+            raise RuntimeError("A tree does not stop growing. This is a fault in uhwt; please report it.")
         room, max_waiting = 2 * room, 2 * max_waiting

@@ -1,0 +1,157 @@
+import json
+import pickle
+import runpy
+import subprocess
+import sys
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from sklearn.exceptions import NotFittedError
+from sklearn.neighbors import KNeighborsRegressor
+
+import uhwt
+from uhwt.io.model_file import FORMAT_VERSION, write_model
+
+MAKER = Path(__file__).with_name("make_models.py")
+made = runpy.run_path(str(MAKER))
+KINDS = list(product(made["ESTIMATORS"], made["DOMAINS"]))
+QUERIES = made["places"](20, 2)
+pytestmark = pytest.mark.filterwarnings("ignore:.*chains")
+
+
+def released(name):
+    return made["FOLDER"] / f"version_{FORMAT_VERSION}" / f"{name}.nc"
+
+
+def rewritten(source, target, change):
+    """Copy a model file with its arrays and manifest changed, under fresh checksums."""
+    with xr.open_dataset(source, decode_cf=False) as root:
+        arrays, attrs = {name: each.values.copy() for name, each in root.items()}, dict(root.attrs)
+    manifest = json.loads(arrays.pop("manifest").tobytes())
+    change(arrays, manifest, attrs)
+    arrays["manifest"] = np.frombuffer(json.dumps(manifest).encode(), np.uint8)
+    xr.Dataset({name: (f"{name}.length", each) for name, each in arrays.items()}, attrs=attrs).to_netcdf(
+        target
+    )
+    return target
+
+
+def test_every_kind_predicts_the_same_bits_in_another_process(tmp_path):
+    models = {f"{estimator}_{domain}": made["fit"](estimator, domain) for estimator, domain in KINDS}
+    for name, model in models.items():
+        model.save(tmp_path / f"{name}.nc")
+    code = f"""
+import pathlib, runpy, numpy, uhwt
+made = runpy.run_path({str(MAKER)!r})
+for path in pathlib.Path({str(tmp_path)!r}).glob("*.nc"):
+    numpy.save(path.with_suffix(".npy"), made["answers"](uhwt.load(path), made["places"](20, 2)))
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+    for name, model in models.items():
+        expected, loaded = made["answers"](model, QUERIES), uhwt.load(tmp_path / f"{name}.nc")
+        np.testing.assert_array_equal(np.load(tmp_path / f"{name}.npy"), expected)
+        np.testing.assert_array_equal(made["answers"](pickle.loads(pickle.dumps(model)), QUERIES), expected)
+        np.testing.assert_equal(
+            (loaded.get_params(), loaded.settings_, loaded.validation_error_),
+            (model.get_params(), model.settings_, model.validation_error_),
+        )
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("name", [*(f"{estimator}_on_{domain}" for estimator, domain in KINDS), "field"])
+def test_models_of_every_format_version_still_open_whole(version, name):
+    path = made["FOLDER"] / f"version_{version}" / f"{name}.nc"
+    saved = np.load(path.with_suffix(".npz"))
+    np.testing.assert_allclose(made["answers"](uhwt.load(path), saved["X"]), saved["answers"], atol=1e-6)
+
+
+def test_column_names_and_the_default_domain_come_back(tmp_path):
+    table = pd.DataFrame({"lon": [0.0, 10, 20], "lat": [0.0, 5, 10]})
+    uhwt.UHTreeRegressor(random_state=np.random.default_rng(0)).fit(table, [1, 2, 3]).save(tmp_path / "m.nc")
+    loaded = uhwt.load(tmp_path / "m.nc")
+    assert loaded.domain is None
+    assert loaded.predict(table) == pytest.approx([1, 2, 3])
+    with pytest.raises(ValueError, match="feature names"):
+        loaded.predict(table[["lat", "lon"]])
+
+
+def test_what_cannot_be_saved_is_refused_and_the_earlier_file_stays(tmp_path):
+    (path := tmp_path / "m.nc").write_text("earlier")
+    with pytest.raises(NotFittedError):
+        uhwt.UHTreeRegressor().save(path)
+    with pytest.raises(TypeError, match="KNeighborsRegressor"):
+        write_model(path, [KNeighborsRegressor(1).fit([[0]], [0])])
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda arrays, manifest, attrs: attrs.update(format_version=FORMAT_VERSION + 1), "Upgrade uhwt"),
+        (lambda arrays, manifest, attrs: attrs.clear(), "not a uhwt model"),
+        (
+            lambda arrays, manifest, attrs: arrays["model.tree.left.int32"].put(0, 10**6),
+            "node index .* out of range",
+        ),
+        (
+            lambda arrays, manifest, attrs: arrays["model.tree.left.int32"].put(0, 0),
+            "node index .* out of range",
+        ),
+        (lambda arrays, manifest, attrs: arrays["model.tree.rule.int32"].put(0, 8), "rule .* out of range"),
+        (lambda arrays, manifest, attrs: arrays.pop("model.weight.float64"), "lacks 'model.weight"),
+        (
+            lambda arrays, manifest, attrs: manifest["estimators"][0].update({"class": "print"}),
+            "names the class",
+        ),
+    ],
+)
+def test_a_newer_foreign_or_damaged_model_is_named(tmp_path, change, cause):
+    with pytest.raises(ValueError, match=cause):
+        uhwt.load(rewritten(released("tree_on_sphere"), tmp_path / "m.nc", change))
+
+
+@pytest.mark.parametrize("kept", [0, 0.01, 0.5, 0.99])
+def test_a_truncated_file_is_named(tmp_path, kept):
+    whole = released("forest_on_box").read_bytes()
+    (tmp_path / "m.nc").write_bytes(whole[: int(kept * len(whole))])
+    with pytest.raises(ValueError, match="truncated"):
+        uhwt.load(tmp_path / "m.nc")
+
+
+def leaves_of(node):
+    for key, child in node.items() if isinstance(node, dict) else enumerate(node):
+        yield node, key
+        if isinstance(child, dict | list):
+            yield from leaves_of(child)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("estimator", "domain"), KINDS)
+def test_fuzzed_models_are_refused_or_answer(tmp_path, estimator, domain):
+    rng, refusals = np.random.default_rng(KINDS.index((estimator, domain))), 0
+
+    def damage(arrays, manifest, attrs):
+        if rng.random() < 0.5:
+            array = arrays[rng.choice(list(arrays))]
+            wild = (
+                [np.nan, np.inf, 0, -1e300]
+                if array.dtype.kind == "f"
+                else [-1, 0, 7, np.iinfo(array.dtype).max]
+            )
+            array.put(rng.integers(len(array), size=3), np.array(rng.choice(wild)).astype(array.dtype))
+        else:
+            spots = list(leaves_of(manifest))
+            parent, key = spots[rng.integers(len(spots))]
+            parent[key] = [None, -1, 0, 3, 10**12, 0.5, "text", [], {}][rng.integers(9)]
+
+    for _ in range(25):
+        try:
+            model = uhwt.load(rewritten(released(f"{estimator}_on_{domain}"), tmp_path / "m.nc", damage))
+            assert len(made["answers"](model.set_params(n_jobs=1), QUERIES)) == len(QUERIES)
+        except ValueError:
+            refusals += 1
+    assert refusals >= 5

@@ -1,0 +1,62 @@
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+
+from uhwt.kernels import compiling
+from uhwt.kernels.threads import count_threads, run_each
+
+
+def test_results_keep_their_order():
+    assert run_each(lambda number: number**2, range(50), 4) == [number**2 for number in range(50)]
+
+
+@pytest.mark.parametrize("n_jobs", [0, 1.5, "all"])
+def test_a_bad_thread_count_is_refused(n_jobs):
+    with pytest.raises(ValueError, match="n_jobs"):
+        count_threads(n_jobs)
+
+
+def test_ctrl_c_stops_running_tasks_at_their_next_step():
+    steps, both_running = [], threading.Barrier(2)
+
+    def long_task(number):
+        both_running.wait()
+        if number == 0:
+            os.kill(os.getpid(), signal.SIGINT)
+        run_each(lambda step: steps.append(time.sleep(0.01)), range(3000), 1)
+
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run_each(long_task, range(2), 2)
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    assert len(steps) < 3000
+
+
+def test_a_change_to_an_imported_helper_makes_a_kernel_stale(monkeypatch):
+    before, read = {name: compiling._fingerprint(name) for name in ("growing", "kriging")}, compiling._source
+    monkeypatch.setattr(compiling, "_source", lambda name: read(name) + "# changed" * (name == "vectors"))
+    assert compiling._fingerprint("growing") != before["growing"]
+    assert compiling._fingerprint("kriging") == before["kriging"]
+
+
+def test_a_second_process_compiles_nothing():
+    code = """
+import numpy as np, uhwt
+from numba.core import event
+X = np.random.default_rng(0).uniform(-80, 80, (60, 2))
+with event.install_recorder("numba:compile") as compilations:
+    uhwt.UHBoostingRegressor(random_state=0).fit(X, X[:, 0]).predict_interval(X)
+print(len(compilations.buffer))
+"""
+    runs = [
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+        for _ in range(2)
+    ]
+    assert runs[1].stdout.strip() == "0"
