@@ -294,11 +294,11 @@ def test_an_empty_slice_stays_empty_and_an_unknown_dimension_is_refused():
 
 def test_the_rectangles_are_the_leaves_of_the_denoising_tree():
     noisy = with_noise(scene((30, 44)))
-    ax, painted = uhwt.plot_rectangles(noisy), np.zeros(noisy.shape)
+    ax, painted = uhwt.plot_rectangles(noisy, random_state=3), np.zeros(noisy.shape)
     for path in ax.collections[0].get_paths():
         (left, top), (right, bottom) = (path.get_extents().get_points() + 0.5).astype(int)
         painted[top:bottom, left:right] += noisy[top:bottom, left:right].mean()
     plt.close(ax.figure)
-    np.testing.assert_allclose(painted, uhwt.denoise(noisy, "tree"), atol=1e-9)
+    np.testing.assert_allclose(painted, uhwt.denoise(noisy, "tree", random_state=3), atol=1e-9)
     with pytest.raises(ValueError, match="two axes"):
         uhwt.plot_rectangles(np.zeros((4, 4, 3)))

@@ -132,6 +132,7 @@ def plot_rectangles(
     ax: "Axes | None" = None,
     color: Any = "tab:orange",
     noise: float | None = None,
+    random_state: Any = 0,
     **params: Any,
 ) -> "Axes":
     """Draw a grey image under the leaves of the tree that ``denoise(image, "tree", **params)`` grows.
@@ -143,7 +144,7 @@ def plot_rectangles(
         Where to draw; a new figure by default.
     color : matplotlib colour
         The colour of the rectangles' outlines.
-    noise, **params
+    noise, random_state, **params
         As in `denoise`.
 
     Returns
@@ -157,7 +158,7 @@ def plot_rectangles(
         raise ValueError(
             f"image must have two axes, but its shape is {source.original.shape}. Choose one channel or frame."
         )
-    settings = _settings("tree", _checked_estimator("tree", noise, 0, params), params)
+    settings = _settings("tree", _checked_estimator("tree", noise, random_state, params), params)
     values = without_wild(source.channels.reshape(source.original.shape))
     return draw_rectangles(values, tree_leaves(values, noise, settings), ax, color)
 
