@@ -16,9 +16,9 @@ def denoise_channels(channels: np.ndarray, noise: float | None, denoise: Denoise
 
 
 def _denoise_tame(channels: np.ndarray, noise: float | None, denoise: Denoiser) -> np.ndarray:
-    shared = _sharing_gaps(channels) if len(channels) > 1 else []
-    levels = np.array([estimate_noise(channels[index]) if noise is None else noise for index in shared])
-    shared, levels = np.compress(levels > 0, shared), levels[levels > 0]
+    alike = _sharing_gaps(channels) if len(channels) > 1 else []
+    levels = np.array([estimate_noise(channels[index]) if noise is None else noise for index in alike])
+    shared, levels = np.compress(levels > 0, alike), levels[levels > 0]
     fit = np.empty(channels.shape)
     if len(shared):
         fit[shared] = _by_components(channels[shared], levels, None if noise is None else 1.0, denoise)

@@ -43,7 +43,7 @@ def _patches(values: np.ndarray, shape: Shape) -> np.ndarray:
     """Return patches from all over the array, without gaps. Constant ones are padding, and tell nothing."""
     windows = sliding_window_view(values, shape)
     places = windows.shape[: values.ndim]
-    count = np.prod(places)
+    count = int(np.prod(places))
     chosen = np.random.default_rng(0).choice(count, min(count, _MAX_PATCHES), replace=False)
     patches = windows[np.unravel_index(np.sort(chosen), places)]
     return patches[np.ptp(patches.reshape(len(patches), -1), axis=1) > 0]

@@ -35,7 +35,7 @@ def fill_gaps(values: np.ndarray, estimator: Any) -> np.ndarray:
 
 
 def _around(is_gap: np.ndarray) -> np.ndarray:
-    wanted, reach = min(_FEWEST_CELLS, np.count_nonzero(~is_gap)), _REACH
+    wanted, reach = min(_FEWEST_CELLS, int(np.count_nonzero(~is_gap))), _REACH
     while np.count_nonzero(is_near := maximum_filter(is_gap, 2 * reach + 1) & ~is_gap) < wanted:
         reach *= 2
     return is_near
