@@ -54,7 +54,7 @@ def _as_floats(array: Any) -> np.ndarray:
         raise ValueError(f"array must have at least one axis, but it is the single number {values}.")
     if values.size == 0:
         raise ValueError(f"array is empty: its shape is {values.shape}.")
-    return np.asarray((values if values.dtype.kind == "f" else values.astype(np.float64)).filled(np.nan))
+    return np.asarray(np.ma.filled(values if values.dtype.kind == "f" else values.astype(np.float64), np.nan))
 
 
 def _check_channel_axis(axis: Any, n_axes: int) -> None:
