@@ -3,7 +3,8 @@
 The order keeps neighbours together in memory, and makes every fit independent of the order of the user's rows.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from uhwt.kernels.ordering import boundary_levels, write_curve_keys
 from uhwt.kernels.threads import chunks, run_each
 
 CHUNK_ROWS = 2**15
+_MOST_STRETCHES = 8
 _MAD_TO_SD = 1 / 0.6745
 
 
@@ -66,20 +68,42 @@ def locate(domain: Domain, X: np.ndarray, n_jobs: int | None) -> Points:
 
 def arrange(domain: Domain, points: Points, y: np.ndarray, weight: np.ndarray, n_jobs: int | None) -> Sample:
     """Sort the points along the curve, and equal places by everything else."""
-    keys = domain.sort_keys(points, _curve_keys(points, domain.axis_scales(points), n_jobs))
-    order = np.argsort(keys)
-    keys = keys[order]
+    keys = domain.sort_keys(points, curve_keys(points, domain.axis_scales(points), n_jobs))
+    face = None if points.face is None else np.empty_like(points.face)
+    ordered = Points(np.empty_like(points.columns), points.n_axes, face)
+    sample = Sample(domain, ordered, np.empty(len(y)), np.empty(len(y)), np.empty(0, np.int8))
+    sorted_keys = np.empty_like(keys)
+
+    def sort_stretch(ends: tuple[int, int]) -> None:
+        is_after = keys > ends[0]
+        rows = _sorted_rows(np.flatnonzero(is_after & (keys <= ends[1])), keys, points, y, weight)
+        start = len(keys) - np.count_nonzero(is_after)
+        span, part = slice(start, start + len(rows)), points[rows]
+        ordered.columns[span], sorted_keys[span] = part.columns, keys[rows]
+        sample.y[span], sample.weight[span] = y[rows], weight[rows]
+        if face is not None:
+            face[span] = part.face
+
+    # Stretches of the curve sort by themselves, on threads and within the cache.
+    count = min(1 + len(keys) // CHUNK_ROWS, _MOST_STRETCHES)
+    some = np.sort(keys[:: 1 + len(keys) // 1000])
+    ends = [int(keys.min()) - 1, *some[len(some) * np.arange(1, count) // count].tolist(), int(keys.max())]
+    run_each(sort_stretch, pairwise(ends), n_jobs)
+    return replace(sample, levels=boundary_levels(sorted_keys, ordered.columns))
+
+
+def _sorted_rows(rows: np.ndarray, keys: np.ndarray, points: Points, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    rows = rows[np.argsort(keys[rows])]
+    keys = keys[rows]
     if (is_repeat := keys[1:] == keys[:-1]).any():
-        tied = np.flatnonzero(np.append(is_repeat, False) | np.append(False, is_repeat))
-        rows = order[tied]
-        order[tied] = rows[np.lexsort((weight[rows], y[rows], *points.columns[rows].T[::-1], keys[tied]))]
-    points, y, weight = run_each(
-        lambda rows: rows[order], [points, y, weight], n_jobs if len(y) > CHUNK_ROWS else 1
-    )
-    return Sample(domain, points, y, weight, boundary_levels(keys, points.columns))
+        places = np.flatnonzero(np.append(is_repeat, False) | np.append(False, is_repeat))
+        tied = rows[places]
+        rows[places] = tied[np.lexsort((weight[tied], y[tied], *points.columns[tied].T[::-1], keys[places]))]
+    return rows
 
 
-def _curve_keys(points: Points, scales: np.ndarray, n_jobs: int | None) -> np.ndarray:
+def curve_keys(points: Points, scales: np.ndarray, n_jobs: int | None) -> np.ndarray:
+    """Give each point its place along the curve."""
     lower = np.array([axis.min() for axis in points.position.T])
     upper = np.array([axis.max() for axis in points.position.T])
     width = scales * (((upper - lower) / scales).max() or 1.0)

@@ -1,0 +1,134 @@
+"""A posterior over fields, in the units of y: its mean, draws, spread and predictive quantiles."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from uhwt.bayes import diagnostics
+from uhwt.bayes.thicket import Thicket
+from uhwt.domains.base import Domain, Points
+from uhwt.kernels.threads import chunks, run_each
+from uhwt.trees.records import Record, expect
+from uhwt.trees.samples import Sample
+
+MAX_DRAWS = 2**16
+_NUMBERS_AT_ONCE = 2**23
+_NUMBERS_PER_TASK = 2**16
+_PROBES = 200
+
+
+@dataclass(frozen=True)
+class Posterior(Record):
+    """The field is ``centre + unit * thicket``. `noise`, of shape (chains, draws), is in the thicket's units.
+
+    `scores` are the sorted sizes of held-out errors in predicted sds, if predictions are calibrated by them.
+    The diagnostics are those of the field at the worst tenth of the probes.
+    """
+
+    thicket: Thicket
+    centre: float
+    unit: float
+    noise: np.ndarray
+    scores: np.ndarray
+    n_rows: int
+    r_hat: float
+    effective_sample_size: float
+
+    @classmethod
+    def of(
+        cls, sample: Sample, thicket: Thicket, centre: float, unit: float, noise: np.ndarray
+    ) -> "Posterior":
+        """Judge the chains, and keep them."""
+        draws = thicket.draws(sample.domain, _probes(sample.points), noise.size, 1).T.reshape(
+            *noise.shape, -1
+        )
+        r_hat = float(np.quantile(diagnostics.r_hat(draws), 0.9))
+        size = float(np.quantile(diagnostics.effective_sample_size(draws), 0.1))
+        return cls(thicket, centre, unit, np.ascontiguousarray(noise), np.empty(0), len(sample), r_hat, size)
+
+    def mean(self, domain: Domain, points: Points, n_jobs: int | None) -> np.ndarray:
+        return self.centre + self.unit * self.thicket.means(domain, points, n_jobs)
+
+    def sd(self, domain: Domain, points: Points, n_jobs: int | None) -> np.ndarray:
+        return self.unit * self._summarise(lambda draws: draws.std(axis=1), domain, points, n_jobs)
+
+    def draws(self, domain: Domain, points: Points, n_jobs: int | None) -> np.ndarray:
+        """Return a row for each draw, chain by chain."""
+        draws = self.thicket.draws(domain, points, self.noise.size, n_jobs)
+        draws *= self.unit
+        draws += self.centre
+        return draws.T
+
+    def quantiles(self, domain: Domain, points: Points, levels: np.ndarray, n_jobs: int | None) -> np.ndarray:
+        """Return quantiles of a new observation of average weight."""
+        if len(self.scores):
+            spread = np.hypot(self.sd(domain, points, n_jobs), self.unit * np.sqrt(np.mean(self.noise**2)))
+            return self.mean(domain, points, n_jobs)[:, None] + np.outer(
+                spread, _stretched(self.scores, levels)
+            )
+        distinct, place = np.unique(levels, return_inverse=True)
+
+        def solve(draws: np.ndarray) -> np.ndarray:
+            each = [mixture_quantile(draws, self.noise.ravel(), level) for level in distinct]
+            return np.maximum.accumulate(each).T
+
+        return self.centre + self.unit * self._summarise(solve, domain, points, n_jobs)[:, place]
+
+    def _summarise(
+        self, summary: Callable[[np.ndarray], np.ndarray], domain: Domain, points: Points, n_jobs: int | None
+    ) -> np.ndarray:
+        """Sum up each point's draws, holding those of only one block of points at a time."""
+        count, parts = self.noise.size, []
+        for block in chunks(len(points), _NUMBERS_AT_ONCE // count):
+            draws = self.thicket.draws(domain, points[block], count, n_jobs)
+            parts += run_each(
+                summary, [draws[rows] for rows in chunks(len(draws), _NUMBERS_PER_TASK // count)], n_jobs
+            )
+        return np.concatenate(parts)
+
+    def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
+        self.check_parts(domain, n_axes, n_columns)
+        expect("noise", self.noise, np.float64, (None, None), least=np.finfo(float).tiny, finite=True)
+        expect("scores", self.scores, np.float64, (None,), least=0, finite=True)
+        if not self.thicket.draw.max(initial=0) < self.noise.size <= MAX_DRAWS:
+            raise ValueError("noise does not have a value for each draw.")
+        if not np.isfinite([self.centre, self.unit]).all() or self.unit <= 0:
+            raise ValueError("centre or unit is out of range.")
+
+
+def mixture_quantile(means: np.ndarray, sds: np.ndarray, level: float) -> np.ndarray:
+    """Find a quantile of each row's even mixture of normals, by Newton's steps kept inside a shrinking bracket."""
+    score = special.ndtri(level)
+    own = means + score * sds
+    low, high = own.min(axis=1), own.max(axis=1)
+    guess = np.clip(means.mean(axis=1) + score * np.sqrt(means.var(axis=1) + np.mean(sds**2)), low, high)
+    rows = np.arange(len(means))
+    for _ in range(60):
+        scores = (guess[rows, None] - means[rows]) / sds
+        excess = special.ndtr(scores).mean(axis=1) - level
+        density = (np.exp(-(scores**2) / 2) / sds).mean(axis=1) / np.sqrt(2 * np.pi)
+        is_open = np.abs(excess) > 1e-8 * min(level, 1 - level)
+        rows, excess, density = rows[is_open], excess[is_open], density[is_open]
+        if not len(rows):
+            break
+        low[rows[excess < 0]], high[rows[excess > 0]] = guess[rows[excess < 0]], guess[rows[excess > 0]]
+        step = guess[rows] - excess / np.maximum(density, 1e-300)
+        guess[rows] = np.where((low[rows] <= step) & (step <= high[rows]), step, (low[rows] + high[rows]) / 2)
+    return guess
+
+
+def _stretched(scores: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Give the quantiles of errors as large as these, and as often positive as negative. Tails go on as a normal's."""
+    known = special.ndtri(0.5 + np.arange(len(scores) + 1) / (2 * len(scores) + 2))
+    wanted = special.ndtri(levels)
+    sizes = np.interp(np.abs(wanted), known, np.append(0, scores)) * np.maximum(np.abs(wanted) / known[-1], 1)
+    return np.sign(wanted) * sizes
+
+
+def _probes(points: Points) -> Points:
+    """Give places halfway between neighbours. At the data themselves, even chains that are stuck agree."""
+    rows = np.unique(np.linspace(0, max(len(points) - 2, 0), _PROBES).astype(int))
+    here, there = points[rows], points[np.minimum(rows + 1, len(points) - 1)]
+    return Points(here.columns / 2 + there.columns / 2, here.n_axes, here.face)
