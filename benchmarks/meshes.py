@@ -12,6 +12,7 @@ import numpy as np
 import pyvista as pv
 import xarray as xr
 from problems import DATA, signal, unit_vectors
+from report import print_table
 from scipy import sparse
 from scipy.interpolate import RBFInterpolator
 from scipy.sparse.csgraph import laplacian
@@ -69,12 +70,9 @@ def ocean():
     return mesh, lon, lat
 
 
-def print_table(title, header, rows):
-    print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for row in rows:
-        print(
-            f"| {' | '.join(cell if isinstance(cell, str) else f'{cell:.3g}' for cell in row)} |", flush=True
-        )
+def report(title, header, rows):
+    print(f"\n{title}")
+    print_table(header, rows)
 
 
 def accuracy(seeds):
@@ -146,17 +144,12 @@ if __name__ == "__main__":
         fill_large(args.large)
         sys.exit()
     seeds = range(1 if args.quick else 5)
-    print_table(f"Test MSE, {len(seeds)} seed(s)", ["vertices observed", *METHODS], accuracy(seeds))
-    print_table(
+    report(f"Test MSE, {len(seeds)} seed(s)", ["vertices observed", *METHODS], accuracy(seeds))
+    report(
         "Test MSE from 1000 noisy points, on an icosphere of 81,920 faces and on the sphere",
         ["signal", "Surface", "Sphere", "ratio"],
         against_the_sphere(seeds),
     )
-    print_table(
-        "Largest change across Panama (m), when one side rises by 10 m", ["raised", *METHODS], panama()
-    )
-    print_table(
-        "Filling a large torus", ["faces", "samples", "seconds", "CPU seconds", "peak GB", "test MSE"], []
-    )
-    sys.stdout.flush()
+    report("Largest change across Panama (m), when one side rises by 10 m", ["raised", *METHODS], panama())
+    report("Filling a large torus", ["faces", "samples", "seconds", "CPU seconds", "peak GB", "test MSE"], [])
     subprocess.run([sys.executable, __file__, "--large", str(10**5 if args.quick else 10**6)], check=True)

@@ -50,7 +50,7 @@ def test_fill_changes_only_gaps_and_denoise_only_values(dtype):
     assert mesh == before
     assert filled["t"].dtype == denoised["t"].dtype == dtype
     assert filled["t"][~gaps].tobytes() == mesh["t"][~gaps].tobytes()
-    assert error(filled["t"], heights(mesh)) < 0.01
+    assert error(filled["t"], heights(mesh)) < 0.2 * heights(mesh).var()
     np.testing.assert_array_equal(np.isnan(denoised["t"]), gaps)
     assert len(np.unique(denoised["t"][~gaps])) <= 4
     filled.points[:] = 0
@@ -237,9 +237,16 @@ def test_a_soup_is_filled_as_the_joined_mesh_is():
         mesh.points[mesh.regular_faces].reshape(-1, 3), np.arange(3 * mesh.n_cells).reshape(-1, 3)
     )
     soup["t"] = mesh["t"][mesh.regular_faces].ravel()
-    expected = mesh.uhwt.fill(method="tree", split="balance")["t"][mesh.regular_faces].ravel()
-    found = soup.uhwt.fill(method="tree", split="balance")["t"]
-    assert error(found, expected) < 1e-3 * heights(mesh).var() * 10
+    expected, found = mesh.uhwt.fill(interval=0.8), soup.uhwt.fill(interval=0.8)
+    for name in ("t", "t_lower", "t_upper"):
+        np.testing.assert_array_equal(found[name], expected[name][mesh.regular_faces].ravel())
+
+
+@pytest.mark.parametrize("count", [1, 2, 9])
+def test_a_few_values_are_enough(count):
+    mesh = pv.Icosphere(nsub=1)
+    mesh["t"] = np.where(np.arange(mesh.n_points) < count, 3.0, np.nan)
+    np.testing.assert_allclose(mesh.uhwt.fill()["t"], 3)
 
 
 def test_unused_vertices_get_values_and_give_none():

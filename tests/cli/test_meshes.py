@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,32 @@ def test_sensors_go_onto_a_target_and_its_empty_piece_stays_empty(uhwt, ball):
         np.testing.assert_allclose(
             result["t"], np.where(result.points[:, 0] < 1.5, result.points[:, 2], np.nan), atol=1e-9
         )
+
+
+def test_an_unstructured_grid_keeps_its_cells_and_its_names(uhwt, ball):
+    grid = ball.cast_to_unstructured_grid()
+    grid.cell_data["é <$>"] = np.arange(grid.n_cells) / 2
+    grid.save("grid.vtk")
+    uhwt("fit grid.vtk --method tree --output OUT.VTU --var", "é <$>")
+    np.testing.assert_allclose(pv.read("OUT.VTU").cell_data["é <$>"], grid["é <$>"], atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["out.vtp", "out.vtk"])
+def test_a_full_disk_leaves_the_earlier_file(uhwt, ball, name):
+    resource = pytest.importorskip("resource")
+    command = f"fit ball.vtp --var t --method tree --output {name}"
+    uhwt(command)
+    before, limits = Path(name).read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
+    try:
+        outcome = uhwt(command, status=2)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+    assert "disk full" in outcome.err
+    assert Path(name).read_bytes() == before
+    assert len(list(Path().iterdir())) == 2
 
 
 def test_pictures_are_drawn(uhwt, ball):

@@ -78,7 +78,7 @@ def with_arrays(
     result = mesh if inplace else mesh.copy()
     for name, values in arrays.items():
         arrays_of(result, association).set_array(values[:, 0] if values.shape[1] == 1 else values, name)
-    result.set_active_scalars(active, association)
+    result.set_active_scalars(active, "point" if association == "point" else "cell")
     return result
 
 

@@ -73,7 +73,18 @@ def counted_weights(dataset: pv.DataSet, places: Places, array: MeshArray, weigh
             f"{n_stray:,} value(s) of {array.name!r} take no part in the fit: their {array.association}s "
             "belong to no face, or have no position."
         )
-    return is_observed * (read_weights(dataset, weights, array) * places.is_attached)[:, None]
+    weight = is_observed * (read_weights(dataset, weights, array) * places.is_attached)[:, None]
+    if places.vertex is not None:
+        for values, column in zip(array.values.T, weight.T, strict=True):
+            column[_copies(places.vertex, values, column)] = 0
+    return weight
+
+
+def _copies(vertex: np.ndarray, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Find rows that only repeat a split vertex's value. They would pass for independent, noise-free readings."""
+    rows = np.flatnonzero((weight > 0) & (np.bincount(vertex)[vertex] > 1))
+    rows = rows[np.lexsort((-weight[rows], values[rows], vertex[rows]))]
+    return rows[1:][(np.diff(vertex[rows]) == 0) & (np.diff(values[rows]) == 0)]
 
 
 def fit_array(

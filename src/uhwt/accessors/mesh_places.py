@@ -16,6 +16,7 @@ class Places(NamedTuple):
 
     position: np.ndarray
     is_attached: np.ndarray
+    vertex: np.ndarray | None = None  # the same for the copies of a vertex that a seam has split
 
 
 def surface_with_places(
@@ -24,16 +25,16 @@ def surface_with_places(
     """Return a mesh's surface, and its own places. Unused points, and lines, get the nearest there is."""
     triangles = triangulate(mesh)
     surface = Surface((triangles.points, triangles.faces), max_distance=max_distance)
-    position, is_attached = _of_points(triangles) if association == "point" else _of_cells(triangles, mesh)
-    if len(stray := np.flatnonzero(~is_attached & np.isfinite(position).all(axis=1))):
-        position[stray] = surface.nearest(position[stray])
-    return surface, Places(position, is_attached)
+    places = _of_points(triangles) if association == "point" else _of_cells(triangles, mesh)
+    if len(stray := np.flatnonzero(~places.is_attached & np.isfinite(places.position).all(axis=1))):
+        places.position[stray] = surface.nearest(places.position[stray])
+    return surface, places
 
 
 def free_places(dataset: pv.DataSet, association: str) -> Places:
     """Return the places of sensors, or of another mesh."""
     position = np.array(dataset.points, np.float64) if association == "point" else _centres(dataset)
-    return Places(position, np.isfinite(position).all(axis=1))
+    return Places(position, np.isfinite(position.sum(axis=1)))
 
 
 def _centres(dataset: pv.DataSet) -> np.ndarray:
@@ -58,7 +59,7 @@ def _of_points(triangles: Triangles) -> Places:
     vertices, own = vertices[is_shared[vertices]], around[first[is_shared[vertices]] // 3]
     position = points.copy()
     position[vertices] += _NUDGE * (points[own].mean(axis=1) - points[vertices])
-    return Places(position, is_used)
+    return Places(position[joined], is_used, joined)
 
 
 def _of_cells(triangles: Triangles, mesh: pv.DataSet) -> Places:

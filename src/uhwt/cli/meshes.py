@@ -5,9 +5,11 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from xml.sax.saxutils import escape
 
 import numpy as np
 import pyvista as pv
+from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter, vtkXMLUnstructuredGridWriter
 
 from uhwt.accessors.mesh_arrays import with_arrays
 from uhwt.accessors.mesh_filters import Observations, Options, predictions
@@ -89,7 +91,7 @@ def _check_options(args: Namespace) -> None:
 
 def _check_output(mesh: pv.DataSet, path: Path | None) -> None:
     """OBJ, PLY and STL files would lose the values."""
-    own = {pv.PolyData: [".vtp"], pv.UnstructuredGrid: [".vtu"]}.get(type(mesh), [])
+    own = [".vtp"] * isinstance(mesh, pv.PolyData) + [".vtu"] * isinstance(mesh, pv.UnstructuredGrid)
     files.require_suffix("--output", path, [*own, ".vtk"])
 
 
@@ -199,13 +201,39 @@ def _draw(
 
 
 def _save(mesh: pv.DataSet, path: Path) -> None:
-    # VTK only logs a failed write.
-    with (
-        replacing(path) as temporary,
-        pv.vtk_verbosity("off"),
-        pv.VtkErrorCatcher(send_to_logging=False) as caught,
-    ):
-        mesh.save(temporary)
-        if caught.error_events:
-            raise OSError(f"Could not write {path}. Is the disk full? It is left as it was.")
+    try:
+        with replacing(path) as temporary, pv.vtk_verbosity("off"):
+            if path.suffix.lower() == ".vtk":
+                _write_legacy(mesh, temporary)
+            else:
+                temporary.write_text(_as_xml(mesh), encoding="utf-8")
+    except OSError as error:
+        raise OSError(f"Could not write {path} ({error}). Is the disk full? It is left as it was.") from error
     results.announce(path)
+
+
+def _write_legacy(mesh: pv.DataSet, path: Path) -> None:
+    with pv.VtkErrorCatcher(send_to_logging=False) as caught:
+        mesh.save(path)
+    if caught.error_events:
+        raise OSError("VTK failed")
+
+
+def _as_xml(mesh: pv.DataSet) -> str:
+    """Write in memory: on a full disk VTK's XML writers crash the process."""
+    writer = vtkXMLPolyDataWriter() if isinstance(mesh, pv.PolyData) else vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(_with_escaped_names(mesh))
+    writer.SetDataModeToBinary()
+    writer.WriteToOutputStringOn()
+    if not writer.Write():
+        raise OSError("VTK failed")
+    return writer.GetOutputString()
+
+
+def _with_escaped_names(mesh: pv.DataSet) -> pv.DataSet:
+    """VTK writes names as they are, and then cannot read a file with a < or an & in one."""
+    copy = mesh.copy()
+    for arrays in (copy.GetPointData(), copy.GetCellData(), copy.GetFieldData()):
+        for array in map(arrays.GetAbstractArray, range(arrays.GetNumberOfArrays())):
+            array.SetName(escape(array.GetName() or "", {'"': "&quot;"}))
+    return copy

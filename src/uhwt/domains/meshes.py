@@ -186,7 +186,7 @@ def _polygons(faces: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return the number of corners of each face, and all corners in a row."""
     if isinstance(faces, list | tuple) and all(np.ndim(face) == 1 and len(face) >= 3 for face in faces):
         return np.array([len(face) for face in faces]), np.concatenate(faces)
-    table = np.ma.array(faces, dtype=object if isinstance(faces, list | tuple) else None)
+    table: np.ma.MaskedArray = np.ma.array(faces, dtype=object if isinstance(faces, list | tuple) else None)
     if table.ndim != 2 or table.count(axis=1).min() < 3:
         raise ValueError(
             f"faces must have a row of three or more corners for each face, not the shape {table.shape}. "

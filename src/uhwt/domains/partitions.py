@@ -6,7 +6,7 @@ tiles from one of them, and bisects the graph of those tiles anew.
 
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _REMEMBERED = 2048  # orders of tiles, of about 8 kB each
 class FaceOrder(NamedTuple):
     faces: np.ndarray
     levels: np.ndarray
-    rank: Callable[[np.ndarray], np.ndarray]  # from faces, or vertices counted after them, to cells
+    rank: Callable[[Any], np.ndarray]  # from faces, or vertices counted after them, to cells
 
 
 class Tiles:

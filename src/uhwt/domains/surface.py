@@ -245,11 +245,13 @@ def _centre(vertices: np.ndarray) -> np.ndarray:
 
 
 def _in_canonical_order(vertices: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sort along a space-filling curve, so that neighbours are near in memory and the user's numbering plays no part."""
+    """Sort along a space-filling curve, so that neighbours are near in memory, whatever the user's numbering."""
     keys, width = np.empty(len(vertices), np.int64), np.ptp(vertices, axis=0).max() or 1.0
     write_curve_keys(vertices, vertices.min(axis=0), np.full(3, width), keys)
     order = np.argsort(keys, kind="stable")
-    faces = np.sort(np.argsort(order).astype(np.int32)[faces], axis=1)
+    faces = np.argsort(order).astype(np.int32)[faces]
+    # Each face starts at its lowest corner. It keeps its winding, by which neighbouring normals agree.
+    faces = np.take_along_axis(faces, (faces.argmin(axis=1)[:, None] + np.arange(3)) % 3, axis=1)
     return vertices[order], faces[np.lexsort(faces.T[::-1])]
 
 

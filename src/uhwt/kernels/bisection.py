@@ -12,7 +12,7 @@ from uhwt.kernels.compiling import helper, kernel
 
 DEEPEST = 120  # levels are int8
 FAR = 2**62
-_CANDIDATES = 6  # a cell's new centre is the farthest of so many random nodes
+_CANDIDATES = 32  # a cell's new centre is the farthest of so many random nodes
 
 
 class Graph(NamedTuple):
@@ -71,12 +71,12 @@ def _far_node(nodes: np.ndarray, distance: np.ndarray, state: int) -> tuple[int,
     """Draw a far node, and never the one at no distance."""
     best = nodes[0] if distance[nodes[0]] > 0 else nodes[1]
     longest = 0
-    for _ in range(_CANDIDATES):
+    for _ in range(min(_CANDIDATES, 2 * len(nodes))):
         state = (state * 1664525 + 1013904223) & 0xFFFFFFFF
         node = nodes[(((state ^ (state >> 15)) * 0x2C1B3C6D & 0xFFFFFFFF) * len(nodes)) >> 32]
         if distance[node] > longest:
             best, longest = node, distance[node]
-    return np.int64(best), state
+    return np.int64(best), state  # type: ignore[return-value]
 
 
 @helper
@@ -116,7 +116,7 @@ def _move_ahead(nodes: np.ndarray, cell: np.ndarray, mark: int, scratch: np.ndar
 def lay_tiles(
     tiling: Tiling, order: np.ndarray, between: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Put the tiles in this order, with these levels after them. Return the faces, their levels, and each tile's move."""
+    """Order the tiles, with these levels after them. Return the faces, their levels, and each tile's move."""
     faces, levels = np.empty_like(tiling.faces), np.empty_like(tiling.levels)
     moves, count = np.empty(len(order), np.int32), 0
     for place, tile in enumerate(order):

@@ -109,7 +109,8 @@ def search_outwards(
     (distances, rows), (here, own_faces), there = found, queries, sources.position
     source_starts, residents = on_face
     best, visitor = np.empty(len(position), np.int64), np.zeros(len(position), np.int32)
-    heap, steps = [(0, 0)], 0
+    heap: list = [(0, 0)]
+    steps = 0
     for row, face in enumerate(own_faces):
         heap.clear()
         for slot in range(node_starts[face], node_starts[face + 1]):
@@ -144,7 +145,8 @@ def spread_sources(network: Network, sources: Places, table: Nearest) -> None:
         for slot in range(node_starts[face], node_starts[face + 1]):
             _offer(distances, rows, nodes[slot], _chord(there, source, position, nodes[slot]), source)
     # A node passes its sources on in their order, so only its next one need wait in the heap.
-    n_passed, heap = np.zeros(len(position), np.int32), [(0, 0)]
+    n_passed = np.zeros(len(position), np.int32)
+    heap: list = [(0, 0)]
     heap.clear()
     for node in range(len(position)):
         if distances[node, 0] < FAR:
