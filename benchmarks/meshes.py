@@ -143,6 +143,9 @@ if __name__ == "__main__":
     if args.large:
         fill_large(args.large)
         sys.exit()
+    # First, since a child starts from its parent's peak memory.
+    report("Filling a large torus", ["faces", "samples", "seconds", "CPU seconds", "peak GB", "test MSE"], [])
+    subprocess.run([sys.executable, __file__, "--large", str(10**5 if args.quick else 10**6)], check=True)
     seeds = range(1 if args.quick else 5)
     report(f"Test MSE, {len(seeds)} seed(s)", ["vertices observed", *METHODS], accuracy(seeds))
     report(
@@ -151,5 +154,3 @@ if __name__ == "__main__":
         against_the_sphere(seeds),
     )
     report("Largest change across Panama (m), when one side rises by 10 m", ["raised", *METHODS], panama())
-    report("Filling a large torus", ["faces", "samples", "seconds", "CPU seconds", "peak GB", "test MSE"], [])
-    subprocess.run([sys.executable, __file__, "--large", str(10**5 if args.quick else 10**6)], check=True)

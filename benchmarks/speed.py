@@ -76,7 +76,8 @@ def everyday_times():
     month.uhwt.fit("TEMPANOMALY")
     importing = "import xarray, time; t = time.perf_counter(); import uhwt; print(time.perf_counter() - t)"
     compiling = (
-        "import os, tempfile, time; folder = tempfile.TemporaryDirectory(); os.environ['NUMBA_CACHE_DIR'] = folder.name;"
+        "import os, tempfile, time; folder = tempfile.TemporaryDirectory();"
+        "os.environ['NUMBA_CACHE_DIR'] = folder.name;"
         "import numpy as np, uhwt; X = np.random.default_rng(0).uniform(-80, 80, (50, 2)); t = time.perf_counter();"
         "uhwt.UHBoostingRegressor().fit(X, X[:, 0]).predict(X); print(time.perf_counter() - t)"
     )

@@ -100,6 +100,13 @@ def test_the_units_of_a_box_do_not_matter():
     np.testing.assert_allclose(stretched, plain, atol=1e-3)
 
 
+def test_a_thin_lattice_is_interpolated_across_its_short_axis():
+    X = np.indices((3, 30, 30)).reshape(3, -1).T
+    y = np.random.default_rng(0).normal(size=900)[30 * X[:, 1] + X[:, 2]] + 0.1 * X[:, 0]
+    is_lost = (X[:, 0] == 1) & (X[:, 1] > 10)
+    assert boosting(Box()).fit(X[~is_lost], y[~is_lost]).score(X[is_lost], y[is_lost]) > 0.95
+
+
 def test_a_useful_covariate_helps_even_with_gaps_and_a_useless_one_costs_little():
     rng = np.random.default_rng(0)
     X, height, junk = sample_sphere(4000, rng), rng.normal(size=4000), rng.normal(size=(4000, 2))

@@ -38,8 +38,13 @@ class Box(Domain):
         return Points(np.add(X, 0.0, order="C"), X.shape[1])
 
     def axis_scales(self, points: Points) -> np.ndarray:
-        widths = np.ptp(points.position, axis=0)
-        return np.where(widths > 0, widths, 1.0)
+        """Give the steps of a lattice with as many points, on which no axis has more values than it has now."""
+        counts = np.array([len(np.unique(axis)) for axis in points.position.T], float)
+        room = np.log(len(points))
+        for left, axis in zip(range(len(counts), 0, -1), np.argsort(counts, kind="stable"), strict=True):
+            counts[axis] = min(counts[axis], np.exp(room / left))
+            room -= np.log(counts[axis])
+        return _widths(points) / np.maximum(counts - 1, 1)
 
     def cover(self, points: Points, count: int) -> tuple[Points, float]:
         lower, widths = points.position.min(axis=0), np.ptp(points.position, axis=0)
@@ -54,7 +59,7 @@ class Box(Domain):
         """A key holds the lower bounds, the upper bounds, each axis's seam (or infinity) and any rotation."""
         position, axes = points.position, np.empty(0)
         if rotation == "pca":
-            scales = self.axis_scales(points)
+            scales = _widths(points)
             axes = principal_axes(position / scales, weight) / scales
             position = _rotated(position, axes)
         lower, upper = position.min(axis=0), position.max(axis=0)
@@ -84,6 +89,11 @@ class Box(Domain):
 
         levels = np.zeros(len(boxes) - 1, np.int8)
         return Frame(Cells(BOX, n_axes, levels, boxes, np.arange(len(boxes), dtype=np.int32)), place)
+
+
+def _widths(points: Points) -> np.ndarray:
+    widths = np.ptp(points.position, axis=0)
+    return np.where(widths > 0, widths, 1.0)
 
 
 def _rotated(position: np.ndarray, axes: np.ndarray) -> np.ndarray:

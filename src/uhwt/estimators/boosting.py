@@ -14,6 +14,7 @@ from uhwt.estimators.conformal import refuse_calibration
 from uhwt.estimators.error_model import ErrorModel, HeldOut, fit_error_model
 from uhwt.estimators.progress import reporting
 from uhwt.estimators.stages import Booster, Stages
+from uhwt.kernels.nodes import Nodes
 from uhwt.smoothing.field import SmoothField
 from uhwt.smoothing.fitting import SmoothFit, fit_smooth, suits_smooth
 from uhwt.trees.grove import Grove
@@ -218,7 +219,8 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
             target = sample.y - smooth.left_out(slice(None), self.n_jobs)[0]
         else:
             target = (1 - plan.smooth_share) * sample.y
-        booster, keys, trees = Booster(sample, target, sample.weight, plan.growth, plan.rate), [], []
+        booster, keys = Booster(sample, target, sample.weight, plan.growth, plan.rate), []
+        trees: list[Nodes] = []
         with reporting(self.progress, "Boosting", plan.n_trees, "tree") as bar:
             for batch in self._stages(sample, rng).batches(plan.n_trees):
                 keys += [stage.key for stage in batch]

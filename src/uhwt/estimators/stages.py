@@ -49,7 +49,7 @@ class Stages:
     @cached_property
     def threads(self) -> int | None:
         """On a small sample a stage is mostly Python, and threads would only queue for the interpreter."""
-        return self.n_jobs if len(self.sample) > 4000 else 1
+        return self.n_jobs if len(self.sample) > 3000 else 1
 
     def _prepare(self, key: np.ndarray, draw: float) -> Stage:
         frame, is_drawn = self.sample.domain.frame(key, self.sample.points.n_axes), None

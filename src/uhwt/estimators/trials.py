@@ -76,7 +76,8 @@ class Trial:
 def run_all(trials: list[Trial], stages: Stages, n_trees: int, keep_last: bool = True) -> None:
     """Add `n_trees` trees to every trial, in the same frames."""
     for batch in stages.batches(n_trees):
-        run_each(partial(Trial.advance, stages=batch, keep_last=keep_last), trials, stages.threads)
+        # The deepest trees take longest, so they start first.
+        run_each(partial(Trial.advance, stages=batch, keep_last=keep_last), trials[::-1], stages.threads)
 
 
 def race(trials: list[Trial], stages: Stages, most_trees: int, bar: float = np.inf) -> Trial:

@@ -115,7 +115,7 @@ def _restore_record(
     kind: type[Record], about: Mapping[str, Any], variables: Mapping[str, np.ndarray]
 ) -> Record:
     """Follow the record's own annotations, so that each part comes back with the type that the code expects."""
-    parts = {}
+    parts: dict[str, Any] = {}
     for name, annotation in get_type_hints(kind).items():
         wanted, *others = get_args(annotation) or (annotation,)
         if about[name] is None and type(None) in others:

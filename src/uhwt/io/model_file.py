@@ -107,7 +107,8 @@ def _check_format(attributes: Mapping[Any, Any], path: Path) -> None:
     version = attributes.get("format_version")
     if str(attributes.get("format")) != FORMAT or not isinstance(version, np.integer) or version < 1:
         raise ValueError(
-            f"{str(path)!r} is a netCDF file, but not a uhwt model. Models are written by save() and by `uhwt fit --model`."
+            f"{str(path)!r} is a netCDF file, but not a uhwt model. "
+            "Models are written by save() and by `uhwt fit --model`."
         )
     if version > FORMAT_VERSION:
         raise ValueError(

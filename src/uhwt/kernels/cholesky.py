@@ -12,7 +12,7 @@ SPARE_ROWS = 3  # rows are eliminated four at a time, so this many past the last
 
 @lean
 def factorise(matrix: np.ndarray, size: int) -> None:
-    """Replace the lower triangle by its Cholesky factor L, with the diagonal inverted, and row `size` by L⁻¹ times it."""
+    """Turn the lower triangle into its Cholesky factor L, diagonal inverted, and row `size` into L⁻¹ times it."""
     width = matrix.shape[1]
     # Four rows at a time stay in the cache, and their independent sums keep the processor busy.
     for i in range(0, size + 1, 4):

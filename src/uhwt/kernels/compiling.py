@@ -4,38 +4,38 @@ import hashlib
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numba
 
-_HELPER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_compile: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on its first call. Threads come from `uhwt.kernels.threads`, never from numba."""
-    return _cached(numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=True)(function))
+    return _cached(_compile(nogil=True, _nrt=True)(function))
 
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
     """Compile a kernel that makes no array; see `lean`."""
-    return _cached(numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)(function))
+    return _cached(_compile(nogil=True, _nrt=False)(function))
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It needs no wrapper for Python, which halves its compile time."""
-    return numba.njit(**_HELPER, _nrt=True)(function)
+    return _compile(no_cpython_wrapper=True, _nrt=True)(function)
 
 
 def lean(function: Callable[..., Any]) -> Any:
     """Compile a helper that makes no array. It counts no references, which would cost more than a small cell's work."""
-    return numba.njit(**_HELPER, _nrt=False, forceinline=True)(function)
+    return _compile(no_cpython_wrapper=True, _nrt=False, forceinline=True)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Copy a helper into its callers, which spares a hot loop the cost of passing arrays."""
-    return numba.njit(error_model="numpy", inline="always")(function)
+    return _compile(inline="always")(function)
 
 
 def _cached(dispatcher: Any) -> Any:

@@ -72,12 +72,13 @@ def predict(
 ) -> None:
     """Answer pairs of a patch and a query row, which are sorted by patch.
 
-    To each answer are added the covariances' shares, their shares of the mean and, given a third column, of the variance.
+    An answer's columns gain the covariances' shares, their shares of the mean and, if there is a third,
+    of the variance.
     """
     _, lanes, coordinates, matrix, local, dual, vector, moments, squares = space
     centres, axes, columns, slot = patches.centres, patches.axes, queries.columns, len(coordinates) - 1
     n_slopes = centres.shape[1] - axes.shape[1]
-    patch, size, level, n_core = -1, 0, 0.0, 0
+    patch, size, level, n_core = np.int64(-1), 0, 0.0, 0
     for pair in range(len(asked)):
         if asked[pair, 0] != patch:
             patch = np.int64(asked[pair, 0])

@@ -27,7 +27,7 @@ def find_faces(columns: np.ndarray, inward: np.ndarray) -> np.ndarray:
     for row in range(len(columns)):
         x, y, z = columns[row, 0], columns[row, 1], columns[row, 2]
         deepest = -np.inf
-        # The last point's face comes first. Near an edge all are compared, so that no point's face depends on another's.
+        # The last point's face comes first. Near an edge all are compared, so that order never matters.
         for attempt in range(-1, len(inward)):
             trial = face if attempt < 0 else attempt
             depth = np.inf

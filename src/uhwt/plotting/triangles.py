@@ -1,4 +1,4 @@
-"""A tree's spherical triangles, whose edges are arcs of great circles."""
+"""A tree's spherical triangles, or the convex polygons that other cuts leave, whose edges are arcs of great circles."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -17,8 +17,9 @@ if TYPE_CHECKING:
 def edge_arcs(partition: "pv.PolyData") -> list[Floats]:
     """Each edge of the triangles once, as unit vectors about half a degree apart."""
     corners = _corners(partition)
-    vertices, index = np.unique(corners.reshape(-1, 3).round(7) + 0.0, axis=0, return_inverse=True)
-    pairs = index.reshape(-1, 3)[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+    ends = np.concatenate([np.hstack([each, np.roll(each, -1, axis=0)]) for each in corners])
+    vertices, index = np.unique(ends.reshape(-1, 3).round(7) + 0.0, axis=0, return_inverse=True)
+    pairs = index.reshape(-1, 2)
     arcs = []
     for start, end in vertices[np.unique(np.sort(pairs, axis=1), axis=0)]:
         chord = np.linspace(start, end, 2 + int(120 * np.linalg.norm(end - start)))
@@ -49,7 +50,8 @@ def leaf_values(partition: "pv.PolyData", region: Region) -> xr.DataArray:
     values = np.full(pixels.shape[:2], np.nan)
     for corners, value in zip(_corners(partition), partition.cell_data["value"], strict=True):
         rows = _rows_near(corners, lat)
-        inward = np.cross(corners, np.roll(corners, -1, axis=0)) * np.sign(np.linalg.det(corners))
+        inward = np.cross(corners, np.roll(corners, -1, axis=0))
+        inward *= np.sign(np.linalg.det(corners[:3]))
         if inward.any():
             values[rows][(pixels[rows] @ inward.T >= -1e-12).all(axis=-1)] = value
     return xr.DataArray(values, {"lat": lat, "lon": lon})
@@ -62,8 +64,9 @@ def _rows_near(corners: Floats, lat: Floats) -> slice:
     return slice(*np.searchsorted(lat, [start - longest, start + longest]))
 
 
-def _corners(partition: "pv.PolyData") -> Floats:
+def _corners(partition: "pv.PolyData") -> list[Floats]:
     points = np.asarray(partition.points, dtype=np.float64)
-    if not partition.is_all_triangles or not np.allclose(np.linalg.norm(points, axis=1), 1, atol=1e-4):
+    is_polygons = 0 < partition.n_cells == partition.GetNumberOfPolys()
+    if not is_polygons or not np.allclose(np.linalg.norm(points, axis=1), 1, atol=1e-4):
         raise ValueError("partition must be triangles on the unit sphere, from a tree fitted on a Sphere.")
-    return points[np.asarray(partition.regular_faces, dtype=np.intp)]
+    return [points[face] for face in partition.irregular_faces]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,11 +11,13 @@ _MAX_SHEARED_DIMENSIONS = 3
 
 
 class Parameter(NamedTuple):
-    start: float
-    lower: float
-    upper: float
-    step: float  # of the first search for the value that suits all patches
-    scatter: float  # how much patches may differ from that value, before the data says more
+    """Numbers for one parameter, or arrays for all."""
+
+    start: Any
+    lower: Any
+    upper: Any
+    step: Any  # of the first search for the value that suits all patches
+    scatter: Any  # how much patches may differ from that value, before the data says more
 
 
 # All but the shear are logarithms.

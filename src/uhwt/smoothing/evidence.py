@@ -13,14 +13,17 @@ from uhwt.kernels.patches import Patches, make_workspace
 from uhwt.kernels.threads import chunks, run_each
 from uhwt.smoothing.covariances import Family
 
-TRIAL_PATCHES = 160
-N_SWEEPS = 3
-N_REFINEMENTS = 2
-RADIUS = (0.3, 1.3)
-_SYSTEMS_PER_TASK = 512
+_TRIAL_PATCHES = 160
+_N_SWEEPS = 3
+_N_REFINEMENTS = 2
+_RADIUS = (
+    0.3,
+    1.3,
+)  # of the variants, in scatters: some stay close, in case the field is the same everywhere
+_SYSTEMS_PER_TASK = 1024
 # Variants times patches. Past this, more patches mean fewer variants, down to the least.
-BUDGET = 100_000
-LEAST_VARIANTS, MOST_VARIANTS = 16, 128
+_BUDGET = 100_000
+_LEAST_VARIANTS, _MOST_VARIANTS = 16, 128
 
 
 @dataclass(frozen=True)
@@ -41,13 +44,13 @@ class Jury:
         return replace(self, members=self.members[kept])
 
     def scores(self, vectors: np.ndarray, variance: float | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Return the log evidence of each patch for each covariance, and the prior's variance: the best, if not given."""
+        """Return each patch's log evidence for each covariance, and the prior's variance: the best, if not given."""
         table = self.family.table(vectors)
 
         def judge(rows: slice) -> np.ndarray:
             return kriging.judge(self.patches, self.members[rows], table, make_workspace(self.patches, table))
 
-        tasks = chunks(len(self.members), max(1, _SYSTEMS_PER_TASK // len(table)))
+        tasks = chunks(len(self.members), min(max(1, _SYSTEMS_PER_TASK // len(table)), _TRIAL_PATCHES // 4))
         log_determinant, squares, count = np.concatenate(run_each(judge, tasks, self.n_jobs), axis=1)
         failed = ~np.isfinite(log_determinant + squares)
         squares, count = np.where(failed, 1.0, squares), count + kriging.PRIOR_COUNT
@@ -68,14 +71,14 @@ def _best_variances(squares: np.ndarray, count: np.ndarray) -> np.ndarray:
 
 
 def find_common(jury: Jury) -> tuple[np.ndarray, float]:
-    """Return the one covariance with the most evidence, and its variance. A grid starts searches along each parameter."""
-    jury, parameters = jury.thinned(TRIAL_PATCHES), jury.family.parameters
+    """Return the covariance with the most evidence, and its variance, by a grid and then line searches."""
+    jury, parameters = jury.thinned(_TRIAL_PATCHES), jury.family.parameters
     grid = list(product([-3, 0, 1.5, 3], [2, 5], [-14, -5, -1, 3]))
     vectors = np.tile(parameters.start, (len(grid), 1))
     vectors[:, :3] = grid
     best, variance, score = _best_of(jury, vectors)
     offsets = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
-    for sweep, index in product(range(N_SWEEPS), np.flatnonzero(parameters.step)):
+    for sweep, index in product(range(_N_SWEEPS), np.flatnonzero(parameters.step)):
         vectors = np.tile(best, (len(offsets), 1))
         vectors[:, index] += offsets * parameters.step[index] * 0.6**sweep
         found = _best_of(jury, np.clip(vectors, parameters.lower, parameters.upper))
@@ -97,13 +100,13 @@ def find_mixtures(
 ) -> kriging.Mixtures:
     """Draw variants of the common covariance, and rank them for each patch by their share of its evidence."""
     centre, scatter = common, jury.family.parameters.scatter
-    for _ in range(N_REFINEMENTS):
+    for _ in range(_N_REFINEMENTS):
         vectors = _draw_variants(jury.family, centre, scatter, 64, rng)
-        prior = _prior_of(jury.among(~is_in_gap).thinned(TRIAL_PATCHES).scores(vectors, variance)[0])
+        prior = _prior_of(jury.among(~is_in_gap).thinned(_TRIAL_PATCHES).scores(vectors, variance)[0])
         drawn = vectors.std(axis=0)
         centre = prior @ vectors
         scatter = scatter * np.sqrt(prior @ (vectors - centre) ** 2) / np.where(drawn > 0, drawn, 1)
-    count = int(np.clip(BUDGET / len(jury.members), LEAST_VARIANTS, MOST_VARIANTS)) // N_LANES * N_LANES
+    count = int(np.clip(_BUDGET / len(jury.members), _LEAST_VARIANTS, _MOST_VARIANTS)) // N_LANES * N_LANES
     vectors = _draw_variants(jury.family, centre, scatter, count, rng)
     scores, _ = jury.scores(vectors, variance)
     shares = softmax(
@@ -122,7 +125,7 @@ def _draw_variants(
     family: Family, centre: np.ndarray, scatter: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     even = qmc.Halton(len(centre), seed=rng).random(count)
-    vectors = centre + scatter * ndtri(np.clip(even, 0.005, 0.995)) * np.linspace(*RADIUS, count)[:, None]
+    vectors = centre + scatter * ndtri(np.clip(even, 0.005, 0.995)) * np.linspace(*_RADIUS, count)[:, None]
     return np.clip(vectors, family.parameters.lower, family.parameters.upper)
 
 

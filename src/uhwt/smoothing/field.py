@@ -13,7 +13,6 @@ from uhwt.kernels.threads import chunks, run_each
 from uhwt.smoothing.layout import Layout
 from uhwt.trees.records import Record, expect
 
-N_BLENDED = 4
 # Each batch solves the patches that it touches again, which spares the model 4 kB a patch.
 _BATCH_ROWS = 2**19
 _SEARCH_ROWS = 2**14

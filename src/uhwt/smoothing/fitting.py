@@ -6,7 +6,6 @@ import numpy as np
 
 from uhwt.domains.base import Points
 from uhwt.kernels.patches import VALUE, WEIGHT
-from uhwt.smoothing import field as field_module
 from uhwt.smoothing.covariances import Family
 from uhwt.smoothing.evidence import Jury, find_common, find_mixtures
 from uhwt.smoothing.field import SmoothField, Units
@@ -14,6 +13,8 @@ from uhwt.smoothing.layout import Layout, lay_out
 from uhwt.smoothing.probes import probe_gaps
 from uhwt.smoothing.sites import number_sites, pool_points
 from uhwt.trees.samples import Sample
+
+_N_BLENDED = 4  # patches at each place
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def fit_smooth(sample: Sample, rng: np.random.Generator, n_jobs: int | None) -> 
         sites, layout, jury = _convene(unfolded, site, units, n_jobs)
         common, variance = find_common(jury.among(~layout.is_in_gap()))
     mixtures = find_mixtures(jury, layout.is_in_gap(), common, variance, rng)
-    return SmoothFit(SmoothField(units, layout, *mixtures, field_module.N_BLENDED), sample, site, sites)
+    return SmoothFit(SmoothField(units, layout, *mixtures, _N_BLENDED), sample, site, sites)
 
 
 def _convene(

@@ -120,7 +120,8 @@ def _find_clusters(
     domain: Domain, tier: _Tier, centres: Points, depths: np.ndarray, count: int, n_jobs: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return all clusters, and each patch's. One deep in a gap takes coarser ones, until it sees the other shores."""
-    far, tables, waiting = np.empty((len(centres), count), np.int32), [], np.arange(len(centres))
+    far, waiting = np.empty((len(centres), count), np.int32), np.arange(len(centres))
+    tables: list[np.ndarray] = []
     while True:
         reach, found = _nearest(tier, centres[waiting], count, n_jobs)
         far[waiting] = np.where(found < 0, -1, found + sum(map(len, tables)))

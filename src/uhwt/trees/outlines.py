@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -56,7 +56,8 @@ def _box_mesh(nodes: Nodes, cells: Cells) -> tuple["pyvista.PolyData", np.ndarra
     leaves, boxes = leaf_boxes(nodes, cells)
     boxes = np.pad(boxes, [(0, 0), (0, 0), (0, 3 - cells.n_axes)])
     corners = boxes[:, _CORNERS[: 2**cells.n_axes], np.arange(3)]
-    points, numbers = corners.reshape(-1, 3), np.arange(corners.size // 3).reshape(corners.shape[:2])
+    points = corners.reshape(-1, 3)
+    numbers: Any = np.arange(len(points)).reshape(len(leaves), -1)
     if cells.n_axes == 1:
         return pyvista.PolyData(points, lines=np.insert(numbers, 0, 2, axis=1).ravel()), leaves
     if cells.n_axes == 3:

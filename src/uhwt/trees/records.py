@@ -20,7 +20,9 @@ class Record(ABC):
         # A memory-mapped pickle has read-only arrays, for which numba would compile every kernel again.
         for name, value in state.items():
             is_array = isinstance(value, np.ndarray)
-            object.__setattr__(self, name, np.require(value, requirements="CWE") if is_array else value)
+            object.__setattr__(
+                self, name, np.require(value, requirements=["C", "W", "E"]) if is_array else value
+            )
 
     def check_parts(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         """Check each field that is a record."""

@@ -92,7 +92,9 @@ def arrange(domain: Domain, points: Points, y: np.ndarray, weight: np.ndarray, n
     return replace(sample, levels=boundary_levels(sorted_keys, ordered.columns))
 
 
-def _sorted_rows(rows: np.ndarray, keys: np.ndarray, points: Points, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def _sorted_rows(
+    rows: np.ndarray, keys: np.ndarray, points: Points, y: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
     rows = rows[np.argsort(keys[rows])]
     keys = keys[rows]
     if (is_repeat := keys[1:] == keys[:-1]).any():

@@ -1,0 +1,151 @@
+"""uhwt's defaults beside kriging and other peers on the sphere: errors, times and intervals."""
+
+import argparse
+import time
+from collections import defaultdict
+
+import numpy as np
+from kriging import Kriging
+from peers import Rbf, TunedLightGBM, random_forest, uhwt_default
+from problems import MAPS, STATIONS, YEARS, gistemp, gistemp_holes, signal, station_folds
+from report import geometric_mean, print_table
+from scipy.stats import norm
+
+import uhwt
+from uhwt import datasets
+
+MODELS = {
+    "kriging": Kriging,
+    "uhwt": uhwt_default,
+    "RBF": Rbf,
+    "LightGBM": TunedLightGBM,
+    "random forest": random_forest,
+}
+LEVELS = (0.5, 0.8, 0.9, 0.95)
+
+
+class Comparison:
+    """Rows of errors over kriging's, which also gathers fit times and intervals on the way."""
+
+    def __init__(self):
+        self.seconds, self.intervals = defaultdict(list), defaultdict(list)
+
+    def row(self, name, splits, then=None):
+        errors = defaultdict(list)
+        for split in splits:
+            models = {label: self._fit(label, split) for label in MODELS}
+            for label, model in models.items():
+                errors[label].append(split.error(model))
+            if then:
+                then(split, models)
+        base = float(np.mean(errors.pop("kriging")))
+        return [name, base, *(float(np.mean(each)) / base for each in errors.values())]
+
+    def _fit(self, label, split):
+        start = time.perf_counter()
+        model = MODELS[label]().fit(split.X, split.y)
+        if split.X.shape == (1941, 3):
+            self.seconds[label].append(time.perf_counter() - start)
+        return model
+
+    def score_intervals(self, case, split, models, is_land=None):
+        mean, sd = models["kriging"].predict(split.X_test, return_std=True)
+        methods = {
+            "kriging": lambda level: mean[:, None] + np.outer(sd, norm.interval(level)),
+            "boosting": lambda level: models["uhwt"].predict_interval(split.X_test, level),
+        }
+        if is_land is not None:
+            forest = uhwt.UHForestRegressor(uhwt.Sphere(coords="xyz"), random_state=0).fit(split.X, split.y)
+            methods["forest"] = lambda level: forest.predict_interval(split.X_test, level)
+        for label, interval in methods.items():
+            self.intervals[case, label].append(interval_figures(split.y_test, interval, is_land))
+
+    def interval_rows(self):
+        for (case, label), figures in self.intervals.items():
+            figures, kriging = np.array(figures), np.array(self.intervals[case, "kriging"])
+            *coverages, width, _ = figures.mean(axis=0)
+            shown = ["" if np.isnan(share) else f"{share:.1%}" for share in coverages]
+            yield [case, label, *shown, float(width), float(np.mean(figures[:, -1] / kriging[:, -1]))]
+
+
+def interval_figures(y, interval, is_land):
+    """Return the coverage at each level; and at 90%, that on land and at sea, the width and the interval score."""
+    bounds = {level: interval(level).T for level in LEVELS}
+    misses = {
+        level: np.maximum(lower - y, 0) + np.maximum(y - upper, 0) for level, (lower, upper) in bounds.items()
+    }
+    width, miss = np.mean(bounds[0.9][1] - bounds[0.9][0]), misses[0.9]
+    by_surface = (
+        [np.nan] * 2 if is_land is None else [np.mean(miss[is_land] == 0), np.mean(miss[~is_land] == 0)]
+    )
+    return [
+        *(np.mean(each == 0) for each in misses.values()),
+        *by_surface,
+        width,
+        width + 2 / 0.1 * miss.mean(),
+    ]
+
+
+def show(title, rows):
+    def with_mean():
+        seen = []
+        for row in rows:
+            seen.append(row[2:])
+            yield row
+        yield ["geometric mean", "", *map(geometric_mean, zip(*seen, strict=True))]
+
+    return print_table([title, "kriging's MSE", *list(MODELS)[1:]], with_mean())
+
+
+def gistemp_rows(comparison, names, seeds, with_land):
+    """Each map has seeds of its own. With land, the errors are still over those of kriging without it."""
+    for number, name in enumerate(names):
+        splits = [gistemp(name, 10 * number + seed) for seed in seeds]
+        lands = iter(split.X_test[:, 3] > 0.5 for split in splits)
+
+        def score(split, models, lands=lands):
+            comparison.score_intervals("GISTEMP", split, models, next(lands))
+
+        row = comparison.row(name, [split.without_covariates() for split in splits], score)
+        errors = [
+            [split.error(MODELS[label]().fit(split.X, split.y)) for split in splits]
+            for label in ("uhwt", "kriging")
+        ]
+        with_land.append([name, *(float(np.mean(each)) / row[1] for each in errors)])
+        yield row
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=2, help="four times as many are used at 300 points")
+    seeds, names, comparison, with_land = range(parser.parse_args().seeds), MAPS + YEARS, Comparison(), []
+    uhwt_default().fit(*signal(datasets.f1, 100, 0)[:2])  # loads the kernels
+
+    def signal_row(function, n):
+        many = range(len(seeds) * (4 if n < 1000 else 1))
+        return comparison.row(f"{function.__name__}, n = {n}", [signal(function, n, seed) for seed in many])
+
+    def holes_row(number, name):
+        splits = [gistemp_holes(name, 10 * number + seed) for seed in seeds]
+        return comparison.row(name, splits, lambda *both: comparison.score_intervals("holes", *both))
+
+    show("GISTEMP", gistemp_rows(comparison, names, seeds, with_land))
+    means = ["geometric mean", *map(geometric_mean, list(zip(*with_land, strict=True))[1:])]
+    print_table(["GISTEMP with land fraction", "uhwt", "kriging, also with it"], [*with_land, means])
+    show(
+        "smooth signals",
+        (signal_row(f, n) for n in (300, 2000) for f in (datasets.f1, datasets.f2, datasets.f3)),
+    )
+    print_table(["jumps", "kriging's MSE", *list(MODELS)[1:]], [signal_row(datasets.f4, 2000)])
+    show("stations, 5 folds", (comparison.row(name, station_folds(name, 0)) for name in STATIONS))
+    show("holes 2000 km wide", (holes_row(*each) for each in enumerate(names)))
+    print_table(
+        ["1941 points", *MODELS], [["fit, s", *(float(np.mean(comparison.seconds[each])) for each in MODELS)]]
+    )
+    levels = [f"{level:.0%}" for level in LEVELS]
+    header = ["intervals", "method", *levels, "90%, land", "90%, sea", "90% width", "score over kriging's"]
+    print_table(header, comparison.interval_rows())
+
+
+if __name__ == "__main__":
+    main()
