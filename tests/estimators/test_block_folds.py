@@ -58,3 +58,12 @@ def test_folds_follow_the_seed_and_not_the_convention():
 def test_bad_input_is_refused(options, X, message):
     with pytest.raises(ValueError, match=message):
         list(SphericalBlockKFold(**options).split(X))
+
+
+def test_unit_vectors_get_the_blocks_of_their_longitudes_and_are_never_read_as_degrees():
+    lon, lat = np.random.default_rng(0).uniform([-np.pi, -1.5], [np.pi, 1.5], (500, 2)).T
+    vectors = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    expected = SphericalBlockKFold().blocks(np.degrees([lon, lat]).T)
+    np.testing.assert_array_equal(SphericalBlockKFold(coords="xyz").blocks(vectors), expected)
+    with pytest.raises(ValueError, match='coords="xyz"'):
+        SphericalBlockKFold().blocks(vectors)

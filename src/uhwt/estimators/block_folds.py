@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
+from sklearn.utils import check_array
 
-from uhwt.estimators.checks import random_generator
+from uhwt.domains.sphere import Sphere
+from uhwt.estimators.checks import check_choice, random_generator
 
 EARTH_RADIUS_KM = 6371.0088
 _SMALLEST_BLOCK_KM = 0.01
@@ -30,6 +32,8 @@ class SphericalBlockKFold(BaseCrossValidator):
         The width of a block on the Earth.
     random_state : int or numpy generator, optional
         Seeds the dealing.
+    coords : {"lonlat", "xyz"}
+        The leading columns of ``X``, as in `Sphere`.
 
     Examples
     --------
@@ -39,7 +43,10 @@ class SphericalBlockKFold(BaseCrossValidator):
     [[0, 1], [2, 3]]
     """
 
-    def __init__(self, n_splits: int = 5, block_km: float = 1000, random_state: Any = None) -> None:
+    def __init__(
+        self, n_splits: int = 5, block_km: float = 1000, random_state: Any = None, *, coords: str = "lonlat"
+    ) -> None:
+        check_choice("coords", coords, ("lonlat", "xyz"))
         if not isinstance(n_splits, Integral) or n_splits < 2:
             raise ValueError(f"n_splits must be a whole number, 2 or more, not {n_splits!r}.")
         if not isinstance(block_km, Real) or not _SMALLEST_BLOCK_KM <= block_km < np.inf:
@@ -49,14 +56,15 @@ class SphericalBlockKFold(BaseCrossValidator):
         self.n_splits: int = n_splits
         self.block_km: float = block_km
         self.random_state: Any = random_state
+        self.coords: str = coords
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """Return the number of folds."""
         return self.n_splits
 
     def blocks(self, X: ArrayLike) -> np.ndarray:
-        """Return the number of each point's block. `X` starts with longitude and latitude, in degrees."""
-        lon, lat = _lon_lat(X)
+        """Return the number of each point's block."""
+        lon, lat = _lon_lat(X) if self.coords == "lonlat" else _directions(X)
         per_band = _blocks_per_band(self.block_km)
         before = np.concatenate([[0], np.cumsum(per_band)])
         # Area is uniform in sin(lat), so bands as tall as their share of the blocks make all areas equal.
@@ -96,4 +104,11 @@ def _lon_lat(X: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         raise ValueError(
             "X must start with finite longitudes, then latitudes between -90 and 90, in degrees."
         )
+    if X.shape[1] > 2 and X.dtype.kind == "f" and np.allclose(np.square(X[:, :3]).sum(axis=1), 1):
+        raise ValueError('X starts with unit vectors, not with longitude and latitude. Pass coords="xyz".')
     return lon, lat
+
+
+def _directions(X: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    x, y, z = Sphere("xyz").locate(check_array(X, dtype=np.float64, ensure_all_finite="allow-nan")).position.T
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
