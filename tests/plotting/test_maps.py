@@ -216,3 +216,11 @@ def test_stations_share_the_scale_of_the_field():
     ax = draw(grid(), stations=(lon, lat, truth(lon, lat)))
     assert ax.collections[-1].norm is colour_bar(ax).norm
     assert len(ax.collections[-1].get_offsets()) == 20
+
+
+def test_an_edge_along_the_cut_does_not_cross_the_map():
+    corners = np.array([[-1, 0, 0], [-0.6, 0, 0.8], [-0.8, -0.36, 0.48], [-0.8, -0.6, 0]])
+    ax = plt.figure().add_subplot(projection=ccrs.PlateCarree())
+    lines = draw_triangles(ax, pv.PolyData(corners, [4, 0, 1, 2, 3]))
+    steps = np.concatenate([np.diff(path.vertices[:, 0]) for path in lines.get_paths()])
+    assert np.nanmax(np.abs(steps)) < 5

@@ -99,9 +99,9 @@ class Recursion:
         cells, first = np.unique(sides, return_index=True)
         number = np.full(len(mean), NO_CHILD)
         number[0], number[cells] = 0, 1 + np.arange(len(cells))
-        children = np.full(len(sides), NO_CHILD)
-        children[first] = number[cells]
-        parent, children = number[self._listing.parent[cuts]], children.reshape(-1, 2)
+        children = np.full((len(cuts), 2), NO_CHILD)
+        children.flat[first] = number[cells]
+        parent = number[self._listing.parent[cuts]]
         is_used = (children != NO_CHILD).any(axis=1)
         leaves = leaf_matrix([(number[leaves], values) for leaves, values in draws], 1 + len(cells))
         used = self._listing.cuts[cuts[is_used]]

@@ -1,6 +1,7 @@
 """The priors of the hyperparameters, in standard units, and their updates in a chain."""
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -21,7 +22,7 @@ def first_prior(kind: str, n_trees: int, given: dict[str, float]) -> tuple[Prior
     """Return the prior that inference starts from, and the names in it that are not `given`."""
     prior = Prior(PRIORS.index(kind), 0.5, 0.5 * n_trees**-0.5, 0.25, 0.95, 0.5)
     unused = SLABS if prior.kind != SPIKE_SLAB else ()
-    start = {"slab_after_spike": 0.3, "slab_after_slab": 0.7} | given
+    start: dict[str, Any] = {"slab_after_spike": 0.3, "slab_after_slab": 0.7} | given
     prior = prior._replace(**{name: value for name, value in start.items() if name not in unused})
     return prior, [name for name in Prior._fields[1:] if name not in given and name not in unused]
 

@@ -160,7 +160,7 @@ def _survey_ranks(
 @lean
 def _add_by_rank(
     space: Space, ranks: np.ndarray, rows: np.ndarray, y: np.ndarray, sums: np.ndarray
-) -> tuple[int, int]:
+) -> tuple[Any, Any]:
     first = last = ranks[rows[0]]
     for row in rows:
         rank, weight = ranks[row], space.weight[0 if space.is_even else row]

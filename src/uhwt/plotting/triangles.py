@@ -32,9 +32,11 @@ def draw_triangles(ax: GeoAxes, partition: "pv.PolyData", **line_keywords: Any) 
     # A row of NaN after each arc lifts the pen, so that all are projected in one call.
     x, y, z = np.concatenate([[*arc, np.full(3, np.nan)] for arc in edge_arcs(partition)]).T
     lon, lat = np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+    # An edge along the cut must not flit between the two sides of the map.
+    from_the_cut = (lon - central_meridian(ax) + 180).round(4) % 360
+    lon = from_the_cut + central_meridian(ax) - 180 + 1e-5
     points = ax.projection.transform_points(LON_LAT, lon, lat)[:, :2]
     points[np.isnan(lon) | ~np.isfinite(points).all(axis=1)] = np.nan
-    from_the_cut = (lon - central_meridian(ax) + 180) % 360
     crossings = np.flatnonzero(np.abs(np.diff(from_the_cut)) > 90) + 1
     lines = LineCollection(np.split(points, crossings), color="0.15", linewidth=0.3, zorder=1.8)
     lines.set(**line_keywords)
@@ -69,4 +71,4 @@ def _corners(partition: "pv.PolyData") -> list[Floats]:
     is_polygons = 0 < partition.n_cells == partition.GetNumberOfPolys()
     if not is_polygons or not np.allclose(np.linalg.norm(points, axis=1), 1, atol=1e-4):
         raise ValueError("partition must be triangles on the unit sphere, from a tree fitted on a Sphere.")
-    return [points[face] for face in partition.irregular_faces]
+    return [points[np.asarray(face, dtype=np.intp)] for face in partition.irregular_faces]

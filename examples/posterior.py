@@ -1,0 +1,34 @@
+"""Map the exact posterior over one tree: its most probable partition, mean, sd and 95% width.
+
+INPUT is a netCDF file from https://data.giss.nasa.gov/gistemp/maps/. Without one, a test signal stands in.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import uhwt
+
+
+def noisy_stations(count=2000):
+    rng = np.random.default_rng(0)
+    points = uhwt.datasets.sample_sphere(count, rng)
+    lon, lat = np.degrees([np.arctan2(points[:, 1], points[:, 0]), np.arcsin(points[:, 2])])
+    values = uhwt.datasets.f4(points) + rng.normal(0, 0.3, count)
+    return xr.DataArray(values, {"lon": ("station", lon), "lat": ("station", lat)}, "station", "signal")
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("input", nargs="?", type=Path)
+parser.add_argument("--out", type=Path, default=Path())
+args = parser.parse_args()
+
+field = xr.load_dataset(args.input)["TEMPANOMALY"] if args.input else noisy_stations()
+fit = field.uhwt.fit(method="bayes", inference="exact")
+print(fit)
+print(f"Log marginal likelihood: {fit.estimator.log_marginal_likelihood_:.1f}")
+
+args.out.mkdir(parents=True, exist_ok=True)
+fit.plot_posterior(resolution=1).savefig(args.out / "posterior.png", dpi=80, bbox_inches="tight")
