@@ -133,6 +133,12 @@ def test_the_ensemble_knows_its_error():
     assert np.all(np.diff(model.predict_quantiles(places[:9], [1e-9, 0.01, 0.5, 0.999, 0.99999])) > 0)
 
 
+def test_trees_of_a_sum_start_from_many_cells_on_a_surface():
+    X, y = sample(400)
+    model = quick("ensemble", uhwt.Surface(pv.Icosphere(nsub=3)), n_estimators=2, max_depth=0).fit(X, y)
+    assert len(np.unique(model.sample_posterior(X)[0])) > 20
+
+
 def test_the_ensemble_is_less_sure_in_a_gap():
     X, y = sample(600)
     model = quick("ensemble", n_estimators=50, n_draws=50, thin=3).fit(X[X[:, 2] < 0.5], y[X[:, 2] < 0.5])

@@ -15,6 +15,7 @@ FULL_DEPTH = 2**30
 MANY_CUTS = 63
 _MANY_SHARES = 7  # each costs a pass over the cell's points
 _MAX_RANKS = 2**16
+_BASE_CELLS = 40
 
 
 class Limits(NamedTuple):
@@ -53,14 +54,16 @@ def prepare(sample: Sample, keys: np.ndarray, limits: Limits) -> Ground:
         frame = sample.domain.frame(keys[tree], points.n_axes)
         cell = frame.place(points)[1]
         rows[tree] = np.argsort(cell, kind="stable")
+        cells = frame.cells
         if space.cell.size:
-            _number_cells(space, tree, frame.cells, cell)
-        room = 2 * np.count_nonzero(frame.cells.levels <= 0) + 1
+            levels = _number_cells(space, tree, cells, cell)
+            cells = _with_finer_base(cells, levels) if len(keys) > 1 else cells
+        room = 2 * np.count_nonzero(cells.levels <= 0) + 1
         nodes, cuts = np.zeros(room, NODE), np.zeros(room, CUT)
-        count = plant(space, frame.cells, tree, cell, rows[tree], nodes, cuts)
+        count = plant(space, cells, tree, cell, rows[tree], nodes, cuts)
         nodes["start"] += tree * n_rows
         nodes["stop"] += tree * n_rows
-        return nodes[:count], cuts[:count]
+        return nodes[:count].copy(), cuts[:count].copy()
 
     return Ground(space, keys, *_roots_first(run_each(plant_tree, range(len(keys)), 1)), rows.ravel())
 
@@ -123,8 +126,8 @@ def _thresholds(column: np.ndarray, n_columns: int) -> np.ndarray:
     return np.append(-np.inf, middles) if is_missing.any() and len(values) else middles
 
 
-def _number_cells(space: Space, tree: int, cells: Cells, cell: np.ndarray) -> None:
-    """Number the cells that hold data, and find the coarsest boundary between each and the next."""
+def _number_cells(space: Space, tree: int, cells: Cells, cell: np.ndarray) -> np.ndarray:
+    """Number the cells that hold data. Note the coarsest boundary after each, and return its level."""
     occupied, space.cell[tree] = np.unique(cell, return_inverse=True)
     space.shape_of[tree, : len(occupied)] = cells.shape_of[occupied]
     if len(occupied) > 1:
@@ -132,6 +135,17 @@ def _number_cells(space: Space, tree: int, cells: Cells, cell: np.ndarray) -> No
         coarsest = np.minimum.reduceat(numbered, occupied[:-1])
         space.levels[tree, : len(coarsest)] = coarsest >> 32
         space.boundaries[tree, : len(coarsest)] = coarsest & (2**32 - 1)
+    return space.levels[tree, : len(occupied) - 1]
+
+
+def _with_finer_base(cells: Cells, levels: np.ndarray) -> Cells:
+    """Count the coarsest boundaries among those of base cells, given the `levels` of those that part data.
+
+    A sum needs trees of dozens of leaves, and a chain is slow to grow them from a whole piece of a surface.
+    """
+    count = min(_BASE_CELLS, len(levels) // 8)
+    finest = max(0, int(np.partition(levels, count)[count]) - 1) if count else 0
+    return cells._replace(levels=(cells.levels.astype(int) - finest).clip(min=-128).astype(np.int8))
 
 
 def _roots_first(trees: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
