@@ -139,6 +139,8 @@ def _fit_gap_powers(gaps: np.ndarray, wanted_tail: float) -> np.ndarray:
     clues = np.ones((len(errors), len(_IN_GAPS)))
     clues[:, _SD], clues[:, _GROWTH] = with_gap, np.maximum(with_gap - without, 0)
     powers = _fit_powers(clues, errors, _IN_GAPS)
+    # Real gaps can be far wider than the probes. There the error grows no slower than the sd.
+    powers[_GROWTH] = max(powers[_GROWTH], 1 - powers[_SD])
     powers[_CONSTANT] += _tail(clues, errors, powers) - wanted_tail + np.log(_GAP_MARGIN)
     return powers
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _MAX_SHEARED_DIMENSIONS = 3
+_USUAL_STRETCH, _DOUBT = 0.3, 4.0
 
 
 class Parameter(NamedTuple):
@@ -23,7 +24,7 @@ class Parameter(NamedTuple):
 # All but the shear are logarithms.
 PARAMETERS = {
     "rounding": Parameter(0, -4, 4, 0.5, 1.2),
-    "range": Parameter(2, -1, 7, 1, 0),
+    "range": Parameter(2, -2, 7, 1, 0),
     "nugget": Parameter(-2, -24, 8, 1, 0),
     "amplitude": Parameter(0, -8, 8, 0, 1),
     "stretch": Parameter(0, -5, 5, 0.3, 0.7),
@@ -71,6 +72,16 @@ class Family:
         if self.n_dimensions <= _MAX_SHEARED_DIMENSIONS:
             return logs - logs.mean(axis=-1, keepdims=True)
         return logs - np.log(np.exp(2 * logs).mean(axis=-1, keepdims=True)) / 2
+
+    def log_prior(self, vectors: np.ndarray) -> np.ndarray:
+        """Doubt great smoothness and a preferred direction, with tails so heavy that enough data overrules it."""
+        shapes = np.column_stack(
+            [
+                np.maximum(vectors[:, self.names == "rounding"], 0),
+                vectors[:, np.isin(self.names, ["stretch", "shear"])] / _USUAL_STRETCH,
+            ]
+        )
+        return -_DOUBT * np.log1p(shapes**2).sum(axis=1)
 
     def table(self, vectors: np.ndarray) -> np.ndarray:
         """Turn rows of parameters into the table of covariances that the kernels read."""

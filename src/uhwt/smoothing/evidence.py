@@ -14,6 +14,8 @@ from uhwt.kernels.threads import chunks, run_each
 from uhwt.smoothing.covariances import Family
 
 _TRIAL_PATCHES = 160
+_OVERLAP = 4  # how many patches are judged on each site
+_LEAST_EVIDENCE = 0.15
 _N_SWEEPS = 3
 _N_REFINEMENTS = 2
 _RADIUS = (
@@ -73,7 +75,7 @@ def _best_variances(squares: np.ndarray, count: np.ndarray) -> np.ndarray:
 def find_common(jury: Jury) -> tuple[np.ndarray, float]:
     """Return the covariance with the most evidence, and its variance, by a grid and then line searches."""
     jury, parameters = jury.thinned(_TRIAL_PATCHES), jury.family.parameters
-    grid = list(product([-3, 0, 1.5, 3], [2, 5], [-14, -5, -1, 3]))
+    grid = list(product([-3, 0, 1.5, 3], [-0.5, 2, 5], [-14, -5, -1, 3]))
     vectors = np.tile(parameters.start, (len(grid), 1))
     vectors[:, :3] = grid
     best, variance, score = _best_of(jury, vectors)
@@ -82,15 +84,14 @@ def find_common(jury: Jury) -> tuple[np.ndarray, float]:
         vectors = np.tile(best, (len(offsets), 1))
         vectors[:, index] += offsets * parameters.step[index] * 0.6**sweep
         found = _best_of(jury, np.clip(vectors, parameters.lower, parameters.upper))
-        # Neighbouring patches share their sites, so slight evidence is none.
-        if found[2] > score + 0.5:
+        if found[2] > score + _LEAST_EVIDENCE:
             best, variance, score = found
     return best, variance
 
 
 def _best_of(jury: Jury, vectors: np.ndarray) -> tuple[np.ndarray, float, float]:
     scores, variances = jury.scores(vectors)
-    totals = scores.sum(axis=0)
+    totals = scores.sum(axis=0) / _OVERLAP + jury.family.log_prior(vectors)
     best = np.argmax(totals > totals.max() - 1e-3)  # the first of equals, whatever the rounding
     return vectors[best], float(variances[best]), float(totals[best])
 

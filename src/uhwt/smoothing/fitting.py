@@ -14,6 +14,8 @@ from uhwt.smoothing.probes import probe_gaps
 from uhwt.smoothing.sites import number_sites, pool_points
 from uhwt.trees.samples import Sample
 
+_FEW_SITES = 1000
+_SHARE_VARIANCE = 0.3**2
 _N_BLENDED = 4  # patches at each place
 
 
@@ -61,7 +63,36 @@ def fit_smooth(sample: Sample, rng: np.random.Generator, n_jobs: int | None) -> 
         sites, layout, jury = _convene(unfolded, site, units, n_jobs)
         common, variance = find_common(jury.among(~layout.is_in_gap()))
     mixtures = find_mixtures(jury, layout.is_in_gap(), common, variance, rng)
-    return SmoothFit(SmoothField(units, layout, *mixtures, _N_BLENDED), sample, site, sites)
+    fit = SmoothFit(SmoothField(units, layout, *mixtures, _N_BLENDED), sample, site, sites)
+    return _hedged(fit, jury.family.table(common[None]), n_jobs) if len(sites) <= _FEW_SITES else fit
+
+
+def _hedged(fit: SmoothFit, common: np.ndarray, n_jobs: int | None) -> SmoothFit:
+    """With few sites a patch's own choice may be luck. Give the common covariance the share that left-out rows allow."""
+    field, rows = fit.field, slice(None, None, 1 + len(fit.sample) // (2 * _FEW_SITES))
+    best = field.trimmed()
+    plain = replace(fit, field=replace(best, covariances=common, chosen=np.zeros_like(best.chosen)))
+    varied, same = (each.left_out(rows, n_jobs)[0] / field.units.y_scale for each in (fit, plain))
+    share = _cautious_share(fit.sample.y[rows] / field.units.y_scale - varied, same - varied)
+    # It goes first, and pushes out the last; so the seven after it are all that trimming keeps of the others.
+    shares = np.column_stack([share / (1 - share) * best.shares[:, :-1].sum(axis=1), field.shares[:, :-1]])
+    chosen = np.insert(field.chosen[:, :-1], 0, len(field.covariances), axis=1)
+    covariances = np.vstack([field.covariances, common])
+    return replace(
+        fit,
+        field=replace(
+            field, covariances=covariances, chosen=chosen, shares=shares / shares.sum(axis=1, keepdims=True)
+        ),
+    )
+
+
+def _cautious_share(residual: np.ndarray, step: np.ndarray) -> float:
+    """Regress residuals on a step, and shrink the slope towards one half by its own uncertainty."""
+    if np.abs(step).max() < 1e-9:
+        return 0.5
+    slope = (residual * step).sum() / (step**2).sum()
+    variance = (((residual - slope * step) * step) ** 2).sum() / (step**2).sum() ** 2
+    return float(np.clip(0.5 + (slope - 0.5) * _SHARE_VARIANCE / (_SHARE_VARIANCE + variance), 1e-6, 0.9))
 
 
 def _convene(
