@@ -5,10 +5,10 @@ see only the noisy one.
 """
 
 import argparse
-import time
 from functools import partial
 
 import numpy as np
+from report import print_section, timed
 from scipy.optimize import minimize_scalar
 from skimage import color, data, img_as_float, restoration, transform
 from sklearn.tree import DecisionTreeRegressor
@@ -29,19 +29,6 @@ def with_noise(clean, level):
 
 def mse(clean, fit):
     return np.mean((clean - fit) ** 2)
-
-
-def timed(function, *args, **params):
-    start = time.perf_counter()
-    return function(*args, **params), time.perf_counter() - start
-
-
-def print_table(title, header, rows):
-    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for row in rows:
-        print(
-            "|", " | ".join(cell if isinstance(cell, str) else f"{cell:.3g}" for cell in row), "|", flush=True
-        )
 
 
 def wavelets(noisy):
@@ -155,10 +142,10 @@ def main():
     uhwt.denoise(astronaut[:16, :16])  # compiles
     uhwt.fill(np.where(np.eye(16), np.nan, astronaut[:16, :16]))
 
-    print_table(
+    print_section(
         "The astronaut, with noise as strong as the image", ["method", "MSE", "seconds"], methods(astronaut)
     )
-    print_table(
+    print_section(
         "MSE of the default and of its peers (in brackets, the default's as a multiple)",
         [
             "image",
@@ -171,14 +158,14 @@ def main():
         peers(images),
     )
     side = 24 if is_quick else 64
-    print_table(f"A {side}³ video", ["noise / sd", "MSE", "tuned total variation", "seconds"], videos(side))
-    print_table("Ten times the pixels", ["pixels", "seconds", "multiple"], scaling(astronaut))
-    print_table(
+    print_section(f"A {side}³ video", ["noise / sd", "MSE", "tuned total variation", "seconds"], videos(side))
+    print_section("Ten times the pixels", ["pixels", "seconds", "multiple"], scaling(astronaut))
+    print_section(
         "An unshrunk tree and scikit-learn's",
         ["depth", "largest difference", "seconds", "scikit-learn's seconds"],
         against_cart(astronaut),
     )
-    print_table(
+    print_section(
         "MSE in filled gaps",
         ["image", "gaps", "uhwt", "biharmonic", "seconds", "biharmonic's seconds"],
         gaps({name: images[name][:256, :256] for name in list(images)[:4]}),

@@ -12,7 +12,7 @@ import numpy as np
 import pyvista as pv
 import xarray as xr
 from problems import DATA, signal, unit_vectors
-from report import print_table
+from report import print_section
 from scipy import sparse
 from scipy.interpolate import RBFInterpolator
 from scipy.sparse.csgraph import laplacian
@@ -68,11 +68,6 @@ def ocean():
     mesh = pv.PolyData.from_regular_faces(unit_vectors(lon, lat), waves["tri"].to_numpy().astype(int) - 1)
     mesh["hs"] = waves["hs"].to_numpy()[0].astype(float)
     return mesh, lon, lat
-
-
-def report(title, header, rows):
-    print(f"\n{title}")
-    print_table(header, rows)
 
 
 def accuracy(seeds):
@@ -144,13 +139,17 @@ if __name__ == "__main__":
         fill_large(args.large)
         sys.exit()
     # First, since a child starts from its parent's peak memory.
-    report("Filling a large torus", ["faces", "samples", "seconds", "CPU seconds", "peak GB", "test MSE"], [])
+    print_section(
+        "Filling a large torus", ["faces", "samples", "seconds", "CPU seconds", "peak GB", "test MSE"], []
+    )
     subprocess.run([sys.executable, __file__, "--large", str(10**5 if args.quick else 10**6)], check=True)
     seeds = range(1 if args.quick else 5)
-    report(f"Test MSE, {len(seeds)} seed(s)", ["vertices observed", *METHODS], accuracy(seeds))
-    report(
+    print_section(f"Test MSE, {len(seeds)} seed(s)", ["vertices observed", *METHODS], accuracy(seeds))
+    print_section(
         "Test MSE from 1000 noisy points, on an icosphere of 81,920 faces and on the sphere",
         ["signal", "Surface", "Sphere", "ratio"],
         against_the_sphere(seeds),
     )
-    report("Largest change across Panama (m), when one side rises by 10 m", ["raised", *METHODS], panama())
+    print_section(
+        "Largest change across Panama (m), when one side rises by 10 m", ["raised", *METHODS], panama()
+    )

@@ -9,14 +9,13 @@ import pickle
 import resource
 import subprocess
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import xarray as xr
 from peers import lightgbm_large, local_rbf, uhwt_default
 from problems import DATA, Split, take, unit_vectors
-from report import print_table
+from report import print_table, timed
 
 from uhwt import datasets
 
@@ -39,11 +38,6 @@ def relief():
     order = np.random.default_rng(0).permutation(height.size)
     X, y = unit_vectors(lon.ravel(), lat.ravel()), height.to_numpy().ravel().astype(float)
     return take(X, y, order[:40_000], order[40_000:])
-
-
-def timed(action, *arguments):
-    start = time.perf_counter()
-    return action(*arguments), time.perf_counter() - start
 
 
 def measure(size, name, threads):
