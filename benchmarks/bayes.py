@@ -1,12 +1,12 @@
 """The Bayesian estimators: error and coverage on the sphere, a video, and a sweep beside stochtree's BART."""
 
 import argparse
-import time
 import warnings
 
 import numpy as np
 import problems
 from kriging import Kriging
+from report import print_section, timed
 from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 
@@ -14,19 +14,6 @@ import uhwt
 from uhwt import datasets
 
 SPHERE = uhwt.Sphere(coords="xyz")
-
-
-def timed(task, *arguments, **keywords):
-    """Return the result, and the seconds by the clock and on all processors."""
-    clock, processors = time.perf_counter(), time.process_time()
-    result = task(*arguments, **keywords)
-    return result, time.perf_counter() - clock, time.process_time() - processors
-
-
-def table(title, header, rows):
-    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(f'{each:.3g}' if isinstance(each, float) else str(each) for each in row)} |")
 
 
 def covered(values, lower, upper):
@@ -39,8 +26,8 @@ def gistemp(quick):
         mean, sd = Kriging().fit(split.X, split.y).predict(split.X_test, return_std=True)
         peer, reach = float(np.mean((mean - split.y_test) ** 2)), ndtri(0.95) * sd
         model = uhwt.BayesianUHEnsembleRegressor(SPHERE, random_state=seed)
-        _, *fitting = timed(model.fit, split.X, split.y)
-        bounds, predicting, _ = timed(model.predict_interval, split.X_test)
+        _, fitting = timed(model.fit, split.X, split.y)
+        bounds, predicting = timed(model.predict_interval, split.X_test)
         error = split.error(model)
         coverages = covered(split.y_test, *bounds.T), covered(split.y_test, mean - reach, mean + reach)
         return (
@@ -51,31 +38,29 @@ def gistemp(quick):
             model.validation_error_,
             *coverages,
             model.r_hat_,
-            *fitting,
+            fitting,
             predicting,
         )
 
     header = ["map", "seed", "MSE", "× kriging's", "own estimate", "90% interval", "kriging's", "R-hat"]
-    cases = [(name, seed) for name in problems.MAPS[: 1 if quick else 3] for seed in range(1 if quick else 2)]
+    cases = zip(problems.MAPS[: 1 if quick else 3], (1, 2, 3), strict=False)
     rows = (row(*case) for case in cases)
-    table("GISTEMP, 1941 training and 7766 test cells", [*header, "fit s", "fit CPU s", "interval s"], rows)
+    print_section("GISTEMP, 1941 training and 7766 test cells", [*header, "fit, s", "interval, s"], rows)
 
 
 def credible(quick):
     def row(name, model, seed):
         split = problems.signal(datasets.f2, 1000, seed, n_test=4000)
-        _, *seconds = timed(model.set_params(random_state=seed).fit, split.X, split.y)
+        _, seconds = timed(model.set_params(random_state=seed).fit, split.X, split.y)
         bounds = np.quantile(model.sample_posterior(split.X_test), [0.025, 0.975], axis=0)
-        return name, seed, split.error(model), covered(split.y_test, *bounds), model.r_hat_, *seconds
+        return name, seed, split.error(model), covered(split.y_test, *bounds), model.r_hat_, seconds
 
     models = {
         "ensemble": uhwt.BayesianUHEnsembleRegressor(SPHERE),
         "exact tree": uhwt.BayesianUHTreeRegressor(SPHERE),
     }
     rows = (row(*pair, seed) for pair in models.items() for seed in range(1 if quick else 3))
-    table(
-        "f2, n = 1000", ["model", "seed", "MSE", "95% credible interval", "R-hat", "fit s", "fit CPU s"], rows
-    )
+    print_section("f2, n = 1000", ["model", "seed", "MSE", "95% credible interval", "R-hat", "fit, s"], rows)
 
 
 def make_video(side, seed=0):
@@ -88,26 +73,26 @@ def make_video(side, seed=0):
     return clean, clean + np.random.default_rng(seed).normal(0, 0.1 * clean.std(), clean.shape)
 
 
-def video(quick):
-    side, half = (32, 50) if quick else (64, 250)
+def denoise_video(side, sweeps=500):
+    """Return the seconds, and the noise's MSE over the fit's."""
     clean, noisy = make_video(side)
-    result, *seconds = timed(
-        uhwt.denoise, noisy, "bayes", n_estimators=200, n_burn=half, n_draws=half, thin=1
+    result, seconds = timed(
+        uhwt.denoise, noisy, "bayes", n_estimators=200, n_burn=sweeps // 2, n_draws=sweeps // 2, thin=1
     )
-    before, after = (float(np.mean((each - clean) ** 2)) for each in (noisy, result))
-    header = ["noisy MSE", "denoised MSE", "cut by", "s", "CPU s"]
-    table(
-        f"{side}³ video: 200 trees, 2 chains of {2 * half} sweeps",
-        header,
-        [(before, after, before / after, *seconds)],
-    )
+    return seconds, float(np.mean((noisy - clean) ** 2) / np.mean((result - clean) ** 2))
+
+
+def video(quick):
+    side, sweeps = (32, 100) if quick else (64, 500)
+    title = f"{side}³ video: 200 trees, 2 chains of {sweeps} sweeps"
+    print_section(title, ["seconds", "the noise's MSE over the fit's"], [denoise_video(side, sweeps)])
 
 
 def sweeps(quick):
     from stochtree import BARTModel
 
     clean, noisy = make_video(32 if quick else 64)
-    X, y, count = np.indices(noisy.shape).reshape(3, -1).T.astype(float), noisy.ravel(), 10 if quick else 100
+    X, y, count = np.indices(noisy.shape).reshape(3, -1).T.astype(float), noisy.ravel(), 10 if quick else 40
 
     def ours():
         settings = {"n_estimators": 200, "n_chains": 1, "thin": 1, "n_jobs": 1, "random_state": 0}
@@ -128,16 +113,16 @@ def sweeps(quick):
         return model
 
     def row(name, fit, predict):
-        model, *seconds = timed(fit)
+        model, seconds = timed(fit)
         error = float(np.mean((np.ravel(predict(model)) - clean.ravel()) ** 2))
-        return name, *(each / count for each in seconds), error
+        return name, seconds / count, error
 
     rows = [
         row("uhwt", ours, lambda model: model.predict(X)),
         row("stochtree BART", theirs, lambda model: model.predict(X, terms="y_hat")),
     ]
-    header = ["sampler", "s a sweep", "CPU s a sweep", "MSE of the last draw"]
-    table(f"The same video: 200 trees, {count} sweeps, one thread", header, rows)
+    header = ["sampler", "s a sweep", "MSE of the last draw"]
+    print_section(f"The same video: 200 trees, {count} sweeps, one thread", header, rows)
 
 
 def compile_kernels():

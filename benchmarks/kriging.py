@@ -48,7 +48,11 @@ class Kriging:
             args=(smoothness,),
             method="Nelder-Mead",
             bounds=[(extent - 8, extent + 4), (np.log(1e-8), np.log(100))],
-            options={"xatol": 0.05, "fatol": 0.1, "initial_simplex": start + np.array([[0, 0], [1, 0], [0, 2]])},
+            options={
+                "xatol": 0.05,
+                "fatol": 0.1,
+                "initial_simplex": start + np.array([[0, 0], [1, 0], [0, 2]]),
+            },
         )
 
     def _deviance(self, logs, smoothness):

@@ -132,6 +132,7 @@ def on_arrays():
             printed,
             float(np.mean((uhwt.denoise(noisy, **parameters) - clean) ** 2)),
         ]
+    bayes.compile_kernels()
     seconds, gain = bayes.denoise_video(64)
     yield ["64³ video, 200 trees, 500 sweeps: seconds", "510", seconds]
     yield ["the same: the noise's MSE over the fit's", "", gain]

@@ -58,7 +58,7 @@ class TunedLightGBM:
         X_fit, X_held, y_fit, y_held = train_test_split(X, y, test_size=0.2, random_state=0)
         trials = [
             self._make(leaves, 2000).fit(
-                X_fit, y_fit, eval_set=[(X_held, y_held)], callbacks=[early_stopping(100, verbose=False)]
+                X_fit, y_fit, eval_X=X_held, eval_y=y_held, callbacks=[early_stopping(100, verbose=False)]
             )
             for leaves in (8, 31)
         ]

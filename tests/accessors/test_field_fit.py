@@ -85,7 +85,8 @@ def test_points_keep_their_shape_and_units(grid):
     fit = grid.uhwt.fit(method="tree")
     assert fit.predict(lon=np.zeros((2, 3)), lat=np.ones((2, 3))).shape == (2, 3)
     lon, lat = (np.radians(grid[axis]).assign_attrs(units="radian") for axis in ("lon", "lat"))
-    assert_array_equal(fit.predict(lon=lon + 1e-4, lat=lat), fit.predict(lon=grid.lon + 0.0057, lat=grid.lat))
+    lon = lon.copy(data=lon.values + 1e-4)
+    assert_array_equal(fit.predict(lon=lon, lat=lat), fit.predict(lon=grid.lon + 0.0057, lat=grid.lat))
     with pytest.raises(ValueError, match="one is in radians and one in degrees"):
         fit.predict(lon=lon, lat=grid.lat)
 

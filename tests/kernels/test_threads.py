@@ -6,6 +6,7 @@ import threading
 import time
 
 import pytest
+from numba.core import caching
 
 from uhwt.kernels import compiling
 from uhwt.kernels.threads import count_threads, run_each
@@ -60,3 +61,8 @@ print(len(compilations.buffer))
         for _ in range(2)
     ]
     assert runs[1].stdout.strip() == "0"
+
+
+def test_kernels_work_where_no_folder_can_be_written(monkeypatch):
+    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])  # what numba finds in that case
+    assert compiling.kernel(lambda number: number + 1)(1) == 2
