@@ -56,7 +56,7 @@ def check_quantiles(quantiles: Any) -> np.ndarray:
 
 def unmasked(array: Any) -> Any:
     """Turn masked entries into NaN. scikit-learn would drop the mask and keep what lies under it."""
-    return array.astype(np.float64).filled(np.nan) if isinstance(array, np.ma.MaskedArray) else array
+    return np.ma.filled(array.astype(np.float64), np.nan) if isinstance(array, np.ma.MaskedArray) else array
 
 
 def check_positions(X: np.ndarray, n_positions: int) -> None:

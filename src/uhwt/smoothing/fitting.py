@@ -68,7 +68,7 @@ def fit_smooth(sample: Sample, rng: np.random.Generator, n_jobs: int | None) -> 
 
 
 def _hedged(fit: SmoothFit, common: np.ndarray, n_jobs: int | None) -> SmoothFit:
-    """With few sites a patch's own choice may be luck. Give the common covariance the share that left-out rows allow."""
+    """With few sites a patch's choice may be luck. Give the common covariance the share that left-out rows allow."""
     field, rows = fit.field, slice(None, None, 1 + len(fit.sample) // (2 * _FEW_SITES))
     best = field.trimmed()
     plain = replace(fit, field=replace(best, covariances=common, chosen=np.zeros_like(best.chosen)))
