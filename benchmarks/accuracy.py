@@ -3,6 +3,8 @@
 import argparse
 import time
 from collections import defaultdict
+from functools import partial
+from itertools import product
 
 import numpy as np
 from kriging import Kriging
@@ -21,19 +23,21 @@ MODELS = {
     "LightGBM": TunedLightGBM,
     "random forest": random_forest,
 }
+NAMES = MAPS + YEARS
 LEVELS = (0.5, 0.8, 0.9, 0.95)
 
 
 class Comparison:
     """Rows of errors over kriging's, which also gathers fit times and intervals on the way."""
 
-    def __init__(self):
+    def __init__(self, labels):
+        self.labels = labels
         self.seconds, self.intervals = defaultdict(list), defaultdict(list)
 
     def row(self, name, splits, then=None):
         errors = defaultdict(list)
         for split in splits:
-            models = {label: self._fit(label, split) for label in MODELS}
+            models = {label: self._fit(label, split) for label in self.labels}
             for label, model in models.items():
                 errors[label].append(split.error(model))
             if then:
@@ -97,39 +101,42 @@ def show(title, rows):
     return print_table([title, "kriging's MSE", *list(MODELS)[1:]], with_mean())
 
 
-def gistemp_rows(comparison, names, seeds, with_land):
-    """Each map has seeds of its own. With land, the errors are still over those of kriging without it."""
-    for number, name in enumerate(names):
-        splits = [gistemp(name, 10 * number + seed) for seed in seeds]
-        lands = iter(split.X_test[:, 3] > 0.5 for split in splits)
-
-        def score(split, models, lands=lands):
-            comparison.score_intervals("GISTEMP", split, models, next(lands))
-
-        row = comparison.row(name, [split.without_covariates() for split in splits], score)
-        errors = [
-            [split.error(MODELS[label]().fit(split.X, split.y)) for split in splits]
-            for label in ("uhwt", "kriging")
-        ]
-        with_land.append([name, *(float(np.mean(each)) / row[1] for each in errors)])
-        yield row
+def gistemp_splits(name, seeds, make=gistemp):
+    """Each map has seeds of its own."""
+    return [make(name, 10 * NAMES.index(name) + seed) for seed in seeds]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=2, help="four times as many are used at 300 points")
-    seeds, names, comparison, with_land = range(parser.parse_args().seeds), MAPS + YEARS, Comparison(), []
-    uhwt_default().fit(*signal(datasets.f1, 100, 0)[:2])  # loads the kernels
+def gistemp_row(comparison, name, seeds):
+    splits = gistemp_splits(name, seeds)
+    lands = (split.X_test[:, 3] > 0.5 for split in splits)
 
+    def score(split, models):
+        comparison.score_intervals("GISTEMP", split, models, next(lands))
+
+    return comparison.row(name, [split.without_covariates() for split in splits], score)
+
+
+def holes_row(comparison, name, seeds):
+    splits = gistemp_splits(name, seeds, gistemp_holes)
+    return comparison.row(name, splits, partial(comparison.score_intervals, "holes"))
+
+
+def land_row(name, kriging_error, seeds):
+    """The errors with the land fraction, still over that of kriging without it."""
+    splits = gistemp_splits(name, seeds)
+    errors = (
+        [split.error(make().fit(split.X, split.y)) for split in splits] for make in (uhwt_default, Kriging)
+    )
+    return [name, *(np.mean(each) / kriging_error for each in errors)]
+
+
+def show_errors(comparison, seeds):
     def signal_row(function, n):
         many = range(len(seeds) * (4 if n < 1000 else 1))
         return comparison.row(f"{function.__name__}, n = {n}", [signal(function, n, seed) for seed in many])
 
-    def holes_row(number, name):
-        splits = [gistemp_holes(name, 10 * number + seed) for seed in seeds]
-        return comparison.row(name, splits, lambda *both: comparison.score_intervals("holes", *both))
-
-    show("GISTEMP", gistemp_rows(comparison, names, seeds, with_land))
+    maps = show("GISTEMP", (gistemp_row(comparison, name, seeds) for name in NAMES))[:-1]
+    with_land = [land_row(name, error, seeds) for name, error, *_ in maps]
     means = ["geometric mean", *map(geometric_mean, list(zip(*with_land, strict=True))[1:])]
     print_table(["GISTEMP with land fraction", "uhwt", "kriging, also with it"], [*with_land, means])
     show(
@@ -138,10 +145,24 @@ def main():
     )
     print_table(["jumps", "kriging's MSE", *list(MODELS)[1:]], [signal_row(datasets.f4, 2000)])
     show("stations, 5 folds", (comparison.row(name, station_folds(name, 0)) for name in STATIONS))
-    show("holes 2000 km wide", (holes_row(*each) for each in enumerate(names)))
+    show("holes 2000 km wide", (holes_row(comparison, name, seeds) for name in NAMES))
     print_table(
-        ["1941 points", *MODELS], [["fit, s", *(float(np.mean(comparison.seconds[each])) for each in MODELS)]]
+        ["1941 points", *MODELS], [["fit, s", *(np.mean(comparison.seconds[each]) for each in MODELS)]]
     )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=2, help="four times as many are used at 300 points")
+    parser.add_argument("--intervals", action="store_true", help="only the table of intervals")
+    options = parser.parse_args()
+    seeds, comparison = range(options.seeds), Comparison(["kriging", "uhwt"] if options.intervals else MODELS)
+    uhwt_default().fit(*signal(datasets.f1, 100, 0)[:2])  # loads the kernels
+    if options.intervals:
+        for make_row, name in product((gistemp_row, holes_row), NAMES):
+            make_row(comparison, name, seeds)
+    else:
+        show_errors(comparison, seeds)
     levels = [f"{level:.0%}" for level in LEVELS]
     header = ["intervals", "method", *levels, "90%, land", "90%, sea", "90% width", "score over kriging's"]
     print_table(header, comparison.interval_rows())

@@ -24,6 +24,8 @@ _WITHOUT_SD = np.array([0, np.nan, 0.2, 0.4, 0.3, np.nan])
 _IN_GAPS = np.array([0, 1, np.nan, np.nan, np.nan, 0])
 _GAP_GROWTH = np.log([1.3, 1.9])  # between these, the powers for gaps take over
 _GAP_MARGIN = 1.4  # a probe borrows covariances that were chosen with its hidden sites in view
+# A left-out row lowered the sds of its neighbours, which a new point does not. Only this much of its growth is real.
+_OWN_GROWTH = 0.6
 
 
 class HeldOut(NamedTuple):
@@ -130,6 +132,7 @@ def fit_error_model(domain: Domain, held_out: HeldOut, y_sd: float, n_jobs: int 
     if gaps is not None and gaps.size:
         in_gaps = _fit_gap_powers(gaps / unit, _tail(clues, sizes[0], amid_data))
     model = ErrorModel(surroundings, np.array([amid_data, in_gaps]), largest, residual)
+    clues[:, _GROWTH] *= _OWN_GROWTH
     return replace(model, scores=np.sort(residual / unit / model.scales(clues)))
 
 
