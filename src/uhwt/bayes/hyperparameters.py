@@ -14,7 +14,6 @@ from uhwt.kernels.priors import LAPLACE, PRIORS, SLAB, SPIKE, SPIKE_SLAB, Prior
 TYPICAL_NOISE = 0.05
 _TYPICAL_SCALE = 0.3  # of all trees together
 
-SPLITTING = ("split_probability", "split_decay")
 SLABS = ("slab_after_spike", "slab_after_slab")
 
 

@@ -72,8 +72,8 @@ def _hedged(fit: SmoothFit, common: np.ndarray, n_jobs: int | None) -> SmoothFit
     field, rows = fit.field, slice(None, None, 1 + len(fit.sample) // (2 * _FEW_SITES))
     best = field.trimmed()
     plain = replace(fit, field=replace(best, covariances=common, chosen=np.zeros_like(best.chosen)))
-    varied, same = (each.left_out(rows, n_jobs)[0] / field.units.y_scale for each in (fit, plain))
-    share = _cautious_share(fit.sample.y[rows] / field.units.y_scale - varied, same - varied)
+    varied, same = (each.left_out(rows, n_jobs)[0] for each in (fit, plain))
+    share = _cautious_share(*np.array([fit.sample.y[rows] - varied, same - varied]) / field.units.y_scale)
     # It goes first, and pushes out the last; so the seven after it are all that trimming keeps of the others.
     shares = np.column_stack([share / (1 - share) * best.shares[:, :-1].sum(axis=1), field.shares[:, :-1]])
     chosen = np.insert(field.chosen[:, :-1], 0, len(field.covariances), axis=1)
