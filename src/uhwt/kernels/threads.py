@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral
@@ -46,7 +46,7 @@ def run_each(task: Callable[[Item], Result], items: Iterable[Item], n_jobs: int 
 
     pool = ThreadPoolExecutor(n_threads, thread_name_prefix="uhwt")
     try:
-        return _collect(pool.map(run, items))
+        return _collect(map(_result, [pool.submit(run, item) for item in items]))
     finally:
         stopped.set()
         pool.shutdown(cancel_futures=True)
@@ -60,6 +60,13 @@ def watching(watcher: Callable[[], object]) -> Iterator[None]:
         yield
     finally:
         _WATCHERS.reset(token)
+
+
+def _result(future: Future[Result]) -> Result:
+    # A signal that lands on another thread does not wake this one, so it must wake by itself to see Ctrl-C.
+    while not future.done():
+        wait([future], timeout=0.1)
+    return future.result()
 
 
 def _collect(results: Iterable[Result]) -> list[Result]:
