@@ -1,0 +1,92 @@
+"""Programs, saved models and pickles of every release keep working. freeze.py made each release's folder."""
+
+import gzip
+import json
+import pickle
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+import pyvista as pv
+
+import uhwt
+
+HERE = Path(__file__).parent
+freeze = runpy.run_path(str(HERE / "freeze.py"))
+RELEASES = ["821ed31"]
+STORED = [
+    f"{release}/{path.name}"
+    for release in RELEASES
+    for path in sorted((HERE / release).iterdir())
+    if path.suffix in (".nc", ".gz") and not path.name.startswith(("mesh", "unfitted"))
+]
+pytestmark = pytest.mark.filterwarnings("ignore:.*no valid value")
+
+
+def recorded(release, name):
+    return json.loads((HERE / release / f"{name}.json").read_text())
+
+
+def opened(path):
+    return uhwt.load(path) if path.suffix == ".nc" else pickle.loads(gzip.decompress(path.read_bytes()))
+
+
+def assert_same_answers(found, expected):
+    # Another kind of processor rounds differently, and a kriging system magnifies that.
+    for name in set(expected) - {"X"}:
+        np.testing.assert_allclose(found[name], expected[name], rtol=0, atol=1e-6, err_msg=name)
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_call_that_worked_still_binds_the_same_arguments(release):
+    now = freeze["signatures"]()
+    for name, then in recorded(release, "signatures").items():
+        assert name in now
+        if then is None:
+            continue
+        assert [each for each in then if each not in now[name]] == [], name
+        positional = [each for each in then if each[1].startswith("POSITIONAL")]
+        assert now[name][: len(positional)] == positional, name
+        for _, kind, default in (each for each in now[name] if each not in then):
+            assert kind == "VAR_KEYWORD" or (kind == "KEYWORD_ONLY" and default != "required"), name
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_flag_takes_what_it_took_and_no_new_one_is_required(release):
+    now, then = freeze["flags"](), recorded(release, "flags")
+    for flag, old in then.items():
+        assert now[flag] | {"choices": None} == old | {"choices": None}, flag
+        assert set(old["choices"]) <= set(now[flag]["choices"]), flag
+    commands = {flag.split()[0] for flag in then}
+    assert not [flag for flag in now.keys() - then if flag.split()[0] in commands and now[flag]["required"]]
+
+
+@pytest.mark.parametrize("file", STORED)
+def test_a_model_opens_whole_and_can_be_saved_and_pickled_again(file, tmp_path):
+    release, name = file.partition(".")[0].split("/")
+    model, expected = opened(HERE / file), np.load(HERE / release / f"{name}.npz")
+    model.save(tmp_path / "again.nc")
+    for each in (model, uhwt.load(tmp_path / "again.nc"), pickle.loads(pickle.dumps(model))):
+        assert_same_answers(freeze["answers"](each, expected["X"]), expected)
+        assert freeze["labels"](each) == recorded(release, "labels")[name]
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_unfitted_objects_unpickle_and_work(release):
+    *objects, stations = opened(HERE / release / "unfitted.pickle.gz")
+    assert list(map(repr, objects)) == recorded(release, "labels")["unfitted"]
+    X = freeze["places"](30, 0)
+    for domain in objects[:3]:
+        assert uhwt.UHTreeRegressor(domain).fit(X, X[:, 0]).score(X, X[:, 0]) == pytest.approx(1)
+    np.testing.assert_allclose(stations.uhwt.denoise(method="tree"), stations)
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_model_of_a_mesh_predicts_its_array_and_loads_as_an_estimator(release):
+    model, mesh = HERE / release / "mesh.nc", HERE / release / "two_balls.vtp"
+    expected = np.load(HERE / release / "mesh.npz")
+    assert_same_answers(freeze["mesh_answers"](model, mesh), expected)
+    centres, is_predicted = pv.read(mesh).cell_centers(), ~np.isnan(expected["t"])
+    predicted = uhwt.load(model).predict(np.column_stack([centres.points, centres["depth"]]))
+    np.testing.assert_allclose(predicted[is_predicted], expected["t"][is_predicted], atol=1e-5)
