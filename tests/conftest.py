@@ -1,9 +1,6 @@
 from pathlib import Path
 
-import matplotlib
 import pytest
-
-matplotlib.use("Agg")
 
 
 @pytest.fixture(scope="session")

@@ -60,14 +60,13 @@ class Problem:
         def below(rows, shape, depth, above):
             if len(rows) < 2 * min_leaf or depth == max_depth:
                 return [((), 1.0)]
-            chance = SETTINGS["split_probability"] * SETTINGS["split_decay"] ** depth
-            found, directions = [((), 1 - chance)], self.cuts_of(self.X, rows, shape)
+            p_cut = SETTINGS["split_probability"] * SETTINGS["split_decay"] ** depth
+            found, directions = [((), 1 - p_cut)], self.cuts_of(self.X, rows, shape)
             for cuts in directions:
                 cuts = [cut for cut in cuts if min(len(cut[0][0]), len(cut[1][0])) >= min_leaf]
                 for (left, right), is_slab in product(cuts, (0, 1) if prior == "spike_slab" else (1,)):
-                    own = (
-                        chance / len(directions) / len(cuts) * (slabs[above] if is_slab else 1 - slabs[above])
-                    )
+                    p_state = slabs[above] if is_slab else 1 - slabs[above]
+                    own = p_cut / len(directions) / len(cuts) * p_state
                     sides = below(*left, depth + 1, is_slab), below(*right, depth + 1, is_slab)
                     cut = (tuple(left[0]), tuple(right[0]), is_slab)
                     found += [((cut, *a, *b), own * p * q) for (a, p), (b, q) in product(*sides)]
@@ -75,12 +74,14 @@ class Problem:
 
         parting = ((*(tuple(rows) for rows, _ in self.bases), 1),) if len(self.bases) == 2 else ()
         every = list(product(*(below(*base, 0, 1) for base in self.bases)))
-        chances = np.array([np.prod([chance for _, chance in parts]) for parts in every])
-        return [sum((cuts for cuts, _ in parts), parting) for parts in every], chances / chances.sum()
+        probabilities = np.array([np.prod([p for _, p in parts]) for parts in every])
+        return [
+            sum((cuts for cuts, _ in parts), parting) for parts in every
+        ], probabilities / probabilities.sum()
 
     def posterior(self, prior, **limits):
         """Return every tree, its joint density with y, and its posterior mean at the points."""
-        trees, chances = self.trees(prior, **limits)
+        trees, probabilities = self.trees(prior, **limits)
         weigh, known = self._by_quadrature if prior == "laplace" else self._by_covariance, {}
         for tree in trees:
             if (slabs := frozenset(cut for cut in tree if cut[2])) not in known:
@@ -88,7 +89,7 @@ class Problem:
         densities, means = zip(
             *(known[frozenset(cut for cut in tree if cut[2])] for tree in trees), strict=True
         )
-        return trees, chances * densities, np.array(means)
+        return trees, probabilities * densities, np.array(means)
 
     def _atom(self, cut):
         left, right = (np.isin(np.arange(len(self.y)), side) for side in cut[:2])
@@ -115,10 +116,10 @@ class Problem:
 
     def _integral(self, atom, width, power):
         weighted = atom * self.weight / self.weight.mean() / SETTINGS["noise"] ** 2
-        pull, precision = weighted @ self.y, weighted @ atom
+        slope, precision = weighted @ self.y, weighted @ atom
 
         def integrand(d):
-            return d**power * np.exp(pull * d - precision * d * d / 2 - abs(d) / width) / (2 * width)
+            return d**power * np.exp(slope * d - precision * d * d / 2 - abs(d) / width) / (2 * width)
 
         return sum(
             integrate.quad(integrand, *ends, epsabs=0, epsrel=1e-12)[0] for ends in [(-40, 0), (0, 40)]

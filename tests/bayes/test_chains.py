@@ -6,10 +6,10 @@ from scipy import signal
 
 from uhwt.bayes import diagnostics
 from uhwt.bayes.chains import Sampler
-from uhwt.bayes.ground import Limits, prepare
-from uhwt.bayes.hyperparameters import SLABS, draw_noise, first_prior, scale_rate
-from uhwt.kernels.nodes import BASE
-from uhwt.trees.samples import arrange
+from uhwt.bayes.hyperparameters import SLABS, draw_noise, initial_prior, scale_rate
+from uhwt.bayes.setup import TreeLimits, set_up
+from uhwt.domains.samples import arrange
+from uhwt.kernels.trees.nodes import BASE
 
 PRIORS = ["gaussian", "laplace", "spike_slab"]
 
@@ -19,10 +19,10 @@ def sampler_of(problem, prior, n_trees, given):
     domain, rng = problem.domain, np.random.default_rng(0)
     sample = arrange(domain, domain.locate(problem.X), problem.y, problem.weight, 1)
     keys = domain.draw_keys(None, n_trees, sample.points, sample.weight, rng)
-    ground = prepare(sample, keys, Limits("adapt", None, None, 1))
+    setup = set_up(sample, keys, TreeLimits("adapt", None, None, 1))
     y = sample.y - np.average(sample.y, weights=sample.weight)
     numbers = np.array([problem.y.tolist().index(value) for value in sample.y])
-    return Sampler(ground, y, *first_prior(prior, n_trees, given), rng), numbers
+    return Sampler(setup, y, *initial_prior(prior, n_trees, given), rng), numbers
 
 
 def as_cells(tree):
@@ -60,8 +60,8 @@ def test_tree_frequencies_are_the_exact_posterior(problem, prior):
         sampler.advance(4)
         visited.append(tree_of(sampler, numbers))
     assert set(visited) <= set(exact)
-    common, chances = zip(*[pair for pair in exact.most_common(20) if pair[1] > 0.005], strict=True)
-    scores = standard_scores([[tree == each for each in common] for tree in visited], chances)
+    common, probabilities = zip(*[pair for pair in exact.most_common(20) if pair[1] > 0.005], strict=True)
+    scores = standard_scores([[tree == each for each in common] for tree in visited], probabilities)
     assert np.abs(scores).max() < 4.5
     assert np.mean(scores**2) < 2.5
 
@@ -76,7 +76,7 @@ def test_backfitting_keeps_the_joint_distribution(problem, prior, monkeypatch):
     power, rate = scale_rate(sampler.prior.kind, 3)
     rng, series = np.random.default_rng(1), []
     for _ in range(3000):
-        sampler.chain.residual[:] = rng.normal(0, sampler.prior.noise / np.sqrt(5 * sampler.space.weight))
+        sampler.chain.residual[:] = rng.normal(0, sampler.prior.noise / np.sqrt(5 * sampler.design.weight))
         sampler.advance(1)
         now, (nodes, cuts) = sampler.prior, sampler.in_use
         is_cut = (nodes["left"] >= 0) & (cuts["rule"] != BASE)
@@ -89,8 +89,8 @@ def test_backfitting_keeps_the_joint_distribution(problem, prior, monkeypatch):
         ]
         uniform += [now.slab_after_spike, now.slab_after_slab] * (prior == "spike_slab")
         series.append([is_cut.sum() / 3, excess.sum(), *uniform, *np.square(uniform)])
-    trees, chances = problem.trees("gaussian")
-    n_cuts = chances @ [len(tree) for tree in trees] - (len(problem.bases) - 1)
+    trees, probabilities = problem.trees("gaussian")
+    n_cuts = probabilities @ [len(tree) for tree in trees] - (len(problem.bases) - 1)
     expected = [n_cuts, 0] + [1 / 2] * len(uniform) + [1 / 3] * len(uniform)
     assert np.abs(standard_scores(series[150:], expected)).max() < 4
 

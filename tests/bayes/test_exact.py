@@ -60,7 +60,7 @@ def test_hyperparameters_are_found(prior):
 
 @pytest.mark.parametrize("params", [{"n_cuts": 63}, {"n_cuts": 63, "max_depth": None}])
 def test_too_many_trees_are_refused_with_the_alternative(params, monkeypatch):
-    monkeypatch.setattr("uhwt.bayes.budget.MAX_CUTS", 50_000)
+    monkeypatch.setattr("uhwt.bayes.lattice.MAX_CUTS", 50_000)
     X = np.random.default_rng(0).random((5000, 3))
     with pytest.raises(ValueError, match=r"too large for inference='exact'.*inference='mcmc'"):
         uhwt.BayesianUHTreeRegressor(uhwt.Box(), **params).fit(X, X[:, 0])

@@ -14,7 +14,6 @@ from matplotlib.image import imread
 
 import uhwt as library
 from uhwt.cli import demo
-from uhwt.cli.messages import as_options
 from uhwt.cli.parser import build_parser
 from uhwt.plotting import opengl
 
@@ -215,16 +214,14 @@ def test_with_no_opengl_the_demo_says_so_and_writes_the_rest(uhwt, monkeypatch):
     assert rmse < truth.std() / 3
 
 
-@pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        ("pass missing_value=[-1e+20, 9999].", "pass --missing-value=-1e+20 --missing-value=9999."),
-        ("Name them with lon= and lat=.", "Name them with --lon and --lat."),
-        ("'lon=3' and max_depth=2", "'lon=3' and max_depth=2"),
-    ],
-)
-def test_messages_name_options_as_they_are_typed(message, expected):
-    assert as_options(message) == expected
+def test_messages_name_flags_here_and_keywords_in_python_and_never_change_the_users_own_words(uhwt, grid):
+    odd = grid.fillna(-1e20).rename(t="lon=3")
+    odd.to_netcdf("odd.nc")
+    warning = uhwt(f"fit odd.nc {TREE}").err
+    assert "'lon=3' holds -1e+20" in warning
+    assert "pass --missing-value=-1e+20." in warning
+    with pytest.warns(UserWarning, match=r"pass missing_value=-1e\+20\."):
+        odd.uhwt.fit(method="tree")
 
 
 def test_every_option_is_in_the_manual(uhwt):

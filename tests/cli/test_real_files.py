@@ -1,7 +1,10 @@
-"""Public files of many conventions go through ``uhwt fit`` with no help but the variable's name."""
+"""Public files of many conventions go through ``uhwt fit`` with no help in reading them."""
 
+import shutil
+from itertools import compress
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -38,12 +41,45 @@ FIELDS = {
 }
 
 
+def hide_cells(path, var, copy):
+    """Copy a netCDF file with a fifth of one variable marked as missing. Return a mask of those."""
+    shutil.copyfile(path, copy)
+    with netCDF4.Dataset(copy, "r+") as file:
+        variable = file[var]
+        variable.set_auto_maskandscale(False)
+        if not {"_FillValue", "missing_value"} & set(variable.ncattrs()):
+            variable.missing_value = variable.dtype.type(-128)
+        is_hidden = np.random.default_rng(0).random(variable.shape) < 0.2
+        mark = variable._FillValue if "_FillValue" in variable.ncattrs() else variable.missing_value
+        variable[...] = np.where(is_hidden, mark, variable[...])
+    return is_hidden
+
+
+def hide_rows(path, n_rows, copy):
+    """Copy a table without a fifth of its rows. Return a mask of those."""
+    lines, is_hidden = path.read_bytes().rstrip().splitlines(), np.random.default_rng(0).random(n_rows) < 0.2
+    copy.write_bytes(b"\n".join([*lines[:-n_rows], *compress(lines[-n_rows:], ~is_hidden)]))
+    return is_hidden
+
+
 @pytest.mark.parametrize(("name", "var"), FIELDS.items())
-def test_a_real_file_gives_a_field_like_its_own_and_a_map(uhwt, data_dir, name, var):
+def test_hidden_values_of_a_real_file_are_predicted_and_mapped(uhwt, data_dir, name, var):
     path = data_dir / name
-    uhwt("fit --method tree --output out.nc --plot map.png --var", var, path)
-    source = (read_table(path) if path.suffix in (".csv", ".txt") else open_netcdf(path))[var]
+    copy = Path(f"holed{path.suffix}")
+    if path.suffix in (".csv", ".txt"):
+        truth, options = read_table(path)[var], ["--target", path]
+        is_hidden = hide_rows(path, truth.size, copy)
+    else:
+        truth = open_netcdf(path)[var]
+        is_hidden = xr.DataArray(hide_cells(path, var, copy), dims=truth.dims)
+        options = ["--isel", "time=-2:"] if truth.sizes.get("time", 0) > 2 else []
+        truth, is_hidden = (
+            each.isel(time=slice(-2, None), missing_dims="ignore") for each in (truth, is_hidden)
+        )
+    uhwt("fit --output out.nc --plot map.png --var", var, copy, *options)
     fitted = xr.load_dataset("out.nc", decode_times=False)[var]
-    assert fitted.sizes == source.sizes
-    assert np.nanmean((fitted.values - source.values) ** 2) <= np.nanvar(source.values)
+    assert fitted.sizes == truth.sizes
+    # The mean scores 1, and so would a fit on misread positions.
+    errors = (fitted.values - truth.values)[np.asarray(is_hidden)]
+    assert np.sqrt(np.nanmean(errors**2)) < 0.9 * np.nanstd(truth.values)
     assert Path("map.png").stat().st_size > 10_000

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 import uhwt
 from uhwt import Sphere, Surface, UHBoostingRegressor, UHForestRegressor, UHTreeRegressor
 from uhwt.domains.base import Points
-from uhwt.kernels.choosing import SPLITS
+from uhwt.kernels.trees.choosing import SPLITS
 
 FOLDER = Path(__file__).parents[2] / "meshes"
 SHAPES = runpy.run_path(str(FOLDER / "make_meshes.py"))

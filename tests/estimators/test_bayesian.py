@@ -33,7 +33,7 @@ def sample(n=200, seed=0, noise=0.2):
     return X, datasets.f4(X) + rng.normal(0, noise, n)
 
 
-def answers(model, X):
+def predictions(model, X):
     return np.vstack(
         [*model.predict(X, return_std=True), model.sample_posterior(X), model.predict_interval(X).T]
     )
@@ -54,7 +54,7 @@ def test_results_ignore_threads_row_order_and_the_scale_of_weights(kind):
         quick(kind).fit(X, y, weight),
         quick(kind, n_jobs=2).fit(X[order], y[order], 4 * weight[order]),
     )
-    np.testing.assert_array_equal(answers(first, X)[:, order], answers(second, X[order]))
+    np.testing.assert_array_equal(predictions(first, X)[:, order], predictions(second, X[order]))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -76,7 +76,7 @@ def test_every_domain_and_split_learns_and_saves(kind, domain, split, tmp_path):
     assert model.score(places, truth) > 0.3
     model.save(tmp_path / "model.nc")
     for copy in uhwt.load(tmp_path / "model.nc"), pickle.loads(pickle.dumps(model)):
-        np.testing.assert_array_equal(answers(copy, places), answers(model, places))
+        np.testing.assert_array_equal(predictions(copy, places), predictions(model, places))
         assert (copy.r_hat_, copy.n_chains_, copy.settings_) == (model.r_hat_, 2, model.settings_)
     if kind != "ensemble":
         assert y.min() <= model.partition()["value"].mean() <= y.max()
@@ -103,8 +103,8 @@ def test_degenerate_data_give_finite_answers(kind, prior):
     X, y = sample(30)
     model = quick(kind, prior=prior)
     np.testing.assert_allclose(model.fit(X, np.full(30, 0.1)).predict_interval(X), 0.1)
-    assert np.isfinite(answers(model.fit(X[[0] * 30], y), X)).all()
-    assert np.isfinite(answers(model.fit(X, y, 10.0 ** np.linspace(-150, 150, 30)), X)).all()
+    assert np.isfinite(predictions(model.fit(X[[0] * 30], y), X)).all()
+    assert np.isfinite(predictions(model.fit(X, y, 10.0 ** np.linspace(-150, 150, 30)), X)).all()
     np.testing.assert_allclose(model.fit(X[:1], y[:1]).predict(X), y[0])
     with pytest.raises(ValueError, match="One observation"):
         model.predict_interval(X)
@@ -176,9 +176,9 @@ def test_a_chain_out_of_room_stops_growing(monkeypatch):
 @pytest.mark.parametrize("value", [0, 30_000])
 def test_a_damaged_model_is_refused(name, value, tmp_path):
     model = quick("ensemble").fit(*sample())
-    array = getattr(model._model.thicket, name).copy()
+    array = getattr(model._model.trees, name).copy()
     array[-1] = value + 1000 * (name in ("rule", "draw"))
-    model._model = replace(model._model, thicket=replace(model._model.thicket, **{name: array}))
+    model._model = replace(model._model, trees=replace(model._model.trees, **{name: array}))
     model.save(tmp_path / "model.nc")
     with pytest.raises(ValueError, match="damaged"):
         uhwt.load(tmp_path / "model.nc")

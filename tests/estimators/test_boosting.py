@@ -6,7 +6,6 @@ from sklearn.model_selection import GridSearchCV
 
 from uhwt import Box, Sphere, UHBoostingRegressor, UHTreeRegressor
 from uhwt.datasets import f1, f2, f4, sample_sphere
-from uhwt.estimators.sharing import fit_each
 
 XYZ = Sphere(coords="xyz")
 QUERIES = sample_sphere(3000, 99)
@@ -31,7 +30,9 @@ def test_explicit_settings_are_plain_boosting_of_single_trees():
     X, y = noisy(f1, 200)
     model = boosting(n_estimators=6, learning_rate=0.3, max_depth=3, smooth=False).fit(X, y)
     fitted, expected = np.full(200, y.mean()), np.full(len(QUERIES), y.mean())
-    for key, staged in zip(model._model.trees.keys, model.staged_predict(QUERIES), strict=True):
+    for key, staged in zip(
+        model._model.stack.models["trees"].trees.keys, model.staged_predict(QUERIES), strict=True
+    ):
         rotation = key.reshape(3, 3)
         tree = UHTreeRegressor(XYZ, max_depth=3).fit(X @ rotation.T, y - fitted)
         fitted += 0.3 * tree.predict(X @ rotation.T)
@@ -162,15 +163,6 @@ def test_degenerate_places_give_a_finite_sensible_fit(X, smooth):
     y = np.linspace(3, 4, len(X))
     assert (np.abs(model.fit(X, y).predict(everywhere) - 3.5) < 1.5).all()
     np.testing.assert_allclose(model.fit(X, 0 * y + 7.1).predict(everywhere), 7.1)
-
-
-def test_fitting_slices_together_equals_fitting_each_alone():
-    X, y = noisy(f1, 120)
-    ys, weight = [y, y**2, np.sin(y)], np.arange(120) % 4
-    for together, each in zip(fit_each(boosting(), X, ys, weight, n_jobs=2), ys, strict=True):
-        np.testing.assert_array_equal(
-            together.predict(QUERIES), boosting().fit(X, each, weight).predict(QUERIES)
-        )
 
 
 def test_it_works_in_a_grid_search():

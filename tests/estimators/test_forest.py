@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from uhwt import Box, Sphere, UHForestRegressor, UHTreeRegressor
 from uhwt.datasets import f1, f2, sample_sphere
 from uhwt.domains.rotations import frechet_mean, principal_axes, spherical_principal_axes
-from uhwt.kernels.quantiles import weigh
+from uhwt.kernels.uncertainty.quantiles import add_weights
 
 XYZ = Sphere(coords="xyz")
 QUERIES = sample_sphere(2000, 99)
@@ -27,7 +27,7 @@ def draw_rotations(rotation, count, X):
     return keys.reshape(count, 3, 3)
 
 
-def test_without_chance_a_forest_is_its_tree():
+def test_without_randomness_a_forest_is_its_tree():
     X, y = noisy(f1, 200)
     plain = forest(n_estimators=3, bootstrap=False, rotation=None, max_depth=3).fit(X, y)
     np.testing.assert_allclose(
@@ -98,16 +98,18 @@ def test_quantile_weights_equal_a_brute_force_count(domain):
     shared = np.array(
         [trees.leaves(domain, queries, t)[:, None] == trees.leaves(domain, training, t) for t in range(7)]
     )
-    has_company = np.flatnonzero(shared.any(axis=2).all(axis=0))
-    assert len(has_company) > 40
-    neighbours = model._neighbours(3)
-    for query, spans in zip(has_company, neighbours.spans(queries)[has_company], strict=True):
+    in_occupied_leaves = np.flatnonzero(shared.any(axis=2).all(axis=0))
+    assert len(in_occupied_leaves) > 40
+    quantile_forest = model._quantile_forest(3)
+    for query, spans in zip(
+        in_occupied_leaves, quantile_forest.spans(queries)[in_occupied_leaves], strict=True
+    ):
         expected = (shared[:, query] * weight / (shared[:, query] @ weight)[:, None]).sum(axis=0)
         mass = np.zeros(400)
-        weigh(neighbours.members, spans, -1, mass, np.empty(401, np.int32))
+        add_weights(quantile_forest.training, spans, -1, mass, np.empty(401, np.int32))
         np.testing.assert_allclose(mass, expected[np.argsort(y)])
         levels = (np.cumsum(mass) - mass / 2)[mass > 0] / 7
-        median = neighbours.values_at(queries[[query]], np.array([0.5]))
+        median = quantile_forest.quantiles(queries[[query]], np.array([0.5]))
         assert median.item() == pytest.approx(np.interp(0.5, levels, np.sort(y)[mass > 0]))
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from uhwt import Sphere, UHBoostingRegressor, UHForestRegressor
 from uhwt.datasets import f2, sample_sphere
-from uhwt.estimators.conformal import conformal_quantiles
+from uhwt.uncertainty.conformal import conformal_quantiles
 
 XYZ = Sphere(coords="xyz")
 MODELS = {

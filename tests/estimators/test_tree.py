@@ -4,7 +4,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from uhwt import Box, Sphere, UHTreeRegressor
 from uhwt.datasets import f1, f4, sample_sphere
-from uhwt.domains.icosahedron import icosahedron
+from uhwt.domains.sphere import icosahedron
 
 RULES = ["balance", "balance4", "adapt", "adapt_vertex"]
 XYZ = Sphere(coords="xyz")
@@ -32,7 +32,7 @@ def spherical_areas(corners):
     return 2 * np.arctan2(np.abs(np.linalg.det(corners)), 1 + (a * b + b * c + c * a).sum(axis=1))
 
 
-def holders(partition, X, slack):
+def containing_cells(partition, X, slack):
     """A table of which cells hold which points, found from their corners alone."""
     corners, cells = triangles_of(partition)
     inside = (np.linalg.inv(corners.transpose(0, 2, 1)) @ X.T >= -slack).all(axis=1)
@@ -70,7 +70,7 @@ def test_an_unshrunk_tree_gives_the_leaf_means(split):
     tree = UHTreeRegressor(XYZ, split=split, max_depth=3, min_samples_leaf=2, random_state=0).fit(
         X, y, weight
     )
-    inside = holders(tree.partition(), X, 0)
+    inside = containing_cells(tree.partition(), X, 0)
     assert (inside.sum(axis=0) == 1).all()
     assert inside.sum(axis=1)[inside.any(axis=1)].min() >= 2
     leaf = inside.argmax(axis=0)
@@ -98,11 +98,11 @@ def test_points_on_edges_and_vertices_land_in_one_leaf_that_touches_them(split):
     np.testing.assert_allclose(tree.predict(X), y, atol=1e-12)
     partition = tree.partition()
     has_value = np.isclose(partition["value"][:, None], y)
-    assert (holders(partition, X, 1e-7) & has_value).any(axis=0).all()
+    assert (containing_cells(partition, X, 1e-7) & has_value).any(axis=0).all()
 
 
 @every_rule
-def test_every_name_of_a_place_gets_the_same_value(split):
+def test_equivalent_longitudes_get_the_same_value(split):
     rng = np.random.default_rng(0)
     X = np.vstack([rng.uniform([-180, -90], [180, 90], (300, 2)), [[180, 10], [17, 90], [0, -90]]])
     tree = UHTreeRegressor(split=split).fit(X, np.arange(303.0))
@@ -162,7 +162,7 @@ def test_a_region_inside_one_face_spends_no_depth_on_the_way_down(split):
 
 
 @every_rule
-def test_repeated_places_end_the_descent_and_act_as_weights(split):
+def test_repeated_places_stop_the_cutting_and_act_as_weights(split):
     X, y = noisy(50)
     counts = np.random.default_rng(0).integers(0, 4, 50)
     repeated = UHTreeRegressor(XYZ, split=split).fit(X.repeat(counts, axis=0), y.repeat(counts))

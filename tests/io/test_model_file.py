@@ -14,7 +14,8 @@ from sklearn.exceptions import NotFittedError
 from sklearn.neighbors import KNeighborsRegressor
 
 import uhwt
-from uhwt.io.model_file import FORMAT_VERSION, write_model
+from uhwt.estimators.saving import write_model
+from uhwt.io.models.file import FORMAT_VERSION
 
 MAKER = Path(__file__).parents[1] / "released" / "freeze.py"
 made = runpy.run_path(str(MAKER))
@@ -140,9 +141,11 @@ def test_fuzzed_models_are_refused_or_answer(tmp_path, estimator, domain):
             parent, key = spots[rng.integers(len(spots))]
             parent[key] = [None, -1, 0, 3, 10**12, 0.5, "text", [], {}][rng.integers(9)]
 
-    for _ in range(25):
+    sources = [released(f"{estimator}_on_{domain}"), tmp_path / "in the current format.nc"]
+    uhwt.load(sources[0]).save(sources[1])
+    for source in sources * 15:
         try:
-            model = uhwt.load(rewritten(released(f"{estimator}_on_{domain}"), tmp_path / "m.nc", damage))
+            model = uhwt.load(rewritten(source, tmp_path / "m.nc", damage))
             assert len(made["answers"](model.set_params(n_jobs=1), QUERIES)["predict"]) == len(QUERIES)
         except ValueError:
             refusals += 1

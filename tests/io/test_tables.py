@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 from uhwt import read_table
-from uhwt.io import table_layout, text
-from uhwt.io.table_output import write_table
+from uhwt.io.tables import layout, text
+from uhwt.io.tables.writer import write_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -242,7 +242,7 @@ def test_what_is_no_table_is_refused_with_the_cause(read, content, message):
 
 def test_sizes_are_limited_also_when_gzipped(read, monkeypatch):
     with pytest.raises(ValueError, match="limit is 20,000"):
-        read("lon,lat" + ",t" * table_layout.MAX_COLUMNS)
+        read("lon,lat" + ",t" * layout.MAX_COLUMNS)
     monkeypatch.setattr(text, "MAX_TEXT_BYTES", 1000)
     for content in (CLEAN * 20, gzip.compress(CLEAN.encode() * 20)):
         with pytest.raises(ValueError, match="limit of 1 kB"):

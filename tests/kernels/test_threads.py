@@ -9,7 +9,7 @@ import pytest
 from numba.core import caching
 
 from uhwt.kernels import compiling
-from uhwt.kernels.threads import count_threads, run_each
+from uhwt.threads import count_threads, run_each
 
 
 def test_results_keep_their_order():
@@ -40,11 +40,26 @@ def test_ctrl_c_stops_running_tasks_at_their_next_step():
     assert len(steps) < 3000
 
 
-def test_a_change_to_an_imported_helper_makes_a_kernel_stale(monkeypatch):
-    before, read = {name: compiling._fingerprint(name) for name in ("growing", "kriging")}, compiling._source
-    monkeypatch.setattr(compiling, "_source", lambda name: read(name) + "# changed" * (name == "vectors"))
-    assert compiling._fingerprint("growing") != before["growing"]
-    assert compiling._fingerprint("kriging") == before["kriging"]
+@pytest.mark.parametrize("helper", ["kernels.vectors", "trees.triangles", "trees.frechet"])
+def test_a_change_to_an_imported_helper_makes_a_kernel_stale(monkeypatch, helper):
+    growing, kriging, read = (
+        "uhwt.kernels.trees.growing",
+        "uhwt.kernels.kriging.prediction",
+        compiling._source,
+    )
+    before = {name: compiling._fingerprint(name) for name in (growing, kriging)}
+    monkeypatch.setattr(compiling, "_source", lambda name: read(name) + "# changed" * name.endswith(helper))
+    assert compiling._fingerprint(growing) != before[growing]
+    assert compiling._fingerprint(kriging) == before[kriging]
+
+
+def test_nothing_is_cached_if_numba_no_longer_takes_our_fingerprint(monkeypatch):
+    def double(number):
+        return 2 * number
+
+    assert isinstance(compiling.kernel(double)._cache, caching.FunctionCache)
+    monkeypatch.setattr(caching.IndexDataCacheFile, "__init__", lambda *_, **__: None)
+    assert isinstance(compiling.kernel(double)._cache, caching.NullCache)
 
 
 def test_a_second_process_compiles_nothing():

@@ -55,7 +55,7 @@ def test_a_mesh_is_drawn_and_left_as_it_was(tmp_path):
 
 
 def test_a_crash_in_opengl_becomes_a_message(field, tmp_path, monkeypatch):
-    monkeypatch.setattr(opengl, "_PROBE", "import os, signal; os.kill(os.getpid(), signal.SIGKILL)")
+    monkeypatch.setattr(opengl, "_TEST_PICTURE", "import os, signal; os.kill(os.getpid(), signal.SIGKILL)")
     monkeypatch.setattr(opengl, "can_render", opengl.can_render.__wrapped__)
     with pytest.raises(opengl.RenderingError, match="libosmesa6"):
         plot_globe(field, field.lon, field.lat, screenshot=tmp_path / "globe.png")

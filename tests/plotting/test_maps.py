@@ -11,11 +11,9 @@ import shapely
 import xarray as xr
 
 from uhwt.datasets import sample_sphere
+from uhwt.domains.geography import Region, unit_vectors
 from uhwt.plotting.coastlines import coastlines
-from uhwt.plotting.figures import save_figure
-from uhwt.plotting.maps import plot_interval_width, plot_map
-from uhwt.plotting.positions import Region, unit_vectors
-from uhwt.plotting.posterior import plot_posterior
+from uhwt.plotting.maps import plot_interval_width, plot_map, plot_posterior, save_figure
 from uhwt.plotting.triangles import draw_triangles, leaf_values
 
 GLOBAL_LAT = np.arange(-88.0, 90, 4)

@@ -1,1 +1,1 @@
-"""Labelled objects in, labelled objects out."""
+"""``ds.uhwt`` and ``mesh.uhwt``: their registration, signatures and documentation."""

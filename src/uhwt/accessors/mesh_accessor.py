@@ -1,21 +1,38 @@
 """``mesh.uhwt``. pyvista imports this module on first use, and the rest is loaded when a filter runs."""
 
 from collections.abc import Sequence
-from importlib import import_module
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pyvista as pv
+
+from uhwt.names import Portable
+
+if TYPE_CHECKING:
+    from uhwt.meshes.filters import MeshFilter
+    from uhwt.meshes.fit import MeshFit
 
 Association = Literal["point", "cell"]
 
 
-def _filters() -> Any:
-    return import_module("uhwt.accessors.mesh_filters")
+def _filter(mesh: pv.DataSet, source: Any, scalars: str | None, options: dict[str, Any]) -> "MeshFilter":
+    from uhwt.meshes.filters import MeshFilter
+
+    return MeshFilter(mesh, source, scalars, **options)
 
 
 @pv.register_dataset_accessor("uhwt", pv.DataSet)
-class MeshAccessor:
-    """Filters that work by distance along a surface, as ``mesh.uhwt`` on any pyvista dataset."""
+class MeshAccessor(Portable):
+    """Filters that work by distance along a surface, as ``mesh.uhwt`` on any pyvista dataset.
+
+    Examples
+    --------
+    >>> import pyvista
+    >>> mesh = pyvista.Icosphere(nsub=2)
+    >>> mesh["t"] = mesh.points[:, 2].copy()
+    >>> mesh["t"][::3] = float("nan")
+    >>> mesh.uhwt.fill("t").active_scalars_name
+    't'
+    """
 
     def __init__(self, mesh: pv.DataSet) -> None:
         self._mesh = mesh
@@ -30,7 +47,7 @@ class MeshAccessor:
         preference: Association = "point",
         missing_value: float | Sequence[float] | None = None,
         random_state: Any = 0,
-        progress_bar: bool = False,
+        progress_bar: bool | None = False,
         **params: Any,
     ) -> Any:
         """Fit an estimator to an array of the mesh, skipping its gaps.
@@ -44,15 +61,15 @@ class MeshAccessor:
         covariates : str or list of str, optional
             Arrays that help explain the field. They follow x, y and z in the estimator's ``X``.
         weights : str or array-like, optional
-            How much each value counts. Zero leaves it out.
+            How much each value counts. One with a weight of 0 or NaN is left out.
         preference : {"point", "cell"}
             Which array is meant, if both kinds have the name.
         missing_value : float or list of float, optional
             Further values that mark a gap.
         random_state : int or numpy generator, optional
             The same seed gives the same bits.
-        progress_bar : bool
-            Whether to show one.
+        progress_bar : bool or None
+            Whether to show one. None shows one on a terminal, if the fit is long.
         **params
             Parameters of the estimator.
 
@@ -60,19 +77,99 @@ class MeshAccessor:
         -------
         estimator, or list of them
             Fitted on ``uhwt.Surface(mesh)``. An array of several components gives one for each.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> mesh.uhwt.fit("t").predict([[0, 0, 1]]).round(1)
+        array([1.])
         """
-        return _filters().fit(
-            self._mesh,
-            scalars,
-            method=method,
-            covariates=covariates,
-            weights=weights,
-            preference=preference,
-            missing_value=missing_value,
-            random_state=random_state,
-            progress_bar=progress_bar,
-            **params,
-        )
+        params |= {"covariates": covariates, "weights": weights, "missing_value": missing_value}
+        params |= {"preference": preference, "random_state": random_state, "progress_bar": progress_bar}
+        return _filter(self._mesh, self._mesh, scalars, params | {"method": method}).fit()
+
+    def fit_field(
+        self,
+        scalars: str | None = None,
+        *,
+        source: pv.DataSet | None = None,
+        onto: Association | None = None,
+        max_distance: float | None = None,
+        **options: Any,
+    ) -> "MeshFit":
+        """Fit an array once, to summarise, fill, denoise, predict and save it.
+
+        Parameters
+        ----------
+        scalars, **options
+            As in `fit`.
+        source : pyvista.DataSet, optional
+            Take the array from these sensors near the surface, and not from the mesh.
+        onto : {"point", "cell"}, optional
+            Where predictions go. The default is where the array is, or points if there is a `source`.
+        max_distance : float, optional
+            How far a point may be from the surface, as in `Surface`.
+
+        Returns
+        -------
+        MeshFit
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> fit = mesh.uhwt.fit_field("t")
+        >>> fit.fill(interval=0.9).point_data.keys()
+        ['t', 't_lower', 't_upper']
+        """
+        call = _filter(self._mesh, self._mesh if source is None else source, scalars, options)
+        return call.fit_field(source is None, onto, max_distance)
+
+    def predict(
+        self,
+        model: Any,
+        *,
+        onto: Association | None = None,
+        interval: float | None = None,
+        missing_value: float | Sequence[float] | None = None,
+        inplace: bool = False,
+    ) -> pv.DataSet:
+        """Predict at this dataset's points or cells, from a model of a surface that they lie near.
+
+        Parameters
+        ----------
+        model : estimator, or list of them
+            What `uhwt.load` makes of a saved `MeshFit`, which knows its array's name and covariates. Or any
+            estimator on a `Surface` with no covariates, whose result is called ``value``.
+        onto : {"point", "cell"}, optional
+            The default is the model's own choice, or points.
+        missing_value : float or list of float, optional
+            Further values that mark a gap in the covariates.
+        interval, inplace
+            As in `fill`.
+
+        Returns
+        -------
+        pyvista.DataSet
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> pole = pyvista.PolyData([[0.0, 0, 1]]).uhwt.predict(mesh.uhwt.fit("t"))
+        >>> round(float(pole["value"][0]), 1)
+        1.0
+        """
+        from uhwt.meshes.prediction import predict
+
+        return predict(self._mesh, model, onto, interval, missing_value, inplace)
 
     def fill(
         self,
@@ -110,7 +207,9 @@ class MeshAccessor:
         >>> bool(abs(mesh.uhwt.fill()["height"] - mesh.points[:, 2]).max() < 0.05)
         True
         """
-        return _filters().replace(self._mesh, scalars, True, interval, inplace, **options)
+        return _filter(self._mesh, self._mesh, scalars, options).fill_or_denoise(
+            interval, inplace, fills=True
+        )
 
     def denoise(
         self,
@@ -122,9 +221,28 @@ class MeshAccessor:
     ) -> pv.DataSet:
         """Replace the observed values of an array by fitted ones, and leave its gaps.
 
-        The arguments and the result are as in `fill`. `pyvista.ImageData` goes to `uhwt.denoise`.
+        `pyvista.ImageData` goes to `uhwt.denoise`.
+
+        Parameters
+        ----------
+        scalars, interval, inplace, **options
+            As in `fill`.
+
+        Returns
+        -------
+        pyvista.DataSet
+
+        Examples
+        --------
+        >>> import numpy, pyvista
+        >>> mesh = pyvista.Icosphere(nsub=3)
+        >>> mesh["t"] = mesh.points[:, 2] + numpy.random.default_rng(0).normal(0, 0.2, mesh.n_points)
+        >>> bool((mesh.uhwt.denoise()["t"] - mesh.points[:, 2]).std() < 0.1)
+        True
         """
-        return _filters().replace(self._mesh, scalars, False, interval, inplace, **options)
+        return _filter(self._mesh, self._mesh, scalars, options).fill_or_denoise(
+            interval, inplace, fills=False
+        )
 
     def interpolate(
         self,
@@ -158,9 +276,17 @@ class MeshAccessor:
         -------
         pyvista.DataSet
             This mesh's points, cells and arrays, with the result as the active scalars.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> sensors, mesh = pyvista.PolyData(pyvista.Icosphere(nsub=1).points), pyvista.Icosphere(nsub=3)
+        >>> sensors["t"] = sensors.points[:, 2]
+        >>> bool(abs(mesh.uhwt.interpolate(sensors)["t"] - mesh.points[:, 2]).max() < 0.1)
+        True
         """
-        return _filters().interpolate(
-            self._mesh, source, scalars, onto, max_distance, interval, inplace, **options
+        return _filter(self._mesh, source, scalars, options).interpolate(
+            onto, max_distance, interval, inplace
         )
 
     def partition(self, scalars: str | None = None, *, method: Any = "tree", **options: Any) -> pv.PolyData:
@@ -179,5 +305,66 @@ class MeshAccessor:
         -------
         pyvista.PolyData
             Faces and parts of faces, with the cell arrays ``value`` and ``leaf``.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> len(set(mesh.uhwt.partition("t", max_depth=1)["value"]))
+        2
         """
-        return _filters().partition(self._mesh, scalars, method, **options)
+        return _filter(self._mesh, self._mesh, scalars, options | {"method": method}).partition()
+
+    def plot(self, scalars: str | None = None, **keywords: Any) -> pv.Plotter:
+        """Draw the mesh coloured by an array, in the colours of uhwt's maps.
+
+        Parameters
+        ----------
+        scalars : str, optional
+            The name of a point or cell array; by default the active scalars.
+        **keywords
+            ``screenshot`` (a picture to write, with no window), ``title``, ``center`` (of a diverging scale),
+            ``show``, and the keywords of ``pyvista.Plotter.add_mesh``.
+
+        Returns
+        -------
+        pyvista.Plotter
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> plotter = mesh.uhwt.plot("t", screenshot="t.png")  # doctest: +SKIP
+        """
+        from uhwt.meshes.pictures import plot
+
+        return plot(self._mesh, scalars, **keywords)
+
+    def plot_interval_width(self, scalars: str | None = None, **keywords: Any) -> pv.Plotter:
+        """Draw ``NAME_upper`` less ``NAME_lower``, of a result that was given an ``interval``.
+
+        Parameters
+        ----------
+        scalars, **keywords
+            As in `plot`.
+
+        Returns
+        -------
+        pyvista.Plotter
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> filled = mesh.uhwt.fill("t", interval=0.9)
+        >>> plotter = filled.uhwt.plot_interval_width(screenshot="width.png")  # doctest: +SKIP
+        """
+        from uhwt.meshes.pictures import plot_interval_width
+
+        return plot_interval_width(self._mesh, scalars, **keywords)

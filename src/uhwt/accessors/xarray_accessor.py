@@ -10,16 +10,26 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from uhwt.names import Portable
+
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 
-    from uhwt.accessors.field_fit import FieldFit
+    from uhwt.fields.fit import FieldFit
 
 
 @xr.register_dataset_accessor("uhwt")
 @xr.register_dataarray_accessor("uhwt")
-class FieldAccessor:
-    """Fit, fill and denoise the fields of an xarray object, which is never changed."""
+class FieldAccessor(Portable):
+    """Fit, fill and denoise the fields of an xarray object, which is never changed.
+
+    Examples
+    --------
+    >>> import uhwt
+    >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+    >>> int(sst.uhwt.fill().isnull().sum())
+    0
+    """
 
     def __init__(self, labelled: xr.Dataset | xr.DataArray) -> None:
         self._labelled = labelled
@@ -66,22 +76,20 @@ class FieldAccessor:
         -------
         FieldFit
             Lazy if the variable is a dask array.
-        """
-        from uhwt.accessors import fitting
 
-        return fitting.fit(
-            self._labelled,
-            var,
-            method=method,
-            covariates=covariates,
-            weights=weights,
-            lon=lon,
-            lat=lat,
-            angle_units=angle_units,
-            missing_value=missing_value,
-            random_state=random_state,
-            **params,
-        )
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> fit = sst.uhwt.fit(weights=abs(90 - abs(sst.lat)))
+        >>> fit.predict(resolution=5).sizes
+        Frozen({'lat': 36, 'lon': 72})
+        """
+        from uhwt.fields import operations
+
+        params |= {"covariates": covariates, "weights": weights, "missing_value": missing_value}
+        params |= {"lon": lon, "lat": lat, "angle_units": angle_units}
+        return operations.fit(self._labelled, var, method=method, random_state=random_state, **params)
 
     def fill(
         self,
@@ -105,16 +113,22 @@ class FieldAccessor:
         Returns
         -------
         DataArray
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> coasts = sst.uhwt.fill(max_distance_km=1000)
+        >>> int(sst.count()) < int(coasts.count()) < sst.size
+        True
         """
-        from uhwt.accessors import along_dims, fitting
+        from uhwt.fields import operations
 
         if dims is not None:
-            return along_dims.along_dims(
-                "fill", self._labelled, var, dims, max_distance_km=max_distance_km, **options
-            )
-        return fitting.fit(self._labelled, var, only_with_gaps=True, **options).fill(
-            max_distance_km=max_distance_km
-        )
+            options["max_distance_km"] = max_distance_km
+            return operations.along_dims("fill", self._labelled, var, dims, **options)
+        fit = operations.fit(self._labelled, var, only_with_gaps=True, **options)
+        return fit.fill(max_distance_km=max_distance_km)
 
     def denoise(
         self,
@@ -135,11 +149,18 @@ class FieldAccessor:
         Returns
         -------
         DataArray
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> float(abs(sst.uhwt.denoise() - sst).mean()) < 1
+        True
         """
-        from uhwt.accessors import along_dims
+        from uhwt.fields import operations
 
         if dims is not None:
-            return along_dims.along_dims("denoise", self._labelled, var, dims, **options)
+            return operations.along_dims("denoise", self._labelled, var, dims, **options)
         return self.fit(var, **options).denoise()
 
     def cross_validate(
@@ -161,7 +182,14 @@ class FieldAccessor:
         Dataset
             ``rmse`` of each ``fold`` (weighted, if the fit is), the out-of-fold ``residual``
             (observed minus predicted), and the ``test_fold`` of each position.
-        """
-        from uhwt.accessors import fitting
 
-        return fitting.cross_validate(self._labelled, var, block_km, n_splits, **options)
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst.uhwt.cross_validate(block_km=3000, n_splits=3).rmse.sizes
+        Frozen({'fold': 3})
+        """
+        from uhwt.fields import operations
+
+        return operations.cross_validate(self._labelled, var, block_km, n_splits, **options)

@@ -1,16 +1,23 @@
 """Rank-normalised split R-hat and bulk effective sample size (Vehtari, Gelman, Simpson, Carpenter and Bürkner).
 
+Each chain is split into halves of N draws, and the draws are replaced by the normal scores of their ranks. With W
+the mean variance within halves, B the variance of their means, and ρ_t the autocorrelation at lag t,
+
+    R-hat = sqrt(((1 - 1/N) W + B) / W),    effective sample size = all draws / (1 + 2 Σ ρ_t).
+
+The sum stops by Geyer's initial monotone sequence. There is no tail effective sample size here.
+
 Draws have the shape (chains, draws, quantities). Too few draws, or a quantity that never varies, give NaN.
 """
 
 import numpy as np
 from scipy import fft, special, stats
 
-_FEWEST_DRAWS = 4
+_FEWEST_DRAWS = 4  # each half needs two for a variance
 
 
 def r_hat(draws: np.ndarray) -> np.ndarray:
-    """Compare the halves of all chains, in their centres and in their spreads. It is 1 if they agree."""
+    """Return each quantity's R-hat: the worse of those for the centres and the spreads. It is 1 if chains agree."""
     if draws.shape[1] < _FEWEST_DRAWS:
         return np.full(draws.shape[2], np.nan)
     halves = _halves(draws)
@@ -20,7 +27,7 @@ def r_hat(draws: np.ndarray) -> np.ndarray:
 
 
 def effective_sample_size(draws: np.ndarray) -> np.ndarray:
-    """Estimate how many independent draws would tell as much."""
+    """Return, for each quantity, how many independent draws would tell as much."""
     if draws.shape[1] < _FEWEST_DRAWS:
         return np.full(draws.shape[2], np.nan)
     scores = _normal_scores(_halves(draws))
@@ -32,6 +39,7 @@ def effective_sample_size(draws: np.ndarray) -> np.ndarray:
     correlation[0] = 1
     # Geyer's rule: sums of successive lags are positive and falling, so the rest is noise.
     pairs = np.minimum.accumulate(correlation[::2] + correlation[1::2]).clip(min=0)
+    # The floor keeps the estimate under count * log10(count) where draws are negatively correlated.
     return np.where(within > 0, count / np.maximum(2 * pairs.sum(axis=0) - 1, 1 / np.log10(count)), np.nan)
 
 
@@ -42,11 +50,11 @@ def _halves(draws: np.ndarray) -> np.ndarray:
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
     ranks = stats.rankdata(draws.reshape(-1, draws.shape[2]), axis=0)
-    return special.ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(draws.shape)
+    return special.ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(draws.shape)  # Blom's offsets
 
 
 def _variances(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the variance over all chains, and that within them."""
     within = draws.var(axis=1, ddof=1).mean(axis=0)
-    within[within < 1e-20] = np.nan
+    within[within < 1e-20] = np.nan  # equal scores, but for rounding
     return within * (1 - 1 / draws.shape[1]) + draws.mean(axis=1).var(axis=0, ddof=1), within

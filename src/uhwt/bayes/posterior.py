@@ -1,4 +1,12 @@
-"""A posterior over fields, in the units of y: its mean, draws, spread and predictive quantiles."""
+"""A posterior over fields, in the units of y: its mean, draws, sd and predictive quantiles.
+
+The model's own predictive distribution is the mixture over draws of N(field(x), noise²). With held-out errors, the
+interval is instead that of split conformal prediction with normalised scores:
+
+    mean(x) ± sqrt(sd(x)² + noise²) * (a quantile of |held-out error| / its predicted sd).
+
+The scores come from the burn-in and the final fit uses all the data, so coverage is approximate, not guaranteed.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,27 +15,28 @@ import numpy as np
 from scipy import special
 
 from uhwt.bayes import diagnostics
-from uhwt.bayes.thicket import Thicket
+from uhwt.bayes.posterior_trees import PosteriorTrees
 from uhwt.domains.base import Domain, Points
-from uhwt.kernels.threads import chunks, run_each
-from uhwt.trees.records import Record, expect
-from uhwt.trees.samples import Sample
+from uhwt.domains.samples import Sample
+from uhwt.io.models.records import TINY, Record
+from uhwt.threads import chunks, run_each
 
-MAX_DRAWS = 2**16
-_NUMBERS_AT_ONCE = 2**23
+MAX_DRAWS = 2**16  # a draw's number is stored as uint16
+_NUMBERS_AT_ONCE = 2**23  # 64 MB of draws; smaller blocks of points would pass through the trees more often
+# Small enough to stay in a core's cache, large enough to outweigh a task's overhead.
 _NUMBERS_PER_TASK = 2**16
-_PROBES = 200
+_DIAGNOSTIC_POINTS = 200  # more would steady the diagnostics, at the cost of predicting every draw there
 
 
 @dataclass(frozen=True)
 class Posterior(Record):
-    """The field is ``centre + unit * thicket``. `noise`, of shape (chains, draws), is in the thicket's units.
+    """The field is ``centre + unit * trees``. `noise`, of shape (chains, draws), is in the units of the trees.
 
     `scores` are the sorted sizes of held-out errors in predicted sds, if predictions are calibrated by them.
-    The diagnostics are those of the field at the worst tenth of the probes.
+    The diagnostics are those of the field at the worst tenth of some places between the observations.
     """
 
-    thicket: Thicket
+    trees: PosteriorTrees
     centre: float
     unit: float
     noise: np.ndarray
@@ -38,36 +47,35 @@ class Posterior(Record):
 
     @classmethod
     def of(
-        cls, sample: Sample, thicket: Thicket, centre: float, unit: float, noise: np.ndarray
+        cls, sample: Sample, trees: PosteriorTrees, centre: float, unit: float, noise: np.ndarray
     ) -> "Posterior":
-        """Judge the chains, and keep them."""
-        draws = thicket.draws(sample.domain, _probes(sample.points), noise.size, 1).T.reshape(
-            *noise.shape, -1
-        )
+        """Build an uncalibrated posterior, with the convergence diagnostics of its chains."""
+        points = _midpoints(sample.points)
+        draws = trees.draws(sample.domain, points, noise.size, 1).T.reshape(*noise.shape, -1)
+        # The worst tenth: the very worst of many noisy estimates would look bad even for chains that agree.
         r_hat = float(np.quantile(diagnostics.r_hat(draws), 0.9))
         size = float(np.quantile(diagnostics.effective_sample_size(draws), 0.1))
-        return cls(thicket, centre, unit, np.ascontiguousarray(noise), np.empty(0), len(sample), r_hat, size)
+        return cls(trees, centre, unit, np.ascontiguousarray(noise), np.empty(0), len(sample), r_hat, size)
 
     def mean(self, domain: Domain, points: Points, n_jobs: int | None) -> np.ndarray:
-        return self.centre + self.unit * self.thicket.means(domain, points, n_jobs)
+        return self.centre + self.unit * self.trees.means(domain, points, n_jobs)
 
     def sd(self, domain: Domain, points: Points, n_jobs: int | None) -> np.ndarray:
         return self.unit * self._summarise(lambda draws: draws.std(axis=1), domain, points, n_jobs)
 
     def draws(self, domain: Domain, points: Points, n_jobs: int | None) -> np.ndarray:
         """Return a row for each draw, chain by chain."""
-        draws = self.thicket.draws(domain, points, self.noise.size, n_jobs)
+        draws = self.trees.draws(domain, points, self.noise.size, n_jobs)
         draws *= self.unit
         draws += self.centre
         return draws.T
 
     def quantiles(self, domain: Domain, points: Points, levels: np.ndarray, n_jobs: int | None) -> np.ndarray:
-        """Return quantiles of a new observation of average weight."""
+        """Return quantiles of a new observation of average weight, of shape (points, levels)."""
         if len(self.scores):
             spread = np.hypot(self.sd(domain, points, n_jobs), self.unit * np.sqrt(np.mean(self.noise**2)))
-            return self.mean(domain, points, n_jobs)[:, None] + np.outer(
-                spread, _stretched(self.scores, levels)
-            )
+            offsets = np.outer(spread, _score_quantiles(self.scores, levels))
+            return self.mean(domain, points, n_jobs)[:, None] + offsets
         distinct, place = np.unique(levels, return_inverse=True)
 
         def solve(draws: np.ndarray) -> np.ndarray:
@@ -79,20 +87,19 @@ class Posterior(Record):
     def _summarise(
         self, summary: Callable[[np.ndarray], np.ndarray], domain: Domain, points: Points, n_jobs: int | None
     ) -> np.ndarray:
-        """Sum up each point's draws, holding those of only one block of points at a time."""
+        """Apply `summary` to each point's draws, holding those of only one block of points at a time."""
         count, parts = self.noise.size, []
         for block in chunks(len(points), _NUMBERS_AT_ONCE // count):
-            draws = self.thicket.draws(domain, points[block], count, n_jobs)
-            parts += run_each(
-                summary, [draws[rows] for rows in chunks(len(draws), _NUMBERS_PER_TASK // count)], n_jobs
-            )
+            draws = self.trees.draws(domain, points[block], count, n_jobs)
+            tasks = [draws[rows] for rows in chunks(len(draws), _NUMBERS_PER_TASK // count)]
+            parts += run_each(summary, tasks, n_jobs)
         return np.concatenate(parts)
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
-        self.check_parts(domain, n_axes, n_columns)
-        expect("noise", self.noise, np.float64, (None, None), least=np.finfo(float).tiny, finite=True)
-        expect("scores", self.scores, np.float64, (None,), least=0, finite=True)
-        if not self.thicket.draw.max(initial=0) < self.noise.size <= MAX_DRAWS:
+        super().check(domain, n_axes, n_columns)
+        self.expect("noise", (None, None), least=TINY)
+        self.expect("scores", (None,), least=0)
+        if not self.trees.draw.max(initial=0) < self.noise.size <= MAX_DRAWS:
             raise ValueError("noise does not have a value for each draw.")
         if not np.isfinite([self.centre, self.unit]).all() or self.unit <= 0:
             raise ValueError("centre or unit is out of range.")
@@ -105,10 +112,11 @@ def mixture_quantile(means: np.ndarray, sds: np.ndarray, level: float) -> np.nda
     low, high = own.min(axis=1), own.max(axis=1)
     guess = np.clip(means.mean(axis=1) + score * np.sqrt(means.var(axis=1) + np.mean(sds**2)), low, high)
     rows = np.arange(len(means))
-    for _ in range(60):
+    for _ in range(60):  # enough for bisection alone to use up a double's digits
         scores = (guess[rows, None] - means[rows]) / sds
         excess = special.ndtr(scores).mean(axis=1) - level
         density = (np.exp(-(scores**2) / 2) / sds).mean(axis=1) / np.sqrt(2 * np.pi)
+        # Relative to the nearer tail, and far below the Monte Carlo error of the draws.
         is_open = np.abs(excess) > 1e-8 * min(level, 1 - level)
         rows, excess, density = rows[is_open], excess[is_open], density[is_open]
         if not len(rows):
@@ -119,7 +127,7 @@ def mixture_quantile(means: np.ndarray, sds: np.ndarray, level: float) -> np.nda
     return guess
 
 
-def _stretched(scores: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def _score_quantiles(scores: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Give the quantiles of errors as large as these, and as often positive as negative. Tails go on as a normal's."""
     known = special.ndtri(0.5 + np.arange(len(scores) + 1) / (2 * len(scores) + 2))
     wanted = special.ndtri(levels)
@@ -127,8 +135,8 @@ def _stretched(scores: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return np.sign(wanted) * sizes
 
 
-def _probes(points: Points) -> Points:
+def _midpoints(points: Points) -> Points:
     """Give places halfway between neighbours. At the data themselves, even chains that are stuck agree."""
-    rows = np.unique(np.linspace(0, max(len(points) - 2, 0), _PROBES).astype(int))
+    rows = np.unique(np.linspace(0, max(len(points) - 2, 0), _DIAGNOSTIC_POINTS).astype(int))
     here, there = points[rows], points[np.minimum(rows + 1, len(points) - 1)]
     return Points(here.columns / 2 + there.columns / 2, here.n_axes, here.face)

@@ -1,4 +1,4 @@
-"""The ``uhwt`` command."""
+"""The ``uhwt`` command. It parses, calls what Python users call, and prints."""
 
 import io
 import signal
@@ -10,6 +10,7 @@ from importlib import import_module
 
 from uhwt.cli.messages import plain_warnings, report
 from uhwt.cli.parser import build_parser
+from uhwt.messages import command_line
 
 # RuntimeError is how the netCDF library reports a damaged file, and we a lack of OpenGL.
 _REPORTED = (ValueError, TypeError, OSError, RuntimeError, MemoryError)
@@ -21,9 +22,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A name in another script must not end a long run.
     try:
-        with plain_warnings(), _termination_as_interrupt():
+        with command_line(), plain_warnings(), _termination_as_interrupt():
             # Imported only now, so that --help is quick.
-            import_module(f"uhwt.cli.{args.command}").run(args)
+            getattr(import_module("uhwt.cli.commands"), args.command)(args)
     except KeyboardInterrupt:
         report("interrupted", "No file was left half written.")
         return 130

@@ -7,23 +7,25 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uhwt.accessors.field_fit import FieldFit
-from uhwt.cli import files, results
-from uhwt.cli.messages import report
+from uhwt.cli.arguments import check_outputs
+from uhwt.cli.fields import save_map
+from uhwt.cli.messages import announce, report
 from uhwt.datasets import load_sst
+from uhwt.fields.fit import FieldFit
+from uhwt.io.results import write
 from uhwt.plotting.opengl import RenderingError
 
-_N_SAMPLED = 2000
+_N_SAMPLED = 2000  # one ocean cell in twenty: sparse enough to be a test, and quick
 _CREDIT = "HadISST, Met Office Hadley Centre (Rayner et al., 2003); for research use"
 
 
-def run(args: Namespace) -> None:
+def demo(args: Namespace) -> None:
     """Sample the field, fit the sample, score the rest, and write a netCDF file, a map and a globe."""
     if args.out.exists() and not args.out.is_dir():
         raise NotADirectoryError(f"--out {args.out} is a file. Give a folder.")
     args.out.mkdir(parents=True, exist_ok=True)
     paths = [args.out / name for name in ("sst.nc", "map.png", "globe.png")]
-    files.check_outputs({path.name: path for path in paths}, [])
+    check_outputs({path.name: path for path in paths}, [])
     data_path, map_path, globe_path = paths
 
     dataset = load_sst()
@@ -39,7 +41,8 @@ def run(args: Namespace) -> None:
         f"On the {int(errors.count()):,} held-out cells the RMSE is {np.sqrt((errors**2).mean()):.2f} °C; "
         f"the field's standard deviation is {truth.std():.1f} °C."
     )
-    results.write_dataset(xr.Dataset({"sst": fitted, "sst_sample": sample}, attrs=dataset.attrs), data_path)
+    write(xr.Dataset({"sst": fitted, "sst_sample": sample}, attrs=dataset.attrs), data_path)
+    announce(data_path)
     _draw(fit, fitted, map_path, globe_path)
 
 
@@ -53,7 +56,6 @@ def _sampled(field: xr.DataArray) -> xr.DataArray:
 
 
 def _draw(fit: FieldFit, fitted: xr.DataArray, map_path: Path, globe_path: Path) -> None:
-    results.draw_without_a_window()
     from uhwt.plotting.globe import plot_globe
     from uhwt.plotting.maps import plot_map
 
@@ -63,10 +65,10 @@ def _draw(fit: FieldFit, fitted: xr.DataArray, map_path: Path, globe_path: Path)
     }
     rows, columns = np.nonzero(fit.observed.transpose("lat", "lon").notnull().values)
     stations = (fitted["lon"].values[columns], fitted["lat"].values[rows])
-    results.save_map(plot_map(fitted, fitted["lon"], fitted["lat"], stations=stations, **style), map_path)
+    save_map(lambda: plot_map(fitted, fitted["lon"], fitted["lat"], stations=stations, **style), map_path)
     try:
         plot_globe(fitted, fitted["lon"], fitted["lat"], screenshot=globe_path, **style)
     except RenderingError as error:
         report("warning", f"No globe was drawn. {error}")
     else:
-        results.announce(globe_path)
+        announce(globe_path)

@@ -8,11 +8,12 @@ from typing import Any
 
 from uhwt._version import __version__
 
+_METHODS = ["boosting", "tree", "forest", "bayes"]  # not imported from `fitting`, so that --help is quick
 _SLICES_NOTE = "Pictures show the first slice that has data."
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """Return the parser. Each command is run by the module of its name."""
+    """Return the parser. Each command is run by the function of its name in `commands`."""
     parser = argparse.ArgumentParser(
         prog="uhwt",
         description="Fit, fill and denoise fields on the globe and on meshes.",
@@ -42,24 +43,13 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", type=_path, metavar="INPUT", help="a netCDF file, a table or a mesh")
     add = parser.add_argument_group("the fit").add_argument
     add("--var", metavar="NAME", help="the field, if there are several")
-    add(
-        "--method",
-        default="boosting",
-        choices=["boosting", "tree", "forest", "bayes"],
-        help="default: boosting",
-    )
+    add("--method", default=_METHODS[0], choices=_METHODS, help="default: %(default)s")
     add("--covariates", nargs="+", action="extend", metavar="NAME", help="variables that help explain it")
     add("--weights", metavar="NAME", help="a variable that says how much each value counts")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
     add("--jobs", type=int, metavar="N", help="threads (default: every core)")
-    add(
-        "--set",
-        type=_parameter,
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="a parameter of the estimator, such as max_depth=3; may be repeated",
-    )
+    purpose = "a parameter of the estimator, such as max_depth=3; may be repeated"
+    add("--set", type=_parameter, action="append", default=[], metavar="NAME=VALUE", help=purpose)
     add(
         "--block-km", type=_positive, metavar="KM", help="also measure the error in held-out blocks this wide"
     )
@@ -74,13 +64,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
 
 def _add_predict(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=_path, metavar="MODEL", help="a file from uhwt fit --model")
-    parser.add_argument(
-        "target",
-        type=_path,
-        nargs="?",
-        metavar="TARGET",
-        help="a netCDF file, table or mesh with the positions and any covariates (default: those fitted)",
-    )
+    purpose = "a netCDF file, table or mesh with the positions and any covariates (default: those fitted)"
+    parser.add_argument("target", type=_path, nargs="?", metavar="TARGET", help=purpose)
     _add_results(parser, output_required=True)
     _add_reading(parser, "TARGET")
     parser.set_defaults(keep_observed=False, keep_gaps=False)

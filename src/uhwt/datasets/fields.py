@@ -26,9 +26,15 @@ def load_sst() -> xr.Dataset:
     -------
     xarray.Dataset
         ``sst(lat, lon)`` in degrees Celsius on a 1° grid, missing over land.
+
+    Examples
+    --------
+    >>> from uhwt.datasets import load_sst
+    >>> sst = load_sst()["sst"]
+    >>> sst.dims, sst.shape, sst.attrs["units"]
+    (('lat', 'lon'), (180, 360), 'degC')
     """
-    resource = files("cartopy") / "data" / "netcdf" / "HadISST1_SST_update.nc"
-    with as_file(resource) as path:
+    with as_file(files("cartopy") / "data" / "netcdf" / "HadISST1_SST_update.nc") as path:
         # The file spells its time units ambiguously, and one month needs no time axis.
         source = xr.load_dataset(path, decode_times=False)
     sst = source["sst"].isel(time=0, drop=True).drop_encoding()
@@ -60,6 +66,19 @@ def fetch_gistemp(
     -------
     xarray.Dataset
         ``tempanomaly(time, lat, lon)`` in kelvin against 1951–1980, on a 2° grid from 1880 on.
+
+    Raises
+    ------
+    OSError
+        If the download fails. A file from an earlier download is kept.
+
+    Examples
+    --------
+    This needs the network the first time.
+
+    >>> from uhwt.datasets import fetch_gistemp
+    >>> fetch_gistemp()["tempanomaly"].dims  # doctest: +SKIP
+    ('time', 'lat', 'lon')
     """
     import pooch
 

@@ -21,6 +21,15 @@ def sample_sphere(n: int, random_state: int | np.random.Generator | None = None)
     -------
     ndarray of shape (n, 3)
         Unit vectors, as ``uhwt.Sphere(coords="xyz")`` takes them.
+
+    Examples
+    --------
+    >>> from uhwt.datasets import sample_sphere
+    >>> points = sample_sphere(3, random_state=0)
+    >>> points.shape
+    (3, 3)
+    >>> (points**2).sum(axis=1)
+    array([1., 1., 1.])
     """
     if n < 0:
         raise ValueError(f"n must be 0 or more; got {n}.")
@@ -29,13 +38,49 @@ def sample_sphere(n: int, random_state: int | np.random.Generator | None = None)
 
 
 def f1(points: ArrayLike) -> NDArray[np.float64]:
-    """Ripples on a slope: ``2 tanh(x) + cos(10 y) + 2 z``, at unit vectors of shape (n, 3)."""
+    """Evaluate ripples on a slope: ``2 tanh(x) + cos(10 y) + 2 z``.
+
+    Parameters
+    ----------
+    points : array-like of shape (n, 3)
+        Unit vectors (x, y, z).
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        The signal, with no noise.
+
+    Examples
+    --------
+    >>> from uhwt.datasets import f1
+    >>> f1([[0, 0, 1], [0, 0, -1]]).round(2)
+    array([ 3., -1.])
+    """
     x, y, z = _components(points)
     return 2 * np.tanh(x) + np.cos(10 * y) + 2 * z
 
 
 def f2(points: ArrayLike) -> NDArray[np.float64]:
-    """Ridges along three great circles, at unit vectors of shape (n, 3)."""
+    """Evaluate ridges along three great circles.
+
+    Each is ``exp(-16 u**2) + 1.5 exp(-16 u**2 / 9)``, where u is z, y, or ``x cos(35°) + (z - y) sin(35°)``.
+
+    Parameters
+    ----------
+    points : array-like of shape (n, 3)
+        Unit vectors (x, y, z).
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        The signal, with no noise.
+
+    Examples
+    --------
+    >>> from uhwt.datasets import f2
+    >>> f2([[0, 0, 1], [1, 0, 0]]).round(2)
+    array([3.59, 5.46])
+    """
     x, y, z = _components(points)
     tilt = np.radians(35)
     squared_offsets = np.stack([z, y, x * np.cos(tilt) + (z - y) * np.sin(tilt)]) ** 2
@@ -43,7 +88,27 @@ def f2(points: ArrayLike) -> NDArray[np.float64]:
 
 
 def f3(points: ArrayLike) -> NDArray[np.float64]:
-    """The signal of Wyrwal et al., with singular points on two axes, at unit vectors of shape (n, 3)."""
+    """Evaluate the signal of Wyrwal et al., which has singular points on two axes.
+
+    It is ``-sqrt(15 / (8 pi)) |sin(a)| cos(a) z - sqrt(3 / (8 pi)) |sin(b)| y``, where ``a = atan2(y, x)`` and
+    ``b = atan2(-z, x)``.
+
+    Parameters
+    ----------
+    points : array-like of shape (n, 3)
+        Unit vectors (x, y, z).
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        The signal, with no noise.
+
+    Examples
+    --------
+    >>> from uhwt.datasets import f3
+    >>> f3([[0, 0.6, 0.8], [0, -0.6, 0.8]]).round(2)
+    array([-0.21,  0.21])
+    """
     x, y, z = _components(points)
     about_z, about_y = np.arctan2(y, x), np.arctan2(-z, x)
     return (
@@ -53,7 +118,26 @@ def f3(points: ArrayLike) -> NDArray[np.float64]:
 
 
 def f4(points: ArrayLike) -> NDArray[np.float64]:
-    """Jumps: a raised cap and a winding trench on a slope, at unit vectors of shape (n, 3)."""
+    """Evaluate a signal with jumps: a raised cap and a winding trench on a slope.
+
+    It is z, plus 2 where ``0.6 x + 0.8 z > 0.6``, minus 1.5 where ``|y + 0.25 sin(4 x)| < 0.25``.
+
+    Parameters
+    ----------
+    points : array-like of shape (n, 3)
+        Unit vectors (x, y, z).
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        The signal, with no noise.
+
+    Examples
+    --------
+    >>> from uhwt.datasets import f4
+    >>> f4([[0, 0.6, 0.8], [0, 0, -1]]).round(2)
+    array([ 2.8, -2.5])
+    """
     x, y, z = _components(points)
     in_cap = 0.6 * x + 0.8 * z > 0.6
     in_trench = np.abs(y + 0.25 * np.sin(4 * x)) < 0.25

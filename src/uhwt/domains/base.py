@@ -1,21 +1,25 @@
-"""What the trees and the smooth learner ask of a domain."""
+"""What the trees and local kriging ask of a domain."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
-from uhwt.kernels.choosing import SPLITS, Cells
-from uhwt.kernels.ordering import group_evenly
+from uhwt.kernels.domains.ordering import group_evenly
+from uhwt.kernels.trees.choosing import SPLITS, Cells
+from uhwt.names import Portable
 
 
 @dataclass(frozen=True)
 class Points:
-    """Located points: a row of position and covariates for each, and its face if the domain has faces."""
+    """Located points: a row of position and covariates for each, and its face if the domain has faces.
+
+    For a point on a vertex, `face` is the number of faces plus the vertex's number.
+    """
 
     columns: np.ndarray
     n_axes: int
@@ -26,9 +30,8 @@ class Points:
 
     def __getitem__(self, rows: Any) -> "Points":
         columns = self.columns[rows] if isinstance(rows, slice) else self.columns.take(rows, axis=0)
-        return Points(
-            np.ascontiguousarray(columns), self.n_axes, None if self.face is None else self.face[rows]
-        )
+        face = None if self.face is None else self.face[rows]
+        return Points(np.ascontiguousarray(columns), self.n_axes, face)
 
     @property
     def position(self) -> np.ndarray:
@@ -41,7 +44,11 @@ class Points:
 
 @dataclass(frozen=True)
 class Frame:
-    """One tree's view of the domain: its cells, and a function giving points' columns and cell numbers."""
+    """The rotation, partition or shift in which one tree is grown.
+
+    It has `cells`, such as the icosahedron's faces, and a function that gives points' columns and cell numbers. The
+    *base cells* are those that every tree parts, whatever the data.
+    """
 
     cells: Cells
     place: Callable[[Points], tuple[np.ndarray, np.ndarray]]
@@ -61,13 +68,12 @@ def even_sequence(count: int, n_axes: int) -> np.ndarray:
     return qmc.Halton(n_axes, scramble=False).random(count)
 
 
-class Domain(ABC):
+class Domain(Portable, ABC):
     """A space that fields live on. It never changes, and it learns nothing from data."""
 
     splits: ClassVar[tuple[str, ...]] = SPLITS
     rotations: ClassVar[tuple[str | None, ...]] = ("random", None)
-    # Whether points that are near in their coordinates are near in the domain. On a folded surface they are not.
-    is_unfolded: ClassVar[bool] = True
+    # Above 0 if the domain may have folds, where points with near coordinates are far apart.
     n_unfolding_axes: ClassVar[int] = 0
 
     @abstractmethod
@@ -92,6 +98,11 @@ class Domain(ABC):
     def describe(self) -> dict[str, Any]:
         """Return the arguments, as text or arrays, that make this domain again."""
 
+    @classmethod
+    def from_description(cls, *args: Any, **kwargs: Any) -> Self:
+        """Undo `describe`."""
+        return cls(*args, **kwargs)
+
     def count_axes(self, n_columns: int) -> int:
         """Say how many position columns the located points of such an X have."""
         return self.count_positions(n_columns)
@@ -101,7 +112,7 @@ class Domain(ABC):
         """What was taken from the user's x, y and z when points were located."""
         return np.zeros(3)
 
-    def warn_of_gaps(self, points: Points) -> None:  # noqa: B027 (most domains are in one piece)
+    def warn_of_unobserved_pieces(self, points: Points) -> None:
         """Warn if some part of the domain cannot be reached from these points."""
 
     def sort_keys(self, points: Points, curve_keys: np.ndarray) -> np.ndarray:

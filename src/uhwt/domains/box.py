@@ -6,7 +6,7 @@ import numpy as np
 
 from uhwt.domains.base import Domain, Frame, Points, even_sequence
 from uhwt.domains.rotations import principal_axes
-from uhwt.kernels.choosing import BOX, Cells
+from uhwt.kernels.trees.choosing import BOX, Cells
 
 _MAX_COVERED_AXES = 3  # with more, everywhere is a gap
 _MAX_SEAMS = 2  # each doubles the base cells
@@ -16,6 +16,13 @@ class Box(Domain):
     """Any number of ordinary axes as a domain. Every column of ``X`` is one.
 
     A random frame shifts the box as if it wrapped round, so a tree starts from the pieces between the seams.
+
+    Examples
+    --------
+    >>> import uhwt
+    >>> tree = uhwt.UHTreeRegressor(uhwt.Box()).fit([[0.0], [1.0], [2.0], [3.0]], [5, 5, 8, 8])
+    >>> tree.predict([[0.4], [2.6]])
+    array([5., 8.])
     """
 
     splits = ("adapt", "balance", "adapt_vertex", "frechet")
@@ -26,10 +33,6 @@ class Box(Domain):
 
     def describe(self) -> dict[str, Any]:
         return {}
-
-    @classmethod
-    def from_description(cls) -> "Box":
-        return cls()
 
     def count_positions(self, n_columns: int) -> int:
         return n_columns
@@ -89,6 +92,13 @@ class Box(Domain):
 
         levels = np.zeros(len(boxes) - 1, np.int8)
         return Frame(Cells(BOX, n_axes, levels, boxes, np.arange(len(boxes), dtype=np.int32)), place)
+
+
+class Grid(Box):
+    """A box whose axes share one unit, as an array's do. Otherwise a video's few frames would seem far apart."""
+
+    def axis_scales(self, points: Points) -> np.ndarray:
+        return np.full(points.n_axes, super().axis_scales(points).max())
 
 
 def _widths(points: Points) -> np.ndarray:

@@ -12,9 +12,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-MAX_FACES = 100_000_000  # corners are counted in int32
+_MAX_FACES = 100_000_000  # corners are counted in int32
 _LARGEST_COORDINATE = 1e60  # squares of areas must not overflow
-_SEAM_WIDTH = 1e-4  # of the typical open edge
+_SEAM_WIDTH = 1e-4  # of the median open edge: room for a file's rounding, and far less than a real gap
+_NO_TRIANGLES = np.empty((0, 3), np.int32), np.empty(0, int)
 _FORMS = "a pyvista dataset, a trimesh mesh or scene, the path of a mesh file, or (vertices, faces)"
 
 
@@ -28,25 +29,25 @@ class Triangles(NamedTuple):
 
 def read_triangles(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return float64 vertices and int32 triangles, joined at their seams. Every vertex is used."""
-    points, faces, _ = triangulate(as_dataset(mesh))
+    points, faces, _ = triangulate(as_pyvista(mesh))
     faces = join_seams(points, faces)[faces]
     is_used = np.bincount(faces.ravel(), minlength=len(points)) > 0
     return points[is_used], (np.cumsum(is_used, dtype=np.int32) - np.int32(1))[faces]
 
 
-def as_dataset(mesh: Any) -> pv.DataSet:
+def as_pyvista(mesh: Any) -> pv.DataSet:
     """Return a mesh as one pyvista dataset, which may be the very object that was given."""
     trimesh = sys.modules.get("trimesh")  # nobody has its meshes without importing it, which takes a second
     if isinstance(mesh, str | os.PathLike):
         return read_mesh(mesh)
     if trimesh and isinstance(mesh, trimesh.Scene):
-        return _joined([as_dataset(part) for part in mesh.dump() if isinstance(part, trimesh.Trimesh)])
+        return _merged([as_pyvista(part) for part in mesh.dump() if isinstance(part, trimesh.Trimesh)])
     if trimesh and isinstance(mesh, trimesh.Trimesh | trimesh.PointCloud):
         return _from_arrays(mesh.vertices, getattr(mesh, "faces", []))
     if isinstance(mesh, tuple | list) and len(mesh) == 2:
         return _from_arrays(*mesh)
     if isinstance(mesh, pv.MultiBlock):
-        return _joined([block for block in mesh.recursive_iterator() if block is not None])
+        return _merged([block for block in mesh.recursive_iterator() if block is not None])
     if isinstance(mesh, pv.DataSet):
         return mesh
     raise TypeError(f"mesh must be {_FORMS}, not a {type(mesh).__name__}.")
@@ -65,7 +66,7 @@ def read_mesh(path: str | os.PathLike[str]) -> pv.DataSet:
     ):
         warnings.filterwarnings("ignore", "The VTK reader")
         try:
-            mesh = as_dataset(pv.read(path))
+            mesh = as_pyvista(pv.read(path))
         except PermissionError:
             raise
         except (ValueError, TypeError, RuntimeError, OSError) as error:
@@ -82,7 +83,7 @@ def triangulate(mesh: pv.DataSet) -> Triangles:
             "The mesh has solid cells, and a Surface is made of faces. Pass mesh.extract_surface() for its "
             "skin, or fit its points with domain=uhwt.Box()."
         )
-    faces, cell = _cut_cells(mesh) if mesh.n_cells else (np.empty((0, 3), np.int32), np.empty(0, int))
+    faces, cell = _triangulate_cells(mesh) if mesh.n_cells else _NO_TRIANGLES
     points = np.array(mesh.points, np.float64)
     check_triangles(points, faces)
     return Triangles(points, faces.astype(np.int32), cell)
@@ -95,9 +96,9 @@ def check_triangles(points: np.ndarray, faces: np.ndarray) -> None:
             f"The mesh has {len(points):,} points but no faces. Triangulate them first, as with pyvista's "
             "delaunay_2d() or reconstruct_surface(), or fit them as they are with domain=uhwt.Box()."
         )
-    if len(faces) > MAX_FACES:
+    if len(faces) > _MAX_FACES:
         raise ValueError(
-            f"The mesh has {len(faces):,} triangles, and the limit is {MAX_FACES:,}. Decimate it."
+            f"The mesh has {len(faces):,} triangles, and the limit is {_MAX_FACES:,}. Decimate it."
         )
     _check_indices(faces, len(points))
     is_bad = ~(np.abs(points) <= _LARGEST_COORDINATE).all(axis=1)
@@ -110,12 +111,15 @@ def join_seams(points: np.ndarray, faces: np.ndarray) -> np.ndarray:
 
     Closed pieces that merely touch stay apart.
     """
-    joined, edges = np.arange(len(points), dtype=np.int32), _open_edges(faces, len(points))
+    keys, n_faces = np.unique(edge_keys(faces, len(points)), return_counts=True)
+    edges = np.column_stack(np.divmod(keys[n_faces == 1], len(points)))
+    joined = np.arange(len(points), dtype=np.int32)
     if not len(edges):
         return joined
-    some = edges[:: 1 + len(edges) // 100_000]
+    some = edges[:: 1 + len(edges) // 100_000]  # plenty for a median
     width = _SEAM_WIDTH * np.median(np.linalg.norm(points[some[:, 0]] - points[some[:, 1]], axis=1))
     loose = np.flatnonzero(np.bincount(edges.ravel()))
+    # Exact copies are merged first, since the k-d tree would list every pair of them.
     loose = loose[np.lexsort(points[loose].T)]
     is_new = np.append(True, np.diff(points[loose], axis=0).any(axis=1))
     places = loose[is_new]
@@ -132,12 +136,8 @@ def edge_keys(faces: np.ndarray, n_points: int) -> np.ndarray:
     return np.minimum(faces, following).astype(np.int64) * n_points + np.maximum(faces, following)
 
 
-def _open_edges(faces: np.ndarray, n_points: int) -> np.ndarray:
-    keys, counts = np.unique(edge_keys(faces, n_points), return_counts=True)
-    return np.column_stack(np.divmod(keys[counts == 1], n_points))
-
-
-def _cut_cells(mesh: pv.DataSet) -> tuple[np.ndarray, np.ndarray]:
+def _triangulate_cells(mesh: pv.DataSet) -> tuple[np.ndarray, np.ndarray]:
+    """Return the triangles, and the cell that each is part of."""
     if isinstance(mesh, pv.PolyData):
         # A damaged file can name points that it lacks, and VTK would follow them.
         for cells in (mesh.GetPolys(), mesh.GetStrips()):
@@ -153,16 +153,15 @@ def _cut_cells(mesh: pv.DataSet) -> tuple[np.ndarray, np.ndarray]:
         cut = bare.cast_to_unstructured_grid().triangulate()
     is_triangle = cut.celltypes == pv.CellType.TRIANGLE
     if not is_triangle.any():
-        return np.empty((0, 3), np.int32), np.empty(0, int)
+        return _NO_TRIANGLES
     starts = pv.convert_array(cut.GetCells().GetOffsetsArray())[:-1][is_triangle]
     return cut.cell_connectivity[starts[:, None] + np.arange(3)], np.array(cut.cell_data["cell"])[is_triangle]
 
 
 def _check_indices(indices: np.ndarray, n_points: int) -> None:
     if indices.size and not 0 <= indices.min() <= indices.max() < n_points:
-        hint = " They seem to count from 1: subtract it." * bool(
-            indices.min() > 0 and indices.max() == n_points
-        )
+        is_from_one = indices.min() > 0 and indices.max() == n_points
+        hint = " They seem to count from 1: subtract it." if is_from_one else ""
         raise ValueError(
             f"faces must number the {n_points:,} vertices from 0, but they run from {indices.min()} to "
             f"{indices.max()}.{hint}"
@@ -195,5 +194,5 @@ def _polygons(faces: Any) -> tuple[np.ndarray, np.ndarray]:
     return table.count(axis=1), table.compressed()
 
 
-def _joined(parts: list[pv.DataSet]) -> pv.DataSet:
+def _merged(parts: list[pv.DataSet]) -> pv.DataSet:
     return pv.merge(parts, merge_points=False) if parts else pv.PolyData()

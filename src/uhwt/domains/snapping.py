@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 import pyvista as pv
+from pyvista import _vtk  # pyvista may run on another build of VTK than vtkmodules
 from scipy.spatial import KDTree
-from vtkmodules.vtkCommonCore import reference
-from vtkmodules.vtkCommonDataModel import vtkGenericCell, vtkStaticCellLocator
 
-_ROUNDING = 1e-13  # of the mesh's size
+# A point this near a vertex or a face's centre, as a share of the mesh's size, is on it but for rounding.
+# Fixed by the model format.
+_ROUNDING = 1e-13
 
 
 class Snapper:
@@ -21,44 +22,46 @@ class Snapper:
         # Most queries are vertices or the centres of faces, and a k-d tree finds those ten times sooner than VTK.
         corners = np.flatnonzero(np.bincount(self._faces.ravel())).astype(np.int32)
         centres = sum(vertices[corner] for corner in self._faces.T) / 3
-        self._marks = KDTree(np.vstack([vertices[corners], centres]), balanced_tree=False)
-        self._face_of_mark = np.append(len(faces) + corners, self._usable)
+        self._tree = KDTree(np.vstack([vertices[corners], centres]), balanced_tree=False)
+        self._face_of = np.append(len(faces) + corners, self._usable)
         self._lock = threading.Lock()
         self._locator: Any = None
 
-    def snap(self, position: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    def snap(self, position: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the nearest places and their faces; for a vertex, its number counted on from the last face.
 
-        After a place that is beyond `reach`, the rest may be wrong.
+        After a place that is beyond `limit`, the rest may be wrong.
         """
         snapped, face = position.copy(), np.zeros(len(position), np.int32)
-        if len(rows := self._match_marks(np.arange(len(position)), snapped, face)):
+        if len(rows := self._match_exactly(np.arange(len(position)), snapped, face)):
             with self._lock:
-                self._ask_vtk(position, rows, reach, snapped, face)
-            self._match_marks(rows, snapped, face)  # the nearest place may be a vertex
+                self._project(position, rows, limit, snapped, face)
+            self._match_exactly(rows, snapped, face)  # the nearest place may be a vertex
         return snapped, face
 
-    def _match_marks(self, rows: np.ndarray, snapped: np.ndarray, face: np.ndarray) -> np.ndarray:
+    def _match_exactly(self, rows: np.ndarray, snapped: np.ndarray, face: np.ndarray) -> np.ndarray:
         """Settle those of the rows that lie on a vertex or a centre, and return the others."""
-        distance, mark = self._marks.query(snapped[rows], distance_upper_bound=_ROUNDING * self._size)
-        matched, mark = rows[distance < np.inf], mark[distance < np.inf]
-        snapped[matched], face[matched] = self._marks.data[mark], self._face_of_mark[mark]
+        distance, found = self._tree.query(snapped[rows], distance_upper_bound=_ROUNDING * self._size)
+        matched, found = rows[distance < np.inf], found[distance < np.inf]
+        snapped[matched], face[matched] = self._tree.data[found], self._face_of[found]
         return rows[distance == np.inf]
 
-    def _ask_vtk(
-        self, position: np.ndarray, rows: np.ndarray, reach: float, snapped: np.ndarray, face: np.ndarray
+    def _project(
+        self, position: np.ndarray, rows: np.ndarray, limit: float, snapped: np.ndarray, face: np.ndarray
     ) -> None:
+        """Write the nearest place to each of the rows, and its face, until one is beyond `limit`."""
         # VTK has absolute tolerances, so it gets a mesh of about unit size. A power of two loses no bits.
         scale = 2.0 ** -np.frexp(self._size)[1]
         if self._locator is None:
-            self._locator = vtkStaticCellLocator()
+            self._locator = _vtk.vtkStaticCellLocator()
             self._locator.SetDataSet(pv.PolyData.from_regular_faces(scale * self._vertices, self._faces))
             self._locator.BuildLocator()
-        cell, nearest = vtkGenericCell(), [0.0, 0.0, 0.0]
-        outputs: Any = reference(0), reference(0), reference(0.0)
+        cell, nearest = _vtk.vtkGenericCell(), [0.0, 0.0, 0.0]
+        outputs: Any = _vtk.reference(0), _vtk.reference(0), _vtk.reference(0.0)
         number, _, squares = outputs
+        # The clip keeps squared distances finite.
         for row, point in zip(rows, np.clip(scale * position[rows], -1e15, 1e15).tolist(), strict=True):
             self._locator.FindClosestPoint(point, nearest, cell, *outputs)
             snapped[row], face[row] = [axis / scale for axis in nearest], self._usable[number.get()]
-            if squares.get() > (scale * reach) ** 2:
+            if squares.get() > (scale * limit) ** 2:
                 break

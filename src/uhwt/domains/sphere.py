@@ -6,14 +6,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from uhwt.domains.base import Domain, Frame, Points, even_sequence
-from uhwt.domains.icosahedron import icosahedron
 from uhwt.domains.rotations import principal_axes, spherical_principal_axes
-from uhwt.kernels.choosing import SPHERICAL, Cells
-from uhwt.kernels.sphere import find_faces, write_unit_vectors
+from uhwt.kernels.domains.sphere import find_faces, write_unit_vectors
+from uhwt.kernels.trees.choosing import SPHERICAL, Cells
 
 _POSITIONS = {"lonlat": ("longitude", "latitude"), "xyz": ("x", "y", "z")}
 _MAX_BASE_FACES = 5120  # a point is compared with every face
-_MAX_LONGITUDE = 720
+_MAX_LONGITUDE = 720  # a track may wind on past 360, but larger numbers are metres or fill values
 
 
 class Sphere(Domain):
@@ -27,6 +26,13 @@ class Sphere(Domain):
     base : mesh, optional
         The triangles that trees start from, in place of the icosahedron's: anything that `Surface` takes.
         Seen from the origin, they must cover the sphere once.
+
+    Examples
+    --------
+    >>> import uhwt
+    >>> tree = uhwt.UHTreeRegressor(uhwt.Sphere(coords="xyz")).fit([[0, 0, 1], [0, 0, -1]], [1.0, -1.0])
+    >>> tree.predict([[0, 0, 6371]])
+    array([1.])
     """
 
     rotations = ("random", None, "pca", "spca")
@@ -41,7 +47,7 @@ class Sphere(Domain):
         else:
             vertices, faces = self._base
             self._levels = np.zeros(len(faces) - 1, np.int8)
-        self._corners = _anticlockwise(_unit_vectors(vertices, "base")[faces])
+        self._corners = _anticlockwise(_normalised(vertices, "base")[faces])
         edges = np.cross(self._corners, np.roll(self._corners, -1, axis=1))
         self._inward = edges / np.linalg.norm(edges, axis=2, keepdims=True)
 
@@ -79,7 +85,7 @@ class Sphere(Domain):
         columns = np.empty((len(X), 3 + X.shape[1] - n_positions))
         columns[:, 3:] = X[:, n_positions:]
         if self._coords == "xyz":
-            columns[:, :3] = _unit_vectors(X[:, :3], "X")
+            columns[:, :3] = _normalised(X[:, :3], "X")
         else:
             lon, lat = X[:, 0].copy(), X[:, 1].copy()
             _check_degrees(lon, lat)
@@ -111,9 +117,8 @@ class Sphere(Domain):
         fall, angle = shares[:, 0] * radius**2 / 2, 2 * np.pi * shares[:, 1]
         across = np.sqrt(fall * (2 - fall))
         local = np.column_stack([across * np.cos(angle), across * np.sin(angle), 1 - fall])
-        return Points(np.einsum("ni,ij->nj", local, axes, order="C"), 3), float(
-            radius * np.sqrt(np.pi / count)
-        )
+        spots = Points(np.einsum("ni,ij->nj", local, axes, order="C"), 3)
+        return spots, float(radius * np.sqrt(np.pi / count))
 
     def local_axes(self, centres: Points) -> np.ndarray:
         x, y, z = centres.position.T
@@ -130,18 +135,14 @@ def _check_degrees(lon: np.ndarray, lat: np.ndarray) -> None:
     widest, highest = max(lon.max(), -lon.min()), max(lat.max(), -lat.min())
     if highest > 90 + 1e-4 or widest > _MAX_LONGITUDE:
         swapped = widest <= 90 and highest <= 360
+        advice = "If they are metres or other axes, pass domain=uhwt.Box()."
         raise ValueError(
             f"The first two columns of X must be longitude and latitude in degrees, but they run from {lon.min():g} to "
-            f"{lon.max():g} and from {lat.min():g} to {lat.max():g}. "
-            + (
-                "They look swapped."
-                if swapped
-                else "If they are metres or other axes, pass domain=uhwt.Box()."
-            )
+            f"{lon.max():g} and from {lat.min():g} to {lat.max():g}. {'They look swapped.' if swapped else advice}"
         )
 
 
-def _unit_vectors(vectors: np.ndarray, name: str) -> np.ndarray:
+def _normalised(vectors: np.ndarray, name: str) -> np.ndarray:
     lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
     if not (is_direction := (lengths > 0) & (lengths < np.inf)).all():
         row = is_direction.argmin()
@@ -171,3 +172,19 @@ def _read_base(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
             "Pass a coarser mesh, or use uhwt.Surface(mesh)."
         )
     return vertices, faces
+
+
+def icosahedron() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the vertices, the faces and the levels of the boundaries between successive faces.
+
+    A vertex stands at each pole. The faces run from north to south through each of five lunes in turn.
+    """
+    longitudes = np.radians(36 * np.arange(10))
+    rings = np.column_stack([2 * np.cos(longitudes), 2 * np.sin(longitudes), np.tile([1, -1], 5)])
+    north, south = 10, 11
+    faces = []
+    for start in range(0, 10, 2):
+        a, b, c, d = (start + np.arange(4)) % 10
+        faces += [(north, a, c), (a, b, c), (b, d, c), (b, south, d)]
+    levels = np.tile(np.array([0, -1, 0, -2], np.int8), 5)[:-1]
+    return np.vstack([rings / np.sqrt(5), [[0, 0, 1], [0, 0, -1]]]), np.array(faces), levels

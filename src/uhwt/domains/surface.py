@@ -1,7 +1,6 @@
 """A triangulated surface, on which distance runs along the faces."""
 
 import threading
-import warnings
 from collections.abc import Callable, Hashable
 from numbers import Real
 from typing import Any, TypeVar
@@ -9,25 +8,25 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from uhwt.domains import geodesics
 from uhwt.domains.base import Domain, Frame, Points, Search, UnobservedPieceWarning, even_sequence
-from uhwt.domains.geodesics import GeodesicSearch
 from uhwt.domains.meshes import check_triangles, read_triangles
-from uhwt.domains.networks import as_matrix, edge_graph, lay_network
 from uhwt.domains.partitions import FaceOrder, Tiles
 from uhwt.domains.snapping import Snapper
 from uhwt.domains.sphere import Sphere
-from uhwt.domains.unfolding import N_LANDMARKS, barycentric, landmark_distances
-from uhwt.kernels.choosing import FLAT, Cells
-from uhwt.kernels.geodesics import Network
-from uhwt.kernels.ordering import write_curve_keys
+from uhwt.kernels.domains.geodesics import Network
+from uhwt.kernels.domains.ordering import write_curve_keys
+from uhwt.kernels.trees.choosing import FLAT, Cells
+from uhwt.messages import warn
 
 Part = TypeVar("Part")
 
-_REACH = 0.1  # of the diagonal
-_LENGTH_BITS = 28  # lengths are whole numbers of the mesh's radius over two to this power
+_REACH = 0.1  # of the diagonal: sensors may stand off the surface, but a point farther out is in other units
+# The rest are fixed by the model format: a frame is rebuilt from them.
+_LENGTH_BITS = 28  # lengths are whole multiples of the mesh's radius / 2²⁸, so that ties are exact
 _THINNEST = 1e-12  # a face's height over its length; a thinner one has no plane to cut in
-_MOST_TILINGS, _LEAST_TILINGS, _TILED_FACES = 16, 3, 2**20
-_SEEDS = 2**32
+_MOST_TILINGS, _SEEDS = 16, 2**32  # the ranges of a key's two numbers
+_LEAST_TILINGS, _TILED_FACES = 3, 2**20  # each tiling is kept in memory, so a large mesh draws from fewer
 
 
 class Surface(Domain):
@@ -46,13 +45,13 @@ class Surface(Domain):
     --------
     >>> import pyvista, uhwt
     >>> mesh = pyvista.Icosphere(nsub=2)
-    >>> tree = uhwt.UHTreeRegressor(uhwt.Surface(mesh)).fit(mesh.points, mesh.points[:, 2])
-    >>> tree.score(mesh.points, mesh.points[:, 2])
-    1.0
+    >>> model = uhwt.UHBoostingRegressor(uhwt.Surface(mesh), random_state=0)
+    >>> known, hidden = mesh.points[::2], mesh.points[1::2]
+    >>> model.fit(known, known[:, 2]).score(hidden, hidden[:, 2]) > 0.99
+    True
     """
 
-    is_unfolded = False
-    n_unfolding_axes = N_LANDMARKS
+    n_unfolding_axes = geodesics.N_LANDMARKS
 
     def __init__(self, mesh: Any, *, max_distance: float | None = None) -> None:
         self._set_up(*_in_canonical_order(*read_triangles(mesh)), max_distance)
@@ -67,8 +66,8 @@ class Surface(Domain):
         self._areas = _areas(self._shapes)
         self._usable = np.flatnonzero(self._areas)
         self._unit = float(np.abs(self._centred).max()) / 2**_LENGTH_BITS
-        self._graph = edge_graph(self._centred / self._unit, faces)
-        self._piece = connected_components(as_matrix(self._graph), directed=False)[1]
+        self._graph = geodesics.edge_graph(self._centred / self._unit, faces)
+        self._piece = connected_components(geodesics.as_matrix(self._graph), directed=False)[1]
         # A piece with no area can hold no point, and does not count.
         self._n_pieces = len(np.unique(self._piece[faces[self._usable, 0]]))
         self._lock = threading.RLock()
@@ -84,8 +83,10 @@ class Surface(Domain):
         return self._n_pieces
 
     def __repr__(self) -> str:
-        pieces = f" in {self._n_pieces:,} pieces" * (self._n_pieces > 1)
-        return f"Surface(<{len(self._faces):,} faces{pieces}>)"
+        return f"Surface(<{self.describe_size()}>)"
+
+    def describe_size(self) -> str:
+        return f"{len(self._faces):,} faces" + f" in {self._n_pieces:,} pieces" * (self._n_pieces > 1)
 
     def describe(self) -> dict[str, Any]:
         return {"vertices": self._vertices, "faces": self._faces, "max_distance": self._max_distance}
@@ -102,8 +103,11 @@ class Surface(Domain):
         surface._set_up(vertices, faces, max_distance)
         return surface
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_description, tuple(self.describe().values())
+    def __getstate__(self) -> dict[str, Any]:
+        return self.describe()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(self.from_description(**state)))
 
     def count_positions(self, n_columns: int) -> int:
         if n_columns < 3:
@@ -117,11 +121,11 @@ class Surface(Domain):
         """A point on a vertex gets its number, counted on from the last face: each frame chooses a face for it."""
         columns = np.array(X, np.float64, order="C")
         columns[:, :3], face = self._snap(X[:, :3] - self._origin, self._max_distance)
-        gaps = np.hypot.reduce(X[:, :3] - self._origin - columns[:, :3], axis=1)
-        if (is_far := gaps > self._max_distance).any():
+        distances = np.hypot.reduce(X[:, :3] - self._origin - columns[:, :3], axis=1)
+        if (is_far := distances > self._max_distance).any():
             row = is_far.argmax()
             raise ValueError(
-                f"The point {X[row, :3]} is {gaps[row]:.3g} from the surface, which is too far: the limit is "
+                f"The point {X[row, :3]} is {distances[row]:.3g} from the surface, which is too far: the limit is "
                 f"{self._max_distance:.3g}. The surface spans {self._vertices.min(axis=0)} to "
                 f"{self._vertices.max(axis=0)}. Give points in its units and frame, or pass a larger max_distance."
             )
@@ -135,13 +139,12 @@ class Surface(Domain):
         """Return the number of the connected piece that each located point lies on."""
         return self._piece[self._faces[self._face_under(points), 0]]
 
-    def warn_of_gaps(self, points: Points) -> None:
+    def warn_of_unobserved_pieces(self, points: Points) -> None:
         if self._n_pieces > 1 and (count := self._n_pieces - len(np.unique(self.piece_of(points)))):
-            warnings.warn(
+            warn(
                 f"There is no data on {count:,} of the surface's {self._n_pieces:,} pieces. Predictions there "
                 "are only a mean of values from elsewhere.",
                 UnobservedPieceWarning,
-                stacklevel=4,
             )
 
     def check_faces(self, faces: Any, count: int) -> None:
@@ -167,7 +170,7 @@ class Surface(Domain):
         return Frame(cells, lambda points: (points.columns, order.rank(points.face)))
 
     def search(self, among: Points) -> Search:
-        return GeodesicSearch(self._network(), self._unit, among)
+        return geodesics.GeodesicSearch(self._network(), self._unit, among)
 
     def group(self, points: Points, size: int) -> np.ndarray:
         """Take every so many points along a nested order as seeds, and give each point to the nearest."""
@@ -183,17 +186,14 @@ class Surface(Domain):
         return self._plain_order().rank(points.face).astype(np.int64) << (63 - bits) | curve_keys >> bits
 
     def unfold(self, points: Points) -> Points:
-        at_vertices = self._once(
-            "lift", lambda: self._unit * landmark_distances(self._network().graph, self._piece)
-        )
+        at_vertices = self._once("landmarks", self._landmark_distances)
         corners = self._faces[self._face_under(points)]
-        lift = np.einsum(
-            "nc,nci->ni", barycentric(self._centred[corners], points.position), at_vertices[corners]
-        )
-        return Points(np.hstack([points.position, lift, points.covariates]), 3 + N_LANDMARKS, points.face)
+        shares = _barycentric(self._centred[corners], points.position)
+        added = np.einsum("nc,nci->ni", shares, at_vertices[corners])
+        return Points(np.hstack([points.position, added, points.covariates]), 3 + added.shape[1], points.face)
 
     def cover(self, points: Points, count: int) -> tuple[Points, float]:
-        """Step through the nested order by area. The spots are unfolded, as the smooth learner's sites are."""
+        """Step through the nested order by area. The spots are unfolded, as kriging's sites are."""
         faces, shares = self._plain_order().faces, even_sequence(count + 1, 3)[1:]
         ends = np.cumsum(self._areas[faces])
         face = faces[np.searchsorted(ends, shares[:, 0] * ends[-1])]
@@ -216,21 +216,19 @@ class Surface(Domain):
         return self._once("plain order", lambda: self._tiles(0).order(0))
 
     def _network(self) -> Network:
-        area = self._areas.sum() / self._unit**2
-        return self._once("network", lambda: lay_network(self._centred / self._unit, self._faces, area))
+        area, build = self._areas.sum() / self._unit**2, geodesics.build_network
+        return self._once("network", lambda: build(self._centred / self._unit, self._faces, area))
 
-    def _snap(self, position: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
-        return self._once("snapper", lambda: Snapper(self._centred, self._faces, self._usable)).snap(
-            position, reach
-        )
+    def _landmark_distances(self) -> np.ndarray:
+        return self._unit * geodesics.landmark_distances(self._network().graph, self._piece)
+
+    def _snap(self, position: np.ndarray, max_distance: float) -> tuple[np.ndarray, np.ndarray]:
+        snapper = self._once("snapper", lambda: Snapper(self._centred, self._faces, self._usable))
+        return snapper.snap(position, max_distance)
 
     def _tiles(self, seed: int) -> Tiles:
-        return self._once(
-            seed,
-            lambda: Tiles(
-                self._centred / self._unit, self._faces, self._usable, self._graph, self._piece, seed
-            ),
-        )
+        parts = self._faces, self._usable, self._graph, self._piece
+        return self._once(seed, lambda: Tiles(self._centred / self._unit, *parts, seed))
 
     def _once(self, name: Hashable, make: Callable[[], Part]) -> Part:
         """Make a costly part when it is first needed, in one thread only."""
@@ -253,6 +251,13 @@ def _in_canonical_order(vertices: np.ndarray, faces: np.ndarray) -> tuple[np.nda
     # Each face starts at its lowest corner. It keeps its winding, by which neighbouring normals agree.
     faces = np.take_along_axis(faces, (faces.argmin(axis=1)[:, None] + np.arange(3)) % 3, axis=1)
     return vertices[order], faces[np.lexsort(faces.T[::-1])]
+
+
+def _barycentric(corners: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Return each corner's share in a position on its triangle."""
+    arms = corners - position[:, None]
+    areas = np.linalg.norm(np.cross(np.roll(arms, 1, axis=1), np.roll(arms, 2, axis=1)), axis=2)
+    return areas / areas.sum(axis=1, keepdims=True)
 
 
 def _normals(shapes: np.ndarray) -> np.ndarray:

@@ -1,8 +1,6 @@
 """What every estimator shares: checking its input, locating points, and saving."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,21 +10,29 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from uhwt.domains.base import Domain, Points
+from uhwt.domains.samples import Sample, arrange, locate
 from uhwt.domains.sphere import Sphere
 from uhwt.estimators import checks
-from uhwt.kernels.threads import count_threads
-from uhwt.trees.greedy import Growth
-from uhwt.trees.records import Record
-from uhwt.trees.samples import Sample, arrange, locate
+from uhwt.estimators.migration import migrate_model
+from uhwt.estimators.saving import write_model
+from uhwt.io.models.file import FORMAT_VERSION
+from uhwt.io.models.records import Record, as_parts
+from uhwt.names import Portable
+from uhwt.threads import count_threads
 
 _AS_FLOATS = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
 
 
-class UHRegressor(RegressorMixin, BaseEstimator):
-    """The base of the estimators. A fit is a record in ``_model``, with ``settings_`` and ``validation_error_``."""
+class UHRegressor(Portable, RegressorMixin, BaseEstimator):
+    """The base of the estimators. A fit is a record in ``_model``, with ``settings_`` and ``validation_error_``.
+
+    Each estimator is a dataclass only for its ``__init__``, which stores the parameters as scikit-learn requires.
+    """
 
     _model_type: ClassVar[type[Record]]
+    _labels: dict[str, Any] | None = None  # what a model of a mesh's array remembers of that array
 
+    _model: Any
     domain: Domain | None
     split: str
     min_samples_leaf: int
@@ -49,45 +55,67 @@ class UHRegressor(RegressorMixin, BaseEstimator):
         Returns
         -------
         self
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> tree = uhwt.UHTreeRegressor(max_depth=0).fit([[0, 0], [0, 0]], [1.0, 4.0], sample_weight=[2, 1])
+        >>> tree.predict([[0, 0]])
+        array([2.])
         """
-        with self._fitting() as domain:
-            self._fit_sample(self._sample(domain, X, y, sample_weight))
+        before = dict(vars(self))
+        try:
+            self.domain_ = domain = self._checked_domain()
+            sample = self._sample(domain, X, y, sample_weight)
+            rng = checks.random_generator(self.random_state)
+            domain.warn_of_unobserved_pieces(sample.points)
+            self._model, self.settings_, self.validation_error_ = self._fit(sample, rng)
+        except BaseException:
+            self.__dict__ = before  # a fit that fails or is interrupted leaves the estimator as it was
+            raise
+        self.__dict__.pop("_labels", None)
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model to one compressed netCDF file, which `uhwt.load` reads."""
-        from uhwt.io.model_file import write_model
+        """Write the fitted model to one compressed netCDF file, which `uhwt.load` reads.
 
+        Parameters
+        ----------
+        path : path
+            An earlier file is replaced only once the new one is complete.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> uhwt.UHTreeRegressor().fit([[0, 0], [90, 45]], [1.0, 2.0]).save("tree.nc")
+        >>> uhwt.load("tree.nc").predict([[90, 45]])
+        array([2.])
+        """
         check_is_fitted(self)
         write_model(path, [self])
 
-    @contextmanager
-    def _fitting(self) -> Iterator[Domain]:
-        """Check the parameters. If the fit then fails or is interrupted, leave the estimator as it was."""
-        before = dict(vars(self))
-        try:
-            domain = self._check_common()
-            self._check_parameters(domain)
-            yield domain
-        except BaseException:
-            self.__dict__ = before
-            raise
+    def __getstate__(self) -> dict[str, Any]:
+        # The model is pickled as a file holds it, so one migration serves both.
+        state = vars(self) | {"_format": FORMAT_VERSION}
+        return state | {"_model": as_parts(self._model)} if "_model" in state else state
 
-    def _fit_sample(self, sample: Sample) -> None:
-        sample.domain.warn_of_gaps(sample.points)
-        self._model, self.settings_, self.validation_error_ = self._fit(
-            sample, checks.random_generator(self.random_state)
-        )
-        self.domain_ = sample.domain
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if (version := self.__dict__.pop("_format", 1)) > FORMAT_VERSION:
+            raise ValueError(f"This pickle has model format version {version}. Upgrade uhwt to open it.")
+        if "_model" in state:
+            self._model = self._model_type.from_parts(migrate_model(as_parts(state["_model"]), version))
 
     def _check_parameters(self, domain: Domain) -> None:
+        """Check the parameters that only this estimator has."""
         raise NotImplementedError
 
     def _fit(self, sample: Sample, rng: np.random.Generator) -> tuple[Any, dict[str, Any], float]:
         """Return the model, the settings that it was fitted with, and its held-out mean squared error."""
         raise NotImplementedError
 
-    def _check_common(self) -> Domain:
+    def _checked_domain(self) -> Domain:
+        """Check every parameter, and return the domain."""
         domain = Sphere() if self.domain is None else self.domain
         if not isinstance(domain, Domain):
             raise TypeError(
@@ -97,6 +125,7 @@ class UHRegressor(RegressorMixin, BaseEstimator):
         checks.check_count("min_samples_leaf", self.min_samples_leaf, 1)
         checks.check_choice("progress", self.progress, (None, True, False))
         count_threads(self.n_jobs)
+        self._check_parameters(domain)
         return domain
 
     def _sample(self, domain: Domain, X: Any, y: Any, sample_weight: Any) -> Sample:
@@ -118,7 +147,7 @@ class UHRegressor(RegressorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        # Meta-estimators read this to let missing covariates through. On a box every column is a position.
+        # Meta-estimators read this to let missing covariates through. On a Box all of, say, four columns are positions.
         domain = self.domain if isinstance(self.domain, Domain) else Sphere()
         tags.input_tags.allow_nan = domain.count_positions(4) < 4
         return tags
@@ -139,16 +168,41 @@ class IntervalMixin:
         Returns
         -------
         ndarray of shape (n, q)
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> X = np.random.default_rng(0).uniform(-40, 40, (300, 2))
+        >>> model = uhwt.UHBoostingRegressor(random_state=0).fit(X, np.random.default_rng(1).normal(size=300))
+        >>> model.predict_quantiles([[0, 0]], [0.16, 0.84]).round()
+        array([[-1.,  1.]])
         """
         return self._quantiles(self._locate(X), checks.check_quantiles(quantiles))  # type: ignore[attr-defined]
 
     def predict_interval(self, X: ArrayLike, level: float = 0.9) -> np.ndarray:
         """Predict bounds that hold a new observation with probability `level`.
 
+        After a weighted fit, the new observation is like a training row drawn at random. So if weights are
+        precisions, the interval is too narrow for rows of low weight, and too wide for those of high weight.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, columns)
+        level : float
+            Between 0 and 1.
+
         Returns
         -------
         ndarray of shape (n, 2)
             The lower and the upper bound.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> X = np.random.default_rng(0).uniform(-40, 40, (300, 2))
+        >>> model = uhwt.UHBoostingRegressor(random_state=0).fit(X, np.random.default_rng(1).normal(size=300))
+        >>> model.predict_interval([[0, 0]], level=0.68).round()
+        array([[-1.,  1.]])
         """
         return self.predict_quantiles(X, checks.check_level(level))
 
@@ -163,10 +217,7 @@ class GreedyRegressor(UHRegressor):
     stop_threshold: float
     soft_threshold: float
 
-    def _check_growth(self, depths: tuple[Any, ...] = (None,)) -> None:
+    def _check_tree_settings(self, depths: tuple[Any, ...] = (None,)) -> None:
         checks.check_count("max_depth", self.max_depth, 0, also=depths)
         checks.check_amount("stop_threshold", self.stop_threshold)
         checks.check_amount("soft_threshold", self.soft_threshold)
-
-    def _growth(self, max_depth: int | None) -> Growth:
-        return Growth(self.split, max_depth, self.min_samples_leaf, self.stop_threshold, self.soft_threshold)

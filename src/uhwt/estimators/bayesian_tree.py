@@ -1,47 +1,50 @@
 """A posterior over one tree: exact, or by a Markov chain."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from uhwt.bayes.budget import affordable_listing
 from uhwt.bayes.chains import Sampler
 from uhwt.bayes.exact import Recursion
-from uhwt.bayes.ground import Ground, prepare
+from uhwt.bayes.lattice import affordable_listing
 from uhwt.bayes.posterior import Posterior
+from uhwt.bayes.setup import SamplerSetup, set_up
 from uhwt.domains.base import Domain
+from uhwt.domains.samples import Sample
 from uhwt.estimators import checks
 from uhwt.estimators.bayesian import AUTO, BayesianRegressor, Standardised
-from uhwt.estimators.progress import reporting
-from uhwt.kernels.nodes import Nodes
-from uhwt.trees.grove import Grove
+from uhwt.io.models.records import Record
+from uhwt.kernels.trees.nodes import Nodes
+from uhwt.threads import reporting
+from uhwt.trees.ensemble import TreeEnsemble
 from uhwt.trees.outlines import leaf_mesh
-from uhwt.trees.records import Record
-from uhwt.trees.samples import Sample
 
 if TYPE_CHECKING:
     import pyvista
 
+_ADVICE = "A lone tree seldom leaves its first cuts: use inference='exact' or BayesianUHEnsembleRegressor."
+
 
 @dataclass(frozen=True)
 class TreePosterior(Record):
-    """A posterior, with its most probable tree."""
+    """A posterior, with its most probable tree and the log density of y, both in the units of y."""
 
     posterior: Posterior
-    best: Grove
+    best: TreeEnsemble
     log_marginal_likelihood: float
 
-    def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
-        self.check_parts(domain, n_axes, n_columns)
 
-
+@dataclass(eq=False, repr=False)
 class BayesianUHTreeRegressor(BayesianRegressor):
     """The posterior over the cuts and contrasts of one unbalanced Haar tree.
 
-    Hyperparameters that are "auto" maximise the marginal likelihood if inference is exact. A chain samples them,
-    but for the chances of a cut, which it takes as 0.95 and 0.5.
+    This is a form of Bayesian CART whose parameters are wavelet contrasts, one for each cut. They are independent
+    given the tree, so a recursion can sum over all trees.
+
+    If inference is exact, hyperparameters that are "auto" maximise the marginal likelihood times weak priors. A chain
+    samples them, except `split_probability` and `split_decay`, which it takes as 0.95 and 0.5.
 
     Parameters
     ----------
@@ -68,143 +71,169 @@ class BayesianUHTreeRegressor(BayesianRegressor):
     split_probability, split_decay : float or "auto"
         A cell is cut with the prior probability ``split_probability * split_decay ** depth``.
     slab_probabilities : pair of float, or "auto"
-        With ``"spike_slab"``, the chances that a contrast is not zero if its parent's is zero, and if it is not.
+        With ``"spike_slab"``, the probabilities of a non-zero contrast below a zero one, and below a non-zero one.
     n_draws, n_chains : int
         Each chain keeps `n_draws`. Exact draws are independent, and only grouped as chains.
     n_burn : int
         The steps that a chain first throws away.
     thin : int or "auto"
         The sweeps through the tree in one step. "auto" is 20 for small data, and falls to 1 for large.
-    random_state, n_jobs, progress
-        As in `UHBoostingRegressor`.
+    random_state : int or numpy generator, optional
+        The same seed gives the same bits.
+    n_jobs : int, optional
+        Threads; all cores by default. Results do not depend on it.
+    progress : bool, optional
+        Whether to show a progress bar. By default long fits show one on a terminal.
 
     Attributes
     ----------
     log_marginal_likelihood_ : float
         The log density of y, given the hyperparameters. NaN unless inference is exact.
-    r_hat_, effective_sample_size_, n_chains_
-        As in `BayesianUHEnsembleRegressor`.
+    r_hat_, effective_sample_size_ : float
+        Those of the field, at the worst tenth of 200 places between the observations. Above an R-hat of 1.2,
+        ``inference="mcmc"`` gives a ``ConvergenceWarning``.
+    n_chains_ : int
+        The number of chains that the draws come from, or are grouped as.
     settings_ : dict
         The hyperparameters and all else that was "auto".
     validation_error_ : float
         NaN: no data are held out.
+
+    See Also
+    --------
+    BayesianUHEnsembleRegressor : A sum of trees, whose predictions and intervals suit smooth fields better.
+
+    Examples
+    --------
+    The marginal likelihood prefers a tree that may cut at a step to one that may not cut at all:
+
+    >>> import numpy as np
+    >>> import uhwt
+    >>> rng = np.random.default_rng(0)
+    >>> X = np.linspace(0, 1, 32)[:, None]
+    >>> y = np.where(X[:, 0] < 0.5, 1.0, 3.0) + rng.normal(0, 0.1, 32)
+    >>> tree = uhwt.BayesianUHTreeRegressor(uhwt.Box(), random_state=0).fit(X, y)
+    >>> tree.predict([[0.2], [0.8]]).round().tolist()
+    [1.0, 3.0]
+    >>> constant = uhwt.BayesianUHTreeRegressor(uhwt.Box(), max_depth=0, random_state=0).fit(X, y)
+    >>> tree.log_marginal_likelihood_ > constant.log_marginal_likelihood_
+    True
     """
 
     _model_type = TreePosterior
 
-    def __init__(
-        self,
-        domain: Domain | None = None,
-        *,
-        prior: str = "gaussian",
-        inference: str = "exact",
-        split: str = "adapt",
-        n_cuts: int | str = "auto",
-        max_depth: int | str | None = "auto",
-        min_samples_leaf: int = 1,
-        noise: float | str = "auto",
-        scale: float | str = "auto",
-        scale_decay: float | str = "auto",
-        split_probability: float | str = "auto",
-        split_decay: float | str = "auto",
-        slab_probabilities: tuple[float, float] | str = "auto",
-        n_draws: int = 250,
-        n_burn: int = 100,
-        n_chains: int = 2,
-        thin: int | str = "auto",
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> None:
-        self.domain = domain
-        self.prior = prior
-        self.inference = inference
-        self.split = split
-        self.n_cuts = n_cuts
-        self.max_depth = max_depth
-        self.min_samples_leaf = min_samples_leaf
-        self.noise = noise
-        self.scale = scale
-        self.scale_decay = scale_decay
-        self.split_probability = split_probability
-        self.split_decay = split_decay
-        self.slab_probabilities = slab_probabilities
-        self.n_draws = n_draws
-        self.n_burn = n_burn
-        self.n_chains = n_chains
-        self.thin = thin
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.progress = progress
+    domain: Domain | None = None
+    _: KW_ONLY
+    prior: str = "gaussian"
+    inference: str = "exact"
+    split: str = "adapt"
+    n_cuts: int | str = "auto"
+    max_depth: int | str | None = "auto"
+    min_samples_leaf: int = 1
+    noise: float | str = "auto"
+    scale: float | str = "auto"
+    scale_decay: float | str = "auto"
+    split_probability: float | str = "auto"
+    split_decay: float | str = "auto"
+    slab_probabilities: tuple[float, float] | str = "auto"
+    n_draws: int = 250
+    n_burn: int = 100
+    n_chains: int = 2
+    thin: int | str = "auto"
+    random_state: Any = None
+    n_jobs: int | None = None
+    progress: bool | None = None
 
     @property
     def log_marginal_likelihood_(self) -> float:
+        """The log density of y given the hyperparameters, summed over all trees and integrated over contrasts.
+
+        Returns
+        -------
+        float
+            A natural log, of a density in the units of y. The difference between two fits to the same data is a log
+            Bayes factor at their fitted hyperparameters. NaN unless inference is exact.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> X = np.linspace(0, 1, 32)[:, None]
+        >>> y = (X[:, 0] > 0.5) + np.random.default_rng(0).normal(0, 0.1, 32)
+        >>> step, flat = (uhwt.BayesianUHTreeRegressor(uhwt.Box(), max_depth=n).fit(X, y) for n in (1, 0))
+        >>> step.log_marginal_likelihood_ > flat.log_marginal_likelihood_ + 10
+        True
+        """
         check_is_fitted(self)
         return self._model.log_marginal_likelihood
 
     def partition(self) -> "pyvista.PolyData":
-        """Return the leaves of the most probable tree as a mesh, with the cell arrays ``value`` and ``leaf``.
+        """Return the leaves of the most probable tree as a mesh.
 
-        A value is the posterior mean given that tree. After ``"mcmc"``, the tree is the best one drawn.
+        After ``inference="mcmc"``, the tree is the best one drawn.
+
+        Returns
+        -------
+        pyvista.PolyData
+            With the cell arrays ``value``, the posterior mean given that tree in the units of y, and ``leaf``, the
+            number of the leaf that the cell belongs to.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import uhwt
+        >>> X = np.indices((8, 8)).reshape(2, -1).T
+        >>> y = np.where(X[:, 0] < 3, 1.0, 3.0) + np.random.default_rng(0).normal(0, 0.1, 64)
+        >>> tree = uhwt.BayesianUHTreeRegressor(uhwt.Box(), max_depth=1, random_state=0).fit(X, y)
+        >>> sorted(tree.partition()["value"].round().tolist())
+        [1.0, 3.0]
         """
         check_is_fitted(self)
-        best = self._model.best
-        frame = self.domain_.frame(best.keys[0], self.domain_.count_axes(self.n_features_in_))
-        return leaf_mesh(best[0], frame.cells).translate(self.domain_.origin)
+        return leaf_mesh(self._model.best, self.domain_, self.n_features_in_)
 
     def _check_parameters(self, domain: Domain) -> None:
-        self._check_model(depths=(None, *AUTO), chances=AUTO)
+        self._check_model(other_depths=(None, *AUTO), other_probabilities=AUTO)
         checks.check_choice("inference", self.inference, ("exact", "mcmc"))
 
     def _fit(self, sample: Sample, rng: np.random.Generator) -> tuple[TreePosterior, dict[str, Any], float]:
         keys = sample.domain.draw_keys(None, 1, sample.points, sample.weight, rng)
-        ground, values = prepare(sample, keys, self._limits()), self._standardise(sample)
+        setup, values = set_up(sample, keys, self._limits()), self._standardise(sample)
         infer = self._sum_over_trees if self.inference == "exact" else self._sample_trees
-        posterior, settings, best, evidence = infer(sample, ground, values, rng)
+        posterior, settings, best, log_density = infer(sample, setup, values, rng)
         best = best._replace(value=values.centre + values.unit * best.value)
-        return TreePosterior(posterior, Grove.of(keys, [best]), evidence), settings, np.nan
+        return TreePosterior(posterior, TreeEnsemble.of(keys, [best]), log_density), settings, np.nan
 
     def _sum_over_trees(
-        self, sample: Sample, ground: Ground, values: Standardised, rng: np.random.Generator
+        self, sample: Sample, setup: SamplerSetup, values: Standardised, rng: np.random.Generator
     ) -> tuple[Posterior, dict[str, Any], Nodes, float]:
-        prior, free = self._first_prior(values.unit, 1)
+        """Return the exact posterior, its settings, the best tree for standardised y, and the log density of y."""
+        prior, free = self._initial_prior(values.unit, 1)
         shape = int(self.n_chains), int(self.n_draws)
         with reporting(self.progress, "Summing over trees") as bar:
-            listing, n_cuts = affordable_listing(ground, values.y, self._limits(), self.max_depth == "auto")
-            recursion = Recursion(listing, values.y, ground.space.weight)
+            listing, n_cuts = affordable_listing(setup, values.y, self._limits(), self.max_depth == "auto")
+            recursion = Recursion(listing, values.y, setup.design.weight)
             prior = recursion.best_prior(prior, free, bar.update)
-            thicket = recursion.thicket(prior, ground.keys, shape[0] * shape[1], rng, bar.update)
-        posterior, settings = self._sum_up(sample, values, thicket, np.tile(prior, (*shape, 1)))
-        evidence = recursion.log_evidence(prior) - len(sample) * float(np.log(values.unit))
-        return (
-            posterior,
-            {"max_depth": listing.depth, "n_cuts": n_cuts} | settings,
-            recursion.best_tree(prior),
-            evidence,
-        )
+            trees = recursion.trees(prior, setup.keys, shape[0] * shape[1], rng, bar.update)
+        posterior, settings = self._build_posterior(sample, values, trees, np.tile(prior, (*shape, 1)))
+        log_density = recursion.log_marginal_likelihood(prior) - len(sample) * float(np.log(values.unit))
+        settings = {"max_depth": listing.depth, "n_cuts": n_cuts} | settings
+        return posterior, settings, recursion.best_tree(prior), log_density
 
     def _sample_trees(
-        self, sample: Sample, ground: Ground, values: Standardised, rng: np.random.Generator
+        self, sample: Sample, setup: SamplerSetup, values: Standardised, rng: np.random.Generator
     ) -> tuple[Posterior, dict[str, Any], Nodes, float]:
+        """Return the same as `_sum_over_trees`, from Markov chains, which give no density of y."""
+        # A sweep costs more with more rows. A step gets a fixed budget of them, so cheap problems mix for longer.
         thin = int(np.clip(4e5 // len(sample), 1, 20) if self.thin == "auto" else self.thin)
-        prior, free = self._first_prior(values.unit, 1)
-        samplers = [Sampler(ground, values.y, prior, free, stream) for stream in rng.spawn(self.n_chains)]
+        prior, free = self._initial_prior(values.unit, 1)
+        samplers = [Sampler(setup, values.y, prior, free, stream) for stream in rng.spawn(self.n_chains)]
         best: list[tuple[float, Nodes]] = []
 
         def keep_best() -> None:
-            best[:] = [max(best + [sampler.lone_tree() for sampler in samplers], key=lambda pair: pair[0])]
+            best[:] = [max(best + [sampler.scored_tree() for sampler in samplers], key=lambda pair: pair[0])]
 
         with self._running(samplers, thin) as chains:
             chains.advance(self.n_burn)
-            posterior, settings = self._sum_up(
-                sample, values, *chains.collect(ground.keys, self.n_draws, keep_best)
-            )
-        advice = (
-            "A lone tree seldom leaves its first cuts: use inference='exact' or BayesianUHEnsembleRegressor."
-        )
-        return (
-            posterior,
-            {"thin": thin} | settings | self._judge_chains(sample, posterior, advice, stacklevel=6),
-            best[0][1],
-            np.nan,
-        )
+            trees, priors = chains.collect(setup.keys, self.n_draws, keep_best)
+            posterior, settings = self._build_posterior(sample, values, trees, priors)
+        settings |= self._check_convergence(sample, posterior, _ADVICE)
+        return posterior, {"thin": thin} | settings, best[0][1], np.nan

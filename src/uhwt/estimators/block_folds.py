@@ -10,15 +10,17 @@ from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_array
 
+from uhwt.domains.geography import EARTH_RADIUS_KM, lon_lat
 from uhwt.domains.sphere import Sphere
 from uhwt.estimators.checks import check_choice, random_generator
+from uhwt.messages import option
+from uhwt.names import Portable
 
-EARTH_RADIUS_KM = 6371.0088
-_SMALLEST_BLOCK_KM = 0.01
+_SMALLEST_BLOCK_KM = 0.01  # smaller blocks would need millions of bands
 _NUDGE = 1e-9  # a point on a block's edge falls on the same side in every longitude convention
 
 
-class SphericalBlockKFold(BaseCrossValidator):
+class SphericalBlockKFold(Portable, BaseCrossValidator):
     """K-fold cross-validation on roughly square blocks of equal area.
 
     Nearby points are alike, so holding out single points understates the error in a wide gap. Here each
@@ -59,12 +61,34 @@ class SphericalBlockKFold(BaseCrossValidator):
         self.coords: str = coords
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """Return the number of folds."""
+        """Return the number of folds. `X`, `y` and `groups` are scikit-learn's, and are not used.
+
+        Examples
+        --------
+        >>> SphericalBlockKFold(n_splits=3).get_n_splits()
+        3
+        """
         return self.n_splits
 
     def blocks(self, X: ArrayLike) -> np.ndarray:
-        """Return the number of each point's block."""
-        lon, lat = _lon_lat(X) if self.coords == "lonlat" else _directions(X)
+        """Return the number of each point's block.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, columns)
+            Positions, as `coords` says, and any further columns.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+
+        Examples
+        --------
+        >>> first, near, far = SphericalBlockKFold(block_km=2500).blocks([[5, 5], [5.1, 5.1], [95, 50]])
+        >>> bool(first == near), bool(first == far)
+        (True, False)
+        """
+        lon, lat = _checked_degrees(X) if self.coords == "lonlat" else _directions(X)
         per_band = _blocks_per_band(self.block_km)
         before = np.concatenate([[0], np.cumsum(per_band)])
         # Area is uniform in sin(lat), so bands as tall as their share of the blocks make all areas equal.
@@ -77,7 +101,7 @@ class SphericalBlockKFold(BaseCrossValidator):
         _, block_of_point, counts = np.unique(self.blocks(X), return_inverse=True, return_counts=True)
         if len(counts) < self.n_splits:
             raise ValueError(
-                f"The points lie in {len(counts)} block(s) of block_km={self.block_km:g}, too few for "
+                f"The points lie in {len(counts)} block(s) of {option('block_km', self.block_km)}, too few for "
                 f"n_splits={self.n_splits}. Choose smaller blocks or fewer folds."
             )
         fold_of_block = np.empty(len(counts), dtype=int)
@@ -95,7 +119,7 @@ def _blocks_per_band(block_km: float) -> np.ndarray:
     return np.maximum(1, np.round(areas / block_km**2)).astype(np.int64)
 
 
-def _lon_lat(X: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def _checked_degrees(X: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     X = np.asarray(X)
     if X.ndim != 2 or X.shape[1] < 2:
         raise ValueError(f"X must have columns of longitude and latitude, but its shape is {X.shape}.")
@@ -110,5 +134,5 @@ def _lon_lat(X: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _directions(X: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    x, y, z = Sphere("xyz").locate(check_array(X, dtype=np.float64, ensure_all_finite="allow-nan")).position.T
-    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+    rows = check_array(X, dtype=np.float64, ensure_all_finite="allow-nan")
+    return lon_lat(Sphere("xyz").locate(rows).position)

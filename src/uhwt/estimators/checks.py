@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-_LARGEST_VALUE = 1e100  # squares of sums must not overflow
+LARGEST_VALUE = 1e100  # squares of sums must not overflow
 
 
 def check_choice(name: str, value: Any, choices: Sequence[Any], where: str = "") -> None:
@@ -42,12 +42,8 @@ def check_level(level: Any) -> np.ndarray:
 
 def check_quantiles(quantiles: Any) -> np.ndarray:
     levels = np.atleast_1d(quantiles)
-    if (
-        levels.ndim != 1
-        or levels.dtype.kind not in "fiu"
-        or not ((levels > 0) & (levels < 1)).all()
-        or not levels.size
-    ):
+    is_list = levels.ndim == 1 and levels.size and levels.dtype.kind in "fiu"
+    if not (is_list and ((levels > 0) & (levels < 1)).all()):
         raise ValueError(
             f"quantiles must be numbers between 0 and 1, such as [0.05, 0.5, 0.95], not {quantiles!r}."
         )
@@ -70,9 +66,9 @@ def check_positions(X: np.ndarray, n_positions: int) -> None:
 
 def check_values(y: Any) -> np.ndarray:
     y = np.asarray(y, dtype=np.float64)
-    if not max(y.max(), -y.min()) <= _LARGEST_VALUE:
+    if not max(y.max(), -y.min()) <= LARGEST_VALUE:
         raise ValueError(
-            f"y must be finite and within ±{_LARGEST_VALUE:g}, but it reaches {np.abs(y).max():g}."
+            f"y must be finite and within ±{LARGEST_VALUE:g}, but it reaches {np.abs(y).max():g}."
         )
     return y
 

@@ -1,6 +1,14 @@
-"""Averaged trees."""
+"""A random forest of unbalanced Haar trees, with quantiles.
 
-from dataclasses import dataclass
+The prediction is the mean of trees on bootstrap samples, as in Breiman's random forest. Where his trees differ by
+random subsets of the features, ours differ by their frames: on the sphere each has its own rotation.
+
+The quantiles are those of a quantile regression forest (`uhwt.uncertainty.quantile_forest`), at calibrated levels.
+A held-out row's score is the level F(y | x) of its own value, and a quantile q is read off at the conformal
+q-quantile of those scores (`uhwt.uncertainty.conformal`).
+"""
+
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,28 +16,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uhwt.domains.base import Domain, Points
+from uhwt.domains.samples import Sample
 from uhwt.estimators import checks
 from uhwt.estimators.base import GreedyRegressor, IntervalMixin
-from uhwt.estimators.conformal import conformal_quantiles
-from uhwt.estimators.forest_quantiles import Neighbours
-from uhwt.estimators.progress import reporting
-from uhwt.kernels.gains import Data
-from uhwt.kernels.nodes import Nodes, find_leaves
-from uhwt.kernels.threads import chunks, count_threads, run_each
-from uhwt.trees.greedy import grow_tree
-from uhwt.trees.grove import Grove
-from uhwt.trees.records import Record, expect
-from uhwt.trees.samples import Sample
+from uhwt.io.models.records import Record
+from uhwt.kernels.trees.nodes import Nodes, find_leaves
+from uhwt.threads import chunks, count_threads, reporting, run_each
+from uhwt.trees.ensemble import TreeEnsemble
+from uhwt.trees.greedy import TreeSettings, grow_tree, place_in_new_frame
+from uhwt.uncertainty.conformal import conformal_quantiles
+from uhwt.uncertainty.quantile_forest import QuantileForest
 
-_CALIBRATION_ROWS = 5000
-_JUDGED_TREES = 80
+_CALIBRATION_ROWS = 5000  # with so many, a 5% tail has a standard error of 0.3 points
+# Without the bootstrap, a second forest never sees one row in so many. It is kept small, to bound the extra time.
+_HOLD_OUT_EVERY, _HOLD_OUT_TREES = 5, 80
+_TREES_PER_THREAD = 8  # in one batch; each holds a prediction for every row until the batch is summed
 
 
 @dataclass(frozen=True)
 class ForestModel(Record):
     """The trees, the training data that their quantiles are made of, and the sorted levels of held-out rows."""
 
-    trees: Grove
+    trees: TreeEnsemble
     columns: np.ndarray
     faces: np.ndarray | None
     y: np.ndarray
@@ -38,46 +46,61 @@ class ForestModel(Record):
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         self.trees.check(domain, n_axes, n_columns)
-        count, _ = expect("columns", self.columns, np.float64, (None, n_columns))
-        expect("y", self.y, np.float64, (max(count, 1),), finite=True)
-        expect(
-            "weight", self.weight, np.float64, (count,), least=np.finfo(float).smallest_subnormal, finite=True
-        )
-        expect("levels", self.levels, np.float64, (None,), finite=True)
+        count, _ = self.expect("columns", (None, n_columns), finite=False)
+        self.expect("y", (max(count, 1),))
+        self.expect("weight", (count,), least=np.finfo(float).smallest_subnormal)
+        self.expect("levels", (None,))
         domain.check_faces(self.faces, count)
 
 
-class _Grown(NamedTuple):
+class _BaggedTree(NamedTuple):
     key: np.ndarray
     nodes: Nodes
-    is_out_of_bag: np.ndarray
+    is_out_of_bag: np.ndarray  # for each training row
     prediction: np.ndarray
 
 
-class _Forest(NamedTuple):
-    trees: Grove
+class _BaggedForest(NamedTuple):
+    trees: TreeEnsemble
     error: float  # out of bag
-    may_vote: np.ndarray  # whether each calibration row is out of each tree's bag
+    is_out_of_bag: np.ndarray  # (calibration rows, trees)
 
 
+@dataclass(eq=False, repr=False)
 class UHForestRegressor(IntervalMixin, GreedyRegressor):
-    """The mean of unbalanced Haar trees, with quantiles calibrated out of bag.
+    """A random forest of unbalanced Haar trees, with quantiles calibrated out of bag.
+
+    Each tree is grown on a bootstrap sample and in a frame of its own, so that the trees' edges do not line up and
+    their mean is smooth. Quantiles come from the training values that share a query's leaves, as in a quantile
+    regression forest. So the fitted model holds the training data.
 
     Parameters
     ----------
     domain : Sphere, Surface or Box, optional
         What the leading columns of ``X`` mean. The default is ``Sphere()``: longitude and latitude.
-    n_estimators : int
+    n_estimators : int, default 200
         The number of trees.
-    bootstrap : bool
+    bootstrap : bool, default True
         Whether each tree gets its own sample of the rows, drawn with replacement.
-    rotation : {"random", None, "pca", "spca"}
+    rotation : {"random", None, "pca", "spca"}, default "random"
         Each tree's frame: random; the same for all; the principal axes of its sample (not on a `Surface`); or
         those in the tangent plane at its sample's Fréchet mean (on a `Sphere`).
-    split, max_depth, min_samples_leaf, stop_threshold, soft_threshold
-        As in `UHTreeRegressor`.
-    random_state, n_jobs, progress
-        As in `UHBoostingRegressor`.
+    split : {"adapt", "balance", "balance4", "adapt_vertex", "frechet"}, default "adapt"
+        How a cell is cut; see `UHTreeRegressor`.
+    max_depth : int, optional
+        The most cuts with data on both sides, below a base cell. None is full depth.
+    min_samples_leaf : int, default 1
+        The fewest observations in a leaf that has any. A row that was drawn twice counts once.
+    stop_threshold : float, default 0
+        A cell is not cut if its coefficient is under this many noise sds.
+    soft_threshold : float, default 0
+        Coefficients shrink by this many times ``sd * sqrt(2 log n)``.
+    random_state : int or numpy generator, optional
+        The seed of the samples, the frames and Fréchet cuts.
+    n_jobs : int, optional
+        The number of threads; all cores by default. Results do not depend on it.
+    progress : bool, optional
+        Whether to show a progress bar. By default it appears on a terminal, after a second.
 
     Attributes
     ----------
@@ -85,104 +108,131 @@ class UHForestRegressor(IntervalMixin, GreedyRegressor):
         ``n_estimators`` and ``rotation``.
     validation_error_ : float
         The out-of-bag mean squared error. Without `bootstrap`, that of a smaller forest on a held-out fifth.
+    domain_ : Sphere, Surface or Box
+        The domain of the fit.
+    n_features_in_ : int
+        The number of columns of ``X``.
+    feature_names_in_ : ndarray of str
+        Their names, if ``X`` had names.
+
+    See Also
+    --------
+    UHTreeRegressor : One such tree.
+    UHBoostingRegressor : Trees fitted in turn to residuals, beside kriging.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from uhwt import Sphere, UHForestRegressor
+    >>> from uhwt.datasets import f4, sample_sphere
+    >>> X = sample_sphere(2000, random_state=0)
+    >>> y = f4(X) + np.random.default_rng(1).normal(0, 0.3, 2000)
+    >>> forest = UHForestRegressor(Sphere(coords="xyz"), n_estimators=50, random_state=0)
+    >>> lower, upper = forest.fit(X[:1000], y[:1000]).predict_interval(X[1000:], level=0.9).T
+    >>> print(np.mean((lower <= y[1000:]) & (y[1000:] <= upper)).round(1))
+    0.9
     """
 
     _model_type = ForestModel
 
-    def __init__(
-        self,
-        domain: Domain | None = None,
-        *,
-        n_estimators: int = 200,
-        bootstrap: bool = True,
-        rotation: str | None = "random",
-        split: str = "adapt",
-        max_depth: int | None = None,
-        min_samples_leaf: int = 1,
-        stop_threshold: float = 0.0,
-        soft_threshold: float = 0.0,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> None:
-        self.domain = domain
-        self.n_estimators = n_estimators
-        self.bootstrap = bootstrap
-        self.rotation = rotation
-        self.split = split
-        self.max_depth = max_depth
-        self.min_samples_leaf = min_samples_leaf
-        self.stop_threshold = stop_threshold
-        self.soft_threshold = soft_threshold
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.progress = progress
+    domain: Domain | None = None
+    _: KW_ONLY
+    n_estimators: int = 200
+    bootstrap: bool = True
+    rotation: str | None = "random"
+    split: str = "adapt"
+    max_depth: int | None = None
+    min_samples_leaf: int = 1
+    stop_threshold: float = 0.0
+    soft_threshold: float = 0.0
+    random_state: Any = None
+    n_jobs: int | None = None
+    progress: bool | None = None
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        """Return the mean of the trees at each row."""
+        """Predict the mean of the trees at each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, columns)
+            Positions and any covariates, as in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The predictions.
+
+        Examples
+        --------
+        >>> from uhwt import Sphere, UHForestRegressor
+        >>> from uhwt.datasets import sample_sphere
+        >>> X = sample_sphere(500, random_state=0)
+        >>> forest = UHForestRegressor(Sphere(coords="xyz"), n_estimators=20, random_state=0).fit(X, X[:, 2])
+        >>> forest.predict([[0, 0, 1], [0, 0, -1]]).round(1)
+        array([ 1., -1.])
+        """
         points, trees = self._locate(X), self._model.trees
         return trees.add_to(np.zeros(len(points)), self.domain_, points, self.n_jobs) / len(trees)
 
     def _quantiles(self, points: Points, quantiles: np.ndarray) -> np.ndarray:
         levels = conformal_quantiles(self._model.levels, quantiles)
-        return self._neighbours(points.n_axes).values_at(points, levels)
+        return self._quantile_forest(points.n_axes).quantiles(points, levels)
 
-    def _neighbours(self, n_axes: int) -> Neighbours:
+    def _quantile_forest(self, n_axes: int) -> QuantileForest:
         model = self._model
         training = Points(model.columns, n_axes, model.faces)
-        return Neighbours(self.domain_, model.trees, training, model.y, model.weight, 1, self.n_jobs)
+        return QuantileForest(self.domain_, model.trees, training, model.y, model.weight, 1, self.n_jobs)
 
     def _check_parameters(self, domain: Domain) -> None:
-        self._check_growth()
+        self._check_tree_settings()
         checks.check_count("n_estimators", self.n_estimators, 1)
         checks.check_choice("bootstrap", self.bootstrap, (True, False))
         checks.check_choice("rotation", self.rotation, domain.rotations, f" on a {type(domain).__name__}")
 
     def _fit(self, sample: Sample, rng: np.random.Generator) -> tuple[ForestModel, dict[str, Any], float]:
         rows = np.sort(rng.choice(len(sample), min(len(sample), _CALIBRATION_ROWS), replace=False))
-        forest = judged = self._grow_forest(sample, sample.weight, self.n_estimators, rows, rng)
+        forest = validated = self._grow_forest(sample, sample.weight, self.n_estimators, rows, rng)
         if not self.bootstrap:
-            # No row is out of bag, so a smaller forest that never sees a fifth of the rows is judged instead.
-            weight = sample.weight * (rng.permutation(len(sample)) % 5 < 4)
-            judged = self._grow_forest(sample, weight, min(self.n_estimators, _JUDGED_TREES), rows, rng)
-        levels = self._held_out_levels(sample, judged.trees, rows, judged.may_vote)
-        points = sample.points
+            # No row is out of bag, so the error and the levels come from a forest that is denied some rows.
+            weight = sample.weight * (rng.permutation(len(sample)) % _HOLD_OUT_EVERY < _HOLD_OUT_EVERY - 1)
+            validated = self._grow_forest(sample, weight, min(self.n_estimators, _HOLD_OUT_TREES), rows, rng)
+        points, levels = sample.points, self._out_of_bag_levels(sample, validated, rows)
         model = ForestModel(forest.trees, points.columns, points.face, sample.y, sample.weight, levels)
-        return model, {"n_estimators": len(forest.trees), "rotation": self.rotation}, judged.error
+        return model, {"n_estimators": len(forest.trees), "rotation": self.rotation}, validated.error
 
     def _grow_forest(
         self, sample: Sample, weight: np.ndarray, count: int, rows: np.ndarray, rng: np.random.Generator
-    ) -> _Forest:
-        totals, counts, keys, trees, may_vote = np.zeros(len(sample)), np.zeros(len(sample)), [], [], []
+    ) -> _BaggedForest:
+        """Grow `count` trees, and note which of them never saw each of the calibration `rows`."""
+        totals, counts, keys, trees, out_of_bag = np.zeros(len(sample)), np.zeros(len(sample)), [], [], []
         streams = rng.spawn(count)
         with reporting(self.progress, "Growing", count, "tree") as bar:
-            for batch in chunks(count, 8 * count_threads(self.n_jobs)):
-                for grown in run_each(partial(self._grow, sample, weight), streams[batch], self.n_jobs):
-                    totals += grown.prediction * grown.is_out_of_bag
-                    counts += grown.is_out_of_bag
-                    keys.append(grown.key)
-                    trees.append(grown.nodes)
-                    may_vote.append(grown.is_out_of_bag[rows])
+            for batch in chunks(count, _TREES_PER_THREAD * count_threads(self.n_jobs)):
+                for tree in run_each(partial(self._grow_tree, sample, weight), streams[batch], self.n_jobs):
+                    totals += tree.prediction * tree.is_out_of_bag
+                    counts += tree.is_out_of_bag
+                    keys.append(tree.key)
+                    trees.append(tree.nodes)
+                    out_of_bag.append(tree.is_out_of_bag[rows])
                     bar.update()
         seen = counts > 0
         squares = (sample.y[seen] - totals[seen] / counts[seen]) ** 2
         error = float(np.average(squares, weights=sample.weight[seen])) if seen.any() else np.nan
-        return _Forest(Grove.of(np.array(keys), trees), error, np.column_stack(may_vote))
+        return _BaggedForest(TreeEnsemble.of(np.array(keys), trees), error, np.column_stack(out_of_bag))
 
-    def _grow(self, sample: Sample, weight: np.ndarray, rng: np.random.Generator) -> _Grown:
+    def _grow_tree(self, sample: Sample, weight: np.ndarray, rng: np.random.Generator) -> _BaggedTree:
         if self.bootstrap:
             weight = weight * np.bincount(rng.integers(len(sample), size=len(sample)), minlength=len(sample))
-        (key,) = sample.domain.draw_keys(self.rotation, 1, sample.points, weight, rng)
-        frame = sample.domain.frame(key, sample.points.n_axes)
-        data = Data(*frame.place(sample.points), sample.y, weight)
-        nodes, _ = grow_tree(sample, data, frame.cells, self._growth(self.max_depth), rng.random())
-        return _Grown(key, nodes, weight == 0, nodes.value[find_leaves(nodes, data.columns, data.cell)])
+        key, data, cells = place_in_new_frame(sample, weight, self.rotation, rng)
+        nodes, _ = grow_tree(sample, data, cells, TreeSettings.of(vars(self)), rng.random())
+        return _BaggedTree(key, nodes, weight == 0, nodes.value[find_leaves(nodes, data.columns, data.cell)])
 
-    def _held_out_levels(
-        self, sample: Sample, trees: Grove, rows: np.ndarray, may_vote: np.ndarray
-    ) -> np.ndarray:
-        has_votes = may_vote.any(axis=1)
-        if len(sample) < 2 or not has_votes.any():
+    def _out_of_bag_levels(self, sample: Sample, forest: _BaggedForest, rows: np.ndarray) -> np.ndarray:
+        """Return the sorted scores of those calibration `rows` that some tree never saw."""
+        is_scored = forest.is_out_of_bag.any(axis=1)
+        if len(sample) < 2 or not is_scored.any():
             return np.empty(0)
-        neighbours = Neighbours(sample.domain, trees, sample.points, sample.y, sample.weight, 2, self.n_jobs)
-        return np.sort(neighbours.levels_of(sample.points, rows[has_votes], may_vote[has_votes]))
+        # A node needs two rows, so that one remains when the scored row is left out.
+        training = sample.points, sample.y, sample.weight
+        quantiles = QuantileForest(sample.domain, forest.trees, *training, min_rows=2, n_jobs=self.n_jobs)
+        return np.sort(quantiles.levels_of(sample.points, rows[is_scored], forest.is_out_of_bag[is_scored]))

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uhwt.io.coordinate_rules import DEGREES, RADIAN_NAMES, RADIANS, clue
+from uhwt.io.coordinates import DEGREES, RADIAN_NAMES, RADIANS, attribute_of
+from uhwt.messages import lon_and_lat, option
 
-LON_RANGE = (-360.0, 720.0)
+LON_RANGE = (-360.0, 720.0)  # a turn beyond the usual conventions; larger numbers are metres or fill values
 _POLE = 90.001  # a pole survives a trip through single precision or radians
 _LENGTHS = "k?m|(kilo)?met(er|re)s?|ft|feet"
 _PROJECTED_ADVICE = (
@@ -44,7 +45,7 @@ def in_radians(
     if np.ptp(lons) > 1.6 * np.pi and np.ptp(lats) > 0.7 * np.pi:
         raise ValueError(
             f"{names[0]!r} and {names[1]!r} have no units, and their ranges ({_span(lons)} and "
-            f"{_span(lats)}) look like the globe in radians. Pass angle_units='radians' or 'degrees'."
+            f"{_span(lats)}) look like the globe in radians. Pass {option('angle_units', 'radians')} or 'degrees'."
         )
     return False
 
@@ -61,11 +62,11 @@ def check_ranges(names: tuple[Hashable, Hashable], lon: xr.Variable, lat: xr.Var
     )
     swappable = _possible_lon(lats) & bad_lats
     if _widespread(swappable, 0.05) and not _widespread(abs(lons) > _POLE, 0.01):
-        raise ValueError(f"{found}: they look swapped. Exchange what is given as lon= and lat=.")
+        raise ValueError(f"{found}: they look swapped. Exchange what is given as {lon_and_lat()}.")
     if _widespread(bad_lons, 0.25) or _widespread(~_possible_lon(lats), 0.25):
         raise ValueError(f"{found}: they look like metres or kilometres, not degrees. {_PROJECTED_ADVICE}")
     if _widespread(bad_lats, 0.25):
-        raise ValueError(f"{found}, but latitudes lie between -90 and 90. Check lon= and lat=.")
+        raise ValueError(f"{found}, but latitudes lie between -90 and 90. Check {lon_and_lat()}.")
 
 
 def possible_only(lon: xr.Variable, lat: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
@@ -84,7 +85,7 @@ def as_double(angle: xr.Variable) -> xr.Variable:
 
 
 def _declares_radians(name: Hashable, angle: xr.Variable) -> bool | None:
-    units = clue(name, angle, "units")
+    units = attribute_of(name, angle, "units")
     if re.fullmatch(_LENGTHS, units):
         raise ValueError(f"{name!r} is in {units!r}, a length, not in degrees. {_PROJECTED_ADVICE}")
     return bool(re.fullmatch(RADIANS, units)) if re.fullmatch(f"{DEGREES}|{RADIANS}", units) else None

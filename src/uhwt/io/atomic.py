@@ -41,5 +41,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, temporary)
         temporary.replace(target)
+    except (OSError, RuntimeError) as error:  # netCDF reports a full disk as a RuntimeError
+        kind = type(error) if isinstance(error, OSError) else OSError
+        raise kind(f"Cannot write {path} ({error}). Is the disk full? Any earlier file is whole.") from error
     finally:
         temporary.unlink(missing_ok=True)

@@ -4,8 +4,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-MAX_POINTS_PER_SLICE = 500_000_000
-MAX_SLICES_IN_MEMORY = 1_000_000
+MAX_POINTS_PER_SLICE = 500_000_000  # rows and nodes are counted in int32
+MAX_SLICES_IN_MEMORY = 1_000_000  # their fits would take days: more likely a dimension was misread
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _ASSUMED_MEMORY = 64 * 10**9  # where the system does not tell

@@ -1,6 +1,9 @@
-"""Opening a user's netCDF file."""
+"""Opening a user's netCDF file, and writing results as one."""
 
 import os
+import re
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -8,23 +11,51 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from uhwt.io.atomic import replacing
+from uhwt.io.tables.text import NETCDF_SIGNATURES
+
+NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
+
+
+def is_netcdf(path: Path) -> bool:
+    """Go by the content, so that any name will do; and by the suffix, so that a damaged file is called one."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4).startswith(NETCDF_SIGNATURES) or path.suffix.lower() in NETCDF_SUFFIXES
+
+
+def write_netcdf(results: xr.Dataset, path: Path, cell_bounds_from: xr.Dataset | None) -> None:
+    """Write under names that netCDF allows, with the bounds of any cells that came from another dataset."""
+    results = results if cell_bounds_from is None else _with_cell_bounds(results, cell_bounds_from)
+    with replacing(path) as temporary:
+        _for_netcdf(results).to_netcdf(temporary, engine="netcdf4")
+
 
 def open_netcdf(path: str | os.PathLike[str]) -> xr.Dataset:
     """Open a netCDF file lazily. Times that cannot be decoded stay the numbers that they are."""
-    path = Path(path).expanduser()
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no file {str(path)!r}.")
-    try:
+    with opening(path := Path(path).expanduser(), "cannot be read as netCDF"):
         _check_length(path)
         try:
             return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
         except (ValueError, OverflowError):
             return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, decode_times=False)
+
+
+@contextmanager
+def opening(
+    path: Path, refusal: str, damage: tuple[type[Exception], ...] = (OSError, ValueError)
+) -> Iterator[None]:
+    """Say plainly why a netCDF file does not open."""
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {str(path)!r}.")
+    try:
+        yield
     except PermissionError:
         raise
-    except (OSError, ValueError) as error:
+    except damage as error:
         raise ValueError(
-            f"{str(path)!r} cannot be read as netCDF: it is another kind of file, or truncated ({error})."
+            f"{str(path)!r} {refusal}: it is another kind of file, or truncated ({error})."
         ) from error
 
 
@@ -54,3 +85,28 @@ def _attribute_bytes(holder: Any) -> int:
 
 def _padded(n_bytes: int) -> int:
     return -(-n_bytes // 4) * 4
+
+
+def _with_cell_bounds(results: xr.Dataset, source: xr.Dataset) -> xr.Dataset:
+    """Bring the cells' corners along, which CDO and other tools need to regrid."""
+    for coord in list(results.coords.values()):
+        name = coord.attrs.get("bounds")
+        if isinstance(name, str) and name in source.variables:
+            bounds = source.variables[name]
+            if coord.name in source.variables and coord.variable.equals(source.variables[coord.name]):
+                results = results.assign({name: bounds})
+    return results
+
+
+def _for_netcdf(results: xr.Dataset) -> xr.Dataset:
+    results = results.rename({name: _legal(name, name in results.coords) for name in results.variables})
+    for variable in results.variables.values():
+        if str(variable.attrs.get("bounds")) not in results.variables:
+            variable.attrs = {key: value for key, value in variable.attrs.items() if key != "bounds"}
+    return results
+
+
+def _legal(name: Hashable, is_coordinate: bool) -> str:
+    """Replace what netCDF forbids in a name. Coordinates are listed with spaces between, so can have none."""
+    legal = re.sub(r"^[^\w\x80-\U0010ffff]|[/\x00-\x1f\x7f]", "_", str(name))
+    return legal.replace(" ", "_") if is_coordinate else legal

@@ -1,9 +1,12 @@
-"""How kernels are compiled: without the GIL, and cached wherever a folder can be written."""
+"""The decorators that compile kernels with numba: without the GIL, and cached wherever a folder can be written.
+
+Python calls a `kernel` or a `lean_kernel`. Only compiled code calls a `helper`, or a `lean` or `inline` function.
+"Lean" code allocates no array, so numba need not count references in it.
+"""
 
 import hashlib
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -11,16 +14,17 @@ from typing import Any
 import numba
 
 _compile: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
+_IMPORT = re.compile(r"^from (uhwt\.kernels[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function` on its first call. Threads come from `uhwt.kernels.threads`, never from numba."""
-    return _cached(_compile(nogil=True, _nrt=True)(function))
+    """Compile `function` on its first call. Threads come from `uhwt.threads`, never from numba."""
+    return _cached(_compile(nogil=True, _nrt=True), function)
 
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
     """Compile a kernel that makes no array; see `lean`."""
-    return _cached(_compile(nogil=True, _nrt=False)(function))
+    return _cached(_compile(nogil=True, _nrt=False), function)
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -38,25 +42,33 @@ def inline(function: Callable[..., Any]) -> Any:
     return _compile(inline="always")(function)
 
 
-def _cached(dispatcher: Any) -> Any:
-    # With no writable folder numba raises; compiling in every process is better than not importing.
-    with suppress(RuntimeError, AttributeError, OSError):
+def _cached(compile_: Any, function: Callable[..., Any]) -> Any:
+    dispatcher = compile_(function)
+    try:
         dispatcher.enable_caching()
         # numba watches only the kernel's own file, and would serve stale code after a helper changed.
-        dispatcher._cache._cache_file._source_stamp = _fingerprint(dispatcher.__module__.rpartition(".")[2])
+        index = dispatcher._cache._cache_file
+        del index._source_stamp  # raises if numba no longer has it
+        index._source_stamp = _fingerprint(function.__module__)
+    except (RuntimeError, AttributeError, OSError):
+        # No folder can be written, or numba's private names have changed. Compiling in every process is safe.
+        return compile_(function)
     return dispatcher
 
 
 def _fingerprint(module: str) -> str:
-    """Hash a module of this package and all that it imports from here."""
+    """Hash a module of kernels and all the kernels that it imports."""
     modules, waiting = set(), [module]
     while waiting:
         if (name := waiting.pop()) not in modules:
             modules.add(name)
-            waiting += re.findall(r"^from uhwt\.kernels(?:\.| import )(\w+)", _source(name), re.MULTILINE)
+            for package, names in _IMPORT.findall(_source(name)):
+                waiting += [package, *(f"{package}.{each}" for each in re.findall(r"\w+", names))]
     return hashlib.sha256("".join(map(_source, sorted(modules))).encode()).hexdigest()
 
 
 @cache
 def _source(module: str) -> str:
-    return Path(__file__).with_name(f"{module}.py").read_text(encoding="utf-8")
+    """Return the text of a module, or nothing if the name is that of a package or a function."""
+    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_text(encoding="utf-8") if path.is_file() else ""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from uhwt.kernels.compiling import helper
+from uhwt.kernels.compiling import helper, lean
 
 Vector = tuple[float, float, float]
 
@@ -12,6 +12,11 @@ Vector = tuple[float, float, float]
 @helper
 def read(numbers: np.ndarray, start: int) -> Vector:
     return numbers[start], numbers[start + 1], numbers[start + 2]
+
+
+@lean
+def read_row(table: np.ndarray, row: int) -> Vector:
+    return table[row, 0], table[row, 1], table[row, 2]
 
 
 @helper

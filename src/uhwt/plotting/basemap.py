@@ -8,16 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
+from uhwt.domains.geography import Region
 from uhwt.plotting.coastlines import coastlines
 from uhwt.plotting.colours import MISSING_COLOUR
-from uhwt.plotting.positions import Region
 
 LON_LAT = ccrs.PlateCarree()
 
 
 def projection_for(region: Region) -> ccrs.Projection:
     """Robinson for the globe, stereographic for a polar cap, and a plain box for any other region."""
-    if region.is_global:
+    if region.needs_world_map:
         return ccrs.Robinson()
     if region.is_polar:
         return ccrs.NorthPolarStereo() if region.south > 0 else ccrs.SouthPolarStereo()
@@ -26,7 +26,7 @@ def projection_for(region: Region) -> ccrs.Projection:
 
 def height_over_width(region: Region) -> float:
     """The shape of the region's map, within what fits a page."""
-    if region.is_global:
+    if region.needs_world_map:
         return 0.51
     if region.is_polar:
         return 0.8
@@ -61,7 +61,7 @@ def central_meridian(ax: GeoAxes) -> float:
     return round(float(lon), 6) if np.isfinite(lon) else 0.0
 
 
-def frame(ax: GeoAxes, region: Region) -> None:
+def draw_basemap(ax: GeoAxes, region: Region) -> None:
     """Show `region`, unless the user has set an extent already, and draw coastlines and a graticule."""
     if ax.get_facecolor() == (1, 1, 1, 1):
         ax.set_facecolor(MISSING_COLOUR)  # White is zero on a diverging scale.
@@ -69,14 +69,8 @@ def frame(ax: GeoAxes, region: Region) -> None:
         _set_extent(ax, region)
     # A pale line under a dark one shows on either end of a colour scale.
     for colour, width, zorder in (((1, 1, 1, 0.35), 1.3, 1.9), ("0.1", 0.5, 2)):
-        ax.add_geometries(
-            coastlines(region.width),
-            LON_LAT,
-            facecolor="none",
-            edgecolor=colour,
-            linewidth=width,
-            zorder=zorder,
-        )
+        lines = coastlines(region.width)
+        ax.add_geometries(lines, LON_LAT, facecolor="none", edgecolor=colour, linewidth=width, zorder=zorder)
     labelled = ["left", "bottom"] if isinstance(ax.projection, ccrs.PlateCarree | ccrs.Mercator) else False
     style = {"size": 8}
     west, east = (-180, 180) if region.encircles else (region.west, region.east)
@@ -93,7 +87,7 @@ def frame(ax: GeoAxes, region: Region) -> None:
 
 
 def _set_extent(ax: GeoAxes, region: Region) -> None:
-    if region.is_global:
+    if region.needs_world_map:
         ax.set_global()
         return
     lon, lat = np.meshgrid(

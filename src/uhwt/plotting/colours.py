@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.colors import BoundaryNorm, Colormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from uhwt.plotting.positions import Floats
+from uhwt.plotting.raster import Floats
 
 Center = float | Literal["auto"] | None
 

@@ -8,11 +8,11 @@ import pyvista as pv
 import shapely
 import xarray as xr
 
+from uhwt.domains.geography import Region, unit_vectors
 from uhwt.plotting.coastlines import coastlines
 from uhwt.plotting.colours import MISSING_COLOUR, Center
 from uhwt.plotting.labels import title_of
-from uhwt.plotting.positions import Floats, Region, samples_of, unit_vectors
-from uhwt.plotting.raster import Raster, midpoints, rasterize
+from uhwt.plotting.raster import Floats, Raster, map_values, midpoints, rasterize
 from uhwt.plotting.scenes import FilePath, add_coloured, new_plotter, present
 from uhwt.plotting.triangles import edge_arcs
 
@@ -22,7 +22,7 @@ def globe_mesh(field: xr.DataArray, lon: xr.DataArray, lat: xr.DataArray) -> pv.
 
     The values are the point array with the field's name, or "value" if it has none.
     """
-    return _surface(rasterize(samples_of(field, lon, lat)), _array_name(field))
+    return _surface(rasterize(map_values(field, lon, lat)), _array_name(field))
 
 
 def plot_globe(
@@ -53,7 +53,7 @@ def plot_globe(
     -------
     pyvista.Plotter
     """
-    raster = rasterize(samples_of(field, lon, lat))
+    raster = rasterize(map_values(field, lon, lat))
     name = _array_name(field)
     plotter = new_plotter(screenshot, title_of(field) if title is None else title, (1000, 1100))
     # Mostly ambient light, so that the colours on the globe are those on the bar.

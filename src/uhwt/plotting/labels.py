@@ -8,7 +8,7 @@ import xarray as xr
 
 _CELSIUS = {"degc", "deg_c", "degree_c", "degrees_c", "celsius", "degree_celsius", "degrees_celsius"}
 _FORECAST = ("forecast_period", "forecast_reference_time")
-_LONGEST_LINE = 80
+_LONGEST_LINE = 80  # about what fits over a map of the default size
 
 
 def name_of(field: xr.DataArray) -> str:

@@ -1,25 +1,36 @@
-"""Maps of a field."""
+"""Maps of a field, of its interval's width, and of its posterior."""
 
+import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import cartopy.crs as ccrs
+import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from uhwt.plotting.basemap import LON_LAT, central_meridian, frame, map_axes
+from uhwt.domains.geography import Region
+from uhwt.io.atomic import replacing
+from uhwt.plotting.basemap import (
+    LON_LAT,
+    central_meridian,
+    draw_basemap,
+    height_over_width,
+    map_axes,
+    projection_for,
+)
 from uhwt.plotting.coastlines import without_land
 from uhwt.plotting.colours import Center, take_colour_scale
 from uhwt.plotting.labels import name_of, scale_label, title_of
-from uhwt.plotting.positions import Region, Samples, located, samples_of
-from uhwt.plotting.raster import Raster, rasterize
-from uhwt.plotting.triangles import draw_triangles
+from uhwt.plotting.raster import MapValues, Raster, located, map_values, rasterize
+from uhwt.plotting.triangles import draw_triangles, leaf_values
 
 if TYPE_CHECKING:
     import pyvista as pv
@@ -76,7 +87,7 @@ def plot_map(
     -------
     cartopy GeoAxes
     """
-    samples = samples_of(field, lon, lat)
+    samples = map_values(field, lon, lat)
     scale = take_colour_scale(field, samples.values, center, keywords)
     colours = {"cmap": scale.cmap, "norm": scale.norm}
     raster = None if dots else rasterize(samples)
@@ -84,7 +95,7 @@ def plot_map(
     if raster is not None and not (_belongs_on_land(field, region) if land is None else land):
         raster = without_land(raster)
     ax = map_axes(region, ax, projection, keywords.pop("figsize", None))
-    frame(ax, region)
+    draw_basemap(ax, region)
 
     if raster is None:
         artist = _draw_dots(ax, samples, **colours, **keywords)
@@ -113,15 +124,81 @@ def plot_interval_width(
 ) -> GeoAxes:
     """Map ``upper - lower`` for the field called `name`. Keywords are those of `plot_map`."""
     subject = title_of(lower.assign_attrs(long_name=name or name_of(lower)))
-    width = spread(upper - lower, lower, f"Width of the {100 * level:g}% interval")
+    width = _spread(upper - lower, lower, f"Width of the {100 * level:g}% interval")
     defaults: dict[str, Any] = {"title": f"Uncertainty: {subject}", "center": None, "cmap": "magma_r"}
     return plot_map(width, lon, lat, **(defaults | keywords))
 
 
-def spread(values: xr.DataArray, field: xr.DataArray, label: str) -> xr.DataArray:
+def plot_posterior(
+    mean: xr.DataArray,
+    sd: xr.DataArray,
+    width: xr.DataArray,
+    lon: xr.DataArray,
+    lat: xr.DataArray,
+    *,
+    partition: "pv.PolyData | None" = None,
+    draw: xr.DataArray | None = None,
+    projection: ccrs.Projection | None = None,
+) -> Figure:
+    """Map the most probable tree beside the posterior mean, standard deviation and 95% width.
+
+    Parameters
+    ----------
+    mean, sd, width : xarray.DataArray
+        One slice each. The attributes of `mean` name the field and its units.
+    lon, lat : xarray.DataArray
+        Their true positions in degrees.
+    partition : pyvista.PolyData, optional
+        The tree's triangles, with the cell array "value".
+    draw : xarray.DataArray, optional
+        A posterior draw to show in their place, for an ensemble.
+    projection : cartopy.crs.Projection, optional
+        The default suits the region that the positions cover.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    samples = map_values(mean, lon, lat)
+    region = rasterize(samples).region
+    figure, axes = plt.subplots(
+        2,
+        2,
+        figsize=(11, 10.4 * height_over_width(region) + 2.8),
+        layout="compressed",
+        subplot_kw={"projection": projection or projection_for(region)},
+    )
+    scale = take_colour_scale(mean, samples.values, "auto", {})
+    shared: dict[str, Any] = {"cmap": scale.cmap, "norm": scale.norm}
+    if partition is not None:
+        leaves = leaf_values(partition, region).rename(mean.name).assign_attrs(mean.attrs)
+        outlined = shared | {"partition": partition}
+        plot_map(leaves, leaves.lon, leaves.lat, ax=axes[0, 0], title="MAP partition", **outlined)
+    elif draw is not None:
+        plot_map(draw, lon, lat, ax=axes[0, 0], title="One posterior draw", **shared)
+    plot_map(mean, lon, lat, ax=axes[0, 1], title="Posterior mean", **shared)
+    for ax, values, title, label in (
+        (axes[1, 0], sd, "Posterior standard deviation", "Standard deviation"),
+        (axes[1, 1], width, "Width of the 95% interval", "Width"),
+    ):
+        plot_map(_spread(values, mean, label), lon, lat, ax=ax, title=title, center=None, cmap="magma_r")
+    figure.suptitle(title_of(mean), parse_math=False)
+    return figure
+
+
+def _spread(values: xr.DataArray, field: xr.DataArray, label: str) -> xr.DataArray:
     """Label a measure of uncertainty, which is in the units of its `field`."""
     kept = {key: field.attrs[key] for key in ("units", "standard_name") if key in field.attrs}
     return values.assign_attrs(kept, long_name=label)
+
+
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+    """Write `figure` at print resolution, in the format of the suffix, and close it."""
+    try:
+        with replacing(path) as temporary:
+            figure.savefig(temporary, dpi=200, bbox_inches="tight", format=temporary.suffix[1:] or "png")
+    finally:
+        plt.close(figure)
 
 
 def _belongs_on_land(field: xr.DataArray, region: Region) -> bool:
@@ -140,7 +217,7 @@ def _add_colour_bar(ax: GeoAxes, artist: ScalarMappable, extend: str, label: str
         bar.locator = MaxNLocator(9 if are_short else 6, steps=[1, 2, 5, 10])
 
 
-def _region_of_dots(samples: Samples) -> Region:
+def _region_of_dots(samples: MapValues) -> Region:
     region = Region.around(samples.lon, samples.lat)
     return region.padded(0.04 * max(region.width, region.height) or 1.0)
 
@@ -152,14 +229,14 @@ def _draw_cells(ax: GeoAxes, raster: Raster, **keywords: Any) -> ScalarMappable:
     return ax.pcolormesh(cells.lon_edges, cells.lat_edges, cells.values, **(defaults | keywords))
 
 
-def _draw_dots(ax: GeoAxes, samples: Samples, **keywords: Any) -> ScalarMappable:
+def _draw_dots(ax: GeoAxes, samples: MapValues, **keywords: Any) -> ScalarMappable:
     lon, lat, values = (array[np.isfinite(samples.values)] for array in samples)
     size = _dot_area(values.size)
     defaults = {"s": size, "edgecolor": "0.1", "linewidth": 0.3 if size > 3 else 0, "zorder": 2.5}
     return ax.scatter(lon, lat, c=values, transform=LON_LAT, **(defaults | keywords))
 
 
-def _draw_stations(ax: GeoAxes, stations: Samples, colours: dict[str, Any]) -> None:
+def _draw_stations(ax: GeoAxes, stations: MapValues, colours: dict[str, Any]) -> None:
     if np.isfinite(stations.values).any():
         _draw_dots(ax, stations, **colours)
     else:

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from functools import cache
 
-_PROBE = """
+_TEST_PICTURE = """
 import pyvista
 plotter = pyvista.Plotter(off_screen=True, window_size=(16, 16))
 plotter.background_color = "white"
@@ -24,10 +24,10 @@ def can_render() -> bool:
     """Whether OpenGL works. Without it VTK crashes the process, so another process tries first."""
     try:
         # -P keeps a user's own pyvista.py or numpy.py in the working folder out of the way.
-        probe = subprocess.run([sys.executable, "-P", "-c", _PROBE], capture_output=True, timeout=120)
+        trial = subprocess.run([sys.executable, "-P", "-c", _TEST_PICTURE], capture_output=True, timeout=120)
     except (OSError, subprocess.TimeoutExpired):
         return False
-    return probe.returncode == 0
+    return trial.returncode == 0
 
 
 def require_opengl() -> None:

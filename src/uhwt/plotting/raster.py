@@ -1,15 +1,49 @@
 """Any layout of cells as one longitude-latitude raster, so that there is one thing to draw."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
-from uhwt.plotting.positions import Floats, Region, Samples, unit_vectors
+from uhwt.domains.geography import Region, unit_vectors
 
-_MAX_PIXELS_ACROSS = 900
-_PIXELS_PER_CELL = 6
+Floats = NDArray[np.float64]
+
+_MAX_PIXELS_ACROSS = 900  # about what a printed map can show
+_PIXELS_PER_CELL = 6  # enough for a cell's shape to show
 _LONGEST_STRAIGHT_EDGE = 3.0  # Degrees. Longer edges would cut corners in a curved projection.
+
+
+class MapValues(NamedTuple):
+    """Flat arrays: positions in degrees, and the value at each, which may be NaN."""
+
+    lon: Floats
+    lat: Floats
+    values: Floats
+
+
+def located(lon: ArrayLike, lat: ArrayLike, values: ArrayLike = np.nan) -> MapValues:
+    """Flatten positions and values, leaving out positions that are missing or impossible."""
+    x, y, z = (np.ravel(array).astype(np.float64) for array in np.broadcast_arrays(lon, lat, values))
+    # Single-precision radians put a pole a hair past 90°.
+    possible = (np.abs(x) <= 720) & (np.abs(y) <= 90.001)
+    z = np.where(np.isfinite(z), z, np.nan)
+    return MapValues(x[possible], y[possible].clip(-90, 90), z[possible])
+
+
+def map_values(field: xr.DataArray, lon: xr.DataArray, lat: xr.DataArray) -> MapValues:
+    """Pair each value of one horizontal slice with its position."""
+    others = [dim for dim, size in field.sizes.items() if size != 1 and dim not in (*lon.dims, *lat.dims)]
+    if others:
+        raise ValueError(f"A map shows one slice, but the field also runs along {others}. Select one first.")
+    sizes = dict(field.sizes)
+    samples = located(*(array.variable.set_dims(sizes).values for array in (lon, lat, field)))
+    if not np.isfinite(samples.values).any():
+        raise ValueError("There is nothing to draw: every value of this slice is missing. Select another.")
+    return samples
 
 
 @dataclass(frozen=True)
@@ -42,7 +76,7 @@ class Raster:
         return Raster(lon_edges[first : last + 2], lat_edges, values[:, first : last + 1])
 
 
-def rasterize(samples: Samples) -> Raster:
+def rasterize(samples: MapValues) -> Raster:
     """A regular grid keeps its own cells. Otherwise each pixel shows the nearest cell, if one is near."""
     region = Region.around(samples.lon, samples.lat)
     # Rounding joins the two copies of a meridian that is given as both 0 and 360.
@@ -83,10 +117,10 @@ def _subdivided(edges: Floats) -> Floats:
     return np.interp(np.arange(parts.sum() + 1), np.cumsum([0, *parts]), edges)
 
 
-def _nearest_cells(samples: Samples, region: Region) -> Raster:
+def _nearest_cells(samples: MapValues, region: Region) -> Raster:
     centres, first = np.unique(unit_vectors(samples.lon, samples.lat).round(9), axis=0, return_index=True)
     if len(centres) == 1:
-        return rasterize(Samples(*(array[:1] for array in samples)))
+        return rasterize(MapValues(*(array[:1] for array in samples)))
     tree = KDTree(centres)
     spacing = tree.query(centres, k=[min(7, len(centres))])[0][:, 0]
     # Cells crowd along one direction near a grid's pole, so none is taken as smaller than the usual one.

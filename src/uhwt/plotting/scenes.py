@@ -1,7 +1,6 @@
 """A mesh coloured by its values, in a window or as a picture."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ import xarray as xr
 from matplotlib.image import imsave
 
 from uhwt.io.atomic import check_writable, replacing
+from uhwt.messages import warn
 from uhwt.plotting.colours import MISSING_COLOUR, Center, take_colour_scale
 from uhwt.plotting.labels import scale_label
 from uhwt.plotting.opengl import has_display, require_opengl
@@ -136,10 +136,7 @@ def present(plotter: pv.Plotter, screenshot: FilePath | None, show: bool) -> pv.
     elif show and (has_display() or plotter.notebook):
         plotter.show()
     elif show:
-        warnings.warn(
-            "There is no display to open a window on. Pass screenshot='picture.png' to write a file.",
-            stacklevel=4,
-        )
+        warn("There is no display to open a window on. Pass screenshot='picture.png' to write a file.")
     return plotter
 
 

@@ -7,8 +7,9 @@ import xarray as xr
 from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.collections import LineCollection
 
+from uhwt.domains.geography import Region, lon_lat, unit_vectors
 from uhwt.plotting.basemap import LON_LAT, central_meridian
-from uhwt.plotting.positions import Floats, Region, unit_vectors
+from uhwt.plotting.raster import Floats
 
 if TYPE_CHECKING:
     import pyvista as pv
@@ -30,8 +31,7 @@ def edge_arcs(partition: "pv.PolyData") -> list[Floats]:
 def draw_triangles(ax: GeoAxes, partition: "pv.PolyData", **line_keywords: Any) -> LineCollection:
     """Outline the triangles of `partition` on a map. Keywords go to matplotlib's ``LineCollection``."""
     # A row of NaN after each arc lifts the pen, so that all are projected in one call.
-    x, y, z = np.concatenate([[*arc, np.full(3, np.nan)] for arc in edge_arcs(partition)]).T
-    lon, lat = np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+    lon, lat = lon_lat(np.concatenate([[*arc, np.full(3, np.nan)] for arc in edge_arcs(partition)]))
     # An edge along the cut must not flit between the two sides of the map.
     from_the_cut = (lon - central_meridian(ax) + 180).round(4) % 360
     lon = from_the_cut + central_meridian(ax) - 180 + 1e-5

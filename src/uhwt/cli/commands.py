@@ -1,0 +1,62 @@
+"""The commands: each checks its outputs, and hands a field on the globe or a mesh to the module for that kind."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from uhwt.cli import fields
+from uhwt.cli.arguments import check_outputs
+from uhwt.cli.demo import demo
+from uhwt.fields.fit import FieldFit
+from uhwt.fields.loading import load
+
+__all__ = ["demo", "fit", "predict"]
+
+_MESH_SUFFIXES = (".obj", ".ply", ".stl", ".vtk", ".vtp")
+
+
+def fit(args: Namespace) -> None:
+    check_outputs({"--model": args.model, **_results(args)}, [args.input, args.target])
+    if args.target and _is_mesh(args.target) != _is_mesh(args.input):
+        kind = "a mesh" if _is_mesh(args.input) else "a netCDF file or a table"
+        raise ValueError(f"--target {args.target} must be {kind}, as {args.input.name} is.")
+    if not _is_mesh(args.input):
+        return fields.fit(args)
+    from uhwt.cli import meshes  # pyvista takes a second to import
+
+    return meshes.fit(args)
+
+
+def predict(args: Namespace) -> None:
+    check_outputs(_results(args), [args.model, args.target])
+    if args.target and args.resolution:
+        raise ValueError("Give either a TARGET or --resolution.")
+    model = load(args.model)
+    if isinstance(model, FieldFit):
+        if _is_mesh(args.target):
+            raise ValueError(
+                f"{args.model} is a field on the globe. Give a netCDF file or a table, not a mesh."
+            )
+        return fields.predict(model, args)
+    if not _is_mesh(args.target):
+        raise ValueError(
+            f"{args.model} is not a field on the globe. If it is of a mesh, give a mesh as TARGET. "
+            "Otherwise open it in Python, with uhwt.load."
+        )
+    from uhwt.cli import meshes
+
+    return meshes.predict(model, args)
+
+
+def _results(args: Namespace) -> dict[str, Path | None]:
+    if args.interval and not (args.output or args.plot_interval):
+        raise ValueError("--interval has nowhere to go. Add --output FILE or --plot-interval FILE.png.")
+    return {
+        "--output": args.output,
+        "--plot": args.plot,
+        "--plot-interval": args.plot_interval,
+        "--globe": args.globe,
+    }
+
+
+def _is_mesh(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() in _MESH_SUFFIXES

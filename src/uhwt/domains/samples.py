@@ -1,0 +1,122 @@
+"""Training data in its canonical order: along a space-filling curve.
+
+The order keeps neighbours together in memory, and makes every fit independent of the order of the user's rows.
+
+It also gives the noise's sd, by the usual estimate of wavelet shrinkage: median |w| / 0.6745 over the finest Haar
+coefficients w. Ours are those of pairs of neighbours on the curve, with weights a and b:
+
+    w = (y₁ − y₂) / √(1 / a + 1 / b).
+
+The coefficients of a greedy tree would not do, since they are chosen to be large.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from uhwt.domains.base import Domain, Points
+from uhwt.kernels.domains.ordering import boundary_levels, write_curve_keys
+from uhwt.threads import chunks, run_each
+
+_CHUNK_ROWS = 2**15  # enough work to be worth handing to a thread
+_MOST_STRETCHES = 8  # of the curve, sorted apart; each costs a pass over all keys
+_MOST_PAIRS = 100_000  # a median of more is slower, and no better for setting a threshold
+_MAD_TO_SD = 1 / 0.6745  # 0.6745 is the median of |Z| for a standard normal Z
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Points with values and positive weights. `levels` says how deep on the curve each is parted from the next."""
+
+    domain: Domain
+    points: Points
+    y: np.ndarray
+    weight: np.ndarray
+    levels: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def subset(self, rows: np.ndarray) -> "Sample":
+        """Keep these rows, which are in rising order."""
+        levels = np.minimum.reduceat(self.levels[: rows[-1]], rows[:-1]) if len(rows) > 1 else self.levels[:0]
+        return Sample(self.domain, self.points[rows], self.y[rows], self.weight[rows], levels)
+
+    def noise(self, values: np.ndarray) -> float:
+        """Estimate the noise's sd at unit weight, from the finest coefficients of cuts that do not look at y."""
+        # A pair is two points that the curve parts from each other later than from their other neighbours.
+        padded = np.pad(self.levels, 1, constant_values=-1)
+        left = np.flatnonzero((self.levels > padded[:-2]) & (self.levels >= padded[2:]))
+        if len(left) == 0:
+            return 0.0
+        left = left[:: 1 + len(left) // _MOST_PAIRS]
+        sds = np.sqrt(1 / self.weight[left] + 1 / self.weight[left + 1])
+        return float(np.median(np.abs(values[left] - values[left + 1]) / sds)) * _MAD_TO_SD
+
+
+def locate(domain: Domain, X: np.ndarray, n_jobs: int | None) -> Points:
+    """Locate the rows of X, chunk by chunk."""
+    if len(X) <= _CHUNK_ROWS:
+        return domain.locate(X)
+    points = _empty_like(domain.locate(X[:1]), len(X))
+    run_each(lambda rows: _assign(points, rows, domain.locate(X[rows])), chunks(len(X), _CHUNK_ROWS), n_jobs)
+    return points
+
+
+def _empty_like(points: Points, count: int) -> Points:
+    face = None if points.face is None else np.empty(count, points.face.dtype)
+    return Points(np.empty((count, points.columns.shape[1])), points.n_axes, face)
+
+
+def _assign(points: Points, rows: slice, part: Points) -> None:
+    points.columns[rows] = part.columns
+    if points.face is not None:
+        points.face[rows] = part.face
+
+
+def arrange(domain: Domain, points: Points, y: np.ndarray, weight: np.ndarray, n_jobs: int | None) -> Sample:
+    """Sort the points along the curve, and equal places by everything else."""
+    keys = domain.sort_keys(points, curve_keys(points, domain.axis_scales(points), n_jobs))
+    sorted_points, sorted_keys = _empty_like(points, len(y)), np.empty_like(keys)
+    sorted_y, sorted_weight = np.empty(len(y)), np.empty(len(y))
+
+    def sort_stretch(ends: tuple[int, int]) -> None:
+        is_after = keys > ends[0]
+        rows = _sorted_rows(np.flatnonzero(is_after & (keys <= ends[1])), keys, points, y, weight)
+        start = len(keys) - np.count_nonzero(is_after)
+        span = slice(start, start + len(rows))
+        sorted_keys[span], sorted_y[span], sorted_weight[span] = keys[rows], y[rows], weight[rows]
+        _assign(sorted_points, span, points[rows])
+
+    # A sample sort: quantiles of some keys divide the curve into stretches, which threads sort by themselves.
+    count = min(1 + len(keys) // _CHUNK_ROWS, _MOST_STRETCHES)
+    some = np.sort(keys[:: 1 + len(keys) // 1000])
+    ends = [int(keys.min()) - 1, *some[len(some) * np.arange(1, count) // count].tolist(), int(keys.max())]
+    run_each(sort_stretch, pairwise(ends), n_jobs)
+    levels = boundary_levels(sorted_keys, sorted_points.columns)
+    return Sample(domain, sorted_points, sorted_y, sorted_weight, levels)
+
+
+def _sorted_rows(
+    rows: np.ndarray, keys: np.ndarray, points: Points, y: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    """Sort rows by key, and only the ties by columns, value and weight, which is far slower."""
+    rows = rows[np.argsort(keys[rows])]
+    keys = keys[rows]
+    if (is_repeat := keys[1:] == keys[:-1]).any():
+        places = np.flatnonzero(np.append(is_repeat, False) | np.append(False, is_repeat))
+        tied = rows[places]
+        rows[places] = tied[np.lexsort((weight[tied], y[tied], *points.columns[tied].T[::-1], keys[places]))]
+    return rows
+
+
+def curve_keys(points: Points, scales: np.ndarray, n_jobs: int | None) -> np.ndarray:
+    """Give each point its place along the curve."""
+    lower = np.array([axis.min() for axis in points.position.T])
+    upper = np.array([axis.max() for axis in points.position.T])
+    width = scales * (((upper - lower) / scales).max() or 1.0)
+    keys = np.empty(len(points), np.int64)
+    batches = chunks(len(points), _CHUNK_ROWS)
+    run_each(lambda rows: write_curve_keys(points.columns[rows], lower, width, keys[rows]), batches, n_jobs)
+    return keys

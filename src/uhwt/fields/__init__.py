@@ -1,0 +1,1 @@
+"""Labelled fields on the globe: what lies behind ``ds.uhwt``."""

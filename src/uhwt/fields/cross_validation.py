@@ -1,0 +1,63 @@
+"""Errors on blocks of the globe that a fit has not seen."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uhwt.domains.geography import standard_form
+from uhwt.estimators.block_folds import SphericalBlockKFold
+from uhwt.fields.labels import labelled
+from uhwt.fields.targets import on_source
+from uhwt.fitting.field import Field
+from uhwt.fitting.prediction import evaluate, mean
+from uhwt.fitting.slices import fit_slices
+
+
+def cross_validate(field: Field, estimator: Any, splitter: SphericalBlockKFold) -> xr.Dataset:
+    """Fit without each fold in turn. All slices share the folds."""
+    if "fold" in field.values.dims:
+        raise ValueError("The result needs the dimension 'fold', which is in use. Rename that one.")
+    test_fold = _assign_folds(field, splitter)
+    observed = field.values.variable.where(field.usable)
+    residual, errors = observed * np.nan, []
+    for fold in range(splitter.n_splits):
+        held_out = test_fold == fold
+        training = replace(field, values=field.values.copy(data=observed.where(~held_out).data))
+        fits = fit_slices(training, estimator)
+        misses = observed - evaluate(fits, on_source(field, only=held_out), mean, observed.dtype)
+        residual = residual.where(~held_out, misses)
+        errors.append(_root_mean_square(misses, field))
+
+    action = f"cross-validation of {type(estimator).__name__} on blocks of {splitter.block_km:g} km"
+    residuals = labelled(residual, field, on_source(field), action)
+    called = field.values.attrs.get("long_name", field.values.name or "the field")
+    units = {key: value for key, value in residuals.attrs.items() if key == "units"}
+    placement = {key: value for key, value in residuals.attrs.items() if key == "grid_mapping"}
+    rmse = xr.Variable.concat(errors, "fold").transpose(..., "fold")
+    result = xr.Dataset(
+        {"rmse": rmse, "residual": residuals, "test_fold": test_fold},
+        {"fold": np.arange(splitter.n_splits)},
+        {"history": residuals.attrs["history"], "block_km": float(splitter.block_km)},
+    )
+    result["rmse"].attrs = {"long_name": f"{called}, held-out root mean squared error", **units}
+    meaning = f"{called}, residual (observed − held-out prediction)"
+    result["residual"].attrs = {"long_name": meaning, **units, **placement}
+    result["test_fold"].attrs = {"long_name": "fold in which a position is held out, or -1", **placement}
+    return result
+
+
+def _assign_folds(field: Field, splitter: SphericalBlockKFold) -> xr.Variable:
+    sizes = field.positions.sizes
+    ever_observed = np.flatnonzero(field.usable.any(field.slice_dims).set_dims(sizes).values)
+    folds = np.full(field.positions.size, -1, dtype=np.int32)
+    for fold, (_, test) in enumerate(splitter.split(standard_form(field.positions.flat()[ever_observed]))):
+        folds[ever_observed[test]] = fold
+    return xr.Variable(tuple(sizes), folds.reshape(tuple(sizes.values())))
+
+
+def _root_mean_square(misses: xr.Variable, field: Field) -> xr.Variable:
+    dims, weights = field.positions.dims, field.every_weight
+    total = (misses.notnull() * weights).sum(dims)
+    return ((misses.astype(float) ** 2 * weights).sum(dims) / total.where(total > 0)) ** 0.5

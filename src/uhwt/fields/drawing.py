@@ -1,0 +1,99 @@
+"""What a picture of a fit shows: which slice, on which cells, with which marks."""
+
+import re
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from uhwt.domains.geography import EARTH_RADIUS_KM, Region, find_extent, unit_vectors
+from uhwt.fields.targets import find_target, on_source, within
+from uhwt.fitting.field import Field
+from uhwt.fitting.prediction import Target
+
+_PIXELS_ACROSS = 480  # about what a map of the default size can show
+_MOST_DOTS = 5000  # more would hide the field under them
+_CELL_DIMENSION = re.compile("cell|ncol|node|nod2|face|edge|elem|vert|grid_size|rgrid|pix", re.IGNORECASE)
+_CELL_ATTRIBUTES = {"bounds", "mesh", "CDI_grid_type"}
+
+
+def require_one_slice(field: Field) -> None:
+    """Raise unless there is a single slice to draw."""
+    if field.n_slices != 1:
+        example = ", ".join(f"{dim}=0" for dim in field.slice_dims if field.values.sizes[dim] != 1)
+        raise ValueError(
+            f"A picture shows one slice, and this fit has {field.n_slices}. "
+            f"Choose one first, as in fit.isel({example})."
+        )
+
+
+def where_to_draw(
+    field: Field,
+    target: Any,
+    resolution: float | None,
+    max_distance_km: float | None = None,
+    keep_gaps: bool = False,
+) -> Target:
+    """Return where to draw: where asked, else on a grid's own cells, or on a fine grid around stations."""
+    require_one_slice(field)
+    if target is not None or resolution is not None:
+        if keep_gaps:
+            raise ValueError(
+                "keep_gaps=True is for the source's own cells. Elsewhere, pass max_distance_km=."
+            )
+        return within(find_target(field, target, resolution), max_distance_km)
+    if keep_gaps or field.covariates or not are_stations(field):
+        only = field.values.notnull().variable if keep_gaps else None
+        return within(on_source(field, only=only), max_distance_km)
+    lon, lat = field.positions.flat()[field.positions.known.values.ravel()].T
+    box = find_extent(lon, lat)
+    reach = _reach_km(lon, lat, box) if max_distance_km is None else max_distance_km
+    return within(find_target(field, _grid_around(box)), reach)
+
+
+def degrees(where: Target) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the true longitudes and latitudes of a target."""
+    return xr.DataArray(where.positions.lon), xr.DataArray(where.positions.lat)
+
+
+def marks(field: Field, where: Target, stations: bool | None, coloured: bool = True) -> dict[str, Any]:
+    """Return the keywords of ``plot_map`` that mark observations. By default, a modest number of stations."""
+    if where.is_source and are_stations(field):
+        return {"dots": True}
+    usable = field.usable.squeeze(field.slice_dims).set_dims(field.positions.sizes).values.ravel()
+    if stations is None:
+        stations = are_stations(field) and usable.sum() <= _MOST_DOTS
+    if not stations:
+        return {}
+    lon, lat = field.positions.flat()[usable].T
+    values = field.values.values.ravel()[usable]
+    return {"stations": (lon, lat, values) if coloured else (lon, lat)}
+
+
+def are_stations(field: Field) -> bool:
+    """Tell scattered observations from the cells of a grid, structured or not."""
+    positions = field.positions
+    if len(positions.dims) > 1:
+        return False
+    described = [field.values, field.values[positions.lon_name]]
+    if any(_CELL_ATTRIBUTES & {*found.attrs, *found.encoding} for found in described):
+        return False
+    return not any(_CELL_DIMENSION.search(str(dim)) for dim in positions.dims)
+
+
+def _reach_km(lon: np.ndarray, lat: np.ndarray, box: Region) -> float | None:
+    """Return a distance that spans the usual gaps between stations, but not an empty ocean."""
+    places = np.unique(unit_vectors(lon, lat).round(9), axis=0)
+    if len(places) == 1:
+        return None
+    spacing = np.percentile(KDTree(places).query(places, k=[2])[0], 99)
+    return EARTH_RADIUS_KM * float(max(2 * spacing, 0.04 * np.radians(max(box.width, box.height))))
+
+
+def _grid_around(box: Region) -> xr.Dataset:
+    box = box.padded(0.03 * max(box.width, box.height) or 1.0)
+    pixel = max(box.width, box.height) / _PIXELS_ACROSS
+    ends = {"lon": (box.west, box.east), "lat": (box.south, box.north)}
+    axes = {name: np.linspace(a, b, 2 * round((b - a) / pixel) + 1)[1::2] for name, (a, b) in ends.items()}
+    return xr.Dataset(coords={name: (name, axis, {"units": "degrees"}) for name, axis in axes.items()})

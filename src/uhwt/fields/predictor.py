@@ -1,0 +1,518 @@
+"""The numbers of a fitted field: predictions, intervals and posterior draws. `FieldFit` adds pictures and files."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from uhwt.estimators.block_folds import SphericalBlockKFold
+from uhwt.fields.cross_validation import cross_validate
+from uhwt.fields.labels import labelled, slice_coords
+from uhwt.fields.reading import Labelled
+from uhwt.fields.targets import as_recognisable, find_target, on_source, within
+from uhwt.fitting import methods, prediction
+from uhwt.fitting.field import Field
+from uhwt.fitting.prediction import Target
+from uhwt.fitting.summary import as_text, describe, in_units
+from uhwt.messages import list_names
+from uhwt.names import Portable
+
+
+class FieldPredictor(Portable):
+    """The models of a field's slices, and what can be computed from them."""
+
+    def __init__(self, field: Field, fits: xr.Variable, template: Any) -> None:
+        self._field = field
+        self._fits = fits
+        self._template = template  # an estimator like each slice's; it need not be fitted
+
+    def __repr__(self) -> str:
+        return as_text("FieldFit", self._field, describe(self._field, self._fits, self._template))
+
+    def summary(self, *, block_km: float | None = None, random_state: Any = 0) -> str:
+        """Describe the fit as printing it does, with the errors that take further fits to measure.
+
+        If the method holds out no data itself, the first slice is fitted again without a random fifth.
+
+        Parameters
+        ----------
+        block_km : float, optional
+            Also cross-validate in blocks this wide, as ``Dataset.uhwt.cross_validate`` does.
+        random_state : int or numpy generator, optional
+            Chooses what is held out.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> summary = sst.uhwt.fit(method="tree").summary(block_km=2000)
+        >>> [row.split(":")[0].strip() for row in summary.splitlines()[-2:]]
+        ['held-out RMSE', 'block RMSE']
+        """
+        rows = describe(self._field, self._fits.compute(), self._template, random_state)
+        if block_km is not None:
+            splitter = SphericalBlockKFold(5, block_km, random_state)
+            folds = cross_validate(self._field, self._template, splitter)
+            error = in_units(float((folds["rmse"] ** 2).mean()), self._field)
+            rows["block RMSE"] = f"{error} (in held-out blocks of {block_km:g} km)"
+        return as_text("FieldFit", self._field, rows)
+
+    @property
+    def name(self) -> Hashable | None:
+        """The name of the fitted variable.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst.uhwt.fit().name
+        'sst'
+        """
+        return self._field.values.name
+
+    @property
+    def observed(self) -> xr.DataArray:
+        """The values that were fitted, with NaN in the gaps.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst.uhwt.fit().observed.equals(sst)
+        True
+        """
+        return self._field.values.copy()
+
+    @property
+    def slice_dims(self) -> tuple[Hashable, ...]:
+        """The dimensions, such as time, along which each slice has a model of its own.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10].expand_dims(year=[1990, 2020])
+        >>> sst.uhwt.fit().slice_dims
+        ('year',)
+        """
+        return self._field.slice_dims
+
+    @property
+    def covariates(self) -> tuple[Hashable, ...]:
+        """The names of the variables that a target must hold.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst.assign_coords(polar=("lat", abs(sst.lat.values))).uhwt.fit(covariates="polar").covariates
+        ('polar',)
+        """
+        return tuple(self._field.covariates)
+
+    @property
+    def first_slice(self) -> dict[Hashable, int]:
+        """The position of the first slice that has a valid value, for `isel`.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10].expand_dims(year=[1990, 2020])
+        >>> sst.uhwt.fit().first_slice
+        {'year': 0}
+        """
+        return self._field.first_slice
+
+    @property
+    def estimators(self) -> xr.DataArray:
+        """The fitted estimators along `slice_dims`; None for a slice with no valid value.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10].expand_dims(year=[1990, 2020])
+        >>> sst.uhwt.fit().estimators.sel(year=2020).item()
+        UHBoostingRegressor(random_state=0)
+        """
+        fits = self._fits.values
+        estimators = np.empty(fits.shape, dtype=object)
+        for index, fit in np.ndenumerate(fits):
+            estimators[index] = fit and fit.estimator
+        return xr.DataArray(estimators, slice_coords(self._field), self.slice_dims, name="estimator")
+
+    @property
+    def estimator(self) -> Any:
+        """The fitted estimator of the only slice. Its ``X`` is longitude, latitude and the covariates.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst.uhwt.fit().estimator.predict([[-30, 10], [170, -40]]).shape
+        (2,)
+        """
+        if self._fits.size != 1:
+            raise ValueError(
+                f"There is an estimator for each slice along {list_names(self.slice_dims)}. "
+                "Choose a slice with isel() or sel(), or use .estimators."
+            )
+        return self.estimators.values.item()
+
+    @property
+    def validation_rmse(self) -> xr.DataArray:
+        """Each slice's held-out or out-of-bag root mean squared error; NaN if its method gives none.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> bool(sst.uhwt.fit().validation_rmse < sst.std() / 4)
+        True
+        """
+        estimators = self.estimators
+        errors = [getattr(estimator, "validation_error_", np.nan) for estimator in estimators.values.flat]
+        return estimators.copy(data=np.sqrt(errors).reshape(estimators.shape)).rename("validation_rmse")
+
+    def isel(self, indexers: dict[Any, Any] | None = None, **more: Any) -> Self:
+        """Select slices by position.
+
+        Parameters
+        ----------
+        indexers, **more
+            Positions along some of `slice_dims`, as xarray's ``isel`` takes them.
+
+        Returns
+        -------
+        FieldFit
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10].expand_dims(year=[1990, 2020])
+        >>> int(sst.uhwt.fit().isel(year=-1).predict().year)
+        2020
+        """
+        indexers = self._check_slice_dims({**(indexers or {}), **more})
+        return type(self)(self._field.isel(indexers), self._fits.isel(indexers), self._template)
+
+    def sel(self, indexers: dict[Any, Any] | None = None, method: str | None = None, **more: Any) -> Self:
+        """Select slices by label.
+
+        Parameters
+        ----------
+        indexers, method, **more
+            Labels along some of `slice_dims`, and how to match them, as xarray's ``sel`` takes them.
+
+        Returns
+        -------
+        FieldFit
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10].expand_dims(year=[1990, 2020])
+        >>> int(sst.uhwt.fit().sel(year=2016, method="nearest").predict().year)
+        2020
+        """
+        indexers = self._check_slice_dims({**(indexers or {}), **more})
+        coords = slice_coords(self._field).to_dataset()
+        numbers = coords.assign(
+            {f"{dim} number": (dim, np.arange(self._fits.sizes[dim])) for dim in indexers}
+        )
+        chosen = numbers.sel(indexers, method=method)
+        return self.isel({dim: chosen[f"{dim} number"].values for dim in indexers})
+
+    def compute(self) -> Self:
+        """Fit the slices of dask-backed input now and keep the models, so that no result fits them again.
+
+        Returns
+        -------
+        FieldFit
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10].expand_dims(year=[1990, 2020])
+        >>> lazy = sst.chunk(year=1).uhwt.fit()
+        >>> "lazy" in repr(lazy), "lazy" in repr(lazy.compute())
+        (True, False)
+        """
+        return type(self)(self._field, self._fits.compute(), self._template)
+
+    def predict(
+        self,
+        target: Labelled | None = None,
+        *,
+        resolution: float | None = None,
+        lon: Any = None,
+        lat: Any = None,
+        max_distance_km: float | None = None,
+        chunks: Any = None,
+    ) -> xr.DataArray:
+        """Predict the field: on the source's coordinates, unless told where.
+
+        Parameters
+        ----------
+        target : Dataset or DataArray, optional
+            Predict at its horizontal coordinates. It must hold the covariates, if the fit has any.
+        resolution : float, optional
+            Predict on a regular grid with this step in degrees, over the globe or the data's region.
+        lon, lat : array-like or str, optional
+            Predict at these points, in degrees. With a `target`, the names of its coordinates.
+        max_distance_km : float, optional
+            Give NaN where no observation is this near.
+        chunks : "auto", int or dict, optional
+            Return a dask array with these horizontal chunks. Chunked input is lazy without it.
+
+        Returns
+        -------
+        DataArray
+            With the source's name, attributes and other dimensions.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> fit = sst.uhwt.fit()
+        >>> fit.predict(resolution=5).shape
+        (36, 72)
+        >>> equator, iceland = fit.predict(lon=[-25, -25], lat=[0, 62])
+        >>> bool(equator > iceland + 10)
+        True
+        """
+        where = find_target(self._field, target, resolution, lon, lat, chunks)
+        return self._predict(within(where, max_distance_km))
+
+    def predict_interval(
+        self,
+        target: Labelled | None = None,
+        *,
+        level: float = 0.9,
+        max_distance_km: float | None = None,
+        **where: Any,
+    ) -> xr.Dataset:
+        """Give bounds that hold a new observation with probability `level`.
+
+        Parameters
+        ----------
+        target, max_distance_km, **where
+            Where to predict, as in `predict`.
+        level : float
+            Between 0 and 1.
+
+        Returns
+        -------
+        Dataset
+            With ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> bounds = sst.uhwt.fit().predict_interval(lon=[-25], lat=[0], level=0.8)
+        >>> bool(20 < bounds.lower.item() < bounds.upper.item() < 32)
+        True
+        """
+        bounds = self._bounds(level, within(find_target(self._field, target, **where), max_distance_km))
+        called = bounds.attrs.get("long_name", self.name or "the field")
+        variables = {
+            end: bound.assign_attrs(long_name=f"{called}, {end} bound of the {100 * level:g}% interval")
+            for end, bound in zip(("lower", "upper"), bounds, strict=True)
+        }
+        return xr.Dataset(variables, attrs={"level": float(level), "history": bounds.attrs["history"]})
+
+    def sample_posterior(
+        self, target: Labelled | None = None, *, max_distance_km: float | None = None, **where: Any
+    ) -> xr.DataArray:
+        """Return a Bayesian fit's draws of the noise-free field.
+
+        Parameters
+        ----------
+        target, max_distance_km, **where
+            Where to predict, as in `predict`.
+
+        Returns
+        -------
+        DataArray
+            With ``chain`` and ``draw`` before the other dimensions, as ArviZ expects.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> fit = sst.uhwt.fit(method="bayes", inference="exact", max_depth=2)
+        >>> fit.sample_posterior(lon=[-25], lat=[0]).dims
+        ('chain', 'draw', 'point')
+        """
+        methods.require_posterior(self._template)
+        sizes = self._posterior_sizes()
+        places = within(find_target(self._field, target, **where), max_distance_km)
+        draws = self._predict(places, _draws, "posterior draws", sizes)
+        return draws.assign_coords({dim: np.arange(size) for dim, size in sizes.items()})
+
+    def fill(self, *, max_distance_km: float | None = None) -> xr.DataArray:
+        """Return the observed values bit for bit, with predictions in the gaps.
+
+        Parameters
+        ----------
+        max_distance_km : float, optional
+            Leave the gaps that have no observation this near.
+
+        Returns
+        -------
+        DataArray
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> filled = sst.uhwt.fit().fill()
+        >>> int(filled.isnull().sum()), filled.where(sst.notnull()).equals(sst)
+        (0, True)
+        """
+        source = within(on_source(self._field), max_distance_km)
+        return self._labelled(prediction.filled(self._field, self._fits, source), source, "gaps filled")
+
+    def denoise(self) -> xr.DataArray:
+        """Return fitted values in place of the observed ones. Gaps, and values with no position, stay.
+
+        Returns
+        -------
+        DataArray
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst.uhwt.fit().denoise().isnull().equals(sst.isnull())
+        True
+        """
+        source = on_source(self._field)
+        return self._labelled(prediction.denoised(self._field, self._fits, source), source, "denoised")
+
+    def to_dataset(
+        self,
+        target: Labelled | None = None,
+        *,
+        interval: float | None = None,
+        keep_observed: bool = False,
+        keep_gaps: bool = False,
+        **where: Any,
+    ) -> xr.Dataset:
+        """Return the prediction and its interval side by side, ready for `uhwt.write`.
+
+        Parameters
+        ----------
+        target, **where
+            Where to predict, as in `predict`.
+        interval : float, optional
+            Add ``NAME_lower`` and ``NAME_upper``, which hold a new observation with this probability.
+        keep_observed, keep_gaps : bool
+            Give the result of `fill`, or of `denoise`, on the source's own coordinates.
+
+        Returns
+        -------
+        Dataset
+            A label of the target that has the name of a result is kept as ``NAME_given``.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> list(sst.uhwt.fit().to_dataset(resolution=30, interval=0.9))
+        ['sst', 'sst_lower', 'sst_upper']
+        """
+        is_elsewhere = target is not None or bool(where.keys() - {"max_distance_km"})
+        if keep_observed + keep_gaps + is_elsewhere > 1:
+            raise ValueError("Give only one of keep_observed, keep_gaps, and other places to predict at.")
+        if keep_observed or keep_gaps:
+            field = self.fill(**where) if keep_observed else self.denoise()
+        else:
+            field = self.predict(target, **where)
+        name = "value" if self.name is None else self.name
+        results = {name: field}
+        if interval is not None:
+            for end, bound in self.predict_interval(target, level=interval, **where).items():
+                kept = bound.where(field.notnull()) if keep_gaps else bound
+                results[f"{name}_{end}"] = bound.copy(data=kept.data).assign_attrs(level=interval)
+        renamed = {
+            clash: f"{clash}_given" for clash in {name, f"{name}_lower", f"{name}_upper"} & set(field.coords)
+        }
+        results = {key: found.rename(renamed) for key, found in results.items()}
+        return xr.Dataset(results, attrs={"history": field.attrs["history"]})
+
+    def as_target(
+        self,
+        dataset: xr.Dataset,
+        *,
+        lon: Hashable | None = None,
+        lat: Hashable | None = None,
+        angle_units: str | None = None,
+        missing_value: float | Sequence[float] | None = None,
+    ) -> xr.Dataset:
+        """Prepare a Dataset whose positions or gaps are not recognised, to predict or draw on.
+
+        Parameters
+        ----------
+        dataset : Dataset
+        lon, lat, angle_units, missing_value
+            How to read it, as in ``Dataset.uhwt.fit``.
+
+        Returns
+        -------
+        Dataset
+            With NaN in the gaps of its covariates. If any of the first three was given, it holds just those
+            covariates, and ``lon`` and ``lat`` in degrees.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> fit = sst.uhwt.fit()
+        >>> buoys = xr.Dataset({"a": ("id", [0.0, np.pi]), "b": ("id", [0.0, 0.0])})
+        >>> fit.predict(fit.as_target(buoys, lon="a", lat="b", angle_units="radians")).lon.values
+        array([  0., 180.])
+        """
+        return as_recognisable(dataset, self._field, missing_value, lon=lon, lat=lat, angle_units=angle_units)
+
+    def _predict(
+        self,
+        where: Target,
+        method: prediction.PredictionMethod = prediction.mean,
+        action: str = "predicted",
+        new_sizes: dict[Hashable, int] | None = None,
+    ) -> xr.DataArray:
+        results = prediction.evaluate(self._fits, where, method, self._field.values.dtype, new_sizes)
+        return self._labelled(results, where, action)
+
+    def _bounds(self, level: float, where: Target) -> xr.DataArray:
+        methods.require_intervals(self._template, level)
+        bounds = prediction.bounds(self._fits, where, level, self._field.values.dtype)
+        return self._labelled(bounds, where, f"{100 * level:g}% prediction interval")
+
+    def _labelled(self, results: xr.Variable, where: Target, action: str) -> xr.DataArray:
+        return labelled(results, self._field, where, f"{action} by {type(self._template).__name__}")
+
+    def _posterior_sizes(self) -> dict[Hashable, int]:
+        """Return the numbers of chains and of draws. If the fits are lazy, this computes the first."""
+        for index in np.ndindex(self._fits.shape):
+            if (fit := self._fits[index].values.item()) is not None:
+                n_draws = len(_draws(fit.estimator, np.zeros((1, fit.estimator.n_features_in_))))
+                return {"chain": fit.estimator.n_chains_, "draw": n_draws // fit.estimator.n_chains_}
+        raise ValueError("There is no valid value in any slice, and so no posterior.")
+
+    def _check_slice_dims(self, indexers: dict[Any, Any]) -> dict[Any, Any]:
+        if unknown := [dim for dim in indexers if dim not in self.slice_dims]:
+            raise ValueError(
+                f"Cannot select along {list_names(unknown)}. "
+                f"The slices lie along: {list_names(self.slice_dims)}."
+            )
+        return indexers
+
+
+def _draws(estimator: Any, X: np.ndarray) -> np.ndarray:
+    return estimator.sample_posterior(X)

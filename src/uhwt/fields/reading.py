@@ -1,0 +1,193 @@
+"""Reading one field, with its positions, covariates and weights, out of a Dataset."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uhwt.fields.positions import LonLat, find_positions, recognise, warn_of_dropped
+from uhwt.fitting.field import Field, as_names, as_weights
+from uhwt.fitting.missing import with_gaps
+from uhwt.io import limits
+from uhwt.io.coordinates import describing_variables
+from uhwt.messages import list_names, option, remedy
+
+UNNAMED = "unnamed field"  # stands for the name of a DataArray that has none
+
+Labelled = xr.Dataset | xr.DataArray
+
+
+def as_dataset(labelled: Labelled, var: Hashable | None = None) -> tuple[xr.Dataset, Hashable | None]:
+    """Return a Dataset and the name of the variable meant, if that is known yet."""
+    if isinstance(labelled, xr.Dataset):
+        return labelled, var
+    if var is not None and var != labelled.name:
+        raise ValueError(f"var={var!r} was given, but this DataArray is {labelled.name!r}. Leave var out.")
+    name = UNNAMED if labelled.name is None or labelled.name in labelled.coords else labelled.name
+    return labelled.to_dataset(name=name), name
+
+
+def read_field(
+    labelled: Labelled,
+    var: Hashable | None = None,
+    *,
+    covariates: Hashable | Iterable[Hashable] | None = None,
+    weights: Hashable | xr.DataArray | None = None,
+    lon: Hashable | None = None,
+    lat: Hashable | None = None,
+    angle_units: str | None = None,
+    missing_value: float | Sequence[float] | None = None,
+) -> Field:
+    """Find, check and copy everything that a fit needs. The arguments are those of ``Dataset.uhwt.fit``."""
+    dataset, var = as_dataset(labelled, var)
+    covariate_names = as_names(covariates)
+    if var is None:
+        other_uses = [*covariate_names, *([weights] if isinstance(weights, str) else [])]
+        var = _only_field(dataset, other_uses, lon, lat)
+    require_variable(dataset, "var", var)
+    if var in covariate_names:
+        raise ValueError(f"{option('covariates')} names {var!r}, the field itself. Name other variables.")
+    _check_size(dataset[var])
+    positions = find_positions(dataset, var, lon, lat, angle_units)
+    _check_slices(dataset[var], positions)
+    warn_of_dropped(positions)
+
+    source = dataset.set_coords([name for name in positions.names if name != var])[var]
+    variable = with_gaps(source.variable, var, missing_value)
+    values = xr.DataArray(variable, source.coords, name=None if var == UNNAMED else var)
+    values.encoding = dict(variable.encoding)
+    field = Field(
+        values,
+        positions,
+        read_covariates(dataset, covariate_names, values.dims, missing_value),
+        None if weights is None else _read_weights(dataset, weights, values),
+        () if missing_value is None else np.ravel(missing_value).astype(float).tolist(),
+    )
+    if not field.is_lazy:
+        field.require_values()
+    return field
+
+
+def require_variable(dataset: xr.Dataset, argument: str, name: Any) -> None:
+    """Raise unless `name`, given as `argument`, is a variable of the dataset."""
+    if not isinstance(name, Hashable):
+        raise TypeError(f"{argument}= takes the name of a variable, not a {type(name).__name__}.")
+    if name not in dataset.variables:
+        choices = [found for found in dataset.variables if found not in dataset.dims and found != UNNAMED]
+        raise ValueError(
+            f"{option(argument)} names {name!r}, which is not a variable here. There are: {list_names(choices)}."
+        )
+
+
+def read_covariates(
+    dataset: xr.Dataset,
+    names: Iterable[Hashable],
+    dims: Sequence[Hashable],
+    missing_value: float | Sequence[float] | None,
+) -> dict[Hashable, xr.Variable]:
+    """Return the named variables, which must lie along some of `dims`."""
+    covariates = {}
+    for name in names:
+        require_variable(dataset, "covariates", name)
+        variable = _along(dataset.variables[name], dims, f"The covariate {name!r}")
+        covariates[name] = with_gaps(variable, name, missing_value)
+    return covariates
+
+
+def _only_field(
+    dataset: xr.Dataset, other_uses: list[Hashable], lon: Hashable | None, lat: Hashable | None
+) -> Hashable:
+    """Return the one numeric variable that has positions and is not itself a position."""
+    describing = describing_variables(dataset)
+    numeric = [
+        name
+        for name, found in dataset.data_vars.items()
+        if found.dtype.kind in "biuf" and found.ndim and name not in describing and name not in other_uses
+    ]
+    placed, axes, errors = [], [], []
+    for name in numeric:
+        try:
+            names, _, _ = recognise(dataset, name, lon, lat)
+        except ValueError as error:
+            errors.append(error)
+        else:
+            placed.append(name)
+            axes += list(names)
+    fields = [name for name in placed if name not in axes]
+    if len(fields) == 1:
+        return fields[0]
+    if errors and not fields:
+        raise errors[0]
+    if not fields:
+        raise ValueError(f"There is no numeric field among the variables: {list_names(dataset.data_vars)}.")
+    raise ValueError(
+        f"There are several fields: {list_names(fields, most=40)}. Choose one with {option('var')}."
+    )
+
+
+def _along(variable: xr.Variable, dims: Sequence[Hashable], label: str) -> xr.Variable:
+    variable = variable.squeeze(
+        [dim for dim, size in variable.sizes.items() if dim not in dims and size == 1]
+    )
+    if not set(variable.dims) <= set(dims):
+        raise ValueError(
+            f"{label} lies along {variable.dims}, but the field along {tuple(dims)}. "
+            "Select along its other dimensions, or bring it onto the field's grid."
+        )
+    return variable
+
+
+def _read_weights(dataset: xr.Dataset, weights: Hashable | xr.DataArray, values: xr.DataArray) -> xr.Variable:
+    if not isinstance(weights, xr.DataArray):
+        if not isinstance(weights, Hashable):
+            raise TypeError(f"weights= takes a name or a DataArray, not a {type(weights).__name__}.")
+        require_variable(dataset, "weights", weights)
+        weights = dataset[weights]
+    label = option("weights")
+    return as_weights(_along(aligned(weights, values, label).variable, values.dims, label))
+
+
+def aligned(other: xr.DataArray, like: xr.DataArray, label: str) -> xr.DataArray:
+    """Put `other` in the order of the labels of `like`, all of which it must have."""
+    for dim in set(other.dims) & set(like.dims):
+        if dim in other.indexes and dim in like.indexes:
+            if other.indexes[dim].equals(like.indexes[dim]):
+                continue
+            if other.indexes[dim].is_unique:
+                order = other.indexes[dim].get_indexer(like.indexes[dim])
+                if (order >= 0).all():
+                    other = other.isel({dim: order})
+                    continue
+        elif other.sizes[dim] == like.sizes[dim]:
+            continue
+        raise ValueError(
+            f"{label} does not match the field along {dim!r}. Give it the same coordinates there."
+        )
+    return other
+
+
+def _check_size(source: xr.DataArray) -> None:
+    if source.size == 0:
+        raise ValueError(
+            f"{source.name!r} is empty: its sizes are {dict(source.sizes)}. Check the selection."
+        )
+    if source.chunks is None:
+        advice = remedy(
+            "Select a part, or open the file with chunks={} to fit it slice by slice with dask.",
+            "Choose slices with --isel or --sel, or use dask from Python.",
+        )
+        limits.require_memory(source.size * 8, f"Reading {source.name!r}", advice)
+
+
+def _check_slices(source: xr.DataArray, positions: LonLat) -> None:
+    if positions.size > limits.MAX_POINTS_PER_SLICE:
+        raise ValueError(
+            f"A slice of {source.name!r} has {positions.size:,} points, and the limit is "
+            f"{limits.MAX_POINTS_PER_SLICE:,}. Coarsen it, or fit it region by region."
+        )
+    if source.chunks is None and source.size // positions.size > limits.MAX_SLICES_IN_MEMORY:
+        raise ValueError(
+            f"{source.name!r} has {source.size // positions.size:,} slices, and the limit in memory is "
+            f"{limits.MAX_SLICES_IN_MEMORY:,}. Select fewer, or chunk it to fit them with dask."
+        )

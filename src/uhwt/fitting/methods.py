@@ -1,0 +1,101 @@
+"""From ``method=`` to an unfitted estimator."""
+
+from difflib import get_close_matches
+from typing import Any
+
+from sklearn.base import BaseEstimator, clone
+
+from uhwt import names
+from uhwt.estimators.checks import check_level
+from uhwt.messages import option
+
+METHODS = {
+    "boosting": "UHBoostingRegressor",
+    "tree": "UHTreeRegressor",
+    "forest": "UHForestRegressor",
+    "bayes": "BayesianUHEnsembleRegressor",
+}
+_UNKNOWN_METHOD = f"method must be {', '.join(map(repr, METHODS))} or a scikit-learn regressor, not {{!r}}."
+
+
+def make_estimator(method: str | BaseEstimator, domain: Any, random_state: Any, **params: Any) -> Any:
+    """Return a new, unfitted estimator.
+
+    Parameters
+    ----------
+    method : str or estimator
+        A key of `METHODS`, or a regressor to clone. ``"bayes"`` with the parameter ``inference`` is the
+        single Bayesian tree.
+    domain, random_state
+        Given to the estimator if it takes them and has none of its own.
+    **params
+        Further parameters of the estimator.
+    """
+    estimator = _by_name(method, params) if isinstance(method, str) else _cloned(method)
+    own = estimator.get_params()
+    for name in params:
+        if name not in own:
+            _refuse_parameter(name, estimator)
+    defaults = {"domain": domain, "random_state": random_state}
+    unset = {
+        name: value
+        for name, value in defaults.items()
+        if name in own and (isinstance(method, str) or own[name] is None)
+    }
+    return estimator.set_params(**{**unset, **params})
+
+
+def _by_name(method: str, params: dict[str, Any]) -> Any:
+    if method not in METHODS:
+        raise ValueError(_UNKNOWN_METHOD.format(method))
+    is_one_tree = method == "bayes" and "inference" in params
+    return names.find("BayesianUHTreeRegressor" if is_one_tree else METHODS[method])()
+
+
+def _cloned(method: Any) -> Any:
+    if isinstance(method, type):
+        raise TypeError(f"method must be an estimator, not its class: pass {method.__name__}().")
+    if not all(hasattr(method, name) for name in ("fit", "predict", "get_params")):
+        raise TypeError(_UNKNOWN_METHOD.format(method))
+    return clone(method)
+
+
+def _refuse_parameter(name: str, estimator: Any) -> None:
+    known = sorted(estimator.get_params(deep=False))
+    guesses = get_close_matches(name, known, n=1)
+    raise ValueError(
+        f"{type(estimator).__name__} has no parameter {name!r}. "
+        + (f"Did you mean {guesses[0]!r}?" if guesses else f"It takes: {', '.join(known)}.")
+    )
+
+
+def with_known_parameters(estimator: Any, **params: Any) -> Any:
+    """Set those of `params` that the estimator takes."""
+    known = estimator.get_params(deep=False)
+    return estimator.set_params(**{name: value for name, value in params.items() if name in known})
+
+
+def require_intervals(estimator: Any, level: float | None) -> None:
+    """Raise unless the estimator can give any interval that is asked for. That is known before it is fitted."""
+    if level is None:
+        return
+    check_level(level)
+    if not hasattr(estimator, "predict_interval"):
+        raise ValueError(
+            f"{type(estimator).__name__} gives no intervals. Fit with {option('method', 'boosting')}, "
+            "'forest' or 'bayes'."
+        )
+
+
+def require_posterior(estimator: Any) -> None:
+    """Raise unless the estimator is Bayesian."""
+    if not hasattr(estimator, "sample_posterior"):
+        raise ValueError(f"{type(estimator).__name__} has no posterior. Fit with method='bayes'.")
+
+
+def require_one_tree(estimator: Any) -> None:
+    """Raise unless the estimator has a partition to show."""
+    if not hasattr(estimator, "partition"):
+        raise ValueError(
+            f"{type(estimator).__name__} is no single tree, and has no leaves to show. Fit with method='tree'."
+        )

@@ -1,0 +1,140 @@
+"""Fitting one model to each slice of a field."""
+
+import secrets
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from sklearn.base import clone
+
+from uhwt.fitting.field import Field, Positions, warn_of_empty_slices
+from uhwt.fitting.lazy import blockwise
+from uhwt.fitting.methods import with_known_parameters
+from uhwt.names import Portable, portable
+from uhwt.threads import count_threads, reporting, run_each
+
+Index = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class SliceFit(Portable):
+    """The model of one slice, and where it had observations."""
+
+    estimator: Any
+    places: np.ndarray  # `Places.position`, which the slices share
+    observed: np.ndarray  # a mask over the places
+
+
+def fit_slices(field: Field, estimator: Any, only_with_gaps: bool = False) -> xr.Variable:
+    """Return a `SliceFit` for each slice, or None where there is nothing to fit. Lazy if the field is."""
+    variables = _inputs(field) if field.is_lazy else [variable.compute() for variable in _inputs(field)]
+    fit = partial(
+        _fit_block,
+        estimator=_for_workers(estimator, field) if field.is_lazy else estimator,
+        positions=field.positions,
+        only_with_gaps=only_with_gaps,
+        unchecked_label=field.label if field.is_lazy else None,
+    )
+    return blockwise(fit, variables, field.slice_dims, object, "uhwt-fit")
+
+
+def restore_fits(field: Field, estimators: Sequence[Any]) -> xr.Variable:
+    """Return what `fit_slices` did, given the estimators that it fitted, in order."""
+    slices = Slices.of(field)
+    fits = np.full(tuple(slices.sizes.values()), None, dtype=object)
+    for index, estimator in zip(slices.indices(), estimators, strict=True):
+        if estimator is not None:
+            fits[index] = SliceFit(estimator, slices.places.position, slices.observations(index)[0])
+    return xr.Variable(field.slice_dims, fits)
+
+
+def fit_clone(estimator: Any, X: np.ndarray, y: np.ndarray, weight: np.ndarray) -> Any:
+    """Fit a copy. Weights that are all 1 are not passed, since not every regressor takes any."""
+    return clone(estimator).fit(X, y, **({} if (weight == 1).all() else {"sample_weight": weight}))
+
+
+class Slices:
+    """A block of values, weights and covariates, seen as one flat sample for each slice."""
+
+    def __init__(self, positions: Positions, values: xr.Variable, *others: xr.Variable):
+        self.sizes: dict[Hashable, int] = {
+            dim: size for dim, size in values.sizes.items() if dim not in positions.dims
+        }
+        self.places = positions.places()
+        self._known = positions.known.set_dims(positions.sizes).values.ravel()
+        everything = {**self.sizes, **positions.sizes}
+        self._values, self._weights, *self._covariates = (
+            variable.set_dims(everything).values for variable in (values, *others)
+        )
+
+    @classmethod
+    def of(cls, field: Field) -> "Slices":
+        return cls(field.positions, *_inputs(field))
+
+    def indices(self) -> Iterator[Index]:
+        return np.ndindex(*self.sizes.values())
+
+    def has_gaps(self, index: Index) -> bool:
+        return bool(np.isnan(self._values[index]).any())
+
+    def observations(self, index: Index) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Return a mask of the places that a slice observes, and `X`, `y` and the sample weights there."""
+        values, average = np.ravel(self._values[index]).astype(float), self.places.average
+        weights = np.where(self._known & ~np.isnan(values), np.ravel(self._weights[index]), 0.0)
+        y = average(values, weights)
+        observed = ~np.isnan(y)
+        columns = [average(np.ravel(each[index]), weights)[observed] for each in self._covariates]
+        X = np.column_stack([self.places.position[observed], *columns])
+        return observed, X, y[observed], average(weights, weights > 0)[observed]
+
+
+def _for_workers(estimator: Any, field: Field) -> Any:
+    estimator = clone(estimator)
+    if getattr(estimator, "random_state", 0) is None:
+        # A slice that is fitted again, for another result or after a lost worker, must give the same model.
+        with_known_parameters(estimator, random_state=secrets.randbits(32))
+    if any(len(field.values.chunksizes[dim]) > 1 for dim in field.slice_dims):
+        # dask already runs the blocks side by side.
+        with_known_parameters(estimator, n_jobs=getattr(estimator, "n_jobs", None) or 1, progress=False)
+    return estimator
+
+
+@portable
+def _fit_block(
+    *variables: xr.Variable,
+    estimator: Any,
+    positions: Positions,
+    only_with_gaps: bool,
+    unchecked_label: str | None,
+    weighted: object = None,  # not used, but passed by the lazy fits that the first release pickled
+) -> np.ndarray:
+    """Fit the slices of one block, which share the threads."""
+    slices = Slices(positions, *variables)
+    fits = np.full(tuple(slices.sizes.values()), None, dtype=object)
+    wanted = [index for index in slices.indices() if not only_with_gaps or slices.has_gaps(index)]
+    own = {name: getattr(estimator, name, None) for name in ("n_jobs", "progress")}
+    n_threads, are_several = count_threads(own["n_jobs"]), len(wanted) > 1
+    if are_several:
+        estimator = with_known_parameters(
+            clone(estimator), n_jobs=max(1, n_threads // len(wanted)), progress=False
+        )
+
+    def fit(index: Index) -> None:
+        observed, X, y, weight = slices.observations(index)
+        if len(y):  # predictions have all the threads again
+            fitted = with_known_parameters(fit_clone(estimator, X, y, weight), **own)
+            fits[index] = SliceFit(fitted, slices.places.position, observed)
+        bar.update()
+
+    with reporting(own["progress"] if are_several else False, "Fitting", len(wanted), "slice") as bar:
+        run_each(fit, wanted, n_threads)
+    if unchecked_label:
+        warn_of_empty_slices(sum(fits[index] is None for index in wanted), fits.size, unchecked_label)
+    return fits
+
+
+def _inputs(field: Field) -> list[xr.Variable]:
+    return [field.values.variable, field.every_weight, *field.covariates.values()]

@@ -1,0 +1,111 @@
+"""A fit in a few lines: what was recognised, what was chosen, and how well it did."""
+
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uhwt.estimators.checks import random_generator
+from uhwt.fitting.field import Field
+from uhwt.fitting.slices import Slices, fit_clone
+
+_HELD_OUT_SHARE = 0.2  # one fold of five
+
+
+def describe(field: Field, fits: xr.Variable, template: Any, random_state: Any = False) -> dict[str, str]:
+    """Return the rows of a summary. Nothing lazy is computed.
+
+    If the method holds out no data itself, a `random_state` other than False has its error measured by another fit.
+    """
+    rows = field.positions.describe() | {
+        "slices": " × ".join(f"{size} {dim}" for dim, size in fits.sizes.items()),
+        "covariates": ", ".join(map(str, field.covariates)),
+        "method": type(template).__name__,
+    }
+    if fits.chunks is not None:
+        return rows | {"state": "lazy: fitted each time a result is computed, or once by compute()"}
+    estimators = [fit.estimator for fit in fits.values.flat if fit is not None]
+    error = _own_error(estimators, field) or (
+        "none from this fit; summary() measures one"
+        if random_state is False
+        else _error_on_a_fifth(field, template, random_state)
+    )
+    return rows | {
+        "observations": _observations(field, fits),
+        "settings": _settings(estimators),
+        "held-out RMSE": error,
+    }
+
+
+def as_text(kind: str, field: Field, rows: dict[str, str]) -> str:
+    """Set out the rows under a heading."""
+    about = ", ".join(
+        str(field.values.attrs[key]) for key in ("long_name", "units") if field.values.attrs.get(key)
+    )
+    lines = [f"  {key + ':':<15}{text}" for key, text in rows.items() if text]
+    return "\n".join([f"<uhwt.{kind} of {field.label}{f' ({about})' if about else ''}>", *lines])
+
+
+def in_units(mean_square: Any, field: Field) -> str:
+    """Write the root of a mean squared error."""
+    return f"{np.sqrt(mean_square):.3g} {field.values.attrs.get('units', '')}".rstrip()
+
+
+def _observations(field: Field, fits: xr.Variable) -> str:
+    used = [0 if fit is None else int(fit.observed.sum()) for fit in fits.values.flat]
+    parts = [field.positions.describe_count(sum(used), field.n_slices)]
+    if not field.is_lazy:
+        n_missing, n_usable = int(field.values.isnull().sum()), int(field.usable.sum())
+        counts = {
+            "missing": n_missing,
+            "without a position or a weight": field.values.size - n_missing - n_usable,
+            "repeats of a place merged": n_usable - sum(used),
+        }
+        parts += [f"{count:,} {what}" for what, count in counts.items() if count]
+    if 0 in used:
+        parts.append(f"{used.count(0)} slices empty")
+    return ", ".join(parts) + ("; weighted" if field.weights is not None else "")
+
+
+def _settings(estimators: Sequence[Any]) -> str:
+    chosen = [getattr(estimator, "settings_", {}) for estimator in estimators]
+    names = dict.fromkeys(name for settings in chosen for name in settings)
+    return ", ".join(f"{name}={_spread([each[name] for each in chosen if name in each])}" for name in names)
+
+
+def _spread(values: list[Any]) -> str:
+    """Write one setting of many slices: its value, its range, or its commonest value."""
+    texts = Counter(map(_short, values))
+    if len(texts) == 1:
+        return next(iter(texts))
+    if all(isinstance(value, Real) and not isinstance(value, bool) for value in values):
+        return f"{_short(min(values))} to {_short(max(values))}"
+    return f"mostly {texts.most_common(1)[0][0]}"
+
+
+def _short(value: Any) -> str:
+    return f"{value:.3g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def _own_error(estimators: Sequence[Any], field: Field) -> str:
+    errors = np.array([getattr(estimator, "validation_error_", np.nan) for estimator in estimators], float)
+    errors = errors[~np.isnan(errors)]
+    if errors.size < 2:
+        return in_units(errors[0], field) if errors.size else ""
+    return f"{in_units(errors.mean(), field)} ({np.sqrt(errors.min()):.3g} to {np.sqrt(errors.max()):.3g} by slice)"
+
+
+def _error_on_a_fifth(field: Field, template: Any, random_state: Any) -> str:
+    _, X, y, weight = Slices.of(field.isel(field.first_slice)).observations(())
+    rows = random_generator(random_state).choice(len(y), int(_HELD_OUT_SHARE * len(y)), replace=False)
+    is_held = np.isin(np.arange(len(y)), rows)
+    if not is_held.any():
+        return "too few values"
+    with warnings.catch_warnings(action="ignore"):  # the real fit has given those that matter
+        predicted = fit_clone(template, X[~is_held], y[~is_held], weight[~is_held]).predict(X[is_held])
+    scope = "first slice" if field.slice_dims else "values"
+    return f"{in_units(np.mean((predicted - y[is_held]) ** 2), field)} (a random fifth of the {scope})"

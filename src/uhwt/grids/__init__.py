@@ -1,1 +1,0 @@
-"""The fast path for full arrays, which needs no table of coordinates."""

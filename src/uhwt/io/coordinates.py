@@ -1,0 +1,141 @@
+"""Recognising which variables are longitude and latitude, by a table of conventions."""
+
+import re
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
+
+import xarray as xr
+
+from uhwt.messages import list_names, lon_and_lat
+
+
+class Rule(NamedTuple):
+    """A variable is an x (or a y) if the whole of its `attribute` matches that pattern, in lower case."""
+
+    attribute: str  # or "name"
+    x: str
+    y: str
+    units: str = ".*"  # what its units must match as well
+
+
+DEGREES = r"(decimal[ _])?(deg(ree)?s?|°).*"
+RADIANS = r"rad(ian)?s?([ _].*)?"
+_ANGLE = f"{DEGREES}|{RADIANS}"
+_ANGLE_OR_NONE = f"{_ANGLE}|1|none|unknown|"
+
+
+def _word(pattern: str) -> str:
+    return rf"(.*[^a-z])?({pattern})([^a-z].*)?"
+
+
+# The most reliable rules come first.
+GEOGRAPHIC = (
+    Rule("standard_name", "longitude", "latitude"),
+    Rule("units", r"(deg(ree)?s?|°)[ _]?e(ast)?", r"(deg(ree)?s?|°)[ _]?n(orth)?"),
+    Rule("_CoordinateAxisType", "lon", "lat"),
+    Rule("name", "lon|long|lng|lons|longitudes?", "lat|lats|latitudes?"),
+    Rule("long_name", r"longitudes?( \(.*\))?", r"latitudes?( \(.*\))?", _ANGLE_OR_NONE),
+    # WRF, ICON, POP, MOM and NEMO
+    Rule("name", "[xtu]long|[cve]lon|geolon|glam[tuvf]", "[xtucve]lat|geolat|gphi[tuvf]", _ANGLE_OR_NONE),
+    # nav_lon, lon_rho, lonCell, grid_center_lon, decimalLongitude
+    Rule("name", _word("lon|long|lng|longitude"), _word("lat|latitude"), _ANGLE_OR_NONE),
+    Rule("axis", "x", "y", _ANGLE),
+    Rule("name", _word("x"), _word("y"), _ANGLE),
+)
+
+# Axes that mean nothing without their grid mapping.
+ROTATED = (
+    Rule("standard_name", "grid_longitude", "grid_latitude"),
+    Rule("name", "rlon|grid_longitude|rot(ated)?_lon.*", "rlat|grid_latitude|rot(ated)?_lat.*"),
+    Rule(
+        "long_name",
+        ".*(rotated.*longitude|longitude.*rotated).*",
+        ".*(rotated.*latitude|latitude.*rotated).*",
+    ),
+)
+MAPPED = (
+    Rule("standard_name", "projection_x_(angular_)?coordinate", "projection_y_(angular_)?coordinate"),
+    *ROTATED,
+    Rule("axis", "x", "y"),
+    Rule("name", "x|xc|easting", "y|yc|northing"),
+)
+
+# MPAS and ICON keep radians under these names, often without units.
+RADIAN_NAMES = re.compile("(lon|lat)(Cell|Edge|Vertex)|[cve](lon|lat)")
+
+
+def attribute_of(name: Hashable, variable: xr.Variable, kind: str) -> str:
+    """Return a variable's name or one of its attributes, in the form that the rules are written for."""
+    if kind == "name":
+        return re.sub("(?<=[a-z])(?=[A-Z])", "_", str(name)).strip().lower()
+    return str(variable.attrs.get(kind, "")).strip().lower()
+
+
+def rank(name: Hashable, variable: xr.Variable, axis: str, rules: Sequence[Rule]) -> int | None:
+    """Return the number of the first rule by which a variable is the `axis` (``"x"`` or ``"y"``), if any."""
+    if variable.dtype.kind not in "iuf":
+        return None
+    for number, rule in enumerate(rules):
+        text, units = (attribute_of(name, variable, kind) for kind in (rule.attribute, "units"))
+        if re.fullmatch(getattr(rule, axis), text) and re.fullmatch(rule.units, units):
+            return number
+    return None
+
+
+def is_rotated(name: Hashable, variable: xr.Variable) -> bool:
+    """Tell whether a variable is an angle about a displaced pole."""
+    if attribute_of(name, variable, "standard_name") in ("longitude", "latitude"):
+        return False
+    return any(rank(name, variable, axis, ROTATED) is not None for axis in "xy")
+
+
+def describing_variables(dataset: xr.Dataset) -> set[Hashable]:
+    """Return the names of cell bounds and corners, which describe a coordinate and are not one."""
+    named = {
+        holder.get(key)
+        for variable in dataset.variables.values()
+        for holder in (variable.attrs, variable.encoding)
+        for key in ("bounds", "climatology")
+        if isinstance(holder.get(key), str)
+    }
+    pattern = ".*_(bnds|bounds|vertices)|(bounds|vertices)_.*|.*corner_(lon|lat)"
+    return {name for name in dataset.variables if name in named or re.fullmatch(pattern, str(name))}
+
+
+def find_axis(
+    dataset: xr.Dataset, field: Hashable | None, axis: str, rules: Sequence[Rule]
+) -> Hashable | None:
+    """Return the variable that best fits the rules as the `axis` of `field` (or of the whole dataset)."""
+    ranked = dict(_candidates(dataset, field, axis, rules))
+    if not ranked:
+        return None
+    first, *rivals = (name for name, order in ranked.items() if order == min(ranked.values()))
+    rivals = [name for name in rivals if not dataset.variables[name].equals(dataset.variables[first])]
+    if rivals:
+        raise ValueError(
+            f"{list_names([first, *rivals])} could each be the {'longitude' if axis == 'x' else 'latitude'}. "
+            f"Say which with {lon_and_lat()}."
+        )
+    return first
+
+
+def _candidates(
+    dataset: xr.Dataset, field: Hashable | None, axis: str, rules: Sequence[Rule]
+) -> Iterator[tuple[Hashable, tuple[int, ...]]]:
+    """Yield each possible axis with a key that sorts the likeliest first."""
+    dims = set(dataset.dims if field is None else dataset.variables[field].dims)
+    declared = [] if field is None else linked_names(dataset.variables[field], "coordinates")
+    excluded = describing_variables(dataset) | {field}
+    for name, variable in dataset.variables.items():
+        number = rank(name, variable, axis, rules)
+        if number is None or name in excluded or not set(variable.dims) <= dims:
+            continue
+        if rules is not GEOGRAPHIC or not is_rotated(name, variable):
+            # A scalar beside real axes is a satellite's or a radar's own position.
+            is_scalar, is_data = variable.ndim == 0, name not in dataset.coords
+            yield name, (is_scalar, name not in declared, number, -variable.ndim, is_data)
+
+
+def linked_names(variable: xr.Variable, key: str) -> list[str]:
+    """Return the variables named by a CF attribute, wherever decoding has put it."""
+    return str(variable.attrs.get(key) or variable.encoding.get(key) or "").replace(":", " ").split()

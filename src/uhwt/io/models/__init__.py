@@ -1,0 +1,1 @@
+"""The model file, and the checked records that fitted models are made of."""

@@ -1,0 +1,56 @@
+"""Writing a result of any kind, in the format of a file's suffix."""
+
+import os
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from uhwt.io.netcdf import NETCDF_SUFFIXES, write_netcdf
+from uhwt.io.tables.writer import write_table
+
+DATASET_SUFFIXES = (*NETCDF_SUFFIXES, ".csv")
+
+
+def write(result: Any, path: str | os.PathLike[str], *, cell_bounds_from: xr.Dataset | None = None) -> None:
+    """Write a result as the command line does. An earlier file is replaced only once the new one is complete.
+
+    In netCDF, characters that a name cannot hold become ``_``. CSV has a row for each value, and text that a
+    spreadsheet would run as a formula is written after an apostrophe, which `read_table` removes.
+
+    Parameters
+    ----------
+    result : Dataset, DataArray or pyvista.DataSet
+        It is not changed.
+    path : path
+        Ends in ``.nc`` or ``.csv``; for a mesh in ``.vtk``, or in ``.vtp`` or ``.vtu`` as its kind allows.
+    cell_bounds_from : Dataset, optional
+        For netCDF: the dataset whose cells the result is on. Their corners come along, which CDO needs to regrid.
+
+    Examples
+    --------
+    >>> import uhwt
+    >>> fit = uhwt.datasets.load_sst().sst[::10, ::10].uhwt.fit()
+    >>> uhwt.write(fit.to_dataset(lon=[-25, 160], lat=[0, -40], interval=0.9), "buoys.csv")
+    >>> list(uhwt.read_table("buoys.csv"))
+    ['sst', 'sst_lower', 'sst_upper']
+    """
+    path = Path(path)
+    if isinstance(result, xr.DataArray):
+        result = result.to_dataset(name="value" if result.name is None else result.name)
+    if not isinstance(result, xr.Dataset):
+        from uhwt.io.meshes import mesh_suffixes, write_mesh  # pyvista takes a second to import
+
+        require_suffix("path", path, mesh_suffixes(result))
+        return write_mesh(result, path)
+    require_suffix("path", path, DATASET_SUFFIXES)
+    if path.suffix.lower() == ".csv":
+        return write_table(result, path)
+    return write_netcdf(result, path, cell_bounds_from)
+
+
+def require_suffix(argument: str, path: Path | None, suffixes: Collection[str]) -> None:
+    """Raise if a file is asked for in a format that cannot be written."""
+    if path is not None and path.suffix.lower() not in suffixes:
+        raise ValueError(f"{argument} {path} must end in one of {', '.join(suffixes)}.")

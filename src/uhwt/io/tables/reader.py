@@ -1,0 +1,163 @@
+"""Station tables and GISS text exports as Datasets."""
+
+import io
+import os
+import re
+from collections.abc import Collection, Sequence
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from uhwt.io.tables.cells import proven_decimal, to_number
+from uhwt.io.tables.columns import Column, Notation, read_positions, read_values
+from uhwt.io.tables.layout import Hints, TableLayout, find_layout
+from uhwt.io.tables.rows import Rows, read_rows
+from uhwt.io.tables.text import read_text
+from uhwt.io.tables.writer import unguarded
+from uhwt.messages import option
+
+DIMENSION = "point"
+_GISS_NAMES = ("i", "j", "lon", "lat", "array(i,j)")
+_GISS_MISSING = 9999
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    lon: str | None = None,
+    lat: str | None = None,
+    angle_units: str | None = None,
+    missing_value: float | str | Sequence[float | str] | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header_line: int | None = None,
+    names: Sequence[str] | None = None,
+    comment: str = "#%",
+) -> xr.Dataset:
+    r"""Read a table of stations, or a text export from the GISS maps page.
+
+    The encoding, delimiter, decimal mark, header and position columns are recognised. Each option overrides
+    one guess, and a file that could be read in two ways raises an error that names the option to give.
+
+    Parameters
+    ----------
+    path : path
+        A text file, plain or gzipped, of up to 2 GB and 20,000 columns.
+    lon, lat : str, optional
+        The names of the position columns. Their cells may be like ``-3.7``, ``3.7W`` or ``3°42'W``.
+    angle_units : {"degrees", "radians"}, optional
+        The units of the positions in the file.
+    missing_value : float, str or list of them, optional
+        Numbers and words that mark gaps, besides empty cells, ``NA`` and the like.
+    delimiter : str, optional
+        One character. A space stands for any run of blanks.
+    decimal : {".", ","}, optional
+        The decimal mark in numbers that could be read either way, such as ``1,234``.
+    encoding : str, optional
+        Any that Python knows.
+    header_line : int, optional
+        The line with the columns' names, counted from 1. What is above it is skipped.
+    names : list of str, optional
+        The columns' names, for a table with no header, or in place of those on `header_line`.
+    comment : str, default "#%"
+        Lines that start with one of these characters are skipped.
+
+    Returns
+    -------
+    Dataset
+        Along ``point``, with ``lon`` and ``lat`` in degrees. Columns of numbers are its variables.
+        Text and identifiers are coordinates, so they stay with every result.
+        ``encoding["layout"]`` says what was recognised.
+
+    Examples
+    --------
+    >>> _ = Path("rain.csv").write_text("station;lon;lat;rain\nBern;7,44;46,95;1,5\n")
+    >>> read_table("rain.csv").rain.values
+    array([1.5])
+    """
+    path = Path(path).expanduser()
+    _check_options(delimiter, decimal, names)
+    fills, gaps = _split_missing(missing_value)
+    try:
+        text, encoding = read_text(path, encoding)
+        lines = io.StringIO(text).readlines()
+        layout = find_layout(lines, Hints(lon, lat, delimiter, header_line, names))
+        rows, layout = read_rows(lines, layout, comment)
+        table = _as_dataset(rows, layout, decimal, angle_units, fills, gaps)
+    except ValueError as error:
+        raise ValueError(f"Cannot read {path.name}: {error}") from None
+    if layout.names == _GISS_NAMES:
+        table = _as_giss_map(table, " ".join(lines[: max(layout.header_line - 1, 0)]))
+    table.encoding = {"source": str(path), "layout": f"{encoding}, {layout}"}
+    return table
+
+
+def _check_options(delimiter: str | None, decimal: str | None, names: Sequence[str] | None) -> None:
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise ValueError(f"{option('delimiter', delimiter)} must be one character, such as ';' or a tab.")
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal={decimal!r} must be '.' or ','.")
+    if isinstance(names, str):
+        raise TypeError(f"names= takes a list with a name for each column, not the string {names!r}.")
+
+
+def _split_missing(missing_value: float | str | Sequence[float | str] | None) -> tuple[list[float], set[str]]:
+    """Return the numbers and the words that mark gaps."""
+    marks = [] if missing_value is None else [str(mark) for mark in np.ravel(np.array(missing_value, object))]
+    return [number for mark in marks if (number := to_number(mark)) is not None], set(marks)
+
+
+def _as_dataset(
+    rows: Rows,
+    layout: TableLayout,
+    decimal: str | None,
+    angle_units: str | None,
+    fills: Sequence[float],
+    gaps: Collection[str],
+) -> xr.Dataset:
+    columns = [
+        Column.of(unguarded(name), cells, rows.line_numbers)
+        for name, cells in zip(layout.names, rows.cells.T, strict=True)
+    ]
+    lon, lat = columns[layout.lon], columns[layout.lat]
+    x, y = read_positions(columns, layout, rows.units, angle_units, gaps)
+    coords = {
+        "lon": xr.Variable(DIMENSION, x, {"standard_name": "longitude", "units": "degrees_east"}),
+        "lat": xr.Variable(DIMENSION, y, {"standard_name": "latitude", "units": "degrees_north"}),
+    }
+    notation = Notation(decimal, _usual_decimal(lon, lat, columns), layout.delimiter)
+    variables: dict[str, xr.Variable] = {}
+    for number, (column, units) in enumerate(zip(columns, rows.units, strict=True), 1):
+        if column is lon or column is lat or not (column.name or any(column.distinct)):
+            continue
+        name = column.name or f"column_{number}"
+        while name in coords or name in variables or name == DIMENSION:
+            name += f"_{number}"
+        values = read_values(column, notation, gaps)
+        if values.dtype == object:
+            coords[name] = xr.Variable(DIMENSION, values)
+        else:
+            values[np.isin(values, fills)] = np.nan
+            variables[name] = xr.Variable(DIMENSION, values, {"units": units} if units else {})
+    return xr.Dataset(variables, coords)
+
+
+def _usual_decimal(lon: Column, lat: Column, columns: Sequence[Column]) -> str | None:
+    """Return the decimal mark of the positions, which have no thousands, or else of any other column."""
+    marks = (mark for cell in chain(lat.distinct, lon.distinct) for mark in ".," if mark in cell)
+    return next(marks, None) or proven_decimal(chain.from_iterable(column.distinct for column in columns))
+
+
+def _as_giss_map(table: xr.Dataset, title: str) -> xr.Dataset:
+    """Mark the gaps, and label the field with the title, less its padding and typesetting codes."""
+    name = _GISS_NAMES[-1]
+    field = table[name].where(table[name] != _GISS_MISSING)
+    celsius = "(^S^o^N^C)"
+    if long_name := re.sub(r'[\s_%#",;]+', " ", title.replace(celsius, " ")).strip():
+        field.attrs["long_name"] = long_name
+    if celsius in title:
+        field.attrs["units"] = "degC"
+    return table.drop_vars(["i", "j"]).assign({name: field})

@@ -1,0 +1,180 @@
+"""Cutting the lines under a table's header into cells."""
+
+import csv
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from uhwt.io.tables.cells import is_gap, to_angle
+from uhwt.io.tables.layout import SPACES, TableLayout, header_cells, require_positions, split_lines
+from uhwt.messages import option, warn
+
+_NOTE = "held no position and did not fit the columns, and were skipped"
+_COMMENT = "looked like rows but start as comments, and were skipped"
+_TOTAL = "summed up the table, and were skipped"
+_SHORT = "had too few cells, and the last columns were left empty"
+_TOTAL_LABEL = re.compile(
+    r"(grand )?(totals?|sum|mean|average|median|min(imum)?|max(imum)?):?", re.IGNORECASE
+)
+
+
+class Rows(NamedTuple):
+    """The body of a table."""
+
+    cells: np.ndarray  # strings, of shape (rows, columns)
+    line_numbers: np.ndarray
+    units: Sequence[str]  # from a row of their own under the header; otherwise empty strings
+
+
+def read_rows(lines: Sequence[str], layout: TableLayout, comment: str) -> tuple[Rows, TableLayout]:
+    """Return the rows, without comments, notes and repeats of the header; and the layout, now certain."""
+    try:
+        require_positions(lines, layout)
+        return _collect(lines, layout, comment), layout
+    except ValueError:
+        if layout.delimiter != SPACES or not layout.header_line:
+            raise
+        tabbed = with_tabs(lines, layout.header_line, partial(_is_comment, comment=comment))
+        aligned = tabbed and layout.realigned(tabbed)
+        if not (tabbed and aligned):
+            raise
+    return _collect(tabbed, aligned, comment), replace(aligned, delimiter=SPACES)
+
+
+def _is_comment(line: str, comment: str) -> bool:
+    line = line.lstrip()
+    return bool(line) and line[0] in comment and not is_gap(re.split(r"[\s,;|]", line, maxsplit=1)[0])
+
+
+def _delimited(lines: Sequence[str], layout: TableLayout, comment: str) -> Iterator[tuple[int, list[str]]]:
+    # A lone quotation mark in a comment must not swallow the lines after it.
+    body = (
+        line.replace('"', "") if '"' in line and _is_comment(line, comment) else line
+        for line in lines[layout.header_line :]
+    )
+    reader, number = split_lines(body, layout.delimiter), layout.header_line + 1
+    try:
+        for row in reader:
+            following = layout.header_line + reader.line_num + 1
+            if following > number + 1:
+                _check_quotes(lines[number - 1 : following - 1], layout, number)
+            yield number, row
+            number = following
+    except csv.Error:
+        raise ValueError(
+            f"line {number} opens a quotation mark that is not closed, or has a cell of more than "
+            f"{csv.field_size_limit():,} characters. Correct that line."
+        ) from None
+
+
+def _check_quotes(lines: Sequence[str], layout: TableLayout, number: int) -> None:
+    """Raise unless a cell that runs over several lines is closed, and holds no rows of the table."""
+    list(split_lines(lines, layout.delimiter, strict=True))
+    rows = split_lines((line.replace('"', "") for line in lines), layout.delimiter)
+    if sum(len(row) == len(layout.names) and layout.has_position(row) for row in rows) > 1:
+        raise ValueError(f"line {number} opens a quotation mark that takes in the next rows. Correct it.")
+
+
+def _collect(lines: Sequence[str], layout: TableLayout, comment: str) -> Rows:
+    cells: list[str] = []
+    kept: list[int] = []
+    remarks: dict[str, list[int]] = defaultdict(list)
+    width = len(layout.names)
+    for number, row in _delimited(lines, layout, comment):
+        row = [cell.strip() for cell in row]
+        remark, keep = _classify_row(row, lines[number - 1], number, layout, comment)
+        if remark:
+            remarks[remark].append(number)
+        if keep:
+            cells += row[:width] + [""] * (width - len(row))
+            kept.append(number)
+    while len(kept) > 1 and _TOTAL_LABEL.fullmatch(cells[-width]):
+        remarks[_TOTAL].insert(0, kept.pop())
+        del cells[-width:]
+    for remark, numbers in remarks.items():
+        first = lines[numbers[0] - 1].strip()[:60]
+        warn(f"{len(numbers)} line(s) {remark}. The first is line {numbers[0]}: {first!r}.")
+    return _without_units(np.array(cells, dtype=object).reshape(-1, width), np.array(kept))
+
+
+def _classify_row(
+    row: list[str], line: str, number: int, layout: TableLayout, comment: str
+) -> tuple[str | None, bool]:
+    """Return what the user should be told about a row, and whether to keep it."""
+    width = len(layout.names)
+    fits = len(row) >= width and not any(row[width:])
+    if _is_comment(line, comment):
+        kept = f"{_COMMENT} ({option('comment', '')} keeps them)"
+        return kept if fits and layout.has_position(row) else None, False
+    if not any(row) or not line.strip("-=+|_:,; \t\n"):
+        return None, False
+    if layout.names[layout.lon] in row and layout.names[layout.lat] in row:
+        if list(filter(None, layout.names)) != list(filter(None, header_cells(line, layout.delimiter))):
+            raise ValueError(
+                f"line {number} starts a second table, with other columns. Split the file there."
+            )
+        return None, False
+    if fits:
+        return None, True
+    if not layout.has_position(row) and sum(to_angle(cell) is not None for cell in row) < 2:
+        return _NOTE, False
+    if len(row) < width and layout.delimiter != SPACES:
+        return _SHORT, True
+    raise ValueError(
+        f"line {number} has {len(row)} cells, but there are {width} columns: {line.strip()[:80]!r}. Put "
+        f"quotation marks round cells that hold the delimiter, write NA in empty ones, or check {option('delimiter')}."
+    )
+
+
+def _without_units(cells: np.ndarray, line_numbers: np.ndarray) -> Rows:
+    """Set aside a first row that has no number, but words where the next has numbers."""
+    if not len(cells):
+        raise ValueError(f"all its rows start as comments. To read them, pass {option('comment', '')}.")
+    if len(cells) > 1 and not any(to_angle(cell) for cell in cells[0]):
+        pairs = zip(cells[0], cells[1], strict=True)
+        if any(to_angle(below) and (cell in ("m", "mm") or not is_gap(cell)) for cell, below in pairs):
+            return Rows(cells[1:], line_numbers[1:], [cell.strip("()[]") for cell in cells[0]])
+    return Rows(cells, line_numbers, [""] * cells.shape[1])
+
+
+def with_tabs(lines: Sequence[str], header_line: int, is_comment: Callable[[str], bool]) -> list[str] | None:
+    """Put tabs between aligned columns, from the header down. Return None if they are not aligned."""
+    header = re.sub("^[#%]+", lambda marks: " " * len(marks[0]), lines[header_line - 1].expandtabs())
+    body = [line.expandtabs() for line in lines[header_line:]]
+    starts = _column_starts(header, [line for line in body if not is_comment(line)])
+    if not starts:
+        return None
+    spans = list(map(slice, [0, *starts[1:]], [*starts[1:], None]))
+    tabbed = [
+        line if is_comment(line) else "\t".join(line[span].strip() for span in spans)
+        for line in [header, *body]
+    ]
+    return [*lines[: header_line - 1], *tabbed]
+
+
+def _column_starts(header: str, rows: Sequence[str]) -> list[int] | None:
+    starts: list[int] = []
+    joins_the_next = False
+    for span in _occupied_spans([header, *rows]):
+        name, cells = header[span].strip(), [cell for row in rows if (cell := row[span].strip())]
+        is_text = any(re.search(r"[^\W\d_]{2}", cell) for cell in cells)
+        if cells and not is_text and (not name or any(" " in cell for cell in cells)):
+            return None  # numbers with no name of their own
+        # Text with no name over it continues the column before; a name with no cells is the start of one.
+        if name and not joins_the_next:
+            starts.append(span.start)
+        joins_the_next = not cells and bool(header[span.stop + 1 : span.stop + 2].strip())
+    return starts
+
+
+def _occupied_spans(lines: Sequence[str]) -> list[slice]:
+    """Return the runs of places at which any line has something other than a space."""
+    occupied = 0
+    for line in lines:
+        occupied |= int("0" + re.sub(r"\s", "0", re.sub(r"\S", "1", line))[::-1], 2)
+    return [slice(*strip.span()) for strip in re.finditer("1+", f"{occupied:b}"[::-1])]

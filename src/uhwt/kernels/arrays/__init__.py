@@ -1,0 +1,1 @@
+"""Growing greedy trees on full arrays, from running sums."""

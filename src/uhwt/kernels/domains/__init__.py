@@ -1,0 +1,1 @@
+"""Positions, orders and shortest paths on the sphere and on surfaces."""

@@ -1,0 +1,1 @@
+"""The small kriging systems of the local kriging learner."""

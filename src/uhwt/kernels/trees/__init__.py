@@ -1,0 +1,1 @@
+"""Growing greedy trees on points, and finding a point's leaf."""

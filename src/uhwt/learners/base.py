@@ -1,0 +1,127 @@
+"""The protocol of a learner: fit, predict held-out rows, and predict anywhere with an sd.
+
+A learner is a function that takes the `Stack` of the learners before it and returns `Candidate`s. The one that joins
+the stack, if any, gives a `Model`, which is saved. docs/architecture.md has a whole example.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from uhwt.domains.base import Domain, Points
+from uhwt.domains.samples import Sample
+from uhwt.io.models.records import Record
+
+HELD_OUT_ROWS = 2**14  # enough to compare learners and to calibrate intervals, at a cost that does not grow
+SMOOTH_SHARE = 0.5  # the least that smooth=True promises the smooth learner
+
+
+@dataclass(frozen=True)
+class Task:
+    """The sample, the estimator's parameters, and random streams.
+
+    The streams are separate so that the final model does not depend on how many settings were tried.
+    """
+
+    sample: Sample
+    parameters: Mapping[str, Any]
+    fit_rng: np.random.Generator
+    tuning_rng: np.random.Generator
+    final_rng: np.random.Generator
+
+    @property
+    def n_jobs(self) -> int | None:
+        return self.parameters["n_jobs"]
+
+    @cached_property
+    def held_out_rows(self) -> np.ndarray:
+        """The rows on which the learners are compared. A lone observation cannot be held out."""
+        count = len(self.sample)
+        return np.sort(self.tuning_rng.choice(count, min(count, HELD_OUT_ROWS) * (count > 1), replace=False))
+
+    def error_of(self, hold_out: "HoldOut") -> float:
+        """Return the weighted mean squared error; NaN if no row could be held out."""
+        rows, residual, _ = hold_out
+        return float(np.average(residual**2, weights=self.sample.weight[rows])) if len(rows) else np.nan
+
+
+class HoldOut(NamedTuple):
+    """Observed minus predicted at rows of the sample that the prediction did not see, and its sd if it has one."""
+
+    rows: np.ndarray
+    residual: np.ndarray
+    sd: np.ndarray | None = None
+
+    def at(self, rows: np.ndarray) -> "HoldOut":
+        """Keep some of the rows, in the order given."""
+        order = np.argsort(self.rows)
+        kept = order[np.searchsorted(self.rows, rows, sorter=order)]
+        return HoldOut(rows, self.residual[kept], None if self.sd is None else self.sd[kept])
+
+
+class BlockHoldOut(NamedTuple):
+    """Residuals and sds of points predicted without a block of their neighbours, and their sds with those in view."""
+
+    residual: np.ndarray
+    sd: np.ndarray
+    sd_without_gap: np.ndarray
+
+
+class Moments(NamedTuple):
+    """A prediction, and the sd of a new observation about it if that is known and wanted."""
+
+    mean: np.ndarray
+    sd: np.ndarray | None = None
+
+
+class Model(Record, ABC):
+    """What a learner needs in order to predict."""
+
+    name: ClassVar[str]  # its key in a model file
+
+    @abstractmethod
+    def predict(self, domain: Domain, points: Points, n_jobs: int | None, with_sd: bool = False) -> Moments:
+        """Predict at located points."""
+
+    def add_to(
+        self,
+        total: np.ndarray,
+        share: float,
+        domain: Domain,
+        points: Points,
+        n_jobs: int | None,
+        with_sd: bool,
+    ) -> np.ndarray | None:
+        """Add a share of the prediction to `total`, and return its sd."""
+        mean, sd = self.predict(domain, points, n_jobs, with_sd)
+        total += share * mean
+        return sd
+
+
+class Candidate(ABC):
+    """A learner that has been fitted or tuned, and may join the stack."""
+
+    is_smooth: ClassVar[bool] = True  # whether it counts towards ``settings_["smooth_share"]``
+    least_share = 0.0  # above 0 if the user asked for this learner
+    corrects = False  # whether it was fitted to the residuals of the stack, and not to the data
+
+    @abstractmethod
+    def hold_out(self, rows: np.ndarray) -> HoldOut:
+        """Predict each of these rows without it. The last learner may answer with rows of its own folds instead."""
+
+    def hold_out_blocks(self) -> BlockHoldOut | None:
+        """Predict some points across made-up gaps, if this learner can."""
+        return None
+
+    @abstractmethod
+    def model(self) -> Model:
+        """Return the model of the whole sample."""
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What was chosen, for the estimator's ``settings_``."""
+        return {}

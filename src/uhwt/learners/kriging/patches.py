@@ -1,0 +1,213 @@
+"""Pooling rows into sites, and laying overlapping patches over the sites."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from uhwt.domains.base import Domain, Points, Search
+from uhwt.domains.samples import Sample
+from uhwt.io.models.records import Record
+from uhwt.kernels.domains.ordering import SAME_ROW
+from uhwt.kernels.kriging.patches import SPREAD, VALUE, WEIGHT, Patches
+from uhwt.kernels.kriging.pooling import pool, prune
+from uhwt.threads import chunks, run_each
+
+_UNPOOLED_SITES = 50_000  # up to here a site for every place is quick enough
+# A cut must gain so many noise variances, as pure noise seldom does. The bar rises from 0 at `_UNPOOLED_SITES` to this
+# at ten times as many.
+_SIGNIFICANT_GAIN = 9.0
+
+
+class _Size(NamedTuple):
+    sites_per_patch: int
+    n_near: int
+    n_far: int
+    n_core: int
+
+
+# Many sites get fewer and smaller patches: a third of the time, for a few per cent more error.
+_FINE = _Size(sites_per_patch=6, n_near=48, n_far=16, n_core=24)
+_QUICK, _MANY_SITES = _Size(sites_per_patch=9, n_near=38, n_far=10, n_core=24), 12_000
+_GAP_RATIO = 0.6  # of the distances to a spot's first and sixth sites
+_GAP_STEP = 0.7  # between centres in a gap, in distances from the data
+_GAP_REACH = 2.5  # a gap patch's clusters must extend to so many times its distance from the data
+_MOST_SPOTS = 20_000  # that are tested for a gap; one that so many miss is narrow enough for its neighbours
+_MOST_TIERS = 16  # each has a third of the points of the last, so this is never reached in practice
+_MAX_MEMBERS = 512  # a model file that claims more is damaged
+# The next three are saved with a model; `Patches` says what they are.
+_LEVEL_VARIANCE = 3.0  # vague enough to act as ordinary kriging's unknown mean, and keeps the system definite
+_CENTROID_SLACK = 0.15**2  # with none, a rough field would be forced through its clusters' means
+_PRIOR_COUNT = 4.0  # weak beside a core of 24, but no patch of constant values gets a variance of 0
+
+
+@dataclass(frozen=True)
+class PatchLayout(Record):
+    """The fields of `Patches`, and the face of each centre on a domain that has faces."""
+
+    sites: np.ndarray
+    clusters: np.ndarray
+    cluster_of: np.ndarray
+    centres: np.ndarray
+    axes: np.ndarray
+    near: np.ndarray
+    far: np.ndarray
+    n_far: int
+    n_core: int
+    level_variance: float
+    centroid_slack: float
+    prior_count: float
+    faces: np.ndarray | None
+
+    @property
+    def patches(self) -> Patches:
+        return Patches(*(getattr(self, name) for name in Patches._fields))
+
+    @property
+    def n_axes(self) -> int:
+        return self.axes.shape[1]
+
+    def spacing(self) -> float:
+        """Give the typical distance between neighbouring sites."""
+        near, centres = self.near[~self.is_in_gap()], self.centres[~self.is_in_gap()]
+        fourth = near[np.arange(len(near)), np.minimum((near >= 0).sum(axis=1) - 1, 3)]
+        offsets = (self.sites[fourth, :VALUE] - centres)[:, : self.n_axes]
+        return float(np.median(np.linalg.norm(offsets, axis=1))) or 1.0
+
+    def is_in_gap(self) -> np.ndarray:
+        """Flag the patches that are not centred on a cluster of sites."""
+        return np.arange(len(self.centres)) > self.cluster_of.max()
+
+    def search(self, domain: Domain) -> Search:
+        """Prepare to find the nearest centres."""
+        return domain.search(Points(self.centres, self.n_axes, self.faces))
+
+    def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
+        n_sites, _ = self.expect("sites", (None, n_columns + 3))
+        n_clusters, _ = self.expect("clusters", (None, n_columns + 3))
+        n_patches, _ = self.expect("centres", (None, n_columns))
+        self.expect("cluster_of", (n_sites,), dtype=np.int32)
+        self.expect("axes", (n_patches, n_axes, n_axes))
+        self.expect("far", (n_patches, None), -1, n_clusters - 1, np.int32)
+        _, n_near = self.expect("near", (n_patches, None), -1, n_sites - 1, np.int32)
+        is_site = self.near >= 0
+        if not self.near.size or not is_site[:, 0].all() or (is_site[:, 1:] > is_site[:, :-1]).any():
+            raise ValueError("near has a patch with no sites, or with a gap among them.")
+        if n_near > _MAX_MEMBERS:
+            raise ValueError("near has too many sites in a patch.")
+        for name in ("n_far", "n_core"):
+            self.expect(name, (), 0, _MAX_MEMBERS, np.int64)
+        for name in ("level_variance", "centroid_slack", "prior_count"):
+            self.expect(name, least=0)
+        domain.check_faces(self.faces, n_patches)
+
+
+class _Tier(NamedTuple):
+    """The sites, or means of the tier below."""
+
+    table: np.ndarray
+    points: Points
+    search: Search
+
+
+def lay_out(domain: Domain, table: np.ndarray, sites: Points, n_jobs: int | None) -> PatchLayout:
+    """Centre a patch on every few sites and some in the gaps, and find their members."""
+    size = _QUICK if len(sites) > _MANY_SITES else _FINE
+    groups = domain.group(sites, size.sites_per_patch).astype(np.int32)
+    _, centres = pool_points(sites, np.zeros(len(sites)), np.ones(len(sites)), groups)
+    tier = _Tier(table, sites, domain.search(sites))
+    gaps, depths = _gap_centres(domain, tier)
+    centres, depths = _joined([centres, gaps]), np.append(np.zeros(len(centres)), depths)
+    _, near = _nearest(tier, centres, size.n_near, n_jobs)
+    n_clusters = size.n_far + size.n_near // size.sites_per_patch  # the near sites use up the nearest
+    clusters, far = _find_clusters(domain, _pooled(domain, tier, groups), centres, depths, n_clusters, n_jobs)
+    axes = np.array(domain.local_axes(centres), order="C")
+    constants = size.n_far, size.n_core, _LEVEL_VARIANCE, _CENTROID_SLACK, _PRIOR_COUNT
+    return PatchLayout(table, clusters, groups, centres.columns, axes, near, far, *constants, centres.face)
+
+
+def _pooled(domain: Domain, tier: _Tier, groups: np.ndarray) -> _Tier:
+    y, weight, spread = tier.table[:, [VALUE, WEIGHT, SPREAD]].T.copy()
+    table, means = pool_points(tier.points, y, weight, groups, spread)
+    return _Tier(table, means, domain.search(means))
+
+
+def _find_clusters(
+    domain: Domain, tier: _Tier, centres: Points, depths: np.ndarray, count: int, n_jobs: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return all clusters, and each patch's. One deep in a gap takes coarser ones, until it sees across."""
+    far, waiting = np.empty((len(centres), count), np.int32), np.arange(len(centres))
+    tables: list[np.ndarray] = []
+    while True:
+        radius, found = _nearest(tier, centres[waiting], count, n_jobs)
+        far[waiting] = np.where(found < 0, -1, found + sum(map(len, tables)))
+        tables.append(tier.table)
+        waiting = waiting[radius < _GAP_REACH * depths[waiting]]
+        if not len(waiting) or len(tables) == _MOST_TIERS:
+            return np.vstack(tables), far
+        tier = _pooled(domain, tier, domain.group(tier.points, 3).astype(np.int32))
+
+
+def _gap_centres(domain: Domain, sites: _Tier) -> tuple[Points, np.ndarray]:
+    """Return centres for the gaps, sparser the deeper they lie, and their distances from the data."""
+    spots, step = domain.cover(sites.points, int(np.clip(len(sites.points), 500, _MOST_SPOTS)))
+    if not len(spots) or step == 0:
+        return sites.points[:0], np.empty(0)
+    distances, found = sites.search(spots, 6)
+    depths, n_dimensions = distances[:, 0], domain.count_dimensions(spots.n_axes)
+    # Amid data the sixth site is much farther than the first. In a gap they are all about as far.
+    is_gap = (depths > _GAP_RATIO * distances[:, -1]) & (depths > step / 2) & (depths < np.inf)
+    # The spots come in an order whose every beginning is even, so keeping the early ones thins them evenly.
+    density = (step / np.maximum(_GAP_STEP * depths, step)) ** n_dimensions
+    kept = np.flatnonzero(is_gap & (np.arange(len(spots)) / len(spots) < density))
+    columns = np.hstack([spots.position[kept], sites.points.covariates[found[kept, 0]]])
+    return Points(columns, spots.n_axes, spots[kept].face), depths[kept]
+
+
+def _joined(parts: list[Points]) -> Points:
+    faces = None if parts[0].face is None else np.concatenate([part.face for part in parts])
+    return Points(np.vstack([part.columns for part in parts]), parts[0].n_axes, faces)
+
+
+def _nearest(tier: _Tier, centres: Points, count: int, n_jobs: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return how far each centre's nearest rows of a tier reach, and those rows, padded with -1."""
+    radius, rows = np.empty(len(centres)), np.empty((len(centres), count), np.int32)
+
+    def find(chunk: slice) -> None:
+        distances, found = tier.search(centres[chunk], count)
+        radius[chunk], rows[chunk] = distances[:, -1], np.where(distances < np.inf, found, -1)
+
+    run_each(find, chunks(len(centres), 1024), n_jobs)
+    return radius, rows
+
+
+def number_sites(sample: Sample) -> np.ndarray:
+    """Give each row the number of its site.
+
+    Rows at one place always share a site. In a large sample the sites are the leaves of a pruned Haar tree, so
+    they are wide where the field hides in the noise, and single points at a jump. Some thousands of sites always
+    remain, for weak large-scale patterns. A surface is never pooled: a mean of its points may lie across a fold.
+    """
+    starts = np.append(True, sample.levels < SAME_ROW)
+    excess = np.count_nonzero(starts) / _UNPOOLED_SITES
+    if excess > 1 and not sample.domain.n_unfolding_axes:
+        penalty = _SIGNIFICANT_GAIN * min(np.log10(excess), 1.0) * sample.noise(sample.y) ** 2
+        starts = prune(sample.levels, sample.y, sample.weight, penalty)
+        starts[1:] |= sample.levels <= _level_with(sample.levels, _UNPOOLED_SITES // 8)
+    return np.cumsum(starts, dtype=np.int32) - np.int32(1)
+
+
+def _level_with(levels: np.ndarray, n_cells: int) -> int:
+    """Find the deepest level of the curve that has at most `n_cells` cells."""
+    return int(np.searchsorted(np.cumsum(np.bincount(levels[levels < SAME_ROW])), n_cells)) - 1
+
+
+def pool_points(
+    points: Points, y: np.ndarray, weight: np.ndarray, groups: np.ndarray, spread: np.ndarray | None = None
+) -> tuple[np.ndarray, Points]:
+    """Return the groups' means as a table of sites, and as points that lie on their central member's face."""
+    table = np.zeros((groups.max() + 1, points.columns.shape[1] + 3))
+    central = pool(points.columns, points.n_axes, y, weight, groups, table)
+    if spread is not None:
+        table[:, SPREAD] += np.bincount(groups, weight * spread) / table[:, WEIGHT]
+    return table, Points(table[:, :VALUE].copy(), points.n_axes, points[central].face)

@@ -1,0 +1,114 @@
+"""Combining learners by forward stacking.
+
+The prediction is Σ share_k · f_k(x). Stacked regression finds the shares by least squares on held-out residuals. Here
+the learners join one at a time: with e the residuals of the stack and r those of the newcomer, the stack keeps
+
+    a = argmin Σ w · (a·e + (1 − a)·r)²,    0 ≤ a ≤ 1,
+
+and the newcomer gets 1 − a. A newcomer that was fitted to the stack's residuals is added whole, as in boosting. Unlike
+plain stacking, it must lower the error significantly, or it is left out: it would slow every prediction.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from uhwt.learners.base import BlockHoldOut, Candidate, HoldOut, Task
+
+_LEAST_GAIN = 0.01  # of the squared error; less is not worth slower predictions
+_STANDARD_ERRORS = 1.5  # luck gains so much about one time in fifteen
+_SHARE_STEPS = 20  # shares are twentieths: the error is flat near its minimum, and a tiny share becomes 0
+
+
+class Member(NamedTuple):
+    candidate: Candidate
+    share: float
+    hold_out: HoldOut
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The learners that have joined, and their joint residuals at the held-out rows."""
+
+    task: Task
+    members: tuple[Member, ...] = ()
+    joint: HoldOut = HoldOut(np.empty(0, int), np.empty(0))  # noqa: RUF009 (a tuple)
+
+    def with_best_of(self, candidates: Sequence[Candidate]) -> "Stack":
+        """Add the candidate that leaves the least error, among those that are admitted."""
+        admitted = (stack for each in candidates if (stack := self.admit(each)))
+        return min(admitted, key=lambda stack: stack.error, default=self)
+
+    def admit(self, candidate: Candidate) -> "Stack | None":
+        """Return the stack with the candidate in it, or None if that is not significantly better."""
+        new = candidate.hold_out(self.joint.rows if self.members else self.task.held_out_rows)
+        if not self.members:
+            return Stack(self.task, (Member(candidate, 1.0, new),), new)
+        before, weight = self.joint.at(new.rows).residual, self.task.sample.weight[new.rows]
+        if candidate.corrects:
+            kept, share, residual = 1.0, 1.0, new.residual
+        else:
+            least = max(each.candidate.least_share / each.share for each in self.members)
+            kept = round(_SHARE_STEPS * best_share(before, new.residual, weight)) / _SHARE_STEPS
+            kept = float(np.clip(kept, least, 1 - candidate.least_share))
+            share, residual = 1 - kept, kept * before + (1 - kept) * new.residual
+        if not (candidate.least_share or _is_better(residual, before, weight)):
+            return None
+        members = [each._replace(share=kept * each.share) for each in self.members if kept]
+        return Stack(self.task, (*members, Member(candidate, share, new)), HoldOut(new.rows, residual))
+
+    @property
+    def error(self) -> float:
+        return self.task.error_of(self.joint)
+
+    @property
+    def shares(self) -> np.ndarray:
+        return np.array([each.share for each in self.members])
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The smooth learners' share, and what each member chose."""
+        smooth_share = sum((each.share for each in self.members if each.candidate.is_smooth), 0.0)
+        chosen = {name: value for each in self.members for name, value in each.candidate.settings.items()}
+        return {"smooth_share": smooth_share, "n_estimators": 0} | chosen
+
+    def hold_out(self) -> HoldOut:
+        """Return the joint residuals, with the sd that the stack's model will give."""
+        sds = [each.hold_out.at(self.joint.rows).sd for each in self.members]
+        return self.joint._replace(sd=mean_sd(self.shares, sds))
+
+    def hold_out_blocks(self) -> BlockHoldOut | None:
+        """Return the errors in gaps of the member with the largest share, among those that can tell them."""
+        ranked = sorted(self.members, key=lambda each: -each.share)
+        return next(filter(None, (each.candidate.hold_out_blocks() for each in ranked)), None)
+
+    def residuals(self) -> np.ndarray:
+        """Return the held-out residual of every row of the sample, for a learner that corrects the stack."""
+        rows = np.arange(len(self.task.sample))
+        return np.sum([each.share * each.candidate.hold_out(rows).residual for each in self.members], axis=0)
+
+
+def best_share(
+    first: np.ndarray, second: np.ndarray, weight: Any, prior: float = 0.0, prior_weight: float = 0.0
+) -> float:
+    """Return the least-squares share of the first residuals in a blend with the second, shrunk towards `prior`."""
+    difference = second - first
+    spread = (weight * difference**2).sum() + prior_weight
+    product = (weight * difference * second).sum() + prior * prior_weight
+    return float(np.clip(product / (spread or np.inf), 0, 1))
+
+
+def mean_sd(shares: np.ndarray, sds: Sequence[np.ndarray | None]) -> np.ndarray | None:
+    """Average the sds of the learners that have one, by their shares. Calibration corrects the level."""
+    known = [(share, sd) for share, sd in zip(shares, sds, strict=True) if sd is not None]
+    total = sum(share for share, _ in known)
+    return np.sum([share / total * sd for share, sd in known], axis=0) if known else None
+
+
+def _is_better(residual: np.ndarray, before: np.ndarray, weight: np.ndarray) -> bool:
+    """Make a paired, one-sided test of the squared errors."""
+    gains = weight * (before**2 - residual**2)
+    least, standard_error = _LEAST_GAIN * np.mean(weight * before**2), gains.std() / np.sqrt(len(gains))
+    return bool(gains.mean() > max(least, _STANDARD_ERRORS * standard_error))

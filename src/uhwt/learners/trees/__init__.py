@@ -1,0 +1,1 @@
+"""Boosted unbalanced Haar trees, each in a random frame."""

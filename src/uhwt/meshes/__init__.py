@@ -1,0 +1,1 @@
+"""Arrays on meshes: what lies behind ``mesh.uhwt``."""

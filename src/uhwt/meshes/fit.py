@@ -1,0 +1,193 @@
+"""A fitted array of a mesh, as users hold it."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import pyvista as pv
+import xarray as xr
+
+from uhwt.estimators.saving import write_model
+from uhwt.fitting import prediction
+from uhwt.fitting.field import Field
+from uhwt.fitting.prediction import Target
+from uhwt.fitting.summary import as_text, describe
+from uhwt.meshes.arrays import read_covariates
+from uhwt.meshes.positions import free_positions, own_positions
+from uhwt.meshes.prediction import target_at, with_results
+from uhwt.names import Portable
+
+
+class MeshFit(Portable):
+    """An array on a surface, fitted component by component. Made by ``mesh.uhwt.fit_field``.
+
+    Print it to see how much data was used, which settings were chosen and the held-out error.
+
+    Examples
+    --------
+    >>> import pyvista
+    >>> mesh = pyvista.Icosphere(nsub=2)
+    >>> mesh["t"] = mesh.points[:, 2].copy()
+    >>> mesh["t"][::3] = float("nan")
+    >>> print(mesh.uhwt.fit_field("t"))  # doctest: +ELLIPSIS
+    <uhwt.MeshFit of 't'>
+      surface:       320 faces
+      method:        UHBoostingRegressor
+      observations:  108 of 162 points, 54 missing
+    ...
+    """
+
+    def __init__(
+        self, mesh: pv.DataSet, source: pv.DataSet, field: Field, fits: xr.Variable, template: Any
+    ) -> None:
+        self._mesh, self._source = mesh, source  # the one with the faces, and the one with the values
+        self._field, self._fits, self._template = field, fits, template
+
+    def __repr__(self) -> str:
+        return as_text("MeshFit", self._field, describe(self._field, self._fits, self._template))
+
+    def summary(self, *, random_state: Any = 0) -> str:
+        """Describe the fit as printing it does, but always with a held-out error.
+
+        If the method holds out no data itself, the first component is fitted again without a random fifth.
+
+        Parameters
+        ----------
+        random_state : int or numpy generator, optional
+            Chooses what is held out.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> mesh.uhwt.fit_field("t", method="tree").summary().endswith("(a random fifth of the values)")
+        True
+        """
+        rows = describe(self._field, self._fits, self._template, random_state)
+        return as_text("MeshFit", self._field, rows)
+
+    @property
+    def estimators(self) -> list[Any]:
+        """The fitted estimator of each component. Its ``X`` is x, y, z and the covariates.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> (estimator,) = mesh.uhwt.fit_field("t").estimators
+        >>> estimator.predict([[0, 0, 1]]).round(1)
+        array([1.])
+        """
+        return [fit.estimator for fit in self._fits.values.flat]
+
+    def predict(self, target: pv.DataSet | None = None, *, interval: float | None = None) -> pv.DataSet:
+        """Predict the field at every point or cell, whichever ``onto`` chose.
+
+        Parameters
+        ----------
+        target : pyvista.DataSet, optional
+            Points or another mesh near the surface, with any covariates. The default is the mesh itself.
+        interval : float, optional
+            Add ``NAME_lower`` and ``NAME_upper``, which hold a new observation with this probability.
+
+        Returns
+        -------
+        pyvista.DataSet
+            A copy, with the result as the active scalars.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> finer = mesh.uhwt.fit_field("t").predict(pyvista.Icosphere(nsub=3), interval=0.9)
+        >>> finer.point_data.keys()
+        ['t', 't_lower', 't_upper']
+        """
+        labels, positions = self.estimators[0]._labels, self._field.positions
+        if target is not None:
+            positions = free_positions(target, labels["onto"], positions.surface)
+        elif self._source is not self._mesh or positions.dims != (labels["onto"],):
+            positions = own_positions(self._mesh, labels["onto"], positions.surface)
+        mesh = self._mesh if target is None else target
+        covariates = read_covariates(mesh, labels["covariates"], labels["onto"], self._field.missing_value)
+        return self._predict(mesh, target_at(positions, covariates), interval, False)
+
+    def fill(self, *, interval: float | None = None) -> pv.DataSet:
+        """Return a copy of the dataset that held the values, with those bit for bit and predictions in the gaps.
+
+        Parameters
+        ----------
+        interval : float, optional
+            As in `predict`.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> bool(abs(mesh.uhwt.fit_field("t").fill()["t"] - mesh.points[:, 2]).max() < 0.05)
+        True
+        """
+        return self._fill_or_denoise(interval, fills=True)
+
+    def denoise(self, *, interval: float | None = None) -> pv.DataSet:
+        """Return a copy of the dataset that held the values, with fitted ones in their place. Gaps stay.
+
+        Parameters
+        ----------
+        interval : float, optional
+            As in `predict`.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> float(mesh.uhwt.fit_field("t").denoise()["t"][0])
+        nan
+        """
+        return self._fill_or_denoise(interval, fills=False)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the estimators and the surface to one netCDF file, for `uhwt.load` and ``uhwt predict``.
+
+        Parameters
+        ----------
+        path : path
+            An earlier file is replaced only once the new one is complete.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> mesh.uhwt.fit_field("t").save("model.nc")
+        >>> import uhwt
+        >>> pyvista.Icosphere(nsub=3).uhwt.predict(uhwt.load("model.nc")).active_scalars_name
+        't'
+        """
+        write_model(path, self.estimators)
+
+    def _predict(self, mesh: pv.DataSet, where: Target, level: float | None, inplace: bool) -> pv.DataSet:
+        values = prediction.evaluate(self._fits, where, prediction.mean, self._field.values.dtype)
+        return with_results(mesh, str(self._field.values.name), values, self._fits, where, level, inplace)
+
+    def _fill_or_denoise(self, level: float | None, inplace: bool = False, *, fills: bool) -> pv.DataSet:
+        field, fits = self._field, self._fits
+        where = target_at(field.positions, field.covariates)
+        values = (prediction.filled if fills else prediction.denoised)(field, fits, where)
+        where = where if fills else replace(where, only=field.placed)
+        return with_results(self._source, str(field.values.name), values, fits, where, level, inplace)

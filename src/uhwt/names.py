@@ -1,0 +1,106 @@
+"""Where each public or pickled name lives, and where it lived in earlier releases.
+
+Pickles and model files refer to classes through these tables, and never by module. So code may move, as long as its
+line here follows. No name may ever leave a table.
+"""
+
+import sys
+from functools import partial
+from importlib import import_module
+from types import ModuleType, SimpleNamespace
+from typing import Any, SupportsIndex, TypeVar
+
+Function = TypeVar("Function")
+
+PUBLIC = {
+    "BayesianUHEnsembleRegressor": "uhwt.estimators.bayesian_ensemble",
+    "BayesianUHTreeRegressor": "uhwt.estimators.bayesian_tree",
+    "Box": "uhwt.domains.box",
+    "FieldFit": "uhwt.fields.fit",
+    "MeshFit": "uhwt.meshes.fit",
+    "Sphere": "uhwt.domains.sphere",
+    "SphericalBlockKFold": "uhwt.estimators.block_folds",
+    "Surface": "uhwt.domains.surface",
+    "UHBoostingRegressor": "uhwt.estimators.boosting",
+    "UHForestRegressor": "uhwt.estimators.forest",
+    "UHTreeRegressor": "uhwt.estimators.tree",
+    "denoise": "uhwt.arrays.functions",
+    "fill": "uhwt.arrays.functions",
+    "load": "uhwt.fields.loading",
+    "plot_rectangles": "uhwt.arrays.functions",
+    "read_table": "uhwt.io.tables.reader",
+    "write": "uhwt.io.results",
+}
+# What else a pickle may hold. The functions are those in the dask graph of a lazy fit.
+_HOMES = PUBLIC | {
+    "Field": "uhwt.fitting.field",
+    "FieldAccessor": "uhwt.accessors.xarray_accessor",
+    "LonLat": "uhwt.fields.positions",
+    "MeshAccessor": "uhwt.accessors.mesh_accessor",
+    "MeshPositions": "uhwt.meshes.positions",
+    "SliceFit": "uhwt.fitting.slices",
+    "_checked_weights": "uhwt.fitting.field",
+    "_fit_block": "uhwt.fitting.slices",
+    "_mark_gaps": "uhwt.fitting.missing",
+    "_new": "uhwt.names",
+    "_to_degrees": "uhwt.fields.grid_mapping",
+    "_with_labels": "uhwt.fitting.lazy",
+}
+# The first release's pickles name modules. None marks a record, which `estimators.migration` rebuilds.
+_MOVED: dict[str, dict[str, str | None]] = {
+    "uhwt.accessors.field_fit": {"FieldFit": "FieldFit"},
+    "uhwt.accessors.lazy": {"_with_labels": "_with_labels"},
+    "uhwt.accessors.slices": {"SliceFit": "SliceFit", "_fit_block": "_fit_block"},
+    "uhwt.bayes.thicket": {"Thicket": None},
+    "uhwt.estimators.error_model": {"ErrorModel": None, "Surroundings": None},
+    "uhwt.io.fields": {"Field": "Field", "_checked_weights": "_checked_weights"},
+    "uhwt.io.grid_mapping": {"_to_degrees": "_to_degrees"},
+    "uhwt.io.missing": {"_mark_gaps": "_mark_gaps"},
+    "uhwt.io.positions": {"Positions": "LonLat"},
+    "uhwt.smoothing.field": {"SmoothField": None, "Units": None},
+    "uhwt.smoothing.layout": {"Layout": None},
+    "uhwt.trees.grove": {"Grove": None},
+}
+
+
+def find(name: str) -> Any:
+    """Import a name from its home."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'uhwt' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def is_listed(kind: type) -> bool:
+    """Tell one of our classes from a user's subclass of it."""
+    return _HOMES.get(kind.__name__) == kind.__module__
+
+
+def portable(function: Function) -> Function:
+    """Let a listed function be pickled as ``uhwt.name``."""
+    function.__module__ = "uhwt"
+    return function
+
+
+class Portable:
+    """A listed class whose pickles hold its bare name. It keeps its ``__module__``, which doctest and help need."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        if not is_listed(type(self)):
+            return super().__reduce_ex__(protocol)
+        return _new, (type(self).__name__,), self.__getstate__()
+
+
+@portable
+def _new(name: str) -> Any:
+    return object.__new__(find(name))
+
+
+def _find_moved(module: str, name: str) -> Any:
+    if name not in _MOVED[module]:
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    return find(now) if (now := _MOVED[module][name]) else SimpleNamespace
+
+
+for _module in _MOVED:
+    sys.modules[_module] = ModuleType(_module)
+    vars(sys.modules[_module])["__getattr__"] = partial(_find_moved, _module)

@@ -1,1 +1,0 @@
-"""The smooth learner: small kriging systems on overlapping patches, blended into one field."""

@@ -1,0 +1,129 @@
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+
+from uhwt import Sphere
+from uhwt.datasets import f1, f4, sample_sphere
+from uhwt.domains.samples import arrange
+from uhwt.kernels.kriging.patches import N_SCALARS, VALUE, WEIGHT
+from uhwt.kernels.kriging.pooling import prune
+from uhwt.learners.base import Task
+from uhwt.learners.kriging.learner import fit_kriging
+from uhwt.learners.kriging.patches import number_sites
+from uhwt.learners.stacking import Stack
+
+XYZ = Sphere(coords="xyz")
+
+
+def sample_of(X, y, weight=None):
+    return arrange(XYZ, XYZ.locate(X), y, np.ones(len(y)) if weight is None else weight, 1)
+
+
+def kriging_of(sample, rng):
+    (fit,) = fit_kriging(Stack(Task(sample, {"smooth": True, "n_jobs": 1}, rng, rng, rng)))
+    return fit
+
+
+def one_patch_fit(repeats=1):
+    """A fit on so few points that each patch holds them all, cut down to one patch with one covariance."""
+    rng = np.random.default_rng(0)
+    X = np.column_stack([sample_sphere(30, rng), rng.normal(size=30)]).repeat(repeats, axis=0)
+    y = X[:, 2] + X[:, 3] * X[:, 0] + rng.normal(0, 0.2, len(X))
+    fit = kriging_of(sample_of(X, y, rng.uniform(0.5, 2, len(X))), rng)
+    model, layout = fit.model(), fit.untrimmed.layout
+    layout = replace(
+        layout, **{name: getattr(layout, name)[:1] for name in ("centres", "axes", "near", "far")}
+    )
+    chosen = np.full((1, 8), model.chosen[0, 0], np.int32)
+    return replace(fit, untrimmed=replace(model, layout=layout, chosen=chosen, shares=np.ones((1, 8))))
+
+
+def dense_kriging(model, columns, y, weight, queries):
+    """The patch's model in plain numpy."""
+    layout, row = model.layout, model.covariances[model.chosen[0, 0]]
+    (rounding, reach, sill, nugget), slope, metric = (
+        row[:N_SCALARS],
+        row[N_SCALARS],
+        row[N_SCALARS + 1 :].reshape(4, 4),
+    )
+
+    def local(points):
+        offsets = (points - model.units.origin) / model.units.scale - layout.centres[0]
+        return np.column_stack([offsets[:, :3] @ layout.axes[0].T, offsets[:, 3]])
+
+    def covariance(a, b):
+        distance = np.linalg.norm((a[:, None] - b) @ metric.T, axis=2)
+        slopes = 1 + slope**2 * np.outer(a[:, 3], b[:, 3])
+        return sill * (slopes * reach / (reach + np.hypot(distance, rounding) - rounding) + 3)
+
+    level = model.units.y_origin + model.units.y_scale * layout.sites[:, VALUE].mean()
+    system = covariance(local(columns), local(columns)) + np.diag(nugget / weight)
+    return level + covariance(local(queries), local(columns)) @ np.linalg.solve(system, y - level)
+
+
+def test_a_patch_predicts_what_dense_kriging_does():
+    fit = one_patch_fit()
+    sample, queries = fit.task.sample, np.column_stack([sample_sphere(50, 1), np.linspace(-2, 2, 50)])
+    expected = dense_kriging(
+        fit.untrimmed, sample.points.columns, sample.y, sample.weight / sample.weight.mean(), queries
+    )
+    np.testing.assert_allclose(fit.untrimmed.predict(XYZ, XYZ.locate(queries), 1)[0], expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("repeats", [1, 3])
+def test_left_out_predictions_equal_refits_without_each_row(repeats):
+    fit = one_patch_fit(repeats)
+    sample, columns = fit.task.sample, fit.task.sample.points.columns
+    assert fit.untrimmed.layout.sites[:, WEIGHT].sum() == pytest.approx(len(sample))
+    weight, expected = sample.weight / sample.weight.mean(), []
+    for row in range(len(sample)):
+        rest = np.arange(len(sample)) != row
+        expected += [
+            *dense_kriging(fit.untrimmed, columns[rest], sample.y[rest], weight[rest], columns[[row]])
+        ]
+    np.testing.assert_allclose(sample.y - fit.hold_out(np.arange(len(sample))).residual, expected, atol=1e-6)
+
+
+def test_the_blend_has_no_steps():
+    X = sample_sphere(400, 0)
+    X = X[X[:, 0] < 0.85]  # a hole, which the path crosses
+    model = kriging_of(sample_of(X, f1(X)), np.random.default_rng(0)).model()
+
+    def largest_step(count):
+        angles = np.linspace(0, 2 * np.pi, count)
+        path = np.column_stack([np.cos(angles), np.sin(angles), np.full(count, 0.1)])
+        return np.abs(np.diff(model.predict(XYZ, XYZ.locate(path), 1)[0])).max()
+
+    assert largest_step(40_000) < 0.2 * largest_step(4000)
+
+
+def test_pruning_finds_the_cheapest_of_all_prunings():
+    levels = np.array([2, 1, 3, 2, 0, 1, 2], np.int8)
+
+    def prunings(start, stop):
+        yield [start]
+        if stop - start > 1:
+            middle = start + 1 + levels[start : stop - 1].argmin()
+            yield from (a + b for a, b in product(prunings(start, middle), prunings(middle, stop)))
+
+    def cost(starts, y, weight):
+        parts = zip(np.split(y, starts[1:]), np.split(weight, starts[1:]), strict=True)
+        return sum(w @ (v - np.average(v, weights=w)) ** 2 + 0.7 for v, w in parts)
+
+    rng = np.random.default_rng(0)
+    for y, weight in zip(rng.normal(size=(40, 8)), rng.uniform(0.5, 2, (40, 8)), strict=True):
+        best = min(prunings(0, 8), key=lambda starts: cost(starts, y, weight))
+        assert np.flatnonzero(prune(levels, y, weight, 0.7)).tolist() == best
+
+
+def test_a_large_noisy_sample_is_pooled_except_at_its_jumps():
+    rng = np.random.default_rng(0)
+    X = sample_sphere(300_000, rng)
+    sample = sample_of(X, f4(X) + rng.normal(0, 0.2, len(X)))
+    site = number_sites(sample)
+    sizes = np.bincount(site)[site]
+    at_jump = np.abs(sample.points.position @ [0.6, 0, 0.8] - 0.6) < 0.002
+    assert site.max() < len(X) / 10
+    assert np.median(sizes[at_jump]) < np.median(sizes) / 4
