@@ -1,31 +1,35 @@
 """Running kernels on threads. Work is divided without regard to their number, so results do not depend on it."""
 
-import os
+import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import CancelledError, Future, wait
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from tqdm import tqdm
+
+from uhwt.machine import machine_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _WATCHERS: ContextVar[tuple[Callable[[], object], ...]] = ContextVar("watchers", default=())
+# Reasons to stop, each with what it raises. Unlike watchers, they pass to the threads that a task starts.
+_STOPS: ContextVar[tuple[tuple[Callable[[], bool], type[Exception]], ...]] = ContextVar("stops", default=())
 _QUIET_SECONDS = 1.0  # a bar for less would only flicker
 
 
 def count_threads(n_jobs: int | None) -> int:
-    """Read `n_jobs`: None and -1 are all cores, -2 all but one, and so on."""
+    """Read `n_jobs`: None and -1 are all the cores that this process may use, -2 all but one, and so on."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or a whole number other than 0, not {n_jobs!r}.")
     if n_jobs is not None and n_jobs > 0:
         return int(n_jobs)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, cores + 1 + (n_jobs or -1))
+    return max(1, machine_cores() + 1 + (n_jobs or -1))
 
 
 def run_each(task: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None) -> list[Result]:
@@ -37,22 +41,44 @@ def run_each(task: Callable[[Item], Result], items: Iterable[Item], n_jobs: int 
     n_threads = min(count_threads(n_jobs), len(items))
     if n_threads <= 1:
         return _collect(map(task, items))
-    stopped = threading.Event()
-
-    def check_stopped() -> None:
-        if stopped.is_set():
-            raise CancelledError
-
-    def run(item: Item) -> Result:
-        with watching(check_stopped):
-            return task(item)
-
-    pool = ThreadPoolExecutor(n_threads, thread_name_prefix="uhwt")
+    futures: list[Future[Result]] = [Future() for _ in items]
+    waiting, stopped = deque(zip(items, futures, strict=True)), threading.Event()
+    threads: list[threading.Thread] = []
+    stops = (*_STOPS.get(), (stopped.is_set, CancelledError))
     try:
-        return _collect(map(_result, [pool.submit(run, item) for item in items]))
+        with suppress(RuntimeError):  # A limit on processes or on memory allows no more threads.
+            for _ in range(n_threads):
+                thread = threading.Thread(target=_work, args=(task, waiting, stops), name="uhwt")
+                thread.start()
+                threads.append(thread)
+        return _collect(map(_result, futures) if threads else map(task, items))
     finally:
         stopped.set()
-        pool.shutdown(cancel_futures=True)
+        waiting.clear()
+        for thread in threads:
+            thread.join()
+
+
+def _work(task: Callable[[Item], Result], waiting: deque[tuple[Item, Future[Result]]], stops: Any) -> None:
+    _STOPS.set(stops)
+    _WATCHERS.set(())  # in case this Python lets threads inherit them
+    with suppress(IndexError):  # nothing is left
+        while True:
+            item, future = waiting.popleft()
+            try:
+                future.set_result(task(item))
+            except BaseException as error:
+                future.set_exception(error)
+
+
+@contextmanager
+def stopping_if(should_stop: Callable[[], bool], error: type[Exception] = CancelledError) -> Iterator[None]:
+    """Make `run_each` raise `error` between two tasks, on whatever thread, once `should_stop` says so."""
+    token = _STOPS.set((*_STOPS.get(), (should_stop, error)))
+    try:
+        yield
+    finally:
+        _STOPS.reset(token)
 
 
 @contextmanager
@@ -76,6 +102,9 @@ def _collect(results: Iterable[Result]) -> list[Result]:
     collected = []
     for result in results:
         collected.append(result)
+        for should_stop, error in _STOPS.get():
+            if should_stop():
+                raise error
         for watcher in _WATCHERS.get():
             watcher()
     return collected
@@ -94,6 +123,8 @@ def reporting(
 
     With a `total`, the caller updates the bar. Without one, it counts the tasks that end.
     """
+    if sys.stderr is None:  # as under pythonw on Windows
+        progress = False
     with (
         tqdm(
             desc=doing,

@@ -1,6 +1,9 @@
 """Chunked input and output give what memory gives."""
 
 import os
+import signal
+import threading
+import time
 
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import uhwt
+from uhwt.threads import run_each
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -131,3 +135,52 @@ def test_a_worker_lost_midway_changes_nothing(series, client, tmp_path):
     filled = series.chunk(time=1).uhwt.fill(method=LosesOneWorker()).compute()
     assert mark.exists()
     assert_array_equal(filled, series.uhwt.fill(method="tree"))
+
+
+def endless(folder):
+    """Return an estimator that works in short steps on two threads, and notes in `folder` how it ended."""
+
+    class Endless(uhwt.UHTreeRegressor):
+        def fit(self, X, y):
+            (folder / "started").touch()
+            try:
+                run_each(lambda _: run_each(time.sleep, [0.01] * 3000, 1), range(2), 2)
+            except Exception:
+                (folder / "stopped").touch()
+                raise
+            return super().fit(X, y)
+
+    return Endless()
+
+
+def appears(path):
+    return any(path.exists() or time.sleep(0.01) for _ in range(4000))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a signal to a thread")
+def test_ctrl_c_stops_the_fits_on_dasks_threads_and_no_later_ones(grid, tmp_path):
+    lazy = grid.chunk().uhwt.fill(method=endless(tmp_path))
+
+    @dask.delayed
+    def press_ctrl_c():
+        assert appears(tmp_path / "started")
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            dask.compute(lazy, press_ctrl_c(), scheduler="threads", num_workers=2)
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    assert appears(tmp_path / "stopped")
+    again = (
+        grid.chunk().uhwt.fill(method="forest", n_estimators=3).compute(scheduler="threads", num_workers=2)
+    )
+    assert again.notnull().all()
+
+
+def test_a_cancelled_fit_frees_its_worker(grid, client, tmp_path):
+    future = client.compute(grid.chunk().uhwt.fill(method=endless(tmp_path)))
+    assert appears(tmp_path / "started")
+    future.cancel()
+    assert appears(tmp_path / "stopped")

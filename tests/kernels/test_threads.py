@@ -1,4 +1,3 @@
-import os
 import signal
 import subprocess
 import sys
@@ -9,7 +8,7 @@ import pytest
 from numba.core import caching
 
 from uhwt.kernels import compiling
-from uhwt.threads import count_threads, run_each
+from uhwt.threads import count_threads, reporting, run_each
 
 
 def test_results_keep_their_order():
@@ -28,7 +27,7 @@ def test_ctrl_c_stops_running_tasks_at_their_next_step():
     def long_task(number):
         both_running.wait()
         if number == 0:
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
         run_each(lambda step: steps.append(time.sleep(0.01)), range(3000), 1)
 
     earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -81,3 +80,28 @@ print(len(compilations.buffer))
 def test_kernels_work_where_no_folder_can_be_written(monkeypatch):
     monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])  # what numba finds in that case
     assert compiling.kernel(lambda number: number + 1)(1) == 2
+
+
+@pytest.mark.parametrize("n_allowed", [0, 1])
+def test_the_threads_that_the_system_allows_do_all_the_work(monkeypatch, n_allowed):
+    allowance, start, done = iter(range(1, n_allowed + 1)), threading.Thread.start, []
+
+    def start_if_allowed(thread):
+        if not next(allowance, 0):
+            raise RuntimeError("can't start new thread")
+        start(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", start_if_allowed)
+    run_each(done.append, range(20), 4)
+    assert done == list(range(20))
+
+
+def test_an_error_in_a_task_reaches_the_caller():
+    with pytest.raises(IndexError):
+        run_each([1, 2].__getitem__, range(9), 3)
+
+
+def test_progress_needs_no_console(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", None)
+    with reporting(True, "Fitting"):
+        assert run_each(abs, [-1, -2], 1) == [1, 2]

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
+from uhwt.fitting.interrupts import watch_local_schedulers, while_wanted
 from uhwt.names import portable
 
 
@@ -38,6 +39,7 @@ def blockwise(
 
     import dask.array
 
+    watch_local_schedulers()
     arguments: list[Any] = []
     for variable in variables:
         whole = {dim: -1 for dim in variable.dims if dim not in dims}
@@ -73,6 +75,6 @@ def one_per_chunk(objects: xr.Variable) -> xr.Variable:
 def _with_labels(
     function: Callable[..., np.ndarray], dims: list[tuple[Hashable, ...]], *blocks: Any
 ) -> np.ndarray:
-    return function(
-        *(xr.Variable(names, np.asarray(block)) for names, block in zip(dims, blocks, strict=True))
-    )
+    variables = [xr.Variable(names, np.asarray(block)) for names, block in zip(dims, blocks, strict=True)]
+    with while_wanted():
+        return function(*variables)
