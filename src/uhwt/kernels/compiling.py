@@ -7,6 +7,7 @@ Python calls a `kernel` or a `lean_kernel`. Only compiled code calls a `helper`,
 import hashlib
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -44,15 +45,11 @@ def inline(function: Callable[..., Any]) -> Any:
 
 def _cached(compile_: Any, function: Callable[..., Any]) -> Any:
     dispatcher = compile_(function)
-    try:
-        dispatcher.enable_caching()
-        # numba watches only the kernel's own file, and would serve stale code after a helper changed.
-        index = dispatcher._cache._cache_file
-        del index._source_stamp  # raises if numba no longer has it
-        index._source_stamp = _fingerprint(function.__module__)
-    except (RuntimeError, AttributeError, OSError):
-        # No folder can be written, or numba's private names have changed. Compiling in every process is safe.
-        return compile_(function)
+    # No folder can be written, or numba's private names have changed. Compiling in every process is safe.
+    with suppress(RuntimeError, AttributeError, OSError, ImportError):
+        from uhwt.kernels.caching import KernelCache
+
+        dispatcher._cache = KernelCache(function, _fingerprint(function.__module__))
     return dispatcher
 
 
