@@ -3,9 +3,12 @@
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+_PAUSES = (0.01, 0.1, 0.5)  # seconds: enough for a scan, and too little to seem stuck
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
@@ -38,11 +41,23 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())  # Some file systems report a full disk only now.
-        if target.exists():
+        with suppress(OSError):  # There is no earlier file, or the file system has no permissions.
             shutil.copymode(target, temporary)
-        temporary.replace(target)
+        _rename(temporary, target)
     except (OSError, RuntimeError) as error:  # netCDF reports a full disk as a RuntimeError
         kind = type(error) if isinstance(error, OSError) else OSError
-        raise kind(f"Cannot write {path} ({error}). Is the disk full? Any earlier file is whole.") from error
+        guess = "Does another program have it open?" if kind is PermissionError else "Is the disk full?"
+        raise kind(f"Cannot write {path} ({error}). {guess} Any earlier file is whole.") from error
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):  # It is gone; or, on Windows, a writer that failed still has it open.
+            temporary.unlink()
+
+
+def _rename(temporary: Path, target: Path) -> None:
+    """Windows renames no file that is open, and its virus scanner opens each new one for a moment."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            temporary.replace(target)
+            return
+        time.sleep(pause)
+    temporary.replace(target)
