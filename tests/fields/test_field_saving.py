@@ -1,9 +1,13 @@
 """A saved fit is the same fit."""
 
+import datetime
 import subprocess
 import sys
+from decimal import Decimal
 
+import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
@@ -59,6 +63,90 @@ def test_labels_survive(series, tmp_path, form):
     xr.testing.assert_identical(loaded.fill(), fit.fill())
     xr.testing.assert_identical(loaded.predict(resolution=30), fit.predict(resolution=30))
     assert loaded.predict().dtype == fit.predict().dtype
+
+
+DAYS = pd.date_range("2000-03-25", periods=3)  # Europe's clocks go forward on the second
+INDEXES = {
+    "UTC": DAYS.tz_localize("UTC"),
+    "a zone": DAYS.tz_localize("Europe/Paris"),
+    "dateutil's zone": DAYS.tz_localize("dateutil/Europe/Paris"),
+    "an offset": DAYS.tz_localize("+05:30"),
+    "seconds, long ago": pd.Index(np.array(["0850-01-01", "2400-01-01", "NaT"], "M8[s]")),
+    "nanoseconds": pd.Index(np.array([1, 2**62 + 1, 5], "M8[ns]")),
+    "lags": pd.to_timedelta(["1ns", "400D", None]),
+    "months": pd.period_range("2000-01", periods=3, freq="M"),
+    "seasons": pd.PeriodIndex(["2000Q1", "2000Q2", None], freq="Q-NOV"),
+    "intervals": pd.interval_range(0, 3, closed="left"),
+    "intervals with a gap": pd.IntervalIndex.from_tuples([(0.0, 0.1), None, (0.1, np.inf)]),
+    "intervals of times": pd.interval_range(DAYS.tz_localize("Europe/Paris")[0], periods=3),
+    "categories": pd.CategoricalIndex(["low", None, "high"], ["low", "middle", "high"], ordered=True),
+    "bins": pd.CategoricalIndex(pd.cut([1, 5, 9], 3)),
+    "nullable": pd.Index([1, None, 2**60 + 1], dtype="Int64"),
+    "nullable text": pd.Index(["a", "", "nan"], dtype="string"),
+    "text with a gap": pd.Index(["a", np.nan, "nan"]),
+    "flags": pd.Index([True, False, True]),
+    "dates": pd.Index(DAYS.date),
+    "times of day": pd.Index([datetime.time(hour) for hour in range(3)]),
+    "mixed": pd.Index([1, "1", None], dtype=object),
+    "more objects": pd.Index([Decimal("0.1"), b"\xff", ("a", 1)], dtype=object),
+    "no leap years": xr.date_range("0001-02-28", periods=3, calendar="noleap"),
+}
+
+
+@pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
+def test_every_kind_of_index_comes_back(series, tmp_path, index):
+    field = series.t[:3, ::6, ::6].assign_coords(time=index, other=("time", index[::-1]))
+    whole = field.uhwt.fit(method="tree", max_depth=1)
+    for fit in (whole, whole.isel(time=0)):
+        found, expected = reloaded(fit, tmp_path).observed, fit.observed
+        xr.testing.assert_identical(found, expected)
+        for name in ("time", "other"):
+            assert found[name].dtype == expected[name].dtype
+            assert repr(found[name].values) == repr(expected[name].values)
+
+
+def test_levels_and_further_indexes_come_back(series, tmp_path):
+    levels = pd.MultiIndex.from_arrays([INDEXES["a zone"], INDEXES["months"]], names=["day", "month"])
+    field = (
+        series.t[:3].drop_vars("time").assign_coords(xr.Coordinates.from_pandas_multiindex(levels, "time"))
+    )
+    fit = (
+        field.assign_coords(run=("time", list("abc"))).set_xindex("run").uhwt.fit(method="tree", max_depth=1)
+    )
+    found = reloaded(fit, tmp_path).observed
+    pd.testing.assert_index_equal(found.indexes["time"], levels)
+    xr.testing.assert_identical(found.sel(run="b"), fit.observed.sel(run="b"))
+
+
+FROM_THREADS = """
+import uhwt, xarray
+from concurrent.futures import ThreadPoolExecutor
+lazy = xarray.open_dataarray("data.nc", cache=False)
+def work(number):
+    uhwt.load("model.nc").save(f"{number % 2}.nc")
+    assert uhwt.load(f"{number % 2}.nc").observed.equals(lazy)
+with ThreadPoolExecutor(4) as pool:
+    list(pool.map(work, range(24)))
+"""
+
+
+def test_threads_save_load_and_read_at_once(grid, tmp_path):
+    grid.to_netcdf(tmp_path / "data.nc")
+    grid.uhwt.fit(method="tree", max_depth=1).save(tmp_path / "model.nc")
+    subprocess.run([sys.executable, "-c", FROM_THREADS], cwd=tmp_path, check=True)
+    xr.testing.assert_equal(uhwt.load(tmp_path / "1.nc").observed, grid.t)
+
+
+@pytest.mark.parametrize("group", [None, "field"])
+@pytest.mark.parametrize("sizes", [[10**8], [10**12], [2**32, 2**32]])
+def test_a_huge_declared_dimension_is_refused_unread(grid, tmp_path, group, sizes):
+    grid.uhwt.fit(method="tree", max_depth=1).save(tmp_path / "model.nc")
+    with netCDF4.Dataset(tmp_path / "model.nc", "a") as file:
+        holder = file[group] if group else file
+        dims = [holder.createDimension(f"big{number}", size).name for number, size in enumerate(sizes)]
+        holder.createVariable("big0", "f8", dims, chunksizes=[100] * len(dims))
+    with pytest.raises(ValueError, match="more than a file of its size can hold"):
+        uhwt.load(tmp_path / "model.nc")
 
 
 def test_empty_and_lazy_slices_are_saved(series, tmp_path):

@@ -17,6 +17,7 @@ from uhwt.fields.positions import LonLat
 from uhwt.fitting.field import Field
 from uhwt.fitting.slices import restore_fits
 from uhwt.io.limits import require_memory
+from uhwt.io.models.labels import from_json, from_numbers, to_json, to_numbers
 
 KIND = "FieldFit"
 
@@ -31,23 +32,27 @@ def write_field_fit(path: str | os.PathLike[str], field: Field, fits: xr.Variabl
     if all(estimator is None for estimator in estimators):
         raise ValueError(f"There is no model to save: these slices of {field.label} have no valid value.")
     variables, dims = _variables(field), list(field.values.dims)
-    arrays = {
-        key: ([f"dim_{dims.index(dim)}" for dim in variable.dims], _storable(variable))
-        for key, variable in variables.items()
-    }
-    write_model(path, estimators, _describe(field, variables), {"field": xr.Dataset(arrays)})
+    arrays, labels = {}, {}
+    for key, variable in variables.items():
+        numbers, kind = to_numbers(_array(variable))
+        arrays[key] = [f"dim_{dims.index(dim)}" for dim in variable.dims], numbers
+        labels[key] = variable.attrs, _kept_encoding(key, variable), kind
+    write_model(path, estimators, _describe(field, labels), {"field": xr.Dataset(arrays)})
 
 
 def read_field_fit(
     estimators: list[Any], description: Mapping[str, Any], arrays: xr.Dataset
 ) -> tuple[Field, xr.Variable]:
     """Rebuild what `write_field_fit` was given."""
-    about = _from_json(description["field"])
-    arrays = xr.decode_cf(arrays, decode_timedelta=True)
+    about = from_json(description["field"])
+    arrays = xr.decode_cf(arrays, decode_timedelta=True)  # the first release wrote times as CF has them
     variables = {key: _restored(arrays[key], about["dims"], *rest) for key, rest in about["labels"].items()}
     coords = {name: variables[f"coordinate_{number}"] for number, name in enumerate(about["coordinates"])}
     values = xr.DataArray(variables["values"], coords, name=about["name"])
-    values = values.set_index(dict(about["stacked"]))
+    for dim, levels in about["stacked"]:
+        values = _restacked(values, dim, {name: coords[name] for name in levels})
+    for name in about.get("indexed", ()):
+        values = values.set_xindex([name])
     values.encoding = variables["values"].encoding
     field = Field(
         values,
@@ -70,12 +75,35 @@ def _stacked(field: Field) -> dict[Hashable, list[Hashable]]:
     }
 
 
+def _restacked(values: xr.DataArray, dim: Hashable, levels: Mapping[Hashable, xr.Variable]) -> xr.DataArray:
+    """Do as ``set_index``, which would drop a level's time zone."""
+    index = pd.MultiIndex.from_arrays([level.to_index() for level in levels.values()], names=list(levels))
+    values = values.drop_vars(list(levels)).assign_coords(xr.Coordinates.from_pandas_multiindex(index, dim))
+    for name, level in levels.items():
+        values[name].attrs, values[name].encoding = level.attrs, level.encoding
+    return values
+
+
+def _indexed(field: Field) -> list[Hashable]:
+    """Return the coordinates that are no dimension, and have an index of their own from ``set_xindex``."""
+    indexes = field.values.xindexes
+    return [name for name in indexes if name not in field.values.dims and not indexes.is_multi(name)]
+
+
 def _coordinate_names(field: Field) -> list[Hashable]:
     return [name for name in field.values.coords if name not in _stacked(field)]
 
 
+def _coordinate(values: xr.DataArray, name: Hashable) -> xr.Variable:
+    """A level is taken from its MultiIndex, since xarray's view of it has lost any time zone."""
+    variable, index = values[name].variable, values.indexes.get(name)
+    if not isinstance(index, pd.MultiIndex):
+        return variable
+    return xr.Variable(variable.dims, index.get_level_values(name), variable.attrs, variable.encoding)
+
+
 def _variables(field: Field) -> dict[str, xr.Variable]:
-    coordinates = [field.values[name].variable for name in _coordinate_names(field)]
+    coordinates = [_coordinate(field.values, name) for name in _coordinate_names(field)]
     return {
         "values": field.values.variable,
         "lon": field.positions.lon,
@@ -86,18 +114,19 @@ def _variables(field: Field) -> dict[str, xr.Variable]:
     }
 
 
-def _describe(field: Field, variables: Mapping[str, xr.Variable]) -> dict[str, Any]:
+def _describe(field: Field, labels: Mapping[str, Any]) -> dict[str, Any]:
     about = {
         "name": field.values.name,
         "dims": field.values.dims,
         "coordinates": _coordinate_names(field),
         "stacked": list(_stacked(field).items()),
+        "indexed": _indexed(field),
         "covariates": list(field.covariates),
         "positions": {key: getattr(field.positions, key) for key in _POSITION_LABELS},
         "missing_value": np.array(field.missing_value, dtype=float),
-        "labels": {key: (found.attrs, _kept_encoding(key, found)) for key, found in variables.items()},
+        "labels": labels,
     }
-    return {"kind": KIND, "field": _to_json(about)}
+    return {"kind": KIND, "field": to_json(about)}
 
 
 def _kept_encoding(key: str, variable: xr.Variable) -> dict[str, Any]:
@@ -106,38 +135,16 @@ def _kept_encoding(key: str, variable: xr.Variable) -> dict[str, Any]:
     return {name: variable.encoding[name] for name in kept if name in variable.encoding}
 
 
-def _storable(variable: xr.Variable) -> np.ndarray:
-    values = np.asarray(variable.values)
-    if values.dtype.kind == "O" and not all(hasattr(value, "calendar") for value in values.flat):
-        return values.astype(str)
-    return values.astype(np.float32) if values.dtype == np.float16 else values
+def _array(variable: xr.Variable) -> Any:
+    """Return the values, as pandas' own array if numpy's would lose their type."""
+    if isinstance(variable.dtype, np.dtype):
+        return np.asarray(variable.values)
+    return variable.to_index().array if variable.ndim == 1 else np.asarray(variable.values)
 
 
-def _restored(array: xr.DataArray, dims: tuple, attrs: dict, encoding: dict) -> xr.Variable:
+def _restored(array: xr.DataArray, dims: tuple, attrs: dict, encoding: dict, kind: Any = None) -> xr.Variable:
     own_dims = [dims[int(str(dim).removeprefix("dim_"))] for dim in array.dims]
-    return xr.Variable(own_dims, array.values, attrs, encoding)
-
-
-def _to_json(value: Any) -> Any:
-    """Tag numbers with their type and write them as text, which keeps single precision, NaN and infinity."""
-    if isinstance(value, Mapping):
-        return {"mapping": {str(key): _to_json(each) for key, each in value.items()}}
-    if isinstance(value, list | tuple):
-        return [_to_json(each) for each in value]
-    if isinstance(value, np.ndarray | np.number | float) and np.asarray(value).dtype.kind in "iuf":
-        return {"dtype": np.asarray(value).dtype.name, "numbers": np.asarray(value).astype(str).tolist()}
-    if isinstance(value, np.ndarray | np.generic):
-        return _to_json(value.tolist())
-    return value if value is None or isinstance(value, str | int) else str(value)
-
-
-def _from_json(value: Any) -> Any:
-    if isinstance(value, list):
-        return tuple(_from_json(each) for each in value)
-    if not isinstance(value, dict):
-        return value
-    if "mapping" in value:
-        return {key: _from_json(each) for key, each in value["mapping"].items()}
-    if np.dtype(value["dtype"]).kind not in "iuf" or np.dtype(value["dtype"]).shape:
-        raise ValueError(f"{value['dtype']!r} is not a type of number")
-    return np.array(value["numbers"]).astype(value["dtype"])[()]
+    values = from_numbers(array.values, kind)
+    if not isinstance(values, np.ndarray):
+        return xr.Variable(own_dims, pd.Index(values), attrs, encoding)
+    return xr.Variable(own_dims, values, attrs, encoding, fastpath=values.ndim > 0)  # which leaves objects be

@@ -9,12 +9,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import netCDF4
 import numpy as np
 import xarray as xr
+from xarray.backends import NetCDF4DataStore
 
 from uhwt._version import __version__
 from uhwt.io.atomic import replacing
-from uhwt.io.limits import require_memory
+from uhwt.io.limits import format_bytes, require_memory
+from uhwt.io.locking import netcdf_alone
 from uhwt.io.netcdf import opening
 
 FORMAT = "uhwt model"
@@ -22,8 +25,9 @@ FORMAT_VERSION = 2
 
 _COMPRESSION = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
 _CHUNK_LENGTH = 2**18  # 2 MB of doubles, which fits netCDF's chunk cache
+_BEST_COMPRESSION = 1032  # deflate can do no better
 # What damaged JSON or arrays can raise on their way to becoming estimators.
-_DAMAGE = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RuntimeError, OSError)
+_DAMAGE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RuntimeError, OSError)
 _DTYPES = ("float64", "float32", "int64", "int32", "int16", "int8", "uint8", "uint16", "uint32", "uint64")
 
 
@@ -52,29 +56,37 @@ def write_file(
         name: {**_COMPRESSION, "chunksizes": (min(len(array), _CHUNK_LENGTH),), "_FillValue": None}
         for name, array in arrays.items()
     }
-    with replacing(path) as temporary:
-        root.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
+    with replacing(path) as temporary, netcdf_alone(), netCDF4.Dataset(temporary, "w") as file:
+        root.dump_to_store(_store(file), encoding=encoding)
         for group, dataset in datasets.items():
             numeric = [
                 name for name, each in dataset.variables.items() if each.dtype.kind in "iuf" and each.size > 1
             ]
-            compressed = dict.fromkeys(numeric, _COMPRESSION)
-            dataset.to_netcdf(temporary, "a", group=group, engine="netcdf4", encoding=compressed)
+            dataset.dump_to_store(
+                _store(file.createGroup(group)), encoding=dict.fromkeys(numeric, _COMPRESSION)
+            )
 
 
 def read_file(path: str | os.PathLike[str]) -> ModelFile:
     """Read a model file of any released version. Its groups come back undecoded."""
     path = Path(path).expanduser()
-    with _open(path) as root:
-        _check_format(root.attrs, path)
-        require_memory(root.nbytes, f"The model in {str(path)!r}", "Load it on a larger machine.")
+    with netcdf_alone(), _open(path) as file:
         with reporting_damage(path):
-            variables = {str(name): variable.values for name, variable in root.variables.items()}
+            attributes, n_bytes = vars(file), _declared_bytes(file)
+        _check_format(attributes, path)
+        with reporting_damage(path):
+            if n_bytes > _BEST_COMPRESSION * path.stat().st_size:
+                raise ValueError(
+                    f"it declares {format_bytes(n_bytes)}, more than a file of its size can hold"
+                )
+        require_memory(n_bytes, f"The model in {str(path)!r}", "Load it on a larger machine.")
+        with reporting_damage(path):
+            variables = {str(name): variable.values for name, variable in _read_group(file).variables.items()}
             manifest = json.loads(variables["manifest"].tobytes())
-            groups = {name: _read_group(path, name) for name in manifest.pop("groups")}
+            groups = {name: _read_group(file.groups[name]) for name in manifest.pop("groups")}
             description = dict(manifest.pop("description"))
             return ModelFile(
-                int(root.attrs["format_version"]), _unpack(manifest, variables), description, groups
+                int(attributes["format_version"]), _unpack(manifest, variables), description, groups
             )
 
 
@@ -88,15 +100,26 @@ def reporting_damage(path: str | os.PathLike[str]) -> Iterator[None]:
         raise ValueError(f"The model in {os.fspath(path)!r} is damaged: {cause}.") from error
 
 
-def _open(path: Path, group: str | None = None) -> xr.Dataset:
+def _open(path: Path) -> netCDF4.Dataset:
     with opening(path, "is not a uhwt model", _DAMAGE):
-        return xr.open_dataset(path.resolve(), engine="netcdf4", group=group, decode_cf=False)
+        return netCDF4.Dataset(path.resolve())
 
 
-def _read_group(path: Path, name: str) -> xr.Dataset:
-    with _open(path, name) as group:
-        require_memory(group.nbytes, f"The group {name!r}", "Load it on a larger machine.")
-        return group.load()
+def _store(group: netCDF4.Dataset) -> NetCDF4DataStore:
+    return NetCDF4DataStore(group, lock=False)
+
+
+def _declared_bytes(group: netCDF4.Dataset) -> int:
+    """Go by the header alone: xarray reads each dimension's coordinate as it opens a file."""
+    own = sum(
+        math.prod(each.shape) * max(np.dtype(each.dtype).itemsize, 1) for each in group.variables.values()
+    )
+    return own + sum(map(_declared_bytes, group.groups.values()))
+
+
+def _read_group(group: netCDF4.Dataset) -> xr.Dataset:
+    variables = _store(group).get_variables()
+    return xr.Dataset({name: variable.load() for name, variable in variables.items()})
 
 
 def _check_format(attributes: Mapping[Any, Any], path: Path) -> None:
