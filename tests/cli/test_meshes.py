@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 import pyvista as pv
 from matplotlib.image import imread
+from nibabel import freesurfer
 
-from uhwt import Surface, UHTreeRegressor
+from uhwt import Surface, UHTreeRegressor, read_mesh, write
 from uhwt.plotting.opengl import require_opengl
 
 
@@ -119,3 +120,26 @@ def test_pictures_are_drawn(uhwt, ball):
 def test_mistakes_are_explained(uhwt, ball, options, message):
     Path("cut.vtp").write_bytes(Path("ball.vtp").read_bytes()[:-900])
     assert message in uhwt(f"fit {options}", status=2).err
+
+
+@pytest.mark.parametrize("suffix", [".vtu", ".ply", ".gii"])
+def test_a_mesh_is_filled_in_its_own_format(uhwt, ball, suffix):
+    write(ball.cast_to_unstructured_grid() if suffix == ".vtu" else ball, f"in{suffix}")
+    uhwt(f"fit in{suffix} --var t --method tree --keep-observed --output out{suffix}")
+    result = read_mesh(f"out{suffix}")
+    np.testing.assert_allclose(result["t"], ball.uhwt.fill("t", method="tree")["t"], atol=1e-5)
+    np.testing.assert_allclose(result["z_" if suffix == ".ply" else "z"], ball["z"], atol=1e-7)
+
+
+def test_a_freesurfer_surface_takes_values_from_beside_it_or_from_a_file(uhwt, ball):
+    freesurfer.write_geometry("lh.pial", ball.points, ball.regular_faces)
+    freesurfer.write_morph_data("lh.thickness", ball["t"])
+    freesurfer.write_morph_data("lh.sulc", ball["z"])
+    uhwt("fit lh.pial --var thickness --covariates sulc --method tree --model m.nc --output a.shape.gii")
+    uhwt("predict m.nc lh.pial --vertex-data lh.sulc --output b.vtp")
+    first = read_mesh("lh.pial", vertex_data="a.shape.gii")["thickness"]
+    np.testing.assert_allclose(first, 2 * ball["z"], atol=0.3)
+    np.testing.assert_allclose(pv.read("b.vtp")["thickness"], first, atol=1e-6)
+    assert "uhwt fit SURFACE --vertex-data lh.sulc" in uhwt("fit lh.sulc", status=2).err
+    for option in ("--vertex-data lh.sulc", "--var sulc"):
+        assert "write over an input" in uhwt(f"fit lh.pial {option} --model lh.sulc", status=2).err

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pyvista as pv
@@ -10,10 +11,11 @@ import pyvista as pv
 from uhwt.accessors.mesh_accessor import MeshAccessor
 from uhwt.cli import arguments
 from uhwt.cli.messages import announce
-from uhwt.domains.meshes import read_mesh
 from uhwt.estimators.tree import UHTreeRegressor
 from uhwt.io.meshes import mesh_suffixes
 from uhwt.io.results import require_suffix, write
+from uhwt.mesh_files.cortex import values_beside
+from uhwt.mesh_files.reading import read_mesh
 from uhwt.messages import option
 from uhwt.plotting.opengl import require_opengl
 
@@ -23,7 +25,7 @@ _OF_THE_GLOBE = ("resolution", "globe", "max_distance_km", "block_km", "isel", "
 def fit(args: Namespace) -> None:
     """Fit an array of a mesh, or of sensors on the mesh of ``--target``; report; and write."""
     _check_options(args)
-    source = read_mesh(args.input)
+    source = _read(args.input, args, [args.var, args.weights, *(args.covariates or [])])
     target = read_mesh(args.target) if args.target else None
     require_suffix("--output", args.output, mesh_suffixes(source if target is None else target))
     estimator, mesh = arguments.chosen_estimator(args), source
@@ -47,9 +49,19 @@ def fit(args: Namespace) -> None:
 
 def predict(model: Any, args: Namespace) -> None:
     _check_options(args)
-    target = read_mesh(args.target)
+    target = _read(args.target, args, [])
     require_suffix("--output", args.output, mesh_suffixes(target))
     _write(partial(MeshAccessor(target).predict, model, missing_value=arguments.missing_values(args)), args)
+
+
+def _read(path: Path, args: Namespace, names: list[str | None]) -> pv.DataSet:
+    """Read a mesh with ``--vertex-data``, and with the files of these names beside a FreeSurfer surface."""
+    beside = [found for name in dict.fromkeys(names) if name and (found := values_beside(path, name))]
+    given = {file.name for file in args.vertex_data}
+    beside = [file for file in beside if file.name not in given]
+    if beside:
+        arguments.check_outputs({"--model": args.model}, beside)
+    return read_mesh(path, vertex_data=[*args.vertex_data, *beside])
 
 
 def _check_options(args: Namespace) -> None:

@@ -1,0 +1,31 @@
+"""Telling the format of a mesh file, without importing a reader."""
+
+import re
+from pathlib import Path
+
+_SUFFIXES = {
+    *(".vtk", ".vtp", ".vtu", ".vts", ".vtr", ".vti", ".vtm", ".vtmb", ".vtkhdf", ".pvd"),
+    *(".pvtp", ".pvtu", ".pvts", ".pvtr", ".pvti"),
+    *(".obj", ".ply", ".stl", ".off", ".glb", ".gltf"),
+    *(".gii", ".mgh", ".mgz", ".annot"),
+}
+# FreeSurfer's files have no suffix of their own: they are named like lh.pial and lh.thickness.
+FREESURFER_SURFACE, FREESURFER_VALUES = "FreeSurfer surface", "FreeSurfer values"
+_SIGNATURES = {
+    rb"\xff\xff[\xfe\xfd]": FREESURFER_SURFACE,
+    rb"\xff\xff\xff": FREESURFER_VALUES,
+    rb"ply\r?\nformat ": ".ply",
+    rb"# vtk DataFile": ".vtk",
+}
+
+
+def mesh_format(path: Path) -> str | None:
+    """Return the usual suffix of a mesh file's format, or the format's name; and None for any other file."""
+    suffix = ".gii" if path.name.lower().endswith(".gii.gz") else path.suffix.lower()
+    if suffix in _SUFFIXES:
+        return suffix
+    if not path.is_file():  # A pipe can be read only once.
+        return None
+    with path.open("rb") as file:
+        start = file.read(16)
+    return next((name for signature, name in _SIGNATURES.items() if re.match(signature, start)), None)
