@@ -28,6 +28,7 @@ PUBLIC = {
     "fill": "uhwt.arrays.functions",
     "load": "uhwt.fields.loading",
     "plot_rectangles": "uhwt.arrays.functions",
+    "read_mesh": "uhwt.mesh_files.reading",
     "read_table": "uhwt.io.tables.reader",
     "write": "uhwt.io.results",
 }

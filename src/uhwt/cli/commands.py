@@ -8,14 +8,13 @@ from uhwt.cli.arguments import check_outputs
 from uhwt.cli.demo import demo
 from uhwt.fields.fit import FieldFit
 from uhwt.fields.loading import load
+from uhwt.mesh_files.recognition import mesh_format
 
 __all__ = ["demo", "fit", "predict"]
 
-_MESH_SUFFIXES = (".obj", ".ply", ".stl", ".vtk", ".vtp")
-
 
 def fit(args: Namespace) -> None:
-    check_outputs({"--model": args.model, **_results(args)}, [args.input, args.target])
+    check_outputs({"--model": args.model, **_results(args)}, [args.input, args.target, *args.vertex_data])
     if args.target and _is_mesh(args.target) != _is_mesh(args.input):
         kind = "a mesh" if _is_mesh(args.input) else "a netCDF file or a table"
         raise ValueError(f"--target {args.target} must be {kind}, as {args.input.name} is.")
@@ -27,7 +26,7 @@ def fit(args: Namespace) -> None:
 
 
 def predict(args: Namespace) -> None:
-    check_outputs(_results(args), [args.model, args.target])
+    check_outputs(_results(args), [args.model, args.target, *args.vertex_data])
     if args.target and args.resolution:
         raise ValueError("Give either a TARGET or --resolution.")
     model = load(args.model)
@@ -59,4 +58,4 @@ def _results(args: Namespace) -> dict[str, Path | None]:
 
 
 def _is_mesh(path: Path | None) -> bool:
-    return path is not None and path.suffix.lower() in _MESH_SUFFIXES
+    return path is not None and mesh_format(path) is not None

@@ -75,6 +75,8 @@ def _open(path: Path, args: Namespace) -> tuple[xr.Dataset, dict[str, Any]]:
 
 
 def _check_formats(args: Namespace) -> None:
+    if args.vertex_data:
+        raise ValueError("--vertex-data is for meshes. Leave it out.")
     require_suffix("--output", args.output, DATASET_SUFFIXES)
     require_suffix("--plot", args.plot, _MAP_SUFFIXES)
     require_suffix("--plot-interval", args.plot_interval, _MAP_SUFFIXES)

@@ -97,6 +97,9 @@ def _add_reading(parser: argparse.ArgumentParser, file: str) -> None:
     add("--lat", metavar="NAME", help="the latitude")
     add("--angle-units", choices=["degrees", "radians"], help="the units of those two")
     add("--missing-value", action="append", metavar="VALUE", help="what marks a gap; may be repeated")
+    add = parser.add_argument_group(f"if {file} is a mesh").add_argument
+    purpose = "GIFTI or FreeSurfer values for its vertices; may be repeated"
+    add("--vertex-data", type=_path, action="append", default=[], metavar="FILE", help=purpose)
     add = parser.add_argument_group(f"if {file} is a table").add_argument
     add("--delimiter", type=_delimiter, metavar="CHAR", help="one character, 'tab' or 'space'")
     add(

@@ -2,8 +2,6 @@
 
 import os
 import sys
-import warnings
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +9,9 @@ import pyvista as pv
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
+
+from uhwt.mesh_files.reading import read_mesh
+from uhwt.mesh_files.vtk import merged
 
 _MAX_FACES = 100_000_000  # corners are counted in int32
 _LARGEST_COORDINATE = 1e60  # squares of areas must not overflow
@@ -41,39 +42,16 @@ def as_pyvista(mesh: Any) -> pv.DataSet:
     if isinstance(mesh, str | os.PathLike):
         return read_mesh(mesh)
     if trimesh and isinstance(mesh, trimesh.Scene):
-        return _merged([as_pyvista(part) for part in mesh.dump() if isinstance(part, trimesh.Trimesh)])
+        return merged([as_pyvista(part) for part in mesh.dump() if isinstance(part, trimesh.Trimesh)])
     if trimesh and isinstance(mesh, trimesh.Trimesh | trimesh.PointCloud):
         return _from_arrays(mesh.vertices, getattr(mesh, "faces", []))
     if isinstance(mesh, tuple | list) and len(mesh) == 2:
         return _from_arrays(*mesh)
     if isinstance(mesh, pv.MultiBlock):
-        return _merged([block for block in mesh.recursive_iterator() if block is not None])
+        return merged(mesh)
     if isinstance(mesh, pv.DataSet):
         return mesh
     raise TypeError(f"mesh must be {_FORMS}, not a {type(mesh).__name__}.")
-
-
-def read_mesh(path: str | os.PathLike[str]) -> pv.DataSet:
-    """Read a mesh file, with its arrays."""
-    path = Path(path).expanduser()
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no mesh file {str(path)!r}.")
-    # VTK only logs what is wrong with a file, and hands back as much as it has read.
-    with (
-        pv.vtk_verbosity("off"),
-        pv.VtkErrorCatcher(send_to_logging=False) as caught,
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "The VTK reader")
-        try:
-            mesh = as_pyvista(pv.read(path))
-        except PermissionError:
-            raise
-        except (ValueError, TypeError, RuntimeError, OSError) as error:
-            raise ValueError(f"Cannot read {str(path)!r} as a mesh: {error}") from error
-    if caught.error_events or not mesh.n_points:
-        raise ValueError(f"Cannot read {str(path)!r}: it is empty, damaged, or no {path.suffix} mesh.")
-    return mesh
 
 
 def triangulate(mesh: pv.DataSet) -> Triangles:
@@ -192,7 +170,3 @@ def _polygons(faces: Any) -> tuple[np.ndarray, np.ndarray]:
             "From pyvista, pass the mesh itself."
         )
     return table.count(axis=1), table.compressed()
-
-
-def _merged(parts: list[pv.DataSet]) -> pv.DataSet:
-    return pv.merge(parts, merge_points=False) if parts else pv.PolyData()

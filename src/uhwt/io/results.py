@@ -24,7 +24,8 @@ def write(result: Any, path: str | os.PathLike[str], *, cell_bounds_from: xr.Dat
     result : Dataset, DataArray or pyvista.DataSet
         It is not changed.
     path : path
-        Ends in ``.nc`` or ``.csv``; for a mesh in ``.vtk``, or in ``.vtp`` or ``.vtu`` as its kind allows.
+        Ends in ``.nc`` or ``.csv``; for a mesh in ``.vtk``, or as its kind allows in ``.vtp``, ``.vtu``,
+        ``.vts``, ``.vtr``, ``.vti``, ``.ply`` or ``.gii``.
     cell_bounds_from : Dataset, optional
         For netCDF: the dataset whose cells the result is on. Their corners come along, which CDO needs to regrid.
 
