@@ -122,7 +122,7 @@ def _gifti_values(image: Any, path: Path, n_points: int) -> dict[str, np.ndarray
 def _surface(points: np.ndarray, faces: np.ndarray) -> pv.PolyData:
     if faces.ndim != 2 or not ((faces >= 0) & (faces < len(points))).all():
         raise ValueError(f"it is damaged: a face names a vertex that is not among its {len(points):,}.")
-    return pv.PolyData.from_regular_faces(_native(points), faces.astype(np.int64), deep=True)
+    return pv.PolyData.from_regular_faces(_native(points), faces.astype(int), deep=True)
 
 
 def _name(path: Path) -> str:

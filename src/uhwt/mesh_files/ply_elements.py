@@ -80,7 +80,8 @@ def serialise(elements: Mapping[str, Element]) -> bytes:
 
 
 def _parse_header(header: str) -> tuple[str, dict[str, tuple[int, list[_Property]]]]:
-    encoding, properties = "", []
+    encoding = ""
+    properties: list[_Property] = []
     declared: dict[str, tuple[int, list[_Property]]] = {}
     for line in header.split("\n"):
         match line.split():

@@ -47,7 +47,7 @@ def merged(blocks: Any) -> pv.DataSet:
             types = {each[name].dtype if name in each else None for each in arrays}
             if len(types) > 1 and example.dtype.kind in "iuf":  # VTK would drop it
                 for each in arrays:
-                    gaps = np.full((each.valid_array_len, *example.shape[1:]), np.nan)
+                    gaps = np.full((each.valid_array_len or 0, *example.shape[1:]), np.nan)
                     each.set_array(np.array(each.get(name, gaps), float), name)
     return pv.merge(parts, merge_points=False) if parts else pv.PolyData()
 
