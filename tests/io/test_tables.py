@@ -151,6 +151,121 @@ def test_aligned_names_and_cells_may_hold_spaces(read):
     )
 
 
+STATIONS = [("Upper Vale", "North"), ("Hill", "Far South"), ("St Anne on Sea", "North"), ("Route 66", "West")]
+FIXED_WIDTH = {
+    "a header that is not aligned": (
+        "t lat lon name region\n- --- --- ----\n",
+        "{t:5} {y:9} {x:9} {n:30} {r}",
+    ),
+    "names first": ("name region lat lon t\n", "{n:15}{r:10}{y:5} {x:5} {t}"),
+    "names between numbers": ("lat name lon region t\n", "{y} {n:14} {x} {r:>9} {t}"),
+    "an aligned header": ("name           region     lat  lon t\n", "{n:15}{r:10}{y} {x} {t}"),
+    "two spaces between cells": ("name region lat lon t\n", "{n}  {r}  {y}  {x}  {t}"),
+    "no header": ("", "{y:8}{x:8}{t:3} {n:16}{r}"),
+}
+
+
+@pytest.mark.parametrize(("header", "row"), FIXED_WIDTH.values(), ids=FIXED_WIDTH)
+@pytest.mark.parametrize("chosen", [[0, 1, 2, 3], [0, 1], [1, 3], [0, 0]])
+def test_fixed_width_rows_may_have_spaces_in_their_names(read, header, row, chosen):
+    rows = [{"n": STATIONS[i][0], "r": STATIONS[i][1], "x": 10.5 + i, "y": 50.5 + i, "t": i} for i in chosen]
+    names = None if header else ["lat", "lon", "t", "name", "region"]
+    table = read(header + "\n".join(row.format(**each) for each in rows), names=names)
+    for key, name in {"n": "name", "r": "region", "x": "lon", "y": "lat", "t": "t"}.items():
+        assert list(table[name].values) == [each[key] for each in rows]
+
+
+def test_a_space_in_a_name_does_not_make_up_for_an_empty_cell(read):
+    table = read(
+        "lon lat name        a   b\n 10  20 Hill        1   2\n 11  21 Upper Vale  3\n 12  22 Dale        5   6"
+    )
+    np.testing.assert_array_equal([table.a, table.b], [[1, 3, 5], [2, np.nan, 6]])
+
+
+def test_single_spaces_may_stand_in_one_name_and_in_a_time(read):
+    table = read(
+        "name lat lon time t\nSt Anne on Sea 50 10 2001-05-03 12:00 1\nHill 51 11 2001-05-04 12:00 2\n"
+    )
+    assert [*table.name.values, table.time.values[1], *table.t.values] == [
+        "St Anne on Sea",
+        "Hill",
+        "2001-05-04 12:00",
+        1,
+        2,
+    ]
+
+
+def test_a_note_under_fixed_width_rows_is_skipped(read):
+    with pytest.warns(UserWarning, match="skipped.*line 4"):
+        table = read("name lat lon\nUpper Vale 50 10\nHill       51 11\nFrom the county's own survey\n")
+    assert list(table.name.values) == ["Upper Vale", "Hill"]
+
+
+def column(cells, name="t"):
+    return f"lon;lat;{name}\n" + "".join(f"10.5;20;{cell}\n" for cell in cells)
+
+
+@pytest.mark.parametrize("mark", ["T", "tr", "Trace"])
+@pytest.mark.parametrize("n_traces", [1, 9])
+def test_a_trace_is_no_rain_however_many_there_are(read, mark, n_traces):
+    content = column([0.25, "M", -99.9, 3, *[mark] * n_traces])
+    with pytest.warns(UserWarning, match=f"{n_traces} cell.*read as 0.*line 6.*missing_value='{mark}'"):
+        np.testing.assert_array_equal(read(content).t, [0.25, np.nan, -99.9, 3, *[0] * n_traces])
+    assert read(content, missing_value=mark).t.count() == 3
+
+
+def test_other_marks_in_most_of_a_column_are_named(read):
+    content = column([0.25, "<0.1", "BDL", "<0.1"])
+    with pytest.warns(UserWarning, match=r"as text.*missing_value=\['<0.1', 'BDL'\]"):
+        read(content)
+    assert read(content, missing_value=["<0.1", "BDL"]).t.count() == 1
+    for labels in (["T", "F", "T"], ["T", "", "T"], ["A", "B", "1"]):
+        assert list(read(column(labels)).t.values) == labels
+
+
+@pytest.mark.parametrize(
+    ("cells", "date_format"),
+    [
+        (["2024-02-01", "2024-01-31"], None),
+        (["2024/2/1", "2024/01/31"], None),
+        (["01.02.2024", "31.01.2024"], None),
+        (["01/02/2024", "31/01/2024"], None),
+        (["2/1/2024 12:00 AM", "1/31/2024"], None),
+        (["1 Feb 2024", "31 JAN 2024"], None),
+        (["February 1, 2024", "January 31, 2024"], None),
+        (["01/02/24", "31/01/24"], "%d/%m/%y"),
+        (["20240201", "20240131"], "%Y%m%d"),
+        (["45323", "45322"], "excel"),
+    ],
+)
+def test_dates_are_respelled_only_on_request(read, cells, date_format):
+    content = column([*cells, ""], "date")
+    dates = read(content, iso_dates=True, date_format=date_format).date
+    assert list(dates.values) == ["2024-02-01", "2024-01-31", ""]
+    assert str(read(content).date.values[0]).removesuffix(".0") == cells[0]
+
+
+def test_times_of_day_are_kept(read):
+    dates = read(column(["31.01.2024 6:30", "1.2.2024"]), iso_dates=True).t
+    assert list(dates.values) == ["2024-01-31 06:30:00", "2024-02-01 00:00:00"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (["01/02/2024", "01/03/2024"], "line 2.*date_format='%d/%m/%Y' or date_format='%m/%d/%Y'"),
+        (["31/01/24"], "no century"),
+        (["45322"], "serial number.*date_format='excel'"),
+        (["31.01.2024", "31.02.2024"], "'31.02.2024' on line 3, which is no date"),
+    ],
+)
+def test_doubtful_dates_are_left_as_they_are_and_named(read, cells, message):
+    with pytest.warns(UserWarning, match=message):
+        xr.testing.assert_equal(read(column(cells, "date"), iso_dates=True), read(column(cells, "date")))
+    with pytest.raises(ValueError, match="no column has dates of date_format='%Y-%j'"):
+        read(column(cells, "date"), date_format="%Y-%j")
+
+
 def test_a_long_run_of_rows_with_no_position_hides_nothing(read):
     assert read("lon,lat,t\n" + ",,1\n" * 99 + "10,20,3\n").lon[99] == 10
 
@@ -232,6 +347,10 @@ def test_a_column_settles_its_own_decimal_mark(read, cells, values):
         (b"PK\x03\x04", "workbook"),
         (b"CDF\x01", "netCDF"),
         (bytes(range(256)), "binary"),
+        (bytes(range(1, 256)) + b"\nlon,lat,t\n10,20,1\n", "binary file of no known kind"),
+        (np.arange(99, dtype="<i2").tobytes(), "binary file of no known kind"),
+        (gzip.compress(np.linspace(1, 2, 99).tobytes(), mtime=0), "binary file of no known kind"),
+        (b"%PDF-1.4\nlon,lat,t\n10,20,1\n", "PDF"),
         (SAME["gzipped"][:-9], "truncated"),
     ],
 )

@@ -19,6 +19,8 @@ _IDENTIFIER = re.compile(
     re.IGNORECASE,
 )
 _FEW_WORDS = 5  # more kinds of words than this, and a column is text unless they are rare
+# As weather services write it in English, French, German and Spanish ("inapreciable").
+_TRACE = re.compile(r"t|tr\.?|traces?|spur(en)?|ip", re.IGNORECASE)
 _COMPASS = {"E": "east", "W": "west", "N": "north", "S": "south"}
 
 
@@ -78,11 +80,18 @@ def read_values(column: Column, notation: Notation, gaps: Collection[str]) -> np
     if not _is_identifier(column):
         numbers = [to_number(cell) for cell in column.distinct]
         strays = column.strays(numbers, gaps)
-        if _is_numeric(column, numbers, strays):
+        traces = [index for index in strays if _TRACE.fullmatch(column.distinct[index])]
+        traces = traces if traces and _are_amounts(numbers) else []
+        strays = sorted(set(strays) - set(traces))
+        if _is_numeric(column, numbers, strays, traces):
             if _decimal_mark(column, notation) == ",":
                 numbers = [to_number(cell, ",") for cell in column.distinct]
             _warn_of_strays(column, strays, "numbers")
-            return np.array(numbers, dtype=float)[column.codes]
+            _warn_of_traces(column, traces)
+            values = np.array(numbers, dtype=float)
+            values[traces] = 0
+            return values[column.codes]
+        _warn_of_marks(column, numbers, strays)
     return np.array([unguarded(cell) for cell in column.distinct], dtype=object)[column.codes]
 
 
@@ -97,12 +106,40 @@ def _is_identifier(column: Column) -> bool:
     )
 
 
-def _is_numeric(column: Column, numbers: Sequence[float | None], strays: Sequence[int]) -> bool:
+def _is_numeric(
+    column: Column, numbers: Sequence[float | None], strays: Sequence[int], traces: Sequence[int]
+) -> bool:
     if not strays:
         return True
     n_strays = column.count(strays)
     n_numbers = int(np.array([number is not None for number in numbers])[column.codes].sum())
-    return n_numbers > n_strays * (1 if len(strays) <= _FEW_WORDS else 20)
+    return n_numbers + column.count(traces) > n_strays * (1 if len(strays) <= _FEW_WORDS else 20)
+
+
+def _are_amounts(numbers: Sequence[float | None]) -> bool:
+    """Tell whether there are numbers, and none below zero but for fill values such as -99.9."""
+    found = [number for number in numbers if number is not None]
+    return bool(found) and all(number >= 0 or re.fullmatch(r"-9[9.]*0?", str(number)) for number in found)
+
+
+def _warn_of_traces(column: Column, traces: Sequence[int]) -> None:
+    if traces:
+        warn(
+            f"{column.count(traces)} cell(s) of {column.name!r} mark a trace, too little to measure, and were read "
+            f"as 0. The first is {column.cite(traces[0])}. If they are gaps, pass "
+            f"{option('missing_value', *column.distinct[traces])}."
+        )
+
+
+def _warn_of_marks(column: Column, numbers: Sequence[float | None], strays: Sequence[int]) -> None:
+    """Say why a column of measurements, among many marks of a few kinds such as "<0.1", has become text."""
+    marks, found = column.distinct[strays], [number for number in numbers if number is not None]
+    are_measured = len(found) > len(marks) or any(number % 1 for number in found)
+    if are_measured and len({re.sub(r"[\d.,]", "", mark) for mark in marks}) <= _FEW_WORDS:
+        warn(
+            f"{column.name!r} has numbers, but was read as text: {column.count(strays)} cell(s) are like "
+            f"{column.cite(strays[0])}. If those are gaps, pass {option('missing_value', *marks[:_FEW_WORDS])}."
+        )
 
 
 def _decimal_mark(column: Column, notation: Notation) -> str:

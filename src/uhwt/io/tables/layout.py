@@ -55,9 +55,8 @@ class TableLayout:
         """Tell whether a row holds a longitude and a latitude where they belong."""
         return all(column < len(row) and to_angle(row[column].strip()) for column in (self.lon, self.lat))
 
-    def realigned(self, tabbed: Sequence[str]) -> "TableLayout | None":
-        """Find the same position columns again, now that there are tabs between the columns."""
-        names = header_cells(tabbed[self.header_line - 1], "\t")
+    def realigned(self, names: Sequence[str]) -> "TableLayout | None":
+        """Find the same position columns among these, which have tabs between them."""
         lons, lats = (
             [number for number, name in enumerate(names) if f" {self.names[column]} " in f" {name} "]
             for column in (self.lon, self.lat)

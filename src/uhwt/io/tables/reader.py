@@ -12,6 +12,7 @@ import xarray as xr
 
 from uhwt.io.tables.cells import proven_decimal, to_number
 from uhwt.io.tables.columns import Column, Notation, read_positions, read_values
+from uhwt.io.tables.dates import read_dates
 from uhwt.io.tables.layout import Hints, TableLayout, find_layout
 from uhwt.io.tables.rows import Rows, read_rows
 from uhwt.io.tables.text import read_text
@@ -36,6 +37,8 @@ def read_table(
     header_line: int | None = None,
     names: Sequence[str] | None = None,
     comment: str = "#%",
+    iso_dates: bool = False,
+    date_format: str | None = None,
 ) -> xr.Dataset:
     r"""Read a table of stations, or a text export from the GISS maps page.
 
@@ -64,6 +67,11 @@ def read_table(
         The columns' names, for a table with no header, or in place of those on `header_line`.
     comment : str, default "#%"
         Lines that start with one of these characters are skipped.
+    iso_dates : bool, default False
+        Respell dates such as ``31.01.2024`` as the text ``2024-01-31``, as the command line does. If the day and
+        the month could be either way round, they stay as typed, with a warning.
+    date_format : str, optional
+        Respell the dates that have this format, such as ``"%d/%m/%y"``; or ``"excel"`` for a spreadsheet's day numbers.
 
     Returns
     -------
@@ -86,7 +94,7 @@ def read_table(
         lines = io.StringIO(text).readlines()
         layout = find_layout(lines, Hints(lon, lat, delimiter, header_line, names))
         rows, layout = read_rows(lines, layout, comment)
-        table = _as_dataset(rows, layout, decimal, angle_units, fills, gaps)
+        table = _as_dataset(rows, layout, decimal, angle_units, fills, gaps, iso_dates, date_format)
     except ValueError as error:
         raise ValueError(f"Cannot read {path.name}: {error}") from None
     if layout.names == _GISS_NAMES:
@@ -117,6 +125,8 @@ def _as_dataset(
     angle_units: str | None,
     fills: Sequence[float],
     gaps: Collection[str],
+    iso_dates: bool,
+    date_format: str | None,
 ) -> xr.Dataset:
     columns = [
         Column.of(unguarded(name), cells, rows.line_numbers)
@@ -130,18 +140,26 @@ def _as_dataset(
     }
     notation = Notation(decimal, _usual_decimal(lon, lat, columns), layout.delimiter)
     variables: dict[str, xr.Variable] = {}
+    has_dates = False
     for number, (column, units) in enumerate(zip(columns, rows.units, strict=True), 1):
         if column is lon or column is lat or not (column.name or any(column.distinct)):
             continue
         name = column.name or f"column_{number}"
         while name in coords or name in variables or name == DIMENSION:
             name += f"_{number}"
-        values = read_values(column, notation, gaps)
+        dates = read_dates(column, date_format, gaps) if iso_dates or date_format else None
+        has_dates |= dates is not None
+        values = read_values(column, notation, gaps) if dates is None else dates
         if values.dtype == object:
             coords[name] = xr.Variable(DIMENSION, values)
         else:
             values[np.isin(values, fills)] = np.nan
             variables[name] = xr.Variable(DIMENSION, values, {"units": units} if units else {})
+    if date_format and not has_dates:
+        raise ValueError(
+            f"no column has dates of {option('date_format', date_format)}. Write it like '%d/%m/%Y'. "
+            "Dates that are only digits must be in a column named 'date' or 'time'."
+        )
     return xr.Dataset(variables, coords)
 
 

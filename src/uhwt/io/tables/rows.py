@@ -2,8 +2,9 @@
 
 import csv
 import re
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uhwt.io.tables.cells import is_gap, to_angle
+from uhwt.io.tables.fixed_width import with_tabs
 from uhwt.io.tables.layout import SPACES, TableLayout, header_cells, require_positions, split_lines
 from uhwt.messages import option, warn
 
@@ -23,6 +25,9 @@ _TOTAL_LABEL = re.compile(
 )
 
 
+Remarks = dict[str, list[int]]  # what the user should be told, and of which lines
+
+
 class Rows(NamedTuple):
     """The body of a table."""
 
@@ -33,17 +38,53 @@ class Rows(NamedTuple):
 
 def read_rows(lines: Sequence[str], layout: TableLayout, comment: str) -> tuple[Rows, TableLayout]:
     """Return the rows, without comments, notes and repeats of the header; and the layout, now certain."""
+    if layout.delimiter != SPACES:
+        return _remarked(lines, *_collect(lines, layout, comment)), layout
     try:
-        require_positions(lines, layout)
-        return _collect(lines, layout, comment), layout
+        plain = (*_collect(lines, layout, comment), layout)
     except ValueError:
-        if layout.delimiter != SPACES or not layout.header_line:
+        if not (readings := _fixed_width_readings(lines, layout, comment)):
             raise
-        tabbed = with_tabs(lines, layout.header_line, partial(_is_comment, comment=comment))
-        aligned = tabbed and layout.realigned(tabbed)
-        if not (tabbed and aligned):
-            raise
-    return _collect(tabbed, aligned, comment), replace(aligned, delimiter=SPACES)
+    else:
+        # A name of two words and an empty cell leave a row the right number of cells, in the wrong columns.
+        others = _fixed_width_readings(lines, layout, comment) if _count_misfits(plain[0]) else []
+        readings = [plain, *(other for other in others if other[2] == layout)]
+    rows, remarks, layout = min(readings, key=lambda reading: _count_misfits(reading[0]))
+    return _remarked(lines, rows, remarks), layout
+
+
+def _fixed_width_readings(
+    lines: Sequence[str], layout: TableLayout, comment: str
+) -> list[tuple[Rows, Remarks, TableLayout]]:
+    """Try each way to cut the lines into columns, until one leaves nothing out of place."""
+    readings = []
+    for tabbed, aligned in with_tabs(lines, layout, partial(_is_comment, comment=comment)):
+        with suppress(ValueError):
+            rows, remarks = _collect(tabbed, aligned, comment)
+            positions = set(rows.cells[:, [aligned.lon, aligned.lat]].flat)
+            if not any(" " in cell and not to_angle(cell) for cell in positions):
+                readings.append((rows, remarks, replace(aligned, delimiter=SPACES)))
+                if not _count_misfits(rows):
+                    break
+    return readings
+
+
+def _count_misfits(rows: Rows) -> int:
+    """Count the words in columns that are mostly numbers, and the numbers in the others."""
+    count = 0
+    for cells in rows.cells.T:
+        kinds: Counter[bool] = Counter()
+        for cell, repeats in Counter[str](cells).items():
+            kinds[to_angle(cell) is None] += 0 if is_gap(cell) else repeats
+        count += min(kinds[True], kinds[False])
+    return count
+
+
+def _remarked(lines: Sequence[str], rows: Rows, remarks: Remarks) -> Rows:
+    for remark, numbers in remarks.items():
+        first = lines[numbers[0] - 1].strip()[:60]
+        warn(f"{len(numbers)} line(s) {remark}. The first is line {numbers[0]}: {first!r}.")
+    return rows
 
 
 def _is_comment(line: str, comment: str) -> bool:
@@ -80,10 +121,11 @@ def _check_quotes(lines: Sequence[str], layout: TableLayout, number: int) -> Non
         raise ValueError(f"line {number} opens a quotation mark that takes in the next rows. Correct it.")
 
 
-def _collect(lines: Sequence[str], layout: TableLayout, comment: str) -> Rows:
+def _collect(lines: Sequence[str], layout: TableLayout, comment: str) -> tuple[Rows, Remarks]:
+    require_positions(lines, layout)
     cells: list[str] = []
     kept: list[int] = []
-    remarks: dict[str, list[int]] = defaultdict(list)
+    remarks: Remarks = defaultdict(list)
     width = len(layout.names)
     for number, row in _delimited(lines, layout, comment):
         row = [cell.strip() for cell in row]
@@ -96,10 +138,7 @@ def _collect(lines: Sequence[str], layout: TableLayout, comment: str) -> Rows:
     while len(kept) > 1 and _TOTAL_LABEL.fullmatch(cells[-width]):
         remarks[_TOTAL].insert(0, kept.pop())
         del cells[-width:]
-    for remark, numbers in remarks.items():
-        first = lines[numbers[0] - 1].strip()[:60]
-        warn(f"{len(numbers)} line(s) {remark}. The first is line {numbers[0]}: {first!r}.")
-    return _without_units(np.array(cells, dtype=object).reshape(-1, width), np.array(kept))
+    return _without_units(np.array(cells, dtype=object).reshape(-1, width), np.array(kept)), remarks
 
 
 def _classify_row(
@@ -140,41 +179,3 @@ def _without_units(cells: np.ndarray, line_numbers: np.ndarray) -> Rows:
         if any(to_angle(below) and (cell in ("m", "mm") or not is_gap(cell)) for cell, below in pairs):
             return Rows(cells[1:], line_numbers[1:], [cell.strip("()[]") for cell in cells[0]])
     return Rows(cells, line_numbers, [""] * cells.shape[1])
-
-
-def with_tabs(lines: Sequence[str], header_line: int, is_comment: Callable[[str], bool]) -> list[str] | None:
-    """Put tabs between aligned columns, from the header down. Return None if they are not aligned."""
-    header = re.sub("^[#%]+", lambda marks: " " * len(marks[0]), lines[header_line - 1].expandtabs())
-    body = [line.expandtabs() for line in lines[header_line:]]
-    starts = _column_starts(header, [line for line in body if not is_comment(line)])
-    if not starts:
-        return None
-    spans = list(map(slice, [0, *starts[1:]], [*starts[1:], None]))
-    tabbed = [
-        line if is_comment(line) else "\t".join(line[span].strip() for span in spans)
-        for line in [header, *body]
-    ]
-    return [*lines[: header_line - 1], *tabbed]
-
-
-def _column_starts(header: str, rows: Sequence[str]) -> list[int] | None:
-    starts: list[int] = []
-    joins_the_next = False
-    for span in _occupied_spans([header, *rows]):
-        name, cells = header[span].strip(), [cell for row in rows if (cell := row[span].strip())]
-        is_text = any(re.search(r"[^\W\d_]{2}", cell) for cell in cells)
-        if cells and not is_text and (not name or any(" " in cell for cell in cells)):
-            return None  # numbers with no name of their own
-        # Text with no name over it continues the column before; a name with no cells is the start of one.
-        if name and not joins_the_next:
-            starts.append(span.start)
-        joins_the_next = not cells and bool(header[span.stop + 1 : span.stop + 2].strip())
-    return starts
-
-
-def _occupied_spans(lines: Sequence[str]) -> list[slice]:
-    """Return the runs of places at which any line has something other than a space."""
-    occupied = 0
-    for line in lines:
-        occupied |= int("0" + re.sub(r"\s", "0", re.sub(r"\S", "1", line))[::-1], 2)
-    return [slice(*strip.span()) for strip in re.finditer("1+", f"{occupied:b}"[::-1])]

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import re
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 from uhwt.io.limits import format_bytes, require_memory
@@ -24,16 +25,24 @@ NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _OTHER_KINDS = {
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or a zip archive. Save the table from it as CSV",
     NETCDF_SIGNATURES: "a netCDF file. Open it with xarray",
-    (b"GRIB",): "a GRIB file. Convert it to netCDF",
+    (b"GRIB", b"BUFR", b"\x0e\x03\x13\x01"): "a GRIB, BUFR or HDF4 file. Convert it to netCDF",
+    (b"II*\0", b"MM\0*", b"II+\0"): "a TIFF image. Convert it to netCDF",
+    (
+        b"PAR1\x15",
+        b"ARROW1\0",
+        b"SQLite format 3\0",
+    ): "a binary table. Save it as CSV, or load it with pandas",
+    (b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "compressed, and not with gzip. Unpack it",
+    (b"%PDF-",): "a PDF document. Save the table from it as CSV",
 }
+_CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\x1b\x7f]")  # without blanks, separators and the end mark of DOS
+_HEAD_BYTES = 2**14  # enough to tell text by
+_MOST_CONTROLS = 0.02  # one in ten random bytes is a control character, and text has a stray one at most
 
 
 def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
     """Return the text of a file, which may be gzipped, with plain line ends; and the encoding it was in."""
-    data = _read_bytes(path)
-    for signatures, kind in _OTHER_KINDS.items():
-        if data.startswith(signatures):
-            raise ValueError(f"it is not text, but {kind}.")
+    data = _read_bytes(path, encoding)
     encoding = encoding or _marked_encoding(data)
     text, encoding = (_decode(data, encoding), encoding) if encoding else _decode_unmarked(data, path)
     text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
@@ -45,16 +54,30 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
     return re.sub("\r+\n|\r", "\n", text).replace("\ufeff", ""), encoding
 
 
-def _read_bytes(path: Path) -> bytes:
+def _require_text(head: bytes, encoding: str | None) -> None:
+    for signatures, kind in _OTHER_KINDS.items():
+        if head.startswith(signatures):
+            raise ValueError(f"it is not text, but {kind}.")
+    with suppress(LookupError):  # An unknown encoding is reported later.
+        text = head.decode(encoding or _marked_encoding(head) or "latin-1", "replace").rstrip("\0")
+        if len(_CONTROLS.findall(text)) > max(1, _MOST_CONTROLS * len(text)) or (head and not text):
+            raise ValueError(
+                "it is a binary file of no known kind, and not a table. Convert it to CSV, netCDF or a mesh format. "
+                f"If it is text in UTF-16 or UTF-32, give its {option('encoding')}."
+            )
+
+
+def _read_bytes(path: Path, encoding: str | None) -> bytes:
     if path.is_dir():
         raise IsADirectoryError(f"{str(path)!r} is a folder. Give the name of a file.")
     if not path.exists():
         raise FileNotFoundError(f"There is no file {str(path)!r}.")
-    _check_size(path.stat().st_size)
     with path.open("rb") as file:
         stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
-        data = bytearray()
         try:
+            data = bytearray(stream.read(_HEAD_BYTES))
+            _require_text(bytes(data), encoding)
+            _check_size(max(len(data), path.stat().st_size))
             # In pieces, since neither a pipe nor a gzipped file tells its size beforehand.
             while piece := stream.read(2**24):
                 data += piece
