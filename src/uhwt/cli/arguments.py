@@ -14,7 +14,7 @@ from uhwt.io.atomic import check_writable
 from uhwt.io.tables.cells import to_number
 from uhwt.messages import list_names
 
-TABLE_OPTIONS = ("delimiter", "decimal", "encoding", "header_line", "names", "comment")
+TABLE_OPTIONS = ("delimiter", "decimal", "encoding", "header_line", "names", "comment", "date_format")
 POSITION_OPTIONS = ("lon", "lat", "angle_units")
 PHOTO_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
 DEFAULT_LEVEL = 0.9  # of --plot-interval, as in Python

@@ -68,7 +68,7 @@ def _open(path: Path, args: Namespace) -> tuple[xr.Dataset, dict[str, Any]]:
         raise IsADirectoryError(f"{str(path)!r} is a folder. Give a netCDF file, a table or a mesh.")
     naming, of_tables = given(args, *arguments.POSITION_OPTIONS), given(args, *arguments.TABLE_OPTIONS)
     if not is_netcdf(path):
-        return read_table(path, missing_value=args.missing_value, **naming, **of_tables), {}
+        return read_table(path, missing_value=args.missing_value, iso_dates=True, **naming, **of_tables), {}
     if of_tables:
         raise ValueError(f"{option(next(iter(of_tables)))} is for tables, and {path.name} is a netCDF file.")
     return open_netcdf(path), naming | {"missing_value": arguments.missing_values(args) or None}

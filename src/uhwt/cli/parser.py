@@ -108,6 +108,7 @@ def _add_reading(parser: argparse.ArgumentParser, file: str) -> None:
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--header-line", type=int, metavar="N", help="the line with the columns' names, from 1")
     add("--names", type=lambda text: text.split(","), metavar="A,B,C", help="the columns' names")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, or 'excel' for day numbers")
     add("--comment", metavar="CHARS", help="what starts a comment line (default: #%%)")
 
 
