@@ -125,6 +125,7 @@ lazy = xarray.open_dataarray("data.nc", cache=False)
 def work(number):
     uhwt.load("model.nc").save(f"{number % 2}.nc")
     assert uhwt.load(f"{number % 2}.nc").observed.equals(lazy)
+    uhwt.write(lazy, f"copy {number}.nc")
 with ThreadPoolExecutor(4) as pool:
     list(pool.map(work, range(24)))
 """

@@ -1,3 +1,4 @@
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -18,3 +19,11 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, kind, unlimited):
     path.write_bytes(path.read_bytes()[:-16])
     with pytest.raises(ValueError, match="truncated"):
         open_netcdf(path)
+
+
+def test_a_huge_axis_is_refused_unread(tmp_path):
+    with netCDF4.Dataset(tmp_path / "huge.nc", "w") as file:
+        file.createDimension("time", 10**14)
+        file.createVariable("time", "f8", ["time"], chunksizes=[100])
+    with pytest.raises(ValueError, match="its axis 'time' would take 800 TB"):
+        open_netcdf(tmp_path / "huge.nc")

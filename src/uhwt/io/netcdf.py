@@ -1,5 +1,6 @@
 """Opening a user's netCDF file, and writing results as one."""
 
+import math
 import os
 import re
 from collections.abc import Hashable, Iterator
@@ -12,6 +13,8 @@ import numpy as np
 import xarray as xr
 
 from uhwt.io.atomic import replacing
+from uhwt.io.limits import require_memory
+from uhwt.io.locking import NETCDF_LOCK, write_in_turn
 from uhwt.io.tables.text import NETCDF_SIGNATURES
 
 NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
@@ -29,7 +32,7 @@ def write_netcdf(results: xr.Dataset, path: Path, cell_bounds_from: xr.Dataset |
     """Write under names that netCDF allows, with the bounds of any cells that came from another dataset."""
     results = results if cell_bounds_from is None else _with_cell_bounds(results, cell_bounds_from)
     with replacing(path) as temporary:
-        _for_netcdf(results).to_netcdf(temporary, engine="netcdf4")
+        write_in_turn(_for_netcdf(results), temporary)
 
 
 def open_netcdf(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -50,7 +53,8 @@ def opening(
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {str(path)!r}.")
     try:
-        yield
+        with NETCDF_LOCK:
+            yield
     except PermissionError:
         raise
     except damage as error:
@@ -62,6 +66,7 @@ def opening(
 def _check_length(path: Path) -> None:
     """Raise if a netCDF-3 file is cut short. The library would make up the rest without a word."""
     with netCDF4.Dataset(path) as file:
+        _check_axes(file)
         if not file.data_model.startswith("NETCDF3"):
             return
         # The least that the classic format takes: later versions have wider counts, and writers add padding.
@@ -71,6 +76,14 @@ def _check_length(path: Path) -> None:
             needed += int(variable.size) * variable.dtype.itemsize
     if (size := path.stat().st_size) < needed:
         raise ValueError(f"it has {size:,} bytes, and its header describes {needed:,}")
+
+
+def _check_axes(group: Any) -> None:
+    """Raise for a dimension's coordinate that is too long to hold: xarray reads each one as it opens a file."""
+    for name in group.variables.keys() & group.dimensions.keys():
+        require_memory(8 * math.prod(group[name].shape), f"its axis {name!r}", "Check the header")
+    for child in group.groups.values():
+        _check_axes(child)
 
 
 def _attribute_bytes(holder: Any) -> int:
