@@ -7,6 +7,7 @@ nav:
   - index.md
   - Using it:
       - climate.md
+      - netcdf.md
       - stations.md
       - meshes.md
       - images.md

@@ -29,6 +29,7 @@ PUBLIC = {
     "load": "uhwt.fields.loading",
     "plot_rectangles": "uhwt.arrays.functions",
     "read_mesh": "uhwt.mesh_files.reading",
+    "read_netcdf": "uhwt.io.datasets",
     "read_table": "uhwt.io.tables.reader",
     "write": "uhwt.io.results",
 }
@@ -42,6 +43,7 @@ _HOMES = PUBLIC | {
     "SliceFit": "uhwt.fitting.slices",
     "_checked_weights": "uhwt.fitting.field",
     "_fit_block": "uhwt.fitting.slices",
+    "_mark_declared": "uhwt.io.cf.packing",
     "_mark_gaps": "uhwt.fitting.missing",
     "_new": "uhwt.names",
     "_to_degrees": "uhwt.fields.grid_mapping",

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from importlib import import_module
 
 from uhwt.cli.messages import plain_warnings, report
-from uhwt.cli.parser import build_parser
+from uhwt.cli.parser import parse
 from uhwt.messages import command_line
 
 # RuntimeError is how the netCDF library reports a damaged file, and we a lack of OpenGL.
@@ -18,7 +18,7 @@ _REPORTED = (ValueError, TypeError, OSError, RuntimeError, MemoryError)
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Return 0 if it worked, 2 after an error, and 130 after an interrupt."""
-    args = build_parser().parse_args(argv)
+    args = parse(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A name in another script must not end a long run.
     try:

@@ -14,7 +14,10 @@ __all__ = ["demo", "fit", "predict"]
 
 
 def fit(args: Namespace) -> None:
-    check_outputs({"--model": args.model, **_results(args)}, [args.input, args.target, *args.vertex_data])
+    inputs = [args.input, *args.more_inputs, args.target, *args.vertex_data]
+    check_outputs({"--model": args.model, **_results(args)}, inputs)
+    if args.more_inputs and any(map(_is_mesh, [args.input, *args.more_inputs])):
+        raise ValueError("Meshes cannot be joined. Give one INPUT.")
     if args.target and _is_mesh(args.target) != _is_mesh(args.input):
         kind = "a mesh" if _is_mesh(args.input) else "a netCDF file or a table"
         raise ValueError(f"--target {args.target} must be {kind}, as {args.input.name} is.")

@@ -1,6 +1,7 @@
 """``uhwt fit`` and ``uhwt predict`` on the globe."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +9,15 @@ import xarray as xr
 from sklearn.dummy import DummyRegressor
 
 from uhwt.cli import arguments
-from uhwt.cli.arguments import chosen_slices, given
+from uhwt.cli.arguments import given
 from uhwt.cli.messages import announce
+from uhwt.cli.selection import chosen_slices
 from uhwt.fields.fit import FieldFit
-from uhwt.io.netcdf import is_netcdf, open_netcdf
+from uhwt.fields.grids import as_region
+from uhwt.io.cf.output import with_provenance
+from uhwt.io.datasets import read_netcdf
+from uhwt.io.joining import joined
+from uhwt.io.netcdf import is_netcdf
 from uhwt.io.results import DATASET_SUFFIXES, require_suffix, write
 from uhwt.io.tables.reader import read_table
 from uhwt.messages import option
@@ -24,29 +30,34 @@ def fit(args: Namespace) -> None:
     """Check everything that can be checked, fit, report, and write."""
     _check_formats(args)
     estimator = arguments.chosen_estimator(args)
-    dataset, reading = _open(args.input, args)
+    inputs = [args.input, *args.more_inputs]
+    needed = [args.var, *(args.covariates or []), *given(args, "weights", "lon", "lat").values()]
+    dataset, reading = _open(inputs, args, [*needed, *(name for name, _ in args.sel)] if args.var else [])
     with dataset:
         dataset = dataset.isel(chosen_slices(dataset, args))
         options = {"var": args.var, **given(args, "covariates", "weights"), **reading}
-        target = _open(args.target, Namespace(missing_value=None))[0] if args.target else None
+        target = _open([args.target], Namespace(missing_value=None, group=None))[0] if args.target else None
         if args.target or args.resolution:
             # A fit that takes no time, so that the target cannot fail after a long one.
-            dataset.uhwt.fit(method=DummyRegressor(), **options).predict(target, resolution=args.resolution)
+            dataset.uhwt.fit(method=DummyRegressor(), **options).predict(target, **_new_grid(args))
         fitted = dataset.uhwt.fit(method=estimator, **options)
-        print(f"Read {args.input}" + (f": {layout}" if (layout := dataset.encoding.get("layout")) else ""))
+        more = f" and {len(args.more_inputs)} more" if args.more_inputs else ""
+        print(
+            f"Read {args.input}{more}" + (f": {layout}" if (layout := dataset.encoding.get("layout")) else "")
+        )
         print(fitted.summary(block_km=args.block_km, random_state=args.seed))
         if args.model:
             fitted.save(args.model)
             announce(args.model)
-        _write(fitted, target, dataset if target is None else target, args)
+        _write(fitted, target, dataset if target is None else target, args, dataset)
 
 
 def predict(model: FieldFit, args: Namespace) -> None:
     _check_formats(args)
-    fitted = model.isel(chosen_slices(model.observed, args))
+    fitted = model.isel(chosen_slices(model.observed, args, model.slice_dims))
     if args.target is None:
         return _write(fitted, None, None, args)
-    dataset, reading = _open(args.target, args)
+    dataset, reading = _open([args.target], args)
     with dataset:
         return _write(fitted, fitted.as_target(dataset, **reading), dataset, args)
 
@@ -62,21 +73,41 @@ def save_map(draw: Any, path: Path) -> None:
     announce(path)
 
 
-def _open(path: Path, args: Namespace) -> tuple[xr.Dataset, dict[str, Any]]:
-    """Open a netCDF file or a table. Return it with the reading options that have yet to be applied."""
-    if path.is_dir():
-        raise IsADirectoryError(f"{str(path)!r} is a folder. Give a netCDF file, a table or a mesh.")
+def _open(
+    paths: list[Path], args: Namespace, variables: Sequence[str] = ()
+) -> tuple[xr.Dataset, dict[str, Any]]:
+    """Open netCDF files or tables as one. Return it with the reading options that have yet to be applied."""
+    for path in paths:
+        if path.is_dir():
+            raise IsADirectoryError(f"{str(path)!r} is a folder. Give a netCDF file, a table or a mesh.")
     naming, of_tables = given(args, *arguments.POSITION_OPTIONS), given(args, *arguments.TABLE_OPTIONS)
-    if not is_netcdf(path):
-        return read_table(path, missing_value=args.missing_value, iso_dates=True, **naming, **of_tables), {}
+    if not any(map(is_netcdf, paths)):
+        if args.group:
+            raise ValueError(f"--group is for netCDF files, and {paths[0].name} is a table.")
+        options = {"missing_value": args.missing_value, "iso_dates": True, **naming, **of_tables}
+        tables = [read_table(path, **options) for path in paths]
+        return joined(tables, [path.name for path in paths]), {}
     if of_tables:
-        raise ValueError(f"{option(next(iter(of_tables)))} is for tables, and {path.name} is a netCDF file.")
-    return open_netcdf(path), naming | {"missing_value": arguments.missing_values(args) or None}
+        raise ValueError(
+            f"{option(next(iter(of_tables)))} is for tables, and {paths[0].name} is a netCDF file."
+        )
+    dataset = read_netcdf(paths, group=args.group, variables=variables)
+    return dataset, naming | {"missing_value": arguments.missing_values(args) or None}
+
+
+def _new_grid(args: Namespace) -> dict[str, Any]:
+    return given(args, "resolution", "region")
 
 
 def _check_formats(args: Namespace) -> None:
     if args.vertex_data:
         raise ValueError("--vertex-data is for meshes. Leave it out.")
+    if args.region:
+        as_region(args.region)
+        if args.target or args.keep_observed or args.keep_gaps or (args.output and not args.resolution):
+            raise ValueError(
+                "--region is the extent of a new grid, or of a map. Use it with --resolution, or --plot."
+            )
     require_suffix("--output", args.output, DATASET_SUFFIXES)
     require_suffix("--plot", args.plot, _MAP_SUFFIXES)
     require_suffix("--plot-interval", args.plot_interval, _MAP_SUFFIXES)
@@ -85,12 +116,22 @@ def _check_formats(args: Namespace) -> None:
         require_opengl()
 
 
-def _write(fitted: FieldFit, target: xr.Dataset | None, source: xr.Dataset | None, args: Namespace) -> None:
-    """Write what `args` ask for. `source` is the dataset whose cells the results are on, if any."""
-    where = given(args, "resolution", "max_distance_km", "keep_gaps")
+def _write(
+    fitted: FieldFit,
+    target: xr.Dataset | None,
+    cells: xr.Dataset | None,
+    args: Namespace,
+    source: xr.Dataset | None = None,
+) -> None:
+    """Write what `args` ask for. The results are on the `cells` of a dataset, and of the data in `source`, if known."""
+    where = _new_grid(args) | given(args, "max_distance_km", "keep_gaps")
     if args.output:
         results = fitted.to_dataset(target, interval=args.interval, keep_observed=args.keep_observed, **where)
-        write(results, args.output, cell_bounds_from=source)
+        write(
+            results if source is None else with_provenance(results, source),
+            args.output,
+            cell_bounds_from=cells,
+        )
         announce(args.output)
     first = fitted.isel(fitted.first_slice)
     if args.plot:

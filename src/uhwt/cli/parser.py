@@ -3,6 +3,8 @@
 import argparse
 import ast
 import math
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +29,17 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Read a command line. A region may also be one word, with commas or slashes, which argparse takes for a flag."""
+    words: list[str] = []
+    for word in argv:
+        if word.startswith("--region="):
+            words.append("--region")
+            word = word.removeprefix("--region=")
+        words += re.split("[,/ ]+", word) if words[-1:] == ["--region"] else [word]
+    return build_parser().parse_args(words)
+
+
 def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
     parser = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
     parser.add_argument("--traceback", action="store_true", help="after an error, show where it arose")
@@ -41,6 +54,8 @@ def _add_demo(parser: argparse.ArgumentParser) -> None:
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", type=_path, metavar="INPUT", help="a netCDF file, a table or a mesh")
+    purpose = "more netCDF files or tables, with other times, rows or variables"
+    parser.add_argument("more_inputs", type=_path, nargs="*", default=[], metavar="INPUT", help=purpose)
     add = parser.add_argument_group("the fit").add_argument
     add("--var", metavar="NAME", help="the field, if there are several")
     add("--method", default=_METHODS[0], choices=_METHODS, help="default: %(default)s")
@@ -85,7 +100,9 @@ def _add_results(parser: argparse.ArgumentParser, output_required: bool) -> Any:
     add("--max-distance-km", type=_positive, metavar="KM", help="leave out places this far from all data")
     slices: dict[str, Any] = {"type": _assignment, "action": "append", "default": []}
     add("--isel", metavar="DIM=I", help="only these slices, by position: time=0, time=-12:", **slices)
-    add("--sel", metavar="DIM=LABEL", help="or by label: level=850, time=1990..2020", **slices)
+    add("--sel", metavar="NAME=LABEL", help="or by any column's label: level=850, date=1990..2020", **slices)
+    purpose = "the edges of the new grid, or of the maps: west, east, south, north"
+    add("--region", type=float, nargs=4, metavar=("W", "E", "S", "N"), help=purpose)
     where = group.add_mutually_exclusive_group()
     where.add_argument("--resolution", type=_positive, metavar="DEG", help="predict on a regular grid")
     return where
@@ -93,6 +110,7 @@ def _add_results(parser: argparse.ArgumentParser, output_required: bool) -> Any:
 
 def _add_reading(parser: argparse.ArgumentParser, file: str) -> None:
     add = parser.add_argument_group(f"overriding what is recognised in {file}").add_argument
+    add("--group", metavar="NAME", help="the netCDF group, if several hold fields")
     add("--lon", metavar="NAME", help="the longitude")
     add("--lat", metavar="NAME", help="the latitude")
     add("--angle-units", choices=["degrees", "radians"], help="the units of those two")

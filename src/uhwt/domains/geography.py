@@ -90,6 +90,8 @@ def find_extent(lon: ArrayLike, lat: ArrayLike) -> Region:
     """Return the narrowest box around some positions, or the globe if they are spread over most of it."""
     lon, lat = (np.unique(np.asarray(axis, dtype=float)) for axis in (lon, lat))
     lon, lat = lon[np.isfinite(lon)], lat[np.isfinite(lat)]
+    if not (lon.size and lat.size):
+        raise ValueError("This slice has no valid position, and so no extent. Select another.")
     south, north = float(lat[0]), float(lat[-1])
     around = lon[np.argsort(lon % 360, kind="stable")]
     gaps = np.diff(around % 360, append=around[0] % 360 + 360)

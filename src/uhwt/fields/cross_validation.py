@@ -49,10 +49,11 @@ def cross_validate(field: Field, estimator: Any, splitter: SphericalBlockKFold) 
 
 
 def _assign_folds(field: Field, splitter: SphericalBlockKFold) -> xr.Variable:
-    sizes = field.positions.sizes
-    ever_observed = np.flatnonzero(field.usable.any(field.slice_dims).set_dims(sizes).values)
-    folds = np.full(field.positions.size, -1, dtype=np.int32)
-    for fold, (_, test) in enumerate(splitter.split(standard_form(field.positions.flat()[ever_observed]))):
+    positions = field.positions.pooled
+    sizes, fixed = positions.sizes, [dim for dim in field.slice_dims if dim not in positions.dims]
+    ever_observed = np.flatnonzero(field.usable.any(fixed).set_dims(sizes).values)
+    folds = np.full(positions.size, -1, dtype=np.int32)
+    for fold, (_, test) in enumerate(splitter.split(standard_form(positions.flat()[ever_observed]))):
         folds[ever_observed[test]] = fold
     return xr.Variable(tuple(sizes), folds.reshape(tuple(sizes.values())))
 

@@ -1,5 +1,6 @@
 """What a picture of a fit shows: which slice, on which cells, with which marks."""
 
+import math
 import re
 from typing import Any
 
@@ -8,6 +9,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from uhwt.domains.geography import EARTH_RADIUS_KM, Region, find_extent, unit_vectors
+from uhwt.fields.grids import as_region
 from uhwt.fields.targets import find_target, on_source, within
 from uhwt.fitting.field import Field
 from uhwt.fitting.prediction import Target
@@ -32,24 +34,29 @@ def where_to_draw(
     field: Field,
     target: Any,
     resolution: float | None,
+    region: Any,
     max_distance_km: float | None = None,
     keep_gaps: bool = False,
 ) -> Target:
     """Return where to draw: where asked, else on a grid's own cells, or on a fine grid around stations."""
     require_one_slice(field)
+    if region is not None and resolution is None:
+        box = as_region(region)
+        # A whole number of pixels from west to east, so that the map ends where the region does.
+        resolution = box.width / math.ceil(_PIXELS_ACROSS * box.width / max(box.width, box.height))
+        if max_distance_km is None and are_stations(field):
+            max_distance_km = _reach_km(field)
     if target is not None or resolution is not None:
         if keep_gaps:
             raise ValueError(
                 "keep_gaps=True is for the source's own cells. Elsewhere, pass max_distance_km=."
             )
-        return within(find_target(field, target, resolution), max_distance_km)
+        return within(find_target(field, target, resolution, region=region), max_distance_km)
     if keep_gaps or field.covariates or not are_stations(field):
         only = field.values.notnull().variable if keep_gaps else None
         return within(on_source(field, only=only), max_distance_km)
-    lon, lat = field.positions.flat()[field.positions.known.values.ravel()].T
-    box = find_extent(lon, lat)
-    reach = _reach_km(lon, lat, box) if max_distance_km is None else max_distance_km
-    return within(find_target(field, _grid_around(box)), reach)
+    reach = _reach_km(field) if max_distance_km is None else max_distance_km
+    return within(find_target(field, _grid_around(find_extent(*_stations(field)))), reach)
 
 
 def degrees(where: Target) -> tuple[xr.DataArray, xr.DataArray]:
@@ -82,8 +89,14 @@ def are_stations(field: Field) -> bool:
     return not any(_CELL_DIMENSION.search(str(dim)) for dim in positions.dims)
 
 
-def _reach_km(lon: np.ndarray, lat: np.ndarray, box: Region) -> float | None:
+def _stations(field: Field) -> np.ndarray:
+    return field.positions.flat()[field.positions.known.values.ravel()].T
+
+
+def _reach_km(field: Field) -> float | None:
     """Return a distance that spans the usual gaps between stations, but not an empty ocean."""
+    lon, lat = _stations(field)
+    box = find_extent(lon, lat)
     places = np.unique(unit_vectors(lon, lat).round(9), axis=0)
     if len(places) == 1:
         return None

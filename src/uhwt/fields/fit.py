@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -42,6 +43,7 @@ class FieldFit(FieldPredictor):
         target: Labelled | None = None,
         *,
         resolution: float | None = None,
+        region: Sequence[float] | None = None,
         max_distance_km: float | None = None,
         keep_gaps: bool = False,
         stations: bool | None = None,
@@ -52,8 +54,9 @@ class FieldFit(FieldPredictor):
 
         Parameters
         ----------
-        target, resolution, max_distance_km
+        target, resolution, region, max_distance_km
             Where to draw instead, as in `predict`. By default, what lies far from all stations is blank.
+            A `region` needs no `resolution` here.
         keep_gaps : bool
             Leave a grid's unobserved cells blank, such as the land in an ocean field.
         stations : bool, optional
@@ -76,7 +79,7 @@ class FieldFit(FieldPredictor):
         """
         from uhwt.plotting.maps import plot_map
 
-        where = drawing.where_to_draw(self._field, target, resolution, max_distance_km, keep_gaps)
+        where = drawing.where_to_draw(self._field, target, resolution, region, max_distance_km, keep_gaps)
         fit = self.compute()
         marks = drawing.marks(self._field, where, stations) | fit._outlines(triangles)
         return plot_map(*fit._picture(where), **(marks | keywords))
@@ -87,6 +90,7 @@ class FieldFit(FieldPredictor):
         *,
         level: float = 0.9,
         resolution: float | None = None,
+        region: Sequence[float] | None = None,
         max_distance_km: float | None = None,
         keep_gaps: bool = False,
         stations: bool | None = None,
@@ -98,7 +102,7 @@ class FieldFit(FieldPredictor):
         ----------
         level : float
             The probability that the interval holds a new observation.
-        target, resolution, max_distance_km, keep_gaps, stations, **keywords
+        target, resolution, region, max_distance_km, keep_gaps, stations, **keywords
             As in `plot`.
 
         Returns
@@ -113,13 +117,18 @@ class FieldFit(FieldPredictor):
         """
         from uhwt.plotting.maps import plot_interval_width
 
-        where = drawing.where_to_draw(self._field, target, resolution, max_distance_km, keep_gaps)
+        where = drawing.where_to_draw(self._field, target, resolution, region, max_distance_km, keep_gaps)
         lower, upper = self._bounds(level, where).compute()
         marks = drawing.marks(self._field, where, stations, coloured=False)
         return plot_interval_width(lower, upper, *drawing.degrees(where), level=level, **(marks | keywords))
 
     def plot_posterior(
-        self, target: Labelled | None = None, *, resolution: float | None = None, projection: Any = None
+        self,
+        target: Labelled | None = None,
+        *,
+        resolution: float | None = None,
+        region: Sequence[float] | None = None,
+        projection: Any = None,
     ) -> Figure:
         """Map a Bayesian fit in four panels: MAP partition, posterior mean, deviation and 95% width.
 
@@ -127,7 +136,7 @@ class FieldFit(FieldPredictor):
 
         Parameters
         ----------
-        target, resolution, projection
+        target, resolution, region, projection
             As in `plot`.
 
         Returns
@@ -144,7 +153,7 @@ class FieldFit(FieldPredictor):
         from uhwt.plotting.maps import plot_posterior
 
         methods.require_posterior(self._template)
-        where = drawing.where_to_draw(self._field, target, resolution)
+        where = drawing.where_to_draw(self._field, target, resolution, region)
         fit = self.compute()
         first_panel = (
             fit._outlines(True)
@@ -162,6 +171,7 @@ class FieldFit(FieldPredictor):
         *,
         screenshot: str | os.PathLike[str] | None = None,
         resolution: float | None = None,
+        region: Sequence[float] | None = None,
         max_distance_km: float | None = None,
         keep_gaps: bool = False,
         triangles: bool = False,
@@ -173,7 +183,7 @@ class FieldFit(FieldPredictor):
         ----------
         screenshot : path, optional
             Write a picture here, and open no window.
-        target, resolution, max_distance_km, keep_gaps, triangles
+        target, resolution, region, max_distance_km, keep_gaps, triangles
             As in `plot`.
         **keywords
             ``view`` (the longitude and latitude to face), ``title``, ``center``, ``show``, and the
@@ -192,7 +202,7 @@ class FieldFit(FieldPredictor):
         """
         from uhwt.plotting.globe import plot_globe
 
-        where = drawing.where_to_draw(self._field, target, resolution, max_distance_km, keep_gaps)
+        where = drawing.where_to_draw(self._field, target, resolution, region, max_distance_km, keep_gaps)
         fit = self.compute()
         keywords = fit._outlines(triangles) | keywords
         return plot_globe(*fit._picture(where), screenshot=screenshot, **keywords)
@@ -202,6 +212,7 @@ class FieldFit(FieldPredictor):
         target: Labelled | None = None,
         *,
         resolution: float | None = None,
+        region: Sequence[float] | None = None,
         max_distance_km: float | None = None,
         keep_gaps: bool = False,
     ) -> pv.PolyData:
@@ -209,7 +220,7 @@ class FieldFit(FieldPredictor):
 
         Parameters
         ----------
-        target, resolution, max_distance_km, keep_gaps
+        target, resolution, region, max_distance_km, keep_gaps
             As in `plot`.
 
         Returns
@@ -225,7 +236,7 @@ class FieldFit(FieldPredictor):
         """
         from uhwt.plotting.globe import globe_mesh
 
-        where = drawing.where_to_draw(self._field, target, resolution, max_distance_km, keep_gaps)
+        where = drawing.where_to_draw(self._field, target, resolution, region, max_distance_km, keep_gaps)
         return globe_mesh(*self._picture(where))
 
     def save(self, path: str | os.PathLike[str]) -> None:

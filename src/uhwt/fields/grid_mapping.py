@@ -2,23 +2,21 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pyproj
 import xarray as xr
 
-from uhwt.io.coordinates import attribute_of, linked_names
+from uhwt.io.cf import projections
+from uhwt.io.cf.links import is_mapping, mappings_of
+from uhwt.io.cf.units import degrees_in, metres_in
+from uhwt.io.coordinates import attribute_of
 from uhwt.messages import lon_and_lat
 from uhwt.names import portable
 
-_METRES_PER_UNIT = {
-    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
-    **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1e3),
-    **dict.fromkeys(("100km", "100 km"), 1e5),
-    **dict.fromkeys(("ft", "foot", "feet"), 0.3048),
-}
-_DEFINING_ATTRIBUTES = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
+_SAME_UNIT = 1e-5  # "feet" on a system in survey feet are its own
+_LARGEST_FALSE_ORIGIN = 1e8  # metres; the zones of Gauss-Krüger reach 6e7
 
 
 @dataclass(frozen=True)
@@ -27,12 +25,13 @@ class GridMapping:
 
     name: Hashable
     attrs: dict
+    is_named: bool = True  # by the field, or by another on its axes
 
-    @property
+    @cached_property
     def crs(self) -> pyproj.CRS:
         """The coordinate reference system of the axes."""
         try:
-            return pyproj.CRS.from_cf(self.attrs)
+            return projections.as_crs(self.attrs)
         except (pyproj.exceptions.CRSError, KeyError, ValueError, TypeError) as error:
             raise ValueError(
                 f"The grid mapping {self.name!r} is incomplete or unknown ({error}). Correct its attributes, "
@@ -51,37 +50,82 @@ class GridMapping:
         """Whether the axes are angles about a displaced pole."""
         return not self.is_plain and self.crs.is_geographic
 
+    @property
+    def is_geostationary(self) -> bool:
+        """Whether the axes may be a satellite's scan angles."""
+        return self._satellite_height is not None
+
+    @property
+    def _satellite_height(self) -> float | None:
+        crs = self.crs.source_crs if self.crs.is_bound else self.crs
+        parameters = crs.coordinate_operation.params if crs and crs.coordinate_operation else []
+        heights = [each for each in parameters if each.name.lower() == "satellite height"]
+        return float(heights[0].value) * heights[0].unit_conversion_factor if heights else None
+
     def unproject(self, x: xr.Variable, y: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
         """Return true degrees for every point of the grid. Rotated axes are given in degrees."""
         if not self.is_rotated:
-            x, y = x * self._scale(x), y * self._scale(y)
+            scales = np.array([self._scale(x), self._scale(y)])
+            east, north = self._false_origin(scales)
+            x, y = x * scales[0] - east, y * scales[1] - north
         convert = partial(_to_degrees, crs=self.crs)
         return xr.apply_ufunc(
             convert, x, y, output_core_dims=[[], []], dask="parallelized", output_dtypes=[float, float]
         )
 
+    def _false_origin(self, scales: np.ndarray) -> np.ndarray:
+        """Return what `crs` leaves to be subtracted from the scaled axes."""
+        if projections.has_wkt(self.attrs):
+            return np.zeros(2)
+        given = np.array([np.ravel(self.attrs.get(key, 0))[0] for key in projections.FALSE_ORIGIN], float)
+        # CF has it in the units of the axes. Some writers keep metres, which shows if it would leave the Earth.
+        return given if abs(given * scales).max() > _LARGEST_FALSE_ORIGIN else given * scales
+
     def _scale(self, axis: xr.Variable) -> float:
         """Return the factor from an axis's units to the projection's."""
-        units = attribute_of(None, axis, "units")
-        own_unit = self.crs.axis_info[0]
+        units, own_unit = attribute_of(None, axis, "units"), self.crs.axis_info[0]
         if units in ("", own_unit.unit_name.lower()):
-            return 1.0
-        if units.startswith("rad") and "perspective_point_height" in self.attrs:
-            return float(self.attrs["perspective_point_height"])  # a geostationary satellite's scan angles
-        if units not in _METRES_PER_UNIT:
+            is_angle = "angular" in attribute_of(None, axis, "standard_name")
+            if not is_angle:
+                return 1.0
+            units = "radian"
+        metres = metres_in(units)
+        if (degrees := degrees_in(units)) and (height := self._satellite_height):
+            metres = np.radians(degrees) * height
+        if metres is None:
             raise ValueError(
                 f"The axes of the projection {self.name!r} have units {units!r}. Convert them to 'm' or 'km'."
             )
-        return _METRES_PER_UNIT[units] / own_unit.unit_conversion_factor
+        scale = metres / own_unit.unit_conversion_factor
+        return 1.0 if abs(scale - 1) < _SAME_UNIT else scale
 
 
-def find_grid_mapping(dataset: xr.Dataset, field: Hashable | None) -> GridMapping | None:
-    """Return the mapping that `field` names, or else the dataset's only one."""
-    present = [name for name, found in dataset.variables.items() if _DEFINING_ATTRIBUTES & set(found.attrs)]
-    present = [name for name in present if dataset.variables[name].size <= 1]
-    named = [] if field is None else linked_names(dataset.variables[field], "grid_mapping")
-    choices = [name for name in present if name in named[:1]] if named else present
-    return GridMapping(choices[0], dict(dataset.variables[choices[0]].attrs)) if len(choices) == 1 else None
+def find_grid_mapping(
+    dataset: xr.Dataset, field: Hashable | None, x: Hashable, y: Hashable
+) -> GridMapping | None:
+    """Return the mapping that `field` names for the axes `x` and `y`.
+
+    Arithmetic can lose that attribute. Then it is the one that other fields on these axes name, or else the only one
+    that no field names.
+    """
+    variables = dataset.variables
+    dims = {*variables[x].dims, *variables[y].dims}
+    has_own = field is not None and mappings_of(variables[field])
+    fields = (
+        [variables[field]] if has_own else [each for each in variables.values() if dims <= set(each.dims)]
+    )
+    named = {name for each in fields if (name := _named_for(each, x))}
+    claimed = {name for each in variables.values() for name in mappings_of(each)}
+    present = [name for name, found in variables.items() if is_mapping(found)]
+    choices = [name for name in present if (name in named if named else name not in claimed)]
+    return (
+        GridMapping(choices[0], dict(variables[choices[0]].attrs), bool(named)) if len(choices) == 1 else None
+    )
+
+
+def _named_for(field: xr.Variable, axis: Hashable) -> str | None:
+    mappings = mappings_of(field)
+    return next((name for name, axes in mappings.items() if axis in axes), next(iter(mappings), None))
 
 
 @portable

@@ -3,18 +3,20 @@
 from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from uhwt._version import __version__
 from uhwt.fitting.field import Field
 from uhwt.fitting.prediction import Target
+from uhwt.io.cf.links import is_mapping, link_text, with_listed_coordinates, without_broken_links
+from uhwt.io.cf.packing import unpacked_attrs, without_false_range
 
-_RANGES = ("valid_min", "valid_max", "valid_range")
 _ABOUT_THE_SOURCE_GRID = ("coordinates", "grid_mapping", "cell_measures", "mesh", "location", "CDI_grid_type")
 
 
-def labelled(results: xr.Variable, field: Field, target: Target, action: str) -> xr.DataArray:
+def labelled(
+    results: xr.Variable, field: Field, target: Target, action: str, replaces: bool = False
+) -> xr.DataArray:
     """Give results along the slices and the target the source's labels and order of dimensions."""
     source = field.values
     result = xr.DataArray(results, _coords(field, target), name=source.name)
@@ -22,21 +24,32 @@ def labelled(results: xr.Variable, field: Field, target: Target, action: str) ->
     outdated = () if target.is_source else _ABOUT_THE_SOURCE_GRID
     result.attrs = {key: value for key, value in with_history(source, action).items() if key not in outdated}
     mapping = target.positions.mapping_name
-    if mapping is not None and "grid_mapping" not in result.attrs:
-        result.attrs["grid_mapping"] = mapping
+    if target.is_source and (named := link_text(source.variable, "grid_mapping")):
+        result.attrs["grid_mapping"] = named
+    result = self_contained(result, replaces)
+    if mapping is not None:
+        result.attrs.setdefault("grid_mapping", mapping)
+    result.encoding = with_listed_coordinates(result)
+    return result
+
+
+def self_contained(result: xr.DataArray, replaces: bool) -> xr.DataArray:
+    """Remove what would be false in a file of the result alone: names of absent variables, and too narrow a range.
+
+    A result that `replaces` its source keeps the bounds of its axes, since ``ds[name] = result`` overwrites those.
+    """
+    result = result.copy(deep=False)
+    for variable in (result.variable, *([] if replaces else result.coords.variables.values())):
+        mended = without_broken_links(variable, result.coords)
+        variable.attrs, variable.encoding = mended.attrs, mended.encoding
+    result.attrs = without_false_range(result.variable)
     return result
 
 
 def with_history(source: xr.DataArray, action: str) -> dict[Any, Any]:
     """Return the source's attributes as they apply to new, unpacked values, with a line of history."""
-    attrs = {key: value for key, value in source.attrs.items() if key != "actual_range"}
-    if {"scale_factor", "add_offset"} & set(source.encoding):
-        # Left in packed units, a valid range would make readers mask good values.
-        scale, offset = source.encoding.get("scale_factor", 1), source.encoding.get("add_offset", 0)
-        packed = [key for key in _RANGES if key in attrs and np.asarray(attrs[key]).dtype.kind in "iu"]
-        attrs |= {
-            key: (np.asarray(attrs[key], float) * scale + offset).astype(source.dtype)[()] for key in packed
-        }
+    # The first release's models hold a valid range in packed units.
+    attrs = {key: value for key, value in unpacked_attrs(source.variable).items() if key != "actual_range"}
     earlier = [str(attrs["history"]).rstrip()] if "history" in attrs else []
     return attrs | {"history": "\n".join([*earlier, f"uhwt {__version__}: {action}"])}
 
@@ -47,7 +60,7 @@ def slice_coords(field: Field) -> xr.Coordinates:
     horizontal = [
         name
         for name, coord in field.values.coords.items()
-        if name in positions.names or set(coord.dims) & set(positions.dims)
+        if name in positions.names or set(coord.dims) & set(positions.dims) or is_mapping(coord.variable)
     ]
     return field.values.coords.to_dataset().drop_vars(horizontal).coords
 

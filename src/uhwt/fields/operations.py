@@ -12,7 +12,7 @@ from uhwt.domains.base import Domain
 from uhwt.estimators.block_folds import SphericalBlockKFold
 from uhwt.fields import cross_validation
 from uhwt.fields.fit import FieldFit
-from uhwt.fields.labels import with_history
+from uhwt.fields.labels import self_contained, with_history
 from uhwt.fields.reading import UNNAMED, Labelled, as_dataset, read_field, require_variable
 from uhwt.fitting.field import Field, warn_of_empty_slices
 from uhwt.fitting.methods import make_estimator
@@ -91,7 +91,7 @@ def along_dims(
     described = source.copy(data=values.data)
     described.attrs, described.encoding = values.attrs, values.encoding
     result.attrs = with_history(described, f"{action} along {list_names(dims)}")
-    return result
+    return self_contained(result, replaces=True)
 
 
 def _choose(labelled: Labelled, var: Hashable | None) -> xr.DataArray:

@@ -1,20 +1,23 @@
 """Where on Earth the values of a labelled object lie."""
 
 import math
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from uhwt.domains.geography import find_extent, standard_form
-from uhwt.fields.grid_mapping import GridMapping, find_grid_mapping
+from uhwt.fields.grid_mapping import GridMapping
+from uhwt.fields.moving import slice_dimensions, with_lent_positions, without_repeats
+from uhwt.fields.placeholders import without_placeholders
+from uhwt.fields.recognition import recognise
 from uhwt.fitting.field import Places, Positions
-from uhwt.fitting.missing import decoded
 from uhwt.io import angles
-from uhwt.io.coordinates import GEOGRAPHIC, MAPPED, attribute_of, find_axis, is_rotated, linked_names, rank
-from uhwt.messages import list_names, lon_and_lat, option, remedy, warn
+from uhwt.io.cf import healpix
+from uhwt.io.cf.packing import decoded
+from uhwt.messages import lon_and_lat, warn
 
 _SAMPLE_SIZE = 100_000  # of coordinates that stay lazy, only this many are looked at
 
@@ -23,7 +26,8 @@ _SAMPLE_SIZE = 100_000  # of coordinates that stay lazy, only this many are look
 class LonLat(Positions):
     """True positions in degrees, NaN where unknown, and where they were found.
 
-    On a regular grid `lon` and `lat` are its two axes. Otherwise they share their dimensions.
+    On a regular grid `lon` and `lat` are its two axes. Otherwise they share their dimensions, among which are
+    those of the slices if the positions move.
     """
 
     lon: xr.Variable
@@ -51,6 +55,18 @@ class LonLat(Positions):
         """The variables that the positions were read from."""
         return [name for name in (self.lon_name, self.lat_name, self.mapping_name) if name is not None]
 
+    @property
+    def pooled(self) -> Self:
+        """The positions of all slices as one set."""
+        return replace(self, dims=(*self.moving_sizes, *self.dims))
+
+    def isel(self, indexers: Mapping[Any, Any]) -> Self:
+        if not (moving := self.moving_sizes):
+            return self
+        axes = [axis.isel(indexers, missing_dims="ignore") for axis in self.axes]
+        lon, lat = (axis.squeeze([dim for dim in moving if axis.sizes.get(dim) == 1]) for axis in axes)
+        return replace(self, lon=lon, lat=lat)
+
     def places(self) -> Places:
         lon_lat = standard_form(self.flat())
         if len(self.dims) < 2:
@@ -66,7 +82,11 @@ class LonLat(Positions):
         if len(self.dims) > 1:
             shape = " × ".join(map(str, self.sizes.values()))
             kind = f"{'regular' if self.is_regular else 'curvilinear'} grid, {shape}"
+        if self.moving_sizes:
+            kind += f", moving with {' and '.join(map(str, self.moving_sizes))}"
         conversion = f", {self.conversion}" if self.conversion else ""
+        if self.lon.isnull().all() or self.lat.isnull().all():  # one time of some drifters
+            return {"positions": f"{kind}, all unknown"}
         box = find_extent(self.lon.values, self.lat.values)
         lon = "all longitudes" if box.wraps else f"longitude {box.west:.6g} to {box.east:.6g}"
         extent = "global" if box.is_whole_globe else f"{lon}, latitude {box.south:.6g} to {box.north:.6g}"
@@ -81,141 +101,74 @@ def find_positions(
     lat: Hashable | None = None,
     angle_units: str | None = None,
     chunks: Mapping[Hashable, Any] | str | int | None = None,
-    keep_repeats: bool = False,
+    as_given: bool = False,
+    slice_dims: Collection[Hashable] | None = None,
 ) -> LonLat:
     """Recognise and convert the positions of one variable, or of a whole dataset.
 
-    `lon`, `lat` and `angle_units` override the guesses. With `chunks`, the positions stay lazy.
-    A dimension along which they only repeat is not horizontal, unless `keep_repeats`.
+    `lon`, `lat` and `angle_units` override the guesses. With `chunks`, the positions stay lazy. Unless they are
+    taken `as_given`, placeholders are dropped, and a dimension along which they repeat or move is not horizontal.
+    A target's positions can move only along the fit's `slice_dims`.
     """
     names, mapping, is_mapped = recognise(dataset, field, lon, lat)
-    x, y = (decoded(dataset.variables[name]) for name in names)
-    if not keep_repeats:
-        x, y = _without_repeats(x, y)
-    order = dataset.variables[field].dims if field is not None else _usual_order(dataset, {*x.dims, *y.dims})
-    dims = tuple(dim for dim in dict.fromkeys((*order, *y.dims, *x.dims)) if dim in (*x.dims, *y.dims))
-    x, y = (x.compute(), y.compute()) if chunks is None else _chunked(x, y, chunks)
-    x, y = angles.as_double(x), angles.as_double(y)
-    for axis, name in zip((x, y), names, strict=True):
-        axis.attrs = dict(dataset.variables[name].attrs)
-
-    conversion = ""
-    if not (mapping and is_mapped) or mapping.is_rotated:
-        if angles.in_radians(names, _sample(x), _sample(y), angle_units):
-            x, y, conversion = x * (180 / np.pi), y * (180 / np.pi), "converted from radians"
-        angles.check_ranges(names, _sample(x), _sample(y))
+    if mapping and names[0] == names[1]:
+        x, y = healpix.cell_centres(dataset.variables[names[0]], mapping.attrs)
+        conversion = ""
+    else:
+        x, y = (_axis(dataset, name) for name in names)
+        x, y = (x, y) if as_given else without_repeats(x, y)
+        x, y = (x.compute(), y.compute()) if chunks is None else _chunked(x, y, chunks)
+        x, y = angles.as_double(x), angles.as_double(y)
+        for axis, name in zip((x, y), names, strict=True):
+            axis.attrs = dict(dataset.variables[name].attrs)
+        x, y, conversion = _as_true_degrees(names, x, y, mapping if is_mapped else None, angle_units)
     if mapping and is_mapped:
-        x, y = mapping.unproject(x, y)
         conversion = f"converted by the grid mapping {mapping.name!r}"
     x, y = (xr.Variable(axis.dims, axis.data) for axis in angles.possible_only(x, y))
+    moving: list[Hashable] = []
+    if not as_given:
+        moving = slice_dimensions(dataset, x, y, dataset.dims if slice_dims is None else slice_dims)
+        x, y = without_placeholders(x, y, moving)
+        if moving:
+            x, y = without_repeats(*with_lent_positions(x, y, moving), moving)
+    order = dataset.variables[field].dims if field is not None else _usual_order(dataset, {*x.dims, *y.dims})
+    horizontal = {*x.dims, *y.dims} - {*moving}
+    dims = tuple(dim for dim in dict.fromkeys((*order, *y.dims, *x.dims)) if dim in horizontal)
     return LonLat(x, y, dims, *names, mapping.name if mapping else None, conversion, angle_units)
+
+
+def _axis(dataset: xr.Dataset, name: Hashable) -> xr.Variable:
+    # A coordinate variable has no gaps, and a range goes stale when longitudes are shifted by a turn.
+    variable = dataset.variables[name]
+    return decoded(variable, name, ranges=name not in dataset.dims and "dtype" in variable.encoding)
+
+
+def _as_true_degrees(
+    names: tuple[Hashable, Hashable],
+    x: xr.Variable,
+    y: xr.Variable,
+    mapping: GridMapping | None,
+    angle_units: str | None,
+) -> tuple[xr.Variable, xr.Variable, str]:
+    conversion = ""
+    if mapping is None or mapping.is_rotated:
+        x, y, conversion = angles.as_degrees(names, (x, y), (_sample(x), _sample(y)), angle_units)
+        angles.check_ranges(names, _sample(x), _sample(y))
+    return *((x, y) if mapping is None else mapping.unproject(x, y)), conversion
 
 
 def warn_of_dropped(positions: LonLat) -> None:
     """Count the positions that are missing or impossible; refuse if there is no other."""
+    positions = positions.pooled
     dropped = positions.size - int(positions.known.sum())
     names = f"{positions.lon_name!r} and {positions.lat_name!r}"
     if dropped == positions.size:
         raise ValueError(f"{names} hold no valid position. Check them, or name others with {lon_and_lat()}.")
     if dropped:
-        warn(f"Dropped {dropped} of {positions.size} positions, where {names} are missing or impossible.")
-
-
-def recognise(
-    dataset: xr.Dataset, field: Hashable | None, lon: Hashable | None, lat: Hashable | None
-) -> tuple[tuple[Hashable, Hashable], GridMapping | None, bool]:
-    """Return the names of x and y, the grid mapping, and whether x and y are that mapping's own axes."""
-    for argument, name in (("lon", lon), ("lat", lat)):
-        if name is not None:
-            _check_named(dataset, field, argument, name)
-    mapping = find_grid_mapping(dataset, field)
-    for rules in (GEOGRAPHIC, MAPPED):
-        x = find_axis(dataset, field, "x", rules) if lon is None else lon
-        y = find_axis(dataset, field, "y", rules) if lat is None else lat
-        if x is None or y is None:
-            continue
-        if x == y:
-            raise ValueError(f"{lon_and_lat()} must name different variables, but both are {x!r}.")
-        is_scalar = dataset.variables[x].ndim == dataset.variables[y].ndim == 0
-        if is_scalar and mapping and lon is None and rules is GEOGRAPHIC and not mapping.is_plain:
-            continue  # the satellite's own position
-        is_mapped = mapping is not None and _needs_mapping(dataset, x, y, mapping)
-        looks_rotated = is_rotated(x, dataset.variables[x]) or (
-            lon is None and _has_lost_pole(dataset, field, x)
+        warn(
+            f"Dropped {dropped} of {positions.size} positions, where {names} are missing or impossible, "
+            "or are placeholders."
         )
-        if looks_rotated and (mapping is None or mapping.is_plain):
-            raise ValueError(
-                f"{x!r} and {y!r} are rotated coordinates, but the grid mapping that gives their pole is "
-                "absent. Use the Dataset that holds it, or open the file with decode_coords='all'."
-            )
-        if rules is GEOGRAPHIC or mapping is not None:
-            return (x, y), mapping, is_mapped
-    raise ValueError(
-        f"No longitude and latitude were recognised{'' if field is None else f' for {field!r}'} among "
-        f"{list_names([name for name in dataset.variables if name != field])}. Name them with {lon_and_lat()}."
-        + remedy(" If they are data variables, or need a grid mapping, use the Dataset that holds them.")
-    )
-
-
-def _has_lost_pole(dataset: xr.Dataset, field: Hashable | None, x_name: Hashable) -> bool:
-    """Tell whether a field names an absent mapping, and its axis has CF's units for rotated ones."""
-    x = dataset.variables[x_name]
-    named = [] if field is None else linked_names(dataset.variables[field], "grid_mapping")
-    if not named or named[0] in dataset.variables or attribute_of(x_name, x, "standard_name") == "longitude":
-        return False
-    return x.ndim == 1 and (attribute_of(x_name, x, "units") == "degrees" or "rotated" in named[0].lower())
-
-
-def _check_named(dataset: xr.Dataset, field: Hashable | None, argument: str, name: Any) -> None:
-    if not isinstance(name, Hashable):
-        raise TypeError(f"{argument}= must be the name of a variable here, not a {type(name).__name__}.")
-    if name not in dataset.variables:
-        raise ValueError(
-            f"{option(argument, name)} is not a variable. There are: {list_names(dataset.variables)}."
-        )
-    if name == field:
-        raise ValueError(f"{option(argument)} names {name!r}, the field itself. Name its coordinate.")
-    variable = dataset.variables[name]
-    if variable.dtype.kind not in "iuf":
-        raise ValueError(
-            f"{option(argument, name)} holds {variable.dtype}, not numbers. Convert it to degrees."
-        )
-    if field is not None and not set(variable.dims) <= set(dataset.variables[field].dims):
-        raise ValueError(
-            f"{option(argument, name)} lies along {variable.dims}, but {field!r} along "
-            f"{dataset.variables[field].dims}. Name the coordinate of that variable's own grid."
-        )
-
-
-def _needs_mapping(dataset: xr.Dataset, x_name: Hashable, y_name: Hashable, mapping: GridMapping) -> bool:
-    x, y = dataset.variables[x_name], dataset.variables[y_name]
-    looks_geographic = rank(x_name, x, "x", GEOGRAPHIC) is not None and not is_rotated(x_name, x)
-    if attribute_of(x_name, x, "standard_name") == "longitude" or (looks_geographic and x.dims == y.dims):
-        return False
-    if mapping.is_plain:
-        return False
-    # Two axes under a rotated pole are rotated, whatever they are called; projected ones are not angles.
-    return mapping.is_rotated or (
-        not attribute_of(x_name, x, "units").startswith("deg") and not _in_degrees(x_name, x)
-    )
-
-
-def _in_degrees(name: Hashable, axis: xr.Variable) -> bool:
-    named_so = rank(name, axis, "x", GEOGRAPHIC) is not None and not attribute_of(name, axis, "units")
-    return named_so and bool(abs(axis).max() <= angles.LON_RANGE[1])
-
-
-def _without_repeats(x: xr.Variable, y: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
-    """Drop a dimension, such as WRF's time, along which the same positions are stored again and again."""
-    for dim in x.dims:
-        if dim in y.dims and x.ndim > 1 and (x.sizes[dim] > 1 or (x.sizes[dim] == 1 and x.ndim > 2)):
-            # The second row settles most cases without reading the rest.
-            for rows in (slice(0, 2), slice(None)):
-                if not all(axis.isel({dim: rows}).broadcast_equals(axis.isel({dim: 0})) for axis in (x, y)):
-                    break
-            else:
-                return _without_repeats(x.isel({dim: 0}), y.isel({dim: 0}))
-    return x, y
 
 
 def _usual_order(dataset: xr.Dataset, dims: set[Hashable]) -> tuple[Hashable, ...]:

@@ -248,6 +248,7 @@ class FieldPredictor(Portable):
         target: Labelled | None = None,
         *,
         resolution: float | None = None,
+        region: Sequence[float] | None = None,
         lon: Any = None,
         lat: Any = None,
         max_distance_km: float | None = None,
@@ -261,6 +262,9 @@ class FieldPredictor(Portable):
             Predict at its horizontal coordinates. It must hold the covariates, if the fit has any.
         resolution : float, optional
             Predict on a regular grid with this step in degrees, over the globe or the data's region.
+        region : (west, east, south, north), optional
+            With `resolution`, the grid's edges in degrees. Its cells start at the west and south edges, and its
+            axes are ``lat`` and ``lon``, the same for any fit. It may cross 180°.
         lon, lat : array-like or str, optional
             Predict at these points, in degrees. With a `target`, the names of its coordinates.
         max_distance_km : float, optional
@@ -280,11 +284,13 @@ class FieldPredictor(Portable):
         >>> fit = sst.uhwt.fit()
         >>> fit.predict(resolution=5).shape
         (36, 72)
+        >>> fit.predict(resolution=10, region=(170, -170, -5, 5)).lon.values
+        array([175., 185.])
         >>> equator, iceland = fit.predict(lon=[-25, -25], lat=[0, 62])
         >>> bool(equator > iceland + 10)
         True
         """
-        where = find_target(self._field, target, resolution, lon, lat, chunks)
+        where = find_target(self._field, target, resolution, lon, lat, chunks, region)
         return self._predict(within(where, max_distance_km))
 
     def predict_interval(
@@ -375,7 +381,9 @@ class FieldPredictor(Portable):
         (0, True)
         """
         source = within(on_source(self._field), max_distance_km)
-        return self._labelled(prediction.filled(self._field, self._fits, source), source, "gaps filled")
+        return self._labelled(
+            prediction.filled(self._field, self._fits, source), source, "gaps filled", replaces=True
+        )
 
     def denoise(self) -> xr.DataArray:
         """Return fitted values in place of the observed ones. Gaps, and values with no position, stay.
@@ -392,7 +400,9 @@ class FieldPredictor(Portable):
         True
         """
         source = on_source(self._field)
-        return self._labelled(prediction.denoised(self._field, self._fits, source), source, "denoised")
+        return self._labelled(
+            prediction.denoised(self._field, self._fits, source), source, "denoised", replaces=True
+        )
 
     def to_dataset(
         self,
@@ -494,8 +504,10 @@ class FieldPredictor(Portable):
         bounds = prediction.bounds(self._fits, where, level, self._field.values.dtype)
         return self._labelled(bounds, where, f"{100 * level:g}% prediction interval")
 
-    def _labelled(self, results: xr.Variable, where: Target, action: str) -> xr.DataArray:
-        return labelled(results, self._field, where, f"{action} by {type(self._template).__name__}")
+    def _labelled(
+        self, results: xr.Variable, where: Target, action: str, replaces: bool = False
+    ) -> xr.DataArray:
+        return labelled(results, self._field, where, f"{action} by {type(self._template).__name__}", replaces)
 
     def _posterior_sizes(self) -> dict[Hashable, int]:
         """Return the numbers of chains and of draws. If the fits are lazy, this computes the first."""

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uhwt.fields.positions import LonLat, find_positions, recognise, warn_of_dropped
+from uhwt.fields.long_tables import warn_of_merged_times
+from uhwt.fields.positions import LonLat, find_positions, warn_of_dropped
+from uhwt.fields.recognition import recognise
 from uhwt.fitting.field import Field, as_names, as_weights
 from uhwt.fitting.missing import with_gaps
 from uhwt.io import limits
-from uhwt.io.coordinates import describing_variables
+from uhwt.io.cf.links import supporting_variables, with_scalar_mappings
+from uhwt.io.cf.ragged import as_rows
+from uhwt.io.precision import matching_labels
 from uhwt.messages import list_names, option, remedy
 
 UNNAMED = "unnamed field"  # stands for the name of a DataArray that has none
@@ -28,6 +32,11 @@ def as_dataset(labelled: Labelled, var: Hashable | None = None) -> tuple[xr.Data
     return labelled.to_dataset(name=name), name
 
 
+def as_plain(dataset: xr.Dataset, var: Any = None) -> xr.Dataset:
+    """Undo the layouts that keep a field from its positions or its grid mapping."""
+    return with_scalar_mappings(as_rows(dataset, var if isinstance(var, Hashable) else None))
+
+
 def read_field(
     labelled: Labelled,
     var: Hashable | None = None,
@@ -41,6 +50,7 @@ def read_field(
 ) -> Field:
     """Find, check and copy everything that a fit needs. The arguments are those of ``Dataset.uhwt.fit``."""
     dataset, var = as_dataset(labelled, var)
+    dataset = as_plain(dataset, var)
     covariate_names = as_names(covariates)
     if var is None:
         other_uses = [*covariate_names, *([weights] if isinstance(weights, str) else [])]
@@ -52,6 +62,7 @@ def read_field(
     positions = find_positions(dataset, var, lon, lat, angle_units)
     _check_slices(dataset[var], positions)
     warn_of_dropped(positions)
+    warn_of_merged_times(dataset, var, positions, covariate_names)
 
     source = dataset.set_coords([name for name in positions.names if name != var])[var]
     variable = with_gaps(source.variable, var, missing_value)
@@ -99,7 +110,7 @@ def _only_field(
     dataset: xr.Dataset, other_uses: list[Hashable], lon: Hashable | None, lat: Hashable | None
 ) -> Hashable:
     """Return the one numeric variable that has positions and is not itself a position."""
-    describing = describing_variables(dataset)
+    describing = supporting_variables(dataset)
     numeric = [
         name
         for name, found in dataset.data_vars.items()
@@ -149,13 +160,13 @@ def _read_weights(dataset: xr.Dataset, weights: Hashable | xr.DataArray, values:
 
 
 def aligned(other: xr.DataArray, like: xr.DataArray, label: str) -> xr.DataArray:
-    """Put `other` in the order of the labels of `like`, all of which it must have."""
+    """Put `other` in the order of the labels of `like`, all of which it must have, in some precision."""
     for dim in set(other.dims) & set(like.dims):
         if dim in other.indexes and dim in like.indexes:
             if other.indexes[dim].equals(like.indexes[dim]):
                 continue
             if other.indexes[dim].is_unique:
-                order = other.indexes[dim].get_indexer(like.indexes[dim])
+                order = matching_labels(other.indexes[dim], like.indexes[dim])
                 if (order >= 0).all():
                     other = other.isel({dim: order})
                     continue

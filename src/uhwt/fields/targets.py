@@ -1,7 +1,6 @@
 """Where to predict: the source's own cells, another object's, a new grid, or points."""
 
-import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -11,14 +10,14 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from uhwt.domains.geography import EARTH_RADIUS_KM, find_extent, first_meridian, unit_vectors
+from uhwt.domains.geography import EARTH_RADIUS_KM, unit_vectors
+from uhwt.fields.grids import as_region, extent_axes, region_axes
 from uhwt.fields.positions import LonLat, find_positions
-from uhwt.fields.reading import aligned, as_dataset, read_covariates
+from uhwt.fields.reading import aligned, as_dataset, as_plain, read_covariates
 from uhwt.fitting.field import Field
 from uhwt.fitting.missing import with_gaps
 from uhwt.fitting.prediction import Target
 from uhwt.fitting.slices import SliceFit
-from uhwt.io import limits
 from uhwt.messages import list_names, option, remedy, warn
 
 LON_ATTRS = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
@@ -47,8 +46,13 @@ def find_target(
     lon: Any = None,
     lat: Any = None,
     chunks: Any = None,
+    region: Any = None,
 ) -> Target:
     """Interpret the arguments of ``FieldFit.predict``."""
+    if region is not None and resolution is None:
+        raise ValueError(
+            f"{option('region')} is the extent of a new grid. Give its {option('resolution')} too."
+        )
     has_points = other is None and (lon is not None or lat is not None)
     if (other is not None) + (resolution is not None) + has_points > 1:
         raise ValueError("Give only one of a target, resolution=, or lon= and lat=.")
@@ -64,7 +68,7 @@ def find_target(
             )
         )
     if resolution is not None:
-        return _on_grid(field, resolution, chunks)
+        return _on_grid(field, resolution, region, chunks)
     return _at_points(field, lon, lat, chunks)
 
 
@@ -78,6 +82,7 @@ def on_source(field: Field, chunks: Any = None, only: xr.Variable | None = None)
 
 def as_recognisable(dataset: xr.Dataset, field: Field, missing_value: Any, **naming: Any) -> xr.Dataset:
     """Mark the gaps in a target's covariates, and give it plain positions if `naming` says how to read its own."""
+    dataset = as_plain(dataset)
     present = [name for name in field.covariates if name in dataset]
     if missing_value is not None:
         dataset = dataset.assign(
@@ -85,7 +90,7 @@ def as_recognisable(dataset: xr.Dataset, field: Field, missing_value: Any, **nam
         )
     if all(value is None for value in naming.values()):
         return dataset
-    found = find_positions(dataset, None, **naming)
+    found = find_positions(dataset, None, slice_dims=field.slice_dims, **naming)
     kept = dataset[present].drop_vars(found.names, errors="ignore")
     return kept.assign_coords(
         lon=(found.lon.dims, found.lon.data, LON_ATTRS), lat=(found.lat.dims, found.lat.data, LAT_ATTRS)
@@ -101,8 +106,26 @@ def _on_other(field: Field, other: Any, lon: Any, lat: Any, chunks: Any) -> Targ
     dataset, name = as_dataset(other)
     if name is None and field.values.name in dataset.data_vars:
         name = field.values.name
+    dataset = as_plain(dataset, name)
     chunks = _chunks_of(dataset) if chunks is None else chunks
-    return _in_dataset(field, dataset, _target_positions(field, dataset, name, lon, lat, chunks), chunks)
+    slices = _slices(field)
+    # A fit that was cut down to one time takes that time's positions.
+    slices = slices.expand_dims(
+        [dim for dim in dataset.indexes if dim in slices.coords and not slices[dim].ndim]
+    )
+    positions = _target_positions(field, dataset, name, lon, lat, chunks, slices.dims)
+    chosen = {dim: _steps(dataset[dim], slices) for dim in positions.moving_sizes}
+    chosen = {dim: steps if dim in field.slice_dims else steps[0] for dim, steps in chosen.items()}
+    return _in_dataset(field, dataset.isel(chosen), positions.isel(chosen), chunks)
+
+
+def _steps(axis: xr.DataArray, slices: xr.DataArray) -> np.ndarray:
+    """Return where the fit's slices lie along an axis of a target whose positions move."""
+    return aligned(axis.copy(data=np.arange(axis.size)), slices, "The target, whose positions move,").values
+
+
+def _slices(field: Field) -> xr.DataArray:
+    return field.values.isel(dict.fromkeys(field.positions.dims, 0), drop=True)
 
 
 def _in_dataset(field: Field, dataset: xr.Dataset, positions: LonLat, chunks: Any) -> Target:
@@ -123,7 +146,13 @@ def _chunks_of(dataset: xr.Dataset) -> dict[Hashable, tuple[int, ...]] | None:
 
 
 def _target_positions(
-    field: Field, dataset: xr.Dataset, name: Any, lon: Any, lat: Any, chunks: Any
+    field: Field,
+    dataset: xr.Dataset,
+    name: Any,
+    lon: Any,
+    lat: Any,
+    chunks: Any,
+    slice_dims: Sequence[Hashable],
 ) -> LonLat:
     """Read a target as the source was read if it has the same coordinates, and by the rules if not."""
     source = field.positions
@@ -136,8 +165,8 @@ def _target_positions(
         for found in names
     )
     if lon is None and lat is None and is_alike:
-        return find_positions(dataset, name, *names, source.angle_units, chunks)
-    return find_positions(dataset, name, lon, lat, None, chunks)
+        return find_positions(dataset, name, *names, source.angle_units, chunks, slice_dims=slice_dims)
+    return find_positions(dataset, name, lon, lat, None, chunks, slice_dims=slice_dims)
 
 
 def _target_covariates(field: Field, dataset: xr.Dataset, positions: LonLat) -> dict[Hashable, xr.Variable]:
@@ -148,8 +177,7 @@ def _target_covariates(field: Field, dataset: xr.Dataset, positions: LonLat) -> 
                 f"The target lacks the covariate {name!r}, which this fit needs."
                 + remedy(" Add it with assign().")
             )
-        slices = field.values.isel(dict.fromkeys(field.positions.dims, 0), drop=True)
-        covariate = dataset[name]
+        slices, covariate = _slices(field), dataset[name]
         # A fit that was cut down to one time takes that time's covariate.
         selected = set(slices.coords) - {*slices.dims, *positions.dims}
         chosen = [dim for dim, size in covariate.sizes.items() if dim in selected and size > 1]
@@ -166,8 +194,8 @@ def _horizontal_coords(coords: xr.Coordinates, positions: LonLat) -> xr.Coordina
         for name, coord in coords.items()
         if name not in positions.names and not (coord.dims and set(coord.dims) <= set(positions.dims))
     ]
-    horizontal = coords.to_dataset().drop_vars(others)
-    return horizontal.isel({dim: 0 for dim in horizontal.dims if dim not in positions.dims}, drop=True).coords
+    horizontal, own = coords.to_dataset().drop_vars(others), {*positions.dims, *positions.moving_sizes}
+    return horizontal.isel({dim: 0 for dim in horizontal.dims if dim not in own}, drop=True).coords
 
 
 def _warn_of_impossible(dataset: xr.Dataset, positions: LonLat) -> None:
@@ -195,7 +223,7 @@ def _at_points(field: Field, lon: Any, lat: Any, chunks: Any) -> Target:
     labels[lat_name] = xr.Variable(y.dims, y.data, y.attrs if "units" in y.attrs else LAT_ATTRS)
     dataset = xr.Dataset(coords=labels)
     chunks = _chunks_of(dataset) if chunks is None else chunks
-    positions = find_positions(dataset, None, lon_name, lat_name, chunks=chunks, keep_repeats=True)
+    positions = find_positions(dataset, None, lon_name, lat_name, chunks=chunks, as_given=True)
     return _in_dataset(field, dataset, positions, chunks)
 
 
@@ -218,43 +246,16 @@ def _output_names(field: Field) -> tuple[Hashable, Hashable]:
     return (source.lon_name, source.lat_name) if is_plain and not source.conversion else ("lon", "lat")
 
 
-def _on_grid(field: Field, resolution: float, chunks: Any) -> Target:
+def _on_grid(field: Field, resolution: float, region: Any, chunks: Any) -> Target:
     source = field.positions
-    lon, lat = grid_axes(source, resolution)
-    start = first_meridian(source.lon.values)
-    if lon[0] < start or lon[-1] > start + 360:
-        lon = np.sort(((lon - start) % 360 + start).round(12))
-    lon_name, lat_name = _output_names(field)
-    dims = (lat_name, lon_name)
-    if source.is_regular:
-        lon, lat = _directed(lon, source.lon.values), _directed(lat, source.lat.values)
-        dims = dims if source.dims == (*source.lat.dims, *source.lon.dims) else dims[::-1]
+    if region is None:
+        lon, lat = extent_axes(source, resolution)
+        lon_name, lat_name = _output_names(field)
+        is_transposed = source.is_regular and source.dims != (*source.lat.dims, *source.lon.dims)
+    else:  # nothing of the source shows, so that any two fits give the same grid
+        lon, lat = region_axes(as_region(region), resolution)
+        lon_name, lat_name, is_transposed = "lon", "lat", False
+    dims = (lon_name, lat_name) if is_transposed else (lat_name, lon_name)
     coords = xr.Coordinates({lon_name: (lon_name, lon, LON_ATTRS), lat_name: (lat_name, lat, LAT_ATTRS)})
     positions = LonLat(xr.Variable([lon_name], lon), xr.Variable([lat_name], lat), dims, lon_name, lat_name)
     return Target(positions, {}, coords, chunks)
-
-
-def grid_axes(positions: LonLat, resolution: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return rising longitudes and latitudes: cell centres of the globe, or nodes that span a region."""
-    if not isinstance(resolution, Real) or isinstance(resolution, bool) or not 0 < resolution < math.inf:
-        raise ValueError(f"resolution must be a positive number of degrees, not {resolution!r}.")
-    lon, lat = positions.lon, positions.lat
-    if not positions.is_regular:
-        lon, lat = lon.where(positions.known), lat.where(positions.known)
-    extent = find_extent(lon.values, lat.values)
-    lons = _axis(extent.west, extent.east, float(resolution), centres=extent.wraps)
-    lats = _axis(extent.south, extent.north, float(resolution), centres=extent.is_whole_globe)
-    return lons, lats[np.abs(lats) <= 90] if lats.size > 2 else lats.clip(-90, 90)
-
-
-def _axis(low: float, high: float, step: float, centres: bool) -> np.ndarray:
-    steps = (high - low) / step
-    limits.require_memory(
-        64 * steps, f"One axis at {option('resolution', step)}", "Choose a coarser resolution."
-    )
-    count = max(1, math.ceil(steps - 1e-6) + (not centres))
-    return ((low + high) / 2 + (np.arange(count) - (count - 1) / 2) * step).round(12)
-
-
-def _directed(rising: np.ndarray, like: np.ndarray) -> np.ndarray:
-    return rising[::-1] if (np.diff(like) < 0).sum() > (np.diff(like) > 0).sum() else rising

@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from uhwt.fitting.missing import decoded
+from uhwt.io.cf.packing import decoded
 from uhwt.messages import option, warn
 from uhwt.names import Portable, portable
 
@@ -40,18 +40,30 @@ class Places(NamedTuple):
 
 
 class Positions(Portable, ABC):
-    """Where values lie. Each front end has its own kind."""
+    """Where values lie. Each front end has its own kind.
+
+    `dims` are the dimensions of one slice. Positions that differ from slice to slice lie along others too.
+    """
 
     dims: tuple[Hashable, ...]
 
     @property
     @abstractmethod
     def axes(self) -> Sequence[xr.Variable]:
-        """The leading columns of the estimator's ``X``, each along some of `dims`; NaN where unknown."""
+        """The leading columns of the estimator's ``X``, each along some of the dimensions; NaN where unknown."""
 
     @abstractmethod
     def places(self) -> Places:
-        """Find the distinct places."""
+        """Find the distinct places of positions that do not move."""
+
+    def isel(self, indexers: Mapping[Any, Any]) -> Self:
+        """Return the positions of some slices."""
+        return self
+
+    @property
+    def moving_sizes(self) -> dict[Hashable, int]:
+        """The dimensions, such as a moving nest's time, along which each slice has positions of its own."""
+        return {dim: size for axis in self.axes for dim, size in axis.sizes.items() if dim not in self.dims}
 
     @staticmethod
     def standardise(X: np.ndarray) -> np.ndarray:
@@ -122,7 +134,7 @@ class Field(Portable, Generic[Kind]):
 
     @property
     def slice_dims(self) -> tuple[Hashable, ...]:
-        """The dimensions that the positions do not lie along: each combination along them is fitted apart."""
+        """The dimensions that are not horizontal: each combination along them is fitted apart."""
         return tuple(dim for dim in self.values.dims if dim not in self.positions.dims)
 
     @property
@@ -176,7 +188,8 @@ class Field(Portable, Generic[Kind]):
             name: each.isel(indexers, missing_dims="ignore") for name, each in self.covariates.items()
         }
         weights = None if self.weights is None else self.weights.isel(indexers, missing_dims="ignore")
-        return replace(self, values=self.values.isel(indexers), covariates=covariates, weights=weights)
+        values, positions = self.values.isel(indexers), self.positions.isel(indexers)
+        return replace(self, values=values, positions=positions, covariates=covariates, weights=weights)
 
 
 def as_names(covariates: Any) -> list[Any]:
@@ -193,7 +206,9 @@ def as_weights(variable: xr.Variable) -> xr.Variable:
     """Check a user's weights, lazily if they are lazy. NaN counts as 0."""
     if variable.dtype.kind not in "biuf":
         raise ValueError(f"{option('weights')} holds {variable.dtype}, not numbers.")
-    return xr.apply_ufunc(_checked_weights, decoded(variable), dask="parallelized", output_dtypes=[float])
+    return xr.apply_ufunc(
+        _checked_weights, decoded(variable, "weights"), dask="parallelized", output_dtypes=[float]
+    )
 
 
 def warn_of_empty_slices(n_empty: Any, n_slices: int, label: str) -> None:

@@ -1,4 +1,4 @@
-"""Gaps in a field, declared or not."""
+"""Gaps that the user names, and fill values that nobody has declared."""
 
 from collections.abc import Hashable, Sequence
 from functools import partial
@@ -7,38 +7,28 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from uhwt.io.cf.packing import decoded
 from uhwt.messages import option, remedy, warn
 from uhwt.names import portable
 
-_ENCODING_ATTRIBUTES = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
 _NETCDF_DEFAULT_FILL = 9.969209968386869e36  # what the netCDF library leaves where nothing was written
 _NINES = [10.0**digits - step for digits in range(3, 10) for step in (1, 0.1, 0.01)]
 _HUGE = [base * 10.0**power for power in (10, 15, 20, *range(30, 39)) for base in (1, 0.999, 0.9999)]
 _COMMON_FILLS = np.array(
     [99.9, 99.99, *_NINES, *_HUGE, 8888, 32766, 32767, 32768, 65535, 2**31, 3.4028235e38]
 )
-_LEAST_GAP = 0.25  # a fill value lies at least this share of the data's range outside it
-
-
-def decoded(variable: xr.Variable) -> xr.Variable:
-    """Return the numbers in native byte order, unpacked and masked if the file was opened raw."""
-    variable = variable.to_base_variable()
-    if _ENCODING_ATTRIBUTES & set(variable.attrs):
-        variable.encoding = {}
-        raw = xr.Dataset({"raw values": variable})
-        variable = xr.decode_cf(
-            raw, decode_times=False, decode_coords=False, decode_timedelta=False
-        ).variables["raw values"]
-    if not variable.dtype.isnative:
-        variable = variable.copy(data=variable.data.astype(variable.dtype.newbyteorder("=")))
-    return variable
+_NEGATIVE_FILLS = [-99.0]  # +99 is an ordinary percentage
+_LEAST_GAP = 0.25  # a customary fill value lies at least this share of the data's range outside it
+_WIDE_GAP = 3  # any other lies this many ranges outside: the long tails of rain and heights do not
+_MOST_FILLS = 4  # on each side of the data
+_FEWEST_LEVELS = 8  # fewer distinct values are a mask or classes, whose gaps mean nothing
 
 
 def with_gaps(
     variable: xr.Variable, name: Hashable, missing_value: float | Sequence[float] | None
 ) -> xr.Variable:
     """Return a floating-point copy with NaN in every gap. Lazy values are checked as they are computed."""
-    variable = decoded(variable)
+    variable = decoded(variable, name)
     if not isinstance(variable.dtype, np.dtype) and variable.dtype.kind in "biuf":  # pandas' nullable numbers
         variable = variable.copy(data=variable.data.to_numpy(dtype=float, na_value=np.nan))
     if variable.dtype.kind not in "biuf":
@@ -57,20 +47,46 @@ def array_with_gaps(values: np.ndarray, name: Hashable, missing_value: Any) -> n
 
 
 def likely_fill_values(values: np.ndarray) -> list[float]:
-    """Return the customary fill values (-999, 9999, 1e20) that stand well apart from all other values."""
-    rest = np.asarray(values, dtype=np.result_type(values, np.float32))
+    """Return the values that stand well apart from all others, and are repeated or customary (-999, 9999, 1e20)."""
+    levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    levels = levels.astype(float)
+    is_repeated_afar = _are_far(levels) & (counts > 1)
+    return sorted([*levels[is_repeated_afar].tolist(), *_customary(levels[~is_repeated_afar])])
+
+
+def _are_far(levels: np.ndarray) -> np.ndarray:
+    """Grow a range outwards from the middle of some sorted, distinct values, and tell which it never reaches."""
+    is_far = np.zeros(levels.size, bool)
+    if levels.size < _FEWEST_LEVELS:
+        return is_far
+    n_ends = min(_MOST_FILLS, levels.size // 4)
+    low, high = levels[n_ends].item(), levels[-1 - n_ends].item()
+    is_far[:n_ends] = is_far[-n_ends:] = True
+    for _ in range(2 * n_ends):
+        margin = _WIDE_GAP * (high - low)
+        is_reached = is_far & (levels >= low - margin) & (levels <= high + margin)
+        if not is_reached.any():
+            break
+        low, high = min(low, levels[is_reached][0].item()), max(high, levels[is_reached][-1].item())
+        is_far &= ~is_reached
+    return is_far
+
+
+def _customary(levels: np.ndarray) -> list[float]:
     suspects: list[float] = []
-    while not np.isnan(rest).all():
-        low, high = float(np.nanmin(rest)), float(np.nanmax(rest))
+    while levels.size:
+        low, high = float(levels[0]), float(levels[-1])
         customary = [
-            end for end in {low, high} if np.isclose(abs(end), _COMMON_FILLS, rtol=2e-7, atol=0).any()
+            end
+            for end in {low, high}
+            if end in _NEGATIVE_FILLS or np.isclose(abs(end), _COMMON_FILLS, rtol=2e-7, atol=0).any()
         ]
         if not customary:
             margin = _LEAST_GAP * (high - low)
-            return sorted(value for value in suspects if not low - margin <= value <= high + margin)
+            return [value for value in suspects if not low - margin <= value <= high + margin]
         suspects += customary
-        rest = rest[~np.isin(rest, customary)]
-    return sorted(suspects)
+        levels = levels[(low in customary) : levels.size - (high in customary)]
+    return suspects
 
 
 def _declared(missing_value: float | Sequence[float] | None) -> np.ndarray:

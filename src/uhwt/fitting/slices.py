@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from sklearn.base import clone
 
-from uhwt.fitting.field import Field, Positions, warn_of_empty_slices
+from uhwt.fitting.field import Field, Places, Positions, warn_of_empty_slices
 from uhwt.fitting.lazy import blockwise
 from uhwt.fitting.methods import with_known_parameters
 from uhwt.names import Portable, portable
@@ -24,13 +24,15 @@ class SliceFit(Portable):
     """The model of one slice, and where it had observations."""
 
     estimator: Any
-    places: np.ndarray  # `Places.position`, which the slices share
+    places: np.ndarray  # `Places.position`, which the slices share unless they move
     observed: np.ndarray  # a mask over the places
 
 
 def fit_slices(field: Field, estimator: Any, only_with_gaps: bool = False) -> xr.Variable:
     """Return a `SliceFit` for each slice, or None where there is nothing to fit. Lazy if the field is."""
     variables = _inputs(field) if field.is_lazy else [variable.compute() for variable in _inputs(field)]
+    # A block learns from these which of the moving positions are its own.
+    variables += [xr.Variable([dim], np.arange(size)) for dim, size in field.positions.moving_sizes.items()]
     fit = partial(
         _fit_block,
         estimator=_for_workers(estimator, field) if field.is_lazy else estimator,
@@ -47,7 +49,7 @@ def restore_fits(field: Field, estimators: Sequence[Any]) -> xr.Variable:
     fits = np.full(tuple(slices.sizes.values()), None, dtype=object)
     for index, estimator in zip(slices.indices(), estimators, strict=True):
         if estimator is not None:
-            fits[index] = SliceFit(estimator, slices.places.position, slices.observations(index)[0])
+            fits[index] = SliceFit(estimator, slices.places(index).position, slices.observations(index)[0])
     return xr.Variable(field.slice_dims, fits)
 
 
@@ -63,11 +65,11 @@ class Slices:
         self.sizes: dict[Hashable, int] = {
             dim: size for dim, size in values.sizes.items() if dim not in positions.dims
         }
-        self.places = positions.places()
-        self._known = positions.known.set_dims(positions.sizes).values.ravel()
+        self._positions = positions
+        self._shared_places = None if positions.moving_sizes else positions.places()
         everything = {**self.sizes, **positions.sizes}
-        self._values, self._weights, *self._covariates = (
-            variable.set_dims(everything).values for variable in (values, *others)
+        self._known, self._values, self._weights, *self._covariates = (
+            variable.set_dims(everything).values for variable in (positions.known, values, *others)
         )
 
     @classmethod
@@ -77,17 +79,21 @@ class Slices:
     def indices(self) -> Iterator[Index]:
         return np.ndindex(*self.sizes.values())
 
+    def places(self, index: Index) -> Places:
+        return self._shared_places or self._positions.isel(dict(zip(self.sizes, index, strict=True))).places()
+
     def has_gaps(self, index: Index) -> bool:
         return bool(np.isnan(self._values[index]).any())
 
     def observations(self, index: Index) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Return a mask of the places that a slice observes, and `X`, `y` and the sample weights there."""
-        values, average = np.ravel(self._values[index]).astype(float), self.places.average
-        weights = np.where(self._known & ~np.isnan(values), np.ravel(self._weights[index]), 0.0)
+        places, values = self.places(index), np.ravel(self._values[index]).astype(float)
+        is_usable, average = np.ravel(self._known[index]) & ~np.isnan(values), places.average
+        weights = np.where(is_usable, np.ravel(self._weights[index]), 0.0)
         y = average(values, weights)
         observed = ~np.isnan(y)
         columns = [average(np.ravel(each[index]), weights)[observed] for each in self._covariates]
-        X = np.column_stack([self.places.position[observed], *columns])
+        X = np.column_stack([places.position[observed], *columns])
         return observed, X, y[observed], average(weights, weights > 0)[observed]
 
 
@@ -112,7 +118,9 @@ def _fit_block(
     weighted: object = None,  # not used, but passed by the lazy fits that the first release pickled
 ) -> np.ndarray:
     """Fit the slices of one block, which share the threads."""
-    slices = Slices(positions, *variables)
+    n_inputs = len(variables) - len(positions.moving_sizes)
+    positions = positions.isel({numbers.dims[0]: numbers.values for numbers in variables[n_inputs:]})
+    slices = Slices(positions, *variables[:n_inputs])
     fits = np.full(tuple(slices.sizes.values()), None, dtype=object)
     wanted = [index for index in slices.indices() if not only_with_gaps or slices.has_gaps(index)]
     own = {name: getattr(estimator, name, None) for name in ("n_jobs", "progress")}
@@ -126,7 +134,7 @@ def _fit_block(
         observed, X, y, weight = slices.observations(index)
         if len(y):  # predictions have all the threads again
             fitted = with_known_parameters(fit_clone(estimator, X, y, weight), **own)
-            fits[index] = SliceFit(fitted, slices.places.position, observed)
+            fits[index] = SliceFit(fitted, slices.places(index).position, observed)
         bar.update()
 
     with reporting(own["progress"] if are_several else False, "Fitting", len(wanted), "slice") as bar:

@@ -7,15 +7,32 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from uhwt.io.cf.units import degrees_in, metres_in
 from uhwt.io.coordinates import DEGREES, RADIAN_NAMES, RADIANS, attribute_of
 from uhwt.messages import lon_and_lat, option
 
 LON_RANGE = (-360.0, 720.0)  # a turn beyond the usual conventions; larger numbers are metres or fill values
 _POLE = 90.001  # a pole survives a trip through single precision or radians
-_LENGTHS = "k?m|(kilo)?met(er|re)s?|ft|feet"
 _PROJECTED_ADVICE = (
     "For projected coordinates, add a CF grid_mapping variable or convert them to degrees (with pyproj)."
 )
+
+
+def as_degrees(
+    names: tuple[Hashable, Hashable],
+    axes: tuple[xr.Variable, xr.Variable],
+    samples: tuple[xr.Variable, xr.Variable],
+    angle_units: str | None,
+) -> tuple[xr.Variable, xr.Variable, str]:
+    """Convert two angles, judging by `samples` of them, and say in words what was done."""
+    lon, lat = axes
+    units = [attribute_of(name, axis, "units") for name, axis in zip(names, axes, strict=True)]
+    east, north = map(degrees_in, units)
+    if angle_units is None and east and north and {east, north} - {1.0, degrees_in("radians")}:
+        return lon * east, lat * north, f"converted from {units[0]}"
+    if in_radians(names, *samples, angle_units):
+        return lon * (180 / np.pi), lat * (180 / np.pi), "converted from radians"
+    return lon, lat, ""
 
 
 def in_radians(
@@ -86,7 +103,7 @@ def as_double(angle: xr.Variable) -> xr.Variable:
 
 def _declares_radians(name: Hashable, angle: xr.Variable) -> bool | None:
     units = attribute_of(name, angle, "units")
-    if re.fullmatch(_LENGTHS, units):
+    if metres_in(units):
         raise ValueError(f"{name!r} is in {units!r}, a length, not in degrees. {_PROJECTED_ADVICE}")
     return bool(re.fullmatch(RADIANS, units)) if re.fullmatch(f"{DEGREES}|{RADIANS}", units) else None
 

@@ -35,8 +35,15 @@ GEOGRAPHIC = (
     Rule("_CoordinateAxisType", "lon", "lat"),
     Rule("name", "lon|long|lng|lons|longitudes?", "lat|lats|latitudes?"),
     Rule("long_name", r"longitudes?( \(.*\))?", r"latitudes?( \(.*\))?", _ANGLE_OR_NONE),
-    # WRF, ICON, POP, MOM and NEMO
-    Rule("name", "[xtu]long|[cve]lon|geolon|glam[tuvf]", "[xtucve]lat|geolat|gphi[tuvf]", _ANGLE_OR_NONE),
+    # WRF and its tools, whose files also hold the computational CLAT and CLONG
+    Rule("name", "xlong(_[muvc])?", "xlat(_[muvc])?", _ANGLE_OR_NONE),
+    # ICON, POP, MOM, NEMO, and GRIB as NCL converts it
+    Rule(
+        "name",
+        r"[tu]long|[cve]lon|geolon|glam[tuvf]|gridlon_\d+",
+        r"[tucve]lat|geolat|gphi[tuvf]|gridlat_\d+",
+        _ANGLE_OR_NONE,
+    ),
     # nav_lon, lon_rho, lonCell, grid_center_lon, decimalLongitude
     Rule("name", _word("lon|long|lng|longitude"), _word("lat|latitude"), _ANGLE_OR_NONE),
     Rule("axis", "x", "y", _ANGLE),
@@ -53,8 +60,11 @@ ROTATED = (
         ".*(rotated.*latitude|latitude.*rotated).*",
     ),
 )
-MAPPED = (
+PROJECTED = (
     Rule("standard_name", "projection_x_(angular_)?coordinate", "projection_y_(angular_)?coordinate"),
+)
+MAPPED = (
+    *PROJECTED,
     *ROTATED,
     Rule("axis", "x", "y"),
     Rule("name", "x|xc|easting", "y|yc|northing"),
@@ -62,6 +72,9 @@ MAPPED = (
 
 # MPAS and ICON keep radians under these names, often without units.
 RADIAN_NAMES = re.compile("(lon|lat)(Cell|Edge|Vertex)|[cve](lon|lat)")
+_TIME_NAMES = _word(
+    "[nx]?(date|time)s?|date_?time|timestamp|year|yr|month|day|doy|week|hour|season|epoch|datum|fecha"
+)
 
 
 def attribute_of(name: Hashable, variable: xr.Variable, kind: str) -> str:
@@ -82,11 +95,42 @@ def rank(name: Hashable, variable: xr.Variable, axis: str, rules: Sequence[Rule]
     return None
 
 
+def is_position(name: Hashable, variable: xr.Variable) -> bool:
+    """Tell whether a variable may be a longitude or a latitude."""
+    return any(rank(name, variable, axis, GEOGRAPHIC) is not None for axis in "xy")
+
+
 def is_rotated(name: Hashable, variable: xr.Variable) -> bool:
     """Tell whether a variable is an angle about a displaced pole."""
     if attribute_of(name, variable, "standard_name") in ("longitude", "latitude"):
         return False
     return any(rank(name, variable, axis, ROTATED) is not None for axis in "xy")
+
+
+def is_projected(name: Hashable, variable: xr.Variable) -> bool:
+    """Tell whether a variable is an axis of a map projection."""
+    return not is_true(name, variable) and any(rank(name, variable, axis, PROJECTED) == 0 for axis in "xy")
+
+
+def is_true(name: Hashable, variable: xr.Variable) -> bool:
+    """Tell whether a variable is declared a true longitude or latitude, as CF declares them."""
+    return any(rank(name, variable, axis, GEOGRAPHIC[:2]) is not None for axis in "xy")
+
+
+def is_time(name: Hashable, variable: xr.Variable) -> bool:
+    """Tell whether a variable says when, by its type, its attributes or its name."""
+    units, axis, standard_name = (
+        attribute_of(name, variable, kind) for kind in ("units", "axis", "standard_name")
+    )
+    if variable.dtype.kind in "Mm" or "calendar" in {*variable.attrs, *variable.encoding}:
+        return True
+    is_declared = " since " in units or axis == "t" or standard_name == "time"
+    return is_declared or bool(
+        re.fullmatch(
+            f"t|step|{_TIME_NAMES}" if variable.dims == (name,) else _TIME_NAMES,
+            attribute_of(name, variable, "name"),
+        )
+    )
 
 
 def describing_variables(dataset: xr.Dataset) -> set[Hashable]:
@@ -130,7 +174,7 @@ def _candidates(
         number = rank(name, variable, axis, rules)
         if number is None or name in excluded or not set(variable.dims) <= dims:
             continue
-        if rules is not GEOGRAPHIC or not is_rotated(name, variable):
+        if rules is not GEOGRAPHIC or not (is_rotated(name, variable) or is_projected(name, variable)):
             # A scalar beside real axes is a satellite's or a radar's own position.
             is_scalar, is_data = variable.ndim == 0, name not in dataset.coords
             yield name, (is_scalar, name not in declared, number, -variable.ndim, is_data)

@@ -13,11 +13,13 @@ import numpy as np
 import xarray as xr
 
 from uhwt.io.atomic import replacing
+from uhwt.io.cf.output import as_cf
 from uhwt.io.limits import require_memory
 from uhwt.io.locking import NETCDF_LOCK, write_in_turn
 from uhwt.io.tables.text import NETCDF_SIGNATURES
 
 NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
+_NOT_NETCDF = "cannot be read as netCDF"
 
 
 def is_netcdf(path: Path) -> bool:
@@ -29,20 +31,34 @@ def is_netcdf(path: Path) -> bool:
 
 
 def write_netcdf(results: xr.Dataset, path: Path, cell_bounds_from: xr.Dataset | None) -> None:
-    """Write under names that netCDF allows, with the bounds of any cells that came from another dataset."""
-    results = results if cell_bounds_from is None else _with_cell_bounds(results, cell_bounds_from)
+    """Write a CF file, under names that netCDF allows, with what describes any cells that came from another dataset."""
+    results = results.rename({name: _legal(name, name in results.coords) for name in results.variables})
     with replacing(path) as temporary:
-        write_in_turn(_for_netcdf(results), temporary)
+        write_in_turn(as_cf(results, cell_bounds_from), temporary)
 
 
-def open_netcdf(path: str | os.PathLike[str]) -> xr.Dataset:
+def open_netcdf(path: str | os.PathLike[str], group: str = "/") -> xr.Dataset:
     """Open a netCDF file lazily. Times that cannot be decoded stay the numbers that they are."""
-    with opening(path := Path(path).expanduser(), "cannot be read as netCDF"):
+    options: dict[str, Any] = {
+        "engine": "netcdf4",
+        "decode_timedelta": False,
+        "group": group.strip("/") or None,
+    }
+    with opening(path := Path(path).expanduser(), _NOT_NETCDF):
         _check_length(path)
         try:
-            return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
+            return xr.open_dataset(path, **options)
         except (ValueError, OverflowError):
-            return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, decode_times=False)
+            return xr.open_dataset(path, decode_times=False, **options)
+
+
+def list_groups(path: Path) -> list[str]:
+    """Return the paths of a file's groups, from the root down."""
+    with opening(path := path.expanduser(), _NOT_NETCDF), netCDF4.Dataset(path) as file:
+        groups = [file]
+        for group in groups:
+            groups += group.groups.values()
+        return [group.path for group in groups]
 
 
 @contextmanager
@@ -98,25 +114,6 @@ def _attribute_bytes(holder: Any) -> int:
 
 def _padded(n_bytes: int) -> int:
     return -(-n_bytes // 4) * 4
-
-
-def _with_cell_bounds(results: xr.Dataset, source: xr.Dataset) -> xr.Dataset:
-    """Bring the cells' corners along, which CDO and other tools need to regrid."""
-    for coord in list(results.coords.values()):
-        name = coord.attrs.get("bounds")
-        if isinstance(name, str) and name in source.variables:
-            bounds = source.variables[name]
-            if coord.name in source.variables and coord.variable.equals(source.variables[coord.name]):
-                results = results.assign({name: bounds})
-    return results
-
-
-def _for_netcdf(results: xr.Dataset) -> xr.Dataset:
-    results = results.rename({name: _legal(name, name in results.coords) for name in results.variables})
-    for variable in results.variables.values():
-        if str(variable.attrs.get("bounds")) not in results.variables:
-            variable.attrs = {key: value for key, value in variable.attrs.items() if key != "bounds"}
-    return results
 
 
 def _legal(name: Hashable, is_coordinate: bool) -> str:

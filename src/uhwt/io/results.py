@@ -16,8 +16,8 @@ DATASET_SUFFIXES = (*NETCDF_SUFFIXES, ".csv")
 def write(result: Any, path: str | os.PathLike[str], *, cell_bounds_from: xr.Dataset | None = None) -> None:
     """Write a result as the command line does. An earlier file is replaced only once the new one is complete.
 
-    In netCDF, characters that a name cannot hold become ``_``. CSV has a row for each value, and text that a
-    spreadsheet would run as a formula is written after an apostrophe, which `read_table` removes.
+    netCDF follows CF, and characters that a name cannot hold become ``_``. CSV has a row for each value, and text that
+    a spreadsheet would run as a formula is written after an apostrophe, which `read_table` removes.
 
     Parameters
     ----------
@@ -27,7 +27,8 @@ def write(result: Any, path: str | os.PathLike[str], *, cell_bounds_from: xr.Dat
         Ends in ``.nc`` or ``.csv``; for a mesh in ``.vtk``, or as its kind allows in ``.vtp``, ``.vtu``,
         ``.vts``, ``.vtr``, ``.vti``, ``.ply`` or ``.gii``.
     cell_bounds_from : Dataset, optional
-        For netCDF: the dataset whose cells the result is on. Their corners come along, which CDO needs to regrid.
+        For netCDF: the dataset whose cells the result is on. Their corners, areas and mesh come along, which
+        CDO needs to regrid.
 
     Examples
     --------

@@ -1,0 +1,212 @@
+"""Packed numbers, and the gaps that a file declares.
+
+xarray unpacks, and masks ``_FillValue`` and ``missing_value``. netCDF4 also masks what lies outside a valid range, and
+the default fill of each type. This module makes up the difference.
+"""
+
+from collections.abc import Hashable, Mapping
+from functools import partial
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from uhwt.messages import remedy, warn
+from uhwt.names import portable
+
+RANGES = ("valid_min", "valid_max", "valid_range")
+_PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
+_MOST_CODES = 16  # products have a few codes outside their range, for land, cloud and so on; more are data
+_RUNNING_ON = 0.05  # data that pass a limit come within this share of their spread of it
+_MANY = 0.1  # noise and bad retrievals put a smaller share of the values outside
+
+Limits = tuple[float, float]
+
+
+def decoded(variable: xr.Variable, name: Hashable = None, *, ranges: bool = True) -> xr.Variable:
+    """Return unpacked numbers in native byte order, with NaN in the declared gaps. Lazy values stay lazy.
+
+    The result's valid range is in its own units, and its encoding no longer packs it.
+    """
+    variable = _as_xarray_reads(variable)
+    if not isinstance(variable.dtype, np.dtype) or variable.dtype.kind not in "iuf":
+        return variable
+    storage = Storage(variable)
+    readings = storage.readings(variable.attrs) if ranges else []
+    marks = storage.marks()
+    if marks or readings or storage.wrap:
+        mask = partial(
+            _mark_declared,
+            name=name,
+            marks=marks,
+            readings=readings,
+            slack=storage.slack,
+            wrap=storage.wrap,
+            is_from_file=storage.is_from_file,
+            precision=storage.precision,
+        )
+        data = variable.data
+        meta = np.empty(0, storage.precision)
+        variable = variable.copy(
+            data=mask(data) if variable.chunks is None else data.map_blocks(mask, meta=meta)
+        )
+    variable.attrs = unpacked_attrs(variable)
+    variable.encoding = {
+        key: value for key, value in variable.encoding.items() if key not in {*_PACKING, "dtype"}
+    }
+    return variable
+
+
+def unpacked_attrs(variable: xr.Variable) -> dict[Any, Any]:
+    """Return a variable's attributes, with a valid range in the units of its unpacked values."""
+    storage, attrs = Storage(variable), dict(variable.attrs)
+    if len(readings := storage.readings(attrs)) != 1:
+        return attrs
+    limits = np.array(readings[0], storage.precision)
+    ends = {key: end for key, end in zip(RANGES[:2], limits, strict=True) if np.isfinite(end)}
+    others = {key: value for key, value in attrs.items() if key not in RANGES}
+    return others | ({"valid_range": limits} if "valid_range" in attrs else ends)
+
+
+def without_false_range(variable: xr.Variable) -> dict[Any, Any]:
+    """Return a variable's attributes, less a valid range by which readers might mask some of its values."""
+    attrs = dict(variable.attrs)
+    if (limits := _limits(attrs)) is None or variable.dtype.kind not in "iuf":
+        return attrs
+    low, high = limits
+    if variable.chunks is None and not ((variable.values < low) | (variable.values > high)).any():
+        return attrs
+    return {key: value for key, value in attrs.items() if key not in RANGES}
+
+
+def is_packed(variable: xr.Variable) -> bool:
+    """Tell whether a variable would be written as other numbers than it means."""
+    return bool({"scale_factor", "add_offset", "_Unsigned"} & {*variable.encoding, *variable.attrs})
+
+
+class Storage:
+    """How a variable that xarray has decoded was held in its file."""
+
+    def __init__(self, variable: xr.Variable) -> None:
+        self.encoding = encoding = variable.encoding
+        self.is_from_file = "dtype" in encoding  # arithmetic and `where` drop the encoding
+        self.dtype = np.dtype(encoding.get("dtype", variable.dtype)).newbyteorder("=")
+        self.precision = np.float32 if variable.dtype in (np.float16, np.float32) else np.float64
+        self.scale, self.offset = (
+            np.ravel(encoding.get(key, usual))[0] for key, usual in (("scale_factor", 1), ("add_offset", 0))
+        )
+        self.is_scaled = self.scale != 1 or self.offset != 0
+        self.is_unsigned = self.dtype.kind == "i" and str(encoding.get("_Unsigned")).lower() == "true"
+        # Half a step of the packing, so that no comparison depends on rounding.
+        self.slack = abs(float(self.scale)) / 2 if self.is_from_file and self.dtype.kind in "iu" else 0.0
+
+    @property
+    def wrap(self) -> Limits | None:
+        """The stored zero and the type's span, if xarray overlooked ``_Unsigned`` for its capital letter."""
+        is_overlooked = self.is_unsigned and self.encoding["_Unsigned"] != "true"
+        return (float(self.offset), 256.0**self.dtype.itemsize * float(self.scale)) if is_overlooked else None
+
+    def unpack(self, stored: np.ndarray) -> np.ndarray:
+        """Repeat xarray's arithmetic, in its precision."""
+        if self.is_unsigned:
+            stored = np.where(np.isfinite(stored) & (stored < 0), stored + 256.0**self.dtype.itemsize, stored)
+        with np.errstate(over="ignore"):
+            values: Any = np.array(stored, self.dtype if self.dtype.kind == "f" else float).astype(
+                self.precision
+            )
+            values *= self.scale
+            values += self.offset
+        return values
+
+    def marks(self) -> list[float]:
+        """Return the unpacked values that stand for gaps, and that xarray may have left."""
+        stored = _numbers(self.encoding.get("missing_value", [])).tolist()
+        # Bytes have no default fill, since any of their few values may be data.
+        if self.is_from_file and self.encoding.get("_FillValue") is None and self.dtype.itemsize > 1:
+            stored += _numbers(netCDF4.default_fillvals.get(self.dtype.str[1:], [])).tolist()
+        return self.unpack(np.array(stored, float)).tolist()
+
+    def readings(self, attrs: Mapping[Any, Any]) -> list[Limits]:
+        """Return what the valid range may mean, in unpacked units, with netCDF4's reading first."""
+        if (limits := _limits(attrs)) is None:
+            return []
+        with np.errstate(over="ignore"):
+            as_given = tuple(limits.astype(self.precision).tolist())
+        unpacked = tuple(self.unpack(limits)[:: -1 if self.scale < 0 else 1].tolist())
+        has_floats = any(np.asarray(attrs[key]).dtype.kind == "f" for key in RANGES if key in attrs)
+        if not (self.is_scaled and has_floats) or (self.is_from_file and self.dtype.kind == "f"):
+            return [unpacked]
+        # CF gives the range the packed type. Writers that give it the unpacked type mostly mean those units.
+        return [unpacked, as_given] if self.is_from_file and (limits == limits.round()).all() else [as_given]
+
+
+def _as_xarray_reads(variable: xr.Variable) -> xr.Variable:
+    variable = variable.to_base_variable()
+    if _PACKING & set(variable.attrs):  # the file was opened raw
+        variable.encoding = {key: value for key, value in variable.encoding.items() if key not in _PACKING}
+        raw = xr.Dataset({"raw values": variable})
+        variable = xr.decode_cf(
+            raw, decode_times=False, decode_coords=False, decode_timedelta=False
+        ).variables["raw values"]
+    if not getattr(variable.dtype, "isnative", True):
+        variable = variable.copy(data=variable.data.astype(variable.dtype.newbyteorder("=")))
+    return variable
+
+
+def _numbers(attribute: Any) -> np.ndarray:
+    try:
+        return np.ravel(np.array(attribute, float))
+    except (TypeError, ValueError):
+        return np.empty(0)
+
+
+def _limits(attrs: Mapping[Any, Any]) -> np.ndarray | None:
+    """Return the least and the greatest valid value as the attributes give them, if they give any."""
+    if (both := _numbers(attrs.get("valid_range", []))).size == 2:
+        return both
+    low, high = (_numbers(attrs.get(key, [])) for key in RANGES[:2])
+    return np.array([[*low, -np.inf][0], [*high, np.inf][0]]) if low.size or high.size else None
+
+
+@portable
+def _mark_declared(
+    values: np.ndarray,
+    name: Hashable,
+    marks: list[float],
+    readings: list[Limits],
+    slack: float,
+    wrap: Limits | None,
+    is_from_file: bool,
+    precision: type,
+) -> np.ndarray:
+    values = np.array(values, precision)
+    if wrap:
+        values[(values - wrap[0]) * np.sign(wrap[1]) < -slack] += wrap[1]
+    for mark in marks:
+        values[abs(values - mark) <= slack if slack else values == mark] = np.nan
+    for number, (low, high) in enumerate(readings, 1):
+        is_outside = (values < low - slack) | (values > high + slack)
+        are_data, count = _are_data(values, is_outside, low, high), np.count_nonzero(is_outside)
+        share, is_last = count / max(1, np.count_nonzero(~np.isnan(values))), number == len(readings)
+        found = f"{count:,} values of {name!r} lie outside its valid_range, {low:g} to {high:g}"
+        if not are_data or (is_from_file and share < (1 if is_last else 0.5)):
+            if are_data and share > _MANY:  # arithmetic in place keeps the encoding
+                warn(f"{found}, and are read as gaps. If they are data, remove that attribute.")
+            values[is_outside] = np.nan
+            break
+        if is_last:
+            warn(
+                f"{found}. They look like data whose units have changed, and are being used. Remove that attribute "
+                "if so" + remedy("; if they are gaps, mask them with where().", ".")
+            )
+    return values
+
+
+def _are_data(values: np.ndarray, is_outside: np.ndarray, low: float, high: float) -> bool:
+    """Tell data that a range no longer describes, such as anomalies, from codes and wild values."""
+    outside, inside = np.unique(values[is_outside]), values[~is_outside & ~np.isnan(values)]
+    if not inside.size or outside.size <= _MOST_CODES:
+        return outside.size > _MOST_CODES
+    nearest = np.maximum(low - outside, outside - high).min()
+    return bool(outside.size > inside.size or nearest <= _RUNNING_ON * np.ptp(inside))
