@@ -25,7 +25,9 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch, request):
     code = "\n".join(CODE[page])
     monkeypatch.chdir(tmp_path)
     # A page reads public files by their bare names.
-    if names := set(re.findall(r"(?:(?:_dataset|read_table|read|Surface)\(|path =)\s*\"([^\"]+)\"", code)):
+    if names := set(
+        re.findall(r"(?:(?:_dataset|read_table|read_netcdf|read|Surface)\(|path =)\s*\"([^\"]+)\"", code)
+    ):
         for path in request.getfixturevalue("data_dir").rglob("*"):
             if path.name in names:
                 Path(path.name).symlink_to(path)

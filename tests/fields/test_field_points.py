@@ -14,12 +14,12 @@ def points(lon, lat, values):
 
 
 def test_bad_positions_are_counted_and_skipped(stations):
-    source = xr.concat([stations.t, points([np.nan, -790.2, 10, 3], [5, 5, np.nan, 99], 50.0)], "station")
+    source = xr.concat([stations.t, points([np.nan, -790.2, 10, 3], [5, 5, np.nan, 99], 5.0)], "station")
     with pytest.warns(UserWarning, match="Dropped 4 of 304 positions"):
         fit = source.uhwt.fit(method="tree")
     assert_array_equal(fit.predict()[:300], stations.uhwt.fit(method="tree").predict())
     assert fit.predict()[300:].isnull().all()
-    assert (fit.denoise()[300:] == 50).all()
+    assert (fit.denoise()[300:] == 5).all()
 
 
 def test_targets_without_a_position_give_nan(stations):

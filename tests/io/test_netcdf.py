@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import uhwt
 from uhwt.io.netcdf import open_netcdf
 
 
@@ -27,3 +28,18 @@ def test_a_huge_axis_is_refused_unread(tmp_path):
         file.createVariable("time", "f8", ["time"], chunksizes=[100])
     with pytest.raises(ValueError, match="its axis 'time' would take 800 TB"):
         open_netcdf(tmp_path / "huge.nc")
+
+
+@pytest.mark.parametrize(
+    ("names", "lons", "units"),
+    [
+        (("lon", "lat"), [1, 50], "degrees_east"),
+        (("lonCell", "latCell"), [1, 5], "radian"),
+        (("lon", "lat"), [1, 5], None),
+    ],
+)
+def test_positions_are_written_with_the_units_that_are_certain(tmp_path, names, lons, units):
+    source = xr.Dataset({"t": ("cell", [1.0, 2.0])}, {names[0]: ("cell", lons), names[1]: ("cell", [0, 1])})
+    uhwt.write(source, tmp_path / "out.nc")
+    assert xr.load_dataset(tmp_path / "out.nc")[names[0]].attrs.get("units") == units
+    assert not source[names[0]].attrs

@@ -20,9 +20,8 @@ _ROWS, _COLUMNS = 16, 50_000  # this many of each settle the question
 _SMALL_MOVE = 0.1  # of the distance between neighbours: no grid is that narrow over its whole length
 _SAME_SITE = 0.02  # degrees, which covers positions rounded to two decimals
 _STRAIGHT = 1.5  # a scan line is less than this much longer than the way between its ends
-_SIDEWAYS = (
-    0.99  # the cosine between a scan line and the way to the next; stations on a transect shift along it
-)
+# The cosine between a scan line and the way to the next; stations on a transect shift along it.
+_SIDEWAYS = 0.99
 _WITHIN_A_CELL = 0.75  # of the spacing: just over half the diagonal of a square cell
 _OVERLAP = 1 / 3  # tiles share an edge at most
 _FEWEST_PIXELS = 4  # fewer drifters may lie in a line by chance
@@ -110,13 +109,15 @@ def _stay_put(rows: np.ndarray) -> bool:
 
 
 def _overlap(rows: np.ndarray) -> bool:
-    """Tell whether the next grids cover much of the first one's ground, as tiles do not."""
-    first, *later = (np.unique(_known(row), axis=0) for row in rows[:3])
-    if len(first) < 2 or not later:
+    """Tell whether the second grid covers much of the first one's ground, as tiles do not."""
+    if len(rows) < 2:
+        return False
+    first, second = (np.unique(_known(row), axis=0) for row in rows[:2])
+    if len(first) < 2:
         return False
     tree = KDTree(first)
-    reach = _WITHIN_A_CELL * _spacing(tree)
-    return all(np.count_nonzero(tree.query(row)[0] < reach) > _OVERLAP * len(row) for row in later)
+    is_covered = tree.query(second)[0] < _WITHIN_A_CELL * _spacing(tree)
+    return bool(np.count_nonzero(is_covered) > _OVERLAP * len(second))
 
 
 def _is_swath(rows: np.ndarray) -> bool:

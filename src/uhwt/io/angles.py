@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from uhwt.io.cf.links import is_mapping
 from uhwt.io.cf.units import degrees_in, metres_in
-from uhwt.io.coordinates import DEGREES, RADIAN_NAMES, RADIANS, attribute_of
+from uhwt.io.coordinates import DEGREES, GEOGRAPHIC, RADIAN_NAMES, RADIANS, attribute_of, rank
 from uhwt.messages import lon_and_lat, option
 
 LON_RANGE = (-360.0, 720.0)  # a turn beyond the usual conventions; larger numbers are metres or fill values
@@ -51,11 +52,7 @@ def in_radians(
     if declared:
         return True in declared
     lons, lats = _distinct(lon), _distinct(lat)
-    if (
-        not (lons.size and lats.size)
-        or abs(lats).max() > np.pi / 2 + 1e-5
-        or abs(lons).max() > 2 * np.pi + 1e-5
-    ):
+    if not _may_be_radians(lons, lats):
         return False
     if all(RADIAN_NAMES.fullmatch(str(name)) for name in names):
         return True
@@ -65,6 +62,38 @@ def in_radians(
             f"{_span(lats)}) look like the globe in radians. Pass {option('angle_units', 'radians')} or 'degrees'."
         )
     return False
+
+
+def with_declared_units(dataset: xr.Dataset) -> xr.Dataset:
+    """Give units to a longitude and a latitude that have only their names, so that other tools can place them."""
+    coords = dataset.coords.variables
+    xs, ys = (
+        [name for name in coords if rank(name, coords[name], axis, GEOGRAPHIC) is not None] for axis in "xy"
+    )
+    if len(xs) != 1 or len(ys) != 1 or any(map(is_mapping, dataset.variables.values())):
+        return dataset
+    names, dataset = (xs[0], ys[0]), dataset.copy()
+    lon, lat = (dataset.variables[name] for name in names)
+    if {"units", "standard_name"} & {*lon.attrs, *lat.attrs} or lon.chunks or lat.chunks:
+        return dataset
+    if units := _certain_units(names, lon, lat):
+        lon.attrs = lon.attrs | {"units": units[0], "standard_name": "longitude"}
+        lat.attrs = lat.attrs | {"units": units[1], "standard_name": "latitude"}
+    return dataset
+
+
+def _certain_units(names: tuple[Hashable, Hashable], lon: xr.Variable, lat: xr.Variable) -> tuple[str, ...]:
+    """Return the units of two angles that declare none, if their ranges or a convention settle them."""
+    lons, lats = _distinct(lon), _distinct(lat)
+    if _may_be_radians(lons, lats):
+        return ("radian", "radian") if all(RADIAN_NAMES.fullmatch(str(name)) for name in names) else ()
+    are_degrees = lons.size and lats.size and _possible_lon(lons).all() and abs(lats).max() <= _POLE
+    return ("degrees_east", "degrees_north") if are_degrees else ()
+
+
+def _may_be_radians(lons: np.ndarray, lats: np.ndarray) -> bool:
+    is_known = lons.size and lats.size
+    return bool(is_known and abs(lats).max() <= np.pi / 2 + 1e-5 and abs(lons).max() <= 2 * np.pi + 1e-5)
 
 
 def check_ranges(names: tuple[Hashable, Hashable], lon: xr.Variable, lat: xr.Variable) -> None:

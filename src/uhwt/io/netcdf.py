@@ -12,6 +12,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from uhwt.io.angles import with_declared_units
 from uhwt.io.atomic import replacing
 from uhwt.io.cf.output import as_cf
 from uhwt.io.limits import require_memory
@@ -34,7 +35,7 @@ def write_netcdf(results: xr.Dataset, path: Path, cell_bounds_from: xr.Dataset |
     """Write a CF file, under names that netCDF allows, with what describes any cells that came from another dataset."""
     results = results.rename({name: _legal(name, name in results.coords) for name in results.variables})
     with replacing(path) as temporary:
-        write_in_turn(as_cf(results, cell_bounds_from), temporary)
+        write_in_turn(with_declared_units(as_cf(results, cell_bounds_from)), temporary)
 
 
 def open_netcdf(path: str | os.PathLike[str], group: str = "/") -> xr.Dataset:

@@ -188,7 +188,7 @@ def _mark_declared(
     for number, (low, high) in enumerate(readings, 1):
         is_outside = (values < low - slack) | (values > high + slack)
         are_data, count = _are_data(values, is_outside, low, high), np.count_nonzero(is_outside)
-        share, is_last = count / max(1, np.count_nonzero(~np.isnan(values))), number == len(readings)
+        share, is_last = count / (np.count_nonzero(~np.isnan(values)) or 1), number == len(readings)
         found = f"{count:,} values of {name!r} lie outside its valid_range, {low:g} to {high:g}"
         if not are_data or (is_from_file and share < (1 if is_last else 0.5)):
             if are_data and share > _MANY:  # arithmetic in place keeps the encoding

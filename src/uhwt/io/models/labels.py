@@ -146,9 +146,8 @@ def _timestamp(utc: np.datetime64, zone: str | float | None) -> pd.Timestamp:
 
 
 def _cftime(calendar: str, has_year_zero: bool, *fields: int) -> Any:
-    (first,) = cftime.num2date(
-        [0], "days since 2000-01-01", calendar
-    )  # xarray wants the calendar's own class
+    # xarray wants the calendar's own class.
+    (first,) = cftime.num2date([0], "days since 2000-01-01", calendar)
     return type(first)(*fields, has_year_zero=has_year_zero)
 
 

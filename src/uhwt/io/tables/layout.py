@@ -19,10 +19,8 @@ MAX_TITLE_LINES = 1000  # bounds the search for a header
 SPACES = " "  # as a delimiter: any run of blanks
 
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
-_TRIAL_ROWS, _TRIAL_HEADERS = (
-    50,
-    20,
-)  # enough to outvote stray lines, at a cost that does not grow with the file
+# Enough to outvote stray lines, at a cost that does not grow with the file.
+_TRIAL_ROWS, _TRIAL_HEADERS = 50, 20
 _LONGEST_NAME = 100  # bounds the time of the patterns that are tried on it
 _BARE_NUMBERS = xr.Variable((), 0.0)  # a column has a name, but no attributes
 
