@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 from kriging import Kriging
-from peers import Rbf, TunedLightGBM, random_forest, uhwt_default
+from peers import Rbf, TunedLightGBM, random_forest, uhwt_default, uhwt_trees
 from problems import MAPS, STATIONS, YEARS, gistemp, gistemp_holes, signal, station_folds
 from report import geometric_mean, print_table
 from scipy.stats import norm
@@ -18,11 +18,13 @@ from uhwt import datasets
 
 MODELS = {
     "kriging": Kriging,
-    "uhwt": uhwt_default,
+    "default": uhwt_default,
+    'method="uhwt"': uhwt_trees,
     "RBF": Rbf,
     "LightGBM": TunedLightGBM,
     "random forest": random_forest,
 }
+OURS = list(MODELS)[1:3]
 NAMES = MAPS + YEARS
 LEVELS = (0.5, 0.8, 0.9, 0.95)
 
@@ -56,7 +58,7 @@ class Comparison:
         mean, sd = models["kriging"].predict(split.X_test, return_std=True)
         methods = {
             "kriging": lambda level: mean[:, None] + np.outer(sd, norm.interval(level)),
-            "boosting": lambda level: models["uhwt"].predict_interval(split.X_test, level),
+            **{label: partial(models[label].predict_interval, split.X_test) for label in OURS},
         }
         if is_land is not None:
             forest = uhwt.UHForestRegressor(uhwt.Sphere(coords="xyz"), random_state=0).fit(split.X, split.y)
@@ -138,7 +140,7 @@ def show_errors(comparison, seeds):
     maps = show("GISTEMP", (gistemp_row(comparison, name, seeds) for name in NAMES))[:-1]
     with_land = [land_row(name, error, seeds) for name, error, *_ in maps]
     means = ["geometric mean", *map(geometric_mean, list(zip(*with_land, strict=True))[1:])]
-    print_table(["GISTEMP with land fraction", "uhwt", "kriging, also with it"], [*with_land, means])
+    print_table(["GISTEMP with land fraction", "default", "kriging, also with it"], [*with_land, means])
     show(
         "smooth signals",
         (signal_row(f, n) for n in (300, 2000) for f in (datasets.f1, datasets.f2, datasets.f3)),
@@ -156,8 +158,9 @@ def main():
     parser.add_argument("--seeds", type=int, default=2, help="four times as many are used at 300 points")
     parser.add_argument("--intervals", action="store_true", help="only the table of intervals")
     options = parser.parse_args()
-    seeds, comparison = range(options.seeds), Comparison(["kriging", "uhwt"] if options.intervals else MODELS)
-    uhwt_default().fit(*signal(datasets.f1, 100, 0)[:2])  # loads the kernels
+    seeds, comparison = range(options.seeds), Comparison(["kriging", *OURS] if options.intervals else MODELS)
+    for label in OURS:
+        MODELS[label]().fit(*signal(datasets.f1, 100, 0)[:2])  # loads the kernels
     if options.intervals:
         for make_row, name in product((gistemp_row, holes_row), NAMES):
             make_row(comparison, name, seeds)

@@ -6,6 +6,7 @@ import runpy
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -48,8 +49,9 @@ def filtered(mesh, values, **options):
 
 
 METHODS = {
-    "uhwt": filtered,
-    "uhwt forest": lambda mesh, values: filtered(mesh, values, method="forest"),
+    "default": filtered,
+    'method="uhwt"': partial(filtered, method="uhwt"),
+    'method="forest"': partial(filtered, method="forest"),
     "biharmonic": biharmonic,
     "RBF on xyz": thin_plate,
 }

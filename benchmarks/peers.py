@@ -13,6 +13,16 @@ def uhwt_default(threads=None):
     return uhwt.UHBoostingRegressor(uhwt.Sphere(coords="xyz"), random_state=0, n_jobs=threads)
 
 
+def uhwt_trees(threads=None):
+    """What ``method="uhwt"`` stands for."""
+    return uhwt_default(threads).set_params(smooth=False)
+
+
+def uhwt_kriging(threads=None):
+    """What ``method="kriging"`` stands for."""
+    return uhwt_default(threads).set_params(smooth="only")
+
+
 def lightgbm_large(threads):
     return LGBMRegressor(n_estimators=500, num_leaves=255, n_jobs=threads, verbose=-1)
 

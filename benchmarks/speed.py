@@ -13,14 +13,20 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import xarray as xr
-from peers import lightgbm_large, local_rbf, uhwt_default
+from peers import lightgbm_large, local_rbf, uhwt_default, uhwt_kriging, uhwt_trees
 from problems import DATA, Split, take, unit_vectors
 from report import print_table, timed
 
 from uhwt import datasets
 
-MODELS = {"uhwt": uhwt_default, "LightGBM": lightgbm_large, "RBF, 32 neighbours": local_rbf}
-HEADER = ["data", "model", "threads", "fit, s", "0.25° grid, s", "test MSE", "peak, MB", "model, MB"]
+MODELS = {
+    "default": uhwt_default,
+    'method="uhwt"': uhwt_trees,
+    'method="kriging"': uhwt_kriging,
+    "LightGBM": lightgbm_large,
+    "RBF, 32 neighbours": local_rbf,
+}
+HEADER = ["data", "model", "fit, s", "0.25° grid, s", "test MSE", "peak, MB", "model, MB"]
 
 
 def rippled_jumps(n):
@@ -41,7 +47,7 @@ def relief():
 
 
 def measure(size, name, threads):
-    warm_up = rippled_jumps(1000)
+    warm_up = rippled_jumps(1000 if size == "etopo60" else min(size, 60_000))  # loads the kernels
     MODELS[name](threads).fit(warm_up.X, warm_up.y).predict(warm_up.X)
     split = relief() if size == "etopo60" else rippled_jumps(size)
     model, fit_time = timed(MODELS[name](threads).fit, split.X, split.y)
@@ -53,12 +59,23 @@ def measure(size, name, threads):
     _, predict_time = timed(model.predict, grid[::share])
     label = size if size == "etopo60" else f"{size:,} points"
     megabytes = len(pickle.dumps(model)) / 1e6
-    return [label, name, threads, fit_time, share * predict_time, split.error(model), round(peak), megabytes]
+    return [label, name, fit_time, share * predict_time, split.error(model), round(peak), megabytes]
 
 
 def in_new_process(*arguments):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(measure, *arguments).result()
+
+
+def by_turns(threads, n_rounds=7):
+    """Time the fits of a million points in turn, since a machine's speed drifts by more than they differ."""
+    split = rippled_jumps(10**6)
+    fits = [('method="uhwt"', threads), ('method="uhwt"', 1), ("default", threads), ("LightGBM", threads)]
+    seconds = np.array(
+        [[timed(MODELS[name](n).fit, split.X, split.y)[1] for name, n in fits] for _ in range(n_rounds)]
+    )
+    for fit, own in zip(fits, seconds.T, strict=True):
+        yield [*fit, np.median(own), np.median(own / seconds[:, -1]), np.median(own / seconds[:, 0])]
 
 
 def everyday_times():
@@ -93,8 +110,10 @@ def main():
     runs = [
         (size, name, options.threads) for size in [*sizes, *["etopo60"] * DATA.exists()] for name in MODELS
     ]
-    runs += [(size, "uhwt", 1) for size in sizes if size == 10**6]
     print_table(HEADER, (in_new_process(*run) for run in runs))
+    if 10**6 in sizes:
+        header = ["a million points", "threads", "fit, s", "over LightGBM's", "over the first row's"]
+        print_table(header, by_turns(options.threads))
     if DATA.exists():
         print_table(["task", "seconds"], everyday_times())
 

@@ -1,5 +1,7 @@
 """The globe, meshes and arrays treat gaps, weights and methods alike, and Python writes what the command does."""
 
+import re
+
 import numpy as np
 import pytest
 import pyvista as pv
@@ -108,3 +110,49 @@ def test_writing_changes_nothing_and_refuses_a_format_that_would_lose_values(tmp
             uhwt.write(result, tmp_path / name)
     with pytest.raises(TypeError, match="not a ndarray"):
         uhwt.write(VALUES, tmp_path / "out.nc")
+
+
+@pytest.mark.parametrize("fill", [on_globe, on_mesh, uhwt.fill])
+@pytest.mark.parametrize(("method", "smooth"), [("uhwt", False), ("kriging", "only")])
+def test_one_word_chooses_the_trees_or_kriging(fill, method, smooth):
+    assert_array_equal(fill(VALUES, method=method), fill(VALUES, smooth=smooth))
+    assert not np.array_equal(fill(VALUES, method=method), fill(VALUES, n_estimators=3))
+    with pytest.raises(ValueError, match=f"method='{method}' stands for smooth={smooth!r}"):
+        fill(VALUES, method=method, smooth=True)
+
+
+@pytest.mark.parametrize("method", ["uhwt", "kriging"])
+def test_either_learner_denoises_an_array(method):
+    clean = np.add.outer(np.arange(40) // 20, np.sin(np.arange(40) / 6))
+    noisy = np.random.default_rng(0).normal(clean, 0.3)
+    denoised = uhwt.denoise(noisy, method=method)
+    assert np.std(denoised - clean) < 0.15
+    assert not np.array_equal(denoised, uhwt.denoise(noisy))
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--method kriging", "kriging alone"),
+        ("--method uhwt --set n_estimators=12", "12 wavelet trees alone"),
+        ("--set n_estimators=1", "90% kriging, 10% from 1 wavelet tree"),
+    ],
+)
+def test_the_summary_says_what_predicts_also_after_saving(tmp_path, capsys, flags, words):
+    stations().to_netcdf(source := tmp_path / "in.nc")
+    assert main(["fit", str(source), *flags.split(), "--model", str(tmp_path / "model.nc")]) == 0
+    for summary in (capsys.readouterr().out, repr(uhwt.load(tmp_path / "model.nc"))):
+        assert f"prediction:    {words}\n" in summary
+
+
+def test_the_summary_counts_the_slices_of_each_kind():
+    few = np.where(np.arange(len(VALUES)) < 7, VALUES, np.nan)  # too few for kriging
+    series = xr.concat([stations(), stations(), stations(few)], "time")
+    assert re.search(
+        r"kriging alone \(2 of 3\); \d+ wavelet trees? alone \(1 of 3\)", repr(series.uhwt.fit())
+    )
+
+
+def test_kriging_refuses_to_be_given_trees():
+    with pytest.raises(ValueError, match="asks for trees"):
+        on_globe(VALUES, method="kriging", n_estimators=5)

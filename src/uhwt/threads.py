@@ -16,6 +16,7 @@ from uhwt.machine import machine_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+_Waiting = deque[tuple[Any, Future[Any]]]  # items, each with the place for its result
 
 _WATCHERS: ContextVar[tuple[Callable[[], object], ...]] = ContextVar("watchers", default=())
 # Reasons to stop, each with what it raises. Unlike watchers, they pass to the threads that a task starts.
@@ -43,25 +44,52 @@ def run_each(task: Callable[[Item], Result], items: Iterable[Item], n_jobs: int 
         return _collect(map(task, items))
     futures: list[Future[Result]] = [Future() for _ in items]
     waiting, stopped = deque(zip(items, futures, strict=True)), threading.Event()
+    with _workers(n_threads, task, waiting, (*_STOPS.get(), (stopped.is_set, CancelledError))) as n_started:
+        try:
+            return _collect(map(_result, futures) if n_started else map(task, items))
+        finally:
+            stopped.set()
+
+
+def run_together(task: Callable[[int], Result], n_threads: int) -> list[Result]:
+    """Return ``task(part)`` for one part a thread. The parts are too short to be worth watching or stopping.
+
+    This thread works too. A tree is shared out three times in some milliseconds, and handing every part over would
+    leave a core idle for a tenth of that.
+    """
+    if n_threads == 1:
+        return [task(0)]
+    futures: list[Future[Result]] = [Future() for _ in range(n_threads)]
+    waiting = deque(enumerate(futures))
+    with _workers(n_threads - 1, task, waiting, ()):
+        _take_turns(task, waiting)
+    return [future.result() for future in futures]
+
+
+@contextmanager
+def _workers(count: int, task: Callable[[Item], Any], waiting: _Waiting, stops: Any) -> Iterator[int]:
+    """Start threads that take the waiting items, and yield how many there are. Leaving drops what still waits."""
     threads: list[threading.Thread] = []
-    stops = (*_STOPS.get(), (stopped.is_set, CancelledError))
+
+    def work() -> None:
+        _STOPS.set(stops)
+        _WATCHERS.set(())  # in case this Python lets threads inherit them
+        _take_turns(task, waiting)
+
     try:
         with suppress(RuntimeError):  # A limit on processes or on memory allows no more threads.
-            for _ in range(n_threads):
-                thread = threading.Thread(target=_work, args=(task, waiting, stops), name="uhwt")
+            for _ in range(count):
+                thread = threading.Thread(target=work, name="uhwt")
                 thread.start()
                 threads.append(thread)
-        return _collect(map(_result, futures) if threads else map(task, items))
+        yield len(threads)
     finally:
-        stopped.set()
         waiting.clear()
         for thread in threads:
             thread.join()
 
 
-def _work(task: Callable[[Item], Result], waiting: deque[tuple[Item, Future[Result]]], stops: Any) -> None:
-    _STOPS.set(stops)
-    _WATCHERS.set(())  # in case this Python lets threads inherit them
+def _take_turns(task: Callable[[Item], Any], waiting: _Waiting) -> None:
     with suppress(IndexError):  # nothing is left
         while True:
             item, future = waiting.popleft()

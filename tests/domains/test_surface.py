@@ -174,7 +174,7 @@ def test_frames_are_what_saved_models_expect():
     assert digests == [162653388272, 149622160403]
 
 
-@pytest.mark.parametrize("key", [[0], [0, 0.5], [-1, 0], [16, 0], [0, np.nan], [0, 2.0**40]])
+@pytest.mark.parametrize("key", [[0], [0, 0.5], [-1, 0], [128, 0], [0, np.nan], [0, 2.0**40]])
 def test_what_is_no_key_is_refused(key):
     with pytest.raises(ValueError, match="two seeds"):
         Surface(pv.Icosphere(nsub=0)).frame(np.array(key, float), 3)

@@ -1,4 +1,4 @@
-"""Stacking, successive halving, and what a new learner gets for nothing."""
+"""Stacking, early stopping, and what a new learner gets for nothing."""
 
 import pickle
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from uhwt.learners.base import Candidate, HoldOut, Model, Moments, Task
 from uhwt.learners.kriging import patches
 from uhwt.learners.registry import LEARNERS, Learner
 from uhwt.learners.stacking import Stack, best_share
-from uhwt.learners.tuning import Trial, successive_halving
+from uhwt.learners.tuning import Trial
 from uhwt.uncertainty import calibration
 
 N_ROWS = 2000
@@ -71,21 +71,10 @@ def test_a_learner_joins_only_if_it_helps_or_was_asked_for():
     assert stack_of(Given(first), Given(first / 2, corrects=True)).shares.tolist() == [1, 1]
 
 
-def test_successive_halving_finds_a_slow_winner_and_drops_a_stalled_trial():
-    curves = [lambda n: 1 + 1 / n**2, lambda n: 0.1 + 12 / n, lambda n: 5.0]
-    counts = [0, 0, 0]
-
-    def trial(number):
-        def step(_):
-            counts[number] += 1
-            return np.sqrt([curves[number](counts[number])])
-
-        return Trial(step)
-
-    trials = [trial(number) for number in range(3)]
-    successive_halving(trials, lambda some, n: [each.advance(range(n)) for each in some], 8, 256, np.inf)
-    assert counts[2] == 8 < counts[0] < counts[1] == 256
-    assert [each.n_steps for each in trials] == [counts[0], 256, 1]
+def test_a_trial_keeps_its_best_step_and_stops_when_it_stalls():
+    trial = Trial(lambda error: np.sqrt([error])).advance([5, 3, 4, 2, 2, 6, 7, 1], patience=3)
+    assert (trial.n_steps, trial.n_taken) == (4, 7)
+    assert (trial.error, trial.last_error) == pytest.approx((2, 7))
 
 
 def ripple(position):

@@ -21,6 +21,8 @@ STORED = [
     for path in sorted((HERE / release).iterdir())
     if path.suffix in (".nc", ".gz") and not path.name.startswith(("mesh", "unfitted"))
 ]
+# The default fit now chooses these, which it once left at the paper's values.
+BOOSTING, NOW_TUNED = "UHBoostingRegressor", {"split": "adapt", "stop_threshold": 0.0, "soft_threshold": 0.0}
 pytestmark = pytest.mark.filterwarnings("ignore:.*no valid value")
 
 
@@ -45,6 +47,7 @@ def test_every_call_that_worked_still_binds_the_same_arguments(release):
         assert name in now
         if then is None:
             continue
+        then = [[*each[:2], "'auto'"] if name == BOOSTING and each[0] in NOW_TUNED else each for each in then]
         assert [each for each in then if each not in now[name]] == [], name
         positional = [each for each in then if each[1].startswith("POSITIONAL")]
         assert now[name][: len(positional)] == positional, name
@@ -69,12 +72,18 @@ def test_a_model_opens_whole_and_can_be_saved_and_pickled_again(file, tmp_path):
     model.save(tmp_path / "again.nc")
     for each in (model, uhwt.load(tmp_path / "again.nc"), pickle.loads(pickle.dumps(model))):
         assert_same_answers(freeze["answers"](each, expected["X"]), expected)
-        assert freeze["labels"](each) == recorded(release, "labels")[name]
+        now, then = freeze["labels"](each), recorded(release, "labels")[name]
+        if then[0] == BOOSTING:
+            assert now[2].pop("warm_up") == "auto"
+        assert now == then
 
 
 @pytest.mark.parametrize("release", RELEASES)
 def test_unfitted_objects_unpickle_and_work(release):
     *objects, stations = opened(HERE / release / "unfitted.pickle.gz")
+    for each in (each for each in objects if type(each).__name__ == BOOSTING):
+        assert NOW_TUNED.items() <= each.get_params().items()
+        each.set_params(**dict.fromkeys(NOW_TUNED, "auto"))
     assert list(map(repr, objects)) == recorded(release, "labels")["unfitted"]
     X = freeze["places"](30, 0)
     for domain in objects[:3]:

@@ -56,7 +56,8 @@ class MeshAccessor(Portable):
         ----------
         scalars : str, optional
             The name of a point or cell array; by default the active scalars. NaN marks a gap.
-        method : {"boosting", "tree", "forest", "bayes"} or estimator
+        method : {"boosting", "uhwt", "kriging", "tree", "forest", "bayes"} or estimator
+            ``"boosting"`` blends ``"uhwt"``, the boosted wavelet trees, with ``"kriging"`` by their held-out errors.
             An unfitted estimator is cloned, and gets the mesh as its domain if it has none.
         covariates : str or list of str, optional
             Arrays that help explain the field. They follow x, y and z in the estimator's ``X``.

@@ -54,7 +54,8 @@ class FieldAccessor(Portable):
         ----------
         var : str, optional
             The variable to fit. Not needed on a DataArray, or where there is only one field.
-        method : {"boosting", "tree", "forest", "bayes"} or estimator
+        method : {"boosting", "uhwt", "kriging", "tree", "forest", "bayes"} or estimator
+            ``"boosting"`` blends ``"uhwt"``, the boosted wavelet trees, with ``"kriging"`` by their held-out errors.
             An estimator is cloned, and given longitude, latitude and the covariates as ``X``.
             ``"bayes"`` is the Bayesian ensemble, or with ``inference=`` a single Bayesian tree.
         covariates : str or list of str, optional

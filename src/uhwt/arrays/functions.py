@@ -32,9 +32,9 @@ def denoise(
     ----------
     array : array-like
         One to four axes of any lengths, besides `channel_axis`. NaNs and masked entries are gaps.
-    method : {"boosting", "tree", "forest", "bayes"} or estimator
-        The first three work on the array itself, and are fast. An unfitted estimator is fitted as it stands to
-        the indices of the observed cells, on a `Box`.
+    method : {"boosting", "uhwt", "kriging", "tree", "forest", "bayes"} or estimator
+        All but ``"kriging"`` and ``"bayes"`` work on the array itself, and are fast. Those two, and an unfitted
+        estimator, are fitted to the indices of the observed cells, on a `Box`.
     channel_axis : int, optional
         The axis of colours or other channels, along which nothing is taken to be smooth.
     noise : float, optional

@@ -21,11 +21,12 @@ from uhwt.fitting.methods import make_estimator
 from uhwt.fitting.slices import fit_slices
 from uhwt.threads import reporting
 
-_FAST_METHODS = ("boosting", "tree", "forest")
+_FAST_METHODS = ("boosting", "uhwt", "tree", "forest")
 _FAST_CHOICES: dict[str, tuple[Any, ...]] = {
-    "split": ("adapt", "balance", "adapt_vertex"),
+    "split": ("auto", "adapt", "balance", "adapt_vertex"),
     "rotation": ("random", None),
     "subsample": (1.0,),
+    "warm_up": ("auto", 0),
     "bootstrap": (False,),
 }
 _RIM = 3  # the cells this near a gap screen it from those behind them
@@ -59,7 +60,7 @@ def denoise_array(
 ) -> np.ndarray:
     """Take the fast path if the method has one, and else fit an estimator to the observed cells."""
     source, estimator = split_channels(values, channel_axis), _estimator(method, noise, random_state, params)
-    if isinstance(method, str) and method in _FAST_METHODS:
+    if isinstance(method, str) and method in _FAST_METHODS and params.get("smooth") != "only":
         each = partial(denoise_values, method=method, parameters=_fast_parameters(method, estimator, params))
         with reporting(estimator.progress, "Denoising"):
             fit = denoise_channels(source.channels, noise, each)

@@ -10,7 +10,8 @@ from typing import Any
 
 from uhwt._version import __version__
 
-_METHODS = ["boosting", "tree", "forest", "bayes"]  # not imported from `fitting`, so that --help is quick
+# Not imported from `fitting`, so that --help is quick.
+_METHODS = ["boosting", "uhwt", "kriging", "tree", "forest", "bayes"]
 _SLICES_NOTE = "Pictures show the first slice that has data."
 
 
@@ -58,7 +59,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("more_inputs", type=_path, nargs="*", default=[], metavar="INPUT", help=purpose)
     add = parser.add_argument_group("the fit").add_argument
     add("--var", metavar="NAME", help="the field, if there are several")
-    add("--method", default=_METHODS[0], choices=_METHODS, help="default: %(default)s")
+    purpose = "the default, %(default)s, blends wavelet trees (uhwt) and kriging by their held-out errors"
+    add("--method", default=_METHODS[0], choices=_METHODS, help=purpose)
     add("--covariates", nargs="+", action="extend", metavar="NAME", help="variables that help explain it")
     add("--weights", metavar="NAME", help="a variable that says how much each value counts")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")

@@ -75,6 +75,7 @@ class Domain(Portable, ABC):
     rotations: ClassVar[tuple[str | None, ...]] = ("random", None)
     # Above 0 if the domain may have folds, where points with near coordinates are far apart.
     n_unfolding_axes: ClassVar[int] = 0
+    has_costly_frames: ClassVar[bool] = False  # whether making one is worth a thread
 
     @abstractmethod
     def count_positions(self, n_columns: int) -> int:

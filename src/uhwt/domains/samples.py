@@ -11,7 +11,9 @@ The coefficients of a greedy tree would not do, since they are chosen to be larg
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,14 +47,31 @@ class Sample:
 
     def noise(self, values: np.ndarray) -> float:
         """Estimate the noise's sd at unit weight, from the finest coefficients of cuts that do not look at y."""
+        return self.pairs(self.weight).noise(values)
+
+    def pairs(self, weight: np.ndarray, most: int = _MOST_PAIRS) -> "Pairs":
+        """Return up to `most` pairs of neighbours, evenly spread, in which both rows have weight."""
+        left = self._left_of_pairs[:: 1 + len(self._left_of_pairs) // most]
+        left = left[(weight[left] > 0) & (weight[left + 1] > 0)]
+        return Pairs(left, np.sqrt(1 / weight[left] + 1 / weight[left + 1]))
+
+    @cached_property
+    def _left_of_pairs(self) -> np.ndarray:
         # A pair is two points that the curve parts from each other later than from their other neighbours.
         padded = np.pad(self.levels, 1, constant_values=-1)
-        left = np.flatnonzero((self.levels > padded[:-2]) & (self.levels >= padded[2:]))
-        if len(left) == 0:
+        return np.flatnonzero((self.levels > padded[:-2]) & (self.levels >= padded[2:]))
+
+
+class Pairs(NamedTuple):
+    """The first row of each pair of neighbours, and the sd of their difference if the noise's is 1."""
+
+    left: np.ndarray
+    sds: np.ndarray
+
+    def noise(self, values: np.ndarray) -> float:
+        if len(self.left) == 0:
             return 0.0
-        left = left[:: 1 + len(left) // _MOST_PAIRS]
-        sds = np.sqrt(1 / self.weight[left] + 1 / self.weight[left + 1])
-        return float(np.median(np.abs(values[left] - values[left + 1]) / sds)) * _MAD_TO_SD
+        return float(np.median(np.abs(values[self.left] - values[self.left + 1]) / self.sds)) * _MAD_TO_SD
 
 
 def locate(domain: Domain, X: np.ndarray, n_jobs: int | None) -> Points:

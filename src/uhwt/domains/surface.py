@@ -22,11 +22,16 @@ from uhwt.messages import warn
 Part = TypeVar("Part")
 
 _REACH = 0.1  # of the diagonal: sensors may stand off the surface, but a point farther out is in other units
+# Trees that share a tiling share their finest edges. But a tiling takes long to make and is kept in memory, so only
+# many trees get more than the usual number, and a large mesh gets fewer.
+_LEAST_TILINGS, _USUAL_TILINGS, _TREES_PER_TILING = 3, 16, 8
+_USUAL_TILED_FACES, _MOST_TILED_FACES = 2**20, 2**22
+# So many vary enough by themselves, and their own cuts are smoother than those between tiles.
+_ENOUGH_TILINGS = 64
 # The rest are fixed by the model format: a frame is rebuilt from them.
 _LENGTH_BITS = 28  # lengths are whole multiples of the mesh's radius / 2²⁸, so that ties are exact
 _THINNEST = 1e-12  # a face's height over its length; a thinner one has no plane to cut in
-_MOST_TILINGS, _SEEDS = 16, 2**32  # the ranges of a key's two numbers
-_LEAST_TILINGS, _TILED_FACES = 3, 2**20  # each tiling is kept in memory, so a large mesh draws from fewer
+_MOST_TILINGS, _SEEDS = 128, 2**32  # the ranges of a key's two numbers; they may only grow
 
 
 class Surface(Domain):
@@ -52,6 +57,7 @@ class Surface(Domain):
     """
 
     n_unfolding_axes = geodesics.N_LANDMARKS
+    has_costly_frames = True
 
     def __init__(self, mesh: Any, *, max_distance: float | None = None) -> None:
         self._set_up(*_in_canonical_order(*read_triangles(mesh)), max_distance)
@@ -70,7 +76,7 @@ class Surface(Domain):
         self._piece = connected_components(geodesics.as_matrix(self._graph), directed=False)[1]
         # A piece with no area can hold no point, and does not count.
         self._n_pieces = len(np.unique(self._piece[faces[self._usable, 0]]))
-        self._lock = threading.RLock()
+        self._locks: dict[Hashable, threading.Lock] = {}
         self._parts: dict[Hashable, Any] = {}
 
     @property
@@ -158,8 +164,12 @@ class Surface(Domain):
         """A key is two seeds: of the tiles, and of their order."""
         if rotation is None:
             return np.zeros((count, 2))
-        n_tilings = np.clip(_TILED_FACES // len(self._faces), _LEAST_TILINGS, _MOST_TILINGS)
-        return rng.integers([0, 1], [n_tilings, _SEEDS], (count, 2)).astype(np.float64)
+        usual = np.clip(_USUAL_TILED_FACES // len(self._faces), _LEAST_TILINGS, _USUAL_TILINGS)
+        wanted = min(count // _TREES_PER_TILING, _MOST_TILED_FACES // len(self._faces))
+        n_tilings = np.clip(wanted, usual, _MOST_TILINGS)
+        keys = rng.integers([0, 1], [n_tilings, _SEEDS], (count, 2)).astype(np.float64)
+        keys[:, 1] *= n_tilings < _ENOUGH_TILINGS
+        return keys
 
     def frame(self, key: np.ndarray, n_axes: int) -> Frame:
         is_pair = key.shape == (2,) and n_axes == 3 and (key == np.floor(key)).all()
@@ -232,7 +242,7 @@ class Surface(Domain):
 
     def _once(self, name: Hashable, make: Callable[[], Part]) -> Part:
         """Make a costly part when it is first needed, in one thread only."""
-        with self._lock:
+        with self._locks.setdefault(name, threading.Lock()):
             if name not in self._parts:
                 self._parts[name] = make()
             return self._parts[name]

@@ -30,6 +30,9 @@ class UHRegressor(Portable, RegressorMixin, BaseEstimator):
     """
 
     _model_type: ClassVar[type[Record]]
+    _open_settings: ClassVar[
+        tuple[str, ...]
+    ] = ()  # the word that leaves a tree's setting to be tuned, if any
     _labels: dict[str, Any] | None = None  # what a model of a mesh's array remembers of that array
 
     _model: Any
@@ -121,7 +124,9 @@ class UHRegressor(Portable, RegressorMixin, BaseEstimator):
             raise TypeError(
                 f"domain must be uhwt.Sphere(), uhwt.Surface(mesh) or uhwt.Box(), not {domain!r}."
             )
-        checks.check_choice("split", self.split, domain.splits, f" on a {type(domain).__name__}")
+        checks.check_choice(
+            "split", self.split, (*domain.splits, *self._open_settings), f" on a {type(domain).__name__}"
+        )
         checks.check_count("min_samples_leaf", self.min_samples_leaf, 1)
         checks.check_choice("progress", self.progress, (None, True, False))
         count_threads(self.n_jobs)
@@ -214,10 +219,10 @@ class GreedyRegressor(UHRegressor):
     """The base of the estimators whose trees are grown greedily."""
 
     max_depth: Any
-    stop_threshold: float
-    soft_threshold: float
+    stop_threshold: Any
+    soft_threshold: Any
 
-    def _check_tree_settings(self, depths: tuple[Any, ...] = (None,)) -> None:
-        checks.check_count("max_depth", self.max_depth, 0, also=depths)
-        checks.check_amount("stop_threshold", self.stop_threshold)
-        checks.check_amount("soft_threshold", self.soft_threshold)
+    def _check_tree_settings(self) -> None:
+        checks.check_count("max_depth", self.max_depth, 0, also=(None, *self._open_settings))
+        checks.check_amount("stop_threshold", self.stop_threshold, also=self._open_settings)
+        checks.check_amount("soft_threshold", self.soft_threshold, also=self._open_settings)

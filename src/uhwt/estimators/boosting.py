@@ -15,7 +15,7 @@ from uhwt.io.models.records import Record
 from uhwt.learners.base import Task
 from uhwt.learners.registry import LEARNERS, StackedModel
 from uhwt.learners.stacking import Stack
-from uhwt.learners.trees.boosting import BoostedTrees
+from uhwt.learners.trees.model import BoostedTrees
 from uhwt.threads import reporting
 from uhwt.uncertainty.calibration import Calibration, calibrate
 from uhwt.uncertainty.conformal import raise_too_few_scores
@@ -33,9 +33,8 @@ class BoostedModel(Record):
 class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
     """Local kriging and boosted unbalanced Haar trees, stacked by held-out error, with conformal intervals.
 
-    With the defaults, held-out errors on the training data choose every setting, and the final model uses all the
-    data. The method of Luo, Horiguchi and Ma, exactly, is
-    ``UHBoostingRegressor(n_estimators=500, learning_rate=0.05, max_depth=None, smooth=False)``.
+    With the defaults, held-out errors on the training data choose every setting. The method of Luo, Horiguchi and Ma,
+    exactly, is ``UHBoostingRegressor(n_estimators=500, learning_rate=0.05, max_depth=None, smooth=False)``.
 
     Parameters
     ----------
@@ -45,18 +44,23 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         The number of trees. ``"auto"`` may choose none, where they add nothing to the smooth learner.
     learning_rate : float or "auto"
         The share of each tree that is added, above 0 and at most 1.
+    warm_up : int or "auto"
+        The number of trees over which that share rises from 0. ``"auto"`` is 0 if `learning_rate` is given.
     max_depth : int, None or "auto"
         The most cuts with data on both sides, below a base cell. None is full depth.
-    smooth : bool or "auto"
+    smooth : bool, "auto" or "only"
         Whether to use the smooth learner, which is kriging on small overlapping patches. ``"auto"`` lets the data
-        decide its share, True gives it at least half, and False leaves trees alone. ``"auto"`` skips it below 8
-        rows, above 24 columns, and above 20,000 rows on more than 4 axes.
+        decide its share, True gives it at least half, ``"only"`` all (``method="kriging"``), and False none
+        (``method="uhwt"``). ``"auto"`` skips it below 8 rows, above 24 columns, and above 20,000 rows on more than
+        4 axes.
     subsample : float
         The share of the rows that each tree sees.
     rotation : "random" or None
         A new frame for each tree: a rotation of a `Sphere`, a partition of a `Surface`, a shift of a `Box`.
     split, min_samples_leaf, stop_threshold, soft_threshold
-        As in `UHTreeRegressor`. The noise is estimated anew from each tree's residuals.
+        As in `UHTreeRegressor`. The noise is estimated anew from each tree's residuals. The rule and the thresholds
+        may be ``"auto"``, and are then chosen together with the depth. If `max_depth` is given, ``"auto"`` is the
+        paper's ``"adapt"`` with no threshold.
     random_state : int or numpy generator, optional
         The same seed gives the same bits.
     n_jobs : int, optional
@@ -68,6 +72,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
     ----------
     settings_ : dict
         What was used: ``smooth_share``, ``n_estimators`` and, if there are trees, ``learning_rate`` and ``max_depth``.
+        The split rule, thresholds and warm-up are there too where they differ from the paper's method.
     validation_error_ : float
         The weighted mean squared error on held-out training rows. They also chose the settings, so it is a little low.
 
@@ -81,6 +86,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
     """
 
     _model_type = BoostedModel
+    _open_settings = ("auto",)
 
     domain: Domain | None = None
     _: KW_ONLY
@@ -90,10 +96,11 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
     smooth: bool | str = "auto"
     subsample: float = 1.0
     rotation: str | None = "random"
-    split: str = "adapt"
+    split: str = "auto"
     min_samples_leaf: int = 1
-    stop_threshold: float = 0.0
-    soft_threshold: float = 0.0
+    stop_threshold: float | str = "auto"
+    soft_threshold: float | str = "auto"
+    warm_up: int | str = "auto"
     random_state: Any = None
     n_jobs: int | None = None
     progress: bool | None = None
@@ -164,9 +171,15 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         return mean[:, None] + calibration.offsets(self.domain_, points, sd, quantiles, self.n_jobs)
 
     def _check_parameters(self, domain: Domain) -> None:
-        self._check_tree_settings(depths=(None, "auto"))
+        self._check_tree_settings()
+        checks.check_count("warm_up", self.warm_up, 0, also=["auto"])
         checks.check_count("n_estimators", self.n_estimators, 1, also=["auto"])
         checks.check_share("learning_rate", self.learning_rate, also=["auto"])
         checks.check_share("subsample", self.subsample)
-        checks.check_choice("smooth", self.smooth, ("auto", True, False))
+        checks.check_choice("smooth", self.smooth, ("auto", True, False, "only"))
+        if self.smooth == "only" and self.n_estimators != "auto":
+            raise ValueError(
+                f"n_estimators={self.n_estimators} asks for trees, but smooth='only', which method='kriging' stands "
+                "for, has none. Leave one of them out."
+            )
         checks.check_choice("rotation", self.rotation, ("random", None), " for boosting")

@@ -20,17 +20,19 @@ from uhwt.domains.samples import Sample
 from uhwt.estimators import checks
 from uhwt.estimators.base import GreedyRegressor, IntervalMixin
 from uhwt.io.models.records import Record
-from uhwt.kernels.trees.nodes import Nodes, find_leaves
+from uhwt.kernels.trees.balls import Balls
+from uhwt.kernels.trees.nodes import Nodes
 from uhwt.threads import chunks, count_threads, reporting, run_each
+from uhwt.trees.balls import build_balls
 from uhwt.trees.ensemble import TreeEnsemble
-from uhwt.trees.greedy import TreeSettings, grow_tree, place_in_new_frame
+from uhwt.trees.greedy import Grower, Placed, TreeSettings
 from uhwt.uncertainty.conformal import conformal_quantiles
 from uhwt.uncertainty.quantile_forest import QuantileForest
 
 _CALIBRATION_ROWS = 5000  # with so many, a 5% tail has a standard error of 0.3 points
 # Without the bootstrap, a second forest never sees one row in so many. It is kept small, to bound the extra time.
 _HOLD_OUT_EVERY, _HOLD_OUT_TREES = 5, 80
-_TREES_PER_THREAD = 8  # in one batch; each holds a prediction for every row until the batch is summed
+_TREES_PER_THREAD = 8  # in one batch; each holds its predictions out of bag until the batch is summed
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,8 @@ class ForestModel(Record):
 class _BaggedTree(NamedTuple):
     key: np.ndarray
     nodes: Nodes
-    is_out_of_bag: np.ndarray  # for each training row
-    prediction: np.ndarray
+    out_of_bag: np.ndarray  # rows
+    prediction: np.ndarray  # at those
 
 
 class _BaggedForest(NamedTuple):
@@ -205,27 +207,35 @@ class UHForestRegressor(IntervalMixin, GreedyRegressor):
     ) -> _BaggedForest:
         """Grow `count` trees, and note which of them never saw each of the calibration `rows`."""
         totals, counts, keys, trees, out_of_bag = np.zeros(len(sample)), np.zeros(len(sample)), [], [], []
-        streams = rng.spawn(count)
+        streams, balls = rng.spawn(count), build_balls(sample, self.n_jobs)
+        grow_tree = partial(self._grow_tree, sample, balls, sample.noise(sample.y), weight)
         with reporting(self.progress, "Growing", count, "tree") as bar:
             for batch in chunks(count, _TREES_PER_THREAD * count_threads(self.n_jobs)):
-                for tree in run_each(partial(self._grow_tree, sample, weight), streams[batch], self.n_jobs):
-                    totals += tree.prediction * tree.is_out_of_bag
-                    counts += tree.is_out_of_bag
+                for tree in run_each(grow_tree, streams[batch], self.n_jobs):
+                    totals[tree.out_of_bag] += tree.prediction
+                    counts[tree.out_of_bag] += 1
                     keys.append(tree.key)
                     trees.append(tree.nodes)
-                    out_of_bag.append(tree.is_out_of_bag[rows])
+                    out_of_bag.append(np.isin(rows, tree.out_of_bag, kind="table"))
                     bar.update()
         seen = counts > 0
         squares = (sample.y[seen] - totals[seen] / counts[seen]) ** 2
         error = float(np.average(squares, weights=sample.weight[seen])) if seen.any() else np.nan
         return _BaggedForest(TreeEnsemble.of(np.array(keys), trees), error, np.column_stack(out_of_bag))
 
-    def _grow_tree(self, sample: Sample, weight: np.ndarray, rng: np.random.Generator) -> _BaggedTree:
+    def _grow_tree(
+        self, sample: Sample, balls: Balls, noise: float, weight: np.ndarray, rng: np.random.Generator
+    ) -> _BaggedTree:
         if self.bootstrap:
             weight = weight * np.bincount(rng.integers(len(sample), size=len(sample)), minlength=len(sample))
-        key, data, cells = place_in_new_frame(sample, weight, self.rotation, rng)
-        nodes, _ = grow_tree(sample, data, cells, TreeSettings.of(vars(self)), rng.random())
-        return _BaggedTree(key, nodes, weight == 0, nodes.value[find_leaves(nodes, data.columns, data.cell)])
+        (key,) = sample.domain.draw_keys(self.rotation, 1, sample.points, weight, rng)
+        placed, settings, unseen = (
+            Placed.of(sample, key),
+            TreeSettings.of(vars(self)),
+            np.flatnonzero(weight == 0),
+        )
+        nodes, _ = Grower(sample, balls).grow(placed, sample.y, weight, settings, noise, rng.random())
+        return _BaggedTree(key, nodes, unseen, nodes.value[placed.leaves(nodes, unseen)])
 
     def _out_of_bag_levels(self, sample: Sample, forest: _BaggedForest, rows: np.ndarray) -> np.ndarray:
         """Return the sorted scores of those calibration `rows` that some tree never saw."""

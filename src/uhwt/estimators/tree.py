@@ -14,9 +14,11 @@ from uhwt.estimators.base import GreedyRegressor
 from uhwt.io.models.records import Record
 from uhwt.kernels.trees.nodes import LEAF
 from uhwt.trees import wavelets
+from uhwt.trees.balls import NO_BALLS
 from uhwt.trees.ensemble import TreeEnsemble
-from uhwt.trees.greedy import TreeSettings, grow_tree, place_in_new_frame
+from uhwt.trees.greedy import Grower, Placed, TreeSettings
 from uhwt.trees.outlines import leaf_mesh
+from uhwt.trees.workspace import threads_for_a_tree
 
 if TYPE_CHECKING:
     import pyvista
@@ -222,8 +224,14 @@ class UHTreeRegressor(GreedyRegressor):
         self._check_tree_settings()
 
     def _fit(self, sample: Sample, rng: np.random.Generator) -> tuple[WeightedTree, dict[str, Any], float]:
-        key, data, cells = place_in_new_frame(sample, sample.weight, None, rng)
-        nodes, weight = grow_tree(sample, data, cells, TreeSettings.of(vars(self)), rng.random())
+        keys, noise = (
+            sample.domain.draw_keys(None, 1, sample.points, sample.weight, rng),
+            sample.noise(sample.y),
+        )
+        # For one tree, the balls would take longer to build than they save.
+        grower = Grower(sample, NO_BALLS, threads_for_a_tree(len(sample), self.n_jobs))
+        placed, rules = Placed.of(sample, keys[0]), TreeSettings.of(vars(self))
+        nodes, weight = grower.grow(placed, sample.y, sample.weight, rules, noise, rng.random())
         n_leaves = int(np.count_nonzero(weight[nodes.rule == LEAF]))
-        settings = {"n_leaves": n_leaves, "noise": sample.noise(sample.y)}
-        return WeightedTree(TreeEnsemble.of(key[None], [nodes]), weight), settings, np.nan
+        settings = {"n_leaves": n_leaves, "noise": noise}
+        return WeightedTree(TreeEnsemble.of(keys, [nodes]), weight), settings, np.nan

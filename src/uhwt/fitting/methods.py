@@ -11,10 +11,13 @@ from uhwt.messages import option
 
 METHODS = {
     "boosting": "UHBoostingRegressor",
+    "uhwt": "UHBoostingRegressor",
+    "kriging": "UHBoostingRegressor",
     "tree": "UHTreeRegressor",
     "forest": "UHForestRegressor",
     "bayes": "BayesianUHEnsembleRegressor",
 }
+_SMOOTH_OF = {"uhwt": False, "kriging": "only"}  # what sets these apart from the default
 _UNKNOWN_METHOD = f"method must be {', '.join(map(repr, METHODS))} or a scikit-learn regressor, not {{!r}}."
 
 
@@ -49,7 +52,15 @@ def _by_name(method: str, params: dict[str, Any]) -> Any:
     if method not in METHODS:
         raise ValueError(_UNKNOWN_METHOD.format(method))
     is_one_tree = method == "bayes" and "inference" in params
-    return names.find("BayesianUHTreeRegressor" if is_one_tree else METHODS[method])()
+    estimator = names.find("BayesianUHTreeRegressor" if is_one_tree else METHODS[method])()
+    if method not in _SMOOTH_OF:
+        return estimator
+    if params.get("smooth", smooth := _SMOOTH_OF[method]) != smooth:
+        raise ValueError(
+            f"{option('method', method)} stands for smooth={smooth!r}, not smooth={params['smooth']!r}. "
+            "Leave one of them out."
+        )
+    return estimator.set_params(smooth=smooth)
 
 
 def _cloned(method: Any) -> Any:

@@ -1,7 +1,7 @@
 """A fit in a few lines: what was recognised, what was chosen, and how well it did."""
 
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -36,6 +36,7 @@ def describe(field: Field, fits: xr.Variable, template: Any, random_state: Any =
     )
     return rows | {
         "observations": _observations(field, fits),
+        "prediction": _makeup(estimators),
         "settings": _settings(estimators),
         "held-out RMSE": error,
     }
@@ -69,6 +70,29 @@ def _observations(field: Field, fits: xr.Variable) -> str:
     if 0 in used:
         parts.append(f"{used.count(0)} slices empty")
     return ", ".join(parts) + ("; weighted" if field.weights is not None else "")
+
+
+def _makeup(estimators: Sequence[Any]) -> str:
+    """Say in words what makes the prediction of a stack, for each kind of slice."""
+    kinds = defaultdict(list)
+    for estimator in estimators:
+        if "smooth_share" in (settings := getattr(estimator, "settings_", {})):
+            share, n_trees = round(100 * settings["smooth_share"]), settings["n_estimators"]
+            kinds[_wording(share, n_trees)].append((share, 100 - share, n_trees))
+    phrases = []
+    for wording, slices in sorted(kinds.items(), key=lambda kind: -len(kind[1])):
+        smooth, rest, count = (_spread(list(each)) for each in zip(*slices, strict=True))
+        phrase = wording.format(smooth=smooth, rest=rest, trees=f"{count} wavelet tree{'s' * (count != '1')}")
+        phrases.append(phrase if len(kinds) == 1 else f"{phrase} ({len(slices)} of {len(estimators)})")
+    return "; ".join(phrases)
+
+
+def _wording(smooth_percent: int, n_trees: int) -> str:
+    if not n_trees:
+        return "kriging alone"
+    if smooth_percent == 100:
+        return "kriging, corrected by {trees}"
+    return "{smooth}% kriging, {rest}% from {trees}" if smooth_percent else "{trees} alone"
 
 
 def _settings(estimators: Sequence[Any]) -> str:

@@ -1,7 +1,8 @@
-"""SIMD for numba: eight floats that kernels treat as one number, so that eight problems are solved in one pass.
+"""SIMD for numba: several floats that kernels treat as one number, so that several problems are solved in one pass.
 
-Each of the eight places is a lane. The type has + − * /, also with a plain number, and the functions here. LLVM maps
-it to whatever vector registers the processor has. numba does not find this by itself.
+Each of the places is a lane. Kriging has eight, one for each covariance, and a tree has four, for the cuts that it
+compares. The types have + − * /, also with a plain number, and the functions here. LLVM maps them to whatever vector
+registers the processor has. numba does not find this by itself.
 """
 
 import operator
@@ -18,39 +19,44 @@ intrinsic: Any = extending.intrinsic  # its annotations keep the first argument,
 # Eight float64 fill a 512-bit register, or a whole number of narrower ones. A saved kriging model has this many
 # covariances for each patch. Fixed by the model format.
 N_LANES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), N_LANES)
 
 
 class _SimdType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="float64x8")
+    def __init__(self, n_lanes: int) -> None:
+        super().__init__(name=f"float64x{n_lanes}")
+        self.n_lanes = n_lanes
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.DoubleType(), self.n_lanes)
 
 
-_SIMD = _SimdType()
+_SIMD, _FOUR = _SimdType(N_LANES), _SimdType(4)
 
 
 @register_model(_SimdType)
 class _SimdDataModel(models.PrimitiveModel):
     def __init__(self, manager: Any, simd_type: Any) -> None:
-        super().__init__(manager, simd_type, _VECTOR)
+        super().__init__(manager, simd_type, simd_type.vector)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, args[0])
     row = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [row])
+    return builder.gep(builder.bitcast(array.data, _SIMD.vector.as_pointer()), [row])
 
 
-def _as_vector(context: Any, builder: Any, value: Any, value_type: Any) -> Any:
-    if value_type == _SIMD:
+def _as_vector(context: Any, builder: Any, value: Any, value_type: Any, wanted: _SimdType = _SIMD) -> Any:
+    if value_type == wanted:
         return value
     number = context.cast(builder, value, value_type, types.float64)
-    first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), N_LANES)(None))
+    first = builder.insert_element(wanted.vector(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), wanted.n_lanes)(None))
 
 
 def _as_vectors(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
-    return [_as_vector(context, builder, *pair) for pair in zip(args, signature.args, strict=True)]
+    pairs = zip(args, signature.args, strict=True)
+    return [_as_vector(context, builder, *pair, signature.return_type) for pair in pairs]
 
 
 def _is_buffer(array: Any) -> bool:
@@ -84,8 +90,38 @@ def broadcast(_: Any, number: Any) -> Any:
     return _SIMD(number), lambda *details: _as_vectors(*details)[0]
 
 
+@intrinsic
+def four(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Put four numbers into four lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = _FOUR.vector(None)
+        for place, number in enumerate(args):
+            vector = builder.insert_element(vector, number, ir.IntType(32)(place))
+        return vector
+
+    return _FOUR(*[types.float64] * 4), generate
+
+
+@intrinsic
+def lane_of(_: Any, value: Any, lane: Any) -> Any:
+    """Take the number out of one lane."""
+    return types.float64(value, types.int32), lambda _, builder, __, args: builder.extract_element(*args)
+
+
+@intrinsic
+def if_at_most(_: Any, value: Any, limit: Any, result: Any) -> Any:
+    """Give `result` in the lanes where ``value <= limit``, and 0 in the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, limit, result = _as_vectors(context, builder, signature, args)
+        return builder.select(builder.fcmp_ordered("<=", value, limit), result, result.type(None))
+
+    return value(value, limit, result), generate
+
+
 def _call(name: str, context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    function_type = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
+    function_type = ir.FunctionType(_SIMD.vector, [_SIMD.vector] * len(args))
     function = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.v{N_LANES}f64")
     return builder.call(function, _as_vectors(context, builder, signature, args))
 
@@ -110,14 +146,14 @@ def _overload(operators: list[Callable[..., Any]], instruction: str) -> None:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return getattr(builder, instruction)(*_as_vectors(context, builder, signature, args))
 
-        return _SIMD(left, right), generate
+        return (left if isinstance(left, _SimdType) else right)(left, right), generate
 
     def choose(left: Any, right: Any) -> Any:
         # numba wants the same signature as `choose` has, annotations included.
         def implement(left: Any, right: Any) -> Any:
             return apply(left, right)
 
-        return implement if _SIMD in (left, right) else None
+        return implement if {left, right} & {_SIMD, _FOUR} else None
 
     for each in operators:
         overload(each)(choose)

@@ -5,7 +5,7 @@ the stack, if any, gives a `Model`, which is saved. docs/architecture.md has a w
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -16,7 +16,11 @@ from uhwt.domains.base import Domain, Points
 from uhwt.domains.samples import Sample
 from uhwt.io.models.records import Record
 
-HELD_OUT_ROWS = 2**14  # enough to compare learners and to calibrate intervals, at a cost that does not grow
+HELD_OUT_ROWS = 2**14  # enough to calibrate intervals, at a cost that does not grow
+_N_FOLDS = 5  # the usual balance: each fit sees 80% of the data
+_ENOUGH_HELD_OUT = 1500  # so many normal residuals give a mean squared error to within 4%
+# In a large sample the learners differ by a small part of the noise, and it takes more rows to tell them apart.
+_LARGE_FOLD_SHARE, _LARGEST_FOLD = 1 / 32, 2**16
 SMOOTH_SHARE = 0.5  # the least that smooth=True promises the smooth learner
 
 
@@ -39,9 +43,24 @@ class Task:
 
     @cached_property
     def held_out_rows(self) -> np.ndarray:
-        """The rows on which the learners are compared. A lone observation cannot be held out."""
+        """The rows that a learner leaves out one at a time. A lone observation cannot be held out."""
+        return np.sort(self._drawn[:HELD_OUT_ROWS])
+
+    @cached_property
+    def folds(self) -> list[np.ndarray]:
+        """Rows that are hidden together, among or around `held_out_rows`. A large sample needs only one fold."""
         count = len(self.sample)
-        return np.sort(self.tuning_rng.choice(count, min(count, HELD_OUT_ROWS) * (count > 1), replace=False))
+        if count > _N_FOLDS * HELD_OUT_ROWS:
+            return [np.sort(self._drawn)]
+        folds = np.split(self._drawn, np.arange(1, _N_FOLDS + 1) * count // _N_FOLDS)[:_N_FOLDS]
+        folds = [np.sort(fold) for fold in folds if len(fold)]
+        return folds[: -(-_ENOUGH_HELD_OUT * _N_FOLDS // count)]
+
+    @cached_property
+    def _drawn(self) -> np.ndarray:
+        count = len(self.sample)
+        size = min(count, int(np.clip(_LARGE_FOLD_SHARE * count, HELD_OUT_ROWS, _LARGEST_FOLD)))
+        return self.tuning_rng.choice(count, size * (count > 1), replace=False)
 
     def error_of(self, hold_out: "HoldOut") -> float:
         """Return the weighted mean squared error; NaN if no row could be held out."""
@@ -108,10 +127,18 @@ class Candidate(ABC):
     is_smooth: ClassVar[bool] = True  # whether it counts towards ``settings_["smooth_share"]``
     least_share = 0.0  # above 0 if the user asked for this learner
     corrects = False  # whether it was fitted to the residuals of the stack, and not to the data
+    folds: Sequence[np.ndarray] = ()  # if it cannot leave out single rows: the rows that it hid together
 
     @abstractmethod
     def hold_out(self, rows: np.ndarray) -> HoldOut:
-        """Predict each of these rows without it. The last learner may answer with rows of its own folds instead."""
+        """Predict each of these rows without it. A learner with `folds` is asked only for rows of those."""
+
+    def hold_out_fold(self, rows: np.ndarray) -> HoldOut:
+        """Predict these rows without any of them, so that a learner with `folds` meets this one on equal terms.
+
+        A learner that hardly depends on the nearest rows need not override this.
+        """
+        return self.hold_out(rows)
 
     def hold_out_blocks(self) -> BlockHoldOut | None:
         """Predict some points across made-up gaps, if this learner can."""

@@ -11,7 +11,8 @@ from uhwt.io.models.records import TINY, Record
 from uhwt.learners.base import Candidate, Model, Moments
 from uhwt.learners.kriging.learner import KrigingModel, fit_kriging
 from uhwt.learners.stacking import Stack, mean_sd
-from uhwt.learners.trees.learner import BoostedTrees, tune_trees
+from uhwt.learners.trees.learner import tune_trees
+from uhwt.learners.trees.model import BoostedTrees
 
 
 class Learner(NamedTuple):

@@ -7,17 +7,21 @@ the learners join one at a time: with e the residuals of the stack and r those o
 
 and the newcomer gets 1 − a. A newcomer that was fitted to the stack's residuals is added whole, as in boosting. Unlike
 plain stacking, it must lower the error significantly, or it is left out: it would slow every prediction.
+
+The two sides must have seen the same data. So if the newcomer hid whole folds, the stack is fitted again without them.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from uhwt.learners.base import BlockHoldOut, Candidate, HoldOut, Task
 
-_LEAST_GAIN = 0.01  # of the squared error; less is not worth slower predictions
+_LEAST_GAIN = 0.01  # of the squared error beyond the noise; less is not worth slower predictions
+_MOST_NOISE = 0.9  # as a share of the error. Its estimate is too rough to tell a larger share
 _STANDARD_ERRORS = 1.5  # luck gains so much about one time in fifteen
 _SHARE_STEPS = 20  # shares are twentieths: the error is flat near its minimum, and a tiny share becomes 0
 
@@ -35,29 +39,58 @@ class Stack:
     task: Task
     members: tuple[Member, ...] = ()
     joint: HoldOut = HoldOut(np.empty(0, int), np.empty(0))  # noqa: RUF009 (a tuple)
+    gain: float = 0.0  # the share of the error that the last member took away
 
     def with_best_of(self, candidates: Sequence[Candidate]) -> "Stack":
-        """Add the candidate that leaves the least error, among those that are admitted."""
-        admitted = (stack for each in candidates if (stack := self.admit(each)))
-        return min(admitted, key=lambda stack: stack.error, default=self)
+        """Add the candidate that gains most, among those that are admitted."""
+        admitted = [stack for each in candidates if (stack := self.admit(each))]
+        return min(admitted, key=lambda stack: -stack.gain if self.members else stack.error, default=self)
 
     def admit(self, candidate: Candidate) -> "Stack | None":
         """Return the stack with the candidate in it, or None if that is not significantly better."""
-        new = candidate.hold_out(self.joint.rows if self.members else self.task.held_out_rows)
+        rows = self.joint.rows if self.members else self.task.held_out_rows
+        if candidate.folds:
+            rows = np.intersect1d(rows, np.concatenate(candidate.folds), assume_unique=True)
+        new = candidate.hold_out(rows)
         if not self.members:
             return Stack(self.task, (Member(candidate, 1.0, new),), new)
-        before, weight = self.joint.at(new.rows).residual, self.task.sample.weight[new.rows]
-        if candidate.corrects:
-            kept, share, residual = 1.0, 1.0, new.residual
-        else:
-            least = max(each.candidate.least_share / each.share for each in self.members)
-            kept = round(_SHARE_STEPS * best_share(before, new.residual, weight)) / _SHARE_STEPS
-            kept = float(np.clip(kept, least, 1 - candidate.least_share))
-            share, residual = 1 - kept, kept * before + (1 - kept) * new.residual
-        if not (candidate.least_share or _is_better(residual, before, weight)):
+        # A correction starts from the stack's own residuals, so those are the ones to beat.
+        before = self.on_folds if candidate.folds and not candidate.corrects else self.joint.at(rows)
+        kept, share, gains = self.blend(before, candidate)
+        if not (candidate.least_share or self._is_worthwhile(gains, self.task.error_of(before))):
             return None
         members = [each._replace(share=kept * each.share) for each in self.members if kept]
-        return Stack(self.task, (*members, Member(candidate, share, new)), HoldOut(new.rows, residual))
+        joint = HoldOut(rows, (1 - share) * self.joint.at(rows).residual + share * new.residual)
+        gain = gains.mean() / (self.task.error_of(before) or 1.0)
+        return Stack(self.task, (*members, Member(candidate, share, new)), joint, gain)
+
+    def blend(self, before: HoldOut, candidate: Candidate) -> tuple[float, float, np.ndarray]:
+        """Return the shares of the stack and of the candidate, and how much each row's squared error falls."""
+        new, weight = candidate.hold_out(before.rows).residual, self.task.sample.weight[before.rows]
+        kept = share = 1.0
+        if not candidate.corrects:
+            least = max(each.candidate.least_share / each.share for each in self.members)
+            kept = round(_SHARE_STEPS * best_share(before.residual, new, weight)) / _SHARE_STEPS
+            kept = float(np.clip(kept, least, 1 - candidate.least_share))
+            share = 1 - kept
+        after = (1 - share) * before.residual + share * new
+        return kept, share, weight / weight.mean() * (before.residual**2 - after**2)
+
+    @cached_property
+    def on_folds(self) -> HoldOut:
+        """The joint residuals at the task's folds, each predicted without any of its rows."""
+        residuals = [
+            sum(each.share * each.candidate.hold_out_fold(fold).residual for each in self.members)
+            for fold in self.task.folds
+        ]
+        return HoldOut(np.concatenate(self.task.folds), np.concatenate(residuals))
+
+    def _is_worthwhile(self, gains: np.ndarray, error: float) -> bool:
+        sample = self.task.sample
+        noise = sample.noise(sample.y) ** 2 / sample.weight.mean()
+        # In a sparse sample, neighbours differ by more than the error, and tell nothing of the noise.
+        beyond_noise = error - min(noise, _MOST_NOISE * error) if noise < 2 * error else error
+        return bool(gains.mean() > _LEAST_GAIN * beyond_noise) and is_significant(gains, _STANDARD_ERRORS)
 
     @property
     def error(self) -> float:
@@ -107,8 +140,6 @@ def mean_sd(shares: np.ndarray, sds: Sequence[np.ndarray | None]) -> np.ndarray 
     return np.sum([share / total * sd for share, sd in known], axis=0) if known else None
 
 
-def _is_better(residual: np.ndarray, before: np.ndarray, weight: np.ndarray) -> bool:
+def is_significant(gains: np.ndarray, n_standard_errors: float) -> bool:
     """Make a paired, one-sided test of the squared errors."""
-    gains = weight * (before**2 - residual**2)
-    least, standard_error = _LEAST_GAIN * np.mean(weight * before**2), gains.std() / np.sqrt(len(gains))
-    return bool(gains.mean() > max(least, _STANDARD_ERRORS * standard_error))
+    return bool(gains.mean() > n_standard_errors * gains.std() / np.sqrt(len(gains)))

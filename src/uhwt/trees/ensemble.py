@@ -7,11 +7,13 @@ from functools import partial
 import numpy as np
 
 from uhwt.domains.base import Domain, Frame, Points
+from uhwt.domains.samples import curve_keys
 from uhwt.io.models.records import Record
 from uhwt.kernels.trees.nodes import BASE, LEAF, PLANE, Nodes, find_leaves
 from uhwt.threads import chunks, run_each
 
 _CHUNK_ROWS = 2**13  # few enough to stay in the cache while tree after tree reads them
+_SORTED_TREES = 8
 _TREES_AT_ONCE = 32  # bounds the memory for frames, each of which orders all faces of a surface
 
 
@@ -55,14 +57,26 @@ class TreeEnsemble(Record):
     def add_to(self, total: np.ndarray, domain: Domain, points: Points, n_jobs: int | None) -> np.ndarray:
         """Add the trees' predictions to `total`, in their order, and return it."""
 
-        def add_chunk(trees: list[tuple[Nodes, Frame]], rows: slice) -> None:
-            chunk = points[rows]
+        def add_chunk(trees: list[tuple[Nodes, Frame]], rows: np.ndarray) -> None:
+            chunk, sums = points[rows], total[rows]
             for nodes, frame in trees:
-                total[rows] += nodes.value[find_leaves(nodes, *frame.place(chunk))]
+                sums += nodes.value.take(find_leaves(nodes, *frame.place(chunk)))
+            total[rows] = sums
 
+        def with_frame(tree: int) -> tuple[Nodes, Frame]:
+            return self[tree], domain.frame(self.keys[tree], points.n_axes)
+
+        # Neighbours share their base cell and most of their path, so many trees repay a sort along the curve.
+        is_sorted = len(self) >= _SORTED_TREES and len(points) > 1
+        order = (
+            np.argsort(curve_keys(points, np.ones(points.n_axes), n_jobs))
+            if is_sorted
+            else np.arange(len(points))
+        )
+        parts = [order[rows] for rows in chunks(len(points), _CHUNK_ROWS)]
         for batch in chunks(len(self), _TREES_AT_ONCE):
-            trees = [(self[t], domain.frame(self.keys[t], points.n_axes)) for t in range(len(self))[batch]]
-            run_each(partial(add_chunk, trees), chunks(len(points), _CHUNK_ROWS), n_jobs)
+            trees = run_each(with_frame, range(len(self))[batch], n_jobs if domain.has_costly_frames else 1)
+            run_each(partial(add_chunk, trees), parts, n_jobs)
         return total
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:

@@ -15,15 +15,18 @@ units of the noise's sd σ:
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from uhwt.domains.samples import Sample
-from uhwt.kernels.trees.choosing import SPLITS, Cells, TreeRules
+from uhwt.kernels.trees.balls import Balls
+from uhwt.kernels.trees.choosing import ADAPT, BALANCE, SPLITS, Cells, TreeRules
 from uhwt.kernels.trees.gains import Data
-from uhwt.kernels.trees.growing import grow
-from uhwt.kernels.trees.nodes import Nodes, average_upwards, soft_threshold
+from uhwt.kernels.trees.growing import pack
+from uhwt.kernels.trees.nodes import Nodes, average_upwards, find_leaves, prune, soft_threshold
+from uhwt.trees.balls import NO_BALLS, update_sums, with_own_sums
+from uhwt.trees.workspace import TreeWorkspace
 
 _FULL_DEPTH = 2**31  # nodes are counted in int32, so no tree is this deep
 
@@ -43,33 +46,66 @@ class TreeSettings:
         """Take them from an estimator's parameters. One left at "auto" gets the default."""
         return cls(**{name: parameters[name] for name in cls.__annotations__ if parameters[name] != "auto"})
 
-
-def place_in_new_frame(
-    sample: Sample, weight: np.ndarray, rotation: str | None, rng: np.random.Generator
-) -> tuple[np.ndarray, Data, Cells]:
-    """Draw a frame. Return its key, the sample as it places it, with these weights, and its cells."""
-    (key,) = sample.domain.draw_keys(rotation, 1, sample.points, weight, rng)
-    frame = sample.domain.frame(key, sample.points.n_axes)
-    return key, Data(*frame.place(sample.points), sample.y, weight), frame.cells
+    @property
+    def needs_noise(self) -> bool:
+        return bool(self.stop_threshold or self.soft_threshold)
 
 
-def grow_tree(
-    sample: Sample, data: Data, cells: Cells, settings: TreeSettings, draw: float
-) -> tuple[Nodes, np.ndarray]:
-    """Return a tree on the rows of `data` that have weight, and the weight in each node.
+class Placed(NamedTuple):
+    """A frame's cells, and the columns and the cell that it gives each row of the sample."""
 
-    `data` holds the sample's points as a frame places them, with any values and weights. `draw` is in [0, 1).
-    """
-    noise = sample.noise(data.y) if settings.stop_threshold or settings.soft_threshold else 0.0
-    rules = TreeRules(
-        SPLITS.index(settings.split),
-        _FULL_DEPTH if settings.max_depth is None else int(settings.max_depth),
-        int(settings.min_samples_leaf),
-        float(settings.stop_threshold * noise) ** 2,
-        float(draw),
-    )
-    nodes, weight = grow(data, cells, rules)
-    average_upwards(nodes, weight)
-    if settings.soft_threshold:
-        soft_threshold(nodes, weight, settings.soft_threshold * noise * np.sqrt(2 * np.log(len(sample))))
-    return nodes, weight
+    cells: Cells
+    columns: np.ndarray
+    cell: np.ndarray
+
+    @classmethod
+    def of(cls, sample: Sample, key: np.ndarray) -> "Placed":
+        frame = sample.domain.frame(key, sample.points.n_axes)
+        return cls(frame.cells, *frame.place(sample.points))
+
+    def leaves(self, nodes: Nodes, rows: np.ndarray) -> np.ndarray:
+        """Return the leaf of each of these rows."""
+        return find_leaves(nodes, self.columns.take(rows, axis=0), self.cell.take(rows))
+
+
+class Grower:
+    """Grows trees on one sample, one after another in the same memory, each on `n_threads` threads."""
+
+    def __init__(self, sample: Sample, balls: Balls, n_threads: int = 1) -> None:
+        self._balls, self._n_rows, self.n_threads = with_own_sums(balls), len(sample), n_threads
+        self.workspace = TreeWorkspace(len(sample), n_threads)
+
+    def grow(
+        self,
+        placed: Placed,
+        y: np.ndarray,
+        weight: np.ndarray,
+        settings: TreeSettings,
+        noise: float,
+        draw: float,
+    ) -> tuple[Nodes, np.ndarray]:
+        """Return a tree on the rows that have weight, and the weight in each node. `draw` is in [0, 1)."""
+        rules = TreeRules(
+            SPLITS.index(settings.split),
+            _FULL_DEPTH if settings.max_depth is None else min(int(settings.max_depth), _FULL_DEPTH),
+            int(settings.min_samples_leaf),
+            float(settings.stop_threshold * noise) ** 2,
+            float(draw),
+        )
+        balls = self._balls if rules.split in (ADAPT, BALANCE) else NO_BALLS
+        if len(balls.tops):
+            update_sums(balls, placed.cell, y, weight, self.n_threads)
+        data = Data(placed.columns, placed.cell, y, weight, balls)
+        nodes, node_weight = self.workspace.grow(data, placed.cells, rules)
+        average_upwards(nodes, node_weight)
+        if settings.soft_threshold:
+            amount = settings.soft_threshold * noise * np.sqrt(2 * np.log(self._n_rows))
+            soft_threshold(nodes, node_weight, amount)
+        return nodes, node_weight
+
+
+def pruned(nodes: Nodes) -> Nodes:
+    """Drop the subtrees whose coefficients have all been shrunk to 0. No prediction changes, but `nodes` does."""
+    prune(nodes)
+    packed, _ = pack(nodes, len(nodes.rule))
+    return Nodes(*(array.copy() for array in packed))  # a view would keep the room of the dropped nodes

@@ -185,11 +185,10 @@ def _fit_scale(features: np.ndarray, errors: np.ndarray, prior: np.ndarray) -> n
     is_free, prior = ~np.isnan(prior), np.nan_to_num(prior)
     penalty = np.diag([1e-9, *[_PRIOR_COUNT] * (len(prior) - 1)])
     information, beta = np.einsum("ni,nj->ij", features, features) + penalty, prior.copy()
-    for step in range(
-        40
-    ):  # half steps, as whole ones can oscillate; six coefficients settle well within so many
-        # Capping the ratio keeps one wild residual from setting β.
-        ratios = np.minimum((errors + _FLOOR) * np.exp(-np.clip((features * beta).sum(axis=1), -50, 50)), 10)
+    # Half steps, as whole ones can oscillate. Six coefficients settle well within so many.
+    for step in range(40):
+        inverse_scales = np.exp(-np.einsum("ni,i->n", features, beta).clip(-50, 50))
+        ratios = np.minimum((errors + _FLOOR) * inverse_scales, 10)  # or one wild residual would set β
         slope = np.einsum("ni,n->i", features, ratios - 1) - penalty @ (beta - prior)
         beta[is_free] += np.linalg.solve(information[is_free][:, is_free], slope[is_free]) / 2
         if step >= 10:  # the first steps may overshoot, and must not fix a coefficient at 0

@@ -3,8 +3,11 @@
 import numpy as np
 
 from uhwt.kernels.compiling import helper, lean
-from uhwt.kernels.trees.gains import NO_CUT, NO_GAIN, Cut, Data, Subset, best_threshold, exceeds, gain_of
+from uhwt.kernels.trees.gains import NO_CUT, NO_GAIN, Cut, Data, Subset, exceeds, gain_of
 from uhwt.kernels.trees.nodes import CELL
+from uhwt.kernels.trees.thresholds import best_threshold
+
+_BLOCK = 128  # levels that vector instructions pass over at once
 
 
 @helper
@@ -14,7 +17,7 @@ def best_column_cut(first: int, stop: int, data: Data, subset: Subset) -> Cut:
     for column in range(first, stop):
         for place, row in enumerate(subset.rows):
             keys[place] = data.columns[row, column]
-        gain, threshold, missing_right = best_threshold(keys, data, subset, 0.0)
+        gain, threshold, missing_right = best_threshold(keys, data.y, data.weight, subset, 0.0)
         if exceeds(gain, best.gain, subset):
             best = Cut(gain, 2 * column + missing_right, threshold, 0, 0.0, False)
     return best
@@ -43,28 +46,48 @@ def best_midpoint_cut(box: np.ndarray, data: Data, subset: Subset) -> Cut:
     return best
 
 
-@lean
+@helper
 def shallowest(levels: np.ndarray, first: int, last: int) -> int:
     """Return the cell after which the cells from `first` to `last` divide most coarsely, nearest the middle."""
-    best = first
-    for cell in range(first + 1, last):
-        if levels[cell] < levels[best] or (levels[cell] == levels[best] and 2 * cell < first + last):
-            best = cell
+    least = np.int64(_least(levels[first:last]))
+    best = cell = _next_boundary(levels, least, first, last)
+    while 2 * cell < first + last:
+        best, cell = cell, _next_boundary(levels, least, cell + 1, last)
     return best
+
+
+@lean
+def _least(levels: np.ndarray) -> int:
+    least = np.int8(127)
+    for index in range(len(levels)):
+        least = min(least, levels[index])
+    return int(least)
+
+
+@lean
+def _next_boundary(levels: np.ndarray, deepest: int, start: int, stop: int) -> int:
+    """Return the first boundary from `start` on that is no deeper than `deepest`, or else `stop`."""
+    while start + _BLOCK <= stop and _least(levels[start : start + _BLOCK]) > deepest:
+        start += _BLOCK
+    while start < stop and levels[np.uint64(start)] > deepest:
+        start += 1
+    return start
 
 
 @lean
 def best_cell_cut(levels: np.ndarray, deepest: int, data: Data, subset: Subset) -> Cut:
     """Return the best cut between cells, at a boundary no deeper than `deepest`. The rows are sorted by cell."""
-    best, rows = NO_CUT, subset.rows
-    weight = residual_sum = 0.0
-    for size in range(1, len(rows)):
-        row = rows[size - 1]
-        weight += data.weight[row]
-        residual_sum += data.weight[row] * (data.y[row] - subset.mean)
-        if data.cell[row] < data.cell[rows[size]]:
-            boundary = shallowest(levels, np.int64(data.cell[row]), np.int64(data.cell[rows[size]]))
-            gain = gain_of(subset, size, weight, residual_sum)
-            if levels[boundary] <= deepest and exceeds(gain, best.gain, subset):
-                best = Cut(gain, CELL, float(boundary), 0, 0.0, False)
-    return best
+    best, rows, (_, cell, y, weights, _) = NO_CUT, subset.rows, data
+    size, weight, residual_sum, last = 0, 0.0, 0.0, np.int64(cell[rows[-1]])
+    while True:
+        allowed = _next_boundary(levels, deepest, np.int64(cell[rows[size]]), last)
+        if allowed == last:
+            return best
+        while cell[rows[size]] <= allowed:
+            row, size = rows[size], size + 1
+            weight += weights[row]
+            residual_sum += weights[row] * (y[row] - subset.mean)
+        gain = gain_of(subset, size, weight, residual_sum)
+        if exceeds(gain, best.gain, subset):
+            boundary = shallowest(levels, np.int64(cell[rows[size - 1]]), np.int64(cell[rows[size]]))
+            best = Cut(gain, CELL, float(boundary), 0, 0.0, False)

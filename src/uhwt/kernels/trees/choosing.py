@@ -13,14 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uhwt.kernels.compiling import lean
-from uhwt.kernels.trees import triangles
-from uhwt.kernels.trees.axes import best_cell_cut, best_column_cut, best_midpoint_cut, shallowest
+from uhwt.kernels.compiling import inline, lean
+from uhwt.kernels.trees import planes
+from uhwt.kernels.trees.axes import best_cell_cut, best_column_cut, best_midpoint_cut
+from uhwt.kernels.trees.balls import FIRST_ROW, RADIUS
 from uhwt.kernels.trees.frechet import frechet_cut
 from uhwt.kernels.trees.gains import NO_CUT, NO_GAIN, Cut, Data, Subset, exceeds
 from uhwt.kernels.trees.nodes import CELL
 
 SPHERICAL, FLAT, BOX = range(3)
+Part = bool | None  # True if a part of the code is needed
 
 SPLITS = ("adapt", "balance", "balance4", "adapt_vertex", "frechet")
 ADAPT, BALANCE, BALANCE4, ADAPT_VERTEX, FRECHET = range(len(SPLITS))
@@ -51,34 +53,47 @@ class TreeRules(NamedTuple):
     draw: float  # in [0, 1): the one random number behind all Fréchet cuts
 
 
-@lean
+def parts_needed(cells: Cells, rules: TreeRules, n_columns: int) -> tuple[Part, Part]:
+    """Say whether a tree searches thresholds, and whether it takes one of the rarer rules.
+
+    numba drops the branches that an argument of None rules out, so the usual fit compiles in half the time.
+    """
+    is_rare = rules.split in (FRECHET, BALANCE4) or (cells.kind == BOX and rules.split == BALANCE)
+    searches = cells.kind == BOX or rules.split == ADAPT_VERTEX or n_columns > cells.n_axes
+    return True if searches or is_rare else None, True if is_rare else None
+
+
+@inline
 def choose_cut(
     cells: Cells,
     rules: TreeRules,
-    span: tuple[int, int],
+    boundary: int,
     shape: np.ndarray,
     data: Data,
     subset: Subset,
     normal: np.ndarray,
+    searches: Part,
+    is_rare: Part,
 ) -> Cut:
-    """Choose a cut of the cells in `span`, or of `shape` if that is one cell. A plane's normal is written."""
-    curved, size = cells.kind == SPHERICAL, len(subset.rows)
-    if span[0] < span[1]:
-        cut = _between_cells(cells.levels, rules.split, span, data, subset)
-    elif _is_one_place(data.columns, cells.n_axes, subset.rows):
+    """Choose a cut between cells, whose coarsest `boundary` is given, or with -1 of `shape`. A normal is written."""
+    curved, size = cells.kind == SPHERICAL, subset.size
+    if boundary >= 0:
+        cut = _between_cells(cells.levels, rules.split, boundary, data, subset)
+    elif _is_one_place(data, cells.n_axes, subset):
         cut = NO_CUT
-    elif rules.split == FRECHET:
-        cut = frechet_cut(curved, (rules.draw + subset.rows[0] * _GOLDEN) % 1, data, subset, normal)
-    elif cells.kind == BOX and rules.split == BALANCE:
-        cut = best_midpoint_cut(shape, data, subset)
-    elif cells.kind == BOX:
+    elif is_rare is not None:
+        if rules.split == FRECHET:
+            cut = frechet_cut(curved, (rules.draw + subset.rows[0] * _GOLDEN) % 1, data, subset, normal)
+        elif rules.split == BALANCE4:
+            cut = planes.quartering(shape, curved, data, subset, normal)
+        else:
+            cut = best_midpoint_cut(shape, data, subset)
+    elif searches is not None and cells.kind == BOX:
         cut = best_column_cut(np.int64(0), cells.n_axes, data, subset)  # a literal 0 would compile it twice
-    elif rules.split == BALANCE4:
-        cut = triangles.quartering(shape, curved, data, subset, normal)
     else:
-        n_corners, anywhere = 1 if rules.split == BALANCE else 3, rules.split == ADAPT_VERTEX
-        cut = triangles.best_bisection(shape, curved, n_corners, anywhere, data, subset, normal)
-    if cells.n_axes < data.columns.shape[1] and not cut.is_free:
+        n_corners, n_attempts = 1 if rules.split == BALANCE else 3, 2 if rules.split == ADAPT_VERTEX else 1
+        cut = planes.best_bisection(shape, curved, n_corners, n_attempts, data, subset, normal, searches)
+    if searches is not None and cells.n_axes < data.columns.shape[1] and not cut.is_free:
         on_covariate = best_column_cut(cells.n_axes, data.columns.shape[1], data, subset)
         if exceeds(on_covariate.gain - 2 * np.log(size) * subset.squares / size, cut.gain, subset):
             cut = on_covariate
@@ -86,17 +101,21 @@ def choose_cut(
 
 
 @lean
-def _is_one_place(columns: np.ndarray, n_axes: int, rows: np.ndarray) -> bool:
-    for row in rows:
-        for axis in range(n_axes):
-            if columns[row, axis] != columns[rows[0], axis]:
+def _is_one_place(data: Data, n_axes: int, subset: Subset) -> bool:
+    columns, rows, (spans, _, centres, _, _) = data.columns, subset.rows, data.balls
+    first = np.int64(rows[0]) if len(rows) else np.int64(spans[subset.balls[0], FIRST_ROW])
+    for axis in range(n_axes):
+        for ball in subset.balls:
+            if centres[ball, RADIUS] > 0 or centres[ball, axis] != columns[first, axis]:
+                return False
+        for row in rows:
+            if columns[row, axis] != columns[first, axis]:
                 return False
     return True
 
 
 @lean
-def _between_cells(levels: np.ndarray, split: int, span: tuple[int, int], data: Data, subset: Subset) -> Cut:
-    boundary = shallowest(levels, span[0], span[1])
+def _between_cells(levels: np.ndarray, split: int, boundary: int, data: Data, subset: Subset) -> Cut:
     if not data.cell[subset.rows[0]] <= boundary < data.cell[subset.rows[-1]]:
         return Cut(NO_GAIN, CELL, float(boundary), 0, 0.0, True)
     return best_cell_cut(levels, levels[boundary] + _EXTRA_LEVELS[split], data, subset)

@@ -1,100 +1,105 @@
 """Growing one tree by recursive partitioning, depth first, with a stack in place of recursion.
 
-Each node owns a run of one array of rows, and a cut rearranges that run in place. Unlike in CART, a node also has a
-shape (a run of cells, then a triangle or a box), which its cuts divide.
+Unlike in CART, a node has a shape (a run of cells, then a triangle or a box) beside its members, and its cuts divide
+both. Subtrees can be set aside for other threads. `pack` then numbers the nodes as if one thread had grown them all.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from uhwt.kernels.compiling import inline, kernel, lean, lean_kernel
 from uhwt.kernels.trees import triangles
 from uhwt.kernels.trees.axes import shallowest
-from uhwt.kernels.trees.choosing import BALANCE4, BOX, FRECHET, SPHERICAL, Cells, TreeRules, choose_cut
+from uhwt.kernels.trees.choosing import BALANCE4, BOX, FRECHET, SPHERICAL, Cells, Part, TreeRules, choose_cut
 from uhwt.kernels.trees.gains import NO_CUT, Cut, Data, summarise
-from uhwt.kernels.trees.nodes import BASE, CELL, LEAF, PLANE, Nodes, goes_right
+from uhwt.kernels.trees.members import BALLS_START, ROWS_END, START, STOP, Members, copy, divide, run_of_cells
+from uhwt.kernels.trees.nodes import BASE, CELL, LEAF, PLANE, Nodes
 from uhwt.kernels.vectors import write
 
-_OUT_OF_ROOM = -1
-_MOST_NODES_PER_POINT = 5000  # more than halving needs to part any two float64 numbers
+OUT_OF_ROOM = -1
 _FLAT = 1e-28  # a node's variance over its squared mean; any less is only the rounding of y
+# A subtree under this fraction of a task's size is grown at once, so that tasks are few.
+_SHARE_WORTH_A_TASK = 16
 
-# An entry of the stack: a node, its run of rows, its depth, its first and last cell, and the next corner that a
+# An entry of the stack: a run, and then its node, its depth, its first and last cell, and the next corner that a
 # quartering must cut off, or 0.
-_NODE, _START, _STOP, _DEPTH, _FIRST, _LAST, _CORNER = range(7)
+_NODE, _DEPTH, _FIRST, _LAST, _CORNER, N_FIELDS = range(4, 10)
 
 
-def grow(data: Data, cells: Cells, rules: TreeRules) -> tuple[Nodes, np.ndarray]:
-    """Return a tree on the rows of positive weight, and each node's weight.
+class Grown(NamedTuple):
+    """Nodes, each with its weight and its run. Only the leaves' values, weights and runs can be relied on."""
 
-    Only the leaves' values and weights can be relied on; `average_upwards` gives the rest.
-    """
-    n_axes = cells.n_axes if rules.split == FRECHET or cells.kind != BOX else 0
-    # One-sided cuts have no bound, so guess the room and double it on failure. The guess is three nodes a leaf, and
-    # a leaf a point, but at most 2^depth leaves on each of the icosahedron's 20 faces.
-    room, height = 256 + 3 * min(len(data.y), 20 << min(rules.max_depth, 30)), 128
-    while True:
-        rule, left = np.zeros((2, room), np.int32)
-        threshold, value, weight = np.zeros((3, room))
-        nodes = Nodes(rule, left, threshold, np.zeros((room, n_axes)), value)
-        rows = _rows_by_cell(data.cell, data.weight, len(cells.shape_of))
-        stack, shapes = np.zeros((height, 7), np.int64), np.zeros((height, cells.shapes.shape[1]))
-        stack[0, _STOP], stack[0, _LAST] = len(rows), len(cells.shape_of) - 1
-        count = _grow(data, cells, rules, nodes, weight, rows, np.empty_like(rows), stack, shapes)
-        if count != _OUT_OF_ROOM:
-            return Nodes(*(array[:count].copy() for array in nodes)), weight[:count].copy()
-        if room > _MOST_NODES_PER_POINT * (len(data.y) + 10):
-            raise RuntimeError("A tree does not stop growing. This is a fault in uhwt; please report it.")
-        room, height = 2 * room, 2 * height
+    nodes: Nodes
+    weight: np.ndarray
+    runs: np.ndarray
+
+
+class NodeStack(NamedTuple):
+    """The nodes that wait to be cut, from the first row on, and those that were set aside, from the last."""
+
+    entries: np.ndarray  # int64
+    shapes: np.ndarray
 
 
 @lean_kernel
-def _grow(
+def grow(
     data: Data,
     cells: Cells,
     rules: TreeRules,
-    nodes: Nodes,
-    weight: np.ndarray,
-    rows: np.ndarray,
-    scratch: np.ndarray,
-    stack: np.ndarray,
-    shapes: np.ndarray,
-) -> int:
-    """Fill `nodes`, and return how many the tree took. `shapes` has the shape of each entry of the stack."""
-    _copy(cells.shapes[cells.shape_of[0]], shapes[0])
-    top, n_nodes = 0, 1
+    members: Members,
+    grown: Grown,
+    stack: NodeStack,
+    free: int,
+    limit: int,
+    task_size: int,
+    searches: Part,
+    is_rare: Part,
+) -> tuple[int, int]:
+    """Grow the subtree of the stack's first entry into the nodes from `free` to `limit`; the whole tree, if from 0.
+
+    Subtrees of at most `task_size` observations are set aside. Return the next free node, or `OUT_OF_ROOM`, and their
+    number. The last two arguments are from `parts_needed`.
+    """
+    (entries, shapes), nodes = stack, grown.nodes
+    if free == 0:
+        free = 1
+        _start_at_root(cells, members, entries[0], shapes[0])
+    top, aside = 0, len(entries)
     while top >= 0:
-        if n_nodes + 2 > len(weight) or top + 2 > len(stack):
-            return _OUT_OF_ROOM
-        node, start, stop = stack[top, _NODE], stack[top, _START], stack[top, _STOP]
-        cut = _next_cut(data, cells, rules, nodes, weight, stack[top], shapes[top], rows[start:stop])
+        if free + 2 > limit or top + 2 > aside:
+            return OUT_OF_ROOM, 0
+        entry, node = entries[top], entries[top, _NODE]
+        if task_size // _SHARE_WORTH_A_TASK < entry[STOP] - entry[START] <= task_size:
+            copy(entry, entries[aside - 1])
+            copy(shapes[top], shapes[aside - 1])
+            top, aside = top - 1, aside - 1
+            continue
+        cut = _next_cut(data, cells, rules, members, grown, entry, shapes[top], searches, is_rare)
         nodes.rule[node], nodes.threshold[node] = cut.rule, cut.threshold
         if cut.rule == LEAF:
+            copy(entry[: STOP + 1], grown.runs[node])
             top -= 1
             continue
-        nodes.left[node] = n_nodes
-        middle = start + _partition(data, nodes, node, rows[start:stop], scratch)
         # The right child takes its parent's place, and the left one goes on top.
-        _make_children(cells, rules, cut, stack[top + 1], stack[top], shapes[top + 1], shapes[top])
-        stack[top + 1, _NODE], stack[top + 1, _STOP] = n_nodes, middle
-        stack[top, _NODE], stack[top, _START] = n_nodes + 1, middle
-        top, n_nodes = top + 1, n_nodes + 2
-    return n_nodes
+        left = entries[top + 1]
+        _make_children(cells, rules, cut, left, entry, shapes[top + 1], shapes[top])
+        if cut.rule == BASE:
+            run_of_cells(members.cell_runs, left[_FIRST], left[_LAST], left)
+            run_of_cells(members.cell_runs, entry[_FIRST], entry[_LAST], entry)
+        else:
+            divide(data, members, nodes, node, left, entry)
+        nodes.left[node], left[_NODE], entry[_NODE] = free, free, free + 1
+        top, free = top + 1, free + 2
+    return free, len(entries) - aside
 
 
-@kernel
-def _rows_by_cell(cell: np.ndarray, weight: np.ndarray, n_cells: int) -> np.ndarray:
-    """Return the rows of positive weight in the order of their cells, by a counting sort."""
-    starts = np.zeros(n_cells + 1, np.int32)
-    for row in range(len(cell)):
-        starts[cell[row] + 1] += weight[row] > 0
-    for index in range(n_cells):
-        starts[index + 1] += starts[index]
-    rows = np.empty(starts[n_cells], np.int32)
-    for row in range(len(cell)):
-        if weight[row] > 0:
-            rows[starts[cell[row]]] = row
-            starts[cell[row]] += 1
-    return rows
+@lean
+def _start_at_root(cells: Cells, members: Members, entry: np.ndarray, shape: np.ndarray) -> None:
+    entry[_NODE] = entry[_DEPTH] = entry[_FIRST] = entry[_CORNER] = 0
+    entry[_LAST] = len(cells.shape_of) - 1
+    run_of_cells(members.cell_runs, entry[_FIRST], entry[_LAST], entry)
+    copy(cells.shapes[cells.shape_of[0]], shape)
 
 
 @inline
@@ -102,52 +107,36 @@ def _next_cut(
     data: Data,
     cells: Cells,
     rules: TreeRules,
-    nodes: Nodes,
-    weight: np.ndarray,
+    members: Members,
+    grown: Grown,
     entry: np.ndarray,
     shape: np.ndarray,
-    rows: np.ndarray,
+    searches: Part,
+    is_rare: Part,
 ) -> Cut:
     """Return the cut that a node must make, or else its best. Write its mean and weight, in case it is a leaf."""
-    node, first, last = entry[_NODE], entry[_FIRST], entry[_LAST]
+    node, boundary, nodes, curved = entry[_NODE], -1, grown.nodes, cells.kind == SPHERICAL
+    nodes.value[node] = grown.weight[node] = 0.0
     if entry[_CORNER] > 0:
-        normal, threshold = triangles.corner_cut(shape, entry[_CORNER], cells.kind == SPHERICAL)
+        normal, threshold = triangles.corner_cut(shape, entry[_CORNER], curved)
         write(nodes.normal[node], 0, normal)
         return Cut(0.0, PLANE, threshold, entry[_CORNER], 0.5, True)
-    if len(rows) == 0:
+    if entry[START] == entry[STOP]:
         return NO_CUT
-    if first < last:
-        boundary = shallowest(cells.levels, first, last)
+    if entry[_FIRST] < entry[_LAST]:
+        boundary = shallowest(cells.levels, entry[_FIRST], entry[_LAST])
         if cells.levels[boundary] <= 0:
             return Cut(0.0, BASE, float(boundary), 0, 0.0, True)
-    subset = summarise(data.y, data.weight, rows, rules.min_leaf)
-    nodes.value[node], weight[node] = subset.mean, subset.weight
+    rows, balls = (
+        members.items[entry[START] : entry[ROWS_END]],
+        members.items[entry[BALLS_START] : entry[STOP]],
+    )
+    subset = summarise(data, rows, balls, members.scratch[entry[START] : entry[STOP]], rules.min_leaf)
+    nodes.value[node], grown.weight[node] = subset.mean, subset.weight
     is_flat = subset.squares <= _FLAT * subset.weight * subset.mean**2
-    if is_flat or entry[_DEPTH] >= rules.max_depth or len(rows) < 2 * rules.min_leaf:
+    if is_flat or entry[_DEPTH] >= rules.max_depth or subset.size < 2 * rules.min_leaf:
         return NO_CUT
-    return choose_cut(cells, rules, (first, last), shape, data, subset, nodes.normal[node])
-
-
-@lean
-def _partition(data: Data, nodes: Nodes, node: int, rows: np.ndarray, scratch: np.ndarray) -> int:
-    """Put the rows that go left first, keeping their order, and return their number."""
-    columns, cell, normal = data.columns, data.cell, nodes.normal
-    rule, threshold = nodes.rule[node], nodes.threshold[node]
-    n_left, n_right = 0, 0
-    if rule in (BASE, CELL):  # the rows are in the order of their cells already
-        stop = len(rows)
-        while n_left < stop:
-            middle = (n_left + stop) // 2
-            n_left, stop = (n_left, middle) if cell[rows[middle]] > threshold else (middle + 1, stop)
-        return n_left
-    for place in range(len(rows)):
-        row = rows[place]
-        is_right = goes_right(rule, threshold, normal, node, columns, cell, row)
-        rows[n_left], scratch[n_right] = row, row  # writing both spares a branch that cannot be predicted
-        n_left += 1 - is_right
-        n_right += is_right
-    _copy(scratch[:n_right], rows[n_left:])
-    return n_left
+    return choose_cut(cells, rules, boundary, shape, data, subset, nodes.normal[node], searches, is_rare)
 
 
 @lean
@@ -160,14 +149,14 @@ def _make_children(
     left_shape: np.ndarray,
     right_shape: np.ndarray,
 ) -> None:
-    """Turn the parent, which is in `right` and `right_shape`, into its two children."""
+    """Turn the parent, which is in `right` and `right_shape`, into its two children, but for their runs."""
     right[_DEPTH] += not cut.is_free
-    _copy(right, left)
-    _copy(right_shape, left_shape)
+    copy(right, left)
+    copy(right_shape, left_shape)
     curved = cells.kind == SPHERICAL
     if cut.rule in (BASE, CELL):
         left[_LAST], right[_FIRST] = int(cut.threshold), int(cut.threshold) + 1
-        _copy(cells.shapes[cells.shape_of[right[_FIRST]]], right_shape)
+        copy(cells.shapes[cells.shape_of[right[_FIRST]]], right_shape)
     elif cut.rule == PLANE and rules.split == BALANCE4:
         triangles.quarter(right_shape, cut.apex, curved, left_shape, right_shape)
         left[_CORNER], right[_CORNER] = 0, (cut.apex + 1) % 3
@@ -177,8 +166,22 @@ def _make_children(
         left_shape[cells.n_axes + cut.rule // 2] = right_shape[cut.rule // 2] = cut.threshold
 
 
-@lean
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    # Slice assignment would compile its error message too, which takes seconds.
-    for index in range(len(source)):
-        target[index] = source[index]
+@kernel
+def pack(nodes: Nodes, most: int) -> tuple[Nodes, np.ndarray]:
+    """Copy the nodes that the root reaches, `most` at most, in the order of growth. Say which each was before."""
+    rule, left, source = np.empty(most, np.int32), np.zeros(most, np.int32), np.zeros(most, np.int64)
+    threshold, value, normal = np.zeros(most), np.empty(most), np.zeros((most, nodes.normal.shape[1]))
+    waiting, top, count = np.zeros(most, np.int32), 0, 1
+    while top >= 0:
+        node = waiting[top]
+        old, top = source[node], top - 1
+        rule[node], value[node] = nodes.rule[old], nodes.value[old]
+        if rule[node] == LEAF:
+            continue
+        if rule[node] == PLANE:
+            copy(nodes.normal[old], normal[node])
+        left[node], threshold[node] = count, nodes.threshold[old]
+        source[count], source[count + 1] = nodes.left[old], nodes.left[old] + 1
+        waiting[top + 1], waiting[top + 2] = count + 1, count
+        top, count = top + 2, count + 2
+    return Nodes(rule[:count], left[:count], threshold[:count], normal[:count], value[:count]), source[:count]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uhwt.kernels.compiling import lean, lean_kernel
+from uhwt.kernels.compiling import kernel, lean, lean_kernel
 
 # The rules. Fixed by the model format.
 LEAF = -1
@@ -16,6 +16,8 @@ PLANE = -2  # the dot product of the position with the node's normal
 CELL = -3  # the number of the point's cell
 BASE = -4  # the same, between base cells: such a cut is always made, and never shrunk
 # A rule of 2c or 2c + 1 reads column c, and sends a missing value left or right.
+
+_BLOCK = 256  # points that descend together: few enough to stay in the fastest cache
 
 
 class Nodes(NamedTuple):
@@ -53,27 +55,36 @@ def goes_right(
     return number > threshold or (number != number and rule & 1 == 1)
 
 
+@kernel
 def find_leaves(nodes: Nodes, columns: np.ndarray, cell: np.ndarray) -> np.ndarray:
-    """Return each point's leaf."""
-    leaves = np.empty(len(cell), np.int32)
-    _descend(nodes, columns, cell, leaves)
-    return leaves
+    """Return each point's leaf.
 
-
-@lean_kernel
-def _descend(nodes: Nodes, columns: np.ndarray, cell: np.ndarray, leaves: np.ndarray) -> None:
+    A block of points goes down one level at a time. Their steps do not wait for each other, so the processor overlaps
+    them.
+    """
     rule, left, threshold, normal, _ = nodes
+    leaves, moving = np.empty(len(cell), np.int32), np.empty(_BLOCK + 1, np.uint32)
     root, root_cell = 0, -1
-    for row in range(len(cell)):
-        # Points come in spatial order, so most start in the same base cell as the one before.
-        if cell[row] != root_cell:
-            root, root_cell = 0, cell[row]
-            while rule[root] == BASE:
-                root = left[root] + (root_cell > threshold[root])
-        node = root
-        while rule[node] != LEAF:
-            node = left[node] + goes_right(rule[node], threshold[node], normal, node, columns, cell, row)
-        leaves[row] = node
+    for start in range(0, len(cell), _BLOCK):
+        count = np.uint64(0)
+        for row in range(start, min(start + _BLOCK, len(cell))):
+            # Points come in spatial order, so most start in the same base cell as the one before.
+            if cell[row] != root_cell:
+                root, root_cell = 0, cell[row]
+                while rule[root] == BASE:
+                    root = left[root] + (root_cell > threshold[root])
+            leaves[row], moving[count] = root, row
+            count += np.uint64(rule[root] != LEAF)
+        while count > 0:
+            points, count = moving[:count], np.uint64(0)
+            for point in points:
+                node = np.uint32(leaves[point])
+                child = left[node] + goes_right(
+                    rule[node], threshold[node], normal, node, columns, cell, point
+                )
+                leaves[point], moving[count] = child, point
+                count += np.uint64(rule[np.uint64(child)] != LEAF)
+    return leaves
 
 
 @lean_kernel
@@ -107,3 +118,13 @@ def soft_threshold(nodes: Nodes, weight: np.ndarray, amount: float) -> None:
             contrast *= max(0.0, 1 - amount / coefficient)
         share = weight[b] / weight[node] if weight[node] > 0 else 0.0
         value[a], value[b] = value[node] + contrast * share, value[node] - contrast * (1 - share)
+
+
+@lean_kernel
+def prune(nodes: Nodes) -> None:
+    """Turn each node whose leaves all have one value into a leaf. The nodes below it stay, but nothing reaches them."""
+    rule, left, _, _, value = nodes
+    for node in range(len(rule) - 1, -1, -1):
+        a, b = left[node], left[node] + 1
+        if rule[node] != LEAF and rule[a] == LEAF and rule[b] == LEAF and value[a] == value[b]:
+            rule[node], value[node] = LEAF, value[a]

@@ -21,6 +21,7 @@ _MANY_AXES, _MOST_ROWS_ON_MANY_AXES = 4, 20_000
 _N_BLENDED = 4  # patches at each place: about those whose cores it lies in
 _FEW_SITES = 1000  # up to here, a patch's choice of covariances may be luck
 _SHARE_VARIANCE = 0.3**2  # of the common covariance's share about one half: nearly that of a uniform prior
+_MINOR_SHARE = 0.6  # of its site's weight; a row with more is as good as alone there
 _N_BLOCKS = 400  # of each size: enough to fit three coefficients
 _BLOCK_SITES = (1, 10, 30, 90)  # how many sites each size of block hides; the first is no gap
 
@@ -42,12 +43,27 @@ class KrigingCandidate(Candidate):
         return self.untrimmed.trimmed()
 
     def hold_out(self, rows: np.ndarray) -> HoldOut:
-        """Leave one out, in closed form."""
-        sample, units = self.task.sample, self.untrimmed.units
-        y, weight = sample.y[rows], sample.weight[rows] / sample.weight.mean()
-        own = self.site[rows], (y - units.y_origin) / units.y_scale, weight
-        mean, sd = self.untrimmed.predict(sample.domain, sample.points[rows], self.task.n_jobs, True, own)
-        return HoldOut(rows, y - mean, sd)
+        """Leave one out, in closed form. A row that shares its site has hardly moved the covariances' ranks."""
+        sample, units, moments = self.task.sample, self.untrimmed.units, np.empty((2, len(rows)))
+        y, weight, site = sample.y[rows], sample.weight[rows] / sample.weight.mean(), self.site[rows]
+        is_alone = weight > _MINOR_SHARE * self.untrimmed.layout.sites[site, WEIGHT]
+        for model, part in ((self.untrimmed, is_alone), (self.model(), ~is_alone)):
+            if part.any():
+                own = site[part], (y[part] - units.y_origin) / units.y_scale, weight[part]
+                moments[:, part] = model.predict(
+                    sample.domain, sample.points[rows[part]], self.task.n_jobs, True, own
+                )
+        return HoldOut(rows, y - moments[0], moments[1])
+
+    def hold_out_fold(self, rows: np.ndarray) -> HoldOut:
+        """Fit again, from the choice of covariances on."""
+        task, sample = self.task, self.task.sample
+        rest = sample.subset(np.delete(np.arange(len(sample)), rows))
+        # From the tuning's stream, so that asking changes nothing in this fit.
+        model = _fit(replace(task, sample=rest, fit_rng=task.tuning_rng)).model()
+        return HoldOut(
+            rows, sample.y[rows] - model.predict(sample.domain, sample.points[rows], task.n_jobs).mean
+        )
 
     def hold_out_blocks(self) -> BlockHoldOut | None:
         """Centre a patch on each of some sites, with its nearest neighbours hidden, and predict the site from it."""
@@ -74,9 +90,13 @@ class KrigingCandidate(Candidate):
 
 def fit_kriging(stack: Stack) -> list[KrigingCandidate]:
     """Fit patches to the sample, each with the covariances that its own sites favour."""
-    task, sample, wanted = stack.task, stack.task.sample, stack.task.parameters["smooth"]
-    if not (_suits(sample) if wanted == "auto" else wanted):
-        return []
+    if (wanted := stack.task.parameters["smooth"]) == "auto":
+        return [_fit(stack.task)] if _suits(stack.task.sample) else []
+    return [replace(_fit(stack.task), least_share=SMOOTH_SHARE)] if wanted else []
+
+
+def _fit(task: Task) -> KrigingCandidate:
+    sample = task.sample
     unfolded = replace(sample, points=sample.domain.unfold(sample.points))
     site, units = number_sites(sample), _units_of(unfolded)
     sites, layout, likelihood = _lay_out(unfolded, site, units, task.n_jobs)
@@ -88,11 +108,8 @@ def fit_kriging(stack: Stack) -> list[KrigingCandidate]:
         sites, layout, likelihood = _lay_out(unfolded, site, units, task.n_jobs)
         common, variance = find_common(likelihood.among(~layout.is_in_gap()))
     mixtures = find_mixtures(likelihood, layout.is_in_gap(), common, variance, task.fit_rng)
-    least_share = 0.0 if wanted == "auto" else SMOOTH_SHARE
-    fit = KrigingCandidate(task, KrigingModel(units, layout, *mixtures, _N_BLENDED), site, sites, least_share)
-    return [
-        _shrink_to_common(fit, likelihood.family.table(common[None])) if len(sites) <= _FEW_SITES else fit
-    ]
+    fit = KrigingCandidate(task, KrigingModel(units, layout, *mixtures, _N_BLENDED), site, sites)
+    return _shrink_to_common(fit, likelihood.family.table(common[None])) if len(sites) <= _FEW_SITES else fit
 
 
 def _suits(sample: Sample) -> bool:

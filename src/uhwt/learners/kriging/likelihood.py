@@ -23,9 +23,8 @@ from uhwt.learners.kriging.covariances import Family
 from uhwt.threads import chunks, run_each
 
 _SEARCH_PATCHES = 160  # about a thousand sites settle a handful of common parameters; more only cost time
-_OVERLAP = (
-    4  # cores that hold each site. A large sample has under 3, but so many sites that it hardly matters
-)
+# Cores that hold each site. A large sample has under 3, but so many sites that it hardly matters.
+_OVERLAP = 4
 _LEAST_GAIN = 0.15  # in log likelihood; a flat direction keeps its starting value
 # The logs of rounding, range and nugget to start from: rough to smooth, short to long, and exact to very noisy.
 _STARTS = list(product([-3, 0, 1.5, 3], [-0.5, 2, 5], [-14, -5, -1, 3]))

@@ -1,38 +1,34 @@
 """Gradient boosting with squared error, in which each tree has its own random frame.
 
-    f₀ = the weighted mean of y,    f_t = f_{t−1} + rate · (a tree in frame t, fitted to y − f_{t−1})
+    f₀ = the weighted mean of y,    f_t = f_{t−1} + step_t · (a tree in frame t, fitted to y − f_{t−1})
 
 This is the rotated boosting of Luo, Horiguchi and Ma. In one frame all trees would share their edges.
+
+Their step is constant. Ours may first rise to it, as step_t = learning_rate · min(t / warm_up, 1). The first trees are
+the tallest, and away from the data nothing corrects the edges that they leave. Small steps there gain as much as small
+steps throughout, with a fraction of the trees.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from uhwt.domains.base import Domain, Points
 from uhwt.domains.samples import Sample
-from uhwt.kernels.trees.choosing import Cells
-from uhwt.kernels.trees.gains import Data
-from uhwt.kernels.trees.nodes import Nodes, find_leaves
-from uhwt.learners.base import Model, Moments
-from uhwt.threads import chunks, run_each
-from uhwt.trees.ensemble import TreeEnsemble
-from uhwt.trees.greedy import TreeSettings, grow_tree
+from uhwt.kernels.trees.nodes import Nodes
+from uhwt.threads import chunks, run_each, run_together
+from uhwt.trees.greedy import Grower, Placed, TreeSettings
 
 _ROWS_AT_ONCE = 2**18  # over the stages that are prepared together: each holds a cell number for every row
+_MOST_PAIRS = 2**13  # their median gives the noise to 1.5%, and takes a small part of a tree's time
 
 
-@dataclass(frozen=True)
-class Stage:
+class Stage(NamedTuple):
     """All that is random about one tree: its frame, with the sample placed in it, and the rows that it may look at."""
 
     key: np.ndarray
-    cells: Cells
-    columns: np.ndarray
-    cell: np.ndarray
+    placed: Placed
     is_drawn: np.ndarray | None
     draw: float
 
@@ -50,77 +46,73 @@ class Stages:
         sample, rotation = self.sample, self.parameters["rotation"]
         keys = sample.domain.draw_keys(rotation, count, sample.points, sample.weight, self.rng)
         chance = list(zip(keys, self.rng.random(count), strict=True))
+        # The frame of a small sample is mostly Python, and threads would only queue for the interpreter.
+        n_jobs = self.parameters["n_jobs"] if len(sample) > 3000 or sample.domain.has_costly_frames else 1
         for batch in chunks(count, int(np.clip(_ROWS_AT_ONCE // len(sample), 2, 32))):
-            yield run_each(lambda pair: self._prepare(*pair), chance[batch], self.threads)
-
-    @cached_property
-    def threads(self) -> int | None:
-        """On a small sample a stage is mostly Python, and threads would only queue for the interpreter."""
-        return self.parameters["n_jobs"] if len(self.sample) > 3000 else 1
+            yield run_each(lambda pair: self._prepare(*pair), chance[batch], n_jobs)
 
     def _prepare(self, key: np.ndarray, draw: float) -> Stage:
-        frame, is_drawn = self.sample.domain.frame(key, self.sample.points.n_axes), None
+        is_drawn = None
         if (subsample := self.parameters["subsample"]) < 1:
             ranks = np.random.default_rng(int(draw * 2**53)).permutation(len(self.sample))
             is_drawn = ranks < max(1, round(subsample * len(ranks)))
-        return Stage(key, frame.cells, *frame.place(self.sample.points), is_drawn, draw)
-
-
-class Booster:
-    """One run of boosting. Rows of zero weight are predicted, and only help to estimate the noise for thresholds."""
-
-    def __init__(
-        self, sample: Sample, target: np.ndarray, weight: np.ndarray, settings: TreeSettings, rate: float
-    ) -> None:
-        self._sample, self._weight, self._settings, self._rate = sample, weight, settings, rate
-        self.start = float(np.average(target, weights=weight))
-        self.residual = target - self.start
-
-    def step(self, stage: Stage) -> Nodes:
-        """Grow the next tree, and return it scaled by the learning rate."""
-        weight = self._weight if stage.is_drawn is None else self._weight * stage.is_drawn
-        data = Data(stage.columns, stage.cell, self.residual, weight)
-        nodes, _ = grow_tree(self._sample, data, stage.cells, self._settings, stage.draw)
-        np.multiply(nodes.value, self._rate, out=nodes.value)
-        self.residual -= nodes.value.take(find_leaves(nodes, stage.columns, stage.cell))
-        return nodes
+        return Stage(key, Placed.of(self.sample, key), is_drawn, draw)
 
 
 @dataclass(frozen=True)
-class BoostedTrees(Model):
-    """The prediction is `start` plus the sum of the trees."""
+class BoostingSettings:
+    """The trees' settings, and the steps by which they are added."""
 
-    name = "trees"
+    tree: TreeSettings
+    learning_rate: float
+    warm_up: int = 0
 
-    start: float
-    trees: TreeEnsemble
+    def step(self, number: int) -> float:
+        """Return the step of a tree, counted from 1."""
+        return self.learning_rate * min(number / max(self.warm_up, 1), 1.0)
 
-    def predict(self, domain: Domain, points: Points, n_jobs: int | None, with_sd: bool = False) -> Moments:
-        self.add_to(total := np.zeros(len(points)), 1.0, domain, points, n_jobs, with_sd)
-        return Moments(total)
+    def total_step(self, n_trees: int) -> float:
+        return sum(map(self.step, range(1, n_trees + 1)))
 
-    def add_to(
+
+class Booster:
+    """One run of boosting. Rows of zero weight take no part in it, but their residuals are kept up too."""
+
+    def __init__(
         self,
-        total: np.ndarray,
-        share: float,
-        domain: Domain,
-        points: Points,
-        n_jobs: int | None,
-        with_sd: bool,
+        sample: Sample,
+        grower: Grower,
+        target: np.ndarray,
+        weight: np.ndarray,
+        settings: BoostingSettings,
     ) -> None:
-        # Tree by tree, so that the sum rounds as the last of `add_in_stages` does.
-        total += share * self.start
-        replace(self.trees, value=share * self.trees.value).add_to(total, domain, points, n_jobs)
+        self._sample, self._grower, self._settings, self._n_trees = sample, grower, settings, 0
+        self.start = float(np.average(target, weights=weight))
+        self.residual = target - self.start
+        self.go_on_with(weight)
 
-    def add_in_stages(
-        self, total: np.ndarray, share: float, domain: Domain, points: Points
-    ) -> Iterator[np.ndarray]:
-        """Yield `total` plus a share of the prediction, after each tree."""
-        total = total + share * self.start
-        for step in self.trees.each(domain, points):
-            total += share * step
-            yield total.copy()
+    def go_on_with(self, weight: np.ndarray) -> None:
+        """Give the rows other weights for the trees to come."""
+        self._weight, self._unseen = weight, np.flatnonzero(weight == 0)
+        self._pairs = self._sample.pairs(weight, _MOST_PAIRS)
 
-    def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
-        self.expect("start")
-        super().check(domain, n_axes, n_columns)
+    def step(self, stage: Stage) -> Nodes:
+        """Grow the next tree, and return it scaled by its step."""
+        weight, unseen, settings, grower = self._weight, self._unseen, self._settings, self._grower
+        if stage.is_drawn is not None:
+            weight = weight * stage.is_drawn
+            unseen = np.flatnonzero(weight == 0)
+        noise = self._pairs.noise(self.residual) if settings.tree.needs_noise else 0.0
+        nodes, _ = grower.grow(stage.placed, self.residual, weight, settings.tree, noise, stage.draw)
+        self._n_trees += 1
+        np.multiply(nodes.value, settings.step(self._n_trees), out=nodes.value)
+        n_parts = grower.n_threads
+
+        def subtract(part: int) -> None:
+            grower.workspace.subtract(nodes, part, n_parts)
+            rows = unseen[len(unseen) * part // n_parts : len(unseen) * (part + 1) // n_parts]
+            if len(rows):
+                self.residual[rows] -= nodes.value.take(stage.placed.leaves(nodes, rows))
+
+        run_together(subtract, n_parts)
+        return nodes
