@@ -10,6 +10,7 @@ nav:
       - netcdf.md
       - stations.md
       - meshes.md
+      - refinement.md
       - images.md
       - uncertainty.md
       - choosing.md

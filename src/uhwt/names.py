@@ -24,13 +24,15 @@ PUBLIC = {
     "UHBoostingRegressor": "uhwt.estimators.boosting",
     "UHForestRegressor": "uhwt.estimators.forest",
     "UHTreeRegressor": "uhwt.estimators.tree",
-    "denoise": "uhwt.arrays.functions",
-    "fill": "uhwt.arrays.functions",
+    "denoise": "uhwt.accessors.functions",
+    "fill": "uhwt.accessors.functions",
     "load": "uhwt.fields.loading",
-    "plot_rectangles": "uhwt.arrays.functions",
+    "plot_rectangles": "uhwt.accessors.functions",
     "read_mesh": "uhwt.mesh_files.reading",
     "read_netcdf": "uhwt.io.datasets",
     "read_table": "uhwt.io.tables.reader",
+    "refine": "uhwt.accessors.functions",
+    "to_ugrid": "uhwt.io.ugrid",
     "write": "uhwt.io.results",
 }
 # What else a pickle may hold. The functions are those in the dask graph of a lazy fit.

@@ -207,7 +207,7 @@ def test_with_no_opengl_the_demo_says_so_and_writes_the_rest(uhwt, monkeypatch):
     monkeypatch.setattr(demo, "_N_SAMPLED", 300)
     outcome = uhwt("demo --out new/demo")
     assert "OpenGL" in outcome.err
-    assert {path.name for path in Path("new/demo").iterdir()} == {"sst.nc", "map.png"}
+    assert {path.name for path in Path("new/demo").iterdir()} == {"sst.nc", "map.png", "mesh.png", "mesh.vtp"}
     truth, written = library.datasets.load_sst().sst, xr.load_dataset("new/demo/sst.nc")
     rmse = np.sqrt(((written.sst - truth).where(written.sst_sample.isnull()) ** 2).mean())
     assert f"RMSE is {rmse:.2f} °C" in outcome.out
@@ -237,3 +237,14 @@ def test_the_module_runs_as_a_program(tmp_path):
     finished = subprocess.run(command, capture_output=True, text=True, check=False)
     assert finished.returncode == 2
     assert re.fullmatch("uhwt: error: There is no file .*\n", finished.stderr)
+
+
+def test_names_may_differ_in_capitals_unless_that_leaves_a_doubt(uhwt):
+    rows = [f"{day},{lon},5,{day - 36525},7" for day in (36526, 36527) for lon in range(9)]
+    Path("long.csv").write_text("\n".join(["DATE,LON,LAT,TMAX,Height", *rows]))
+    command = f"fit long.csv {TREE} --var tmax --weights height --sel date=2000-01-02 --output day.csv"
+    assert "--date-format excel" in uhwt(command, status=2).err
+    uhwt(f"{command} --date-format excel")
+    assert pd.read_csv("day.csv")["TMAX"].tolist() == [2] * 9
+    Path("long.csv").write_text("\n".join(["DATE,LON,LAT,TMAX,Tmax", *rows]))
+    assert "'tmax'" in uhwt(f"fit long.csv {TREE} --var tmax", status=2).err

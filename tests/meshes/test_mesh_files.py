@@ -230,7 +230,7 @@ def test_what_is_no_mesh_or_does_not_fit_it_is_explained(tmp_path, ball, name, d
 
 def test_a_format_that_would_lose_something_is_refused(ball):
     ball.cell_data["part"] = np.arange(ball.n_cells)
-    with pytest.raises(ValueError, match=r"one of \.vtp, \.vtk, \.ply\.$"):
+    with pytest.raises(ValueError, match=r"one of \.vtp, \.vtk, \.ply, \.nc\.$"):
         uhwt.write(ball, "out.gii")
     with pytest.raises(ValueError, match=r"one of \.vtp, \.vtk\.$"):
         uhwt.write(ball.strip(), "out.ply")

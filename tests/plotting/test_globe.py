@@ -16,12 +16,6 @@ def field():
     return xr.DataArray(height, {"lat": lat, "lon": lon}, name="anomaly")
 
 
-@pytest.fixture
-def _opengl():
-    if not opengl.can_render():
-        pytest.skip("OpenGL does not work here")
-
-
 def test_a_global_field_gives_a_closed_sphere_with_its_values_in_place(field):
     mesh = globe_mesh(field, field.lon, field.lat)
     assert mesh.n_open_edges == 0

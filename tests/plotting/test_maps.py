@@ -14,7 +14,7 @@ from uhwt.datasets import sample_sphere
 from uhwt.domains.geography import Region, unit_vectors
 from uhwt.plotting.coastlines import coastlines
 from uhwt.plotting.maps import plot_interval_width, plot_map, plot_posterior, save_figure
-from uhwt.plotting.triangles import draw_triangles, leaf_values
+from uhwt.plotting.triangles import draw_triangles, on_pixels
 
 GLOBAL_LAT = np.arange(-88.0, 90, 4)
 PLACES = [(-177.0, 11.0), (177.0, 11.0), (-1.0, -41.0), (1.0, -41.0), (100.0, 53.0)]
@@ -189,7 +189,7 @@ def test_triangle_edges_follow_great_circles_and_never_jump_across_the_map(icosa
 
 
 def test_each_pixel_takes_the_value_of_its_triangle(icosahedron):
-    leaves = leaf_values(icosahedron, Region(-180, 180, -90, 90))
+    leaves = on_pixels(icosahedron, icosahedron["value"], "cell", Region(-180, 180, -90, 90))
     pixels = unit_vectors(leaves.lon.values, leaves.lat.values[:, None])
     assert np.mean(leaves == (pixels @ icosahedron.cell_centers().points.T).argmax(axis=-1)) > 0.999
 

@@ -23,6 +23,7 @@ STORED = [
 ]
 # The default fit now chooses these, which it once left at the paper's values.
 BOOSTING, NOW_TUNED = "UHBoostingRegressor", {"split": "adapt", "stop_threshold": 0.0, "soft_threshold": 0.0}
+NEW_PARAMETERS = {BOOSTING: {"warm_up": "auto"}, "UHTreeRegressor": {"max_leaves": None}}
 pytestmark = pytest.mark.filterwarnings("ignore:.*no valid value")
 
 
@@ -73,8 +74,8 @@ def test_a_model_opens_whole_and_can_be_saved_and_pickled_again(file, tmp_path):
     for each in (model, uhwt.load(tmp_path / "again.nc"), pickle.loads(pickle.dumps(model))):
         assert_same_answers(freeze["answers"](each, expected["X"]), expected)
         now, then = freeze["labels"](each), recorded(release, "labels")[name]
-        if then[0] == BOOSTING:
-            assert now[2].pop("warm_up") == "auto"
+        for parameter, default in NEW_PARAMETERS.get(then[0], {}).items():
+            assert now[2].pop(parameter) == default
         assert now == then
 
 
@@ -99,3 +100,12 @@ def test_a_model_of_a_mesh_predicts_its_array_and_loads_as_an_estimator(release)
     centres, is_predicted = pv.read(mesh).cell_centers(), ~np.isnan(expected["t"])
     predicted = uhwt.load(model).predict(np.column_stack([centres.points, centres["depth"]]))
     np.testing.assert_allclose(predicted[is_predicted], expected["t"][is_predicted], atol=1e-5)
+
+
+@pytest.mark.parametrize("file", [file for file in STORED if "/tree_on" in file])
+def test_a_tree_of_the_first_format_has_wavelets_and_can_be_truncated(file):
+    tree, X = opened(HERE / file), np.load(HERE / f"{file.partition('.')[0]}.npz")["X"]
+    table = tree.wavelets()
+    assert table.n_samples[0] == round(tree._model.weight[0])
+    coarse = tree.basis(X) @ table.coefficient.where(table.level <= 1, 0).values
+    np.testing.assert_allclose(tree.truncate(max_level=1).predict(X), coarse, atol=1e-12)

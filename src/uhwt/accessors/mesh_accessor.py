@@ -8,6 +8,8 @@ import pyvista as pv
 from uhwt.names import Portable
 
 if TYPE_CHECKING:
+    from cartopy.mpl.geoaxes import GeoAxes
+
     from uhwt.meshes.filters import MeshFilter
     from uhwt.meshes.fit import MeshFit
 
@@ -96,7 +98,7 @@ class MeshAccessor(Portable):
         self,
         scalars: str | None = None,
         *,
-        source: pv.DataSet | None = None,
+        source: Any = None,
         onto: Association | None = None,
         max_distance: float | None = None,
         **options: Any,
@@ -107,7 +109,7 @@ class MeshAccessor(Portable):
         ----------
         scalars, **options
             As in `fit`.
-        source : pyvista.DataSet, optional
+        source : pyvista.DataSet or trimesh, optional
             Take the array from these sensors near the surface, and not from the mesh.
         onto : {"point", "cell"}, optional
             Where predictions go. The default is where the array is, or points if there is a `source`.
@@ -247,7 +249,7 @@ class MeshAccessor(Portable):
 
     def interpolate(
         self,
-        source: pv.DataSet,
+        source: Any,
         scalars: str | None = None,
         *,
         onto: Association = "point",
@@ -260,7 +262,7 @@ class MeshAccessor(Portable):
 
         Parameters
         ----------
-        source : pyvista.DataSet
+        source : pyvista.DataSet or trimesh
             A point cloud, or another mesh.
         scalars : str, optional
             The name of an array of `source`; by default its active scalars.
@@ -300,7 +302,7 @@ class MeshAccessor(Portable):
         method : {"tree", "bayes"} or estimator
             A greedy tree, or the most probable Bayesian one.
         **options
-            As in `fit`. The greedy tree is full unless ``max_depth`` or ``stop_threshold`` ends it sooner.
+            As in `fit`. The greedy tree is full unless ``max_leaves``, ``max_depth`` or ``stop_threshold`` ends it.
 
         Returns
         -------
@@ -318,16 +320,74 @@ class MeshAccessor(Portable):
         """
         return _filter(self._mesh, self._mesh, scalars, options | {"method": method}).partition()
 
-    def plot(self, scalars: str | None = None, **keywords: Any) -> pv.Plotter:
+    def refine(
+        self,
+        scalars: str | None = None,
+        *,
+        source: Any = None,
+        tolerance: float | None = None,
+        max_faces: int | None = None,
+        min_angle: float = 20,
+        weights: Any = None,
+        preference: Association = "point",
+        missing_value: float | Sequence[float] | None = None,
+        max_distance: float | None = None,
+    ) -> pv.PolyData:
+        """Cut this surface's faces until a field that is linear on each of them carries some samples.
+
+        The shape does not change: every new face lies in one of the old, and is wound like it.
+
+        Parameters
+        ----------
+        scalars : str, optional
+            The name of an array of `source`; by default its active scalars.
+        source : pyvista.DataSet or trimesh, optional
+            A point cloud or a finer mesh, on or near the surface. The default is this mesh.
+        tolerance, max_faces, min_angle
+            As in ``Dataset.uhwt.refine``. A face with a smaller angle than `min_angle`, or one not much larger, may
+            give faces with slightly smaller angles than its own.
+        weights, preference, missing_value
+            As in `fit`.
+        max_distance : float, optional
+            How far a sample may be from the surface, as in `Surface`.
+
+        Returns
+        -------
+        pyvista.PolyData
+            Triangles, joined at any seams, with only that point array and the cell arrays ``level`` and ``error``.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> coarse, samples = pyvista.Plane(i_resolution=2, j_resolution=2), pyvista.Plane()
+        >>> samples["t"] = samples.points[:, 0] ** 2
+        >>> finer = coarse.uhwt.refine("t", source=samples, tolerance=0.01)
+        >>> finer.n_cells > 8, bool(finer["error"].max() <= 0.01)
+        (True, True)
+        """
+        from uhwt.meshes.refining import Goal, refine
+
+        reading = {"weights": weights, "preference": preference, "missing_value": missing_value}
+        return refine(
+            self._mesh, source, scalars, Goal(tolerance, max_faces, min_angle), max_distance, **reading
+        )
+
+    def plot(
+        self, scalars: str | None = None, *, triangles: bool | None = None, **keywords: Any
+    ) -> pv.Plotter:
         """Draw the mesh coloured by an array, in the colours of uhwt's maps.
 
         Parameters
         ----------
         scalars : str, optional
             The name of a point or cell array; by default the active scalars.
+        triangles : bool, optional
+            Outline the faces, or the leaves if the mesh is a tree's `partition`. The default is to outline a
+            partition and a refined mesh.
         **keywords
             ``screenshot`` (a picture to write, with no window), ``title``, ``center`` (of a diverging scale),
-            ``show``, and the keywords of ``pyvista.Plotter.add_mesh``.
+            ``show``, and the keywords of ``pyvista.Plotter.add_mesh``. Faces have exactly the colours of the bar,
+            unless ``lighting=True`` shades them.
 
         Returns
         -------
@@ -343,7 +403,73 @@ class MeshAccessor(Portable):
         """
         from uhwt.meshes.pictures import plot
 
-        return plot(self._mesh, scalars, **keywords)
+        return plot(self._mesh, scalars, triangles, **keywords)
+
+    def plot_map(
+        self,
+        scalars: str | None = None,
+        *,
+        component: int | None = None,
+        triangles: bool = True,
+        **keywords: Any,
+    ) -> "GeoAxes":
+        """Map a mesh on the unit sphere, such as a refined one or a tree's leaves.
+
+        Parameters
+        ----------
+        scalars : str, optional
+            The name of a point or cell array; by default the active scalars.
+        component : int, optional
+            Which slice to show, if the array has several.
+        triangles : bool
+            Outline the faces or the leaves, more thinly the more there are.
+        **keywords
+            As in `FieldFit.plot`.
+
+        Returns
+        -------
+        cartopy GeoAxes
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> mesh = uhwt.datasets.load_sst().sst[::10, ::10].uhwt.refine(max_faces=200)
+        >>> mesh.uhwt.plot_map().figure.savefig("mesh.png")
+        """
+        from uhwt.meshes.pictures import plot_map
+
+        return plot_map(self._mesh, scalars, component, triangles, **keywords)
+
+    def plot_globe(
+        self,
+        scalars: str | None = None,
+        *,
+        component: int | None = None,
+        triangles: bool = True,
+        **keywords: Any,
+    ) -> pv.Plotter:
+        """Show a mesh on the unit sphere as a globe with coastlines.
+
+        Parameters
+        ----------
+        scalars, component, triangles
+            As in `plot_map`.
+        **keywords
+            As in `FieldFit.plot_globe`, such as ``screenshot`` and ``view``.
+
+        Returns
+        -------
+        pyvista.Plotter
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> mesh = uhwt.datasets.load_sst().sst[::10, ::10].uhwt.refine(max_faces=200)
+        >>> plotter = mesh.uhwt.plot_globe(screenshot="globe.png")  # doctest: +SKIP
+        """
+        from uhwt.meshes.pictures import plot_globe
+
+        return plot_globe(self._mesh, scalars, component, triangles, **keywords)
 
     def plot_interval_width(self, scalars: str | None = None, **keywords: Any) -> pv.Plotter:
         """Draw ``NAME_upper`` less ``NAME_lower``, of a result that was given an ``interval``.

@@ -13,6 +13,7 @@ import xarray as xr
 from uhwt.names import Portable
 
 if TYPE_CHECKING:
+    import pyvista as pv
     from sklearn.base import BaseEstimator
 
     from uhwt.fields.fit import FieldFit
@@ -163,6 +164,65 @@ class FieldAccessor(Portable):
         if dims is not None:
             return operations.along_dims("denoise", self._labelled, var, dims, **options)
         return self.fit(var, **options).denoise()
+
+    def refine(
+        self,
+        var: Hashable | None = None,
+        *,
+        tolerance: float | None = None,
+        max_faces: int | None = None,
+        min_angle: float = 20,
+        base: Any = None,
+        weights: Hashable | xr.DataArray | None = None,
+        lon: Hashable | None = None,
+        lat: Hashable | None = None,
+        angle_units: str | None = None,
+        missing_value: float | Sequence[float] | None = None,
+    ) -> pv.PolyData:
+        """Build a conforming triangle mesh that is fine where the field needs it, and coarse elsewhere and in gaps.
+
+        Regional data gets a mesh of its region. One mesh serves all slices.
+
+        Parameters
+        ----------
+        var, lon, lat, angle_units, missing_value
+            As in `fit`.
+        tolerance : float, optional
+            The largest absolute error at any observation, in the field's units. If it cannot be met, a warning
+            gives the error that was reached.
+        max_faces : int, optional
+            The most faces. Without a `tolerance` they are spent on the mean squared error.
+        min_angle : float
+            The least angle of a face, in degrees, up to 28. A lower one lets faces stretch along fronts, and gives
+            less error; 0 leaves it to the data.
+        base : mesh, optional
+            The triangles to start from, as in `Sphere`. Their vertices and edges stay.
+        weights : str or DataArray, optional
+            How much each squared error counts. By default a structured grid's cells count by their area, and all
+            else alike. A value with a weight of 0 or NaN is left out.
+
+        Returns
+        -------
+        pyvista.PolyData
+            On the unit sphere, with x towards longitude 0 and z to the north. The field is a point array, linear on
+            each face, with a component for each slice. The cell array ``error`` is the largest at the face's
+            observations, or 0, and ``level`` says how often its base face's area was halved.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> mesh = sst.uhwt.refine(tolerance=2)
+        >>> mesh.n_open_edges, bool(mesh["error"].max() <= 2)
+        (0, True)
+        """
+        from uhwt.fields.reading import read_field
+        from uhwt.fields.refining import Goal, refine_field
+
+        goal = Goal(tolerance, max_faces, min_angle)
+        naming: dict[str, Any] = {"lon": lon, "lat": lat, "angle_units": angle_units}
+        field = read_field(self._labelled, var, weights=weights, missing_value=missing_value, **naming)
+        return refine_field(field, goal, base)
 
     def cross_validate(
         self, var: Hashable | None = None, *, block_km: float = 1000, n_splits: int = 5, **options: Any

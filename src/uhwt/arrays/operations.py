@@ -28,6 +28,7 @@ _FAST_CHOICES: dict[str, tuple[Any, ...]] = {
     "subsample": (1.0,),
     "warm_up": ("auto", 0),
     "bootstrap": (False,),
+    "max_leaves": (None,),
 }
 _RIM = 3  # the cells this near a gap screen it from those behind them
 _FEWEST_CELLS = 500  # to learn how the field varies

@@ -2,11 +2,11 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
-from uhwt.fitting.methods import make_estimator, require_intervals
+from uhwt.fitting.methods import make_estimator, require_intervals, require_one_tree
 from uhwt.io.atomic import check_writable
 from uhwt.io.tables.cells import to_number
 
@@ -19,6 +19,19 @@ DEFAULT_LEVEL = 0.9  # of --plot-interval, as in Python
 def given(args: Namespace, *names: str) -> dict[str, Any]:
     """Return those of these options that the user gave."""
     return {name: value for name in names if (value := getattr(args, name, None)) not in (None, [])}
+
+
+def respell(args: Namespace, names: Collection[Hashable]) -> None:
+    """Give the options that name variables the file's own capitals, wherever that leaves no doubt."""
+
+    def respelt(name: str | None) -> Any:
+        alike = [each for each in names if str(each).casefold() == str(name).casefold()]
+        return alike[0] if name is not None and len(alike) == 1 else name
+
+    args.var, args.weights = respelt(args.var), respelt(args.weights)
+    args.sel = [(respelt(name), label) for name, label in args.sel]
+    if getattr(args, "covariates", None):
+        args.covariates = list(map(respelt, args.covariates))
 
 
 def missing_values(args: Namespace) -> list[float]:
@@ -39,6 +52,8 @@ def chosen_estimator(args: Namespace) -> Any:
     estimator = make_estimator(args.method, None, **params)
     if args.interval or args.plot_interval:
         require_intervals(estimator, args.interval or DEFAULT_LEVEL)
+    if args.triangles:
+        require_one_tree(estimator)
     return estimator
 
 

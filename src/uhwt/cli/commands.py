@@ -10,14 +10,13 @@ from uhwt.fields.fit import FieldFit
 from uhwt.fields.loading import load
 from uhwt.mesh_files.recognition import mesh_format
 
-__all__ = ["demo", "fit", "predict"]
+__all__ = ["demo", "fit", "predict", "refine"]
 
 
 def fit(args: Namespace) -> None:
     inputs = [args.input, *args.more_inputs, args.target, *args.vertex_data]
     check_outputs({"--model": args.model, **_results(args)}, inputs)
-    if args.more_inputs and any(map(_is_mesh, [args.input, *args.more_inputs])):
-        raise ValueError("Meshes cannot be joined. Give one INPUT.")
+    _refuse_joining_meshes(args)
     if args.target and _is_mesh(args.target) != _is_mesh(args.input):
         kind = "a mesh" if _is_mesh(args.input) else "a netCDF file or a table"
         raise ValueError(f"--target {args.target} must be {kind}, as {args.input.name} is.")
@@ -49,7 +48,23 @@ def predict(args: Namespace) -> None:
     return meshes.predict(model, args)
 
 
+def refine(args: Namespace) -> None:
+    outputs = {"--output": args.output, "--plot": args.plot, "--globe": args.globe}
+    check_outputs(outputs, [args.input, *args.more_inputs, args.base, *args.vertex_data])
+    _refuse_joining_meshes(args)
+    from uhwt.cli import refining
+
+    refining.refine(args)
+
+
+def _refuse_joining_meshes(args: Namespace) -> None:
+    if args.more_inputs and any(map(_is_mesh, [args.input, *args.more_inputs])):
+        raise ValueError("Meshes cannot be joined. Give one INPUT.")
+
+
 def _results(args: Namespace) -> dict[str, Path | None]:
+    if args.triangles and not (args.plot or args.globe):
+        raise ValueError("--triangles has nothing to be drawn on. Add --plot FILE.png.")
     if args.interval and not (args.output or args.plot_interval):
         raise ValueError("--interval has nowhere to go. Add --output FILE or --plot-interval FILE.png.")
     return {

@@ -16,17 +16,19 @@ from uhwt.io.results import write
 from uhwt.plotting.opengl import RenderingError
 
 _N_SAMPLED = 2000  # one ocean cell in twenty: sparse enough to be a test, and quick
+_N_FACES = 4000  # few enough to tell apart on a map
+_COLOURS = "RdYlBu_r"
 _CREDIT = "HadISST, Met Office Hadley Centre (Rayner et al., 2003); for research use"
 
 
 def demo(args: Namespace) -> None:
-    """Sample the field, fit the sample, score the rest, and write a netCDF file, a map and a globe."""
+    """Sample the field, fit the sample, score the rest, and write a netCDF file, a map, a globe and a mesh."""
     if args.out.exists() and not args.out.is_dir():
         raise NotADirectoryError(f"--out {args.out} is a file. Give a folder.")
     args.out.mkdir(parents=True, exist_ok=True)
-    paths = [args.out / name for name in ("sst.nc", "map.png", "globe.png")]
+    paths = [args.out / name for name in ("sst.nc", "map.png", "globe.png", "mesh.vtp", "mesh.png")]
     check_outputs({path.name: path for path in paths}, [])
-    data_path, map_path, globe_path = paths
+    data_path, map_path, globe_path, mesh_path, picture_path = paths
 
     dataset = load_sst()
     truth = dataset["sst"]
@@ -44,6 +46,12 @@ def demo(args: Namespace) -> None:
     write(xr.Dataset({"sst": fitted, "sst_sample": sample}, attrs=dataset.attrs), data_path)
     announce(data_path)
     _draw(fit, fitted, map_path, globe_path)
+    mesh = truth.uhwt.refine(max_faces=_N_FACES)
+    print(f"An adaptive mesh carries all {int(truth.count()):,} cells on {mesh.n_points:,} vertices.")
+    write(mesh, mesh_path)
+    announce(mesh_path)
+    title = f"Sea-surface temperature on {mesh.n_cells:,} adaptive triangles"
+    save_map(lambda: mesh.uhwt.plot_map(title=title, cmap=_COLOURS), picture_path)
 
 
 def _sampled(field: xr.DataArray) -> xr.DataArray:
@@ -61,7 +69,7 @@ def _draw(fit: FieldFit, fitted: xr.DataArray, map_path: Path, globe_path: Path)
 
     style: dict[str, Any] = {
         "title": f"Sea-surface temperature from {_N_SAMPLED:,} samples",
-        "cmap": "RdYlBu_r",
+        "cmap": _COLOURS,
     }
     rows, columns = np.nonzero(fit.observed.transpose("lat", "lon").notnull().values)
     stations = (fitted["lon"].values[columns], fitted["lat"].values[rows])

@@ -14,6 +14,7 @@ from uhwt.cli.messages import announce
 from uhwt.cli.selection import chosen_slices
 from uhwt.fields.fit import FieldFit
 from uhwt.fields.grids import as_region
+from uhwt.fitting.methods import require_one_tree
 from uhwt.io.cf.output import with_provenance
 from uhwt.io.datasets import read_netcdf
 from uhwt.io.joining import joined
@@ -30,9 +31,7 @@ def fit(args: Namespace) -> None:
     """Check everything that can be checked, fit, report, and write."""
     _check_formats(args)
     estimator = arguments.chosen_estimator(args)
-    inputs = [args.input, *args.more_inputs]
-    needed = [args.var, *(args.covariates or []), *given(args, "weights", "lon", "lat").values()]
-    dataset, reading = _open(inputs, args, [*needed, *(name for name, _ in args.sel)] if args.var else [])
+    dataset, reading = open_inputs(args, args.covariates or [])
     with dataset:
         dataset = dataset.isel(chosen_slices(dataset, args))
         options = {"var": args.var, **given(args, "covariates", "weights"), **reading}
@@ -55,6 +54,8 @@ def fit(args: Namespace) -> None:
 def predict(model: FieldFit, args: Namespace) -> None:
     _check_formats(args)
     fitted = model.isel(chosen_slices(model.observed, args, model.slice_dims))
+    if args.triangles:
+        require_one_tree(fitted.isel(fitted.first_slice).estimator)
     if args.target is None:
         return _write(fitted, None, None, args)
     dataset, reading = _open([args.target], args)
@@ -71,6 +72,30 @@ def save_map(draw: Any, path: Path) -> None:
 
     save_figure(draw().figure, path)
     announce(path)
+
+
+def open_inputs(args: Namespace, covariates: Sequence[str] = ()) -> tuple[xr.Dataset, dict[str, Any]]:
+    """Open every INPUT as one dataset, and return it as `_open` does."""
+    needed = [
+        args.var,
+        *covariates,
+        *given(args, "weights", "lon", "lat").values(),
+        *(name for name, _ in args.sel),
+    ]
+    dataset, reading = _open([args.input, *args.more_inputs], args, needed if args.var else [])
+    arguments.respell(args, dataset.variables)
+    return dataset, reading
+
+
+def check_pictures(args: Namespace) -> None:
+    """Raise unless the pictures of a field can be drawn, and no option is a mesh's."""
+    if args.vertex_data:
+        raise ValueError("--vertex-data is for meshes. Leave it out.")
+    require_suffix("--plot", args.plot, _MAP_SUFFIXES)
+    require_suffix("--plot-interval", args.plot_interval, _MAP_SUFFIXES)
+    require_suffix("--globe", args.globe, arguments.PHOTO_SUFFIXES)
+    if args.globe:
+        require_opengl()
 
 
 def _open(
@@ -100,8 +125,6 @@ def _new_grid(args: Namespace) -> dict[str, Any]:
 
 
 def _check_formats(args: Namespace) -> None:
-    if args.vertex_data:
-        raise ValueError("--vertex-data is for meshes. Leave it out.")
     if args.region:
         as_region(args.region)
         if args.target or args.keep_observed or args.keep_gaps or (args.output and not args.resolution):
@@ -109,11 +132,7 @@ def _check_formats(args: Namespace) -> None:
                 "--region is the extent of a new grid, or of a map. Use it with --resolution, or --plot."
             )
     require_suffix("--output", args.output, DATASET_SUFFIXES)
-    require_suffix("--plot", args.plot, _MAP_SUFFIXES)
-    require_suffix("--plot-interval", args.plot_interval, _MAP_SUFFIXES)
-    require_suffix("--globe", args.globe, arguments.PHOTO_SUFFIXES)
-    if args.globe:
-        require_opengl()
+    check_pictures(args)
 
 
 def _write(
@@ -135,10 +154,10 @@ def _write(
         announce(args.output)
     first = fitted.isel(fitted.first_slice)
     if args.plot:
-        save_map(lambda: first.plot(target, **where), args.plot)
+        save_map(lambda: first.plot(target, triangles=args.triangles, **where), args.plot)
     if args.plot_interval:
         level = args.interval or arguments.DEFAULT_LEVEL
         save_map(lambda: first.plot_interval_width(target, level=level, **where), args.plot_interval)
     if args.globe:
-        first.plot_globe(target, screenshot=args.globe, **where)
+        first.plot_globe(target, screenshot=args.globe, triangles=args.triangles, **where)
         announce(args.globe)

@@ -12,6 +12,7 @@ from uhwt.accessors.mesh_accessor import MeshAccessor
 from uhwt.cli import arguments
 from uhwt.cli.messages import announce
 from uhwt.estimators.tree import UHTreeRegressor
+from uhwt.fitting.methods import require_one_tree
 from uhwt.io.meshes import mesh_suffixes
 from uhwt.io.results import require_suffix, write
 from uhwt.mesh_files.cortex import values_beside
@@ -24,8 +25,8 @@ _OF_THE_GLOBE = ("resolution", "region", "group", "globe", "max_distance_km", "b
 
 def fit(args: Namespace) -> None:
     """Fit an array of a mesh, or of sensors on the mesh of ``--target``; report; and write."""
-    _check_options(args)
-    source = _read(args.input, args, [args.var, args.weights, *(args.covariates or [])])
+    check_options(args)
+    source = read_input(args.input, args, [args.var, args.weights, *(args.covariates or [])])
     target = read_mesh(args.target) if args.target else None
     require_suffix("--output", args.output, mesh_suffixes(source if target is None else target))
     estimator, mesh = arguments.chosen_estimator(args), source
@@ -44,17 +45,24 @@ def fit(args: Namespace) -> None:
         fitted.save(args.model)
         announce(args.model)
     in_place = fitted.fill if args.keep_observed else fitted.denoise
-    _write(in_place if args.keep_observed or args.keep_gaps else partial(fitted.predict, target), args)
+    _write(
+        in_place if args.keep_observed or args.keep_gaps else partial(fitted.predict, target),
+        args,
+        fitted.partition,
+    )
 
 
 def predict(model: Any, args: Namespace) -> None:
-    _check_options(args)
-    target = _read(args.target, args, [])
+    check_options(args)
+    target = read_input(args.target, args, [])
     require_suffix("--output", args.output, mesh_suffixes(target))
-    _write(partial(MeshAccessor(target).predict, model, missing_value=arguments.missing_values(args)), args)
+    if args.triangles:
+        require_one_tree(model)
+    predict = partial(MeshAccessor(target).predict, model, missing_value=arguments.missing_values(args))
+    _write(predict, args, lambda: model.partition())
 
 
-def _read(path: Path, args: Namespace, names: list[str | None]) -> pv.DataSet:
+def read_input(path: Path, args: Namespace, names: list[str | None]) -> pv.DataSet:
     """Read a mesh with ``--vertex-data``, and with the files of these names beside a FreeSurfer surface."""
     beside = [found for name in dict.fromkeys(names) if name and (found := values_beside(path, name))]
     given = {file.name for file in args.vertex_data}
@@ -64,7 +72,7 @@ def _read(path: Path, args: Namespace, names: list[str | None]) -> pv.DataSet:
     return read_mesh(path, vertex_data=[*args.vertex_data, *beside])
 
 
-def _check_options(args: Namespace) -> None:
+def check_options(args: Namespace) -> None:
     for name in arguments.given(args, *_OF_THE_GLOBE, *arguments.POSITION_OPTIONS, *arguments.TABLE_OPTIONS):
         raise ValueError(f"{option(name)} has no meaning on a mesh. Leave it out.")
     require_suffix("--plot", args.plot, arguments.PHOTO_SUFFIXES)
@@ -73,7 +81,7 @@ def _check_options(args: Namespace) -> None:
         require_opengl()
 
 
-def _write(compute: Callable[..., pv.DataSet], args: Namespace) -> None:
+def _write(compute: Callable[..., pv.DataSet], args: Namespace, leaves: Callable[[], pv.PolyData]) -> None:
     if not (args.output or args.plot or args.plot_interval):
         return
     result = compute(interval=args.interval)
@@ -81,7 +89,10 @@ def _write(compute: Callable[..., pv.DataSet], args: Namespace) -> None:
         write(result, args.output)
         announce(args.output)
     if args.plot:
-        MeshAccessor(result).plot(screenshot=args.plot)
+        drawn, name = leaves() if args.triangles else result, str(result.active_scalars_name)
+        if args.triangles:
+            drawn.cell_data[name] = drawn.cell_data["value"]
+        MeshAccessor(drawn).plot(name if args.triangles else None, screenshot=args.plot)
         announce(args.plot)
     if args.plot_interval:
         level = args.interval or arguments.DEFAULT_LEVEL

@@ -19,7 +19,7 @@ def build_parser() -> argparse.ArgumentParser:
     """Return the parser. Each command is run by the function of its name in `commands`."""
     parser = argparse.ArgumentParser(
         prog="uhwt",
-        description="Fit, fill and denoise fields on the globe and on meshes.",
+        description="Fit, fill, denoise and mesh fields on the globe and on surfaces.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"uhwt {__version__}")
@@ -27,6 +27,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_demo(_command(commands, "demo", "Rebuild real sea-surface temperatures from a sample of them."))
     _add_fit(_command(commands, "fit", "Fit a field in a netCDF file, a table or a mesh."))
     _add_predict(_command(commands, "predict", "Predict from a saved model."))
+    _add_refine(_command(commands, "refine", "Build an adaptive triangle mesh that carries a field."))
     return parser
 
 
@@ -53,10 +54,14 @@ def _add_demo(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_fit(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=_path, metavar="INPUT", help="a netCDF file, a table or a mesh")
+def _add_inputs(parser: argparse.ArgumentParser, kinds: str) -> None:
+    parser.add_argument("input", type=_path, metavar="INPUT", help=kinds)
     purpose = "more netCDF files or tables, with other times, rows or variables"
     parser.add_argument("more_inputs", type=_path, nargs="*", default=[], metavar="INPUT", help=purpose)
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    _add_inputs(parser, "a netCDF file, a table or a mesh")
     add = parser.add_argument_group("the fit").add_argument
     add("--var", metavar="NAME", help="the field, if there are several")
     purpose = "the default, %(default)s, blends wavelet trees (uhwt) and kriging by their held-out errors"
@@ -88,6 +93,32 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(keep_observed=False, keep_gaps=False)
 
 
+def _add_refine(parser: argparse.ArgumentParser) -> None:
+    _add_inputs(parser, "a netCDF file, a table, a mesh, or a model from uhwt fit --model")
+    add = parser.add_argument_group("the mesh", "Give --tolerance, or --max-faces, or both.").add_argument
+    add("--var", metavar="NAME", help="the field, if there are several")
+    add("--tolerance", type=float, metavar="T", help="the largest error at any observation, in its units")
+    add("--max-faces", type=int, metavar="N", help="the most faces")
+    purpose = "the least angle of a face (default: %(default)s); 0 gives the least error"
+    add("--min-angle", type=float, default=20, metavar="DEG", help=purpose)
+    purpose = "the mesh to start from: one of the sphere, or the surface that a mesh's values lie on"
+    add("--base", type=_path, metavar="FILE", help=purpose)
+    add("--weights", metavar="NAME", help="a variable that says how much each value counts")
+    add = parser.add_argument_group("results", _SLICES_NOTE).add_argument
+    add("--output", type=_path, metavar="FILE", help=".vtp, .vtk, .ply, .gii, or .nc for UGRID")
+    _add_pictures_and_slices(add)
+    _add_reading(parser, "INPUT")
+    parser.set_defaults(plot_interval=None, model=None)
+
+
+def _add_pictures_and_slices(add: Any) -> None:
+    add("--plot", type=_path, metavar="FILE.png", help="draw the field; .pdf and .svg work for maps too")
+    add("--globe", type=_path, metavar="FILE.png", help="draw the field on a globe; needs OpenGL")
+    slices: dict[str, Any] = {"type": _assignment, "action": "append", "default": []}
+    add("--isel", metavar="DIM=I", help="only these slices, by position: time=0, time=-12:", **slices)
+    add("--sel", metavar="NAME=LABEL", help="or by any column's label: level=850, date=1990..2020", **slices)
+
+
 def _add_results(parser: argparse.ArgumentParser, output_required: bool) -> Any:
     """Add the options that both commands share, and return the group of those that say where to predict."""
     group = parser.add_argument_group("results", _SLICES_NOTE)
@@ -96,13 +127,10 @@ def _add_results(parser: argparse.ArgumentParser, output_required: bool) -> Any:
         "--output", type=_path, required=output_required, metavar="FILE", help=".nc, .csv, or a mesh's suffix"
     )
     add("--interval", type=_level, metavar="LEVEL", help="add NAME_lower and NAME_upper, such as for 0.9")
-    add("--plot", type=_path, metavar="FILE.png", help="draw the field; .pdf and .svg work for maps too")
+    _add_pictures_and_slices(add)
     add("--plot-interval", type=_path, metavar="FILE.png", help="map the interval's width")
-    add("--globe", type=_path, metavar="FILE.png", help="draw the field on a globe; needs OpenGL")
+    add("--triangles", action="store_true", help="outline a single tree's leaves in --plot and --globe")
     add("--max-distance-km", type=_positive, metavar="KM", help="leave out places this far from all data")
-    slices: dict[str, Any] = {"type": _assignment, "action": "append", "default": []}
-    add("--isel", metavar="DIM=I", help="only these slices, by position: time=0, time=-12:", **slices)
-    add("--sel", metavar="NAME=LABEL", help="or by any column's label: level=850, date=1990..2020", **slices)
     purpose = "the edges of the new grid, or of the maps: west, east, south, north"
     add("--region", type=float, nargs=4, metavar=("W", "E", "S", "N"), help=purpose)
     where = group.add_mutually_exclusive_group()

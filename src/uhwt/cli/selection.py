@@ -1,5 +1,6 @@
 """``--isel`` and ``--sel``: slices along a dimension, or the rows that have a value in some column."""
 
+import re
 from argparse import Namespace
 from collections.abc import Callable, Collection, Hashable
 from contextlib import suppress
@@ -51,8 +52,10 @@ def _positions(
     if not positions.size:
         labels = pd.unique(axis.values) if choose is _by_value else axis.values
         ends = f", from {labels[0]!s} to {labels[-1]!s}" if axis.size else ""
+        is_date = choose is _by_value and axis.dtype.kind in "iuf" and re.match(r"\d{4}-\d\d", text)
+        advice = " If those are a spreadsheet's day numbers, pass --date-format excel." if is_date else ""
         raise ValueError(
-            f"{option} finds no {text!r} along {axis.name!r}, which has {labels.size} steps{ends}."
+            f"{option} finds no {text!r} along {axis.name!r}, which has {labels.size} steps{ends}.{advice}"
         )
     return positions
 

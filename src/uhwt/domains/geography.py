@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 EARTH_RADIUS_KM = 6371.0088  # the mean radius
+LON_ATTRS = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
+LAT_ATTRS = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
 
 
 def unit_vectors(lon: ArrayLike, lat: ArrayLike) -> np.ndarray:
@@ -18,6 +20,11 @@ def lon_lat(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the directions of rows of x, y and z, in degrees."""
     x, y, z = vectors.T
     return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def is_on_unit_sphere(points: np.ndarray) -> bool:
+    """Allow for single precision, and for a few digits in a text file."""
+    return bool(np.allclose(np.linalg.norm(points, axis=1), 1, atol=1e-4))
 
 
 def standard_form(X: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """From a mesh in any of its forms to plain triangles."""
 
 import os
-import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from uhwt.mesh_files.reading import read_mesh
+from uhwt.mesh_files.recognition import is_trimesh
+from uhwt.mesh_files.trimeshes import add_attributes
 from uhwt.mesh_files.vtk import merged
 
 _MAX_FACES = 100_000_000  # corners are counted in int32
@@ -38,13 +39,12 @@ def read_triangles(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def as_pyvista(mesh: Any) -> pv.DataSet:
     """Return a mesh as one pyvista dataset, which may be the very object that was given."""
-    trimesh = sys.modules.get("trimesh")  # nobody has its meshes without importing it, which takes a second
     if isinstance(mesh, str | os.PathLike):
         return read_mesh(mesh)
-    if trimesh and isinstance(mesh, trimesh.Scene):
-        return merged([as_pyvista(part) for part in mesh.dump() if isinstance(part, trimesh.Trimesh)])
-    if trimesh and isinstance(mesh, trimesh.Trimesh | trimesh.PointCloud):
-        return _from_arrays(mesh.vertices, getattr(mesh, "faces", []))
+    if is_trimesh(mesh) and hasattr(mesh, "geometry"):  # a scene
+        return merged([as_pyvista(part) for part in mesh.dump() if hasattr(part, "faces")])
+    if is_trimesh(mesh):
+        return add_attributes(_from_arrays(mesh.vertices, getattr(mesh, "faces", [])), mesh)
     if isinstance(mesh, tuple | list) and len(mesh) == 2:
         return _from_arrays(*mesh)
     if isinstance(mesh, pv.MultiBlock):

@@ -42,19 +42,25 @@ class Sphere(Domain):
             raise ValueError(f"coords must be 'lonlat' or 'xyz', not {coords!r}.")
         self._coords = coords
         self._base = None if base is None else _read_base(base)
-        if self._base is None:
-            vertices, faces, self._levels = icosahedron()
-        else:
-            vertices, faces = self._base
-            self._levels = np.zeros(len(faces) - 1, np.int8)
-        self._corners = _anticlockwise(_normalised(vertices, "base")[faces])
-        edges = np.cross(self._corners, np.roll(self._corners, -1, axis=1))
-        self._inward = edges / np.linalg.norm(edges, axis=2, keepdims=True)
+        vertices, faces = self.triangles()
+        self._levels = icosahedron()[2] if self._base is None else np.zeros(len(faces) - 1, np.int8)
+        self._corners = vertices[faces]
+        self._inward = inward_normals(self._corners)
 
     @property
     def coords(self) -> str:
         """``"lonlat"`` or ``"xyz"``."""
         return self._coords
+
+    @property
+    def has_own_base(self) -> bool:
+        return self._base is not None
+
+    def triangles(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the base's vertices on the unit sphere, and its faces, which face outward."""
+        vertices, faces = icosahedron()[:2] if self._base is None else self._base
+        vertices = _normalised(vertices, "base")
+        return vertices, _anticlockwise(vertices, faces)
 
     def __repr__(self) -> str:
         coords = [f"coords={self._coords!r}"] * (self._coords != "lonlat")
@@ -150,16 +156,29 @@ def _normalised(vectors: np.ndarray, name: str) -> np.ndarray:
     return vectors / lengths[:, None] + 0.0
 
 
-def _anticlockwise(corners: np.ndarray) -> np.ndarray:
+def inward_normals(corners: np.ndarray) -> np.ndarray:
+    """Return the unit normals of the planes through the edges of anticlockwise triangles."""
+    edges = np.cross(corners, np.roll(corners, -1, axis=1))
+    return edges / np.linalg.norm(edges, axis=2, keepdims=True)
+
+
+def triangle_areas(corners: np.ndarray, curved: bool) -> np.ndarray:
+    """Return the areas of flat triangles, or of those on the unit sphere by Van Oosterom and Strackee's formula."""
     a, b, c = corners.transpose(1, 0, 2)
-    volumes = np.linalg.det(corners)
-    area = 2 * np.arctan2(np.abs(volumes), 1 + (a * b + b * c + c * a).sum(axis=1)).sum()
+    normals = np.cross(b - a, c - a)
+    if not curved:
+        return np.linalg.norm(normals, axis=1) / 2
+    return 2 * np.arctan2(np.abs((normals * a).sum(axis=1)), 1 + (a * b + b * c + c * a).sum(axis=1))
+
+
+def _anticlockwise(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
+    volumes, area = np.linalg.det(vertices[faces]), triangle_areas(vertices[faces], True).sum()
     if np.abs(volumes).min() < 1e-12 or abs(area / (4 * np.pi) - 1) > 1e-6:
         raise ValueError(
             "Seen from the origin, the faces of base must cover the sphere once, and each must have an area. "
             f"They cover {area / (4 * np.pi):.1%} of it."
         )
-    return np.where(volumes[:, None, None] > 0, corners, corners[:, ::-1])
+    return np.where(volumes[:, None] > 0, faces, faces[:, ::-1])
 
 
 def _read_base(mesh: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -143,7 +143,7 @@ class Surface(Domain):
 
     def piece_of(self, points: Points) -> np.ndarray:
         """Return the number of the connected piece that each located point lies on."""
-        return self._piece[self._faces[self._face_under(points), 0]]
+        return self._piece[self._faces[self.face_under(points), 0]]
 
     def warn_of_unobserved_pieces(self, points: Points) -> None:
         if self._n_pieces > 1 and (count := self._n_pieces - len(np.unique(self.piece_of(points)))):
@@ -197,7 +197,7 @@ class Surface(Domain):
 
     def unfold(self, points: Points) -> Points:
         at_vertices = self._once("landmarks", self._landmark_distances)
-        corners = self._faces[self._face_under(points)]
+        corners = self._faces[self.face_under(points)]
         shares = _barycentric(self._centred[corners], points.position)
         added = np.einsum("nc,nci->ni", shares, at_vertices[corners])
         return Points(np.hstack([points.position, added, points.covariates]), 3 + added.shape[1], points.face)
@@ -212,13 +212,18 @@ class Surface(Domain):
         return self.unfold(Points(position, 3, face)), float(np.sqrt(ends[-1] / count))
 
     def local_axes(self, centres: Points) -> np.ndarray:
-        up = _normals(self._shapes[self._face_under(centres)])
+        up = _normals(self._shapes[self.face_under(centres)])
         axes = np.tile(np.eye(centres.n_axes), (len(centres), 1, 1))
         # The directions that a sphere has under the same normal, so that neighbouring patches agree on them.
         axes[:, :3, :3] = Sphere().local_axes(Points(up, 3))
         return axes
 
-    def _face_under(self, points: Points) -> np.ndarray:
+    def triangles(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the vertices and the faces, joined at their seams."""
+        return self._vertices.copy(), self._faces.copy()
+
+    def face_under(self, points: Points) -> np.ndarray:
+        """Return a face with some area for each located point, also for one on a vertex."""
         order = self._plain_order()
         return order.faces[order.rank(points.face)]
 

@@ -10,6 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from uhwt.domains.base import Domain, Points
+from uhwt.domains.geography import lon_lat
 from uhwt.domains.samples import Sample, arrange, locate
 from uhwt.domains.sphere import Sphere
 from uhwt.estimators import checks
@@ -17,10 +18,31 @@ from uhwt.estimators.migration import migrate_model
 from uhwt.estimators.saving import write_model
 from uhwt.io.models.file import FORMAT_VERSION
 from uhwt.io.models.records import Record, as_parts
+from uhwt.mesh_files.recognition import is_mesh
 from uhwt.names import Portable
 from uhwt.threads import count_threads
 
 _AS_FLOATS = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
+
+
+def _as_table(X: Any, domain: Domain) -> Any:
+    if not is_mesh(X):
+        return checks.unmasked(X)
+    from uhwt.domains.meshes import as_pyvista  # pyvista takes a second to import
+
+    points = np.array(as_pyvista(X).points, np.float64)
+    if not (isinstance(domain, Sphere) and domain.coords == "lonlat"):
+        return points
+    # A flat mesh of longitudes and latitudes would give directions too, and wrong ones.
+    if (
+        not (radii := np.linalg.norm(points, axis=1)).min() > 0.5 * radii.max()
+        or not np.ptp(points, axis=0).all()
+    ):
+        raise ValueError(
+            "On a Sphere, a mesh stands for directions from the origin, and this one is no globe round the origin. "
+            "If its x and y are longitude and latitude, pass those two columns of its points."
+        )
+    return np.column_stack(lon_lat(points))
 
 
 class UHRegressor(Portable, RegressorMixin, BaseEstimator):
@@ -50,6 +72,7 @@ class UHRegressor(Portable, RegressorMixin, BaseEstimator):
         ----------
         X : array-like of shape (n, columns)
             Positions, as the domain wants them, followed by any covariates. Only covariates may be NaN.
+            Here and in every other method, a mesh of pyvista or trimesh stands for its points.
         y : array-like of shape (n,)
             The observed values.
         sample_weight : array-like of shape (n,), optional
@@ -134,7 +157,7 @@ class UHRegressor(Portable, RegressorMixin, BaseEstimator):
         return domain
 
     def _sample(self, domain: Domain, X: Any, y: Any, sample_weight: Any) -> Sample:
-        X, y = validate_data(self, checks.unmasked(X), checks.unmasked(y), y_numeric=True, **_AS_FLOATS)
+        X, y = validate_data(self, _as_table(X, domain), checks.unmasked(y), y_numeric=True, **_AS_FLOATS)
         y, weight = checks.check_values(y), checks.check_weights(sample_weight, len(X))
         checks.check_positions(X, domain.count_positions(X.shape[1]))
         if not weight.all():
@@ -143,7 +166,7 @@ class UHRegressor(Portable, RegressorMixin, BaseEstimator):
 
     def _locate(self, X: Any) -> Points:
         check_is_fitted(self)
-        X = validate_data(self, checks.unmasked(X), reset=False, **_AS_FLOATS)
+        X = validate_data(self, _as_table(X, self.domain_), reset=False, **_AS_FLOATS)
         checks.check_positions(X, self.domain_.count_positions(X.shape[1]))
         return locate(self.domain_, X, self.n_jobs)
 

@@ -27,6 +27,11 @@ def _from_format_1(model: Parts) -> Parts:
         return model | {"posterior": _from_format_1(model["posterior"])}
     if "thicket" in model:
         return model | {"trees": model["thicket"]}
+    if model.keys() == {
+        "tree",
+        "weight",
+    }:  # it kept no counts, and without sample weights they are the weights
+        return model | {"count": np.round(model["weight"]).astype(np.int64)}
     if "smooth_share" not in model:
         return model
     # The numbers below were constants of the code that wrote format 1.

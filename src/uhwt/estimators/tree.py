@@ -1,39 +1,28 @@
 """One unbalanced Haar wavelet tree, as a scikit-learn estimator. `uhwt.trees.greedy` has the method."""
 
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+import copy
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from uhwt.domains.base import Domain
 from uhwt.domains.samples import Sample
+from uhwt.estimators import checks
 from uhwt.estimators.base import GreedyRegressor
-from uhwt.io.models.records import Record
-from uhwt.kernels.trees.nodes import LEAF
 from uhwt.trees import wavelets
 from uhwt.trees.balls import NO_BALLS
-from uhwt.trees.ensemble import TreeEnsemble
 from uhwt.trees.greedy import Grower, Placed, TreeSettings
 from uhwt.trees.outlines import leaf_mesh
+from uhwt.trees.weighted import WeightedTree
 from uhwt.trees.workspace import threads_for_a_tree
 
 if TYPE_CHECKING:
     import pyvista
-
-
-@dataclass(frozen=True)
-class WeightedTree(Record):
-    """A tree, and the training weight in each of its nodes."""
-
-    tree: TreeEnsemble
-    weight: np.ndarray
-
-    def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
-        self.tree.check(domain, n_axes, n_columns)
-        self.expect("weight", (len(self.tree[0].rule),), least=0)
 
 
 @dataclass(eq=False, repr=False)
@@ -55,6 +44,9 @@ class UHTreeRegressor(GreedyRegressor):
         anywhere, ``"balance"`` at a midpoint, and there is no ``"balance4"``.
     max_depth : int, optional
         The most cuts with data on both sides, below a base cell. None is full depth.
+    max_leaves : int, optional
+        The most leaves with data. The tree grows best first: base cells are parted, and then the leaf whose cut has
+        the largest coefficient is cut, again and again.
     min_samples_leaf : int, default 1
         The fewest observations in a leaf that has any.
     stop_threshold : float, default 0
@@ -114,6 +106,7 @@ class UHTreeRegressor(GreedyRegressor):
     _: KW_ONLY
     split: str = "adapt"
     max_depth: int | None = None
+    max_leaves: int | None = None
     min_samples_leaf: int = 1
     stop_threshold: float = 0.0
     soft_threshold: float = 0.0
@@ -194,6 +187,70 @@ class UHTreeRegressor(GreedyRegressor):
         points, tree = self._locate(X), self._model.tree
         return wavelets.basis(tree[0], self._model.weight, tree.leaves(self.domain_, points, 0))
 
+    def wavelets(self) -> xr.Dataset:
+        """Describe each wavelet, in the order of `coefficients_`. The first is the constant.
+
+        Returns
+        -------
+        Dataset
+            Along ``wavelet``:
+
+            - ``coefficient``. Its square is what the wavelet takes off the weighted sum of squared errors.
+            - ``level``: 0 for the constant and the contrasts between base cells, and then as ``max_depth`` counts.
+            - ``parent``: the wavelet of the next larger cell, or -1.
+            - ``n_samples``, ``area`` and ``centre`` of the cell that it divides. On the sphere the area is in
+              steradians, and ``lon`` and ``lat`` give the centre too. On a `Box` it is a length or a volume.
+
+        Examples
+        --------
+        >>> from uhwt import Box, UHTreeRegressor
+        >>> tree = UHTreeRegressor(Box()).fit([[0], [1], [2], [3]], [1, 1, 4, 6])
+        >>> tree.wavelets()[["level", "parent", "n_samples", "area"]].to_dataframe().values.tolist()
+        [[0.0, -1.0, 4.0, 3.0], [1.0, 0.0, 4.0, 3.0], [2.0, 1.0, 2.0, 1.5]]
+        """
+        check_is_fitted(self)
+        return self._model.describe(self.domain_, self.n_features_in_, self._is_quartered)
+
+    def truncate(self, n_coefficients: int | None = None, *, max_level: int | None = None) -> Self:
+        """Return a new fitted tree that keeps some of the wavelets. This one is not changed.
+
+        Without shrinking, its weighted sum of squared errors on the sample is greater by the sum of the squared
+        coefficients that were dropped.
+
+        Parameters
+        ----------
+        n_coefficients : int, optional
+            Keep so many, the largest in size. The constant competes as one of them.
+        max_level : int, optional
+            Keep none of a finer level.
+
+        Returns
+        -------
+        UHTreeRegressor
+            A dropped wavelet above one that is kept remains as a cut, with the coefficient 0.
+
+        Examples
+        --------
+        >>> from uhwt import Box, UHTreeRegressor
+        >>> X = [[0], [1], [2], [3]]
+        >>> UHTreeRegressor(Box()).fit(X, [1, 1, 4, 6]).truncate(n_coefficients=2).predict(X)
+        array([1., 1., 5., 5.])
+        """
+        check_is_fitted(self)
+        if n_coefficients is None and max_level is None:
+            raise ValueError("Say which wavelets to keep: give n_coefficients, or max_level, or both.")
+        checks.check_count("n_coefficients", n_coefficients, 0, also=[None])
+        checks.check_count("max_level", max_level, 0, also=[None])
+        largest_first = np.argsort(-np.abs(self.coefficients_), kind="stable")
+        if max_level is not None:
+            largest_first = largest_first[self._levels()[largest_first] <= max_level]
+        is_kept = np.zeros(len(self.coefficients_), bool)
+        is_kept[largest_first[:n_coefficients]] = True
+        truncated = copy.copy(self)
+        truncated._model = self._model.with_atoms(is_kept)
+        truncated.settings_ = self.settings_ | {"n_leaves": truncated._model.n_leaves}
+        return truncated
+
     def partition(self) -> "pyvista.PolyData":
         """Return the leaves as a mesh.
 
@@ -222,6 +279,14 @@ class UHTreeRegressor(GreedyRegressor):
 
     def _check_parameters(self, domain: Domain) -> None:
         self._check_tree_settings()
+        checks.check_count("max_leaves", self.max_leaves, 1, also=[None])
+
+    @property
+    def _is_quartered(self) -> bool:
+        return self.split == "balance4"
+
+    def _levels(self) -> np.ndarray:
+        return wavelets.levels_and_parents(self._model.tree[0], self._model.weight, self._is_quartered)[0]
 
     def _fit(self, sample: Sample, rng: np.random.Generator) -> tuple[WeightedTree, dict[str, Any], float]:
         keys, noise = (
@@ -231,7 +296,10 @@ class UHTreeRegressor(GreedyRegressor):
         # For one tree, the balls would take longer to build than they save.
         grower = Grower(sample, NO_BALLS, threads_for_a_tree(len(sample), self.n_jobs))
         placed, rules = Placed.of(sample, keys[0]), TreeSettings.of(vars(self))
-        nodes, weight = grower.grow(placed, sample.y, sample.weight, rules, noise, rng.random())
-        n_leaves = int(np.count_nonzero(weight[nodes.rule == LEAF]))
-        settings = {"n_leaves": n_leaves, "noise": noise}
-        return WeightedTree(TreeEnsemble.of(keys, [nodes]), weight), settings, np.nan
+        unshrunk = replace(rules, soft_threshold=0.0)
+        nodes, weight = grower.grow(placed, sample.y, sample.weight, unshrunk, noise, rng.random())
+        model = WeightedTree.of(keys, nodes, weight, placed)
+        if self.max_leaves is not None:
+            model = model.with_atoms(wavelets.best_first(nodes, weight, self.max_leaves))
+        grower.shrink(model.tree[0], model.weight, rules, noise)
+        return model, {"n_leaves": model.n_leaves, "noise": noise}, np.nan

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from uhwt.estimators.checks import check_count
 from uhwt.fields import drawing
-from uhwt.fields.predictor import FieldPredictor
+from uhwt.fields.analysis import FieldAnalysis
 from uhwt.fields.reading import Labelled
 from uhwt.fields.storing import write_field_fit
 from uhwt.fitting import methods
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class FieldFit(FieldPredictor):
+class FieldFit(FieldAnalysis):
     """A field on the globe, fitted slice by slice. Made by ``Dataset.uhwt.fit`` and by `uhwt.load`.
 
     Print it to see what was recognised, which settings were chosen and the held-out error.
@@ -164,6 +165,48 @@ class FieldFit(FieldPredictor):
         deviation = fit._predict(where, _posterior_sd, "posterior deviation").compute()
         lower, upper = fit._bounds(0.95, where).compute()
         return plot_posterior(mean, deviation, upper - lower, lon, lat, projection=projection, **first_panel)
+
+    def plot_scales(
+        self,
+        target: Labelled | None = None,
+        *,
+        n_levels: int = 7,
+        resolution: float | None = None,
+        region: Sequence[float] | None = None,
+        max_distance_km: float | None = None,
+        keep_gaps: bool = False,
+        projection: Any = None,
+    ) -> Figure:
+        """Map a single tree level by level, and chart the energy of each level. The maps add up to the fit.
+
+        Parameters
+        ----------
+        n_levels : int
+            The most maps of detail, beside that of the base cells. The last holds all finer levels too.
+        target, resolution, region, max_distance_km, keep_gaps, projection
+            As in `plot`.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst.uhwt.fit(method="tree").plot_scales(n_levels=1).savefig("scales.png")
+        """
+        from uhwt.plotting.scales import plot_scales
+
+        check_count("n_levels", n_levels, 1)
+        where = drawing.where_to_draw(self._field, target, resolution, region, max_distance_km, keep_gaps)
+        fit = self.compute()
+        wavelets = fit.wavelets()
+        coarse = [
+            fit.truncate(max_level=level) for level in range(min(n_levels, int(wavelets["level"].max())))
+        ]
+        sums = [each._predict(where).compute() for each in (*coarse, fit)]
+        return plot_scales(sums, *drawing.degrees(where), wavelets, projection)
 
     def plot_globe(
         self,

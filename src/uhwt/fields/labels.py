@@ -11,7 +11,7 @@ from uhwt.fitting.prediction import Target
 from uhwt.io.cf.links import is_mapping, link_text, with_listed_coordinates, without_broken_links
 from uhwt.io.cf.packing import unpacked_attrs, without_false_range
 
-_ABOUT_THE_SOURCE_GRID = ("coordinates", "grid_mapping", "cell_measures", "mesh", "location", "CDI_grid_type")
+ABOUT_THE_SOURCE_GRID = ("coordinates", "grid_mapping", "cell_measures", "mesh", "location", "CDI_grid_type")
 
 
 def labelled(
@@ -21,7 +21,7 @@ def labelled(
     source = field.values
     result = xr.DataArray(results, _coords(field, target), name=source.name)
     result = result.transpose(..., *_dim_order(field, target), transpose_coords=False)
-    outdated = () if target.is_source else _ABOUT_THE_SOURCE_GRID
+    outdated = () if target.is_source else ABOUT_THE_SOURCE_GRID
     result.attrs = {key: value for key, value in with_history(source, action).items() if key not in outdated}
     mapping = target.positions.mapping_name
     if target.is_source and (named := link_text(source.variable, "grid_mapping")):

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from uhwt.domains.geography import EARTH_RADIUS_KM, unit_vectors
+from uhwt.domains.geography import EARTH_RADIUS_KM, LAT_ATTRS, LON_ATTRS, unit_vectors
 from uhwt.fields.grids import as_region, extent_axes, region_axes
 from uhwt.fields.positions import LonLat, find_positions
 from uhwt.fields.reading import aligned, as_dataset, as_plain, read_covariates
@@ -19,9 +19,6 @@ from uhwt.fitting.missing import with_gaps
 from uhwt.fitting.prediction import Target
 from uhwt.fitting.slices import SliceFit
 from uhwt.messages import list_names, option, remedy, warn
-
-LON_ATTRS = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
-LAT_ATTRS = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
 
 
 def within(target: Target, max_distance_km: float | None) -> Target:

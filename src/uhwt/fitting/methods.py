@@ -108,5 +108,15 @@ def require_one_tree(estimator: Any) -> None:
     """Raise unless the estimator has a partition to show."""
     if not hasattr(estimator, "partition"):
         raise ValueError(
-            f"{type(estimator).__name__} is no single tree, and has no leaves to show. Fit with method='tree'."
+            f"{type(estimator).__name__} is no single tree, and has no leaves to show. "
+            f"Fit with {option('method', 'tree')}."
+        )
+
+
+def require_wavelets(estimator: Any) -> None:
+    """Raise unless the estimator is one greedy tree."""
+    if not hasattr(estimator, "wavelets"):
+        raise ValueError(
+            f"{type(estimator).__name__} is no single greedy tree, and has no wavelets. "
+            f"Fit with {option('method', 'tree')}."
         )

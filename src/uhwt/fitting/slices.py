@@ -1,8 +1,8 @@
 """Fitting one model to each slice of a field."""
 
 import secrets
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -51,6 +51,14 @@ def restore_fits(field: Field, estimators: Sequence[Any]) -> xr.Variable:
         if estimator is not None:
             fits[index] = SliceFit(estimator, slices.places(index).position, slices.observations(index)[0])
     return xr.Variable(field.slice_dims, fits)
+
+
+def with_each_estimator(fits: xr.Variable, change: Callable[[Any], Any]) -> xr.Variable:
+    """Return the same fits with new estimators. Lazy ones are computed."""
+    changed = fits.values.copy()
+    for index, fit in np.ndenumerate(changed):
+        changed[index] = fit and replace(fit, estimator=change(fit.estimator))
+    return xr.Variable(fits.dims, changed)
 
 
 def fit_clone(estimator: Any, X: np.ndarray, y: np.ndarray, weight: np.ndarray) -> Any:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from uhwt.io.netcdf import NETCDF_SUFFIXES, write_netcdf
 from uhwt.io.tables.writer import write_table
+from uhwt.mesh_files.recognition import is_trimesh
 
 DATASET_SUFFIXES = (*NETCDF_SUFFIXES, ".csv")
 
@@ -21,11 +22,11 @@ def write(result: Any, path: str | os.PathLike[str], *, cell_bounds_from: xr.Dat
 
     Parameters
     ----------
-    result : Dataset, DataArray or pyvista.DataSet
+    result : Dataset, DataArray, pyvista.DataSet or trimesh
         It is not changed.
     path : path
         Ends in ``.nc`` or ``.csv``; for a mesh in ``.vtk``, or as its kind allows in ``.vtp``, ``.vtu``,
-        ``.vts``, ``.vtr``, ``.vti``, ``.ply`` or ``.gii``.
+        ``.vts``, ``.vtr``, ``.vti``, ``.ply``, ``.gii`` or ``.nc``, which is UGRID.
     cell_bounds_from : Dataset, optional
         For netCDF: the dataset whose cells the result is on. Their corners, areas and mesh come along, which
         CDO needs to regrid.
@@ -42,8 +43,10 @@ def write(result: Any, path: str | os.PathLike[str], *, cell_bounds_from: xr.Dat
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name="value" if result.name is None else result.name)
     if not isinstance(result, xr.Dataset):
-        from uhwt.io.meshes import mesh_suffixes, write_mesh  # pyvista takes a second to import
+        from uhwt.domains.meshes import as_pyvista  # pyvista takes a second to import
+        from uhwt.io.meshes import mesh_suffixes, write_mesh
 
+        result = as_pyvista(result) if is_trimesh(result) else result
         require_suffix("path", path, mesh_suffixes(result))
         return write_mesh(result, path)
     require_suffix("path", path, DATASET_SUFFIXES)

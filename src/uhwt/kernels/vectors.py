@@ -25,6 +25,11 @@ def write(numbers: np.ndarray, start: int, vector: Vector) -> None:
 
 
 @helper
+def plus(a: Vector, b: Vector) -> Vector:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+@helper
 def minus(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 

@@ -1,7 +1,9 @@
 """Telling the format of a mesh file, without importing a reader."""
 
 import re
+import sys
 from pathlib import Path
+from typing import Any
 
 _SUFFIXES = {
     *(".vtk", ".vtp", ".vtu", ".vts", ".vtr", ".vti", ".vtm", ".vtmb", ".vtkhdf", ".pvd"),
@@ -29,3 +31,17 @@ def mesh_format(path: Path) -> str | None:
     with path.open("rb") as file:
         start = file.read(16)
     return next((name for signature, name in _SIGNATURES.items() if re.match(signature, start)), None)
+
+
+def is_trimesh(thing: Any) -> bool:
+    """Tell a mesh, a point cloud or a scene of trimesh. Nobody has one without importing it, which takes a second."""
+    trimesh = sys.modules.get("trimesh")
+    return trimesh is not None and isinstance(thing, trimesh.Trimesh | trimesh.PointCloud | trimesh.Scene)
+
+
+def is_mesh(thing: Any) -> bool:
+    """Tell a mesh of pyvista or trimesh from an array, without importing either."""
+    pyvista = sys.modules.get("pyvista")
+    return is_trimesh(thing) or (
+        pyvista is not None and isinstance(thing, pyvista.DataSet | pyvista.MultiBlock)
+    )

@@ -1,14 +1,16 @@
 """Reading and writing the point and cell arrays of a pyvista dataset."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyvista as pv
 import xarray as xr
 
+from uhwt.domains.meshes import as_pyvista
 from uhwt.fitting.field import as_weights
 from uhwt.fitting.missing import with_gaps
+from uhwt.mesh_files.trimeshes import with_attributes
 from uhwt.messages import option
 
 
@@ -77,6 +79,18 @@ def with_arrays(
         arrays_of(result, association).set_array(values.transpose(association, ...).values, name)
     result.set_active_scalars(next(iter(arrays)), association)
     return result
+
+
+def through_pyvista(source: Any, filter_: Callable[[pv.DataSet], pv.DataSet]) -> Any:
+    """Apply a filter that adds or replaces its active array, and any bounds of that, to a copy of a trimesh."""
+    if hasattr(source, "geometry"):
+        raise TypeError("A scene has no attributes of its own. Pass one of its meshes, or scene.to_mesh().")
+    result = filter_(as_pyvista(source))
+    association, name = result.active_scalars_info.association.name.lower(), str(result.active_scalars_name)
+    names = [
+        each for each in (name, f"{name}_lower", f"{name}_upper") if each in arrays_of(result, association)
+    ]
+    return with_attributes(source, result, association, names)
 
 
 def _read(mesh: pv.DataSet, name: str, association: str, missing_value: Any) -> xr.Variable:

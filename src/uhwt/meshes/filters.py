@@ -10,12 +10,14 @@ import xarray as xr
 
 from uhwt.arrays.operations import denoise_array, fill_array
 from uhwt.domains.base import UnobservedPieceWarning
+from uhwt.domains.meshes import as_pyvista
 from uhwt.estimators.bayesian_tree import BayesianUHTreeRegressor
 from uhwt.fitting import methods
 from uhwt.fitting.field import Field, as_names
 from uhwt.fitting.slices import fit_slices
+from uhwt.mesh_files.recognition import is_trimesh
 from uhwt.meshes.arrays import arrays_of, read_covariates, read_scalars, read_weights, with_arrays
-from uhwt.meshes.fit import MeshFit
+from uhwt.meshes.fit import MeshFit, require_one_component
 from uhwt.meshes.positions import MeshPositions, free_positions, own_positions
 from uhwt.meshes.prediction import pieces_at, target_at
 from uhwt.messages import warn
@@ -42,9 +44,10 @@ class MeshFilter:
         progress_bar: bool | None = False,
         **params: Any,
     ) -> None:
+        source = as_pyvista(source) if is_trimesh(source) else source
         if not isinstance(source, pv.DataSet):
             raise TypeError(
-                f"source must be a pyvista dataset, not a {type(source).__name__}. "
+                f"source must be a pyvista dataset or a trimesh, not a {type(source).__name__}. "
                 "Make one with pyvista.PolyData(points), and add the values as an array."
             )
         self.mesh, self.source, self.covariates, self.weights = mesh, source, as_names(covariates), weights
@@ -60,9 +63,13 @@ class MeshFilter:
         arrays_of(self.mesh, onto := onto or (self.association if is_own else "point"), "onto")
         self.mesh = self.mesh.copy()
         self.source = self.mesh if is_own else self.source.copy()
-        positions = own_positions(self.mesh, self.association if is_own else onto, None, max_distance)
-        field = self._field(positions) if is_own else self._field_of_sensors(positions)
+        field = self.read_field(is_own, onto, max_distance)
         return self._fit(field, self._estimator(field), onto)
+
+    def read_field(self, is_own: bool, onto: str, max_distance: float | None) -> Field:
+        """Place the values on the mesh's surface."""
+        positions = own_positions(self.mesh, self.association if is_own else onto, None, max_distance)
+        return self._field(positions) if is_own else self._field_of_sensors(positions)
 
     def fit(self) -> Any:
         """Return bare estimators, as scikit-learn's users expect them."""
@@ -102,14 +109,8 @@ class MeshFilter:
             self.method = BayesianUHTreeRegressor()
         field = self._field()
         methods.require_one_tree(estimator := self._estimator(field))
-        if field.n_slices > 1:
-            raise ValueError(f"{field.label} has {field.n_slices} components. Give one an array of its own.")
-        (tree,) = self._fit(field, estimator).estimators
-        leaves, surface, pieces = tree.partition(), field.positions.surface, tree._labels["pieces"]
-        if len(pieces) < surface.n_pieces:
-            centres = free_positions(leaves, "cell", surface).position
-            leaves.cell_data["value"][~np.isin(pieces_at(surface, centres), pieces)] = np.nan
-        return leaves
+        require_one_component(field)
+        return self._fit(field, estimator).partition()
 
     def _covariates(self, dataset: pv.DataSet, association: str) -> dict[Hashable, xr.Variable]:
         return read_covariates(dataset, self.covariates, association, self.missing_value)

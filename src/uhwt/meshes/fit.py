@@ -2,19 +2,23 @@
 
 import os
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
+import numpy as np
 import pyvista as pv
 import xarray as xr
 
 from uhwt.estimators.saving import write_model
-from uhwt.fitting import prediction
+from uhwt.fitting import methods, prediction
 from uhwt.fitting.field import Field
 from uhwt.fitting.prediction import Target
+from uhwt.fitting.slices import with_each_estimator
 from uhwt.fitting.summary import as_text, describe
-from uhwt.meshes.arrays import read_covariates
+from uhwt.mesh_files.recognition import is_trimesh
+from uhwt.meshes.arrays import read_covariates, through_pyvista
 from uhwt.meshes.positions import free_positions, own_positions
-from uhwt.meshes.prediction import target_at, with_results
+from uhwt.meshes.prediction import pieces_at, target_at, with_results
 from uhwt.names import Portable
 
 
@@ -88,20 +92,20 @@ class MeshFit(Portable):
         """
         return [fit.estimator for fit in self._fits.values.flat]
 
-    def predict(self, target: pv.DataSet | None = None, *, interval: float | None = None) -> pv.DataSet:
+    def predict(self, target: Any = None, *, interval: float | None = None) -> Any:
         """Predict the field at every point or cell, whichever ``onto`` chose.
 
         Parameters
         ----------
-        target : pyvista.DataSet, optional
+        target : pyvista.DataSet or trimesh, optional
             Points or another mesh near the surface, with any covariates. The default is the mesh itself.
         interval : float, optional
             Add ``NAME_lower`` and ``NAME_upper``, which hold a new observation with this probability.
 
         Returns
         -------
-        pyvista.DataSet
-            A copy, with the result as the active scalars.
+        pyvista.DataSet or trimesh
+            A copy, with the result as the active scalars, or as an attribute.
 
         Examples
         --------
@@ -113,6 +117,8 @@ class MeshFit(Portable):
         >>> finer.point_data.keys()
         ['t', 't_lower', 't_upper']
         """
+        if is_trimesh(target):
+            return through_pyvista(target, partial(self.predict, interval=interval))
         labels, positions = self.estimators[0]._labels, self._field.positions
         if target is not None:
             positions = free_positions(target, labels["onto"], positions.surface)
@@ -160,6 +166,61 @@ class MeshFit(Portable):
         """
         return self._fill_or_denoise(interval, fills=False)
 
+    def partition(self) -> pv.PolyData:
+        """Return the leaves of a single tree of one component, as ``mesh.uhwt.partition`` does.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> int(mesh.uhwt.fit_field("t", method="tree", max_leaves=9).partition()["leaf"].max())
+        8
+        """
+        methods.require_one_tree(self._template)
+        tree, surface = self._only_estimator(), self._field.positions.surface
+        leaves, pieces = tree.partition(), tree._labels["pieces"]
+        if len(pieces) < surface.n_pieces:
+            centres = free_positions(leaves, "cell", surface).position
+            leaves.cell_data["value"][~np.isin(pieces_at(surface, centres), pieces)] = np.nan
+        return leaves
+
+    def wavelets(self) -> xr.Dataset:
+        """Describe each wavelet of a single tree of one component, as `UHTreeRegressor.wavelets` does.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> int(mesh.uhwt.fit_field("t", method="tree").wavelets().n_samples[0])
+        162
+        """
+        methods.require_wavelets(self._template)
+        return self._only_estimator().wavelets()
+
+    def truncate(self, n_coefficients: int | None = None, *, max_level: int | None = None) -> Self:
+        """Return a new fit in which each component's tree keeps some of its wavelets.
+
+        Parameters
+        ----------
+        n_coefficients, max_level
+            As in `UHTreeRegressor.truncate`.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> len(set(mesh.uhwt.fit_field("t", method="tree").truncate(max_level=1).predict()["t"]))
+        2
+        """
+        methods.require_wavelets(self._template)
+        fits = with_each_estimator(
+            self._fits, lambda tree: tree.truncate(n_coefficients, max_level=max_level)
+        )
+        return type(self)(self._mesh, self._source, self._field, fits, self._template)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the estimators and the surface to one netCDF file, for `uhwt.load` and ``uhwt predict``.
 
@@ -181,6 +242,10 @@ class MeshFit(Portable):
         """
         write_model(path, self.estimators)
 
+    def _only_estimator(self) -> Any:
+        require_one_component(self._field)
+        return self.estimators[0]
+
     def _predict(self, mesh: pv.DataSet, where: Target, level: float | None, inplace: bool) -> pv.DataSet:
         values = prediction.evaluate(self._fits, where, prediction.mean, self._field.values.dtype)
         return with_results(mesh, str(self._field.values.name), values, self._fits, where, level, inplace)
@@ -191,3 +256,8 @@ class MeshFit(Portable):
         values = (prediction.filled if fills else prediction.denoised)(field, fits, where)
         where = where if fills else replace(where, only=field.placed)
         return with_results(self._source, str(field.values.name), values, fits, where, level, inplace)
+
+
+def require_one_component(field: Field) -> None:
+    if field.n_slices > 1:
+        raise ValueError(f"{field.label} has {field.n_slices} components. Give one an array of its own.")

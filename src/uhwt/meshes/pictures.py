@@ -1,17 +1,27 @@
-"""Pictures of one array of a mesh."""
+"""Pictures of one array of a mesh: as it is, and on a map or a globe if it lies on the unit sphere."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyvista as pv
 import xarray as xr
 
+from uhwt.io.mesh_labels import labelled_array
 from uhwt.meshes.arrays import read_scalars, with_arrays
 from uhwt.plotting.scenes import plot_mesh
 
+if TYPE_CHECKING:
+    from cartopy.mpl.geoaxes import GeoAxes
 
-def plot(mesh: pv.DataSet, scalars: str | None, **keywords: Any) -> pv.Plotter:
+
+def plot(mesh: pv.DataSet, scalars: str | None, triangles: bool | None, **keywords: Any) -> pv.Plotter:
     values = read_scalars(mesh, scalars)
-    return _draw(mesh, str(values.name), values.variable, keywords)
+    if triangles is None:
+        is_adaptive = "leaf" in mesh.cell_data or {"level", "error"} <= set(mesh.cell_data)
+        triangles = is_adaptive and "show_edges" not in keywords
+    return _draw(
+        mesh, str(values.name), values.variable, keywords | {"partition": mesh if triangles else None}
+    )
 
 
 def plot_interval_width(mesh: pv.DataSet, scalars: str | None, **keywords: Any) -> pv.Plotter:
@@ -21,6 +31,44 @@ def plot_interval_width(mesh: pv.DataSet, scalars: str | None, **keywords: Any) 
     )
     label = f"Width of the interval of {values.name}"
     return _draw(mesh, label, upper.variable - lower.variable, {"center": None} | keywords)
+
+
+def plot_map(
+    mesh: pv.DataSet, scalars: str | None, component: int | None, triangles: bool, **keywords: Any
+) -> "GeoAxes":
+    from uhwt.plotting import maps  # cartopy is slow to import
+
+    field = _on_pixels(mesh, scalars, component)
+    return maps.plot_map(field, field["lon"], field["lat"], partition=mesh if triangles else None, **keywords)
+
+
+def plot_globe(
+    mesh: pv.DataSet, scalars: str | None, component: int | None, triangles: bool, **keywords: Any
+) -> pv.Plotter:
+    from uhwt.plotting import globe
+
+    field = _on_pixels(mesh, scalars, component)
+    return globe.plot_globe(
+        field, field["lon"], field["lat"], partition=mesh if triangles else None, **keywords
+    )
+
+
+def _on_pixels(mesh: pv.DataSet, scalars: str | None, component: int | None) -> xr.DataArray:
+    """Return one component on a fine grid, with the labels of its slice."""
+    from uhwt.plotting.triangles import on_pixels, region_of
+
+    values = read_scalars(mesh, scalars)
+    association, columns = str(values.dims[0]), values.values.reshape(len(values), -1)
+    count = columns.shape[1]
+    if not (component in range(-count, count) or (component is None and count == 1)):
+        raise ValueError(
+            f"A picture shows one slice, and {values.name!r} has {count}. Choose one with component=, from 0."
+        )
+    labels = labelled_array(mesh, str(values.name), association, association).isel({association: 0})
+    labels = labels[np.unravel_index((component or 0) % count, labels.shape)]
+    field = on_pixels(mesh, columns[:, component or 0], association, region_of(mesh))
+    coords = {name: coord for name, coord in labels.coords.items() if name not in field.dims}
+    return field.assign_coords(coords).assign_attrs(labels.attrs).rename(values.name)
 
 
 def _draw(mesh: pv.DataSet, label: str, values: xr.Variable, keywords: dict[str, Any]) -> pv.Plotter:

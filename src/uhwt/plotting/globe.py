@@ -1,6 +1,5 @@
 """A field on a globe in three dimensions."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from uhwt.plotting.coastlines import coastlines
 from uhwt.plotting.colours import MISSING_COLOUR, Center
 from uhwt.plotting.labels import title_of
 from uhwt.plotting.raster import Floats, Raster, map_values, midpoints, rasterize
-from uhwt.plotting.scenes import FilePath, add_coloured, new_plotter, present
+from uhwt.plotting.scenes import FilePath, add_coloured, add_outlines, new_plotter, present
 from uhwt.plotting.triangles import edge_arcs
 
 
@@ -31,7 +30,7 @@ def plot_globe(
     lat: xr.DataArray,
     *,
     screenshot: FilePath | None = None,
-    partition: pv.PolyData | None = None,
+    partition: pv.DataSet | None = None,
     title: str | None = None,
     center: Center = "auto",
     view: tuple[float, float] | None = None,
@@ -56,16 +55,18 @@ def plot_globe(
     raster = rasterize(map_values(field, lon, lat))
     name = _array_name(field)
     plotter = new_plotter(screenshot, title_of(field) if title is None else title, (1000, 1100))
-    # Mostly ambient light, so that the colours on the globe are those on the bar.
-    matt: dict[str, Any] = {"ambient": 0.7, "diffuse": 0.33}
-    add_coloured(plotter, _surface(raster, name), name, field, center, matt | keywords)
+    add_coloured(plotter, _surface(raster, name), name, field, center, keywords)
     under = pv.Sphere(radius=0.997, theta_resolution=180, phi_resolution=90)
-    plotter.add_mesh(under, color=MISSING_COLOUR, smooth_shading=True, **matt)
+    plotter.add_mesh(under, color=MISSING_COLOUR, lighting=False)
     coasts = [unit_vectors(*shapely.get_coordinates(line).T) for line in coastlines(raster.region.width)]
-    plotter.add_mesh(_lines(coasts), color="#1a1a1a", line_width=2, lighting=False)
-    if partition is not None:
-        plotter.add_mesh(_lines(edge_arcs(partition)), color="#333333", line_width=1, lighting=False)
+    paths = np.concatenate([np.vstack([coast, np.full(3, np.nan)]) for coast in coasts])
+    plotter.add_mesh(_lines(paths), color="#1a1a1a", line_width=2, lighting=False)
     _look_at(plotter, raster.region, view)
+    # The inside of a slightly larger ball shows as the globe's rim, from any side.
+    plotter.add_mesh(under.scale(1.007), color="#1a1a1a", lighting=False, culling="front")
+    if partition is not None:
+        arcs, width = edge_arcs(partition)
+        add_outlines(plotter, _lines(arcs), width)
     return present(plotter, screenshot, show)
 
 
@@ -95,11 +96,13 @@ def _with_borders(centres: Floats, edges: Floats) -> Floats:
     return np.concatenate([edges[:1], centres, edges[-1:]])
 
 
-def _lines(paths: Sequence[Floats]) -> pv.PolyData:
-    """Polylines just above the surface."""
-    ends = np.cumsum([len(path) for path in paths])
-    cells = [[len(path), *range(end - len(path), end)] for path, end in zip(paths, ends, strict=True)]
-    return pv.PolyData(1.001 * np.concatenate(paths), lines=np.concatenate(cells))
+def _lines(paths: Floats) -> pv.PolyData:
+    """Lines just above the surface, through unit vectors. A row of NaN ends each path."""
+    is_point = ~np.isnan(paths[:, 0])
+    starts = (np.cumsum(is_point) - 1)[:-1][is_point[:-1] & is_point[1:]]
+    return pv.PolyData(
+        1.001 * paths[is_point], lines=np.column_stack([np.full(len(starts), 2), starts, starts + 1])
+    )
 
 
 def _look_at(plotter: pv.Plotter, region: Region, view: tuple[float, float] | None) -> None:

@@ -30,7 +30,7 @@ from uhwt.plotting.coastlines import without_land
 from uhwt.plotting.colours import Center, take_colour_scale
 from uhwt.plotting.labels import name_of, scale_label, title_of
 from uhwt.plotting.raster import MapValues, Raster, located, map_values, rasterize
-from uhwt.plotting.triangles import draw_triangles, leaf_values
+from uhwt.plotting.triangles import draw_triangles, on_pixels
 
 if TYPE_CHECKING:
     import pyvista as pv
@@ -49,7 +49,7 @@ def plot_map(
     dots: bool = False,
     land: bool | None = None,
     stations: Sequence[ArrayLike] | None = None,
-    partition: "pv.PolyData | None" = None,
+    partition: "pv.DataSet | None" = None,
     **keywords: Any,
 ) -> GeoAxes:
     """Draw one horizontal slice of a field on a map with coastlines.
@@ -78,7 +78,7 @@ def plot_map(
     stations : (lon, lat) or (lon, lat, values), optional
         Observations to mark over the field, on its colour scale.
     partition : pyvista.PolyData, optional
-        A tree's triangles to outline.
+        A mesh or a tree's leaves to outline.
     **keywords
         ``cmap``, ``norm``, ``vmin``, ``vmax``, ``levels``, ``figsize``, and any other keyword of
         matplotlib's ``pcolormesh`` (of ``scatter``, with `dots`).
@@ -124,7 +124,7 @@ def plot_interval_width(
 ) -> GeoAxes:
     """Map ``upper - lower`` for the field called `name`. Keywords are those of `plot_map`."""
     subject = title_of(lower.assign_attrs(long_name=name or name_of(lower)))
-    width = _spread(upper - lower, lower, f"Width of the {100 * level:g}% interval")
+    width = labelled_like(upper - lower, lower, f"Width of the {100 * level:g}% interval")
     defaults: dict[str, Any] = {"title": f"Uncertainty: {subject}", "center": None, "cmap": "magma_r"}
     return plot_map(width, lon, lat, **(defaults | keywords))
 
@@ -171,7 +171,8 @@ def plot_posterior(
     scale = take_colour_scale(mean, samples.values, "auto", {})
     shared: dict[str, Any] = {"cmap": scale.cmap, "norm": scale.norm}
     if partition is not None:
-        leaves = leaf_values(partition, region).rename(mean.name).assign_attrs(mean.attrs)
+        leaves = on_pixels(partition, np.asarray(partition.cell_data["value"]), "cell", region)
+        leaves = leaves.rename(mean.name).assign_attrs(mean.attrs)
         outlined = shared | {"partition": partition}
         plot_map(leaves, leaves.lon, leaves.lat, ax=axes[0, 0], title="MAP partition", **outlined)
     elif draw is not None:
@@ -181,13 +182,15 @@ def plot_posterior(
         (axes[1, 0], sd, "Posterior standard deviation", "Standard deviation"),
         (axes[1, 1], width, "Width of the 95% interval", "Width"),
     ):
-        plot_map(_spread(values, mean, label), lon, lat, ax=ax, title=title, center=None, cmap="magma_r")
+        plot_map(
+            labelled_like(values, mean, label), lon, lat, ax=ax, title=title, center=None, cmap="magma_r"
+        )
     figure.suptitle(title_of(mean), parse_math=False)
     return figure
 
 
-def _spread(values: xr.DataArray, field: xr.DataArray, label: str) -> xr.DataArray:
-    """Label a measure of uncertainty, which is in the units of its `field`."""
+def labelled_like(values: xr.DataArray, field: xr.DataArray, label: str) -> xr.DataArray:
+    """Label a spread or a difference, which is in the units of its `field`."""
     kept = {key: field.attrs[key] for key in ("units", "standard_name") if key in field.attrs}
     return values.assign_attrs(kept, long_name=label)
 

@@ -15,11 +15,16 @@ from uhwt.messages import warn
 from uhwt.plotting.colours import MISSING_COLOUR, Center, take_colour_scale
 from uhwt.plotting.labels import scale_label
 from uhwt.plotting.opengl import has_display, require_opengl
+from uhwt.plotting.outlines import outlines
 
 FilePath = str | os.PathLike[str]
 
 # VTK's own fonts lack most accents and signs.
 _FONT = str(Path(mpl.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
+_LINE_COLOUR, _WIDEST_LINE = "#1a1a1a", 2.0  # pixels
+_CREASE = (
+    75  # degrees between two faces, from which their edge is drawn: a machined part's, not a coarse ball's
+)
 
 
 def plot_mesh(
@@ -30,6 +35,7 @@ def plot_mesh(
     title: str | None = None,
     center: Center = "auto",
     show: bool = True,
+    partition: pv.DataSet | None = None,
     **keywords: Any,
 ) -> pv.Plotter:
     """Draw a mesh coloured by one of its point or cell arrays.
@@ -48,8 +54,10 @@ def plot_mesh(
         The middle of a diverging scale, or None for a sequential one.
     show : bool, default True
         False returns the plotter unshown, to add to.
+    partition : pyvista.DataSet, optional
+        A mesh or a tree's leaves to outline.
     **keywords
-        For ``pyvista.Plotter.add_mesh``.
+        For ``pyvista.Plotter.add_mesh``. ``lighting=True`` shades the faces, which darkens their colours.
 
     Returns
     -------
@@ -63,8 +71,13 @@ def plot_mesh(
     if scalars not in mesh.array_names:
         raise ValueError(f"The mesh has no array {scalars!r}. Its arrays are {mesh.array_names}.")
     plotter = new_plotter(screenshot, title, (1200, 1000))
-    add_coloured(plotter, mesh, scalars, xr.DataArray(name=scalars), center, {"ambient": 0.2} | keywords)
+    add_coloured(plotter, mesh, scalars, xr.DataArray(name=scalars), center, keywords)
     _face_the_broad_side(plotter, mesh)
+    if mesh.n_cells and mesh.max_cell_dimensionality >= 2:
+        _add_silhouette(plotter, mesh)
+    if partition is not None:
+        points, segments, width = outlines(partition, curved=False)
+        add_outlines(plotter, pv.PolyData(points, lines=np.insert(segments, 0, 2, axis=1)), width)
     return present(plotter, screenshot, show)
 
 
@@ -112,6 +125,8 @@ def add_coloured(
         "fmt": "%.4g",
     }
     defaults = {
+        # Shade would turn a colour into another one of the bar. Those who set a light's strength want it.
+        "lighting": bool({"ambient", "diffuse", "specular", "smooth_shading", "pbr"} & keywords.keys()),
         "cmap": scale.cmap,
         "clim": (scale.norm.vmin, scale.norm.vmax),
         "nan_color": MISSING_COLOUR,
@@ -123,6 +138,39 @@ def add_coloured(
         for text in (actor.GetTitleTextProperty(), actor.GetLabelTextProperty()):
             text.SetFontFamilyAsString("File")
             text.SetFontFile(_FONT)
+
+
+def add_outlines(plotter: pv.Plotter, lines: pv.PolyData, width: float) -> None:
+    """Add lines of about this width in the scene, once the camera is set. They are fainter than coasts and contours."""
+    if not lines.n_lines:
+        return
+    camera = plotter.camera
+    in_perspective = camera.distance * np.tan(np.radians(camera.view_angle / 2))
+    pixels = (
+        width
+        * plotter.window_size[1]
+        / 2
+        / (camera.parallel_scale if camera.parallel_projection else in_perspective)
+    )
+    style: dict[str, Any] = {
+        "line_width": float(np.clip(pixels, 1, _WIDEST_LINE)),
+        "opacity": 0.6 * float(np.clip(pixels, 0.2, 1)),
+    }
+    _bring_forward(plotter.add_mesh(lines, color=_LINE_COLOUR, lighting=False, reset_camera=False, **style))
+
+
+def _add_silhouette(plotter: pv.Plotter, mesh: pv.DataSet) -> None:
+    """Show the shape by its contours, since there is no shading."""
+    skin = mesh.extract_surface(algorithm=None).clean()
+    _bring_forward(plotter.add_silhouette(skin, color=_LINE_COLOUR, line_width=1.5))
+    if (border := skin.extract_feature_edges(_CREASE, non_manifold_edges=False, clear_data=True)).n_lines:
+        _bring_forward(plotter.add_mesh(border, color=_LINE_COLOUR, lighting=False, reset_camera=False))
+
+
+def _bring_forward(lines: pv.Actor) -> None:
+    """Keep lines from sinking into the faces that they lie on."""
+    lines.GetMapper().SetResolveCoincidentTopologyToPolygonOffset()
+    lines.GetMapper().SetRelativeCoincidentTopologyLineOffsetParameters(0, -8)
 
 
 def present(plotter: pv.Plotter, screenshot: FilePath | None, show: bool) -> pv.Plotter:

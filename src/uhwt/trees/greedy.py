@@ -98,10 +98,12 @@ class Grower:
         data = Data(placed.columns, placed.cell, y, weight, balls)
         nodes, node_weight = self.workspace.grow(data, placed.cells, rules)
         average_upwards(nodes, node_weight)
-        if settings.soft_threshold:
-            amount = settings.soft_threshold * noise * np.sqrt(2 * np.log(self._n_rows))
-            soft_threshold(nodes, node_weight, amount)
+        self.shrink(nodes, node_weight, settings, noise)
         return nodes, node_weight
+
+    def shrink(self, nodes: Nodes, weight: np.ndarray, settings: TreeSettings, noise: float) -> None:
+        if settings.soft_threshold:
+            soft_threshold(nodes, weight, settings.soft_threshold * noise * np.sqrt(2 * np.log(self._n_rows)))
 
 
 def pruned(nodes: Nodes) -> Nodes:

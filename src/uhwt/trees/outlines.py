@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uhwt.domains.base import Domain
+from uhwt.domains.sphere import triangle_areas
 from uhwt.kernels.trees.choosing import BOX, SPHERICAL, Cells
+from uhwt.kernels.trees.coefficients import add_upwards
 from uhwt.kernels.trees.nodes import BASE, CELL, LEAF, PLANE, Nodes
 from uhwt.trees.ensemble import TreeEnsemble
 
@@ -35,6 +37,30 @@ def leaf_mesh(tree: TreeEnsemble, domain: Domain, n_features: int) -> "pyvista.P
     mesh.cell_data["value"] = nodes.value[leaves]
     mesh.cell_data["leaf"] = np.unique(leaves, return_inverse=True)[1]
     return mesh.translate(domain.origin)
+
+
+def areas_and_centroids(tree: TreeEnsemble, domain: Domain, n_features: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return those of each node's cell in a lone tree: on a box its volume, and NaN after Fréchet cuts there."""
+    nodes, cells = tree[0], domain.frame(tree.keys[0], domain.count_axes(n_features)).cells
+    amounts = np.zeros((len(nodes.rule), 1 + cells.n_axes))
+    if cells.kind != BOX:
+        points, _, sizes, leaves = _polygon_faces(nodes, cells)
+        # Each polygon is a fan of triangles from its first corner.
+        first, owner = (np.cumsum(sizes) - sizes).repeat(sizes), leaves.repeat(sizes)
+        third = np.flatnonzero(np.arange(len(points)) >= first + 2)
+        corners, leaves = points[np.column_stack([first[third], third - 1, third])], owner[third]
+        areas, centres = triangle_areas(corners, cells.kind == SPHERICAL), corners.mean(axis=1)
+    elif (nodes.rule == PLANE).any():
+        return amounts[:, 0] + np.nan, amounts[:, 1:] + np.nan
+    else:
+        leaves, boxes = _leaf_boxes(nodes, cells)
+        widths = boxes[:, 1] - boxes[:, 0]
+        areas, centres = widths[:, widths.any(axis=0)].prod(axis=1), boxes.mean(axis=1)
+    np.add.at(amounts, leaves, areas[:, None] * np.column_stack([np.ones(len(areas)), centres]))
+    # Both sides of a cut on a covariate cover the whole cell.
+    add_upwards(nodes, amounts, np.where(nodes.rule >= 2 * cells.n_axes, 0.5, 1.0))
+    with np.errstate(invalid="ignore"):
+        return amounts[:, 0], amounts[:, 1:] / amounts[:, :1]
 
 
 def _leaf_boxes(nodes: Nodes, cells: Cells) -> tuple[np.ndarray, np.ndarray]:

@@ -18,7 +18,7 @@ from uhwt._version import __version__
 from uhwt.io.atomic import replacing
 from uhwt.io.limits import format_bytes, require_memory
 from uhwt.io.locking import netcdf_alone
-from uhwt.io.netcdf import opening
+from uhwt.io.netcdf import is_netcdf, opening
 
 FORMAT = "uhwt model"
 FORMAT_VERSION = 2
@@ -65,6 +65,14 @@ def write_file(
             dataset.dump_to_store(
                 _store(file.createGroup(group)), encoding=dict.fromkeys(numeric, _COMPRESSION)
             )
+
+
+def is_model(path: Path) -> bool:
+    """Tell a model file from a user's data."""
+    if not is_netcdf(path):
+        return False
+    with netcdf_alone(), opening(path, "cannot be read as netCDF"), netCDF4.Dataset(path) as file:
+        return str(vars(file).get("format")) == FORMAT
 
 
 def read_file(path: str | os.PathLike[str]) -> ModelFile:

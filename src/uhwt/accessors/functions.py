@@ -1,4 +1,4 @@
-"""Denoising and filling plain arrays: signals, images, videos and tensors."""
+"""The functions for what has no accessor: signals, images, videos and tensors, and the meshes of trimesh."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -8,30 +8,33 @@ from sklearn.base import BaseEstimator
 
 from uhwt.arrays.input import read_array
 from uhwt.arrays.operations import denoise_array, fill_array, leaves_of_image
+from uhwt.mesh_files.recognition import is_mesh, is_trimesh
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def denoise(
-    array: ArrayLike,
+    array: Any,
     method: str | BaseEstimator = "boosting",
     channel_axis: int | None = None,
     *,
     noise: float | None = None,
     missing_value: Any = None,
     random_state: Any = 0,
+    scalars: str | None = None,
     **params: Any,
-) -> np.ndarray:
-    """Remove noise from a signal, an image, a video or a tensor.
+) -> Any:
+    """Remove noise from a signal, an image, a video or a tensor, or from an attribute of a mesh.
 
     The noise is taken to be independent from cell to cell, and equally strong everywhere. Its level, and when to
     stop fitting, are found from the data.
 
     Parameters
     ----------
-    array : array-like
+    array : array-like or mesh
         One to four axes of any lengths, besides `channel_axis`. NaNs and masked entries are gaps.
+        A mesh of trimesh or pyvista takes the options of ``mesh.uhwt.denoise``, and a copy of it is returned.
     method : {"boosting", "uhwt", "kriging", "tree", "forest", "bayes"} or estimator
         All but ``"kriging"`` and ``"bayes"`` work on the array itself, and are fast. Those two, and an unfitted
         estimator, are fitted to the indices of the observed cells, on a `Box`.
@@ -43,6 +46,8 @@ def denoise(
         Further values that mark a gap, and become NaN.
     random_state : int or numpy generator, optional
         The same seed gives the same bits.
+    scalars : str, optional
+        For a mesh: the name of a vertex or face attribute, if it has several.
     **params
         As the method's estimator names them: ``split``, ``max_depth``, ``min_samples_leaf``, ``stop_threshold``,
         ``soft_threshold``, ``n_estimators``, ``learning_rate``, ``smooth``, ``rotation``, ``n_jobs``, ``progress``.
@@ -61,6 +66,9 @@ def denoise(
     >>> bool(np.mean((denoise(noisy) - steps) ** 2) < 0.1)
     True
     """
+    if _takes_scalars(array, scalars, channel_axis=channel_axis, noise=noise):
+        options = {"method": method, "missing_value": missing_value, "random_state": random_state}
+        return _filtered(array, "denoise", scalars, options | params)
     values = read_array(array, missing_value)
     result = denoise_array(values, method, channel_axis, noise=noise, random_state=random_state, **params)
     return (
@@ -69,19 +77,20 @@ def denoise(
 
 
 def fill(
-    array: ArrayLike,
+    array: Any,
     method: str | BaseEstimator = "boosting",
     channel_axis: int | None = None,
     *,
     missing_value: Any = None,
     random_state: Any = 0,
+    scalars: str | None = None,
     **params: Any,
-) -> np.ndarray:
-    """Fill the gaps in a signal, an image, a video or a tensor, from the observed cells near them.
+) -> Any:
+    """Fill the gaps in a signal, an image, a video, a tensor or an attribute of a mesh, from the values near them.
 
     Parameters
     ----------
-    array, method, channel_axis, missing_value, random_state
+    array, method, channel_axis, missing_value, random_state, scalars
         As in `denoise`. Each channel is filled on its own.
     **params
         Parameters of the method's estimator.
@@ -96,10 +105,51 @@ def fill(
     --------
     >>> fill([1.0, 1.0, np.nan, 1.0, 5.0, 5.0], method="tree")
     array([1., 1., 1., 1., 5., 5.])
+    >>> import trimesh
+    >>> ball = trimesh.creation.icosphere(2)
+    >>> ball.vertex_attributes["t"] = np.where(np.arange(162) % 3, ball.vertices[:, 2], np.nan)
+    >>> bool(abs(fill(ball, scalars="t").vertex_attributes["t"] - ball.vertices[:, 2]).max() < 0.05)
+    True
     """
+    if _takes_scalars(array, scalars, channel_axis=channel_axis):
+        options = {"method": method, "missing_value": missing_value, "random_state": random_state}
+        return _filtered(array, "fill", scalars, options | params)
     return fill_array(
         read_array(array, missing_value), method, channel_axis, random_state=random_state, **params
     )
+
+
+def refine(mesh: Any, scalars: str | None = None, **options: Any) -> Any:
+    """Cut a surface's faces until it carries some samples: ``mesh.uhwt.refine``, also for a trimesh.
+
+    Parameters
+    ----------
+    mesh : trimesh.Trimesh or pyvista dataset
+    scalars, **options
+        As in ``mesh.uhwt.refine``, such as ``source`` and ``tolerance``.
+
+    Returns
+    -------
+    trimesh.Trimesh or pyvista.PolyData
+        A trimesh gives a trimesh, with the field as a vertex attribute and the face attributes ``level`` and ``error``.
+
+    Examples
+    --------
+    >>> import trimesh
+    >>> box = trimesh.creation.box()
+    >>> samples = box.subdivide().subdivide()
+    >>> samples.vertex_attributes["t"] = samples.vertices[:, 0] ** 2
+    >>> finer = refine(box, "t", source=samples, max_faces=100)
+    >>> finer.is_watertight, round(float(finer.volume), 9)
+    (True, 1.0)
+    """
+    import pyvista  # it takes a second
+
+    from uhwt.accessors.mesh_accessor import MeshAccessor
+    from uhwt.domains.meshes import as_pyvista
+
+    refined = MeshAccessor(as_pyvista(mesh)).refine(scalars, **options)
+    return pyvista.to_trimesh(refined) if is_trimesh(mesh) else refined
 
 
 def plot_rectangles(
@@ -136,3 +186,29 @@ def plot_rectangles(
     from uhwt.plotting.rectangles import draw_rectangles
 
     return draw_rectangles(*leaves_of_image(read_array(image), noise, random_state, params), ax, color)
+
+
+def _takes_scalars(array: Any, scalars: str | None, **of_arrays: Any) -> bool:
+    """Tell a mesh from an array, and refuse the options of the other."""
+    if not is_mesh(array):
+        if scalars is not None:
+            raise ValueError(f"scalars= names an attribute of a mesh, and this is a {type(array).__name__}.")
+        return False
+    if given := [name for name, value in of_arrays.items() if value is not None]:
+        raise ValueError(f"{given[0]}= is for arrays, and has no meaning on a mesh. Leave it out.")
+    return True
+
+
+def _filtered(mesh: Any, name: str, scalars: str | None, options: dict[str, Any]) -> Any:
+    from uhwt.accessors.mesh_accessor import MeshAccessor  # pyvista takes a second to import
+    from uhwt.domains.meshes import as_pyvista
+    from uhwt.meshes.arrays import through_pyvista
+
+    def apply(dataset: Any) -> Any:
+        return getattr(MeshAccessor(dataset), name)(scalars, **options)
+
+    if is_trimesh(mesh) and options.get("inplace"):
+        raise ValueError(
+            "A trimesh is never changed. Leave inplace= out, and take the copy that is returned."
+        )
+    return through_pyvista(mesh, apply) if is_trimesh(mesh) else apply(as_pyvista(mesh))

@@ -1,0 +1,77 @@
+"""``uhwt refine``: an adaptive mesh from a field on the globe, a saved model, or values on a surface."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+
+from uhwt.accessors.mesh_accessor import MeshAccessor
+from uhwt.cli import arguments, fields, meshes
+from uhwt.cli.arguments import given
+from uhwt.cli.messages import announce
+from uhwt.cli.selection import chosen_slices
+from uhwt.fields.fit import FieldFit
+from uhwt.fields.loading import load
+from uhwt.io.meshes import mesh_suffixes
+from uhwt.io.models.file import is_model
+from uhwt.io.results import require_suffix, write
+from uhwt.mesh_files.reading import read_mesh
+from uhwt.mesh_files.recognition import mesh_format
+from uhwt.messages import option
+from uhwt.refinement.meshing import Goal
+
+_OF_DATA = ("more_inputs", "var", "weights", "group", "missing_value")
+
+
+def refine(args: Namespace) -> None:
+    """Check everything that can be checked, refine, report, and write."""
+    goal = vars(Goal(args.tolerance, args.max_faces, args.min_angle))
+    require_suffix("--output", args.output, mesh_suffixes(pv.Triangle()))
+    is_surface = mesh_format(args.input) is not None
+    (meshes.check_options if is_surface else fields.check_pictures)(args)
+    base = read_mesh(args.base) if args.base else None
+    mesh = _of_surface(args, base, goal) if is_surface else _of_field(args, goal | {"base": base})
+    print(f"Read {args.input}")
+    error = mesh.cell_data["error"].max()
+    print(f"{mesh.n_cells:,} faces and {mesh.n_points:,} vertices; the largest error is {error:.4g}.")
+    if args.output:
+        write(mesh, args.output)
+        announce(args.output)
+    pictures = MeshAccessor(mesh)
+    first = int(np.isfinite(np.asarray(mesh.active_scalars).reshape(mesh.n_points, -1)).any(axis=0).argmax())
+    if args.plot and is_surface:
+        pictures.plot(screenshot=args.plot)
+        announce(args.plot)
+    elif args.plot:
+        fields.save_map(lambda: pictures.plot_map(component=first), args.plot)
+    if args.globe:
+        pictures.plot_globe(component=first, screenshot=args.globe)
+        announce(args.globe)
+
+
+def _of_field(args: Namespace, options: dict[str, Any]) -> pv.PolyData:
+    if is_model(args.input):
+        return _of_model(args, options)
+    dataset, reading = fields.open_inputs(args)
+    with dataset:
+        chosen = dataset.isel(chosen_slices(dataset, args))
+        return chosen.uhwt.refine(args.var, **given(args, "weights"), **reading, **options)
+
+
+def _of_model(args: Namespace, options: dict[str, Any]) -> pv.PolyData:
+    for name in given(args, *_OF_DATA, *arguments.POSITION_OPTIONS, *arguments.TABLE_OPTIONS):
+        what = "a second INPUT" if name == "more_inputs" else option(name)
+        raise ValueError(f"{args.input} is a fitted model, for which {what} has no meaning. Leave it out.")
+    if not isinstance(model := load(args.input), FieldFit):
+        raise ValueError(f"{args.input} is not a model of a field on the globe. Give the data as INPUT.")
+    return model.isel(chosen_slices(model.observed, args, model.slice_dims)).refine(**options)
+
+
+def _of_surface(args: Namespace, base: pv.DataSet | None, goal: dict[str, Any]) -> pv.PolyData:
+    source = meshes.read_input(args.input, args, [args.var, args.weights])
+    options = given(args, "weights") | goal
+    options["missing_value"] = arguments.missing_values(args)
+    if base is None:
+        return MeshAccessor(source).refine(args.var, **options)
+    return MeshAccessor(base).refine(args.var, source=source, **options)

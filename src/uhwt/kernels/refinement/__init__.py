@@ -1,0 +1,1 @@
+"""Kernels that cut, flip and fit a triangle mesh."""

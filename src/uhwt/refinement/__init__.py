@@ -1,0 +1,1 @@
+"""Adaptive triangle meshes that carry a field, linear on each face."""

@@ -1,0 +1,77 @@
+"""The vertex values z that fit the observations best. For each slice they minimise
+
+    Σ weight · (y − f(x))² + stiffness · Σ (zᵢ − zⱼ)²,
+
+where f is linear on each face, and the second sum is over the edges. It fills gaps harmonically, and keeps a vertex
+with little data from going wild. The stiffness is the mean squared residual over the mean squared difference along an
+edge, as if both were Gaussian: it vanishes as the fit becomes exact. Beside a jump it may then be too weak, so the
+values are also held within bounds.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from uhwt.kernels.refinement.cutting import Limits
+from uhwt.kernels.refinement.triangulation import Observed, Triangulation
+from uhwt.kernels.refinement.values import normal_equations
+
+# Against one observation's weight. Under pure noise the estimate would grow without end, and flatten the field.
+MOST_STIFFNESS = 0.05
+_LEAST_STIFFNESS = 1e-10  # keeps the equations of a gap solvable
+# With as many vertices as observations a fit can be exact by chance, and the stiffness is at least this.
+_WHEN_INTERPOLATING = 1e-3
+_BOUNDED_SOLVES = 3  # each holds more of the vertices at a bound; few are left after the second
+_LAST_STEPS = 20  # of projected gradient descent
+
+
+def fit_values(
+    mesh: Triangulation, observed: Observed, limits: Limits, column: int, precision: float
+) -> None:
+    """Refit one slice by conjugate gradients, from the values that it has, and update its stiffness."""
+    (n_vertices, n_faces), stiffness, reach = mesh.counts, limits.stiffness, limits.reach[column]
+    values, corners = mesh.values[:n_vertices, column], mesh.corners[:n_faces]
+    on_edges, diagonal, right, squares = normal_equations(mesh, observed, column)
+    first, second = corners[:, [1, 2, 0]].ravel(), corners[:, [2, 0, 1]].ravel()
+    steps, n_observed = values[first] - values[second], np.count_nonzero(observed.weight[:, column])
+    if n_observed == 0:
+        return
+    if steps.any():
+        least = max(_WHEN_INTERPOLATING * min(1, n_vertices / n_observed) ** 2, _LEAST_STIFFNESS)
+        stiffness[column] = np.clip(squares / n_observed / np.mean(steps**2), least, MOST_STIFFNESS)
+    half = stiffness[column] / 2  # an edge is met from both of its faces
+    ends = np.append(first, second)
+    diagonal += half * np.bincount(ends)
+    right -= half * np.bincount(ends, np.append(steps, -steps))
+    # Scaled to a unit diagonal, which is Jacobi's preconditioner.
+    scale = diagonal**-0.5
+    entries = (on_edges.ravel() - half) * scale[first] * scale[second]
+    part = sparse.csr_array((entries, (first, second)), shape=(n_vertices, n_vertices))
+    matrix = part + part.T + sparse.eye_array(n_vertices)
+    lower, upper = (-reach - values) / scale, (reach - values) / scale
+    values += scale * _solve_within(matrix, scale * right, lower, upper, precision)
+    mesh.is_changed[:n_vertices] = True
+
+
+def _solve_within(
+    matrix: sparse.csr_array, right: np.ndarray, lower: np.ndarray, upper: np.ndarray, precision: float
+) -> np.ndarray:
+    """Solve a positive definite system, hold the unknowns that pass their bounds there, and solve for the others."""
+    solution, is_free = np.zeros(len(right)), np.ones(len(right), bool)
+    # A change crosses the mesh in about √vertices steps.
+    stop = {
+        "rtol": 0,
+        "atol": precision * np.linalg.norm(right),
+        "maxiter": 10 * int(np.sqrt(len(right))) + 50,
+    }
+    free = LinearOperator(matrix.shape, lambda vector: is_free * (matrix @ vector), dtype=np.float64)
+    for _ in range(_BOUNDED_SOLVES if right.any() else 0):
+        unbounded = solution + cg(free, is_free * (right - matrix @ solution), **stop)[0]
+        solution = unbounded.clip(lower, upper)
+        if (solution == unbounded).all():
+            return solution
+        is_free &= solution == unbounded
+    # The neighbours of those that were held last must still adapt. The matrix's eigenvalues are at most 3.
+    for _ in range(_LAST_STEPS):
+        solution = (solution + 0.6 * (right - matrix @ solution)).clip(lower, upper)
+    return solution

@@ -1,0 +1,80 @@
+"""The observations that a mesh must carry: sorted, pooled by place, and in units near 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from uhwt.domains.base import Domain, Points
+from uhwt.domains.samples import arrange
+from uhwt.estimators.checks import check_values
+from uhwt.kernels.refinement.triangulation import Observed
+
+# Rounding alone makes errors this large, against the largest value.
+_ROUNDING = 1e-12
+# Of a tolerance, this much is left to the rounding of whoever checks it.
+_SPARE = 1e-7
+_SAME_PLACE = 1e-11  # of the largest coordinate: positions this near differ only by rounding
+_OVERSHOOT = (
+    1.2  # vertex values may span this multiple of the data's range, since a peak may lie between observations
+)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """A row for each place, and a column for each slice. A user's value is ``offset + unit * y``."""
+
+    points: Points
+    observed: Observed
+    lowest: np.ndarray  # of the values at one place; infinite where there is none
+    highest: np.ndarray
+    offset: np.ndarray  # for each slice; NaN if it has no value
+    unit: float
+
+    @classmethod
+    def of(cls, domain: Domain, points: Points, values: np.ndarray, weight: np.ndarray) -> "Observations":
+        """Take a table of values and their weights, which are 0 in the gaps."""
+        rows = np.arange(len(points), dtype=np.float64)
+        order = arrange(domain, points, rows, np.ones(len(points)), None).y.astype(np.int64)
+        points, weight = points[order], weight[order]
+        values = np.where(weight > 0, values[order], np.nan)
+        check_values(values[weight > 0])
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+        offset, unit = low / 2 + high / 2, float(2.0 ** np.frexp(np.nanmax(high - low))[1])
+        values, weight = (values - offset) / unit, weight / weight.max()
+        same_place = _SAME_PLACE * np.abs(points.position).max()
+        starts = np.flatnonzero(
+            np.append(True, np.abs(np.diff(points.position, axis=0)).max(axis=1) > same_place)
+        )
+        lowest, highest = (
+            np.nan_to_num(end.reduceat(values, starts), copy=False, nan=none)
+            for end, none in ((np.fmin, np.inf), (np.fmax, -np.inf))
+        )
+        totals, sums = (np.add.reduceat(each, starts) for each in (weight, weight * np.nan_to_num(values)))
+        y = np.divide(sums, totals, out=sums, where=totals > 0)
+        points = points[starts]
+        observed = Observed(points.position + domain.origin, y, totals / totals[totals > 0].mean())
+        return cls(points, observed, lowest, highest, offset, unit)
+
+    @property
+    def rounding(self) -> float:
+        """The least error that is worth a cut."""
+        return _ROUNDING * (1 + np.nanmax(np.abs(self.offset)) / self.unit)
+
+    @property
+    def reach(self) -> np.ndarray:
+        """How far from 0 each slice's vertex values may be."""
+        return _OVERSHOOT * self.highest.max(axis=0).clip(0)
+
+    @property
+    def least_error(self) -> float:
+        """What no mesh can beat: half the widest difference at one place, in the user's units."""
+        return float((self.highest - self.lowest).max()) / 2 * self.unit
+
+    def intervals(self, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the bounds of the field at each place. Where values differ too much, it keeps near their middle."""
+        radius = max(tolerance / self.unit * (1 - _SPARE), self.rounding)
+        lower, upper = self.highest - radius, self.lowest + radius
+        is_split = lower > upper
+        middle = (lower[is_split] + upper[is_split]) / 2
+        lower[is_split], upper[is_split] = middle - radius, middle + radius
+        return lower, upper
