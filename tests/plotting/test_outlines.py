@@ -6,6 +6,7 @@ import pyvista as pv
 import xarray as xr
 from matplotlib.image import imread
 
+import uhwt
 from uhwt.domains.geography import Region, unit_vectors
 from uhwt.plotting.outlines import outlines
 from uhwt.plotting.triangles import on_pixels
@@ -87,3 +88,12 @@ def test_a_picture_of_leaves_has_lines_but_not_one_for_every_face(tmp_path):
     leaves = ball(3).uhwt.partition("t", max_leaves=12)
     bare = ink(leaves, triangles=False)
     assert 500 < ink(leaves) - bare < (ink(ball(3), triangles=True) - bare) / 3
+
+
+@needs_opengl
+@pytest.mark.parametrize("n_axes", [1, 2, 3])
+def test_the_leaves_of_a_box_are_drawn(tmp_path, n_axes):
+    X = np.random.default_rng(0).random((50, n_axes))
+    leaves = uhwt.UHTreeRegressor(uhwt.Box(), max_leaves=6).fit(X, X.sum(axis=1)).partition()
+    leaves.uhwt.plot("value", screenshot=tmp_path / "leaves.png")
+    assert imread(tmp_path / "leaves.png")[100:850].min() < 0.5

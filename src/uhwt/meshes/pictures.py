@@ -18,7 +18,7 @@ def plot(mesh: pv.DataSet, scalars: str | None, triangles: bool | None, **keywor
     values = read_scalars(mesh, scalars)
     if triangles is None:
         is_adaptive = "leaf" in mesh.cell_data or {"level", "error"} <= set(mesh.cell_data)
-        triangles = is_adaptive and "show_edges" not in keywords
+        triangles = is_adaptive and mesh.max_cell_dimensionality == 2 and "show_edges" not in keywords
     return _draw(
         mesh, str(values.name), values.variable, keywords | {"partition": mesh if triangles else None}
     )
