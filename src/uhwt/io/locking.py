@@ -2,11 +2,15 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+# xarray imports parts of dask at their first use, and two threads that do so at once can leave it half imported.
+with suppress(ImportError):
+    import dask  # noqa: F401
 
 # Hold this round xarray's opening and writing. Its own lock covers values, but not names and attributes.
 NETCDF_LOCK = threading.RLock()
