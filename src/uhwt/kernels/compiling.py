@@ -1,6 +1,6 @@
 """The decorators that compile kernels with numba: without the GIL, and cached wherever a folder can be written.
 
-Python calls a `kernel` or a `lean_kernel`. Only compiled code calls a `helper`, or a `lean` or `inline` function.
+Python calls a `kernel` of any kind. Only compiled code calls a `helper`, or a `lean` or `inline` function.
 "Lean" code allocates no array, so numba need not count references in it.
 """
 
@@ -26,6 +26,11 @@ def kernel(function: Callable[..., Any]) -> Any:
 def lean_kernel(function: Callable[..., Any]) -> Any:
     """Compile a kernel that makes no array; see `lean`."""
     return _cached(_compile(nogil=True, _nrt=False), function)
+
+
+def summing_kernel(function: Callable[..., Any]) -> Any:
+    """Compile a kernel whose sums may be reordered into vector instructions. One machine always gives the same bits."""
+    return _cached(_compile(nogil=True, _nrt=True, fastmath={"reassoc", "contract"}), function)
 
 
 def helper(function: Callable[..., Any]) -> Any:

@@ -1,0 +1,1 @@
+"""The sparse products and small systems of the model of a series."""

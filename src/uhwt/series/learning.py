@@ -1,0 +1,110 @@
+"""Learning the field's parameters from a panel with gaps, by stochastic EM: draw the gaps, then fit as if complete."""
+
+import numpy as np
+
+from uhwt.domains.base import Domain
+from uhwt.series.kernel import fit_kernel
+from uhwt.series.panel import Panel
+from uhwt.series.precision import Precision, evaluate
+from uhwt.series.sites import Sites, earlier_neighbours
+from uhwt.series.space import N_PARENTS, regress
+from uhwt.series.time import Dynamics, Times, count_drifts, fit_dynamics
+
+ROUGH, FINE = 3e-2, 1e-2  # tolerances of a draw and of a result, in posterior standard deviations
+_LEAST_ANOMALY = 1e-3  # of the values' sd; single precision could not tell smaller anomalies from the climate
+
+
+class Learning:
+    """The state of the algorithm. Values are taken about `centre`, in units of the anomalies' sd."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        sites: Sites,
+        times: Times,
+        panel: Panel,
+        rng: np.random.Generator,
+        n_jobs: int | None,
+    ) -> None:
+        self._domain, self._sites, self._times, self._rng, self._n_jobs = domain, sites, times, rng, n_jobs
+        self._parents = earlier_neighbours(domain, sites.points, np.arange(len(sites)), N_PARENTS)
+        self.n_drifts = count_drifts(len(times.at))
+        self.F = times.basis(self.n_drifts)[0]
+        self.centre, spread = float(np.nanmean(panel.values)), float(np.nanstd(panel.values))
+        spread = spread or 1e-12 * abs(self.centre) or 1e-150
+        values = ((panel.values - self.centre) / spread).astype(np.float32)
+        climate, offsets = _backfit(values, times.basis(0)[0])
+        share = max(float(np.sqrt(np.nanmean((values - climate) ** 2))), _LEAST_ANOMALY)
+        self.unit, self._climate, self._x = spread * share, climate / share, (climate + offsets) / share
+        self.observe(panel)
+        self.kernel = fit_kernel(domain, sites, self._observed_anomalies(), rng)
+        self.dynamics: Dynamics | None = None
+        self._maximise(np.zeros(values.shape, bool))
+
+    def observe(self, panel: Panel) -> None:
+        """Go on with other observations at the same sites and times."""
+        self._panel, self._is_observed = panel, panel.is_observed
+        self._start = self._with_observations()
+        self._x = self._start
+
+    def iterate(self, refit_kernel: bool = False) -> None:
+        firmness = self._panel.firmness(self.kernel.nugget)
+        self._x, climate = self.precision.draw(self._with_observations(), firmness, ROUGH, self._rng)
+        self._climate = evaluate(climate, self.F)
+        if refit_kernel:
+            anomalies = self._observed_anomalies()
+            self.kernel = fit_kernel(self._domain, self._sites, anomalies, self._rng, self.kernel)
+        self._maximise(self._is_observed)
+
+    def expect(self) -> np.ndarray:
+        """Return the posterior mean."""
+        return self.precision.condition(self._start, self._panel.firmness(self.kernel.nugget), FINE)
+
+    def _with_observations(self) -> np.ndarray:
+        values = (self._panel.values - self.centre) / self.unit
+        return np.where(self._is_observed, values, self._x).astype(np.float32)
+
+    def _observed_anomalies(self) -> np.ndarray:
+        return np.where(self._is_observed, self._x - self._climate, np.float32(np.nan))
+
+    def _maximise(self, is_counted: np.ndarray) -> None:
+        sites, times = self._sites, self._times
+        self.space = regress(
+            sites, self._parents, self.kernel, self._x - self._climate, is_counted, self._n_jobs
+        )
+        innovations = (
+            self.space.innovations(self._x) / np.sqrt(self.space.variance, dtype=np.float32)[:, None]
+        )
+        self.dynamics = fit_dynamics(
+            times, self.n_drifts, sites.level, innovations, self._is_observed, self.dynamics
+        )
+        self.precision = Precision(self.space, self.dynamics, sites.level, times, self.F)
+
+
+def _backfit(values: np.ndarray, F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fit each site's climate and each time's offset by turns, so that a short record is not given its years' weather.
+
+    Each coefficient is shrunk towards the other sites' by the ratio of the variance within sites to that between them.
+    """
+    seen = ~np.isnan(values)
+    values, per_time = np.where(seen, values, 0), np.maximum(seen.sum(axis=0), 1)
+    gram = np.einsum(
+        "nt,tk->nk",
+        seen.astype(np.float32),
+        (F[:, :, None] * F[:, None]).reshape(len(F), -1).astype(np.float32),
+    )
+    gram, ridge = gram.reshape(len(values), *[F.shape[1]] * 2).astype(float), np.ones(F.shape[1])
+    offsets = values.sum(axis=0) / per_time
+    for _ in range(5):
+        covariance = np.linalg.inv(gram + np.diag(ridge))
+        own = np.einsum("nij,nj->ni", covariance, np.einsum("nt,tk->nk", (values - offsets) * seen, F))
+        left = (values - evaluate(own, F)) * seen
+        offsets = left.sum(axis=0) / per_time
+        learned = (1 - np.einsum("nii->ni", covariance) * ridge).sum(axis=0)
+        within = (((left - offsets) * seen) ** 2).sum() / max(seen.sum() - learned.sum(), 1)
+        ridge = np.clip(within * learned / ((own**2).sum(axis=0) + 1e-12), 1e-3, 1e6)
+    has_values = seen.any(axis=0)
+    shared = np.linalg.solve(
+        F[has_values].T @ F[has_values] + np.diag(np.arange(F.shape[1]) > 0), offsets @ F
+    )
+    return evaluate(own + shared, F), ((offsets - F @ shared) * has_values).astype(np.float32)

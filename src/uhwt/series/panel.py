@@ -1,0 +1,91 @@
+"""Observations arranged by site and time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+_FULL_WEIGHT = 0.95  # the quantile of the weights whose noise is the nugget
+_LEAST_VARYING = 0.01  # of a covariate's variance must lie within sites, for it to count as changing in time
+
+
+class Observations(NamedTuple):
+    """The rows of one slice: the estimator's X, y and weights, and the site that stands for each."""
+
+    X: np.ndarray
+    y: np.ndarray
+    weight: np.ndarray
+    site: np.ndarray
+
+
+@dataclass(frozen=True)
+class Panel:
+    """The weighted means (sites, times) of the rows at each site; NaN where there is none."""
+
+    values: np.ndarray
+    weight: np.ndarray  # their sum, as a share of a full weight
+
+    @property
+    def is_observed(self) -> np.ndarray:
+        return ~np.isnan(self.values)
+
+    def without(self, hidden: np.ndarray) -> "Panel":
+        return replace(self, values=np.where(hidden, np.nan, self.values))
+
+    def firmness(self, nugget: float) -> np.ndarray:
+        """Return the precision of each value. Its noise is nugget / weight, and the field holds one nugget itself."""
+        with np.errstate(divide="ignore"):
+            firmness = self.weight / (np.float32(nugget) * np.maximum(1 - self.weight, 0))
+        return np.where(self.is_observed, np.maximum(firmness, np.float32(1e-12)), np.float32(0))
+
+
+def full_weight(slices: Sequence[Observations]) -> float:
+    return float(np.quantile(np.concatenate([rows.weight for rows in slices]), _FULL_WEIGHT))
+
+
+def tabulate(
+    slices: Sequence[Observations], columns: Sequence[np.ndarray], n_sites: int, unit_weight: float = 1.0
+) -> Panel:
+    """Average a column of values for each slice, leaving out its NaN."""
+    values, weight = np.empty((n_sites, len(slices))), np.empty((n_sites, len(slices)), np.float32)
+    for t, (rows, column) in enumerate(zip(slices, columns, strict=True)):
+        counted = np.where(np.isnan(column), 0, rows.weight)
+        totals = np.bincount(rows.site, counted, n_sites)
+        sums = np.bincount(rows.site, counted * np.nan_to_num(column), n_sites)
+        values[:, t], weight[:, t] = sums / np.where(totals > 0, totals, np.nan), totals / unit_weight
+    return Panel(values, weight)
+
+
+def site_means(values: np.ndarray) -> np.ndarray:
+    """Return the mean of each row; NaN, and no warning, if it has no value."""
+    counts = np.count_nonzero(~np.isnan(values), axis=1)
+    return np.nansum(values, axis=1) / np.where(counts > 0, counts, np.nan)
+
+
+def fit_slopes(values: np.ndarray, covariates: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Regress on the covariates that change in time, within sites and times. Return the slopes, and which those are."""
+    is_changing = np.zeros(len(covariates), bool)
+    columns, spreads = [], []
+    for number, covariate in enumerate(covariates):
+        if not np.isnan(covariate).all() and (spread := np.nanstd(covariate)) > 0:
+            is_changing[number] = (
+                np.nanvar(covariate - site_means(covariate)[:, None]) > _LEAST_VARYING * spread**2
+            )
+        if is_changing[number]:
+            columns.append(_within(covariate) / spread)
+            spreads.append(spread)
+    slopes = np.zeros(len(covariates))
+    if columns:
+        table = np.array(columns)
+        # The ridge gives no slope to what only the site and the time determine.
+        gram = np.einsum("int,jnt->ij", table, table) + 1e-6 * values.size * np.eye(len(table))
+        slopes[is_changing] = np.linalg.solve(gram, np.einsum("int,nt->i", table, _within(values))) / spreads
+    return slopes, is_changing
+
+
+def _within(values: np.ndarray) -> np.ndarray:
+    for _ in range(8):  # with gaps, taking out one kind of mean brings back a little of the other
+        values = values - site_means(values)[:, None]
+        values = values - site_means(values.T)
+    return np.nan_to_num(values)

@@ -1,0 +1,100 @@
+"""The sites of a series, in the coarse-to-fine order of Vecchia's approximation, and their neighbours in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from uhwt.domains.base import Domain, Points
+from uhwt.domains.samples import curve_keys, locate
+from uhwt.io.models.records import TINY, Record
+
+_BETTER_OBSERVED = (
+    1.2  # a site with so many times its neighbour's values comes first: its mean is better known
+)
+_COARSEST_LEVELS = 4  # these hold 8 sites, too few to learn anything for each level apart
+_SAME_PLACE = 1e-3  # of the sites' spacing; single precision moves a position by less
+
+
+@dataclass(frozen=True)
+class Sites(Record):
+    """Places with a value at some time. Each level has about as many as all the earlier ones."""
+
+    position: np.ndarray  # unfolded, in units of `axis_scales`
+    faces: np.ndarray | None
+    axis_scales: np.ndarray
+    level: np.ndarray
+    spacing: float
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+    @property
+    def points(self) -> Points:
+        return Points(self.position, self.position.shape[1], self.faces)
+
+    @property
+    def tolerance(self) -> float:
+        """How near a point must be to count as the site itself."""
+        return _SAME_PLACE * self.spacing
+
+    def locate(self, domain: Domain, X: np.ndarray, n_jobs: int | None = 1) -> Points:
+        """Bring positions into the sites' coordinates."""
+        return _scaled(domain, locate(domain, np.ascontiguousarray(X), n_jobs), self.axis_scales)
+
+    def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
+        count, _ = self.expect("position", (None, n_axes + domain.n_unfolding_axes))
+        self.expect("axis_scales", (n_axes,), least=TINY)
+        self.expect("level", (max(count, 1),), 0, 64, np.int64)
+        self.expect("spacing", least=TINY)
+        domain.check_faces(self.faces, count)
+
+
+def choose_sites(
+    domain: Domain, X: np.ndarray, counts: np.ndarray, most: int, rng: np.random.Generator
+) -> tuple[Sites, np.ndarray]:
+    """Order distinct positions, which have `counts` values each, and keep the first `most`. Return their rows too."""
+    points = locate(domain, X, 1)
+    scales = domain.axis_scales(points)
+    on_curve = np.argsort(domain.sort_keys(points, curve_keys(points, scales, 1)), kind="stable")
+    level = _levels(counts[on_curve], rng)
+    order = np.lexsort((rng.random(len(level)), level))[:most]
+    chosen = _scaled(domain, points[on_curve[order]], scales)
+    level = np.maximum(level[order] - _COARSEST_LEVELS + 1, 0)
+    distances = domain.search(chosen)(chosen[:: 1 + len(chosen) // 500], 2)[0]
+    distances = distances[(distances > 0) & (distances < np.inf)]
+    spacing = float(np.median(distances)) if len(distances) else 1e-6
+    return Sites(chosen.columns, chosen.face, scales, level, spacing), on_curve[order]
+
+
+def earlier_neighbours(domain: Domain, points: Points, rows: np.ndarray, count: int) -> np.ndarray:
+    """For each of some rising rows, return the `count` nearest of the rows before it, padded with -1."""
+    neighbours, start = np.full((len(rows), count), -1, np.int32), 0
+    while start < len(rows):
+        # At least half of the points searched are earlier, so three times the count nearly always holds enough.
+        reach = min(max(2 * int(rows[start]), 3 * count), int(rows[-1]) + 1)
+        own = rows[start : np.searchsorted(rows, reach)][: 2**14]
+        distances, found = domain.search(points[:reach])(points[own], min(reach, 3 * count))
+        found = np.where((found < own[:, None]) & np.isfinite(distances), found, -1)
+        first = np.argsort(found < 0, axis=1, kind="stable")[:, :count]
+        neighbours[start : start + len(own), : first.shape[1]] = np.take_along_axis(found, first, 1)
+        start += len(own)
+    return neighbours
+
+
+def _levels(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Pair neighbours on the curve again and again. One of each pair goes on to the next coarser level."""
+    rounds, left = np.zeros(len(counts), np.int64), np.arange(len(counts))
+    while len(left) > 1:
+        first, second = left[:-1:2], left[1::2]
+        odds = np.where(rng.random(len(first)) < 0.5, _BETTER_OBSERVED, 1 / _BETTER_OBSERVED)
+        left = np.append(
+            np.where(counts[first] * odds > counts[second], first, second), left[2 * len(first) :]
+        )
+        rounds[left] += 1
+    return rounds.max() - rounds
+
+
+def _scaled(domain: Domain, points: Points, scales: np.ndarray) -> Points:
+    position = domain.unfold(points).position
+    units = np.append(scales, np.full(position.shape[1] - len(scales), scales.max()))
+    return Points(position / units, position.shape[1], points.face)

@@ -1,0 +1,85 @@
+"""The covariance between sites, learned from the series itself, as each site's regression on its parents.
+
+The parents are the nearest earlier sites. Their covariance with the site is the posterior mean under a Wishart prior,
+
+    (ν c K + S) / (ν + n),
+
+where K is the parametric covariance, S sums the products of the anomalies over the n times at which the site is observed,
+and c brings K to the site's own variance. Any such regressions make a valid Gaussian field, so no taper is needed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from uhwt.domains.base import Domain
+from uhwt.io.models.records import TINY, Record
+from uhwt.kernels.series import products
+from uhwt.series.kernel import Kernel, without_padding
+from uhwt.series.sites import Sites
+from uhwt.threads import chunks, run_each
+
+N_PARENTS = 24  # a multiple of four, for the kernels; 32 predict no better
+_PRIOR_TIMES = 128.0  # ν. Errors on station records and on model output are flat from half to twice that.
+_PRIOR_TIMES_OF_SCALE = 6.0  # c is one number, which needs far fewer
+_BATCH_NUMBERS = 2**20  # keeps a batch in the cache
+
+
+@dataclass(frozen=True)
+class Regressions(Record):
+    """Each site's parents, their coefficients, and the variance left. Padding is site 0 with the coefficient 0."""
+
+    parents: np.ndarray
+    coefficients: np.ndarray
+    variance: np.ndarray
+    scale: np.ndarray  # c
+
+    def innovations(self, x: np.ndarray) -> np.ndarray:
+        """Return L x: what the parents leave unexplained of a float32 array (sites, times)."""
+        products.multiply(self.parents, self.coefficients, x, out := np.empty_like(x))
+        return out
+
+    def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
+        (count,) = self.expect("variance", (None,), least=TINY)
+        self.expect("scale", (count,), least=TINY)
+        self.expect("parents", (count, N_PARENTS), 0, count - 1, np.int32)
+        self.expect("coefficients", (count, N_PARENTS), dtype=np.float32)
+
+
+def regress(
+    sites: Sites,
+    parents: np.ndarray,
+    kernel: Kernel,
+    anomalies: np.ndarray,
+    is_counted: np.ndarray,
+    n_jobs: int | None,
+) -> Regressions:
+    """Learn from complete anomalies (sites, times), at the times that count for each site. Parents are padded with -1."""
+    coefficients, (variance, scale) = np.zeros(parents.shape, np.float32), np.ones((2, len(sites)))
+
+    def regress_batch(rows: slice) -> None:
+        members = np.c_[np.arange(rows.start, rows.stop), parents[rows]]
+        K = without_padding(kernel.among(sites.position[members]), members >= 0, kernel.nugget)
+        a, variance[rows] = _condition(K)
+        if (n := is_counted[rows].sum(axis=1)).any():
+            values = anomalies[members]
+            values *= is_counted[rows, None, :]
+            values[members < 0] = 0
+            squares = ((a[:, None] @ values) ** 2).sum(axis=(1, 2)) / variance[rows]
+            scale[rows] = (squares + _PRIOR_TIMES_OF_SCALE) / (n + _PRIOR_TIMES_OF_SCALE)
+            K *= (_PRIOR_TIMES * scale[rows])[:, None, None]
+            values = values.astype(float)
+            K += values @ values.transpose(0, 2, 1)
+            a, left = _condition(K)
+            variance[rows] = left / (_PRIOR_TIMES + n)
+        coefficients[rows] = -a[:, 1:]
+
+    size = max(1, _BATCH_NUMBERS // (N_PARENTS * (anomalies.shape[1] + 4 * N_PARENTS)))
+    run_each(regress_batch, chunks(len(sites), size), n_jobs)
+    return Regressions(np.maximum(parents, 0), coefficients, variance, scale)
+
+
+def _condition(K: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a such that aᵀy is the error of each set's first member given the rest, and that error's variance."""
+    column = np.linalg.solve(K, np.eye(K.shape[1], 1))[:, :, 0]
+    return column / column[:, :1], 1 / column[:, 0]
