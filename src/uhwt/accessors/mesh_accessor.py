@@ -44,6 +44,7 @@ class MeshAccessor(Portable):
         scalars: str | None = None,
         *,
         method: Any = "boosting",
+        along: str | None = None,
         covariates: str | Sequence[str] | None = None,
         weights: Any = None,
         preference: Association = "point",
@@ -61,6 +62,8 @@ class MeshAccessor(Portable):
         method : {"boosting", "uhwt", "kriging", "tree", "forest", "bayes"} or estimator
             ``"boosting"`` blends ``"uhwt"``, the boosted wavelet trees, with ``"kriging"`` by their held-out errors.
             An unfitted estimator is cloned, and gets the mesh as its domain if it has none.
+        along : "component", optional
+            Fit the components of the array together, as the evenly spaced times of a series.
         covariates : str or list of str, optional
             Arrays that help explain the field. They follow x, y and z in the estimator's ``X``.
         weights : str or array-like, optional
@@ -92,7 +95,7 @@ class MeshAccessor(Portable):
         """
         params |= {"covariates": covariates, "weights": weights, "missing_value": missing_value}
         params |= {"preference": preference, "random_state": random_state, "progress_bar": progress_bar}
-        return _filter(self._mesh, self._mesh, scalars, params | {"method": method}).fit()
+        return _filter(self._mesh, self._mesh, scalars, params | {"method": method, "along": along}).fit()
 
     def fit_field(
         self,

@@ -40,6 +40,8 @@ class FieldAccessor(Portable):
         var: Hashable | None = None,
         *,
         method: str | BaseEstimator = "boosting",
+        along: Hashable | None = None,
+        by: Hashable | None = None,
         covariates: Hashable | Sequence[Hashable] | None = None,
         weights: Hashable | xr.DataArray | None = None,
         lon: Hashable | None = None,
@@ -49,7 +51,7 @@ class FieldAccessor(Portable):
         random_state: int | None = 0,
         **params: Any,
     ) -> FieldFit:
-        """Fit a field on the globe, with one model for each slice along time, level and the like.
+        """Fit a field on the globe, with one model for each slice along time, level and the like, or for a series.
 
         Parameters
         ----------
@@ -59,6 +61,11 @@ class FieldAccessor(Portable):
             ``"boosting"`` blends ``"uhwt"``, the boosted wavelet trees, with ``"kriging"`` by their held-out errors.
             An estimator is cloned, and given longitude, latitude and the covariates as ``X``.
             ``"bayes"`` is the Bayesian ensemble, or with ``inference=`` a single Bayesian tree.
+        along : str, optional
+            Fit the slices along this dimension together, as a series: each place's mean, seasons and drift, and how
+            places vary together, are learned from all of them. On a column of a long table, it implies `by`.
+        by : str, optional
+            A column of a long table. The rows that share a value of it are one slice.
         covariates : str or list of str, optional
             Variables that help to explain the field, such as elevation. A target must hold them too.
         weights : str or DataArray, optional
@@ -90,7 +97,7 @@ class FieldAccessor(Portable):
         from uhwt.fields import operations
 
         params |= {"covariates": covariates, "weights": weights, "missing_value": missing_value}
-        params |= {"lon": lon, "lat": lat, "angle_units": angle_units}
+        params |= {"lon": lon, "lat": lat, "angle_units": angle_units, "along": along, "by": by}
         return operations.fit(self._labelled, var, method=method, random_state=random_state, **params)
 
     def fill(
@@ -129,7 +136,7 @@ class FieldAccessor(Portable):
         if dims is not None:
             options["max_distance_km"] = max_distance_km
             return operations.along_dims("fill", self._labelled, var, dims, **options)
-        fit = operations.fit(self._labelled, var, only_with_gaps=True, **options)
+        fit = operations.fit_once(self._labelled, var, only_with_gaps=True, **options)
         return fit.fill(max_distance_km=max_distance_km)
 
     def denoise(
@@ -163,7 +170,7 @@ class FieldAccessor(Portable):
 
         if dims is not None:
             return operations.along_dims("denoise", self._labelled, var, dims, **options)
-        return self.fit(var, **options).denoise()
+        return operations.fit_once(self._labelled, var, only_with_gaps=False, **options).denoise()
 
     def refine(
         self,

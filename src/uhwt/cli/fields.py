@@ -1,7 +1,9 @@
 """``uhwt fit`` and ``uhwt predict`` on the globe."""
 
+import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -34,11 +36,13 @@ def fit(args: Namespace) -> None:
     dataset, reading = open_inputs(args, args.covariates or [])
     with dataset:
         dataset = dataset.isel(chosen_slices(dataset, args))
-        options = {"var": args.var, **given(args, "covariates", "weights"), **reading}
+        options = {"var": args.var, **given(args, "covariates", "weights", "along", "by"), **reading}
         target = _open([args.target], Namespace(missing_value=None, group=None))[0] if args.target else None
         if args.target or args.resolution:
             # A fit that takes no time, so that the target cannot fail after a long one.
-            dataset.uhwt.fit(method=DummyRegressor(), **options).predict(target, **_new_grid(args))
+            apart = options | {"along": None, "by": args.by or args.along}
+            with warnings.catch_warnings(action="ignore") if args.along else nullcontext():  # of empty slices
+                dataset.uhwt.fit(method=DummyRegressor(), **apart).predict(target, **_new_grid(args))
         fitted = dataset.uhwt.fit(method=estimator, **options)
         more = f" and {len(args.more_inputs)} more" if args.more_inputs else ""
         print(
@@ -53,7 +57,7 @@ def fit(args: Namespace) -> None:
 
 def predict(model: FieldFit, args: Namespace) -> None:
     _check_formats(args)
-    fitted = model.isel(chosen_slices(model.observed, args, model.slice_dims))
+    fitted = model.isel(chosen_slices(model.estimators, args, model.slice_dims))
     if args.triangles:
         require_one_tree(fitted.isel(fitted.first_slice).estimator)
     if args.target is None:
@@ -79,7 +83,7 @@ def open_inputs(args: Namespace, covariates: Sequence[str] = ()) -> tuple[xr.Dat
     needed = [
         args.var,
         *covariates,
-        *given(args, "weights", "lon", "lat").values(),
+        *given(args, "weights", "lon", "lat", "along", "by").values(),
         *(name for name, _ in args.sel),
     ]
     dataset, reading = _open([args.input, *args.more_inputs], args, needed if args.var else [])

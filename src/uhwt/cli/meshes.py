@@ -20,7 +20,7 @@ from uhwt.mesh_files.reading import read_mesh
 from uhwt.messages import option
 from uhwt.plotting.opengl import require_opengl
 
-_OF_THE_GLOBE = ("resolution", "region", "group", "globe", "max_distance_km", "block_km", "isel", "sel")
+_OF_THE_GLOBE = ("resolution", "region", "group", "globe", "max_distance_km", "block_km", "isel", "sel", "by")
 
 
 def fit(args: Namespace) -> None:
@@ -38,7 +38,9 @@ def fit(args: Namespace) -> None:
             mesh, options["source"], target = target, source, None
         # A fit that takes no time, so that the target cannot fail after a long one.
         MeshAccessor(mesh).fit_field(args.var, method=UHTreeRegressor(max_depth=0), **options).predict(target)
-    fitted = MeshAccessor(mesh).fit_field(args.var, method=estimator, progress_bar=None, **options)
+    fitted = MeshAccessor(mesh).fit_field(
+        args.var, method=estimator, progress_bar=None, along=args.along, **options
+    )
     print(f"Read {args.input}")
     print(fitted.summary(random_state=args.seed))
     if args.model:

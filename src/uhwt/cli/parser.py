@@ -66,6 +66,13 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--var", metavar="NAME", help="the field, if there are several")
     purpose = "the default, %(default)s, blends wavelet trees (uhwt) and kriging by their held-out errors"
     add("--method", default=_METHODS[0], choices=_METHODS, help=purpose)
+    purpose = "fit the slices along this dimension or column together, as a series; on a mesh, 'component'"
+    add("--along", metavar="NAME", help=purpose)
+    add(
+        "--by",
+        metavar="NAME",
+        help="a column of a long table: the rows that share a value of it are one slice",
+    )
     add("--covariates", nargs="+", action="extend", metavar="NAME", help="variables that help explain it")
     add("--weights", metavar="NAME", help="a variable that says how much each value counts")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")

@@ -64,7 +64,7 @@ class FieldAnalysis(FieldPredictor):
         >>> sst.uhwt.fit(method="tree", max_leaves=50).wavelets().sizes["wavelet"]
         50
         """
-        methods.require_wavelets(self._template)
+        methods.require_wavelets(self._model_kind)
         if (estimator := self.estimator) is None:
             raise ValueError("There are no wavelets: this slice has no valid value. Select another.")
         return estimator.wavelets()
@@ -89,7 +89,7 @@ class FieldAnalysis(FieldPredictor):
         >>> int((coarse.wavelets().coefficient != 0).sum())
         40
         """
-        methods.require_wavelets(self._template)
+        methods.require_wavelets(self._model_kind)
         fits = with_each_estimator(
             self._fits, lambda tree: tree.truncate(n_coefficients, max_level=max_level)
         )

@@ -9,10 +9,11 @@ import xarray as xr
 from uhwt.domains.geography import standard_form
 from uhwt.estimators.block_folds import SphericalBlockKFold
 from uhwt.fields.labels import labelled
+from uhwt.fields.slicing import as_table
 from uhwt.fields.targets import on_source
 from uhwt.fitting.field import Field
 from uhwt.fitting.prediction import evaluate, mean
-from uhwt.fitting.slices import fit_slices
+from uhwt.fitting.series import fit_field
 
 
 def cross_validate(field: Field, estimator: Any, splitter: SphericalBlockKFold) -> xr.Dataset:
@@ -25,7 +26,7 @@ def cross_validate(field: Field, estimator: Any, splitter: SphericalBlockKFold) 
     for fold in range(splitter.n_splits):
         held_out = test_fold == fold
         training = replace(field, values=field.values.copy(data=observed.where(~held_out).data))
-        fits = fit_slices(training, estimator)
+        fits = fit_field(training, estimator).fits
         misses = observed - evaluate(fits, on_source(field, only=held_out), mean, observed.dtype)
         residual = residual.where(~held_out, misses)
         errors.append(_root_mean_square(misses, field))
@@ -35,10 +36,19 @@ def cross_validate(field: Field, estimator: Any, splitter: SphericalBlockKFold) 
     called = field.values.attrs.get("long_name", field.values.name or "the field")
     units = {key: value for key, value in residuals.attrs.items() if key == "units"}
     placement = {key: value for key, value in residuals.attrs.items() if key == "grid_mapping"}
+    coords = {"fold": np.arange(splitter.n_splits)}
+    if (
+        field.rows is not None
+    ):  # its column of times keeps that name, so the errors are those of the whole table
+        table = as_table(field)
+        test_fold = field.rows.join(test_fold)
+        errors = [
+            _root_mean_square(residuals.variable.where(test_fold == fold), table) for fold in coords["fold"]
+        ]
     rmse = xr.Variable.concat(errors, "fold").transpose(..., "fold")
     result = xr.Dataset(
         {"rmse": rmse, "residual": residuals, "test_fold": test_fold},
-        {"fold": np.arange(splitter.n_splits)},
+        coords,
         {"history": residuals.attrs["history"], "block_km": float(splitter.block_km)},
     )
     result["rmse"].attrs = {"long_name": f"{called}, held-out root mean squared error", **units}

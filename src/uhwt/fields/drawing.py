@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,15 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from uhwt.domains.geography import EARTH_RADIUS_KM, Region, find_extent, unit_vectors
+from uhwt.estimators.checks import check_count
 from uhwt.fields.grids import as_region
 from uhwt.fields.targets import find_target, on_source, within
 from uhwt.fitting.field import Field
 from uhwt.fitting.prediction import Target
+from uhwt.messages import list_names
 
 _PIXELS_ACROSS = 480  # about what a map of the default size can show
+_MOST_PANELS = 100  # each takes some tenths of a second
 _MOST_DOTS = 5000  # more would hide the field under them
 _CELL_DIMENSION = re.compile("cell|ncol|node|nod2|face|edge|elem|vert|grid_size|rgrid|pix", re.IGNORECASE)
 _CELL_ATTRIBUTES = {"bounds", "mesh", "CDI_grid_type"}
@@ -26,7 +30,7 @@ def require_one_slice(field: Field) -> None:
         example = ", ".join(f"{dim}=0" for dim in field.slice_dims if field.values.sizes[dim] != 1)
         raise ValueError(
             f"A picture shows one slice, and this fit has {field.n_slices}. "
-            f"Choose one first, as in fit.isel({example})."
+            f"Choose one first, as in fit.isel({example}), or draw several with plot(col=...)."
         )
 
 
@@ -40,6 +44,18 @@ def where_to_draw(
 ) -> Target:
     """Return where to draw: where asked, else on a grid's own cells, or on a fine grid around stations."""
     require_one_slice(field)
+    return where_to_draw_all(field, target, resolution, region, max_distance_km, keep_gaps)
+
+
+def where_to_draw_all(
+    field: Field,
+    target: Any,
+    resolution: float | None,
+    region: Any,
+    max_distance_km: float | None,
+    keep_gaps: bool,
+) -> Target:
+    """Do as `where_to_draw`, for the slices together."""
     if region is not None and resolution is None:
         box = as_region(region)
         # A whole number of pixels from west to east, so that the map ends where the region does.
@@ -51,12 +67,28 @@ def where_to_draw(
             raise ValueError(
                 "keep_gaps=True is for the source's own cells. Elsewhere, pass max_distance_km=."
             )
-        return within(find_target(field, target, resolution, region=region), max_distance_km)
+        return within(
+            replace(find_target(field, target, resolution, region=region), rows=None), max_distance_km
+        )
     if keep_gaps or field.covariates or not are_stations(field):
         only = field.values.notnull().variable if keep_gaps else None
-        return within(on_source(field, only=only), max_distance_km)
+        return within(replace(on_source(field, only=only), rows=None), max_distance_km)
     reach = _reach_km(field) if max_distance_km is None else max_distance_km
     return within(find_target(field, _grid_around(find_extent(*_stations(field)))), reach)
+
+
+def count_columns(field: Field, col: Any, col_wrap: int | None) -> int:
+    """Check the dimension of small multiples, and return how many stand side by side."""
+    if col not in field.slice_dims:
+        raise ValueError(f"col names {col!r}, but the slices lie along: {list_names(field.slice_dims)}.")
+    require_one_slice(field.isel({col: 0}))
+    check_count("col_wrap", col_wrap, 1, also=[None])
+    if (count := field.values.sizes[col]) > _MOST_PANELS:
+        raise ValueError(
+            f"{count:,} maps are too many for one figure, which takes {_MOST_PANELS}. "
+            f"Choose some first, as in fit.isel({col}=slice(12))."
+        )
+    return min(count, col_wrap or (count if count <= 4 else math.ceil(math.sqrt(count))))
 
 
 def degrees(where: Target) -> tuple[xr.DataArray, xr.DataArray]:
@@ -90,7 +122,8 @@ def are_stations(field: Field) -> bool:
 
 
 def _stations(field: Field) -> np.ndarray:
-    return field.positions.flat()[field.positions.known.values.ravel()].T
+    table = field.positions.pooled.flat()
+    return table[~np.isnan(table).any(axis=1)].T
 
 
 def _reach_km(field: Field) -> float | None:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class FieldFit(FieldAnalysis):
-    """A field on the globe, fitted slice by slice. Made by ``Dataset.uhwt.fit`` and by `uhwt.load`.
+    """A field on the globe, fitted slice by slice or as a series. Made by ``Dataset.uhwt.fit`` and by `uhwt.load`.
 
     Print it to see what was recognised, which settings were chosen and the held-out error.
 
@@ -49,9 +50,11 @@ class FieldFit(FieldAnalysis):
         keep_gaps: bool = False,
         stations: bool | None = None,
         triangles: bool = False,
+        col: Hashable | None = None,
+        col_wrap: int | None = None,
         **keywords: Any,
-    ) -> GeoAxes:
-        """Map one slice: a grid on its own cells, and stations on a fine grid around them.
+    ) -> GeoAxes | Figure:
+        """Map one slice, or several: a grid on its own cells, and stations on a fine grid around them.
 
         Parameters
         ----------
@@ -64,6 +67,10 @@ class FieldFit(FieldAnalysis):
             Mark the observations. The default is to mark stations, if there are at most 5000.
         triangles : bool
             Outline the leaves of a single tree.
+        col : str, optional
+            Draw a map for each slice along this dimension, all on one colour scale.
+        col_wrap : int, optional
+            How many of those stand side by side.
         **keywords
             ``ax``, ``projection``, ``title``, ``colorbar``, ``center`` (of a diverging scale), ``levels``,
             ``figsize``, and matplotlib's own, such as ``cmap``, ``vmin`` and ``vmax``.
@@ -71,6 +78,7 @@ class FieldFit(FieldAnalysis):
         Returns
         -------
         cartopy GeoAxes
+            Or with `col`, the matplotlib Figure.
 
         Examples
         --------
@@ -80,6 +88,14 @@ class FieldFit(FieldAnalysis):
         """
         from uhwt.plotting.maps import plot_map
 
+        if col is not None:
+            n_columns = drawing.count_columns(self._field, col, col_wrap)
+            where = drawing.where_to_draw_all(
+                self._field, target, resolution, region, max_distance_km, keep_gaps
+            )
+            return self.compute()._plot_panels(col, n_columns, where, stations, triangles, keywords)
+        if col_wrap is not None:
+            raise ValueError("col_wrap= arranges the maps of col=. Give that too.")
         where = drawing.where_to_draw(self._field, target, resolution, region, max_distance_km, keep_gaps)
         fit = self.compute()
         marks = drawing.marks(self._field, where, stations) | fit._outlines(triangles)
@@ -153,7 +169,7 @@ class FieldFit(FieldAnalysis):
         """
         from uhwt.plotting.maps import plot_posterior
 
-        methods.require_posterior(self._template)
+        methods.require_posterior(self._model_kind)
         where = drawing.where_to_draw(self._field, target, resolution, region)
         fit = self.compute()
         first_panel = (
@@ -301,13 +317,33 @@ class FieldFit(FieldAnalysis):
         """
         write_field_fit(path, self._field, self._fits.compute())
 
+    def _plot_panels(
+        self,
+        col: Hashable,
+        n_columns: int,
+        where: Target,
+        stations: bool | None,
+        triangles: bool,
+        keywords: dict[str, Any],
+    ) -> Figure:
+        from uhwt.plotting.panels import Panel, plot_panels
+
+        if "ax" in keywords:
+            raise ValueError("col= makes a figure of its own. Leave ax= out.")
+        maps, panels = self._predict(where).compute(), []
+        for number in range(maps.sizes[col]):
+            fit, own = self.isel({col: number}), replace(where, positions=where.positions.isel({col: number}))
+            marks = drawing.marks(fit._field, where, stations) | fit._outlines(triangles)
+            panels.append(Panel(maps.isel({col: number}), *drawing.degrees(own), marks))
+        return plot_panels(panels, maps[col], n_columns, **keywords)
+
     def _picture(self, where: Target) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
         return self._predict(where).compute(), *drawing.degrees(where)
 
     def _outlines(self, triangles: bool) -> dict[str, Any]:
         if not triangles:
             return {}
-        methods.require_one_tree(self._template)
+        methods.require_one_tree(self._model_kind)
         return {"partition": self._drawn_estimator.partition()}
 
     @property

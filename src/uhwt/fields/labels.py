@@ -21,6 +21,7 @@ def labelled(
     source = field.values
     result = xr.DataArray(results, _coords(field, target), name=source.name)
     result = result.transpose(..., *_dim_order(field, target), transpose_coords=False)
+    result = result if target.rows is None else target.rows.as_table(result)
     outdated = () if target.is_source else ABOUT_THE_SOURCE_GRID
     result.attrs = {key: value for key, value in with_history(source, action).items() if key not in outdated}
     mapping = target.positions.mapping_name

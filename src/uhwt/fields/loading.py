@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from uhwt.estimators.saving import read_model
+from uhwt.estimators.series import SeriesSlice
 from uhwt.fields import storing
 from uhwt.fields.fit import FieldFit
 from uhwt.io.models.file import reporting_damage
@@ -40,7 +41,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         first, *others = [estimator for estimator in estimators if estimator is not None]
         if file.description.get("kind") == storing.KIND:
             field, fits = storing.read_field_fit(estimators, file.description, file.datasets["field"])
-            return FieldFit(field, fits, first)
+            return FieldFit(field, fits, first.series.of_means if isinstance(first, SeriesSlice) else first)
         if others and first._labels is None:
             raise ValueError("it has several estimators, and no description of them")
         return [first, *others] if others else first

@@ -9,7 +9,7 @@ import xarray as xr
 
 from uhwt.fields.positions import LonLat
 from uhwt.io.coordinates import is_time
-from uhwt.messages import list_names, remedy, warn
+from uhwt.messages import list_names, option, remedy, warn
 
 _REVISITS = 0.25  # of the rows; an hour of station reports, with its corrections, has fewer
 _ROWS_PER_DATE = 10  # dates shared by this many rows are surveys; a track has a time for each row
@@ -39,7 +39,8 @@ def warn_of_merged_times(
             if is_literal
             else f"ds[{name!r}].values[{row}]"
         )
-        advice = "Select one first, as in " + remedy(
+        advice = f"Fit them as a series with {option('along', name)}, or apart with {option('by', name)}. "
+        advice += "Or select one first, as in " + remedy(
             f"ds.isel({{{dim!r}: ds[{name!r}] == {typed}}}).",
             f"--sel {shlex.quote(f'{name}=' + label.removesuffix(' 00:00:00'))}",
         )

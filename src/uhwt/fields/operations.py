@@ -17,17 +17,23 @@ from uhwt.fields.reading import UNNAMED, Labelled, as_dataset, read_field, requi
 from uhwt.fitting.field import Field, warn_of_empty_slices
 from uhwt.fitting.methods import make_estimator
 from uhwt.fitting.missing import with_gaps
-from uhwt.fitting.slices import fit_slices
+from uhwt.fitting.series import fit_field
 from uhwt.messages import list_names
 
-_GLOBE_OPTIONS = ("covariates", "weights", "lon", "lat", "angle_units")
+_GLOBE_OPTIONS = ("covariates", "weights", "lon", "lat", "angle_units", "along", "by")
 _ON_ARRAYS: dict[str, Any] = {"fill": (fill_array, "gaps filled"), "denoise": (denoise_array, "denoised")}
 
 
-def fit(labelled: Labelled, var: Hashable | None, only_with_gaps: bool = False, **options: Any) -> FieldFit:
-    """Fit every slice, or only those that have something to fill."""
+def fit(labelled: Labelled, var: Hashable | None, **options: Any) -> FieldFit:
+    """Fit every slice."""
     field, estimator = _prepare(labelled, var, **options)
-    return FieldFit(field, fit_slices(field, estimator, only_with_gaps), estimator)
+    return FieldFit(field, fit_field(field, estimator).fits, estimator)
+
+
+def fit_once(labelled: Labelled, var: Hashable | None, only_with_gaps: bool, **options: Any) -> FieldFit:
+    """Fit for one result on the source: every slice, or only those that have something to fill."""
+    field, estimator = _prepare(labelled, var, **options)
+    return FieldFit(*fit_field(field, estimator, only_with_gaps), estimator)
 
 
 def cross_validate(

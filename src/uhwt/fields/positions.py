@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from uhwt.domains.geography import find_extent, standard_form
+from uhwt.domains.sphere import Sphere
 from uhwt.fields.grid_mapping import GridMapping
 from uhwt.fields.moving import slice_dimensions, with_lent_positions, without_repeats
 from uhwt.fields.placeholders import without_placeholders
@@ -44,6 +45,10 @@ class LonLat(Positions):
     @property
     def axes(self) -> tuple[xr.Variable, xr.Variable]:
         return self.lon, self.lat
+
+    @property
+    def domain(self) -> Sphere:
+        return Sphere()
 
     @property
     def is_regular(self) -> bool:

@@ -10,6 +10,7 @@ from uhwt.estimators.block_folds import SphericalBlockKFold
 from uhwt.fields.cross_validation import cross_validate
 from uhwt.fields.labels import labelled, slice_coords
 from uhwt.fields.reading import Labelled
+from uhwt.fields.slicing import as_table
 from uhwt.fields.targets import as_recognisable, find_target, on_source, within
 from uhwt.fitting import methods, prediction
 from uhwt.fitting.field import Field
@@ -86,7 +87,7 @@ class FieldPredictor(Portable):
         >>> sst.uhwt.fit().observed.equals(sst)
         True
         """
-        return self._field.values.copy()
+        return as_table(self._field).values.copy()
 
     @property
     def slice_dims(self) -> tuple[Hashable, ...]:
@@ -354,7 +355,7 @@ class FieldPredictor(Portable):
         >>> fit.sample_posterior(lon=[-25], lat=[0]).dims
         ('chain', 'draw', 'point')
         """
-        methods.require_posterior(self._template)
+        methods.require_posterior(self._model_kind)
         sizes = self._posterior_sizes()
         places = within(find_target(self._field, target, **where), max_distance_km)
         draws = self._predict(places, _draws, "posterior draws", sizes)
@@ -488,6 +489,11 @@ class FieldPredictor(Portable):
         array([  0., 180.])
         """
         return as_recognisable(dataset, self._field, missing_value, lon=lon, lat=lat, angle_units=angle_units)
+
+    @property
+    def _model_kind(self) -> Any:
+        """What each slice's model is like. In a series it is not the method's estimator, but only uses that."""
+        return self._template if self._field.along is None else methods.SERIES
 
     def _predict(
         self,

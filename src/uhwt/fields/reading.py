@@ -9,6 +9,7 @@ import xarray as xr
 from uhwt.fields.long_tables import warn_of_merged_times
 from uhwt.fields.positions import LonLat, find_positions, warn_of_dropped
 from uhwt.fields.recognition import recognise
+from uhwt.fields.slicing import column_to_cut_by, cut_by, require_shared_labels
 from uhwt.fitting.field import Field, as_names, as_weights
 from uhwt.fitting.missing import with_gaps
 from uhwt.io import limits
@@ -47,24 +48,30 @@ def read_field(
     lat: Hashable | None = None,
     angle_units: str | None = None,
     missing_value: float | Sequence[float] | None = None,
+    along: Hashable | None = None,
+    by: Hashable | None = None,
 ) -> Field:
     """Find, check and copy everything that a fit needs. The arguments are those of ``Dataset.uhwt.fit``."""
     dataset, var = as_dataset(labelled, var)
     dataset = as_plain(dataset, var)
     covariate_names = as_names(covariates)
     if var is None:
-        other_uses = [*covariate_names, *([weights] if isinstance(weights, str) else [])]
+        other_uses = [*covariate_names, *([weights] if isinstance(weights, str) else []), along, by]
         var = _only_field(dataset, other_uses, lon, lat)
     require_variable(dataset, "var", var)
     if var in covariate_names:
         raise ValueError(f"{option('covariates')} names {var!r}, the field itself. Name other variables.")
     _check_size(dataset[var])
     positions = find_positions(dataset, var, lon, lat, angle_units)
-    _check_slices(dataset[var], positions)
+    named = [name for name in (along, by) if isinstance(name, Hashable) and name in dataset and name != var]
+    source = dataset.set_coords([name for name in (*positions.names, *named) if name != var])[var]
+    column = column_to_cut_by(source, positions, along, by)
+    if column is None:
+        _check_slices(source, positions)
     warn_of_dropped(positions)
-    warn_of_merged_times(dataset, var, positions, covariate_names)
+    if column is None:
+        warn_of_merged_times(dataset, var, positions, covariate_names)
 
-    source = dataset.set_coords([name for name in positions.names if name != var])[var]
     variable = with_gaps(source.variable, var, missing_value)
     values = xr.DataArray(variable, source.coords, name=None if var == UNNAMED else var)
     values.encoding = dict(variable.encoding)
@@ -74,7 +81,11 @@ def read_field(
         read_covariates(dataset, covariate_names, values.dims, missing_value),
         None if weights is None else _read_weights(dataset, weights, values),
         () if missing_value is None else np.ravel(missing_value).astype(float).tolist(),
+        along,
     )
+    if column is not None:
+        require_shared_labels(field := cut_by(field, column))
+        _check_slices(field.values, field.positions)
     if not field.is_lazy:
         field.require_values()
     return field

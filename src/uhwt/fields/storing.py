@@ -14,6 +14,7 @@ import xarray as xr
 
 from uhwt.estimators.saving import write_model
 from uhwt.fields.positions import LonLat
+from uhwt.fields.slicing import as_table, cut_by
 from uhwt.fitting.field import Field
 from uhwt.fitting.slices import restore_fits
 from uhwt.io.limits import require_memory
@@ -28,6 +29,10 @@ _POSITION_LABELS = ("dims", "lon_name", "lat_name", "mapping_name", "conversion"
 def write_field_fit(path: str | os.PathLike[str], field: Field, fits: xr.Variable) -> None:
     """Write a field and the estimators of its slices."""
     require_memory(field.values.nbytes, f"Saving {field.label}", "Save it in parts, chosen with isel().")
+    by = field.rows.by if field.rows is not None and field.rows.by in field.slice_dims else None
+    if by is not None:  # in the order in which the table will be cut again
+        fits = fits.isel({by: np.unique(field.values[by].values, return_index=True)[1]})
+    field = as_table(field)
     estimators = [fit and fit.estimator for fit in fits.values.flat]
     if all(estimator is None for estimator in estimators):
         raise ValueError(f"There is no model to save: these slices of {field.label} have no valid value.")
@@ -37,7 +42,7 @@ def write_field_fit(path: str | os.PathLike[str], field: Field, fits: xr.Variabl
         numbers, kind = to_numbers(_array(variable))
         arrays[key] = [f"dim_{dims.index(dim)}" for dim in variable.dims], numbers
         labels[key] = variable.attrs, _kept_encoding(key, variable), kind
-    write_model(path, estimators, _describe(field, labels), {"field": xr.Dataset(arrays)})
+    write_model(path, estimators, _describe(field, by, labels), {"field": xr.Dataset(arrays)})
 
 
 def read_field_fit(
@@ -60,9 +65,11 @@ def read_field_fit(
         {name: variables[f"covariate_{number}"] for number, name in enumerate(about["covariates"])},
         variables.get("weights"),
         about["missing_value"],
+        about.get("along"),
     )
     if set(variables) != set(_variables(field)) or not set(field.positions.names) <= set(coords):
         raise ValueError("the field's arrays are not those that it names")
+    field = field if about.get("by") is None else cut_by(field, about["by"])
     return field, restore_fits(field, estimators)
 
 
@@ -114,7 +121,7 @@ def _variables(field: Field) -> dict[str, xr.Variable]:
     }
 
 
-def _describe(field: Field, labels: Mapping[str, Any]) -> dict[str, Any]:
+def _describe(field: Field, by: Hashable | None, labels: Mapping[str, Any]) -> dict[str, Any]:
     about = {
         "name": field.values.name,
         "dims": field.values.dims,
@@ -125,6 +132,8 @@ def _describe(field: Field, labels: Mapping[str, Any]) -> dict[str, Any]:
         "positions": {key: getattr(field.positions, key) for key in _POSITION_LABELS},
         "missing_value": np.array(field.missing_value, dtype=float),
         "labels": labels,
+        "along": field.along,
+        "by": by,
     }
     return {"kind": KIND, "field": to_json(about)}
 

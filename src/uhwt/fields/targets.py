@@ -14,6 +14,7 @@ from uhwt.domains.geography import EARTH_RADIUS_KM, LAT_ATTRS, LON_ATTRS, unit_v
 from uhwt.fields.grids import as_region, extent_axes, region_axes
 from uhwt.fields.positions import LonLat, find_positions
 from uhwt.fields.reading import aligned, as_dataset, as_plain, read_covariates
+from uhwt.fields.slicing import at_own_times
 from uhwt.fitting.field import Field
 from uhwt.fitting.missing import with_gaps
 from uhwt.fitting.prediction import Target
@@ -31,7 +32,7 @@ def within(target: Target, max_distance_km: float | None) -> Target:
 
 
 def _near_observations(fit: SliceFit, distance_km: float) -> Callable[[np.ndarray], np.ndarray]:
-    tree = KDTree(unit_vectors(*fit.places[fit.observed].T))
+    tree = KDTree(unit_vectors(*fit.informed_places.T))
     chord = 2 * np.sin(min(distance_km / EARTH_RADIUS_KM, np.pi) / 2) + 1e-12
     return lambda X: np.isfinite(tree.query(unit_vectors(*X[:, :2].T), distance_upper_bound=chord)[0])
 
@@ -74,7 +75,9 @@ def on_source(field: Field, chunks: Any = None, only: xr.Variable | None = None)
     if chunks is None and field.is_lazy:
         chunks = field.values.chunksizes
     coords = _horizontal_coords(field.values.coords, field.positions)
-    return Target(field.positions, field.covariates, coords, chunks, is_source=True, only=only)
+    return Target(
+        field.positions, field.covariates, coords, chunks, is_source=True, only=only, rows=field.rows
+    )
 
 
 def as_recognisable(dataset: xr.Dataset, field: Field, missing_value: Any, **naming: Any) -> xr.Dataset:
@@ -113,7 +116,9 @@ def _on_other(field: Field, other: Any, lon: Any, lat: Any, chunks: Any) -> Targ
     positions = _target_positions(field, dataset, name, lon, lat, chunks, slices.dims)
     chosen = {dim: _steps(dataset[dim], slices) for dim in positions.moving_sizes}
     chosen = {dim: steps if dim in field.slice_dims else steps[0] for dim, steps in chosen.items()}
-    return _in_dataset(field, dataset.isel(chosen), positions.isel(chosen), chunks)
+    return at_own_times(
+        field, _in_dataset(field, dataset.isel(chosen), positions.isel(chosen), chunks), dataset
+    )
 
 
 def _steps(axis: xr.DataArray, slices: xr.DataArray) -> np.ndarray:

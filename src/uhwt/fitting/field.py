@@ -10,6 +10,9 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 import xarray as xr
 
+from uhwt.domains.base import Domain
+from uhwt.domains.box import Box
+from uhwt.fitting.rows import Rows
 from uhwt.io.cf.packing import decoded
 from uhwt.messages import option, warn
 from uhwt.names import Portable, portable
@@ -51,6 +54,11 @@ class Positions(Portable, ABC):
     @abstractmethod
     def axes(self) -> Sequence[xr.Variable]:
         """The leading columns of the estimator's ``X``, each along some of the dimensions; NaN where unknown."""
+
+    @property
+    def domain(self) -> Domain:
+        """The space that the positions lie in."""
+        return Box()
 
     @abstractmethod
     def places(self) -> Places:
@@ -126,6 +134,8 @@ class Field(Portable, Generic[Kind]):
     covariates: Mapping[Hashable, xr.Variable]
     weights: xr.Variable | None = None
     missing_value: Any = ()  # the user's own marks for gaps, which a target's covariates share
+    along: Hashable | None = None  # the dimension, or its coordinate, whose slices are fitted together
+    rows: Rows | None = None  # if the slices were cut from a long table
 
     @property
     def label(self) -> str:
@@ -134,8 +144,16 @@ class Field(Portable, Generic[Kind]):
 
     @property
     def slice_dims(self) -> tuple[Hashable, ...]:
-        """The dimensions that are not horizontal: each combination along them is fitted apart."""
+        """The dimensions that are not horizontal: each combination along them is a slice."""
         return tuple(dim for dim in self.values.dims if dim not in self.positions.dims)
+
+    @property
+    def series_dim(self) -> Hashable | None:
+        """The dimension of `along`, unless one slice of it has been selected."""
+        is_there = self.along in self.values.dims or self.along in self.values.coords
+        return next(
+            (dim for dim in self.slice_dims if is_there and dim in self.values[self.along].dims), None
+        )
 
     @property
     def n_slices(self) -> int:
@@ -171,7 +189,10 @@ class Field(Portable, Generic[Kind]):
 
     def require_values(self, in_every_slice: bool = False) -> None:
         """Raise if there is nothing to fit. Empty slices among others get a warning, unless `in_every_slice`."""
-        has_values = self.usable.any(self.positions.dims).values
+        has_values = self.usable.any(self.positions.dims)
+        if self.series_dim is not None:  # the other slices speak for an empty one
+            has_values = has_values.any(self.series_dim).set_dims(has_values.sizes)
+        has_values = has_values.values
         if not has_values.any():
             is_blank = self.values.isnull().all()
             cause = "every value is missing" if is_blank else "each lacks a position or has weight 0"
@@ -189,7 +210,10 @@ class Field(Portable, Generic[Kind]):
         }
         weights = None if self.weights is None else self.weights.isel(indexers, missing_dims="ignore")
         values, positions = self.values.isel(indexers), self.positions.isel(indexers)
-        return replace(self, values=values, positions=positions, covariates=covariates, weights=weights)
+        rows = self.rows and self.rows.isel(indexers)
+        return replace(
+            self, values=values, positions=positions, covariates=covariates, weights=weights, rows=rows
+        )
 
 
 def as_names(covariates: Any) -> list[Any]:

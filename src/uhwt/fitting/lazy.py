@@ -71,6 +71,25 @@ def one_per_chunk(objects: xr.Variable) -> xr.Variable:
     return xr.Variable(objects.dims, dask.array.from_array(objects.data, chunks=1, name=False))
 
 
+def concatenate(arrays: Sequence[Any]) -> Any:
+    """Join arrays of objects, which may be lazy. xarray would compute one, to see whether it is a date."""
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def read_again(variables: Sequence[xr.Variable]) -> list[xr.Variable]:
+    """Return copies with tasks of their own, so that dask does not keep the chunks for a later use."""
+    from dask.graph_manipulation import clone
+
+    return [each if each.chunks is None else each.copy(data=clone(each.data)) for each in variables]
+
+
+def after(variable: xr.Variable, earlier: Sequence[xr.Variable]) -> xr.Variable:
+    """Return a copy of a lazy variable that is not read before the `earlier` ones have been computed."""
+    from dask.graph_manipulation import bind
+
+    return variable.copy(data=bind(variable.data, [each.data for each in earlier]))
+
+
 @portable
 def _with_labels(
     function: Callable[..., np.ndarray], dims: list[tuple[Hashable, ...]], *blocks: Any

@@ -7,6 +7,7 @@ from sklearn.base import BaseEstimator, clone
 
 from uhwt import names
 from uhwt.estimators.checks import check_level
+from uhwt.estimators.series import SeriesSlice
 from uhwt.messages import option
 
 METHODS = {
@@ -18,6 +19,7 @@ METHODS = {
     "bayes": "BayesianUHEnsembleRegressor",
 }
 _SMOOTH_OF = {"uhwt": False, "kriging": "only"}  # what sets these apart from the default
+SERIES = object()  # stands for the model of a series' slice, in the checks below
 _UNKNOWN_METHOD = f"method must be {', '.join(map(repr, METHODS))} or a scikit-learn regressor, not {{!r}}."
 
 
@@ -98,14 +100,21 @@ def require_intervals(estimator: Any, level: float | None) -> None:
         )
 
 
+def _refuse_series(estimator: Any, wanted: str) -> None:
+    if estimator is SERIES or isinstance(estimator, SeriesSlice):
+        raise ValueError(f"The model of a series has no {wanted}. Fit without {option('along')}.")
+
+
 def require_posterior(estimator: Any) -> None:
     """Raise unless the estimator is Bayesian."""
+    _refuse_series(estimator, "posterior")
     if not hasattr(estimator, "sample_posterior"):
         raise ValueError(f"{type(estimator).__name__} has no posterior. Fit with method='bayes'.")
 
 
 def require_one_tree(estimator: Any) -> None:
     """Raise unless the estimator has a partition to show."""
+    _refuse_series(estimator, "leaves to show")
     if not hasattr(estimator, "partition"):
         raise ValueError(
             f"{type(estimator).__name__} is no single tree, and has no leaves to show. "
@@ -115,6 +124,7 @@ def require_one_tree(estimator: Any) -> None:
 
 def require_wavelets(estimator: Any) -> None:
     """Raise unless the estimator is one greedy tree."""
+    _refuse_series(estimator, "wavelets")
     if not hasattr(estimator, "wavelets"):
         raise ValueError(
             f"{type(estimator).__name__} is no single greedy tree, and has no wavelets. "

@@ -11,6 +11,7 @@ import xarray as xr
 
 from uhwt.fitting.field import Field, Kind
 from uhwt.fitting.lazy import blockwise, one_per_chunk, require_dask
+from uhwt.fitting.rows import Rows
 from uhwt.fitting.slices import SliceFit
 from uhwt.io.limits import require_memory
 from uhwt.messages import remedy
@@ -35,6 +36,7 @@ class Target(Generic[Kind]):
     is_source: bool = False
     only: xr.Variable | None = None  # where predictions are needed, if not everywhere
     reach: Reach | None = None  # beyond it they are NaN
+    rows: Rows | None = None  # if the positions were cut from a long table, whose shape the result is to have
 
 
 def mean(estimator: Any, X: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from sklearn.base import clone
 
+from uhwt.estimators.series import SeriesSlice
 from uhwt.fitting.field import Field, Places, Positions, warn_of_empty_slices
 from uhwt.fitting.lazy import blockwise
 from uhwt.fitting.methods import with_known_parameters
@@ -27,15 +28,22 @@ class SliceFit(Portable):
     places: np.ndarray  # `Places.position`, which the slices share unless they move
     observed: np.ndarray  # a mask over the places
 
+    @property
+    def informed_places(self) -> np.ndarray:
+        """Where the model has seen a value: in a series, at any time."""
+        is_of_series = isinstance(self.estimator, SeriesSlice)
+        return self.estimator.series.model.places if is_of_series else self.places[self.observed]
+
 
 def fit_slices(field: Field, estimator: Any, only_with_gaps: bool = False) -> xr.Variable:
     """Return a `SliceFit` for each slice, or None where there is nothing to fit. Lazy if the field is."""
-    variables = _inputs(field) if field.is_lazy else [variable.compute() for variable in _inputs(field)]
+    variables = inputs(field) if field.is_lazy else [variable.compute() for variable in inputs(field)]
     # A block learns from these which of the moving positions are its own.
     variables += [xr.Variable([dim], np.arange(size)) for dim, size in field.positions.moving_sizes.items()]
+    is_split = field.is_lazy and any(len(field.values.chunksizes[dim]) > 1 for dim in field.slice_dims)
     fit = partial(
         _fit_block,
-        estimator=_for_workers(estimator, field) if field.is_lazy else estimator,
+        estimator=for_workers(estimator, is_split) if field.is_lazy else estimator,
         positions=field.positions,
         only_with_gaps=only_with_gaps,
         unchecked_label=field.label if field.is_lazy else None,
@@ -82,7 +90,7 @@ class Slices:
 
     @classmethod
     def of(cls, field: Field) -> "Slices":
-        return cls(field.positions, *_inputs(field))
+        return cls(field.positions, *inputs(field))
 
     def indices(self) -> Iterator[Index]:
         return np.ndindex(*self.sizes.values())
@@ -105,12 +113,13 @@ class Slices:
         return observed, X, y[observed], average(weights, weights > 0)[observed]
 
 
-def _for_workers(estimator: Any, field: Field) -> Any:
+def for_workers(estimator: Any, is_split: bool = False) -> Any:
+    """Return a copy for dask's tasks. If the slices are split among several, each has one thread."""
     estimator = clone(estimator)
     if getattr(estimator, "random_state", 0) is None:
         # A slice that is fitted again, for another result or after a lost worker, must give the same model.
         with_known_parameters(estimator, random_state=secrets.randbits(32))
-    if any(len(field.values.chunksizes[dim]) > 1 for dim in field.slice_dims):
+    if is_split:
         # dask already runs the blocks side by side.
         with_known_parameters(estimator, n_jobs=getattr(estimator, "n_jobs", None) or 1, progress=False)
     return estimator
@@ -125,12 +134,19 @@ def _fit_block(
     unchecked_label: str | None,
     weighted: object = None,  # not used, but passed by the lazy fits that the first release pickled
 ) -> np.ndarray:
-    """Fit the slices of one block, which share the threads."""
     n_inputs = len(variables) - len(positions.moving_sizes)
     positions = positions.isel({numbers.dims[0]: numbers.values for numbers in variables[n_inputs:]})
     slices = Slices(positions, *variables[:n_inputs])
-    fits = np.full(tuple(slices.sizes.values()), None, dtype=object)
     wanted = [index for index in slices.indices() if not only_with_gaps or slices.has_gaps(index)]
+    fits = fit_each(slices, wanted, estimator)
+    if unchecked_label:
+        warn_of_empty_slices(sum(fits[index] is None for index in wanted), fits.size, unchecked_label)
+    return fits
+
+
+def fit_each(slices: Slices, wanted: Sequence[Index], estimator: Any) -> np.ndarray:
+    """Fit the wanted slices, which share the threads. The others, and empty ones, get None."""
+    fits = np.full(tuple(slices.sizes.values()), None, dtype=object)
     own = {name: getattr(estimator, name, None) for name in ("n_jobs", "progress")}
     n_threads, are_several = count_threads(own["n_jobs"]), len(wanted) > 1
     if are_several:
@@ -147,10 +163,9 @@ def _fit_block(
 
     with reporting(own["progress"] if are_several else False, "Fitting", len(wanted), "slice") as bar:
         run_each(fit, wanted, n_threads)
-    if unchecked_label:
-        warn_of_empty_slices(sum(fits[index] is None for index in wanted), fits.size, unchecked_label)
     return fits
 
 
-def _inputs(field: Field) -> list[xr.Variable]:
+def inputs(field: Field) -> list[xr.Variable]:
+    """Return what `Slices` takes."""
     return [field.values.variable, field.every_weight, *field.covariates.values()]

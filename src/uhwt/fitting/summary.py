@@ -10,10 +10,14 @@ import numpy as np
 import xarray as xr
 
 from uhwt.estimators.checks import random_generator
+from uhwt.estimators.series import SeriesSlice
 from uhwt.fitting.field import Field
 from uhwt.fitting.slices import Slices, fit_clone
+from uhwt.io.coordinates import is_time
+from uhwt.messages import option
 
 _HELD_OUT_SHARE = 0.2  # one fold of five
+_LEAST_SERIES = 3  # slices
 
 
 def describe(field: Field, fits: xr.Variable, template: Any, random_state: Any = False) -> dict[str, str]:
@@ -23,12 +27,18 @@ def describe(field: Field, fits: xr.Variable, template: Any, random_state: Any =
     """
     rows = field.positions.describe() | {
         "slices": " × ".join(f"{size} {dim}" for dim, size in fits.sizes.items()),
+        "series": "" if field.along is None else f"fitted together along {field.along}",
         "covariates": ", ".join(map(str, field.covariates)),
         "method": type(template).__name__,
     }
+    if field.rows is not None:
+        points = f"{field.rows.count:,} rows, cut into slices by {field.rows.by}"
+        rows["positions"] = "; ".join([points, *rows["positions"].split("; ")[1:]])
     if fits.chunks is not None:
         return rows | {"state": "lazy: fitted each time a result is computed, or once by compute()"}
     estimators = [fit.estimator for fit in fits.values.flat if fit is not None]
+    if estimators and isinstance(estimators[0], SeriesSlice):
+        return rows | {"observations": _observations(field, fits)} | _of_series(estimators, field)
     error = _own_error(estimators, field) or (
         "none from this fit; summary() measures one"
         if random_state is False
@@ -39,6 +49,7 @@ def describe(field: Field, fits: xr.Variable, template: Any, random_state: Any =
         "prediction": _makeup(estimators),
         "settings": _settings(estimators),
         "held-out RMSE": error,
+        "hint": _hint(field),
     }
 
 
@@ -62,7 +73,7 @@ def _observations(field: Field, fits: xr.Variable) -> str:
     if not field.is_lazy:
         n_missing, n_usable = int(field.values.isnull().sum()), int(field.usable.sum())
         counts = {
-            "missing": n_missing,
+            "missing": n_missing - _count_padding(field),
             "without a position or a weight": field.values.size - n_missing - n_usable,
             "repeats of a place merged": n_usable - sum(used),
         }
@@ -70,6 +81,43 @@ def _observations(field: Field, fits: xr.Variable) -> str:
     if 0 in used:
         parts.append(f"{used.count(0)} slices empty")
     return ", ".join(parts) + ("; weighted" if field.weights is not None else "")
+
+
+def _count_padding(field: Field) -> int:
+    rows = field.rows
+    return 0 if rows is None else field.values.size // rows.numbers.size * (rows.numbers.size - rows.count)
+
+
+def _of_series(estimators: Sequence[SeriesSlice], field: Field) -> dict[str, str]:
+    series = list(dict.fromkeys(each.series for each in estimators))
+    places, shares = (
+        _spread([len(each.model.sites) for each in series]),
+        [round(100 * each.share) for each in series],
+    )
+    makeup = f"the series' model of {places} places"
+    if any(shares):
+        makeup = (
+            f"{_spread([100 - share for share in shares])}% from {makeup}, {_spread(shares)}% slice by slice"
+        )
+    errors = [each.validation_error for each in series if not np.isnan(each.validation_error)]
+    error = (
+        f"{in_units(np.mean(errors), field)} (in gaps borrowed from other slices)"
+        if errors
+        else "too few values"
+    )
+    return {"prediction": makeup, "held-out RMSE": error}
+
+
+def _hint(field: Field) -> str:
+    """Suggest `along` if some place is observed at one time and not at another."""
+    if field.is_lazy or field.along is not None:
+        return ""
+    for dim in field.slice_dims:
+        if field.values.sizes[dim] >= _LEAST_SERIES and is_time(dim, field.values[dim].variable):
+            usable = field.usable
+            if dim in field.positions.moving_sizes or (usable.any(dim) & ~usable.all(dim)).any():
+                return f"this is a series with gaps, so {option('along', dim)} would probably help"
+    return ""
 
 
 def _makeup(estimators: Sequence[Any]) -> str:

@@ -14,13 +14,13 @@ from uhwt.domains.meshes import as_pyvista
 from uhwt.estimators.bayesian_tree import BayesianUHTreeRegressor
 from uhwt.fitting import methods
 from uhwt.fitting.field import Field, as_names
-from uhwt.fitting.slices import fit_slices
+from uhwt.fitting.series import fit_field
 from uhwt.mesh_files.recognition import is_trimesh
 from uhwt.meshes.arrays import arrays_of, read_covariates, read_scalars, read_weights, with_arrays
 from uhwt.meshes.fit import MeshFit, require_one_component
 from uhwt.meshes.positions import MeshPositions, free_positions, own_positions
 from uhwt.meshes.prediction import pieces_at, target_at
-from uhwt.messages import warn
+from uhwt.messages import option, warn
 
 
 class MeshFilter:
@@ -42,6 +42,7 @@ class MeshFilter:
         missing_value: Any = None,
         random_state: Any = 0,
         progress_bar: bool | None = False,
+        along: str | None = None,
         **params: Any,
     ) -> None:
         source = as_pyvista(source) if is_trimesh(source) else source
@@ -55,6 +56,7 @@ class MeshFilter:
         self.missing_value, self.progress_bar = missing_value, progress_bar
         self.values = read_scalars(source, scalars, preference, missing_value)
         self.name, self.association = str(self.values.name), str(self.values.dims[0])
+        self.along = _checked_along(along, self.values)
         if any(isinstance(name, str) and name == self.name for name in self.covariates):
             raise ValueError(f"{self.name!r} cannot be one of its own covariates.")
 
@@ -75,7 +77,7 @@ class MeshFilter:
         """Return bare estimators, as scikit-learn's users expect them."""
         field = self._field()
         field.require_values(in_every_slice=True)
-        estimators = [fit.estimator for fit in fit_slices(field, self._estimator(field)).values.flat]
+        estimators = [fit.estimator for fit in fit_field(field, self._estimator(field)).fits.values.flat]
         return estimators[0] if len(estimators) == 1 else estimators
 
     def fill_or_denoise(self, interval: float | None, inplace: bool, *, fills: bool) -> pv.DataSet:
@@ -128,7 +130,7 @@ class MeshFilter:
             )
         weights = None if self.weights is None else read_weights(self.source, self.weights, values)
         covariates = self._covariates(self.source, self.association)
-        return Field(values, positions, covariates, weights, self.missing_value)
+        return Field(values, positions, covariates, weights, self.missing_value, self.along)
 
     def _estimator(self, field: Field, interval: float | None = None) -> Any:
         """Return the unfitted estimator, having checked that it gives any interval that is asked for."""
@@ -146,11 +148,11 @@ class MeshFilter:
         field.require_values(in_every_slice=True)
         # The warning below says more.
         with warnings.catch_warnings(action="ignore", category=UnobservedPieceWarning):
-            fits = fit_slices(field, estimator)
+            fits = fit_field(field, estimator).fits
         surface, n_unseen = field.positions.surface, 0
         labels = {"name": self.name, "onto": onto or self.association, "covariates": self.covariates}
         for fit in fits.values.flat:
-            pieces = np.unique(pieces_at(surface, fit.places[fit.observed])).tolist()
+            pieces = np.unique(pieces_at(surface, fit.informed_places)).tolist()
             fit.estimator._labels = labels | {"pieces": pieces}
             n_unseen = max(n_unseen, surface.n_pieces - len(pieces))
         if n_unseen:
@@ -162,6 +164,7 @@ class MeshFilter:
 
     def _on_image(self, dimensions: tuple[int, ...], fills: bool, interval: float | None) -> xr.Variable:
         options = {"interval": interval, "covariates": self.covariates or None, "weights": self.weights}
+        options["along"] = self.along
         if given := [name for name, value in options.items() if value is not None]:
             raise ValueError(
                 f"ImageData is filtered as a plain array, with no {given[0]}. Leave it out, or fit an estimator "
@@ -173,3 +176,18 @@ class MeshFilter:
         function: Any = fill_array if fills else denoise_array
         result = function(array, self.method, -1 if values.ndim > 1 else None, **params)
         return values.variable.copy(data=result.reshape(values.shape))
+
+
+def _checked_along(along: Any, values: xr.DataArray) -> str | None:
+    """A mesh does not say what an array's components are. They count as even steps, under either name."""
+    if along is None:
+        return None
+    if not (isinstance(along, str) and along in ("component", "time")):
+        raise ValueError(
+            f"On a mesh, the series is an array's components: pass {option('along', 'component')}, not {along!r}."
+        )
+    if values.ndim < 2:
+        raise ValueError(
+            f"{values.name!r} has one component, and so is no series. Leave {option('along')} out."
+        )
+    return "component"

@@ -177,7 +177,7 @@ class MeshFit(Portable):
         >>> int(mesh.uhwt.fit_field("t", method="tree", max_leaves=9).partition()["leaf"].max())
         8
         """
-        methods.require_one_tree(self._template)
+        methods.require_one_tree(self.estimators[0])
         tree, surface = self._only_estimator(), self._field.positions.surface
         leaves, pieces = tree.partition(), tree._labels["pieces"]
         if len(pieces) < surface.n_pieces:
@@ -196,7 +196,7 @@ class MeshFit(Portable):
         >>> int(mesh.uhwt.fit_field("t", method="tree").wavelets().n_samples[0])
         162
         """
-        methods.require_wavelets(self._template)
+        methods.require_wavelets(self.estimators[0])
         return self._only_estimator().wavelets()
 
     def truncate(self, n_coefficients: int | None = None, *, max_level: int | None = None) -> Self:
@@ -215,7 +215,7 @@ class MeshFit(Portable):
         >>> len(set(mesh.uhwt.fit_field("t", method="tree").truncate(max_level=1).predict()["t"]))
         2
         """
-        methods.require_wavelets(self._template)
+        methods.require_wavelets(self.estimators[0])
         fits = with_each_estimator(
             self._fits, lambda tree: tree.truncate(n_coefficients, max_level=max_level)
         )

@@ -22,6 +22,10 @@ class MeshPositions(ListedPositions):
     vertex: np.ndarray | None = None  # the same for the copies of a vertex that a seam has split
 
     @property
+    def domain(self) -> Surface:
+        return self.surface
+
+    @property
     def known(self) -> xr.Variable:
         return xr.Variable(self.dims, self.is_attached)
 

@@ -35,7 +35,7 @@ def scale_label(field: xr.DataArray) -> str:
 def title_of(field: xr.DataArray) -> str:
     """The field's name, and which slice of it this is."""
     selection = [
-        _describe(coordinate)
+        describe_label(coordinate)
         for coordinate in field.coords.values()
         if coordinate.size == 1 and "grid_mapping_name" not in coordinate.attrs
         # A forecast's start and lead only repeat its time.
@@ -49,7 +49,8 @@ def _wrapped(text: str) -> str:
     return textwrap.fill(text, _LONGEST_LINE, max_lines=3, placeholder=" …")
 
 
-def _describe(coordinate: xr.DataArray) -> str:
+def describe_label(coordinate: xr.DataArray) -> str:
+    """A slice's label: a date, or a name and a value."""
     value, units = coordinate.values.ravel()[0], units_of(coordinate)
     name = coordinate.attrs.get("standard_name") or coordinate.name
     if isinstance(value, np.datetime64):

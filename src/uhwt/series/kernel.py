@@ -18,8 +18,8 @@ from uhwt.domains.base import Domain
 from uhwt.io.models.records import Record
 from uhwt.series.sites import Sites, earlier_neighbours
 
-_N_NEIGHBOURS, _N_SETS, _N_SLICES, _N_ANCHORS = 12, 900, 32, 6  # more are slower, and predict no better
-_DEGREES = 6.0  # of freedom of the errors
+_N_NEIGHBOURS, _N_SETS, _N_SLICES, _N_ANCHORS = 12, 1500, 32, 6  # more are slower, and predict no better
+_DEGREES = 12.0  # of freedom of the errors
 _LEAST_NUGGET = 1e-6  # of the anomalies' variance; keeps every matrix invertible
 _PRIOR_WEIGHTS = 0.1, 4.0  # in sets: on the logarithms, and on the stretch
 _N_LOGS = 6

@@ -7,7 +7,7 @@ from uhwt.series.kernel import fit_kernel
 from uhwt.series.panel import Panel
 from uhwt.series.precision import Precision, evaluate
 from uhwt.series.sites import Sites, earlier_neighbours
-from uhwt.series.space import N_PARENTS, regress
+from uhwt.series.space import N_PARENTS, Regressions, regress
 from uhwt.series.time import Dynamics, Times, count_drifts, fit_dynamics
 
 ROUGH, FINE = 3e-2, 1e-2  # tolerances of a draw and of a result, in posterior standard deviations
@@ -44,21 +44,26 @@ class Learning:
     def observe(self, panel: Panel) -> None:
         """Go on with other observations at the same sites and times."""
         self._panel, self._is_observed = panel, panel.is_observed
-        self._start = self._with_observations()
-        self._x = self._start
+        self._x = self._with_observations()
 
-    def iterate(self, refit_kernel: bool = False) -> None:
+    def iterate(self, refit_kernel: bool = False, average: bool = False) -> None:
+        """Take one step. To `average` the regressions with the last ones takes out some of the draws' noise."""
         firmness = self._panel.firmness(self.kernel.nugget)
         self._x, climate = self.precision.draw(self._with_observations(), firmness, ROUGH, self._rng)
         self._climate = evaluate(climate, self.F)
         if refit_kernel:
             anomalies = self._observed_anomalies()
             self.kernel = fit_kernel(self._domain, self._sites, anomalies, self._rng, self.kernel)
-        self._maximise(self._is_observed)
+        self._maximise(self._is_observed, average)
 
-    def expect(self) -> np.ndarray:
-        """Return the posterior mean."""
-        return self.precision.condition(self._start, self._panel.firmness(self.kernel.nugget), FINE)
+    def expect(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the posterior means of the field and of its climate's coefficients."""
+        start = np.where(self._is_observed, self._with_observations(), self._climate)
+        x = self.precision.condition(start, self._panel.firmness(self.kernel.nugget), FINE)
+        return x, self.precision.climate(x)
+
+    def anomaly_sds(self) -> np.ndarray:
+        return np.sqrt(np.mean((self._x - self._climate) ** 2, axis=1), dtype=float)
 
     def _with_observations(self) -> np.ndarray:
         values = (self._panel.values - self.centre) / self.unit
@@ -67,7 +72,7 @@ class Learning:
     def _observed_anomalies(self) -> np.ndarray:
         return np.where(self._is_observed, self._x - self._climate, np.float32(np.nan))
 
-    def _maximise(self, is_counted: np.ndarray) -> None:
+    def _maximise(self, is_counted: np.ndarray, average: bool = False) -> None:
         sites, times = self._sites, self._times
         self.space = regress(
             sites, self._parents, self.kernel, self._x - self._climate, is_counted, self._n_jobs

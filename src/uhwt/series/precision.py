@@ -1,6 +1,6 @@
 """The precision of a series, and conditioning on its observations by conjugate gradients.
 
-With e = L x the innovations of all sites at all times, the log density is −½ Σ eᵢᵀ (R + F diag(τ) Fᵀ)⁻¹ eᵢ / dᵢ. The
+With e = L x the innovations of all sites at all times, the log density is −½ Σ eᵢᵀ (R + F cov(β) Fᵀ)⁻¹ eᵢ / dᵢ. The
 inverse R⁻¹ of the persistence's correlation is tridiagonal, and by Woodbury's identity the climate takes a term UᵀU of
 low rank from it. So a product with the precision Q costs a few dozen operations for each site and time.
 """
@@ -21,7 +21,7 @@ class Precision:
     def __init__(
         self, space: Regressions, dynamics: Dynamics, group: np.ndarray, times: Times, F: np.ndarray
     ) -> None:
-        self._space, self._group, self._F, self._variances = space, group, F, dynamics.variances
+        self._space, self._group, self._F, self._roots = space, group, F, dynamics.roots
         self._weight = (1 / space.variance).astype(np.float32)
         self._starts, self._children, self._factors = _transpose(space)
         self._carried = dynamics.persistence[:, None] ** times.steps
@@ -31,7 +31,7 @@ class Precision:
         padded = np.pad(F.T, ((0, 0), (1, 1)))
         projected = diagonal[:, None] * F.T + beside[:, None, :-1] * padded[:, :-2]
         projected += beside[:, None, 1:] * padded[:, 2:]
-        information = projected @ F + np.eye(F.shape[1]) / dynamics.variances[:, None]
+        information = projected @ F + np.linalg.inv(self._roots @ self._roots.transpose(0, 2, 1))
         self._to_climate = np.linalg.solve(information, projected)
         low_rank = np.linalg.solve(np.linalg.cholesky(information), projected)
         self._diagonal, self._beside, self._low_rank = (
@@ -115,7 +115,9 @@ class Precision:
         noise = rng.standard_normal(x.shape[::-1], np.float32)
         for t, carried in enumerate(self._carried.T, 1):
             noise[t] = carried[self._group] * noise[t - 1] + np.sqrt(1 - carried**2)[self._group] * noise[t]
-        climate = rng.standard_normal((len(x), self._F.shape[1])) * np.sqrt(self._variances[self._group]) * sd
+        climate = rng.standard_normal((len(x), self._F.shape[1])) * sd
+        for number, root in enumerate(self._roots):
+            climate[self._group == number] = np.einsum("nj,kj->nk", climate[self._group == number], root)
         offset = np.ascontiguousarray(noise.T * sd.astype(np.float32) + evaluate(climate, self._F))
         soft, x = np.flatnonzero(np.isfinite(firmness) & (firmness > 0)), x.copy()
         x.flat[soft] += rng.standard_normal(len(soft)) / np.sqrt(firmness.flat[soft])

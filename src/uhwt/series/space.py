@@ -2,48 +2,47 @@
 
 The parents are the nearest earlier sites. Their covariance with the site is the posterior mean under a Wishart prior,
 
-    (ν c K + S) / (ν + n),
+    (ν K + S) / (ν + n),
 
-where K is the parametric covariance, S sums the products of the anomalies over the n times at which the site is observed,
-and c brings K to the site's own variance. Any such regressions make a valid Gaussian field, so no taper is needed.
+where K is the parametric covariance, and S sums the products of the anomalies over the n times at which the site is
+observed. Any such regressions make a valid Gaussian field, so no taper is needed. Scaling K to each site's own variance
+would seem natural, but lets a few quiet sites steer a whole wide gap.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from uhwt.domains.base import Domain
-from uhwt.io.models.records import TINY, Record
 from uhwt.kernels.series import products
 from uhwt.series.kernel import Kernel, without_padding
 from uhwt.series.sites import Sites
 from uhwt.threads import chunks, run_each
 
 N_PARENTS = 24  # a multiple of four, for the kernels; 32 predict no better
-_PRIOR_TIMES = 128.0  # ν. Errors on station records and on model output are flat from half to twice that.
-_PRIOR_TIMES_OF_SCALE = 6.0  # c is one number, which needs far fewer
+_PRIOR_TIMES = (
+    160.0  # ν. Errors on station records and on model output change little from half to twice that.
+)
+_PRIOR_TIMES_OF_SCALE = 6.0  # one variance needs far fewer
 _BATCH_NUMBERS = 2**20  # keeps a batch in the cache
 
 
 @dataclass(frozen=True)
-class Regressions(Record):
+class Regressions:
     """Each site's parents, their coefficients, and the variance left. Padding is site 0 with the coefficient 0."""
 
     parents: np.ndarray
     coefficients: np.ndarray
     variance: np.ndarray
-    scale: np.ndarray  # c
+    scale: np.ndarray  # the site's own variance, over that which K gives it; for intervals
 
     def innovations(self, x: np.ndarray) -> np.ndarray:
         """Return L x: what the parents leave unexplained of a float32 array (sites, times)."""
         products.multiply(self.parents, self.coefficients, x, out := np.empty_like(x))
         return out
 
-    def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
-        (count,) = self.expect("variance", (None,), least=TINY)
-        self.expect("scale", (count,), least=TINY)
-        self.expect("parents", (count, N_PARENTS), 0, count - 1, np.int32)
-        self.expect("coefficients", (count, N_PARENTS), dtype=np.float32)
+    def averaged_with(self, other: "Regressions") -> "Regressions":
+        names = "coefficients", "variance", "scale"
+        return replace(self, **{name: (getattr(self, name) + getattr(other, name)) / 2 for name in names})
 
 
 def regress(
@@ -67,7 +66,7 @@ def regress(
             values[members < 0] = 0
             squares = ((a[:, None] @ values) ** 2).sum(axis=(1, 2)) / variance[rows]
             scale[rows] = (squares + _PRIOR_TIMES_OF_SCALE) / (n + _PRIOR_TIMES_OF_SCALE)
-            K *= (_PRIOR_TIMES * scale[rows])[:, None, None]
+            K *= _PRIOR_TIMES
             values = values.astype(float)
             K += values @ values.transpose(0, 2, 1)
             a, left = _condition(K)

@@ -1,11 +1,12 @@
 """How each site's innovation, what its parents leave unexplained, runs through time.
 
-    e(t) / √d = F(t) β + u(t),    β ~ N(0, diag τ),    corr(u(s), u(t)) = ρ^|s − t|.
+    e(t) / √d = F(t) β + u(t),    β ~ N(0, √τ C √τ),    corr(u(s), u(t)) = ρ^|s − t|.
 
 F is the climate: a constant, a slow drift, and harmonics of the year and the day. The drift is the Karhunen–Loève series
 of a Brownian motion, whose first term is nearly a straight line; unlike a line, it levels off beyond a short record.
 Each level of sites has its own ρ and τ, since wide patterns last longer than fine ones. Shrinking β towards zero shrinks
-a site's climate towards what its neighbours' would suggest.
+a site's climate towards what its neighbours' would suggest. C is learned from all sites, and carries what their records
+have in common: anomalies, for one, are all near zero in their base period.
 """
 
 from dataclasses import dataclass
@@ -13,14 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uhwt.domains.base import Domain
-from uhwt.io.models.records import TINY, Record
+from uhwt.io.models.records import TINY
 
 _MOST_DRIFTS, _TIMES_PER_DRIFT = 8, 8  # faster change is left to the persistence
 _N_HARMONICS = 2  # of each period; the second gives monsoons and the tropics' two peaks
 _MOST_PERSISTENCE = 0.98  # beyond it, persistence cannot be told from a mean
 _VARIANCE_RANGE = 1e-4, 1e4  # of τ: single precision cannot carry more
 _MOST_NUMBERS = 2**15  # of a level, from which its few parameters are learned
+_SITES_FOR_SHAPE, _PRIOR_SITES = 64, 10.0  # of each level; and the weight of the prior C = I
 _LEAST_STEP = 0.02  # of the usual one; closer times would make the precision singular
 
 
@@ -55,15 +56,17 @@ def count_drifts(n_times: int) -> int:
 
 
 @dataclass(frozen=True)
-class Dynamics(Record):
-    """For each level, ρ, and τ for each column of F."""
+class Dynamics:
+    """ρ and τ of each level, with a τ for each column of F, and the shape C that the levels share."""
 
     persistence: np.ndarray
     variances: np.ndarray
+    shape: np.ndarray
 
-    def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
-        (count,) = self.expect("persistence", (None,), 0, _MOST_PERSISTENCE)
-        self.expect("variances", (count, None), least=TINY)
+    @property
+    def roots(self) -> np.ndarray:
+        """For each level, a square root of the covariance of β."""
+        return np.sqrt(self.variances)[:, :, None] * np.linalg.cholesky(self.shape)
 
 
 def fit_dynamics(
@@ -76,17 +79,32 @@ def fit_dynamics(
 ) -> Dynamics:
     """Learn from the observed times of innovations e / √d (sites, times), by empirical Bayes."""
     F, group = times.basis(n_drifts)
-    n_levels = int(level.max()) + 1
-    persistence = np.zeros(n_levels) if earlier is None else earlier.persistence.copy()
-    variances = np.ones((n_levels, len(group))) if earlier is None else earlier.variances.copy()
+    n_levels, of_levels = int(level.max()) + 1, []
+    earlier = earlier or Dynamics(np.zeros(n_levels), np.ones((n_levels, len(group))), np.eye(len(group)))
+    persistence, variances = earlier.persistence.copy(), earlier.variances.copy()
     for number in range(n_levels):
         rows = np.flatnonzero(level == number)[: np.clip(_MOST_NUMBERS // len(F), 32, 256)]
         e, seen = innovations[rows].astype(float), is_observed[rows]
         if seen.any():
             whitened = _whiten(times, persistence[number], seen, np.dstack([e, np.tile(F, (len(e), 1, 1))]))
-            variances[number], mean, covariance = _fit_variances(whitened, group, variances[number])
+            products = whitened.transpose(0, 2, 1) @ whitened
+            variances[number], mean, covariance = _fit_variances(products, group, variances[number])
             persistence[number] = _fit_persistence(times, F, e - mean @ F.T, covariance, seen)
-    return Dynamics(persistence, variances)
+            sds = np.sqrt(np.append(1, variances[number]))
+            of_levels.append(products[:_SITES_FOR_SHAPE] * np.outer(sds, sds))
+    return Dynamics(persistence, variances, _fit_shape(np.concatenate(of_levels), earlier.shape))
+
+
+def _fit_shape(products: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """Apply the EM update C = mean E[b bᵀ] of the coefficients b = β / √τ."""
+    for _ in range(12):
+        covariance = np.linalg.inv(products[:, 1:, 1:] + np.linalg.inv(shape))
+        mean = (covariance @ products[:, 1:, :1])[:, :, 0]
+        total = (
+            np.einsum("ni,nj->ij", mean, mean) + covariance.sum(axis=0) + _PRIOR_SITES * np.eye(len(shape))
+        )
+        shape = (total + total.T) / (2 * (len(mean) + _PRIOR_SITES))
+    return shape
 
 
 def _whiten(times: Times, persistence: float, seen: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -99,10 +117,9 @@ def _whiten(times: Times, persistence: float, seen: np.ndarray, columns: np.ndar
 
 
 def _fit_variances(
-    whitened: np.ndarray, group: np.ndarray, variances: np.ndarray
+    products: np.ndarray, group: np.ndarray, variances: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Apply MacKay's update τ = Σ β² / Σ (1 − var β / τ). Return τ, and the mean and covariance of each site's β."""
-    products = whitened.transpose(0, 2, 1) @ whitened
     for _ in range(4):
         covariance = np.linalg.inv(products[:, 1:, 1:] + np.diag(1 / variances))
         mean = (covariance @ products[:, 1:, :1])[:, :, 0]

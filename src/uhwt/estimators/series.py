@@ -1,0 +1,178 @@
+"""The estimator of one slice of a series that was fitted with ``along``."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uhwt.domains.base import Domain, Points, Search
+from uhwt.estimators import checks
+from uhwt.io.models.records import as_parts
+from uhwt.names import Portable
+from uhwt.series.between import Kriged, Neighbourhood
+from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState
+from uhwt.threads import chunks
+from uhwt.uncertainty.conformal import raise_too_few_scores
+
+_BATCH_ROWS = 2**19  # whose kriging weights take 110 MB, and are kept for the next slice
+
+
+@dataclass(eq=False)
+class FittedSeries(Portable):
+    """What the slices of a series share. `of_means` is the estimator that carries the sites' means elsewhere."""
+
+    domain: Domain
+    model: SeriesModel
+    of_means: Any
+    share: float  # of each slice's own estimator
+    error_ratio: float
+    validation_error: float
+
+    @property
+    def n_jobs(self) -> int | None:
+        return getattr(self.of_means, "n_jobs", None)
+
+    @property
+    def n_features(self) -> int:
+        return self.model.places.shape[1] + len(self.model.slopes)
+
+    def find_sites(self, X: np.ndarray) -> tuple[Points, np.ndarray, np.ndarray]:
+        """Locate the rows, and return the nearest site of each, and whether it lies on that."""
+        points = self.model.sites.locate(self.domain, X[:, : self.model.places.shape[1]], self.n_jobs)
+        distances, site = self._search(points, 1)
+        return points, site[:, 0], distances[:, 0] <= self.model.sites.tolerance
+
+    def between_sites(self, X: np.ndarray, points: Points) -> tuple[np.ndarray, Kriged]:
+        """Return the mean at rows that lie on no site, and the weights of the sites' anomalies."""
+        columns = self.model.static_columns(X)
+        return self._once(
+            "between",
+            columns,
+            lambda: (
+                np.ravel(self.of_means.predict(columns)),
+                self._neighbourhood.krige(points, self.n_jobs),
+            ),
+        )
+
+    def mean_offsets(self, X: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+        """Return how far the quantiles of the mean at such rows lie from it."""
+        columns, estimator = self.model.static_columns(X), self.of_means
+        return self._once(
+            "offsets",
+            np.append(columns, quantiles),
+            lambda: estimator.predict_quantiles(columns, quantiles) - estimator.predict(columns)[:, None],
+        )
+
+    def _once(self, name: str, key: np.ndarray, compute: Any) -> Any:
+        """Slice after slice asks for the same places, so the last result is kept."""
+        last = self._last.get(name)
+        if last is None or not np.array_equal(last[0], key, equal_nan=True):
+            self._last[name] = last = key, compute()
+        return last[1]
+
+    @cached_property
+    def _last(self) -> dict[str, tuple[np.ndarray, Any]]:
+        return {}
+
+    @cached_property
+    def _search(self) -> Search:
+        return self.domain.search(self.model.sites.points)
+
+    @cached_property
+    def _neighbourhood(self) -> Neighbourhood:
+        return Neighbourhood(self.domain, self.model.kernel, self.model.sites.points, BETWEEN_SITES)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return state | {"model": as_parts(self.model)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, model=SeriesModel.from_parts(as_parts(state["model"])))
+
+
+@dataclass(eq=False, repr=False)
+class SeriesSlice(Portable):
+    """One slice of a fitted series. It predicts as the estimators do, but cannot be fitted by itself."""
+
+    series: FittedSeries
+    state: SliceState
+    alone: Any = None  # an estimator fitted to this slice only, if that has a share
+    _labels: dict[str, Any] | None = None
+
+    def __repr__(self) -> str:
+        return f"<slice of a series at {len(self.series.model.sites):,} places>"
+
+    @property
+    def domain_(self) -> Domain:
+        return self.series.domain
+
+    @property
+    def n_features_in_(self) -> int:
+        return self.series.n_features
+
+    @property
+    def validation_error_(self) -> float:
+        """The mean squared error in the gaps that the whole series borrowed."""
+        return self.series.validation_error
+
+    def predict(self, X: ArrayLike) -> np.ndarray:
+        """Predict the field at rows of positions and covariates."""
+        return self._evaluate(X, np.empty(0))[:, 0]
+
+    def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> np.ndarray:
+        """Predict quantiles of a new observation, with a row for each of X."""
+        results = self._evaluate(X, checks.check_quantiles(quantiles))
+        return results[:, :1] + results[:, 1:]
+
+    def predict_interval(self, X: ArrayLike, level: float = 0.9) -> np.ndarray:
+        """Predict the lower and upper bounds that hold a new observation with probability `level`."""
+        return self.predict_quantiles(X, checks.check_level(level))
+
+    def _evaluate(self, X: ArrayLike, quantiles: np.ndarray) -> np.ndarray:
+        """Return the prediction, and beside it how far each quantile lies from it."""
+        table, series = np.asarray(checks.unmasked(X), float), self.series
+        if table.ndim != 2 or table.shape[1] != series.n_features:
+            raise ValueError(f"X must have {series.n_features} columns, but its shape is {table.shape}.")
+        checks.check_positions(table, series.model.places.shape[1])
+        results = np.empty((len(table), 1 + len(quantiles)))
+        for rows in chunks(len(table), _BATCH_ROWS):
+            results[rows] = self._of_series(table[rows], quantiles)
+        if self.alone is not None:
+            results[:, 0] += series.share * (np.ravel(self.alone.predict(table)) - results[:, 0])
+            results[:, 1:] *= series.error_ratio
+        return results
+
+    def _of_series(self, X: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+        series, model, values = self.series, self.series.model, self.state.values.astype(float)
+        points, site, is_site = series.find_sites(X)
+        mean, between = model.centre + model.unit * values[site], np.flatnonzero(~is_site)
+        if len(between):
+            means, kriged = series.between_sites(X[between], points[between])
+            anomalies = values - model.means
+            mean[between] = means + model.unit * (
+                anomalies.mean() + kriged.apply(anomalies - anomalies.mean())
+            )
+        mean += model.covariate_effect(X)
+        if not len(quantiles):
+            return mean[:, None]
+        if model.at_sites is None or model.between_sites is None:
+            raise_too_few_scores(quantiles, 0)
+        features = model.error_features(series.domain, self.state, points, site, series.n_jobs)
+        offsets = model.at_sites.offsets(features, quantiles)
+        if len(between):
+            # The errors of the mean and of the anomaly are independent, so their squares add, each with its sign.
+            parts = (
+                series.mean_offsets(X[between], quantiles),
+                model.between_sites.offsets(features[between], quantiles),
+            )
+            squares = sum(part * np.abs(part) for part in parts)
+            offsets[between] = np.sign(squares) * np.sqrt(np.abs(squares))
+        return np.column_stack([mean, offsets])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"state": as_parts(self.state)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, state=SliceState.from_parts(as_parts(state["state"])))

@@ -1,0 +1,217 @@
+"""Fitting the slices along one dimension together, in memory or lazily.
+
+A series is learned from a sample of its slices, and then completed in overlapping stretches. Both are of bounded size,
+and depend on the series' shape alone, so chunked input gives the same result as the whole.
+"""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from sklearn.base import clone
+
+from uhwt.domains.base import Domain
+from uhwt.estimators.checks import random_generator
+from uhwt.estimators.series import FittedSeries, SeriesSlice
+from uhwt.fitting.field import Field, Positions
+from uhwt.fitting.lazy import after, blockwise, concatenate, read_again
+from uhwt.fitting.methods import with_known_parameters
+from uhwt.fitting.slices import SliceFit, Slices, fit_clone, fit_each, fit_slices, for_workers, inputs
+from uhwt.fitting.times import read_times
+from uhwt.messages import warn
+from uhwt.names import portable
+from uhwt.series.panel import Observations
+from uhwt.series.sites import Sites, choose_sites
+from uhwt.series.smoother import Smoother
+from uhwt.series.time import Times
+from uhwt.series.training import train
+from uhwt.threads import reporting
+
+SAMPLE_VALUES = (
+    2**23
+)  # learning from so many takes about 1 GB; a stretch has a quarter of them, and its margins
+_LEAST_SAMPLE, _LEAST_STRETCH = 32, 16  # in slices
+_N_RUNS = (
+    16  # of successive slices in the sample: spread over the seasons, and long enough to show persistence
+)
+_SITES_PER_ROW = 32  # of an average slice. Tracks have more places than that, and share the nearest site.
+
+
+class Learned(NamedTuple):
+    series: FittedSeries
+    smoother: Smoother
+
+
+class FittedField(NamedTuple):
+    """A lazy series' `field` is read only once it has been learned. So a result of both need not hold it meanwhile."""
+
+    field: Field
+    fits: xr.Variable
+
+
+def fit_field(field: Field, estimator: Any, only_with_gaps: bool = False) -> FittedField:
+    """Do as `fit_slices`, but fit the slices together if the field is a series."""
+    if (along := field.series_dim) is None:
+        return FittedField(field, fit_slices(field, estimator, only_with_gaps))
+    order, times = read_times(field.values, field.along)
+    estimator = for_workers(estimator) if field.is_lazy else estimator
+    others = {dim: field.values.sizes[dim] for dim in field.slice_dims if dim != along}
+    choices = [dict(zip(others, index, strict=True)) for index in np.ndindex(*others.values())]
+    learned = [_learn(field.isel(choice), order, times, estimator) for choice in choices]
+    if field.is_lazy:
+        field = replace(field, values=field.values.copy(data=after(field.values.variable, learned).data))
+    parts = [
+        _complete(field.isel(choice), order, times, one, estimator, only_with_gaps)
+        for choice, one in zip(choices, learned, strict=True)
+    ]
+    data = concatenate(parts).reshape(*others.values(), len(order))
+    fits = xr.Variable((*others, along), data).transpose(*field.slice_dims)
+    return FittedField(field, fits if (np.diff(order) > 0).all() else fits.isel({along: np.argsort(order)}))
+
+
+def _learn(field: Field, order: np.ndarray, times: Times, estimator: Any) -> xr.Variable:
+    """Return one `Learned`, or None if the series has no value."""
+    along, positions = field.series_dim, field.positions
+    sample = _sample(len(order), positions.size)
+    counts = field.usable if positions.moving_sizes else field.usable.sum(along)
+    part = field.isel({along: order[sample]})
+    learn = partial(
+        _learn_block,
+        positions=positions,
+        chosen=order[sample],
+        times=tuple(times.select(sample)),
+        n_slices=len(order),
+        estimator=estimator,
+        label=field.label if field.is_lazy else None,
+    )
+    counts = xr.Variable(["every slice" if dim == along else dim for dim in counts.dims], counts.data)
+    variables = [counts, *inputs(part)]
+    variables = read_again(variables) if field.is_lazy else [each.compute() for each in variables]
+    return blockwise(learn, variables, ["series"], object, "uhwt-learn", {"series": 1})
+
+
+def _sample(n_slices: int, n_positions: int) -> np.ndarray:
+    if n_slices <= (count := max(SAMPLE_VALUES // n_positions, _LEAST_SAMPLE)):
+        return np.arange(n_slices)
+    # Runs at even distances might all fall in one season.
+    ends, length = np.linspace(0, n_slices, _N_RUNS + 1).astype(int), count // _N_RUNS
+    starts = np.random.default_rng(0).integers(ends[:-1], ends[1:] - length + 1)
+    return (starts[:, None] + np.arange(length)).ravel()
+
+
+def _complete(
+    field: Field, order: np.ndarray, times: Times, learned: xr.Variable, estimator: Any, only_with_gaps: bool
+) -> Any:
+    """Return an array of `SliceFit`, in the order of time."""
+    along, n_slices, n_positions = field.series_dim, len(order), field.positions.size
+    length = max(SAMPLE_VALUES // (4 * n_positions), _LEAST_STRETCH)
+    length, parts = n_slices if n_slices <= 2 * length else length, []
+    for start in range(0, n_slices, length):
+        wide = slice(max(start - length // 4, 0), start + length + length // 4)
+        part, kept = field.isel({along: order[wide]}), range(start, min(start + length, n_slices))
+        complete = partial(
+            _complete_block,
+            positions=part.positions,
+            times=tuple(times.select(wide)),
+            kept=[t - wide.start for t in kept],
+            estimator=with_known_parameters(clone(estimator), progress=False) if field.is_lazy else estimator,
+            only_with_gaps=only_with_gaps,
+        )
+        variables = [learned, *(each if field.is_lazy else each.compute() for each in inputs(part))]
+        parts.append(blockwise(complete, variables, ["slice"], object, "uhwt-fit", {"slice": len(kept)}).data)
+    return concatenate(parts)
+
+
+@portable
+def _learn_block(
+    counts: xr.Variable,
+    *variables: xr.Variable,
+    positions: Positions,
+    chosen: np.ndarray,
+    times: tuple,
+    n_slices: int,
+    estimator: Any,
+    label: str | None,
+) -> np.ndarray:
+    learned, domain = np.full(1, None, object), positions.domain
+    if not counts.any():
+        if label:
+            warn(f"A series of {label} has no valid value, and gives NaN.")
+        return learned
+    rng, n_jobs = (
+        random_generator(clone(estimator).get_params().get("random_state", 0)),
+        getattr(estimator, "n_jobs", None),
+    )
+    places, counts_there = _distinct_places(positions, counts)
+    most = (
+        max(_SITES_PER_ROW * int(counts_there.sum()) // n_slices, 1)
+        if positions.moving_sizes
+        else len(places)
+    )
+    sites, rows = choose_sites(domain, places, counts_there, most, rng)
+    sample = positions.isel(dict.fromkeys(positions.moving_sizes, chosen))
+    slices = _observations(Slices(sample, *variables), domain, sites)
+    if not any(len(each.y) for each in slices):
+        raise ValueError("The series has values in too few of its slices to learn from. Select those slices.")
+    fit = partial(fit_clone, with_known_parameters(clone(estimator), progress=False))
+    with reporting(getattr(estimator, "progress", None), "Learning the series"):
+        trained = train(domain, sites, places[rows], Times(*times), slices, n_slices, fit, rng, n_jobs)
+    series = FittedSeries(domain, trained.model, trained.of_means, *trained.mixture, trained.validation_error)
+    learned[0] = Learned(series, trained.smoother)
+    return learned
+
+
+@portable
+def _complete_block(
+    learned: xr.Variable,
+    *variables: xr.Variable,
+    positions: Positions,
+    times: tuple,
+    kept: list[int],
+    estimator: Any,
+    only_with_gaps: bool,
+) -> np.ndarray:
+    fits = np.full(len(kept), None, object)
+    if learned.values[0] is None:
+        return fits
+    (series, smoother), slices = learned.values[0], Slices(positions, *variables)
+    rows = _observations(slices, series.domain, series.model.sites)
+    states = smoother.complete(series.model, Times(*times), rows)
+    wanted = [(t,) for t in kept if series.share and (not only_with_gaps or slices.has_gaps((t,)))]
+    alone = fit_each(slices, wanted, estimator)
+    for number, t in enumerate(kept):
+        one = SeriesSlice(series, states[t], alone[t] and alone[t].estimator)
+        fits[number] = SliceFit(one, slices.places((t,)).position, slices.observations((t,))[0])
+    return fits
+
+
+def _distinct_places(positions: Positions, counts: xr.Variable) -> tuple[np.ndarray, np.ndarray]:
+    """Return the places that ever have a value, in an order of their own, and how many each has."""
+    sizes: dict[Hashable, int] = {**positions.moving_sizes, **positions.sizes}
+    renamed = [dim if dim in sizes else next(iter(sizes)) for dim in counts.dims]
+    flat = xr.Variable(renamed, counts.data).set_dims(sizes).values.ravel()
+    table = np.column_stack([axis.set_dims(sizes).values.ravel()[flat > 0] for axis in positions.axes])
+    # Rounded in space, so that a pole is one place, and so is a meridian under two names.
+    table = positions.standardise(table)
+    located = positions.domain.locate(table).position
+    keys = (located / (np.abs(located).max() or 1)).round(9) + 0.0
+    order = np.lexsort((*table.T, *keys.T))
+    is_first = np.append(True, (np.diff(keys[order], axis=0) != 0).any(axis=1))
+    return table[order[is_first]], np.bincount(np.cumsum(is_first) - 1, flat[flat > 0][order])
+
+
+def _observations(slices: Slices, domain: Domain, sites: Sites) -> list[Observations]:
+    search, found, shared = domain.search(sites.points), [], None
+    for index in slices.indices():
+        places = slices.places(index).position
+        if places is not shared:  # positions that do not move are looked up once
+            is_known, site, shared = np.isfinite(places).all(axis=1), np.zeros(len(places), np.int32), places
+            if is_known.any():
+                site[is_known] = search(sites.locate(domain, places[is_known]), 1)[1][:, 0]
+        observed, X, y, weight = slices.observations(index)
+        order = np.argsort(site[observed], kind="stable")
+        found.append(Observations(X[order], y[order], weight[order], site[observed][order]))
+    return found

@@ -1,0 +1,68 @@
+"""Small multiples: a map for each slice, on one colour scale."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import cartopy.crs as ccrs
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+
+from uhwt.domains.geography import Region
+from uhwt.plotting.basemap import height_over_width, projection_for
+from uhwt.plotting.colours import Center, take_colour_scale
+from uhwt.plotting.labels import describe_label, name_of, scale_label
+from uhwt.plotting.maps import plot_map
+from uhwt.plotting.raster import map_values
+
+_PANEL_INCHES = 3.6
+
+
+class Panel(NamedTuple):
+    """What `plot_map` takes for one slice."""
+
+    field: xr.DataArray
+    lon: xr.DataArray
+    lat: xr.DataArray
+    keywords: dict[str, Any]
+
+
+def plot_panels(
+    panels: Sequence[Panel],
+    labels: xr.DataArray,
+    n_columns: int,
+    *,
+    projection: ccrs.Projection | None = None,
+    title: str | None = None,
+    colorbar: bool = True,
+    center: Center = "auto",
+    figsize: tuple[float, float] | None = None,
+    **keywords: Any,
+) -> Figure:
+    """Draw the panels row by row, each under its label. The keywords are those of `plot_map`."""
+    first, n_rows = panels[0].field, math.ceil(len(panels) / n_columns)
+    lon, lat, values = map(np.concatenate, zip(*(map_values(*panel[:3]) for panel in panels), strict=True))
+    region, scale = Region.around(lon, lat), take_colour_scale(first, values, center, keywords)
+    height = _PANEL_INCHES * height_over_width(region) + 0.45
+    figure, axes = plt.subplots(
+        n_rows,
+        n_columns,
+        figsize=figsize or (_PANEL_INCHES * n_columns + 0.6, height * n_rows + 1.2),
+        layout="compressed",
+        squeeze=False,
+        subplot_kw={"projection": projection or projection_for(region)},
+    )
+    shared = {"cmap": scale.cmap, "norm": scale.norm, "colorbar": False, **keywords}
+    for ax, label, panel in zip(axes.flat, labels, panels, strict=False):
+        plot_map(*panel[:3], ax=ax, title=describe_label(label), **(panel.keywords | shared))
+    for ax in axes.flat[len(panels) :]:
+        ax.remove()
+    if colorbar:
+        colours, used = ScalarMappable(scale.norm, scale.cmap), list(axes.flat[: len(panels)])
+        bar = figure.colorbar(colours, ax=used, location="bottom", extend=scale.extend, shrink=0.6, aspect=35)
+        bar.set_label(scale_label(first), parse_math=False)
+    figure.suptitle(name_of(first) if title is None else title, parse_math=False)
+    return figure

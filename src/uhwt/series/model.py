@@ -1,0 +1,95 @@
+"""What a fitted series keeps: one record for the whole series, and a small one for each slice."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from uhwt.domains.base import Domain, Points
+from uhwt.io.models.records import TINY, Record
+from uhwt.series.between import Neighbourhood
+from uhwt.series.errors import ErrorScale
+from uhwt.series.kernel import Kernel
+from uhwt.series.sites import Sites
+
+LONGEST_LAPSE = 4.0  # in steps; what persists longer is not told apart in the intervals
+BETWEEN_SITES = 14, 6, 6  # neighbours for values: from all sites, and from two coarser sets
+_FOR_ERRORS = (10,)  # and for the size of the error, which is far less sensitive
+
+
+@dataclass(frozen=True)
+class SliceState(Record):
+    """A slice's expected values at all sites, in the model's units, and how far in time each is from an observation."""
+
+    values: np.ndarray
+    lapse: np.ndarray
+    basis: np.ndarray  # its row of F
+
+
+@dataclass(frozen=True)
+class SeriesModel(Record):
+    """A value is  centre + unit · (the field at the place) + slopes · (covariates − their centres)."""
+
+    sites: Sites
+    places: np.ndarray  # the sites' positions as X gives them
+    kernel: Kernel
+    centre: float
+    unit: float
+    slopes: np.ndarray
+    covariate_centres: np.ndarray
+    is_static: np.ndarray  # 1 for the covariates that do not change in time
+    climate: np.ndarray  # each site's coefficients of F
+    means: np.ndarray  # each site's mean over time
+    site_features: np.ndarray  # (sites, 3): the logarithms of two sds, and of how short the record is
+    at_sites: ErrorScale | None
+    between_sites: ErrorScale | None
+
+    def covariate_effect(self, X: np.ndarray) -> np.ndarray:
+        """A missing covariate counts as its mean."""
+        departures = np.nan_to_num(X[:, self.places.shape[1] :] - self.covariate_centres)
+        return np.einsum("nc,c->n", departures, self.slopes)
+
+    def static_columns(self, X: np.ndarray) -> np.ndarray:
+        return X[:, np.append(np.ones(self.places.shape[1], bool), self.is_static > 0)]
+
+    def error_features(
+        self, domain: Domain, state: SliceState, points: Points, site: np.ndarray, n_jobs: int | None
+    ) -> np.ndarray:
+        """Return what `ErrorScale` takes, at points that lie on or near these sites."""
+        features = np.zeros((len(points), 7))
+        features[:, 0], features[:, 1] = 1, np.log(self.kernel.variance) / 2
+        if len(seen := np.flatnonzero(state.lapse == 0)):
+            anomalies = state.values[seen] - np.einsum("nk,k->n", self.climate[seen], state.basis)
+            nearby = Neighbourhood(domain, self.kernel, self.sites.points[seen], _FOR_ERRORS)
+            kriged = nearby.krige(points, n_jobs, anomalies)
+            features[:, 1], features[:, 2] = np.log(kriged.sd), np.log(kriged.roughness) / 2
+        features[:, 3], features[:, 4:] = np.log(np.maximum(state.lapse[site], 1)), self.site_features[site]
+        return features
+
+    def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
+        super().check(domain, n_axes, n_columns)
+        count, n_covariates = len(self.sites), n_columns - n_axes
+        _, n_positions = self.expect("places", (count, None))
+        if domain.count_positions(n_positions + n_covariates) != n_positions:
+            raise ValueError("places has the wrong number of columns.")
+        self.expect("centre")
+        self.expect("unit", least=TINY)
+        self.expect("slopes", (n_covariates,))
+        self.expect("covariate_centres", (n_covariates,))
+        self.expect("is_static", (n_covariates,), 0, 1, np.int8)
+        self.expect("climate", (count, None), dtype=np.float32)
+        self.expect("means", (count,))
+        self.expect("site_features", (count, 3))
+
+    def check_slice(self, state: SliceState) -> None:
+        state.expect("values", (len(self.sites),), dtype=np.float32)
+        state.expect("lapse", (len(self.sites),), least=0, dtype=np.float32)
+        state.expect("basis", (self.climate.shape[1],))
+
+
+def slice_states(x: np.ndarray, is_observed: np.ndarray, at: np.ndarray, F: np.ndarray) -> list[SliceState]:
+    """Cut a complete field (sites, times) into slices."""
+    lapse = np.where(is_observed.T, np.float32(0), np.float32(LONGEST_LAPSE))
+    for rows, times in ((lapse, at), (lapse[::-1], at[::-1])):
+        for t, step in enumerate(np.abs(np.diff(times)).astype(np.float32), 1):
+            np.minimum(rows[t], rows[t - 1] + step, out=rows[t])
+    return [SliceState(x[:, t].copy(), lapse[t].copy(), F[t].copy()) for t in range(len(at))]

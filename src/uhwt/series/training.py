@@ -1,0 +1,130 @@
+"""Fitting a series: learn without some borrowed gaps, measure the errors there, and go on with all the data."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from uhwt.domains.base import Domain
+from uhwt.series import errors
+from uhwt.series.between import Neighbourhood
+from uhwt.series.holdout import borrowed_gaps
+from uhwt.series.learning import Learning
+from uhwt.series.mixture import FitEstimator, Mixture, Trial, choose_mixture
+from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState, slice_states
+from uhwt.series.panel import Observations, fit_slopes, full_weight, site_means, tabulate
+from uhwt.series.sites import Sites
+from uhwt.series.smoother import Smoother
+from uhwt.series.time import Times
+
+_MOST_SCORED_SLICES, _MOST_SCORED_ROWS = 128, 8000  # more would hardly move a 5% tail
+_LEAST_RECORD = 4  # values; a shorter record in a sample of the slices says little of a site's climate
+
+
+class Trained(NamedTuple):
+    model: SeriesModel
+    smoother: Smoother
+    of_means: Any  # the estimator of the sites' means
+    mixture: Mixture
+    validation_error: float
+
+
+def train(
+    domain: Domain,
+    sites: Sites,
+    places: np.ndarray,
+    times: Times,
+    slices: Sequence[Observations],
+    n_slices: int,
+    fit: FitEstimator,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> Trained:
+    """Learn from `slices`, which are all or some of a series of `n_slices`."""
+    unit_weight, n_positions = full_weight(slices), places.shape[1]
+    panel = tabulate(slices, [rows.y for rows in slices], len(sites), unit_weight)
+    covariates = [
+        tabulate(slices, [rows.X[:, column] for rows in slices], len(sites)).values
+        for column in range(n_positions, slices[0].X.shape[1])
+    ]
+    slopes, is_changing = fit_slopes(panel.values, covariates)
+    at_sites = np.column_stack([places, *map(site_means, covariates)])
+    centres = np.nan_to_num(site_means(at_sites[:, n_positions:].T))
+    for slope, centre, covariate in zip(slopes, centres, covariates, strict=True):
+        panel.values[:] -= slope * np.nan_to_num(covariate - centre)
+    del covariates
+
+    hidden = borrowed_gaps(panel.is_observed, sites.position, rng)
+    learning = Learning(domain, sites, times, panel.without(hidden), rng, n_jobs)
+
+    def expected(is_observed: np.ndarray) -> tuple[SeriesModel, np.ndarray]:
+        x, climate = learning.expect()
+        sds = np.c_[np.sqrt(learning.space.scale), learning.anomaly_sds() + 1e-3]
+        features = np.log(np.c_[sds, 1 + _LEAST_RECORD / (is_observed.sum(axis=1) + 0.5)])
+        units = learning.centre, learning.unit, slopes, centres, (~is_changing).astype(np.int8)
+        means = x.mean(axis=1, dtype=float)
+        return SeriesModel(sites, places, learning.kernel, *units, climate, means, features, None, None), x
+
+    learning.iterate(refit_kernel=True)
+    learning.iterate()
+    model, x = expected(is_left := panel.is_observed & ~hidden)
+    trials = _trials(model, slice_states(x, is_left, times.at, learning.F), slices, hidden, rng)
+    mixture = choose_mixture((trial for trial, _ in trials if not trial.is_hidden.all()), fit, n_slices)
+    scales, error = _calibrate(domain, model, trials, rng, n_jobs)
+    del x, trials
+
+    learning.observe(panel)
+    learning.iterate(refit_kernel=True)
+    learning.iterate(average=True)
+    model, counts = replace(expected(panel.is_observed)[0], **scales), panel.is_observed.sum(axis=1)
+    is_new = (counts < _LEAST_RECORD) & (len(slices) < n_slices)
+    smoother = Smoother(learning.space, learning.dynamics, learning.n_drifts, unit_weight, is_new)
+    X, y = model.static_columns(at_sites[counts > 0]), model.centre + model.unit * model.means[counts > 0]
+    return Trained(model, smoother, fit(X, y, np.ones(len(y))), mixture, error * mixture.error_ratio**2)
+
+
+def _trials(
+    model: SeriesModel,
+    states: Sequence[SliceState],
+    slices: Sequence[Observations],
+    hidden: np.ndarray,
+    rng: np.random.Generator,
+) -> list[tuple[Trial, SliceState]]:
+    """Return slices with hidden values, in a random order that favours those with many."""
+    counts, trials = hidden.sum(axis=0), []
+    having = np.flatnonzero(counts)
+    for t in having[np.argsort(rng.exponential(size=len(having)) / counts[having])][:_MOST_SCORED_SLICES]:
+        rows, is_hidden = slices[t], hidden[slices[t].site, t]
+        field = model.centre + model.unit * states[t].values[rows.site[is_hidden]].astype(float)
+        residuals = rows.y[is_hidden] - model.covariate_effect(rows.X[is_hidden]) - field
+        trials.append((Trial(rows, is_hidden, residuals), states[t]))
+    return trials
+
+
+def _calibrate(
+    domain: Domain,
+    model: SeriesModel,
+    trials: Sequence[tuple[Trial, SliceState]],
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> tuple[dict[str, Any], float]:
+    """Return the two scales of the error, and its mean square. Between sites, each stands for a place that is none."""
+    if not trials:
+        return {}, np.nan
+    residuals = np.concatenate([trial.residuals for trial, _ in trials])
+    weights = np.concatenate([trial.rows.weight[trial.is_hidden] for trial, _ in trials])
+    others, scored = Neighbourhood(domain, model.kernel, model.sites.points, BETWEEN_SITES), []
+    for (rows, is_hidden, own), state in trials:
+        chosen = rng.random(len(own)) < _MOST_SCORED_ROWS / len(residuals)
+        if len(site := rows.site[is_hidden][chosen]):
+            points, anomalies = model.sites.points[site], state.values - model.means
+            loss = anomalies[site] - others.krige(points, n_jobs, leave_out=True).apply(anomalies)
+            features = model.error_features(domain, state, points, site, n_jobs)
+            scored.append((features, own[chosen], own[chosen] + model.unit * loss))
+    features, at_sites, between = map(np.concatenate, zip(*scored, strict=True))
+    scales = {
+        "at_sites": errors.fit_error_scale(features, at_sites, errors.AT_SITES),
+        "between_sites": errors.fit_error_scale(features, between, errors.BETWEEN_SITES),
+    }
+    return scales, float(np.average(residuals**2, weights=weights))
