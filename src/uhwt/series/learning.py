@@ -60,7 +60,7 @@ class Learning:
         """Return the posterior means of the field and of its climate's coefficients."""
         start = np.where(self._is_observed, self._with_observations(), self._climate)
         x = self.precision.condition(start, self._panel.firmness(self.kernel.nugget), FINE)
-        return x, self.precision.climate(x)
+        return self.precision.without_noise(x, self._is_observed, self.kernel.nugget), self.precision.climate(x)
 
     def anomaly_sds(self) -> np.ndarray:
         return np.sqrt(np.mean((self._x - self._climate) ** 2, axis=1), dtype=float)

@@ -9,7 +9,7 @@ from uhwt.series.panel import Observations
 
 FitEstimator = Callable[[np.ndarray, np.ndarray, np.ndarray], Any]  # from X, y and weights
 
-_MOST_TRIALS = 8
+_MOST_TRIALS = 12
 _HOPELESS = 2.5  # times the series' error: no mixture with that gains more than a few per cent
 _GAIN_FOR_100 = (
     0.03  # the fall in error that is worth fitting 100 slices; it grows with the root of their number
@@ -34,19 +34,21 @@ class Mixture(NamedTuple):
 def choose_mixture(trials: Iterable[Trial], fit: FitEstimator, n_slices: int) -> Mixture:
     """Minimise Σ w ((1 − s) a + s b)² over the share s. Stop trying slices as soon as the outcome is plain."""
     needed = min(_GAIN_FOR_100 * np.sqrt(n_slices / 100), _MOST_GAIN)
-    products, mixture = np.zeros((2, 2)), Mixture()
+    products, mixture = [], Mixture()
     for count, ((X, y, weight, _), hidden, residuals) in enumerate(trials, 1):
         alone = fit(X[~hidden], y[~hidden], weight[~hidden]).predict(X[hidden])
         both = np.array([residuals, y[hidden] - np.ravel(alone)])
-        products += np.einsum("in,jn,n->ij", both, both, weight[hidden])
-        (aa, ab), (_, bb) = products
+        products.append(np.einsum("in,jn,n->ij", both, both, weight[hidden]))
+        (aa, ab), (_, bb) = np.sum(products, axis=0)
         if not (aa > 0 and aa + bb > 2 * ab):
             continue
         share = float(np.clip((aa - ab) / (aa + bb - 2 * ab), 0, 1))
-        left = max(((1 - share) ** 2 * aa + 2 * share * (1 - share) * ab + share**2 * bb) / aa, 1e-12)
-        is_worthwhile = 1 - left > needed or aa > _TOLERATED_LOSS * bb
-        mixture = Mixture(share, float(np.sqrt(left))) if is_worthwhile else Mixture()
-        is_plain = bb > _HOPELESS * aa or (count >= _MOST_TRIALS // 2 and 1 - left < needed / 4)
+        gains = np.array([each[0, 0] - [1 - share, share] @ each @ [1 - share, share] for each in products]) / aa
+        # The share was chosen on these slices, so one of them may flatter it.
+        gain, doubt = gains.sum(), gains.std() * np.sqrt(count)
+        is_worthwhile = gain - doubt > needed or aa > _TOLERATED_LOSS * bb
+        mixture = Mixture(share, float(np.sqrt(max(1 - gain, 1e-12)))) if is_worthwhile else Mixture()
+        is_plain = bb > _HOPELESS * aa or (count >= _MOST_TRIALS // 3 and gain + doubt < needed)
         if count >= _MOST_TRIALS or (count >= 2 and is_plain):
             break
     return mixture

@@ -57,10 +57,11 @@ class Precision:
         )
         return out
 
-    def diagonal(self) -> np.ndarray:
-        """Return the diagonal of Q, were the climate known."""
-        own = self._weight[:, None] * self._diagonal[self._group]
-        return self._with_children(own, np.ones(own.shape, bool))
+    def without_noise(self, x: np.ndarray, is_observed: np.ndarray, nugget: float) -> np.ndarray:
+        """Take out the nugget's expectation, nugget · Q x; but no more than the neighbours leave unexplained."""
+        diagonal = self._with_children(self._weight[:, None] * self._diagonal[self._group], np.ones(x.shape, bool))
+        noise = np.minimum((nugget * self._space.scale[:, None]).astype(np.float32), 1 / diagonal)
+        return x - noise * self.gradient(x, is_observed)
 
     def condition(
         self, x: np.ndarray, firmness: np.ndarray, tolerance: float, offset: np.ndarray | None = None

@@ -42,9 +42,5 @@ class Smoother:
         group = model.sites.level + len(dynamics.persistence) * self.is_new
         precision = Precision(self.space, known_then_new, group, times, F)
         x = precision.condition(start, panel.firmness(model.kernel.nugget), FINE)
-        # The nugget is noise. Its expectation is nugget · Q x, but never more than what the neighbours do not explain.
-        noise = np.minimum(
-            (model.kernel.nugget * self.space.scale[:, None]).astype(np.float32), 1 / precision.diagonal()
-        )
-        x -= noise * precision.gradient(x, panel.is_observed)
+        x = precision.without_noise(x, panel.is_observed, model.kernel.nugget)
         return slice_states(x + climate, panel.is_observed, times.at, F)
