@@ -19,9 +19,9 @@ from uhwt.io.models.records import Record
 from uhwt.series.sites import Sites, earlier_neighbours
 
 _N_NEIGHBOURS, _N_SETS, _N_SLICES, _N_ANCHORS = 12, 1500, 32, 6  # more are slower, and predict no better
-_DEGREES = 12.0  # of freedom of the errors
+_DEGREES = 30.0  # of freedom of the errors
 _LEAST_NUGGET = 1e-6  # of the anomalies' variance; keeps every matrix invertible
-_PRIOR_WEIGHTS = 0.1, 4.0  # in sets: on the logarithms, and on the stretch
+_PRIOR_WEIGHTS = 0.1, 30.0  # in sets: on the logarithms, and on the stretch
 _N_LOGS = 6
 
 

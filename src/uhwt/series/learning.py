@@ -11,6 +11,7 @@ from uhwt.series.space import N_PARENTS, Regressions, regress
 from uhwt.series.time import Dynamics, Times, count_drifts, fit_dynamics
 
 ROUGH, FINE = 3e-2, 1e-2  # tolerances of a draw and of a result, in posterior standard deviations
+_PRIOR_VALUES = 8  # a slice's variance is shrunk towards the usual one as by so many values
 _LEAST_ANOMALY = 1e-3  # of the values' sd; single precision could not tell smaller anomalies from the climate
 
 
@@ -74,9 +75,11 @@ class Learning:
 
     def _maximise(self, is_counted: np.ndarray, average: bool = False) -> None:
         sites, times = self._sites, self._times
-        self.space = regress(
-            sites, self._parents, self.kernel, self._x - self._climate, is_counted, self._n_jobs
-        )
+        anomalies = self._x - self._climate
+        if is_counted.any():  # or a few stormy slices would decide the covariance
+            anomalies /= _slice_sds(self.space, anomalies, is_counted)
+        space = regress(sites, self._parents, self.kernel, anomalies, is_counted, self._n_jobs)
+        self.space: Regressions = space.averaged_with(self.space) if average else space
         innovations = (
             self.space.innovations(self._x) / np.sqrt(self.space.variance, dtype=np.float32)[:, None]
         )
@@ -84,6 +87,14 @@ class Learning:
             times, self.n_drifts, sites.level, innovations, self._is_observed, self.dynamics
         )
         self.precision = Precision(self.space, self.dynamics, sites.level, times, self.F)
+
+
+def _slice_sds(space: Regressions, anomalies: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
+    """Return the size of each slice's innovations, relative to the others'."""
+    squares = space.innovations(anomalies) ** 2 / space.variance[:, None].astype(np.float32) * is_counted
+    usual = squares.sum(dtype=float) / is_counted.sum() + 1e-30
+    variances = (squares.sum(axis=0) + _PRIOR_VALUES * usual) / (is_counted.sum(axis=0) + _PRIOR_VALUES)
+    return np.sqrt(variances / variances.mean()).astype(np.float32)
 
 
 def _backfit(values: np.ndarray, F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

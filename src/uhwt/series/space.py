@@ -19,9 +19,8 @@ from uhwt.series.sites import Sites
 from uhwt.threads import chunks, run_each
 
 N_PARENTS = 24  # a multiple of four, for the kernels; 32 predict no better
-_PRIOR_TIMES = (
-    160.0  # ν. Errors on station records and on model output change little from half to twice that.
-)
+# ν. Errors on station records and on model output change little from half to twice this.
+_PRIOR_TIMES = 160.0
 _PRIOR_TIMES_OF_SCALE = 6.0  # one variance needs far fewer
 _BATCH_NUMBERS = 2**20  # keeps a batch in the cache
 

@@ -16,12 +16,12 @@ import numpy as np
 
 from uhwt.io.models.records import TINY
 
-_MOST_DRIFTS, _TIMES_PER_DRIFT = 8, 8  # faster change is left to the persistence
+_MOST_DRIFTS, _TIMES_PER_DRIFT = 8, 5  # faster change is left to the persistence
 _N_HARMONICS = 2  # of each period; the second gives monsoons and the tropics' two peaks
 _MOST_PERSISTENCE = 0.98  # beyond it, persistence cannot be told from a mean
 _VARIANCE_RANGE = 1e-4, 1e4  # of τ: single precision cannot carry more
 _MOST_NUMBERS = 2**15  # of a level, from which its few parameters are learned
-_SITES_FOR_SHAPE, _PRIOR_SITES = 64, 10.0  # of each level; and the weight of the prior C = I
+_SITES_FOR_SHAPE, _PRIOR_SITES = 64, 3.0  # of each level; and the weight of the prior C = I
 _LEAST_STEP = 0.02  # of the usual one; closer times would make the precision singular
 
 
