@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm, expm_frechet
 from scipy.optimize import minimize
+from scipy.special import exprel
 
 from uhwt.domains.base import Domain
 from uhwt.io.models.records import Record
@@ -41,9 +41,15 @@ class Kernel(Record):
         """The variance about a slice's mean."""
         return float(np.exp(self.logs[[0, 2]]).sum()) + self.nugget
 
+    @property
+    def matrix(self) -> np.ndarray:
+        """A."""
+        logs, axes = np.linalg.eigh(self.stretch)
+        return axes * np.exp(logs) @ axes.T
+
     def among(self, position: np.ndarray) -> np.ndarray:
         """Return the covariances within each set of positions (sets, points, axes), without the nugget."""
-        stretched = (position - position[:, :1]) @ expm(self.stretch)
+        stretched = (position - position[:, :1]) @ self.matrix
         squares = stretched @ (-2 * stretched.transpose(0, 2, 1))
         lengths = (stretched**2).sum(axis=2)
         squares += lengths[:, :, None]
@@ -109,7 +115,7 @@ class ConditionalSets(NamedTuple):
 def likelihood(kernel: Kernel, sets: ConditionalSets) -> tuple[float, np.ndarray]:
     """Return the mean negative log-likelihood, and its gradient in the logarithms and the stretch."""
     first, second = np.triu_indices(sets.is_real.shape[1], 1)
-    chords, matrix = sets.position[:, first] - sets.position[:, second], expm(kernel.stretch)
+    chords, matrix = sets.position[:, first] - sets.position[:, second], kernel.matrix
     stretched = chords @ matrix
     s, exponential, cauchy = kernel.terms(np.einsum("npi,npi->np", stretched, stretched))
     v1, l1, v2, l2, rounding, nugget = np.exp(kernel.logs)
@@ -138,7 +144,8 @@ def likelihood(kernel: Kernel, sets: ConditionalSets) -> tuple[float, np.ndarray
         nugget * on_diagonal,
     ]
     on_matrix = ((chords * on_s[:, :, None]).transpose(0, 2, 1) @ stretched).sum(axis=0)
-    on_stretch = expm_frechet(kernel.stretch, (on_matrix + on_matrix.T) / 2, compute_expm=False)
+    logs, axes = np.linalg.eigh(kernel.stretch)  # the derivative of exp, by Daleckii and Krein's formula
+    on_stretch = axes @ (axes.T @ on_matrix @ axes * np.exp(logs) * exprel(logs[:, None] - logs)) @ axes.T
     return float(loss), np.append(slopes, (on_stretch + on_stretch.T) / 2)
 
 

@@ -22,7 +22,7 @@ N_PARENTS = 24  # a multiple of four, for the kernels; 32 predict no better
 # ν. Errors on station records and on model output change little from half to twice this.
 _PRIOR_TIMES = 160.0
 _PRIOR_TIMES_OF_SCALE = 6.0  # one variance needs far fewer
-_BATCH_NUMBERS = 2**20  # keeps a batch in the cache
+_BATCH_SITES = 128  # keeps a batch in the cache
 
 
 @dataclass(frozen=True)
@@ -60,20 +60,14 @@ def regress(
         K = without_padding(kernel.among(sites.position[members]), members >= 0, kernel.nugget)
         a, variance[rows] = _condition(K)
         if (n := is_counted[rows].sum(axis=1)).any():
-            values = anomalies[members]
-            values *= is_counted[rows, None, :]
-            values[members < 0] = 0
-            squares = ((a[:, None] @ values) ** 2).sum(axis=(1, 2)) / variance[rows]
+            S = products.sum_products(members, anomalies, is_counted)
+            squares = np.einsum("ni,nij,nj->n", a, S, a).clip(0) / variance[rows]
             scale[rows] = (squares + _PRIOR_TIMES_OF_SCALE) / (n + _PRIOR_TIMES_OF_SCALE)
-            K *= _PRIOR_TIMES
-            values = values.astype(float)
-            K += values @ values.transpose(0, 2, 1)
-            a, left = _condition(K)
+            a, left = _condition(_PRIOR_TIMES * K + S)
             variance[rows] = left / (_PRIOR_TIMES + n)
         coefficients[rows] = -a[:, 1:]
 
-    size = max(1, _BATCH_NUMBERS // (N_PARENTS * (anomalies.shape[1] + 4 * N_PARENTS)))
-    run_each(regress_batch, chunks(len(sites), size), n_jobs)
+    run_each(regress_batch, chunks(len(sites), _BATCH_SITES), n_jobs)
     return Regressions(np.maximum(parents, 0), coefficients, variance, scale)
 
 

@@ -167,3 +167,24 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
             part += a[site, t] * b[site, t]
         total += part
     return total
+
+
+@summing_kernel
+def sum_products(members: np.ndarray, x: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
+    """Return Σ xᵢ xⱼ in each set of sites, over the times that count for its first. A member of -1 is padding."""
+    count, size = members.shape
+    sums, rows = np.zeros((count, size, size)), np.empty((size, x.shape[1]))
+    for n in range(count):
+        counted = is_counted[members[n, 0]]
+        for i in range(size):
+            if members[n, i] < 0:
+                break
+            source, row = x[members[n, i]], rows[i]
+            for t in range(len(row)):
+                row[t] = source[t] * counted[t]
+            for j in range(i + 1):
+                total, other = 0.0, rows[j]
+                for t in range(len(row)):
+                    total += row[t] * other[t]
+                sums[n, i, j] = sums[n, j, i] = total
+    return sums
