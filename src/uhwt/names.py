@@ -53,6 +53,7 @@ _HOMES = PUBLIC | {
     "_mark_declared": "uhwt.io.cf.packing",
     "_mark_gaps": "uhwt.fitting.missing",
     "_new": "uhwt.names",
+    "_run_task": "uhwt.fitting.rereading",
     "_to_degrees": "uhwt.fields.grid_mapping",
     "_with_labels": "uhwt.fitting.lazy",
 }

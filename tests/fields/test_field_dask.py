@@ -184,3 +184,14 @@ def test_a_cancelled_fit_frees_its_worker(grid, client, tmp_path):
     assert appears(tmp_path / "started")
     future.cancel()
     assert appears(tmp_path / "stopped")
+
+
+def test_a_series_on_workers_equals_the_one_in_memory(series, client, monkeypatch):
+    monkeypatch.setattr(
+        "uhwt.fitting.series.SAMPLE_VALUES", 1
+    )  # so that it is learned from a sample, in stretches
+    long = xr.concat([series.t + step for step in range(10)], "time").assign_coords(time=np.arange(40))
+    options = {"along": "time", "method": "tree", "max_depth": 2}
+    lazy = long.chunk(time=3, lat=9).uhwt.fill(**options)
+    assert lazy.chunks
+    assert lazy.compute().identical(long.uhwt.fill(**options))

@@ -150,10 +150,8 @@ class SeriesSlice(Portable):
         mean, between = model.centre + model.unit * values[site], np.flatnonzero(~is_site)
         if len(between):
             means, kriged = series.between_sites(X[between], points[between])
-            anomalies = values - model.means
-            mean[between] = means + model.unit * (
-                anomalies.mean() + kriged.apply(anomalies - anomalies.mean())
-            )
+            static = model.departures(X[between])[:, model.is_static > 0]
+            mean[between] = means + model.unit * model.anomalies_between(self.state, kriged, static)
         mean += model.covariate_effect(X)
         if not len(quantiles):
             return mean[:, None]

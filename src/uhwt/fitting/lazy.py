@@ -42,7 +42,7 @@ def blockwise(
     watch_local_schedulers()
     arguments: list[Any] = []
     for variable in variables:
-        whole = {dim: -1 for dim in variable.dims if dim not in dims}
+        whole = {dim: -1 for dim, sizes in variable.chunksizes.items() if dim not in dims and len(sizes) > 1}
         # Chunking lazy objects again would compute one, for xarray to see whether it is a date.
         chunked = variable.chunk(whole) if whole or variable.chunks is None else variable
         arguments += [chunked.data, variable.dims]
@@ -69,25 +69,6 @@ def one_per_chunk(objects: xr.Variable) -> xr.Variable:
         return objects
     # name=False spares dask from hashing every object.
     return xr.Variable(objects.dims, dask.array.from_array(objects.data, chunks=1, name=False))
-
-
-def concatenate(arrays: Sequence[Any]) -> Any:
-    """Join arrays of objects, which may be lazy. xarray would compute one, to see whether it is a date."""
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
-
-
-def read_again(variables: Sequence[xr.Variable]) -> list[xr.Variable]:
-    """Return copies with tasks of their own, so that dask does not keep the chunks for a later use."""
-    from dask.graph_manipulation import clone
-
-    return [each if each.chunks is None else each.copy(data=clone(each.data)) for each in variables]
-
-
-def after(variable: xr.Variable, earlier: Sequence[xr.Variable]) -> xr.Variable:
-    """Return a copy of a lazy variable that is not read before the `earlier` ones have been computed."""
-    from dask.graph_manipulation import bind
-
-    return variable.copy(data=bind(variable.data, [each.data for each in earlier]))
 
 
 @portable

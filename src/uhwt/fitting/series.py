@@ -17,8 +17,9 @@ from uhwt.domains.base import Domain
 from uhwt.estimators.checks import random_generator
 from uhwt.estimators.series import FittedSeries, SeriesSlice
 from uhwt.fitting.field import Field, Positions
-from uhwt.fitting.lazy import after, blockwise, concatenate, read_again
+from uhwt.fitting.lazy import blockwise
 from uhwt.fitting.methods import with_known_parameters
+from uhwt.fitting.rereading import read_again
 from uhwt.fitting.slices import SliceFit, Slices, fit_clone, fit_each, fit_slices, for_workers, inputs
 from uhwt.fitting.times import read_times
 from uhwt.messages import warn
@@ -62,12 +63,12 @@ def fit_field(field: Field, estimator: Any, only_with_gaps: bool = False) -> Fit
     choices = [dict(zip(others, index, strict=True)) for index in np.ndindex(*others.values())]
     learned = [_learn(field.isel(choice), order, times, estimator) for choice in choices]
     if field.is_lazy:
-        field = replace(field, values=field.values.copy(data=after(field.values.variable, learned).data))
+        field = _read_after(field, learned)
     parts = [
         _complete(field.isel(choice), order, times, one, estimator, only_with_gaps)
         for choice, one in zip(choices, learned, strict=True)
     ]
-    data = concatenate(parts).reshape(*others.values(), len(order))
+    data = np.concatenate(parts).reshape(*others.values(), len(order))
     fits = xr.Variable((*others, along), data).transpose(*field.slice_dims)
     return FittedField(field, fits if (np.diff(order) > 0).all() else fits.isel({along: np.argsort(order)}))
 
@@ -77,7 +78,7 @@ def _learn(field: Field, order: np.ndarray, times: Times, estimator: Any) -> xr.
     along, positions = field.series_dim, field.positions
     sample = _sample(len(order), positions.size)
     counts = field.usable if positions.moving_sizes else field.usable.sum(along)
-    part = field.isel({along: order[sample]})
+    part = _select(field, order[sample])
     learn = partial(
         _learn_block,
         positions=positions,
@@ -88,9 +89,23 @@ def _learn(field: Field, order: np.ndarray, times: Times, estimator: Any) -> xr.
         label=field.label if field.is_lazy else None,
     )
     counts = xr.Variable(["every slice" if dim == along else dim for dim in counts.dims], counts.data)
-    variables = [counts, *inputs(part)]
-    variables = read_again(variables) if field.is_lazy else [each.compute() for each in variables]
+    variables = [each if field.is_lazy else each.compute() for each in (counts, *inputs(part))]
     return blockwise(learn, variables, ["series"], object, "uhwt-learn", {"series": 1})
+
+
+def _read_after(field: Field, learned: list[xr.Variable]) -> Field:
+    return replace(
+        field,
+        values=field.values.copy(data=read_again(field.values.variable, learned).data),
+        covariates={name: read_again(each, learned) for name, each in field.covariates.items()},
+        weights=None if field.weights is None else read_again(field.weights, learned),
+    )
+
+
+def _select(field: Field, slices: np.ndarray) -> Field:
+    """A range is taken as such, which copies nothing."""
+    is_range = (np.diff(slices) == 1).all()
+    return field.isel({field.series_dim: slice(slices[0], slices[-1] + 1) if is_range else slices})
 
 
 def _sample(n_slices: int, n_positions: int) -> np.ndarray:
@@ -106,12 +121,12 @@ def _complete(
     field: Field, order: np.ndarray, times: Times, learned: xr.Variable, estimator: Any, only_with_gaps: bool
 ) -> Any:
     """Return an array of `SliceFit`, in the order of time."""
-    along, n_slices, n_positions = field.series_dim, len(order), field.positions.size
+    n_slices, n_positions = len(order), field.positions.size
     length = max(SAMPLE_VALUES // (4 * n_positions), _LEAST_STRETCH)
     length, parts = n_slices if n_slices <= 2 * length else length, []
     for start in range(0, n_slices, length):
         wide = slice(max(start - length // 4, 0), start + length + length // 4)
-        part, kept = field.isel({along: order[wide]}), range(start, min(start + length, n_slices))
+        part, kept = _select(field, order[wide]), range(start, min(start + length, n_slices))
         complete = partial(
             _complete_block,
             positions=part.positions,
@@ -122,7 +137,7 @@ def _complete(
         )
         variables = [learned, *(each if field.is_lazy else each.compute() for each in inputs(part))]
         parts.append(blockwise(complete, variables, ["slice"], object, "uhwt-fit", {"slice": len(kept)}).data)
-    return concatenate(parts)
+    return np.concatenate(parts)
 
 
 @portable

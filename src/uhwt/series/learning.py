@@ -8,6 +8,7 @@ from uhwt.series.panel import Panel
 from uhwt.series.precision import Precision, evaluate
 from uhwt.series.sites import Sites, earlier_neighbours
 from uhwt.series.space import N_PARENTS, Regressions, regress
+from uhwt.series.start import Smooth, first_guess
 from uhwt.series.time import Dynamics, Times, count_drifts, fit_dynamics
 
 ROUGH, FINE = 3e-2, 1e-2  # tolerances of a draw and of a result, in posterior standard deviations
@@ -24,6 +25,7 @@ class Learning:
         sites: Sites,
         times: Times,
         panel: Panel,
+        smooth: Smooth,
         rng: np.random.Generator,
         n_jobs: int | None,
     ) -> None:
@@ -34,7 +36,7 @@ class Learning:
         self.centre, spread = float(np.nanmean(panel.values)), float(np.nanstd(panel.values))
         spread = spread or 1e-12 * abs(self.centre) or 1e-150
         values = ((panel.values - self.centre) / spread).astype(np.float32)
-        climate, offsets = _backfit(values, times.basis(0)[0])
+        climate, offsets = first_guess(values, times.basis(0)[0], smooth)
         share = max(float(np.sqrt(np.nanmean((values - climate) ** 2))), _LEAST_ANOMALY)
         self.unit, self._climate, self._x = spread * share, climate / share, (climate + offsets) / share
         self.observe(panel)
@@ -61,7 +63,9 @@ class Learning:
         """Return the posterior means of the field and of its climate's coefficients."""
         start = np.where(self._is_observed, self._with_observations(), self._climate)
         x = self.precision.condition(start, self._panel.firmness(self.kernel.nugget), FINE)
-        return self.precision.without_noise(x, self._is_observed, self.kernel.nugget), self.precision.climate(x)
+        return self.precision.without_noise(x, self._is_observed, self.kernel.nugget), self.precision.climate(
+            x
+        )
 
     def anomaly_sds(self) -> np.ndarray:
         return np.sqrt(np.mean((self._x - self._climate) ** 2, axis=1), dtype=float)
@@ -95,32 +99,3 @@ def _slice_sds(space: Regressions, anomalies: np.ndarray, is_counted: np.ndarray
     usual = squares.sum(dtype=float) / is_counted.sum() + 1e-30
     variances = (squares.sum(axis=0) + _PRIOR_VALUES * usual) / (is_counted.sum(axis=0) + _PRIOR_VALUES)
     return np.sqrt(variances / variances.mean()).astype(np.float32)
-
-
-def _backfit(values: np.ndarray, F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Fit each site's climate and each time's offset by turns, so that a short record is not given its years' weather.
-
-    Each coefficient is shrunk towards the other sites' by the ratio of the variance within sites to that between them.
-    """
-    seen = ~np.isnan(values)
-    values, per_time = np.where(seen, values, 0), np.maximum(seen.sum(axis=0), 1)
-    gram = np.einsum(
-        "nt,tk->nk",
-        seen.astype(np.float32),
-        (F[:, :, None] * F[:, None]).reshape(len(F), -1).astype(np.float32),
-    )
-    gram, ridge = gram.reshape(len(values), *[F.shape[1]] * 2).astype(float), np.ones(F.shape[1])
-    offsets = values.sum(axis=0) / per_time
-    for _ in range(5):
-        covariance = np.linalg.inv(gram + np.diag(ridge))
-        own = np.einsum("nij,nj->ni", covariance, np.einsum("nt,tk->nk", (values - offsets) * seen, F))
-        left = (values - evaluate(own, F)) * seen
-        offsets = left.sum(axis=0) / per_time
-        learned = (1 - np.einsum("nii->ni", covariance) * ridge).sum(axis=0)
-        within = (((left - offsets) * seen) ** 2).sum() / max(seen.sum() - learned.sum(), 1)
-        ridge = np.clip(within * learned / ((own**2).sum(axis=0) + 1e-12), 1e-3, 1e6)
-    has_values = seen.any(axis=0)
-    shared = np.linalg.solve(
-        F[has_values].T @ F[has_values] + np.diag(np.arange(F.shape[1]) > 0), offsets @ F
-    )
-    return evaluate(own + shared, F), ((offsets - F @ shared) * has_values).astype(np.float32)

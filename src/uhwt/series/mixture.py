@@ -43,7 +43,9 @@ def choose_mixture(trials: Iterable[Trial], fit: FitEstimator, n_slices: int) ->
         if not (aa > 0 and aa + bb > 2 * ab):
             continue
         share = float(np.clip((aa - ab) / (aa + bb - 2 * ab), 0, 1))
-        gains = np.array([each[0, 0] - [1 - share, share] @ each @ [1 - share, share] for each in products]) / aa
+        gains = (
+            np.array([each[0, 0] - [1 - share, share] @ each @ [1 - share, share] for each in products]) / aa
+        )
         # The share was chosen on these slices, so one of them may flatter it.
         gain, doubt = gains.sum(), gains.std() * np.sqrt(count)
         is_worthwhile = gain - doubt > needed or aa > _TOLERATED_LOSS * bb

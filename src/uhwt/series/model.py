@@ -6,7 +6,7 @@ import numpy as np
 
 from uhwt.domains.base import Domain, Points
 from uhwt.io.models.records import TINY, Record
-from uhwt.series.between import Neighbourhood
+from uhwt.series.between import Kriged, Neighbourhood
 from uhwt.series.errors import ErrorScale
 from uhwt.series.kernel import Kernel
 from uhwt.series.sites import Sites
@@ -39,14 +39,25 @@ class SeriesModel(Record):
     is_static: np.ndarray  # 1 for the covariates that do not change in time
     climate: np.ndarray  # each site's coefficients of F
     means: np.ndarray  # each site's mean over time
+    static: np.ndarray  # those covariates at the sites, less their centres
+    slope_weights: np.ndarray  # from a slice's anomalies to its slopes on them, such as that month's lapse rate
     site_features: np.ndarray  # (sites, 3): the logarithms of two sds, and of how short the record is
     at_sites: ErrorScale | None
     between_sites: ErrorScale | None
 
     def covariate_effect(self, X: np.ndarray) -> np.ndarray:
-        """A missing covariate counts as its mean."""
-        departures = np.nan_to_num(X[:, self.places.shape[1] :] - self.covariate_centres)
-        return np.einsum("nc,c->n", departures, self.slopes)
+        return np.einsum("nc,c->n", self.departures(X), self.slopes)
+
+    def departures(self, X: np.ndarray) -> np.ndarray:
+        """Return the covariates less their centres. A missing one counts as its centre."""
+        return np.nan_to_num(X[:, self.places.shape[1] :] - self.covariate_centres)
+
+    def anomalies_between(self, state: SliceState, kriged: Kriged, static: np.ndarray) -> np.ndarray:
+        """Regress a slice's anomalies on the static covariates, and krige what is left about its mean."""
+        anomalies = state.values - self.means
+        slopes = np.einsum("cn,n->c", self.slope_weights, anomalies)
+        left = anomalies - np.einsum("nc,c->n", self.static, slopes)
+        return left.mean() + kriged.apply(left - left.mean()) + np.einsum("nc,c->n", static, slopes)
 
     def static_columns(self, X: np.ndarray) -> np.ndarray:
         return X[:, np.append(np.ones(self.places.shape[1], bool), self.is_static > 0)]
@@ -78,6 +89,8 @@ class SeriesModel(Record):
         self.expect("is_static", (n_covariates,), 0, 1, np.int8)
         self.expect("climate", (count, None), dtype=np.float32)
         self.expect("means", (count,))
+        self.expect("static", (count, int(self.is_static.sum())))
+        self.expect("slope_weights", self.static.T.shape)
         self.expect("site_features", (count, 3))
 
     def check_slice(self, state: SliceState) -> None:

@@ -59,7 +59,9 @@ class Precision:
 
     def without_noise(self, x: np.ndarray, is_observed: np.ndarray, nugget: float) -> np.ndarray:
         """Take out the nugget's expectation, nugget · Q x; but no more than the neighbours leave unexplained."""
-        diagonal = self._with_children(self._weight[:, None] * self._diagonal[self._group], np.ones(x.shape, bool))
+        diagonal = self._with_children(
+            self._weight[:, None] * self._diagonal[self._group], np.ones(x.shape, bool)
+        )
         noise = np.minimum((nugget * self._space.scale[:, None]).astype(np.float32), 1 / diagonal)
         return x - noise * self.gradient(x, is_observed)
 

@@ -12,7 +12,9 @@ would seem natural, but lets a few quiet sites steer a whole wide gap.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from uhwt.io.models.records import TINY
 from uhwt.kernels.series import products
 from uhwt.series.kernel import Kernel, without_padding
 from uhwt.series.sites import Sites
@@ -38,6 +40,24 @@ class Regressions:
         """Return L x: what the parents leave unexplained of a float32 array (sites, times)."""
         products.multiply(self.parents, self.coefficients, x, out := np.empty_like(x))
         return out
+
+    def slope_weights(self, covariates: np.ndarray, anomalies: np.ndarray) -> np.ndarray:
+        """Return W such that W a regresses a slice's anomalies a on covariates (sites, columns).
+
+        It is generalised least squares. Each slope is shrunk by the share of its variance over time that is noise.
+        """
+        if not covariates.any():
+            return np.zeros(covariates.T.shape)
+        rows = np.repeat(np.arange(len(self.parents)), N_PARENTS)
+        B = csr_array((self.coefficients.ravel(), (rows, self.parents.ravel())), (len(self.parents),) * 2)
+        sds, units = np.sqrt(self.variance)[:, None], np.abs(covariates).max(axis=0) + TINY
+        whitened = (covariates - B @ covariates) / units / sds
+        information, directions = np.linalg.eigh(whitened.T @ whitened)
+        directions = directions / np.sqrt(np.maximum(information, 1e-12 * information.max()))
+        scores = whitened @ directions / sds
+        scores -= B.T @ scores  # each column gives a slope whose noise has the variance 1
+        variances = np.mean(np.einsum("nc,nt->ct", scores, anomalies) ** 2, axis=1)
+        return np.einsum("ic,nc->in", directions * (1 - 1 / np.maximum(variances, 1)) / units[:, None], scores)
 
     def averaged_with(self, other: "Regressions") -> "Regressions":
         names = "coefficients", "variance", "scale"

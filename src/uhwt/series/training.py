@@ -56,7 +56,12 @@ def train(
     del covariates
 
     hidden = borrowed_gaps(panel.is_observed, sites.position, rng)
-    learning = Learning(domain, sites, times, panel.without(hidden), rng, n_jobs)
+    static = np.nan_to_num(at_sites[:, n_positions:] - centres)[:, ~is_changing]
+
+    def smooth(site: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.ravel(fit(places[site], y, np.ones(len(y))).predict(places))
+
+    learning = Learning(domain, sites, times, panel.without(hidden), smooth, rng, n_jobs)
 
     def expected(is_observed: np.ndarray) -> tuple[SeriesModel, np.ndarray]:
         x, climate = learning.expect()
@@ -64,7 +69,8 @@ def train(
         features = np.log(np.c_[sds, 1 + _LEAST_RECORD / (is_observed.sum(axis=1) + 0.5)])
         units = learning.centre, learning.unit, slopes, centres, (~is_changing).astype(np.int8)
         means = x.mean(axis=1, dtype=float)
-        return SeriesModel(sites, places, learning.kernel, *units, climate, means, features, None, None), x
+        on_static = static, learning.space.slope_weights(static, x - means[:, None].astype(np.float32))
+        return SeriesModel(sites, places, learning.kernel, *units, climate, means, *on_static, features, None, None), x
 
     learning.iterate(refit_kernel=True)
     learning.iterate()
@@ -118,8 +124,9 @@ def _calibrate(
     for (rows, is_hidden, own), state in trials:
         chosen = rng.random(len(own)) < _MOST_SCORED_ROWS / len(residuals)
         if len(site := rows.site[is_hidden][chosen]):
-            points, anomalies = model.sites.points[site], state.values - model.means
-            loss = anomalies[site] - others.krige(points, n_jobs, leave_out=True).apply(anomalies)
+            points = model.sites.points[site]
+            kriged = others.krige(points, n_jobs, leave_out=True)
+            loss = state.values[site] - model.means[site] - model.anomalies_between(state, kriged, model.static[site])
             features = model.error_features(domain, state, points, site, n_jobs)
             scored.append((features, own[chosen], own[chosen] + model.unit * loss))
     features, at_sites, between = map(np.concatenate, zip(*scored, strict=True))

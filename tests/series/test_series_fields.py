@@ -1,0 +1,213 @@
+"""`along=` on xarray objects."""
+
+import pickle
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import uhwt
+from uhwt.fitting import series as fitting
+from uhwt.fitting.times import read_times
+
+QUICK = {"along": "time", "method": "tree", "max_depth": 2}
+
+
+def test_the_other_times_help_and_observations_stay(fit, records, truth, rmse):
+    filled, alone = fit.fill(), records[::8].uhwt.fill()
+    assert filled.where(records.notnull()).equals(records)
+    assert rmse(filled, truth, records.isnull()) < 0.15 * rmse(alone, truth, records.isnull())
+    assert "fitted together along time" in repr(fit)
+
+
+def test_intervals_cover_the_gaps(fit, records, truth):
+    bounds = fit.predict_interval(level=0.9)
+    assert 0.85 < ((bounds.lower < truth) & (truth < bounds.upper)).where(records.isnull()).mean() < 0.96
+
+
+def test_denoising_comes_nearer_the_signal(weather, rmse):
+    noisy, clean = weather(noise=0.4), weather(noise=1e-9)
+    assert rmse(noisy.uhwt.denoise(**QUICK), clean) < 0.7 * rmse(noisy, clean)
+
+
+def test_new_places_take_their_mean_from_a_covariate(records, truth, rmse):
+    fit, new = records[:, 20:].uhwt.fit(along="time", covariates="height"), truth[:, :20]
+    assert rmse(fit.predict(new), new) < 0.6
+    bounds = fit.predict_interval(new)
+    assert 0.78 < ((bounds.lower < new) & (new < bounds.upper)).mean() < 0.99
+    with pytest.raises(ValueError, match="lacks the covariate 'height'"):
+        fit.predict(resolution=1)
+
+
+def test_a_covariate_that_changes_has_a_slope(records, truth, rmse):
+    sun = truth.copy(data=np.random.default_rng(0).normal(size=truth.shape))
+    filled = xr.Dataset({"t": records + 3 * sun, "sun": sun}).uhwt.fill("t", covariates="sun", **QUICK)
+    assert rmse(filled, truth + 3 * sun, records.isnull()) < 0.3
+
+
+def test_an_empty_slice_comes_from_its_neighbours(weather, rmse):
+    truth = weather(persistence=0.95, climate=0)
+    is_empty = truth.time.dt.month.isin([3, 8])
+    filled = truth.where(~is_empty).uhwt.fill(**QUICK, max_distance_km=100)
+    assert filled.notnull().all()
+    assert rmse(filled, truth, is_empty) < 0.45 * rmse(truth.mean("time"), truth)
+
+
+def test_weights_quieten_bad_values_and_zero_drops_them(records, truth, rmse):
+    rng = np.random.default_rng(0)
+    is_bad = truth.copy(data=rng.random(truth.shape) < 0.2)
+    spoilt = records + is_bad * rng.normal(0, 3, truth.shape)
+    weighted, plain = (spoilt.uhwt.fill(weights=each, **QUICK) for each in (xr.where(is_bad, 1e-3, 1), None))
+    assert rmse(weighted, truth, records.isnull()) < 0.65 * rmse(plain, truth, records.isnull())
+    dropped = spoilt.uhwt.fit(weights=1 - is_bad, **QUICK).predict()
+    assert_array_equal(dropped, records.where(~is_bad).uhwt.fit(**QUICK).predict())
+
+
+def test_unrelated_slices_with_fronts_are_left_to_their_own_models(rmse):
+    rng = np.random.default_rng(0)
+    lon, lat = rng.uniform(0, 20, (2, 700))
+    values = [np.sign(lon - 6), np.sign(lat - 12), np.sign(lon + lat - 21)] + rng.normal(0, 0.02, (3, 700))
+    truth = xr.DataArray(values, {"lon": ("point", lon), "lat": ("point", lat)}, ("member", "point"))
+    gappy = truth.where(rng.random(truth.shape) > 0.3)
+    assert rmse(gappy.uhwt.fill(along="member"), truth) < 1.1 * rmse(gappy.uhwt.fill(), truth)
+
+
+def test_order_threads_and_other_dimensions_change_nothing(records):
+    expected, rng = records.uhwt.fill(**QUICK, n_jobs=1), np.random.default_rng(0)
+    shuffle = {dim: rng.permutation(size) for dim, size in records.sizes.items()}
+    levels = xr.concat([records, records * np.nan, -records], "level").isel(shuffle).T
+    with pytest.warns(UserWarning, match="48 of 144 slices"):
+        filled = levels.uhwt.fill(**QUICK, n_jobs=2)
+    assert filled.dims == levels.dims
+    assert_array_equal(filled[..., 0].T, expected.isel(shuffle))
+    assert filled[..., 1].isnull().all()
+    assert float(abs(filled[..., 2] + filled[..., 0]).max()) < 1
+
+
+@pytest.mark.parametrize(("offset", "scale"), [(1e9, 1), (0, 1e-20), (0, 1e20)])
+def test_units_do_not_matter(records, truth, rmse, offset, scale):
+    assert (
+        rmse(((records + offset) * scale).uhwt.fill(**QUICK) / scale - offset, truth, records.isnull()) < 0.25
+    )
+
+
+@pytest.mark.parametrize("shape", [(1, 30), (2, 30), (30, 1), (3, 2), (1, 1)])
+def test_tiny_series_give_sane_values(records, shape):
+    part = records.fillna(280)[: shape[0], : shape[1]].copy()
+    part[-1, -1] = np.nan if part.size > 1 else 3
+    predicted = part.uhwt.fit(**QUICK).predict(lon=[5, 100], lat=[44, 0])
+    assert ((part.min() - 3 < predicted) & (predicted < part.max() + 3)).all()
+
+
+def test_constant_values_stay_constant(records):
+    assert_allclose((0 * records + 7).uhwt.fill(**QUICK), 7)
+    assert_allclose(
+        (0 * records + records.height).uhwt.fill(**QUICK), records.height.expand_dims(time=48), atol=2e-3
+    )
+
+
+def test_a_station_seen_once_gives_its_offset(weather, rmse):
+    truth = weather(climate=0) + 5 * np.random.default_rng(0).normal(size=80)
+    records = truth.copy()
+    records[1:, 0] = np.nan
+    assert rmse(records.uhwt.fill(**QUICK)[:, 0], truth[:, 0]) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("labels", "steps"),
+    [
+        (xr.date_range("2001", periods=24, freq="MS", calendar="360_day"), [12]),
+        (xr.date_range("0001", periods=400, freq="D", calendar="noleap"), [365]),
+        (xr.date_range("2001", periods=48, freq="3h", tz="Asia/Tokyo"), [8]),
+        (xr.date_range("2001", periods=48, freq="YS"), []),
+        (xr.Variable("time", np.arange(800.0), {"units": "days since 1900-01-01"}), [365.2425]),
+        (xr.date_range("2001", periods=400).astype(str), [365.2425]),
+        ([850, 1000, 500], []),
+        (["b", "a", "c"], []),
+    ],
+)
+def test_periods_come_from_the_coordinate(labels, steps):
+    assert read_times(xr.DataArray(np.zeros(len(labels)), {"time": labels}), "time")[
+        1
+    ].periods == pytest.approx(steps)
+
+
+def test_uneven_steps_keep_the_seasons(records, truth, rmse):
+    kept = np.sort(np.random.default_rng(0).choice(48, 30, replace=False))
+    gappy = records[kept].copy()
+    gappy[10] = np.nan
+    assert rmse(gappy.uhwt.fill(**QUICK)[10], truth[kept[10]]) < 1.6
+
+
+@pytest.mark.parametrize(
+    ("change", "along", "message"),
+    [
+        (lambda x: x, "tme", "no dimension or coordinate of 't'. It can be: 'time'"),
+        (lambda x: x, "lat", "does not label the slices"),
+        (lambda x: x, "station", "80 different values in 80 rows"),
+        (lambda x: x[[0, 1, 1, 2]], "time", "1 repeated label.*2000-02-01"),
+        (lambda x: x.assign_coords(time=x.time.where(x.time.dt.year > 2000)), "time", "12 of 48 have none"),
+    ],
+)
+def test_a_bad_series_is_named(records, change, along, message):
+    with pytest.raises(ValueError, match=message):
+        change(records).uhwt.fit(along=along)
+
+
+def test_what_a_series_lacks_is_said(records):
+    with pytest.raises(ValueError, match="series has no wavelets"):
+        records[:6].uhwt.fit(**QUICK).isel(time=0).wavelets()
+    with pytest.raises(ValueError, match="along= is for fields on the globe"):
+        records.uhwt.fill(dims="station", along="time")
+
+
+def test_the_summary_suggests_along(records, truth):
+    assert "along='time' would probably help" in repr(records[:12].uhwt.fit(method="tree", max_depth=0))
+    assert "along" not in repr(truth[:12].uhwt.fit(method="tree", max_depth=0))
+
+
+def test_selected_saved_and_pickled_fits_predict_the_same(fit, tmp_path):
+    where = {"resolution": 2, "interval": 0.8}
+    fit.save(tmp_path / "all.nc")
+    fit.sel(time="2001").save(tmp_path / "year.nc")
+    expected = fit.to_dataset(**where)
+    for again in (uhwt.load(tmp_path / "all.nc"), pickle.loads(pickle.dumps(fit))):
+        assert again.to_dataset(**where).identical(expected)
+        assert repr(again) == repr(fit)
+    assert uhwt.load(tmp_path / "year.nc").to_dataset(**where).identical(expected.sel(time="2001"))
+    assert_array_equal(fit.isel(time=5).predict(), fit.predict()[5])
+
+
+def test_cross_validation_hides_whole_records(records):
+    folds = records[:12].uhwt.cross_validate(block_km=200, n_splits=2, **QUICK)
+    assert folds.rmse.sizes == {"time": 12, "fold": 2}
+    assert 1 < folds.rmse.mean() < 3.5  # a station's height is unknown without its record
+
+
+def test_a_long_series_is_read_in_bounded_parts_and_equals_the_one_in_memory(weather, monkeypatch, rmse):
+    from dask.callbacks import Callback
+
+    monkeypatch.setattr(fitting, "SAMPLE_VALUES", 64 * 80)
+    truth, sizes = weather(n_times=240), []
+    records = truth.where(np.random.default_rng(0).random(truth.shape) > 0.2)
+    with Callback(posttask=lambda key, result, *_: sizes.append(np.size(result))):
+        lazy = records.chunk(time=7).uhwt.fill(**QUICK)
+        assert not sizes
+        assert lazy.compute().identical(records.uhwt.fill(**QUICK))
+    assert max(sizes) <= 64 * 80
+    assert rmse(lazy, truth, records.isnull()) < 0.2
+
+
+def test_small_multiples_share_one_scale(fit):
+    import matplotlib.pyplot as plt
+
+    figure = fit.isel(time=[0, 3, 6]).plot(col="time", col_wrap=2, resolution=1)
+    maps = figure.axes[:-1]
+    assert [ax.get_title() for ax in maps] == ["2000-01-01", "2000-04-01", "2000-07-01"]
+    assert (
+        len({each.get_clim() for ax in maps for each in ax.collections if each.get_array() is not None}) == 1
+    )
+    plt.close(figure)
+    with pytest.raises(ValueError, match="col names 'level'"):
+        fit.plot(col="level")
