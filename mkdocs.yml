@@ -9,6 +9,7 @@ nav:
       - climate.md
       - netcdf.md
       - stations.md
+      - series.md
       - meshes.md
       - refinement.md
       - images.md

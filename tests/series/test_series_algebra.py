@@ -90,9 +90,11 @@ def test_earlier_neighbours_are_the_nearest():
 def test_persistence_and_climate_are_recovered():
     rng, times = np.random.default_rng(0), Times(np.arange(60.0), (0, 59), ())
     u = rng.normal(size=(200, 60)) @ np.linalg.cholesky(0.6 ** cdist(*[times.at[:, None]] * 2)).T
-    dynamics, seen = None, rng.random(u.shape) < 0.7
+    dynamics, seen = Dynamics.first(1, 1, 0.0), rng.random(u.shape) < 0.7
     for _ in range(5):
-        dynamics = fit_dynamics(times, 0, np.zeros(200, int), u + rng.normal(0, 3, (200, 1)), seen, dynamics)
+        dynamics = fit_dynamics(
+            times, 0, np.zeros(200, int), u + rng.normal(0, 3, (200, 1)), seen, dynamics, 0.0
+        )
     assert dynamics.persistence[0] == pytest.approx(0.6, abs=0.04)
     assert dynamics.roots.item() == pytest.approx(3, rel=0.15)
 

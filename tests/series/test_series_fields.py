@@ -36,7 +36,7 @@ def test_new_places_take_their_mean_from_a_covariate(records, truth, rmse):
     assert rmse(fit.predict(new), new) < 0.6
     bounds = fit.predict_interval(new)
     assert 0.78 < ((bounds.lower < new) & (new < bounds.upper)).mean() < 0.99
-    with pytest.raises(ValueError, match="lacks the covariate 'height'"):
+    with pytest.raises(ValueError, match="needs the covariates 'height'"):
         fit.predict(resolution=1)
 
 
@@ -67,7 +67,7 @@ def test_weights_quieten_bad_values_and_zero_drops_them(records, truth, rmse):
 def test_unrelated_slices_with_fronts_are_left_to_their_own_models(rmse):
     rng = np.random.default_rng(0)
     lon, lat = rng.uniform(0, 20, (2, 700))
-    values = [np.sign(lon - 6), np.sign(lat - 12), np.sign(lon + lat - 21)] + rng.normal(0, 0.02, (3, 700))
+    values = np.sign([lon - 6, lat - 12, lon + lat - 21]) + rng.normal(0, 0.02, (3, 700))
     truth = xr.DataArray(values, {"lon": ("point", lon), "lat": ("point", lat)}, ("member", "point"))
     gappy = truth.where(rng.random(truth.shape) > 0.3)
     assert rmse(gappy.uhwt.fill(along="member"), truth) < 1.1 * rmse(gappy.uhwt.fill(), truth)
@@ -191,8 +191,9 @@ def test_a_long_series_is_read_in_bounded_parts_and_equals_the_one_in_memory(wea
     monkeypatch.setattr(fitting, "SAMPLE_VALUES", 64 * 80)
     truth, sizes = weather(n_times=240), []
     records = truth.where(np.random.default_rng(0).random(truth.shape) > 0.2)
+    chunked = records.copy(data=records.variable.chunk(time=7).data)
     with Callback(posttask=lambda key, result, *_: sizes.append(np.size(result))):
-        lazy = records.chunk(time=7).uhwt.fill(**QUICK)
+        lazy = chunked.uhwt.fill(**QUICK)
         assert not sizes
         assert lazy.compute().identical(records.uhwt.fill(**QUICK))
     assert max(sizes) <= 64 * 80

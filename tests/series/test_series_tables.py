@@ -55,7 +55,7 @@ def test_a_lazy_table_and_its_cross_validation(table):
     assert_allclose(folds.rmse[1], np.sqrt((folds.residual[folds.test_fold == 1] ** 2).mean()))
 
 
-def test_tracks_that_never_repeat_map_what_one_day_cannot(rmse):
+def test_tracks_that_never_repeat_do_better_than_all_rows_at_once(rmse):
     def sea(lon, lat, day):
         return np.sin(lon / 2) * np.cos(lat / 2) + 0.3 * np.sin(lon / 5 + day / 8)
 
@@ -65,7 +65,8 @@ def test_tracks_that_never_repeat_map_what_one_day_cannot(rmse):
     coords = {"lon": ("row", lon), "lat": ("row", lat), "day": ("row", day)}
     tracks = xr.DataArray(sea(lon, lat, day) + rng.normal(0, 0.03, day.size), coords, "row")
     maps = tracks.uhwt.fit(along="day").predict(resolution=2, region=(0, 20, 0, 20))
-    assert rmse(maps, sea(maps.lon, maps.lat, maps.day)) < 0.15
+    at_once, truth = tracks.drop_vars("day").uhwt.fit().predict(maps), sea(maps.lon, maps.lat, maps.day)
+    assert rmse(maps, truth) < 0.75 * rmse(at_once, truth)
     with pytest.raises(ValueError, match="Round it"):
         tracks.assign_coords(day=tracks.day + rng.random(day.size)).uhwt.fit(along="day")
 

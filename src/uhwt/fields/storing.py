@@ -122,7 +122,7 @@ def _variables(field: Field) -> dict[str, xr.Variable]:
 
 
 def _describe(field: Field, by: Hashable | None, labels: Mapping[str, Any]) -> dict[str, Any]:
-    about = {
+    about: dict[str, Any] = {
         "name": field.values.name,
         "dims": field.values.dims,
         "coordinates": _coordinate_names(field),

@@ -189,10 +189,10 @@ class Field(Portable, Generic[Kind]):
 
     def require_values(self, in_every_slice: bool = False) -> None:
         """Raise if there is nothing to fit. Empty slices among others get a warning, unless `in_every_slice`."""
-        has_values = self.usable.any(self.positions.dims)
+        seen = self.usable.any(self.positions.dims)
         if self.series_dim is not None:  # the other slices speak for an empty one
-            has_values = has_values.any(self.series_dim).set_dims(has_values.sizes)
-        has_values = has_values.values
+            seen = seen.any([self.series_dim]).set_dims(seen.sizes)
+        has_values = seen.values
         if not has_values.any():
             is_blank = self.values.isnull().all()
             cause = "every value is missing" if is_blank else "each lacks a position or has weight 0"

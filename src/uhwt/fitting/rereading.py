@@ -1,7 +1,7 @@
 """Reading a lazy array twice, in place of keeping it.
 
-dask computes a chunk once, as early as it can, and keeps it until its last use. A series is read to be learned and again
-to be filled, so all of it would wait in memory. dask's own `graph_manipulation` is meant for this, but loses the
+dask computes a chunk once, as early as it can, and keeps it until its last use. A series is read to be learned, and
+then filled, so all of it would wait in memory. dask's own `graph_manipulation` is meant for this, but loses the
 dependencies of sliced and joined arrays.
 """
 
@@ -24,7 +24,10 @@ def read_again(variable: xr.Variable, after: Sequence[xr.Variable] = ()) -> xr.V
     from dask.highlevelgraph import HighLevelGraph
 
     array, earlier = variable.data, [each.data for each in after]
-    token, results = dask.base.tokenize(array.name, [each.name for each in earlier]), set(flatten(array.__dask_keys__()))
+    token, results = (
+        dask.base.tokenize(array.name, [each.name for each in earlier]),
+        set(flatten(array.__dask_keys__())),
+    )
     graph = dict(array.__dask_optimize__(array.dask, list(results)))
     needs = {key: list(get_dependencies(graph, key)) for key in graph}
     names = {key: _renamed(key, token) for key, node in graph.items() if istask(node) or needs[key]}
@@ -34,9 +37,14 @@ def read_again(variable: xr.Variable, after: Sequence[xr.Variable] = ()) -> xr.V
     tasks[signal := f"uhwt-wait-{token}"] = len, list(flatten([each.__dask_keys__() for each in earlier]))
     for key, name in names.items():
         waits = [] if any(need in names for need in needs[key]) else [signal]
-        tasks[name] = partial(_run_task, key, graph[key], needs[key]), *(names.get(need, need) for need in needs[key]), *waits
+        tasks[name] = (
+            partial(_run_task, key, graph[key], needs[key]),
+            *(names.get(need, need) for need in needs[key]),
+            *waits,
+        )
     whole = HighLevelGraph.from_collections(layer := f"{array.name}-{token}", tasks, earlier)
-    return variable.copy(data=dask.array.Array(whole, layer, array.chunks, meta=array))
+    again: Any = dask.array.Array(whole, layer, array.chunks, meta=array)
+    return variable.copy(data=again)
 
 
 def _renamed(key: Any, token: str) -> Any:
@@ -47,4 +55,6 @@ def _renamed(key: Any, token: str) -> Any:
 def _run_task(key: Any, task: Any, needs: list[Any], *values: Any) -> Any:
     from dask.core import get, literal
 
-    return get({key: task} | {need: (literal(value),) for need, value in zip(needs, values, strict=False)}, [key])[0]
+    return get(
+        {key: task} | {need: (literal(value),) for need, value in zip(needs, values, strict=False)}, [key]
+    )[0]

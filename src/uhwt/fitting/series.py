@@ -38,7 +38,8 @@ _LEAST_SAMPLE, _LEAST_STRETCH = 32, 16  # in slices
 _N_RUNS = (
     16  # of successive slices in the sample: spread over the seasons, and long enough to show persistence
 )
-_SITES_PER_ROW = 32  # of an average slice. Tracks have more places than that, and share the nearest site.
+# For each row of an average slice, there are at most so many sites for places seen once, and so many in all.
+_NEW_SITES_PER_ROW, _SITES_PER_ROW = 8, 64
 
 
 class Learned(NamedTuple):
@@ -77,7 +78,7 @@ def _learn(field: Field, order: np.ndarray, times: Times, estimator: Any) -> xr.
     """Return one `Learned`, or None if the series has no value."""
     along, positions = field.series_dim, field.positions
     sample = _sample(len(order), positions.size)
-    counts = field.usable if positions.moving_sizes else field.usable.sum(along)
+    counts = field.usable if positions.moving_sizes else field.usable.sum([along])
     part = _select(field, order[sample])
     learn = partial(
         _learn_block,
@@ -161,11 +162,7 @@ def _learn_block(
         getattr(estimator, "n_jobs", None),
     )
     places, counts_there = _distinct_places(positions, counts)
-    most = (
-        max(_SITES_PER_ROW * int(counts_there.sum()) // n_slices, 1)
-        if positions.moving_sizes
-        else len(places)
-    )
+    most = _count_sites(counts_there, n_slices) if positions.moving_sizes else len(places)
     sites, rows = choose_sites(domain, places, counts_there, most, rng)
     sample = positions.isel(dict.fromkeys(positions.moving_sizes, chosen))
     slices = _observations(Slices(sample, *variables), domain, sites)
@@ -216,6 +213,14 @@ def _distinct_places(positions: Positions, counts: xr.Variable) -> tuple[np.ndar
     order = np.lexsort((*table.T, *keys.T))
     is_first = np.append(True, (np.diff(keys[order], axis=0) != 0).any(axis=1))
     return table[order[is_first]], np.bincount(np.cumsum(is_first) - 1, flat[flat > 0][order])
+
+
+def _count_sites(counts: np.ndarray, n_slices: int) -> int:
+    """Tracks have too many places for each to be a site. They share the nearest."""
+    n_rows = counts.sum() / n_slices
+    return int(
+        np.ceil(min(np.count_nonzero(counts > 1) + _NEW_SITES_PER_ROW * n_rows, _SITES_PER_ROW * n_rows))
+    )
 
 
 def _observations(slices: Slices, domain: Domain, sites: Sites) -> list[Observations]:

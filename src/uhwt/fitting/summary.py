@@ -115,7 +115,7 @@ def _hint(field: Field) -> str:
     for dim in field.slice_dims:
         if field.values.sizes[dim] >= _LEAST_SERIES and is_time(dim, field.values[dim].variable):
             usable = field.usable
-            if dim in field.positions.moving_sizes or (usable.any(dim) & ~usable.all(dim)).any():
+            if dim in field.positions.moving_sizes or (usable.any([dim]) & ~usable.all([dim])).any():
                 return f"this is a series with gaps, so {option('along', dim)} would probably help"
     return ""
 

@@ -8,7 +8,7 @@ from uhwt.series.panel import Panel
 from uhwt.series.precision import Precision, evaluate
 from uhwt.series.sites import Sites, earlier_neighbours
 from uhwt.series.space import N_PARENTS, Regressions, regress
-from uhwt.series.start import Smooth, first_guess
+from uhwt.series.start import Smooth, first_guess, first_persistence
 from uhwt.series.time import Dynamics, Times, count_drifts, fit_dynamics
 
 ROUGH, FINE = 3e-2, 1e-2  # tolerances of a draw and of a result, in posterior standard deviations
@@ -41,7 +41,10 @@ class Learning:
         self.unit, self._climate, self._x = spread * share, climate / share, (climate + offsets) / share
         self.observe(panel)
         self.kernel = fit_kernel(domain, sites, self._observed_anomalies(), rng)
-        self.dynamics: Dynamics | None = None
+        self._persistence = first_persistence(
+            domain, sites, self.kernel, times, self._observed_anomalies(), rng
+        )
+        self.dynamics = Dynamics.first(sites.level.max() + 1, self.F.shape[1], self._persistence)
         self._maximise(np.zeros(values.shape, bool))
 
     def observe(self, panel: Panel) -> None:
@@ -88,7 +91,13 @@ class Learning:
             self.space.innovations(self._x) / np.sqrt(self.space.variance, dtype=np.float32)[:, None]
         )
         self.dynamics = fit_dynamics(
-            times, self.n_drifts, sites.level, innovations, self._is_observed, self.dynamics
+            times,
+            self.n_drifts,
+            sites.level,
+            innovations,
+            self._is_observed,
+            self.dynamics,
+            self._persistence,
         )
         self.precision = Precision(self.space, self.dynamics, sites.level, times, self.F)
 

@@ -40,7 +40,9 @@ class SeriesModel(Record):
     climate: np.ndarray  # each site's coefficients of F
     means: np.ndarray  # each site's mean over time
     static: np.ndarray  # those covariates at the sites, less their centres
-    slope_weights: np.ndarray  # from a slice's anomalies to its slopes on them, such as that month's lapse rate
+    slope_weights: (
+        np.ndarray
+    )  # from a slice's anomalies to its slopes on them, such as that month's lapse rate
     site_features: np.ndarray  # (sites, 3): the logarithms of two sds, and of how short the record is
     at_sites: ErrorScale | None
     between_sites: ErrorScale | None

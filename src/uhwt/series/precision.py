@@ -8,11 +8,12 @@ low rank from it. So a product with the precision Q costs a few dozen operations
 import numpy as np
 
 from uhwt.kernels.series import products
+from uhwt.messages import warn
 from uhwt.series.space import Regressions
 from uhwt.series.time import Dynamics, Times
 from uhwt.threads import run_each
 
-_MOST_ITERATIONS = 300  # most solves take 10 to 50
+_MOST_ITERATIONS = 2000  # most solves take 10 to 100, and precise values on sparse tracks 1000
 
 
 class Precision:
@@ -108,6 +109,8 @@ class Precision:
             size, last = products.dot(residual, preconditioned), size
             direction *= np.float32(size / last)
             direction += preconditioned
+        else:
+            warn("The gaps of the series did not settle, and may be filled poorly. Use longer steps in time.")
         return x
 
     def draw(

@@ -57,7 +57,9 @@ class Regressions:
         scores = whitened @ directions / sds
         scores -= B.T @ scores  # each column gives a slope whose noise has the variance 1
         variances = np.mean(np.einsum("nc,nt->ct", scores, anomalies) ** 2, axis=1)
-        return np.einsum("ic,nc->in", directions * (1 - 1 / np.maximum(variances, 1)) / units[:, None], scores)
+        return np.einsum(
+            "ic,nc->in", directions * (1 - 1 / np.maximum(variances, 1)) / units[:, None], scores
+        )
 
     def averaged_with(self, other: "Regressions") -> "Regressions":
         names = "coefficients", "variance", "scale"
@@ -72,7 +74,7 @@ def regress(
     is_counted: np.ndarray,
     n_jobs: int | None,
 ) -> Regressions:
-    """Learn from complete anomalies (sites, times), at the times that count for each site. Parents are padded with -1."""
+    """Learn from complete anomalies (sites, times), at the times that count for each site. A parent of -1 is none."""
     coefficients, (variance, scale) = np.zeros(parents.shape, np.float32), np.ones((2, len(sites)))
 
     def regress_batch(rows: slice) -> None:

@@ -1,16 +1,26 @@
-"""First guesses of a series' climate, from which its learning starts. Values are (sites, times), with NaN in gaps."""
+"""First guesses of a series' climate and persistence, from which its learning starts.
+
+Values are (sites, times), with NaN in gaps.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from uhwt.domains.base import Domain
+from uhwt.series.between import Neighbourhood
+from uhwt.series.kernel import Kernel
 from uhwt.series.precision import evaluate
+from uhwt.series.sites import Sites
+from uhwt.series.time import Times
 
 # From some sites and values there, to values at all sites.
 Smooth = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _LEAST_VISITS = 3  # at a typical site, for its own record to tell climate from weather
-_N_FOLDS = 3
+_N_FOLDS = 3  # each has two runs of slices
+_N_PAIRS, _N_SITES = 32, 64  # of successive slices, and in each
+_MOST_FIRST = 0.95
 
 
 def first_guess(values: np.ndarray, F: np.ndarray, smooth: Smooth) -> tuple[np.ndarray, np.ndarray]:
@@ -20,11 +30,38 @@ def first_guess(values: np.ndarray, F: np.ndarray, smooth: Smooth) -> tuple[np.n
     if np.median(visits[visits > 0]) >= _LEAST_VISITS or np.count_nonzero(seen.any(axis=0)) < 2 * _N_FOLDS:
         return _backfit(values, F)
     # Along tracks, a slice's climate is a smooth fit to the other slices.
-    fold, climate = np.cumsum(seen.any(axis=0)) % _N_FOLDS, np.empty_like(values)
+    rank = np.cumsum(seen.any(axis=0))
+    fold, climate = np.maximum(rank - 1, 0) * 2 * _N_FOLDS // rank[-1] % _N_FOLDS, np.empty_like(values)
     for number in range(_N_FOLDS):
         site, t = np.nonzero(seen & (fold != number))
         climate[:, fold == number] = smooth(site, values[site, t].astype(float))[:, None]
     return climate, np.zeros(len(F), np.float32)
+
+
+def first_persistence(
+    domain: Domain,
+    sites: Sites,
+    kernel: Kernel,
+    times: Times,
+    anomalies: np.ndarray,
+    rng: np.random.Generator,
+) -> float:
+    """Regress anomalies on what kriging makes of the slice before. That needs no site to be seen twice running."""
+    seen, products, steps = ~np.isnan(anomalies), np.zeros(2), []
+    has_values = seen.any(axis=0)
+    for t in rng.permutation(np.flatnonzero(has_values[:-1] & has_values[1:] & (times.steps < 1.5)))[
+        :_N_PAIRS
+    ]:
+        before, now = np.flatnonzero(seen[:, t]), rng.permutation(np.flatnonzero(seen[:, t + 1]))[:_N_SITES]
+        kriged = Neighbourhood(domain, kernel, sites.points[before], [8]).krige(sites.points[now], 1)
+        carried = kriged.apply(anomalies[before, t].astype(float))
+        products += np.c_[anomalies[now, t + 1], carried].T @ (carried / kriged.sd**2)
+        steps.append(times.steps[t])
+    return (
+        float(np.clip(products[0] / products[1], 0, _MOST_FIRST) ** (1 / np.mean(steps)))
+        if products[1]
+        else 0.0
+    )
 
 
 def _backfit(values: np.ndarray, F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,11 +2,11 @@
 
     e(t) / √d = F(t) β + u(t),    β ~ N(0, √τ C √τ),    corr(u(s), u(t)) = ρ^|s − t|.
 
-F is the climate: a constant, a slow drift, and harmonics of the year and the day. The drift is the Karhunen–Loève series
-of a Brownian motion, whose first term is nearly a straight line; unlike a line, it levels off beyond a short record.
-Each level of sites has its own ρ and τ, since wide patterns last longer than fine ones. Shrinking β towards zero shrinks
-a site's climate towards what its neighbours' would suggest. C is learned from all sites, and carries what their records
-have in common: anomalies, for one, are all near zero in their base period.
+F is the climate: a constant, a slow drift, and harmonics of the year and the day. The drift is the Karhunen–Loève
+series of a Brownian motion, whose first term is nearly a straight line; unlike a line, it levels off beyond a short
+record. Each level of sites has its own ρ and τ, since wide patterns last longer than fine ones. Shrinking β towards
+zero shrinks a site's climate towards what its neighbours' would suggest. C is learned from all sites, and carries
+what their records have in common: anomalies, for one, are all near zero in their base period.
 """
 
 from dataclasses import dataclass
@@ -22,6 +22,7 @@ _MOST_PERSISTENCE = 0.98  # beyond it, persistence cannot be told from a mean
 _VARIANCE_RANGE = 1e-4, 1e4  # of τ: single precision cannot carry more
 _MOST_NUMBERS = 2**15  # of a level, from which its few parameters are learned
 _SITES_FOR_SHAPE, _PRIOR_SITES = 64, 3.0  # of each level; and the weight of the prior C = I
+_PRIOR_PAIRS = 20  # of successive values: the weight of the persistence that all levels show together
 _LEAST_STEP = 0.02  # of the usual one; closer times would make the precision singular
 
 
@@ -63,6 +64,10 @@ class Dynamics:
     variances: np.ndarray
     shape: np.ndarray
 
+    @classmethod
+    def first(cls, n_levels: int, n_columns: int, persistence: float) -> "Dynamics":
+        return cls(np.full(n_levels, persistence), np.ones((n_levels, n_columns)), np.eye(n_columns))
+
     @property
     def roots(self) -> np.ndarray:
         """For each level, a square root of the covariance of β."""
@@ -75,21 +80,23 @@ def fit_dynamics(
     level: np.ndarray,
     innovations: np.ndarray,
     is_observed: np.ndarray,
-    earlier: Dynamics | None,
+    earlier: Dynamics,
+    usual_persistence: float,
 ) -> Dynamics:
     """Learn from the observed times of innovations e / √d (sites, times), by empirical Bayes."""
     F, group = times.basis(n_drifts)
-    n_levels, of_levels = int(level.max()) + 1, []
-    earlier = earlier or Dynamics(np.zeros(n_levels), np.ones((n_levels, len(group))), np.eye(len(group)))
+    of_levels = []
     persistence, variances = earlier.persistence.copy(), earlier.variances.copy()
-    for number in range(n_levels):
+    for number in range(len(persistence)):
         rows = np.flatnonzero(level == number)[: np.clip(_MOST_NUMBERS // len(F), 32, 256)]
         e, seen = innovations[rows].astype(float), is_observed[rows]
         if seen.any():
             whitened = _whiten(times, persistence[number], seen, np.dstack([e, np.tile(F, (len(e), 1, 1))]))
             products = whitened.transpose(0, 2, 1) @ whitened
             variances[number], mean, covariance = _fit_variances(products, group, variances[number])
-            persistence[number] = _fit_persistence(times, F, e - mean @ F.T, covariance, seen)
+            persistence[number] = _fit_persistence(
+                times, F, e - mean @ F.T, covariance, seen, usual_persistence
+            )
             sds = np.sqrt(np.append(1, variances[number]))
             of_levels.append(products[:_SITES_FOR_SHAPE] * np.outer(sds, sds))
     return Dynamics(persistence, variances, _fit_shape(np.concatenate(of_levels), earlier.shape))
@@ -130,16 +137,17 @@ def _fit_variances(
 
 
 def _fit_persistence(
-    times: Times, F: np.ndarray, u: np.ndarray, covariance: np.ndarray, seen: np.ndarray
+    times: Times, F: np.ndarray, u: np.ndarray, covariance: np.ndarray, seen: np.ndarray, usual: float
 ) -> float:
     """Return the expected correlation of u at successive times, allowing for the uncertainty of β."""
     pairs = seen[:, 1:] & seen[:, :-1] & (times.steps < 1.5)
     if not (count := pairs.sum()):
-        return 0.0
+        return usual
     spread = F @ covariance
     squares, products = (
         u**2 + (spread * F).sum(axis=2),
         u[:, 1:] * u[:, :-1] + (spread[:, 1:] * F[:-1]).sum(axis=2),
     )
     correlation = 2 * products[pairs].sum() / ((squares[:, 1:] + squares[:, :-1])[pairs].sum() + TINY)
-    return float(min(max(correlation, 0) ** (count / (pairs * times.steps).sum()), _MOST_PERSISTENCE))
+    own = max(correlation, 0) ** (count / (pairs * times.steps).sum())
+    return float(min((count * own + _PRIOR_PAIRS * usual) / (count + _PRIOR_PAIRS), _MOST_PERSISTENCE))

@@ -70,7 +70,9 @@ def train(
         units = learning.centre, learning.unit, slopes, centres, (~is_changing).astype(np.int8)
         means = x.mean(axis=1, dtype=float)
         on_static = static, learning.space.slope_weights(static, x - means[:, None].astype(np.float32))
-        return SeriesModel(sites, places, learning.kernel, *units, climate, means, *on_static, features, None, None), x
+        return SeriesModel(
+            sites, places, learning.kernel, *units, climate, means, *on_static, features, None, None
+        ), x
 
     learning.iterate(refit_kernel=True)
     learning.iterate()
@@ -126,7 +128,11 @@ def _calibrate(
         if len(site := rows.site[is_hidden][chosen]):
             points = model.sites.points[site]
             kriged = others.krige(points, n_jobs, leave_out=True)
-            loss = state.values[site] - model.means[site] - model.anomalies_between(state, kriged, model.static[site])
+            loss = (
+                state.values[site]
+                - model.means[site]
+                - model.anomalies_between(state, kriged, model.static[site])
+            )
             features = model.error_features(domain, state, points, site, n_jobs)
             scored.append((features, own[chosen], own[chosen] + model.unit * loss))
     features, at_sites, between = map(np.concatenate, zip(*scored, strict=True))

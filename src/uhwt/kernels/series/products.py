@@ -165,7 +165,7 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
         part = np.float32(0)
         for t in range(a.shape[1]):
             part += a[site, t] * b[site, t]
-        total += part
+        total += float(part)
     return total
 
 
