@@ -1,0 +1,27 @@
+"""What draws, area means and the error in gaps ask of a slice's estimator, beside ``predict(X)``."""
+
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+
+@runtime_checkable
+class Sampler(Protocol):
+    """An estimator that ``FieldFit.sample`` and ``FieldFit.area_mean`` can use."""
+
+    def sample_y(
+        self, X: Any, n_samples: int = 1, random_state: Any = 0, *, noise: bool = False
+    ) -> np.ndarray:
+        """Return joint draws of the field as (rows, n_samples), or with `noise` of new observations.
+
+        `random_state` is an integer, which differs from slice to slice. With the same one, a row's draws must not
+        depend on the other rows of `X`: a large target comes in batches.
+        """
+
+
+@runtime_checkable
+class KnowsItsError(Protocol):
+    """An estimator that ``FieldFit.gap_rmse`` can use."""
+
+    def predict_rmse(self, X: Any) -> np.ndarray:
+        """Return the root mean squared error to expect of the prediction of a new observation at each row."""
