@@ -11,7 +11,7 @@ from uhwt.kernels.kriging.patches import N_SCALARS, VALUE, WEIGHT
 from uhwt.kernels.kriging.pooling import prune
 from uhwt.learners.base import Task
 from uhwt.learners.kriging.learner import fit_kriging
-from uhwt.learners.kriging.patches import number_sites
+from uhwt.learners.pooling import number_sites
 from uhwt.learners.stacking import Stack
 
 XYZ = Sphere(coords="xyz")

@@ -74,7 +74,7 @@ class Posterior(Record):
         """Return quantiles of a new observation of average weight, of shape (points, levels)."""
         if len(self.scores):
             spread = np.hypot(self.sd(domain, points, n_jobs), self.unit * np.sqrt(np.mean(self.noise**2)))
-            offsets = np.outer(spread, _score_quantiles(self.scores, levels))
+            offsets = np.outer(spread, score_quantiles(self.scores, levels))
             return self.mean(domain, points, n_jobs)[:, None] + offsets
         distinct, place = np.unique(levels, return_inverse=True)
 
@@ -127,7 +127,7 @@ def mixture_quantile(means: np.ndarray, sds: np.ndarray, level: float) -> np.nda
     return guess
 
 
-def _score_quantiles(scores: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def score_quantiles(scores: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Give the quantiles of errors as large as these, and as often positive as negative. Tails go on as a normal's."""
     known = special.ndtri(0.5 + np.arange(len(scores) + 1) / (2 * len(scores) + 2))
     wanted = special.ndtri(levels)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,6 +13,8 @@ from scipy.stats import qmc
 from uhwt.kernels.domains.ordering import group_evenly
 from uhwt.kernels.trees.choosing import SPLITS, Cells
 from uhwt.names import Portable
+
+_MOST_STRETCHED_AXES = 3  # the stretches grow with the square of the axes, and each must be fitted
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,15 @@ def even_sequence(count: int, n_axes: int) -> np.ndarray:
     return qmc.Halton(n_axes, scramble=False).random(count)
 
 
+def traceless_matrices(axes: np.ndarray) -> np.ndarray:
+    """Return a basis of the stretches and shears that keep volumes, in the span of some orthonormal rows."""
+    count, width = axes.shape
+    products = np.einsum("ai,bj->abij", axes, axes)
+    stretches = [products[a, a] - products[a + 1, a + 1] for a in range(count - 1)]
+    shears = [products[a, b] + products[b, a] for a, b in combinations(range(count), 2)]
+    return np.reshape(stretches + shears, (-1, width, width))
+
+
 class Domain(Portable, ABC):
     """A space that fields live on. It never changes, and it learns nothing from data."""
 
@@ -76,6 +88,7 @@ class Domain(Portable, ABC):
     # Above 0 if the domain may have folds, where points with near coordinates are far apart.
     n_unfolding_axes: ClassVar[int] = 0
     has_costly_frames: ClassVar[bool] = False  # whether making one is worth a thread
+    is_continuous: ClassVar[bool] = True  # whether a prediction may be asked for between the points of a grid
 
     @abstractmethod
     def count_positions(self, n_columns: int) -> int:
@@ -158,6 +171,19 @@ class Domain(Portable, ABC):
     def count_dimensions(self, n_axes: int) -> int:
         """Say how many of the local axes run along the domain."""
         return n_axes
+
+    def piece_of(self, points: Points) -> np.ndarray:
+        """Return the number of the connected piece that each located point lies on."""
+        return np.zeros(len(points), np.int32)
+
+    def is_amid(self, points: Points, spots: Points) -> np.ndarray:
+        """Flag the spots of `cover` that lie within the points' region, and not in the margin round it."""
+        return np.ones(len(spots), bool)
+
+    def stretches(self, points: Points) -> np.ndarray:
+        """Give symmetric matrices whose sums are the logarithms of the linear maps that may stretch a field here."""
+        axes = np.eye(points.n_axes)
+        return traceless_matrices(axes if points.n_axes <= _MOST_STRETCHED_AXES else axes[:1])
 
     def check_faces(self, faces: Any, count: int) -> None:
         """Raise ValueError unless these could be the `face` of so many points."""

@@ -97,6 +97,8 @@ class Box(Domain):
 class Grid(Box):
     """A box whose axes share one unit, as an array's do. Otherwise a video's few frames would seem far apart."""
 
+    is_continuous = False
+
     def axis_scales(self, points: Points) -> np.ndarray:
         return np.full(points.n_axes, super().axis_scales(points).max())
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from uhwt.domains.base import Domain, Frame, Points, even_sequence
+from uhwt.domains.base import Domain, Frame, Points, even_sequence, traceless_matrices
 from uhwt.domains.rotations import principal_axes, spherical_principal_axes
 from uhwt.kernels.domains.sphere import find_faces, write_unit_vectors
 from uhwt.kernels.trees.choosing import SPHERICAL, Cells
@@ -13,6 +13,8 @@ from uhwt.kernels.trees.choosing import SPHERICAL, Cells
 _POSITIONS = {"lonlat": ("longitude", "latitude"), "xyz": ("x", "y", "z")}
 _MAX_BASE_FACES = 5120  # a point is compared with every face
 _MAX_LONGITUDE = 720  # a track may wind on past 360, but larger numbers are metres or fill values
+_HULL_DIRECTIONS = 8  # a polygon of 16 sides is within 2% of a circle's radius
+_REGIONAL_COSINE = 0.7  # within 45° of its middle, a region is flat enough to share directions
 
 
 class Sphere(Domain):
@@ -116,8 +118,7 @@ class Sphere(Domain):
         return Frame(cells, lambda points: (points.columns, find_faces(points.columns, inward)))
 
     def cover(self, points: Points, count: int) -> tuple[Points, float]:
-        middle = points.position.mean(axis=0, keepdims=True)
-        axes = self.local_axes(Points(middle, 3))[0]
+        axes = self._middle_axes(points)
         radius = min(1.3 * np.linalg.norm(points.position - axes[2], axis=1).max(), 2.0)  # a chord
         shares = even_sequence(count, 2)
         fall, angle = shares[:, 0] * radius**2 / 2, 2 * np.pi * shares[:, 1]
@@ -125,6 +126,28 @@ class Sphere(Domain):
         local = np.column_stack([across * np.cos(angle), across * np.sin(angle), 1 - fall])
         spots = Points(np.einsum("ni,ij->nj", local, axes, order="C"), 3)
         return spots, float(radius * np.sqrt(np.pi / count))
+
+    def is_amid(self, points: Points, spots: Points) -> np.ndarray:
+        """Take the points' convex hull on a gnomonic map, roughly. Points beyond a hemisphere surround everything."""
+        axes = self._middle_axes(points)
+        ours, theirs = (np.einsum("nj,ij->ni", each.position, axes) for each in (points, spots))
+        if ours[:, 2].min() <= 0:
+            return super().is_amid(points, spots)
+        is_amid = theirs[:, 2] > 0
+        for angle in np.arange(_HULL_DIRECTIONS) * np.pi / _HULL_DIRECTIONS:
+            known, asked = ((x * np.cos(angle) + y * np.sin(angle)) / z for x, y, z in (ours.T, theirs.T))
+            is_amid &= (known.min() <= asked) & (asked <= known.max())
+        return is_amid
+
+    def stretches(self, points: Points) -> np.ndarray:
+        """A region may be stretched in any direction, and the globe only along its parallels."""
+        axes = self._middle_axes(points)
+        if np.einsum("nj,j->n", points.position, axes[2]).min() > _REGIONAL_COSINE:
+            return traceless_matrices(axes[:2])
+        return np.diag([-0.5, -0.5, 1.0])[None]
+
+    def _middle_axes(self, points: Points) -> np.ndarray:
+        return self.local_axes(Points(points.position.mean(axis=0, keepdims=True), 3))[0]
 
     def local_axes(self, centres: Points) -> np.ndarray:
         x, y, z = centres.position.T

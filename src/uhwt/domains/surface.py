@@ -142,7 +142,6 @@ class Surface(Domain):
         return self._snap(position - self._origin, np.inf)[0] + self._origin
 
     def piece_of(self, points: Points) -> np.ndarray:
-        """Return the number of the connected piece that each located point lies on."""
         return self._piece[self._faces[self.face_under(points), 0]]
 
     def warn_of_unobserved_pieces(self, points: Points) -> None:
@@ -217,6 +216,10 @@ class Surface(Domain):
         # The directions that a sphere has under the same normal, so that neighbouring patches agree on them.
         axes[:, :3, :3] = Sphere().local_axes(Points(up, 3))
         return axes
+
+    def stretches(self, points: Points) -> np.ndarray:
+        """No direction holds over a whole surface. What can vary is how far the unfolding pulls folds apart."""
+        return np.diag((np.arange(points.n_axes) >= 3).astype(float))[None]
 
     def triangles(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the vertices and the faces, joined at their seams."""

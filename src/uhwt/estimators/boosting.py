@@ -11,30 +11,22 @@ from uhwt.domains.base import Domain, Points
 from uhwt.domains.samples import Sample
 from uhwt.estimators import checks
 from uhwt.estimators.base import GreedyRegressor, IntervalMixin
-from uhwt.io.models.records import Record
-from uhwt.learners.base import Task
-from uhwt.learners.registry import LEARNERS, StackedModel
+from uhwt.estimators.boosted_model import BoostedModel
+from uhwt.estimators.sampling import draw_fields
+from uhwt.learners.base import Candidate, Task
+from uhwt.learners.registry import LEARNERS
 from uhwt.learners.stacking import Stack
 from uhwt.learners.trees.model import BoostedTrees
 from uhwt.threads import reporting
-from uhwt.uncertainty.calibration import Calibration, calibrate
-from uhwt.uncertainty.conformal import raise_too_few_scores
-
-
-@dataclass(frozen=True)
-class BoostedModel(Record):
-    """The learners' models with their shares, and the calibration of their joint error."""
-
-    stack: StackedModel
-    calibration: Calibration | None
 
 
 @dataclass(eq=False, repr=False)
 class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
     """Local kriging and boosted unbalanced Haar trees, stacked by held-out error, with conformal intervals.
 
-    With the defaults, held-out errors on the training data choose every setting. The method of Luo, Horiguchi and Ma,
-    exactly, is ``UHBoostingRegressor(n_estimators=500, learning_rate=0.05, max_depth=None, smooth=False)``.
+    In wide gaps a Gaussian process with several scales takes over, unless ``smooth=False``. With the defaults,
+    held-out errors on the training data choose every setting. The method of Luo, Horiguchi and Ma, exactly, is
+    ``UHBoostingRegressor(n_estimators=500, learning_rate=0.05, max_depth=None, smooth=False)``.
 
     Parameters
     ----------
@@ -73,6 +65,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
     settings_ : dict
         What was used: ``smooth_share``, ``n_estimators`` and, if there are trees, ``learning_rate`` and ``max_depth``.
         The split rule, thresholds and warm-up are there too where they differ from the paper's method.
+        ``gap_share`` is the share of a Gaussian process deep in the sample's wide gaps, if it has any.
     validation_error_ : float
         The weighted mean squared error on held-out training rows. They also chose the settings, so it is a little low.
 
@@ -107,11 +100,13 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
 
     def _fit(self, sample: Sample, rng: np.random.Generator) -> tuple[BoostedModel, dict[str, Any], float]:
         stack = Stack(Task(sample, self.get_params(deep=False), *rng.spawn(3)))
+        tried: list[Candidate] = []
         with reporting(self.progress, "Fitting"):
             for learner in LEARNERS:
-                stack = stack.with_best_of(learner.fit(stack))
-            calibration = calibrate(sample, stack.hold_out(), stack.hold_out_blocks(), self.n_jobs)
-        return BoostedModel(StackedModel.of(stack), calibration), stack.settings, stack.error
+                tried += (candidates := learner.fit(stack))
+                stack = stack.with_best_of(candidates)
+            model = BoostedModel.of(stack, tried)
+        return model, stack.settings | model.settings, stack.error
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Predict the field.
@@ -133,7 +128,66 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         array([2.])
         """
         points = self._locate(X)
-        return self._model.stack.predict(self.domain_, points, self.n_jobs).mean
+        return self._model.predict(self.domain_, points, self.n_jobs)
+
+    def predict_rmse(self, X: ArrayLike) -> np.ndarray:
+        """Give the root mean squared error to expect of `predict`, against a new observation.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, columns)
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            NaN after a fit to one observation.
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).uniform(-40, 40, (200, 2))
+        >>> model = UHBoostingRegressor(random_state=0).fit(X, np.sin(X[:, 1] / 10))
+        >>> amid, beyond = model.predict_rmse([[0, 0], [0, 70]])
+        >>> bool(beyond > 10 * amid)
+        True
+        """
+        points = self._locate(X)
+        if self._model.calibration is None:
+            return np.full(len(points), np.nan)
+        return self._model.spread(self.domain_, points, None, self.n_jobs)[1][:, 0]
+
+    def sample_y(
+        self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0, *, noise: bool = False
+    ) -> np.ndarray:
+        """Draw whole fields that could have given the data.
+
+        They scatter about the prediction as the intervals say, are as rough as the data, and pass through
+        observations that show no noise.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, columns)
+        n_samples : int
+            The number of draws.
+        random_state : int or numpy generator, optional
+            With the same integer, a place gets the same values whatever the other rows are.
+        noise : bool
+            Draw new observations, not the noise-free field. Equal rows get the same noise.
+
+        Returns
+        -------
+        ndarray of shape (n, n_samples)
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).uniform(-40, 40, (200, 2))
+        >>> model = UHBoostingRegressor(random_state=0).fit(X, X[:, 1] / 10)
+        >>> model.sample_y([[0, 20]], n_samples=3).round(1)
+        array([[2., 2., 2.]])
+        """
+        checks.check_count("n_samples", n_samples, 1)
+        checks.check_choice("noise", noise, (True, False))
+        points, seed = self._locate(X), int(checks.random_generator(random_state).integers(2**63))
+        return draw_fields(self._model, self.domain_, points, int(n_samples), seed, noise, self.n_jobs)
 
     def staged_predict(self, X: ArrayLike) -> Iterator[np.ndarray]:
         """Yield the prediction after each tree, or only the smooth learner's if there are no trees.
@@ -156,19 +210,17 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         (20, True)
         """
         points = self._locate(X)
-        total = np.zeros(len(points))
+        total, blend = np.zeros(len(points)), self._model.in_gaps(self.domain_, points, self.n_jobs).blend
         for model, share in zip(self._model.stack.models.values(), self._model.stack.shares, strict=True):
             if isinstance(model, BoostedTrees):  # they are the last
-                yield from model.add_in_stages(total, share, self.domain_, points)
+                yield from map(blend, model.add_in_stages(total, share, self.domain_, points))
                 return
             total += share * model.predict(self.domain_, points, self.n_jobs).mean
-        yield total
+        yield blend(total)
 
     def _quantiles(self, points: Points, quantiles: np.ndarray) -> np.ndarray:
-        if (calibration := self._model.calibration) is None:
-            raise_too_few_scores(quantiles, 0)
-        mean, sd = self._model.stack.predict(self.domain_, points, self.n_jobs, with_sd=True)
-        return mean[:, None] + calibration.offsets(self.domain_, points, sd, quantiles, self.n_jobs)
+        mean, offsets = self._model.spread(self.domain_, points, quantiles, self.n_jobs)
+        return mean[:, None] + offsets
 
     def _check_parameters(self, domain: Domain) -> None:
         self._check_tree_settings()

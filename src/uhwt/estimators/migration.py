@@ -50,4 +50,5 @@ def _from_format_1(model: Parts) -> Parts:
             "coefficients": errors["powers"],
             "gap_growth": np.log([1.3, 1.9]),
         }
-    return {"stack": {"models": models, "shares": np.array(shares)}, "calibration": errors}
+    stack = {"models": models, "shares": np.array(shares)}
+    return {"stack": stack, "calibration": errors, "process": None, "gaps": None}

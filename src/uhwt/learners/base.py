@@ -15,6 +15,7 @@ import numpy as np
 from uhwt.domains.base import Domain, Points
 from uhwt.domains.samples import Sample
 from uhwt.io.models.records import Record
+from uhwt.learners.pooling import number_sites
 
 HELD_OUT_ROWS = 2**14  # enough to calibrate intervals, at a cost that does not grow
 _N_FOLDS = 5  # the usual balance: each fit sees 80% of the data
@@ -40,6 +41,11 @@ class Task:
     @property
     def n_jobs(self) -> int | None:
         return self.parameters["n_jobs"]
+
+    @cached_property
+    def site(self) -> np.ndarray:
+        """The number of each row's site."""
+        return number_sites(self.sample)
 
     @cached_property
     def held_out_rows(self) -> np.ndarray:
@@ -142,6 +148,10 @@ class Candidate(ABC):
 
     def hold_out_blocks(self) -> BlockHoldOut | None:
         """Predict some points across made-up gaps, if this learner can."""
+        return None
+
+    def hold_out_gap(self, is_hidden: np.ndarray, rows: np.ndarray) -> HoldOut | None:
+        """Predict some hidden rows from the rows that are not, with an sd, if this learner can do that cheaply."""
         return None
 
     @abstractmethod

@@ -8,7 +8,7 @@ The scale is log-linear in a few features: the learners' sd, the held-out errors
 and β is fitted to the sizes of the residuals as the scale of Laplace errors. It differs from the split conformal method
 in two ways. The same residuals give β and the scores, so coverage is approximate. And where the sd has grown far beyond
 its value at the nearest data, a second β takes over, which is fitted to a block hold-out. Only kriging gives one, so
-trees alone have no second β. The weights of the rows take no part.
+trees alone have no second β. In a sample with wide gaps, `gaps` takes over from both. The rows' weights take no part.
 """
 
 from dataclasses import dataclass, replace
@@ -20,7 +20,6 @@ from uhwt.domains.samples import Sample
 from uhwt.io.models.records import TINY, Record
 from uhwt.learners.base import BlockHoldOut, HoldOut
 from uhwt.threads import chunks, run_each
-from uhwt.uncertainty.conformal import conformal_quantiles
 
 # The features: a constant, the learners' sd, the errors close by and around, the distance from the data, and how much
 # the sd has grown from its value at the nearest data.
@@ -113,13 +112,11 @@ class Calibration(Record):
     largest: float  # no scale exceeds this, however far from the data
     scores: np.ndarray
 
-    def offsets(
-        self, domain: Domain, points: Points, sd: np.ndarray | None, quantiles: np.ndarray, n_jobs: int | None
+    def scales_at(
+        self, domain: Domain, points: Points, sd: np.ndarray | None, n_jobs: int | None
     ) -> np.ndarray:
-        """Return how far each quantile lies from the prediction, with a row for each point."""
-        scores = conformal_quantiles(self.scores, quantiles)
-        scales = self.scales(self.surroundings.features(domain, points, sd, n_jobs))
-        return np.outer(self.surroundings.unit * scales, scores)
+        """Return the scale of the error at each point, in the field's units."""
+        return self.surroundings.unit * self.scales(self.surroundings.features(domain, points, sd, n_jobs))
 
     def scales(self, features: np.ndarray) -> np.ndarray:
         amid_data, in_gaps = ((features * each).sum(axis=1) for each in self.coefficients)
@@ -149,7 +146,7 @@ def calibrate(
     spacing, largest = _spacing(domain, places), float(max(y_sd / unit, sizes[0].max(), 1.0))
     around = Surroundings(places.columns, places.face, scales, sizes, unit, spacing, *_NEIGHBOURS, _FLOOR)
     features = around.features(domain, points, sd, n_jobs, own=True)
-    amid_data = in_gaps = _fit_scale(features, sizes[0], _PRIOR_WITHOUT_SD if sd is None else _PRIOR_WITH_SD)
+    amid_data = in_gaps = fit_scale(features, sizes[0], _PRIOR_WITHOUT_SD if sd is None else _PRIOR_WITH_SD)
     if blocks:
         in_gaps = _fit_scale_in_gaps(np.array(blocks) / unit, _tail(features, sizes[0], amid_data))
     unscored = Calibration(around, np.array([amid_data, in_gaps]), _GAP_GROWTH, largest, residual)
@@ -162,7 +159,7 @@ def _fit_scale_in_gaps(blocks: np.ndarray, wanted_tail: float) -> np.ndarray:
     errors, (with_gap, without) = np.abs(blocks[0]), np.log(blocks[1:] + _FLOOR)
     features = np.ones((len(errors), len(_PRIOR_IN_GAPS)))
     features[:, _SD], features[:, _GROWTH] = with_gap, np.maximum(with_gap - without, 0)
-    beta = _fit_scale(features, errors, _PRIOR_IN_GAPS)
+    beta = fit_scale(features, errors, _PRIOR_IN_GAPS)
     # Real gaps can be far wider than the blocks. There the error grows no slower than the sd.
     beta[_GROWTH] = max(beta[_GROWTH], 1 - beta[_SD])
     beta[_CONSTANT] += _tail(features, errors, beta) - wanted_tail + np.log(_GAP_MARGIN)
@@ -180,10 +177,12 @@ def _spacing(domain: Domain, places: Points) -> float:
     return float(np.median(distances)) if len(distances) else 1.0
 
 
-def _fit_scale(features: np.ndarray, errors: np.ndarray, prior: np.ndarray) -> np.ndarray:
+def fit_scale(
+    features: np.ndarray, errors: np.ndarray, prior: np.ndarray, prior_count: float = _PRIOR_COUNT
+) -> np.ndarray:
     """Fit Laplace errors by Fisher scoring. No coefficient may be negative: the width must not shrink in a gap."""
     is_free, prior = ~np.isnan(prior), np.nan_to_num(prior)
-    penalty = np.diag([1e-9, *[_PRIOR_COUNT] * (len(prior) - 1)])
+    penalty = np.diag([1e-9, *[prior_count] * (len(prior) - 1)])
     information, beta = np.einsum("ni,nj->ij", features, features) + penalty, prior.copy()
     # Half steps, as whole ones can oscillate. Six coefficients settle well within so many.
     for step in range(40):

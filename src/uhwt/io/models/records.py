@@ -62,7 +62,9 @@ class Record:
 
 def as_parts(value: Any) -> Any:
     """Turn a record into nested dicts of arrays and Python's own numbers, which name no class."""
-    if isinstance(value, Record | SimpleNamespace):
+    if isinstance(value, Record):  # without what it has cached
+        value = {field.name: getattr(value, field.name) for field in fields(value)}  # type: ignore[arg-type]
+    elif isinstance(value, SimpleNamespace):
         value = vars(value)
     if isinstance(value, Mapping):
         return {name: as_parts(part) for name, part in value.items()}

@@ -7,7 +7,7 @@ shears distances, and counts each covariate z_j as some distance too. The nugget
 Covariates are measured from the patch's centre. The constant term stands for ordinary kriging's unknown mean.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -55,6 +55,8 @@ class Family:
     n_covariates: int
     spacing: float
     n_unfolding: int = 0  # the last axes, which pull a surface's folds apart, and share one weight
+    most_stretch: float = np.inf  # the log of the longest axis over the mean one
+    most_rounding: float = np.inf
 
     @cached_property
     def names(self) -> np.ndarray:
@@ -72,6 +74,10 @@ class Family:
         is_sheared = self.n_dimensions <= _MAX_SHEARED_DIMENSIONS
         return list(combinations(range(self.n_dimensions), 2)) if is_sheared else []
 
+    def plain(self) -> "Family":
+        """Return the family with no direction, and no more rounding than one spacing."""
+        return replace(self, most_stretch=0.0, most_rounding=0.0)
+
     def stretches(self, vectors: np.ndarray) -> np.ndarray:
         """Give the log of each dimension's stretch, so that the most rapid change keeps about its scale."""
         logs = vectors[..., self.names == "stretch"]
@@ -88,6 +94,7 @@ class Family:
     def table(self, vectors: np.ndarray) -> np.ndarray:
         """Turn rows of parameters into the table of covariances that the kernels read."""
         rounding, range_, nugget, amplitude = np.exp(vectors[:, :4].T)
+        rounding = np.minimum(rounding, np.exp(self.most_rounding))
         # The variogram at one spacing is the amplitude, whatever the rounding and the range.
         unit = np.hypot(1, rounding) - rounding
         scalars = [rounding * self.spacing, range_ * unit * self.spacing, (1 + range_) * amplitude, nugget]
@@ -104,5 +111,8 @@ class Family:
             logs[:, axis, axis] = vectors[:, self.names == "unfolding"][:, 0]
         for (i, j), shear in zip(self._planes, vectors[:, self.names == "shear"].T, strict=True):
             logs[:, i, j] = logs[:, j, i] = shear
+        shapes = logs[:, : self.n_dimensions, : self.n_dimensions]
+        sizes = np.sqrt((shapes**2).sum(axis=(1, 2), keepdims=True) / 2)
+        shapes *= np.minimum(self.most_stretch / (sizes + 1e-12), 1)
         values, directions = np.linalg.eigh(logs)
         return np.einsum("nik,nk,njk->nij", directions, np.exp(values), directions)

@@ -3,16 +3,22 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import softmax
 
 from uhwt.domains.base import Points
 from uhwt.domains.samples import Sample
 from uhwt.kernels.kriging.patches import VALUE, WEIGHT
+from uhwt.kernels.kriging.prediction import TEMPER
+from uhwt.kernels.simd import N_LANES
 from uhwt.learners.base import SMOOTH_SHARE, BlockHoldOut, Candidate, HoldOut, Task
 from uhwt.learners.kriging.covariances import Family
-from uhwt.learners.kriging.likelihood import ConditionalLikelihood, find_common, find_mixtures
-from uhwt.learners.kriging.model import KrigingModel, Units
-from uhwt.learners.kriging.patches import PatchLayout, lay_out, number_sites, pool_points
+from uhwt.learners.kriging.evidence import can_show_shape, has_witnesses, is_regular_grid
+from uhwt.learners.kriging.likelihood import ConditionalLikelihood, find_common, find_mixtures, score_table
+from uhwt.learners.kriging.model import KrigingModel
+from uhwt.learners.kriging.patches import PatchLayout, lay_out
+from uhwt.learners.pooling import pool_points
 from uhwt.learners.stacking import Stack
+from uhwt.learners.units import Units
 
 _FEWEST_ROWS = 8  # fewer cannot tell a covariance's four scalars
 _MOST_COLUMNS = 24  # a covariance's metric has the square of this many numbers
@@ -22,6 +28,8 @@ _N_BLENDED = 4  # patches at each place: about those whose cores it lies in
 _FEW_SITES = 1000  # up to here, a patch's choice of covariances may be luck
 _SHARE_VARIANCE = 0.3**2  # of the common covariance's share about one half: nearly that of a uniform prior
 _MINOR_SHARE = 0.6  # of its site's weight; a row with more is as good as alone there
+# The longest axis is at most 1.65 times the shortest, so it cannot pass between a grid's rows or its diagonals.
+_STRETCH_ON_A_GRID = 0.25
 _N_BLOCKS = 400  # of each size: enough to fit three coefficients
 _BLOCK_SITES = (1, 10, 30, 90)  # how many sites each size of block hides; the first is no gap
 
@@ -65,6 +73,25 @@ class KrigingCandidate(Candidate):
             rows, sample.y[rows] - model.predict(sample.domain, sample.points[rows], task.n_jobs).mean
         )
 
+    def hold_out_gap(self, is_hidden: np.ndarray, rows: np.ndarray) -> HoldOut:
+        """Lay out patches again. Those that are needed choose anew among the most used covariances."""
+        sample, model, n_jobs = self.task.sample, self.untrimmed, self.task.n_jobs
+        domain, points = sample.domain, sample.points[rows]
+        kept = np.flatnonzero(np.bincount(self.site, is_hidden) == 0)
+        layout = lay_out(domain, model.layout.sites[kept], self.sites[kept], n_jobs)
+        use = np.bincount(model.chosen.ravel(), model.shares.ravel())
+        table = model.covariances[np.argsort(-use, kind="stable")[:N_LANES]]
+        needed = layout.search(domain)(model.units.standardise(domain.unfold(points)), model.n_blended)[1]
+        needed, shares = np.unique(needed).astype(np.int64), np.ones((len(layout.centres), N_LANES))
+        shares[needed] = softmax(
+            TEMPER * score_table(layout.patches, needed, table, model.variance, n_jobs)[0], 1
+        )
+        chosen = np.argsort(-shares, axis=1, kind="stable").astype(np.int32)
+        shares = np.take_along_axis(shares, chosen, axis=1)
+        model = replace(model, layout=layout, covariances=table, chosen=chosen, shares=shares)
+        mean, sd = model.predict(domain, points, n_jobs, with_sd=True)
+        return HoldOut(rows, sample.y[rows] - mean, sd)
+
     def hold_out_blocks(self) -> BlockHoldOut | None:
         """Centre a patch on each of some sites, with its nearest neighbours hidden, and predict the site from it."""
         model, layout, sites = self.model(), self.untrimmed.layout, self.sites
@@ -98,18 +125,46 @@ def fit_kriging(stack: Stack) -> list[KrigingCandidate]:
 def _fit(task: Task) -> KrigingCandidate:
     sample = task.sample
     unfolded = replace(sample, points=sample.domain.unfold(sample.points))
-    site, units = number_sites(sample), _units_of(unfolded)
+    site, units = task.site, Units.of(sample.domain, unfolded.points, sample.y)
     sites, layout, likelihood = _lay_out(unfolded, site, units, task.n_jobs)
-    common, variance = find_common(likelihood.among(~layout.is_in_gap()))
+    most_stretch = _most_stretch(sample, layout)
+    has_own_units = likelihood.family.n_dimensions == sample.points.n_axes and most_stretch > 0
+    common, variance = _common(likelihood, layout, np.inf if has_own_units else most_stretch)
     stretches = likelihood.family.stretches(common)
-    if len(stretches) == sample.points.n_axes and np.ptp(stretches) > 1:
+    if is_rescaled := has_own_units and np.ptp(stretches) > 1:
         # The axes of a box have arbitrary units. Look for neighbours again in those that the field has.
         units = replace(units, scale=units.scale / np.exp(stretches))
         sites, layout, likelihood = _lay_out(unfolded, site, units, task.n_jobs)
-        common, variance = find_common(likelihood.among(~layout.is_in_gap()))
-    mixtures = find_mixtures(likelihood, layout.is_in_gap(), common, variance, task.fit_rng)
+    if is_rescaled or (has_own_units and most_stretch < np.inf):
+        common, variance = _common(likelihood, layout, most_stretch)
+    # Even where the common covariance has no direction, the few patches on a jump may have one.
+    family, is_plain = (
+        replace(likelihood.family, most_stretch=most_stretch or np.inf),
+        ~can_show_shape(layout),
+    )
+    mixtures = find_mixtures(
+        likelihood.of_family(family), layout.is_in_gap(), is_plain, common, variance, task.fit_rng
+    )
     fit = KrigingCandidate(task, KrigingModel(units, layout, *mixtures, _N_BLENDED), site, sites)
-    return _shrink_to_common(fit, likelihood.family.table(common[None])) if len(sites) <= _FEW_SITES else fit
+    if len(sites) > _FEW_SITES:
+        return fit
+    return _shrink_to_common(
+        fit, np.vstack([each.table(common[None]) for each in (family, family.plain())]), is_plain
+    )
+
+
+def _most_stretch(sample: Sample, layout: PatchLayout) -> float:
+    """Limit the stretch to what pairs of sites can contradict; see `evidence`."""
+    if not has_witnesses(layout.sites[:, VALUE]):
+        return 0.0
+    return _STRETCH_ON_A_GRID if sample.domain.is_continuous and is_regular_grid(sample) else np.inf
+
+
+def _common(
+    likelihood: ConditionalLikelihood, layout: PatchLayout, most_stretch: float
+) -> tuple[np.ndarray, float]:
+    family = replace(likelihood.family, most_stretch=most_stretch)
+    return find_common(likelihood.of_family(family).among(~layout.is_in_gap()))
 
 
 def _suits(sample: Sample) -> bool:
@@ -117,10 +172,15 @@ def _suits(sample: Sample) -> bool:
     return len(sample) >= _FEWEST_ROWS and sample.points.columns.shape[1] <= _MOST_COLUMNS and is_searchable
 
 
-def _shrink_to_common(fit: KrigingCandidate, common: np.ndarray) -> KrigingCandidate:
-    """Give the common covariance the share of every patch's mixture that left-out rows allow."""
+def _shrink_to_common(fit: KrigingCandidate, common: np.ndarray, is_plain: np.ndarray) -> KrigingCandidate:
+    """Give the common covariance the share of every patch's mixture that left-out rows allow.
+
+    `common` has two rows: that covariance, and its plain form.
+    """
     model, best, count = fit.untrimmed, fit.model(), len(fit.site)
-    stationary = replace(fit, untrimmed=replace(best, covariances=common, chosen=np.zeros_like(best.chosen)))
+    form = is_plain.astype(np.int32)
+    chosen = np.zeros_like(best.chosen) + form[:, None]
+    stationary = replace(fit, untrimmed=replace(best, covariances=common, chosen=chosen))
     rows = np.arange(0, count, 1 + count // (2 * _FEW_SITES))
     of_mixtures, of_common = (
         each.hold_out(rows).residual / model.units.y_scale for each in (fit, stationary)
@@ -129,7 +189,7 @@ def _shrink_to_common(fit: KrigingCandidate, common: np.ndarray) -> KrigingCandi
     # The common covariance goes first. Trimming keeps it and the next seven, so its share is set against those.
     shares = np.column_stack([share / (1 - share) * best.shares[:, :-1].sum(axis=1), model.shares[:, :-1]])
     shares /= shares.sum(axis=1, keepdims=True)
-    chosen = np.insert(model.chosen[:, :-1], 0, len(model.covariances), axis=1)
+    chosen = np.insert(model.chosen[:, :-1], 0, len(model.covariances) + form, axis=1)
     covariances = np.vstack([model.covariances, common])
     return replace(fit, untrimmed=replace(model, covariances=covariances, chosen=chosen, shares=shares))
 
@@ -157,18 +217,3 @@ def _lay_out(
     family = Family(sites.n_axes, n_dimensions, sites.covariates.shape[1], layout.spacing(), n_unfolding)
     which = np.arange(len(layout.centres))
     return sites, layout, ConditionalLikelihood(layout.patches, family, which, n_jobs)
-
-
-def _units_of(sample: Sample) -> Units:
-    points = sample.points
-    is_missing = np.isnan(points.covariates)
-    flagged = np.flatnonzero(is_missing.any(axis=0))
-    covariates = np.ma.masked_invalid(np.hstack([points.covariates, is_missing[:, flagged]]))
-    means, sds = np.ma.filled(covariates.mean(axis=0), 0.0), np.ma.filled(covariates.std(axis=0), 0.0)
-    return Units(
-        np.append(np.zeros(points.n_axes), means),
-        np.append(sample.domain.axis_scales(points), np.where(sds > 1e-12 * np.abs(means), sds, np.inf)),
-        (points.n_axes + flagged).astype(np.int32),
-        float(sample.y.mean()),
-        float(sample.y.std()) or np.finfo(float).tiny,
-    )

@@ -51,6 +51,9 @@ class ConditionalLikelihood:
     def among(self, is_kept: np.ndarray) -> "ConditionalLikelihood":
         return replace(self, which=self.which[is_kept])
 
+    def of_family(self, family: Family) -> "ConditionalLikelihood":
+        return replace(self, family=family)
+
     def thinned(self, count: int) -> "ConditionalLikelihood":
         """Keep `count` patches, evenly spread."""
         kept = np.unique(np.linspace(0, len(self.which) - 1, count).astype(np.int64))
@@ -58,20 +61,25 @@ class ConditionalLikelihood:
 
     def scores(self, vectors: np.ndarray, variance: float | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Return each patch's log likelihood for each covariance, and the prior's variance: the best, if not given."""
-        patches, table, prior_count = self.patches, self.family.table(vectors), self.patches.prior_count
+        return score_table(self.patches, self.which, self.family.table(vectors), variance, self.n_jobs)
 
-        def score(rows: slice) -> np.ndarray:
-            return prediction.score(patches, self.which[rows], table, make_workspace(patches, table))
 
-        tasks = chunks(len(self.which), min(max(1, _SYSTEMS_PER_TASK // len(table)), _SEARCH_PATCHES // 4))
-        log_determinant, squares, count = np.concatenate(run_each(score, tasks, self.n_jobs), axis=1)
-        failed = ~np.isfinite(log_determinant + squares)
-        squares, count = np.where(failed, 1.0, squares), count + prior_count
-        variances = (
-            np.full(len(table), variance) if variance else _best_variances(squares, count, prior_count)
-        )
-        deviance = log_determinant + count * np.log(prior_count * variances + squares)
-        return np.where(failed, -1e30, (prior_count * np.log(variances) - deviance) / 2), variances
+def score_table(
+    patches: Patches, which: np.ndarray, table: np.ndarray, variance: float | None, n_jobs: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do what `ConditionalLikelihood.scores` does, for a table of covariances."""
+    prior_count = patches.prior_count
+
+    def score(rows: slice) -> np.ndarray:
+        return prediction.score(patches, which[rows], table, make_workspace(patches, table))
+
+    tasks = chunks(len(which), min(max(1, _SYSTEMS_PER_TASK // len(table)), _SEARCH_PATCHES // 4))
+    log_determinant, squares, count = np.concatenate(run_each(score, tasks, n_jobs), axis=1)
+    failed = ~np.isfinite(log_determinant + squares)
+    squares, count = np.where(failed, 1.0, squares), count + prior_count
+    variances = np.full(len(table), variance) if variance else _best_variances(squares, count, prior_count)
+    deviance = log_determinant + count * np.log(prior_count * variances + squares)
+    return np.where(failed, -1e30, (prior_count * np.log(variances) - deviance) / 2), variances
 
 
 def _best_variances(squares: np.ndarray, count: np.ndarray, prior_count: float) -> np.ndarray:
@@ -109,11 +117,15 @@ def _best_of(likelihood: ConditionalLikelihood, vectors: np.ndarray) -> tuple[np
 def find_mixtures(
     likelihood: ConditionalLikelihood,
     is_in_gap: np.ndarray,
+    is_plain: np.ndarray,
     common: np.ndarray,
     variance: float,
     rng: np.random.Generator,
 ) -> prediction.Mixtures:
-    """Draw variants of the common covariance, and rank them for each patch by their tempered posterior probability."""
+    """Draw variants of the common covariance, and rank them for each patch by their tempered posterior probability.
+
+    A patch that `is_plain` ranks the variants' plain forms, which are the second half of the table.
+    """
     centre, scatter = common, likelihood.family.parameters.scatter
     for _ in range(_N_REFINEMENTS):
         vectors = _draw_variants(likelihood.family, centre, scatter, _REFINEMENT_VARIANTS, rng)
@@ -123,12 +135,19 @@ def find_mixtures(
         scatter = scatter * np.sqrt(prior @ (vectors - centre) ** 2) / np.where(drawn > 0, drawn, 1)
     count = int(np.clip(_BUDGET / len(likelihood.which), _LEAST_VARIANTS, _MOST_VARIANTS))
     vectors = _draw_variants(likelihood.family, centre, scatter, count // N_LANES * N_LANES, rng)
-    scores, _ = likelihood.scores(vectors, variance)
+    families, scores = (likelihood.family, likelihood.family.plain()), np.empty((len(is_plain), len(vectors)))
+    for family, is_kept in zip(families, (~is_plain, is_plain), strict=True):
+        if is_kept.any():
+            scores[is_kept] = likelihood.of_family(family).among(is_kept).scores(vectors, variance)[0]
     prior = _prior_of(scores[:: 1 + len(scores) // 2000])
     shares = softmax(prediction.TEMPER * (scores + np.log(prior)), axis=1)
     ranking = np.argsort(-shares, axis=1, kind="stable")
     shares = np.take_along_axis(shares, ranking, axis=1)
-    return prediction.Mixtures(likelihood.family.table(vectors), ranking.astype(np.int32), shares, variance)
+    table, chosen = (
+        np.vstack([each.table(vectors) for each in families]),
+        ranking + len(vectors) * is_plain[:, None],
+    )
+    return prediction.Mixtures(table, chosen.astype(np.int32), shares, variance)
 
 
 def _draw_variants(

@@ -6,44 +6,19 @@ from typing import Any
 import numpy as np
 
 from uhwt.domains.base import Domain, Points, Search
-from uhwt.io.models.records import TINY, Record
 from uhwt.kernels.kriging import prediction
 from uhwt.kernels.kriging.patches import N_SCALARS, make_workspace
 from uhwt.kernels.kriging.pooling import pair_up
 from uhwt.kernels.simd import N_LANES
 from uhwt.learners.base import Model, Moments
 from uhwt.learners.kriging.patches import PatchLayout
+from uhwt.learners.units import Units
 from uhwt.threads import chunks, run_each
 
 # Each batch solves the patches that it touches again, which spares the model 4 kB a patch.
 _BATCH_ROWS = 2**19
 _SEARCH_ROWS, _PAIRS_PER_TASK = 2**14, 2**13  # some milliseconds each, so that threads share the work evenly
 _NO_ROWS = (np.empty(0, np.int32), np.empty(0), np.empty(0))
-
-
-@dataclass(frozen=True)
-class Units(Record):
-    """What makes positions, covariates and values comparable."""
-
-    origin: np.ndarray
-    scale: np.ndarray
-    flagged: np.ndarray  # int32: columns whose being missing is a covariate of its own
-    y_origin: float
-    y_scale: float
-
-    def standardise(self, points: Points) -> Points:
-        if not self.origin.any() and (self.scale == 1).all() and points.n_axes == len(self.scale):
-            return points
-        columns = np.hstack([points.columns, np.isnan(points.columns[:, self.flagged])])
-        columns = np.nan_to_num((columns - self.origin) / self.scale, copy=False)
-        return Points(columns, points.n_axes, points.face)
-
-    def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
-        (n_flagged,) = self.expect("flagged", (None,), n_axes, n_columns - 1, np.int32)
-        self.expect("origin", (n_columns + n_flagged,))
-        self.expect("scale", (n_columns + n_flagged,), least=TINY, finite=False)
-        self.expect("y_origin")
-        self.expect("y_scale")
 
 
 @dataclass(frozen=True)

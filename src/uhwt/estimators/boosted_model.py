@@ -1,0 +1,124 @@
+"""The fitted model of the default estimator: the stack amid the data, and the Gaussian process in wide gaps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from uhwt.domains.base import Domain, Points
+from uhwt.io.models.records import Record
+from uhwt.learners.base import Candidate
+from uhwt.learners.process.holes import has_wide_gaps, hold_out_holes
+from uhwt.learners.process.model import Process
+from uhwt.learners.process.shares import GapShares, choose_shares
+from uhwt.learners.process.sites import Sites
+from uhwt.learners.process.space import Space
+from uhwt.learners.registry import StackedModel
+from uhwt.learners.stacking import Stack
+from uhwt.uncertainty.calibration import Calibration, calibrate
+from uhwt.uncertainty.conformal import conformal_quantiles, raise_too_few_scores
+from uhwt.uncertainty.gaps import GapCalibration, calibrate_gaps
+
+
+class InGaps(NamedTuple):
+    """The rows that lie away from the data, and their depths. Then the process's share, mean and sd there."""
+
+    rows: np.ndarray
+    depth: np.ndarray
+    share: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+
+    def blend(self, stacked: np.ndarray) -> np.ndarray:
+        blended = stacked.copy()
+        blended[self.rows] += self.share * (self.mean - stacked[self.rows])
+        return blended
+
+
+_NO_GAPS = InGaps(np.empty(0, int), *np.empty((4, 0)))
+
+
+@dataclass(frozen=True)
+class WideGaps(Record):
+    """What held-out holes have chosen."""
+
+    shares: GapShares
+    calibration: GapCalibration
+
+
+@dataclass(frozen=True)
+class BoostedModel(Record):
+    """The learners' models with their shares, and the calibration of their joint error.
+
+    A model of format 1 has no `process`, and one without wide gaps has no `gaps`.
+    """
+
+    stack: StackedModel
+    calibration: Calibration | None
+    process: Process | None
+    gaps: WideGaps | None
+
+    @classmethod
+    def of(cls, stack: Stack, candidates: Sequence[Candidate]) -> Self:
+        """Finish a stack, for which these candidates were tried."""
+        task, sample, hold_out = stack.task, stack.task.sample, stack.hold_out()
+        calibration = calibrate(sample, hold_out, stack.hold_out_blocks(), task.n_jobs)
+        sites, site = Sites.of(sample, task.site)
+        process, gaps = Process(sites), None
+        if has_wide_gaps(space := Space(sample.domain, sites)):
+            process = Process.fitted(space)
+            errors = hold_out_holes(task, site, process.conditioned(sample.domain), candidates)
+            shares = choose_shares(errors, sample.weight, stack.settings["smooth_share"])
+            gaps = WideGaps(shares, calibrate_gaps(errors, shares, hold_out.sd is not None))
+        return cls(StackedModel.of(stack), calibration, process, gaps)
+
+    @property
+    def settings(self) -> dict[str, float]:
+        """The process's share deep in gaps, if it has a share anywhere."""
+        if self.gaps and self.gaps.shares.shares.any():
+            return {"gap_share": round(float(self.gaps.shares.shares[-1]), 2)}
+        return {}
+
+    def predict(self, domain: Domain, points: Points, n_jobs: int | None) -> np.ndarray:
+        stacked = self.stack.predict(domain, points, n_jobs).mean
+        return self.in_gaps(domain, points, n_jobs).blend(stacked) if self.settings else stacked
+
+    def in_gaps(self, domain: Domain, points: Points, n_jobs: int | None) -> InGaps:
+        if not (self.gaps and self.process):
+            return _NO_GAPS
+        process = self.process.conditioned(domain)
+        points = process.space.standardise(points)
+        depth = process.space.depth(process.space.place(points), n_jobs)
+        rows = np.flatnonzero(depth > self.gaps.shares.depths[0])
+        return InGaps(
+            rows, depth[rows], self.gaps.shares.at(depth[rows]), *process.predict(points[rows], n_jobs)
+        )
+
+    def spread(
+        self, domain: Domain, points: Points, quantiles: np.ndarray | None, n_jobs: int | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the prediction, and each quantile's offset from it. With none, the root mean squared error."""
+        if self.calibration is None:
+            raise_too_few_scores(np.array([0.5]) if quantiles is None else quantiles, 0)
+        scores = self.calibration.scores
+        factors = _root_mean_square(scores) if quantiles is None else conformal_quantiles(scores, quantiles)
+        mean, sd = self.stack.predict(domain, points, n_jobs, with_sd=True)
+        offsets = np.outer(self.calibration.scales_at(domain, points, sd, n_jobs), factors)
+        if self.gaps is None:
+            return mean, offsets
+        found, wide = self.in_gaps(domain, points, n_jobs), self.gaps.calibration
+        factors = _root_mean_square(wide.scores) if quantiles is None else wide.quantiles(quantiles)
+        theirs = np.outer(wide.scales(found.sd, None if sd is None else sd[found.rows]), factors)
+        share = wide.ramp.at(found.depth)[:, None]
+        offsets[found.rows] = (1 - share) * offsets[found.rows] + share * theirs
+        return found.blend(mean), offsets
+
+    def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
+        super().check(domain, n_axes, n_columns)
+        if self.gaps and not (self.process and self.process.covariance):
+            raise ValueError("gaps has no process to predict in them.")
+
+
+def _root_mean_square(scores: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.mean(scores**2, keepdims=True))

@@ -1,0 +1,73 @@
+"""Joint draws from the default estimator.
+
+The Gaussian process says how errors at different places go together, and the calibrated intervals how large they are:
+
+    draw(x) = prediction(x) + (the sd of a normal with the same 90% interval / the process's sd) · its error(x).
+
+If the process finds no noise, its kriging of the prediction's misfits is added, so draws pass through the data.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from uhwt.domains.base import Domain, Points
+from uhwt.estimators.boosted_model import BoostedModel
+from uhwt.io.limits import require_memory
+from uhwt.learners.process.draws import ErrorFields
+from uhwt.learners.process.posterior import ConditionedProcess
+from uhwt.threads import chunks, run_each
+
+_MATCHED = np.array([0.05, 0.95])
+_FEWEST_SCORES = 19  # that give those quantiles. With fewer, the process's own sd stands
+_LEAST_SD = 0.1  # of the mean held-out error: on an exact observation the process's sd is 0
+_BATCH_ROWS = 2**13  # each batch draws the prior at its own neighbours again
+
+
+def draw_fields(
+    model: BoostedModel,
+    domain: Domain,
+    points: Points,
+    count: int,
+    seed: int,
+    noise: bool,
+    n_jobs: int | None,
+) -> np.ndarray:
+    """Return `count` draws at each point, of the field or with `noise` of new observations."""
+    if model.process is None:
+        raise ValueError(
+            "This model was saved by an earlier release, and lacks what draws need. Fit it again."
+        )
+    require_memory(
+        8 * len(points) * count, f"{count:,} draws at {len(points):,} points", "Ask for fewer at a time."
+    )
+    process = model.process.conditioned(domain)
+    space, errors, draws = process.space, ErrorFields(process, count, seed), np.empty((len(points), count))
+    unit, nugget, misfits = space.units.y_scale, process.covariance.nugget, _misfits(model, process, n_jobs)
+    if model.calibration and len(model.calibration.scores) >= _FEWEST_SCORES:
+        mean, offsets = model.spread(domain, points, _MATCHED, n_jobs)
+        wanted = (offsets[:, 1] - offsets[:, 0]) / (2 * ndtri(_MATCHED[1]))
+        least = _LEAST_SD * model.calibration.surroundings.unit / unit
+    else:
+        mean, wanted, least = model.predict(domain, points, n_jobs), None, 0.0
+
+    def draw(rows: slice) -> None:
+        position = space.place(space.standardise(points[rows]))
+        weights = process.weights(position)
+        error = errors.at(position, weights) + (errors.noise(points.columns[rows]) if noise else 0)
+        sd = np.maximum(np.sqrt(weights.variance + nugget), least)
+        error *= unit if wanted is None else (wanted[rows] / sd)[:, None]
+        draws[rows] = error + mean[rows, None] + (0 if misfits is None else weights.of(misfits))
+
+    run_each(draw, chunks(len(points), _BATCH_ROWS), n_jobs)
+    return draws
+
+
+def _misfits(model: BoostedModel, process: ConditionedProcess, n_jobs: int | None) -> np.ndarray | None:
+    """Return observed minus predicted at exact sites, and then 0 for each knot. It is kept for later batches."""
+    if process.covariance.nugget:
+        return None
+    if "_misfits" not in vars(model):
+        sites = process.space.sites
+        misfits = sites.y - model.predict(process.space.domain, sites.points, n_jobs)
+        vars(model)["_misfits"] = np.append(misfits, np.zeros(len(process.knots.position)))[:, None]
+    return vars(model)["_misfits"]

@@ -1,0 +1,1 @@
+"""Kernels of the Gaussian process: conditional distributions, and random fields."""

@@ -1,0 +1,46 @@
+"""Pooling rows into sites."""
+
+import numpy as np
+
+from uhwt.domains.base import Points
+from uhwt.domains.samples import Sample
+from uhwt.kernels.domains.ordering import SAME_ROW
+from uhwt.kernels.kriging.patches import SPREAD, VALUE, WEIGHT
+from uhwt.kernels.kriging.pooling import pool, prune
+
+_UNPOOLED_SITES = 50_000  # up to here a site for every place is quick enough
+# A cut must gain so many noise variances, as pure noise seldom does. The bar rises from 0 at `_UNPOOLED_SITES` to this
+# at ten times as many.
+_SIGNIFICANT_GAIN = 9.0
+
+
+def number_sites(sample: Sample) -> np.ndarray:
+    """Give each row the number of its site.
+
+    Rows at one place always share a site. In a large sample the sites are the leaves of a pruned Haar tree, so
+    they are wide where the field hides in the noise, and single points at a jump. Some thousands of sites always
+    remain, for weak large-scale patterns. A surface is never pooled: a mean of its points may lie across a fold.
+    """
+    starts = np.append(True, sample.levels < SAME_ROW)
+    excess = np.count_nonzero(starts) / _UNPOOLED_SITES
+    if excess > 1 and not sample.domain.n_unfolding_axes:
+        penalty = _SIGNIFICANT_GAIN * min(np.log10(excess), 1.0) * sample.noise(sample.y) ** 2
+        starts = prune(sample.levels, sample.y, sample.weight, penalty)
+        starts[1:] |= sample.levels <= _level_with(sample.levels, _UNPOOLED_SITES // 8)
+    return np.cumsum(starts, dtype=np.int32) - np.int32(1)
+
+
+def _level_with(levels: np.ndarray, n_cells: int) -> int:
+    """Find the deepest level of the curve that has at most `n_cells` cells."""
+    return int(np.searchsorted(np.cumsum(np.bincount(levels[levels < SAME_ROW])), n_cells)) - 1
+
+
+def pool_points(
+    points: Points, y: np.ndarray, weight: np.ndarray, groups: np.ndarray, spread: np.ndarray | None = None
+) -> tuple[np.ndarray, Points]:
+    """Return the groups' means as a table of sites, and as points that lie on their central member's face."""
+    table = np.zeros((groups.max() + 1, points.columns.shape[1] + 3))
+    central = pool(points.columns, points.n_axes, y, weight, groups, table)
+    if spread is not None:
+        table[:, SPREAD] += np.bincount(groups, weight * spread) / table[:, WEIGHT]
+    return table, Points(table[:, :VALUE].copy(), points.n_axes, points[central].face)

@@ -1,0 +1,77 @@
+"""Joint draws of the error of the process, by conditioning by kriging.
+
+With Z a draw of the prior, the error is Z(x) less its prediction from Z and fresh noise at the sites. Z is a sum of
+random Fourier features, so it is a function of position, and a place gets the same draw in any batch.
+
+A Matérn term of smoothness ν is the mean of exp(−d² / 4G) over G ~ Gamma(ν), so its frequencies are normal with the
+variance 1 / 2G. Plain sampling would leave hardly a wave at the fine scales that the error is made of. So G is
+stratified evenly in its logarithm, and each wave has its stratum's variance.
+"""
+
+import numpy as np
+from scipy.special import gammainc, ndtri
+
+from uhwt.kernels.process.random_fields import sum_waves, white_noise
+from uhwt.learners.process.posterior import ConditionedProcess, Weights
+
+_WAVES_PER_TERM = 384  # some dozens in each octave
+_FINEST, _WIDEST = 32, 12.0  # the highest frequency, per spacing; and a G that hardly any of the mass exceeds
+_GROUP = 32  # draws that share frequencies. Fewer would spend their time on cosines
+
+
+class ErrorFields:
+    """Some draws, in the sites' units. The first ones are the same however many there are."""
+
+    def __init__(self, process: ConditionedProcess, count: int, seed: int) -> None:
+        self._process, self._count, self._groups = process, count, []
+        for first in range(0, count, _GROUP):
+            rng = np.random.default_rng([seed, first])
+            waves, sds = _draw_waves(process, rng)
+            amplitudes = sds * rng.standard_normal((_GROUP, len(sds)))
+            self._groups.append((waves, amplitudes[: -(-(count - first) // 4) * 4]))
+        self._site_seed, self._row_seed = np.random.SeedSequence(seed).generate_state(2, np.uint64)
+        self._at_knots = process.knots.means(self._observed(process.knots.sites))
+
+    def at(self, position: np.ndarray, weights: Weights) -> np.ndarray:
+        """Return the errors at places whose kriging weights are given, as (places, draws)."""
+        used, n_sites = np.unique(weights.neighbours), len(self._process.space.sites)
+        values = np.vstack(
+            [self._observed(used[used < n_sites]), self._at_knots[used[used >= n_sites] - n_sites]]
+        )
+        neighbours = np.searchsorted(used, weights.neighbours).astype(np.int32)
+        return self._prior(position) - weights._replace(neighbours=neighbours).of(values)
+
+    def noise(self, columns: np.ndarray) -> np.ndarray:
+        """Return the noise of new observations. Equal rows get equal noise."""
+        return np.sqrt(self._process.covariance.nugget) * self._normal(columns + 0.0, self._row_seed)
+
+    def _observed(self, sites: np.ndarray) -> np.ndarray:
+        values = self._prior(self._process.space.position[sites])
+        if self._process.covariance.nugget:
+            noise = self._normal(sites[:, None].astype(np.uint64), self._site_seed)
+            values += np.sqrt(self._process.noise[sites, None]) * noise
+        return values
+
+    def _prior(self, position: np.ndarray) -> np.ndarray:
+        return np.hstack([sum_waves(position, *group) for group in self._groups])[:, : self._count]
+
+    def _normal(self, keys: np.ndarray, seed: np.uint64) -> np.ndarray:
+        return ndtri(white_noise(np.ascontiguousarray(keys).view(np.uint64), seed, self._count))
+
+
+def _draw_waves(process: ConditionedProcess, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Return rows of a frequency and a phase, in turns, and the sd of each wave's amplitude."""
+    covariance, n_axes = process.covariance, process.space.points.n_axes
+    waves, variances = [np.zeros((1, n_axes + 1))], [np.array([covariance.level])]
+    for order, sill, metric in zip(covariance.orders, covariance.sills, covariance.metrics, strict=True):
+        shortest = min(process.space.spacing * np.linalg.eigvalsh(metric).min(), 1.0) / _FINEST
+        edges = np.geomspace(shortest**2 / 2, _WIDEST, _WAVES_PER_TERM + 1)
+        masses = np.diff(gammainc(order + 0.5, edges[1:-1]), prepend=0, append=1)
+        normal = (
+            rng.standard_normal((_WAVES_PER_TERM, n_axes))
+            / np.sqrt(2 * np.sqrt(edges[1:] * edges[:-1]))[:, None]
+        )
+        frequencies = np.einsum("wj,ij->wi", normal, metric) / (2 * np.pi)
+        waves.append(np.column_stack([frequencies, rng.random(_WAVES_PER_TERM)]))
+        variances.append(2 * sill * masses)  # a cosine's mean square is a half
+    return np.vstack(waves), np.sqrt(np.concatenate(variances))

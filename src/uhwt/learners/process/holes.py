@@ -1,0 +1,90 @@
+"""Holding out holes as wide as the sample's own gaps.
+
+A spot at the distance d from the data lies in an empty ball of that radius. Holes are cut with radii in proportion to
+those of the spots in gaps, round evenly spread sites. The process and its rival then predict in them from the rest.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from uhwt.domains.base import even_sequence
+from uhwt.learners.base import Candidate, HoldOut, Task
+from uhwt.learners.process.posterior import ConditionedProcess
+from uhwt.learners.process.space import Space
+
+_FEWEST_SITES = 60  # fewer leave too little to hide
+# Scattered sites leave one spot in 5000 more than 2 spacings away. Gaps are wide if the mean excess over that depth
+# is about that which a round hole with a radius of 6 spacings gives, on a fiftieth of the area.
+_GAP_DEPTH, _LEAST_EXCESS = 2.0, 0.01
+_WIDENING = 2.0  # the mean distance to the rim of a round hole is a third of its radius, and the greatest is all of it
+_LARGEST_HOLE, _HIDDEN_SHARE = (
+    1 / 10,
+    1 / 5,
+)  # of the sites: one hole, and the holes of a fold before its last
+_MOST_FOLDS, _HOLES_PER_FOLD, _ENOUGH_HOLES = 4, 150, 100
+_ROWS_PER_HOLE = 40  # the errors in one hole are alike, so more would add little
+
+
+class HoleErrors(NamedTuple):
+    """Rows in holes, with their hole and depth. `residual` and `sd` have the rival's, then the process's."""
+
+    rows: np.ndarray
+    hole: np.ndarray
+    depth: np.ndarray
+    residual: np.ndarray
+    sd: np.ndarray
+
+
+def has_wide_gaps(space: Space) -> bool:
+    if len(space.sites) < _FEWEST_SITES or not np.ptp(space.sites.y) or not space.spots.is_amid.any():
+        return False
+    return bool(np.maximum(_spot_depths(space) - _GAP_DEPTH, 0).mean() > _LEAST_EXCESS)
+
+
+def _spot_depths(space: Space) -> np.ndarray:
+    return space.spots.distance[space.spots.is_amid] / space.spacing
+
+
+def hold_out_holes(
+    task: Task, site: np.ndarray, process: ConditionedProcess, candidates: Sequence[Candidate]
+) -> HoleErrors:
+    """The rival is the first candidate that can predict in holes. If none can, the process stands in for it.
+
+    `site` has the number of each row's site in the process.
+    """
+    sample, space, folds = task.sample, process.space, []
+    for is_hidden, tested, hole in _folds(space):
+        rows = np.searchsorted(site, tested)
+        rival = next(filter(None, (each.hold_out_gap(is_hidden[site], rows) for each in candidates)), None)
+        rest = Space(space.domain, space.sites.subset(np.flatnonzero(~is_hidden)), space.units)
+        points = rest.standardise(sample.points[rows])
+        mean, sd = ConditionedProcess(rest, process.covariance).predict(points, task.n_jobs)
+        own = HoldOut(rows, sample.y[rows] - mean, sd)
+        pair = np.array([(rival or own)[1:], own[1:]])
+        folds.append((rows, hole, rest.depth(rest.place(points), task.n_jobs), pair[:, 0], pair[:, 1]))
+    return HoleErrors(*(np.concatenate(parts, axis=-1) for parts in zip(*folds, strict=True)))
+
+
+def _folds(space: Space) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Yield a mask of the hidden sites, some of those to predict, and the hole that each of these lies in."""
+    depths, count = _spot_depths(space), len(space.sites)
+    levels = even_sequence(_MOST_FOLDS * _HOLES_PER_FOLD + 1, 1)[1:, 0]
+    radii = _WIDENING * space.spacing * np.quantile(depths[depths > _GAP_DEPTH], levels)
+    holes = enumerate(zip(space.position[space.site_order[: len(radii)]], radii, strict=False))
+    for _ in range(_MOST_FOLDS):
+        is_hidden, tested, numbers = np.zeros(count, bool), [], []
+        for number, (centre, radius) in holes:
+            inside = np.array(space.tree.query_ball_point(centre, radius, return_sorted=True))
+            distances = np.linalg.norm(space.position[inside] - centre, axis=1)
+            inside = np.sort(inside[np.argsort(distances, kind="stable")[: int(_LARGEST_HOLE * count)]])
+            tested.append(inside[~is_hidden[inside]][:: 1 + len(inside) // _ROWS_PER_HOLE])
+            numbers.append(np.full(len(tested[-1]), number))
+            is_hidden[inside] = True
+            if len(tested) == _HOLES_PER_FOLD or np.count_nonzero(is_hidden) > _HIDDEN_SHARE * count:
+                break
+        if tested:
+            yield is_hidden, np.concatenate(tested), np.concatenate(numbers)
+        if number + 1 >= _ENOUGH_HOLES:
+            return

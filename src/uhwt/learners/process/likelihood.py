@@ -1,0 +1,129 @@
+"""Choosing the covariance by Vecchia's likelihood, with Fisher scoring.
+
+With r_i and v_i the residual and the variance of point i given its earlier neighbours,
+
+    −2 · log likelihood = Σ (log v_i + r_i² / v_i),    information = Σ (∇log v_i ∇log v_iᵀ / 2 + ∇r_i ∇r_iᵀ / v_i).
+
+The whole sum would be ruled by the finest scale, since half of the points are in the order's last doubling. So it
+runs over equally many points of each doubling, which also bounds its cost.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from uhwt.kernels.process.conditionals import weigh
+from uhwt.learners.process.covariance import Covariance
+from uhwt.learners.process.ordering import earlier_neighbours
+from uhwt.learners.process.space import Space
+
+# Of the short, the middle and the long term: for most fields, and for one that the first choice finds smooth.
+_ORDERS, _SMOOTH_ORDERS = np.array([[1, 0, 0], [2, 1, 0]], np.int32)
+_SMOOTH_RANGE = 10.0  # in spacings: a short term that reaches so far has become the whole field
+_N_NEIGHBOURS = 20  # more hardly change the estimates
+_MOST_ROWS, _FIRST_ROW = 3000, 20  # a few hundred for each doubling; the first ones all count
+_LEVEL = 1.0  # the prior variance of the mean, over the data's
+_LOG_VARIANCES = (-2, -1, -1, -4)  # to start from: the three sills and the nugget
+_N_SCALARS = 7
+_SCALAR_SD, _STRETCH_SD = 1.5, 0.35  # of the priors: a few sites must not show an odd range, or a direction
+_MOST_STEPS, _LEAST_GAIN = 20, 0.3  # in log likelihood
+_LONGEST_STEP, _DAMPINGS = 2.0, (0, 1, 4, 16, 64, 256, 1e3, 1e4)  # of Levenberg and Marquardt
+_DIFFERENCE = 1e-3  # for derivatives: far above the rounding of a nearly singular system
+_NOISE_EVIDENCE = 1.35  # in log likelihood: the 5% test of a variance against 0
+
+
+class _Evaluation(NamedTuple):
+    loss: float
+    residual: np.ndarray
+    variance: np.ndarray
+    covariance: Covariance
+
+
+class _Objective:
+    """Parameters are the logs of the ranges, the sills and the nugget, and then each term's stretches."""
+
+    def __init__(self, space: Space) -> None:
+        order, count, points = space.site_order, len(space.sites), space.points
+        spread = np.geomspace(min(_FIRST_ROW, count), count, _MOST_ROWS).round().astype(np.int64) - 1
+        rows = np.union1d(np.arange(min(_FIRST_ROW, count)), spread)
+        table = np.column_stack([rows, earlier_neighbours(space.position[order], rows, _N_NEIGHBOURS)])
+        used = np.unique(table[table >= 0])
+        table, used = np.where(table < 0, -1, np.searchsorted(used, table)).astype(np.int32), order[used]
+        self._rows, self._neighbours = table[:, 0], table[:, 1:].copy()
+        self._position, self._weight = space.position[used], space.sites.weight[used]
+        # A priori the drift varies as much as the data does, over the sites' extent or over a covariate's sd.
+        self._slope_sds = np.where(np.arange(points.columns.shape[1]) < points.n_axes, 1 / space.extent, 1.0)
+        self._centre = points.columns.mean(axis=0)
+        regressors = (points.columns[used] - self._centre) * self._slope_sds
+        self._columns = np.column_stack([space.values[used], regressors])
+        self._least_nugget = (space.sites.scatter / space.units.y_scale) ** 2
+        self._shapes = space.domain.stretches(points)
+        ranges = 2 * space.spacing, np.sqrt(space.spacing * space.extent), space.extent
+        self.start = np.r_[np.log(ranges), _LOG_VARIANCES, np.zeros(len(_ORDERS) * len(self._shapes))]
+        self.precisions = np.where(np.arange(len(self.start)) < _N_SCALARS, _SCALAR_SD, _STRETCH_SD) ** -2.0
+
+    def __call__(self, vector: np.ndarray, orders: np.ndarray, is_exact: bool = False) -> _Evaluation:
+        """Return minus the log posterior density, with the drift at its best."""
+        covariance = self._covariance(vector, orders, is_exact)
+        places, noise = covariance.embed(self._position), covariance.nugget / self._weight
+        weights, variance = covariance.conditionals(places, noise, places[self._rows], self._neighbours)
+        columns = self._columns[self._rows] - weigh(weights, self._neighbours, self._columns)
+        variance += noise[self._rows]
+        products = np.einsum("ni,nj->ij", columns, columns / variance[:, None])
+        slopes = np.linalg.solve(products[1:, 1:] + np.eye(len(products) - 1), products[1:, 0])
+        residual = columns[:, 0] - np.einsum("ni,i->n", columns[:, 1:], slopes)
+        prior = (self.precisions * (vector - self.start) ** 2).sum() + (slopes**2).sum()
+        loss = ((np.log(variance) + residual**2 / variance).sum() + prior) / 2
+        return _Evaluation(loss, residual, variance, replace(covariance, slopes=slopes * self._slope_sds))
+
+    def _covariance(self, vector: np.ndarray, orders: np.ndarray, is_exact: bool) -> Covariance:
+        stretches = vector[_N_SCALARS:].reshape(len(_ORDERS), -1)
+        logs, axes = np.linalg.eigh(np.einsum("ks,sij->kij", stretches, self._shapes))
+        metrics = np.einsum("kia,ka,kja->kij", axes, np.exp(logs - vector[:3, None]), axes, order="C")
+        nugget = self._least_nugget + (0.0 if is_exact else float(np.exp(vector[6])))
+        return Covariance(
+            orders, np.exp(vector[3:6]), metrics, _LEVEL, nugget, 0 * self._centre, self._centre
+        )
+
+
+def find_covariance(space: Space) -> Covariance:
+    """Return the covariance of greatest posterior density. It has no nugget unless the data shows one."""
+    objective = _Objective(space)
+    vector, best = _minimise(objective, objective.start, _ORDERS)
+    if vector[0] > np.log(_SMOOTH_RANGE * space.spacing):
+        smooth = _minimise(
+            objective, np.append(np.log(_SMOOTH_RANGE * space.spacing), vector[1:]), _SMOOTH_ORDERS
+        )
+        vector, best = min((vector, best), smooth, key=lambda found: found[1].loss)
+    exact = objective(vector, best.covariance.orders, is_exact=True)
+    return (exact if exact.loss < best.loss + _NOISE_EVIDENCE else best).covariance
+
+
+def _minimise(
+    objective: _Objective, vector: np.ndarray, orders: np.ndarray
+) -> tuple[np.ndarray, _Evaluation]:
+    best = objective(vector, orders)
+    for _ in range(_MOST_STEPS):
+        last, (vector, best) = best, _step(objective, vector, best)
+        if last.loss - best.loss < _LEAST_GAIN:
+            break
+    return vector, best
+
+
+def _step(objective: _Objective, vector: np.ndarray, here: _Evaluation) -> tuple[np.ndarray, _Evaluation]:
+    """Take one damped step of Fisher scoring, or stay if none gains."""
+    orders, sd = here.covariance.orders, np.sqrt(here.variance)
+    near = [objective(each, orders) for each in vector + _DIFFERENCE * np.eye(len(vector))]
+    of_residual = np.array([(each.residual - here.residual) / sd for each in near]) / _DIFFERENCE
+    of_variance = np.array([np.log(each.variance / here.variance) for each in near]) / _DIFFERENCE
+    score = here.residual / sd
+    slope = (of_variance * (1 - score**2) / 2 + of_residual * score).sum(axis=1)
+    slope += objective.precisions * (vector - objective.start)
+    factors = np.hstack([of_variance / np.sqrt(2), of_residual])
+    information = np.einsum("in,jn->ij", factors, factors) + np.diag(objective.precisions)
+    for damping in _DAMPINGS:
+        step = -np.linalg.solve(information + damping * np.eye(len(vector)), slope)
+        if abs(step).max() <= _LONGEST_STEP and (there := objective(vector + step, orders)).loss < here.loss:
+            return vector + step, there
+    return vector, here

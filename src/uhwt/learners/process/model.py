@@ -1,0 +1,43 @@
+"""What is saved of the process."""
+
+from dataclasses import dataclass
+
+from uhwt.domains.base import Domain
+from uhwt.io.models.records import Record
+from uhwt.learners.process.covariance import Covariance
+from uhwt.learners.process.likelihood import find_covariance
+from uhwt.learners.process.posterior import ConditionedProcess
+from uhwt.learners.process.sites import Sites
+from uhwt.learners.process.space import Space
+from uhwt.learners.units import Units
+
+
+@dataclass(frozen=True)
+class Process(Record):
+    """The sites, and a covariance in some units. Without wide gaps only draws need those, and find them."""
+
+    sites: Sites
+    units: Units | None = None
+    covariance: Covariance | None = None
+
+    @classmethod
+    def fitted(cls, space: Space) -> "Process":
+        process = cls(space.sites, space.units, covariance := find_covariance(space))
+        vars(process)["_conditioned"] = ConditionedProcess(space, covariance)
+        return process
+
+    def conditioned(self, domain: Domain) -> ConditionedProcess:
+        """Condition on the sites, once. Threads that race to do it get equal results."""
+        if "_conditioned" not in vars(self):
+            space = Space(domain, self.sites, self.units)
+            vars(self)["_conditioned"] = ConditionedProcess(space, self.covariance or find_covariance(space))
+        return vars(self)["_conditioned"]
+
+    def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
+        self.sites.check(domain, n_axes, n_columns)
+        if (self.units is None) != (self.covariance is None):
+            raise ValueError("the process has only one of its units and its covariance.")
+        if self.units and self.covariance:
+            n_axes, n_columns = n_axes + domain.n_unfolding_axes, n_columns + domain.n_unfolding_axes
+            self.units.check(domain, n_axes, n_columns)
+            self.covariance.check(domain, n_axes, len(self.units.scale))
