@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from uhwt.fitting.methods import make_estimator, require_intervals, require_one_tree
+from uhwt.fitting.protocols import require_draws
 from uhwt.io.atomic import check_writable
 from uhwt.io.tables.cells import to_number
 
@@ -52,6 +53,8 @@ def chosen_estimator(args: Namespace) -> Any:
     estimator = make_estimator(args.method, None, **params)
     if args.interval or args.plot_interval:
         require_intervals(estimator, args.interval or DEFAULT_LEVEL)
+    if args.area_mean:
+        require_draws(estimator)
     if args.triangles:
         require_one_tree(estimator)
     return estimator

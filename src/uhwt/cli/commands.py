@@ -65,10 +65,11 @@ def _refuse_joining_meshes(args: Namespace) -> None:
 def _results(args: Namespace) -> dict[str, Path | None]:
     if args.triangles and not (args.plot or args.globe):
         raise ValueError("--triangles has nothing to be drawn on. Add --plot FILE.png.")
-    if args.interval and not (args.output or args.plot_interval):
+    if args.interval and not (args.output or args.plot_interval or args.area_mean):
         raise ValueError("--interval has nowhere to go. Add --output FILE or --plot-interval FILE.png.")
     return {
         "--output": args.output,
+        "--area-mean": args.area_mean,
         "--plot": args.plot,
         "--plot-interval": args.plot_interval,
         "--globe": args.globe,

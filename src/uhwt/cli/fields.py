@@ -10,6 +10,7 @@ from sklearn.dummy import DummyRegressor
 
 from uhwt.cli import arguments
 from uhwt.cli.arguments import given
+from uhwt.cli.means import write_area_mean
 from uhwt.cli.messages import announce
 from uhwt.cli.selection import chosen_slices
 from uhwt.fields.fit import FieldFit
@@ -132,6 +133,7 @@ def _check_formats(args: Namespace) -> None:
                 "--region is the extent of a new grid, or of a map. Use it with --resolution, or --plot."
             )
     require_suffix("--output", args.output, DATASET_SUFFIXES)
+    require_suffix("--area-mean", args.area_mean, DATASET_SUFFIXES)
     check_pictures(args)
 
 
@@ -152,6 +154,7 @@ def _write(
             cell_bounds_from=cells,
         )
         announce(args.output)
+    write_area_mean(fitted, args)
     first = fitted.isel(fitted.first_slice)
     if args.plot:
         save_map(lambda: first.plot(target, triangles=args.triangles, **where), args.plot)

@@ -20,7 +20,17 @@ from uhwt.mesh_files.reading import read_mesh
 from uhwt.messages import option
 from uhwt.plotting.opengl import require_opengl
 
-_OF_THE_GLOBE = ("resolution", "region", "group", "globe", "max_distance_km", "block_km", "isel", "sel")
+_OF_THE_GLOBE = (
+    "resolution",
+    "region",
+    "group",
+    "globe",
+    "max_distance_km",
+    "block_km",
+    "isel",
+    "sel",
+    "area_mean",
+)
 
 
 def fit(args: Namespace) -> None:

@@ -127,11 +127,13 @@ def _add_results(parser: argparse.ArgumentParser, output_required: bool) -> Any:
         "--output", type=_path, required=output_required, metavar="FILE", help=".nc, .csv, or a mesh's suffix"
     )
     add("--interval", type=_level, metavar="LEVEL", help="add NAME_lower and NAME_upper, such as for 0.9")
+    purpose = "each slice's mean over the area or --region, with its sd and its --interval (default: 0.9)"
+    add("--area-mean", type=_path, metavar="FILE.csv", help=purpose)
     _add_pictures_and_slices(add)
     add("--plot-interval", type=_path, metavar="FILE.png", help="map the interval's width")
     add("--triangles", action="store_true", help="outline a single tree's leaves in --plot and --globe")
     add("--max-distance-km", type=_positive, metavar="KM", help="leave out places this far from all data")
-    purpose = "the edges of the new grid, or of the maps: west, east, south, north"
+    purpose = "the edges of the new grid, the maps or the mean: west, east, south, north"
     add("--region", type=float, nargs=4, metavar=("W", "E", "S", "N"), help=purpose)
     where = group.add_mutually_exclusive_group()
     where.add_argument("--resolution", type=_positive, metavar="DEG", help="predict on a regular grid")

@@ -12,7 +12,7 @@ from uhwt.learners.base import Candidate
 from uhwt.learners.process.holes import has_wide_gaps, hold_out_holes
 from uhwt.learners.process.model import Process
 from uhwt.learners.process.shares import GapShares, choose_shares
-from uhwt.learners.process.sites import Sites
+from uhwt.learners.process.sites import ProcessSites
 from uhwt.learners.process.space import Space
 from uhwt.learners.registry import StackedModel
 from uhwt.learners.stacking import Stack
@@ -64,7 +64,7 @@ class BoostedModel(Record):
         """Finish a stack, for which these candidates were tried."""
         task, sample, hold_out = stack.task, stack.task.sample, stack.hold_out()
         calibration = calibrate(sample, hold_out, stack.hold_out_blocks(), task.n_jobs)
-        sites, site = Sites.of(sample, task.site)
+        sites, site = ProcessSites.of(sample, task.site)
         process, gaps = Process(sites), None
         if has_wide_gaps(space := Space(sample.domain, sites)):
             process = Process.fitted(space)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import xarray as xr
 
-from uhwt.fields.predictor import FieldPredictor
+from uhwt.fields.uncertainty import FieldUncertainty
 from uhwt.fitting import methods
 from uhwt.fitting.slices import with_each_estimator
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pyvista as pv
 
 
-class FieldAnalysis(FieldPredictor):
+class FieldAnalysis(FieldUncertainty):
     """The part of `FieldFit` that gives meshes and wavelets."""
 
     def refine(

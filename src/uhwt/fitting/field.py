@@ -169,6 +169,15 @@ class Field(Portable, Generic[Kind]):
         index = np.unravel_index(has_values.values.argmax(), has_values.shape)
         return dict(zip(has_values.dims, map(int, index), strict=True))
 
+    def flat(self, variable: xr.Variable) -> np.ndarray:
+        """Return a variable's value at each position of a single slice."""
+        return variable.set_dims(self.positions.sizes).values.ravel()
+
+    def rows(self, chosen: np.ndarray) -> np.ndarray:
+        """Return the estimator's ``X`` at some positions of a single slice, numbered as `flat` has them."""
+        columns = [self.flat(each)[chosen] for each in (*self.positions.axes, *self.covariates.values())]
+        return self.positions.standardise(np.column_stack(columns).astype(float))
+
     def require_values(self, in_every_slice: bool = False) -> None:
         """Raise if there is nothing to fit. Empty slices among others get a warning, unless `in_every_slice`."""
         has_values = self.usable.any(self.positions.dims).values

@@ -4,9 +4,11 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from uhwt.messages import option
+
 
 @runtime_checkable
-class Sampler(Protocol):
+class DrawsFields(Protocol):
     """An estimator that ``FieldFit.sample`` and ``FieldFit.area_mean`` can use."""
 
     def sample_y(
@@ -25,3 +27,14 @@ class KnowsItsError(Protocol):
 
     def predict_rmse(self, X: Any) -> np.ndarray:
         """Return the root mean squared error to expect of the prediction of a new observation at each row."""
+
+
+def require_draws(estimator: Any) -> None:
+    """Raise unless the estimator gives joint draws. That is known before it is fitted."""
+    if not isinstance(estimator, DrawsFields):
+        raise ValueError(
+            f"{type(estimator).__name__} gives no draws of the field, which area means need too. "
+            f"Fit with {option('method', 'boosting')}, 'kriging' or 'uhwt'."
+            + " For a posterior's own draws, call sample_posterior()."
+            * hasattr(estimator, "sample_posterior")
+        )

@@ -11,9 +11,11 @@ import xarray as xr
 
 from uhwt.estimators.checks import random_generator
 from uhwt.fitting.field import Field
+from uhwt.fitting.gap_errors import gap_rmse
 from uhwt.fitting.slices import Slices, fit_clone
 
 _HELD_OUT_SHARE = 0.2  # one fold of five
+_SLICES_FOR_GAPS = 8  # each takes a prediction, and printing a fit should be quick
 
 
 def describe(field: Field, fits: xr.Variable, template: Any, random_state: Any = False) -> dict[str, str]:
@@ -39,6 +41,7 @@ def describe(field: Field, fits: xr.Variable, template: Any, random_state: Any =
         "prediction": _makeup(estimators),
         "settings": _settings(estimators),
         "held-out RMSE": error,
+        "gap RMSE": _error_in_gaps(field, fits),
     }
 
 
@@ -84,7 +87,15 @@ def _makeup(estimators: Sequence[Any]) -> str:
         smooth, rest, count = (_spread(list(each)) for each in zip(*slices, strict=True))
         phrase = wording.format(smooth=smooth, rest=rest, trees=f"{count} wavelet tree{'s' * (count != '1')}")
         phrases.append(phrase if len(kinds) == 1 else f"{phrase} ({len(slices)} of {len(estimators)})")
+    if in_gaps := [
+        round(100 * each["gap_share"]) for each in _all_settings(estimators) if "gap_share" in each
+    ]:
+        phrases.append(f"deep in gaps, {_spread(in_gaps)}% from one Gaussian process")
     return "; ".join(phrases)
+
+
+def _all_settings(estimators: Sequence[Any]) -> list[dict[str, Any]]:
+    return [getattr(estimator, "settings_", {}) for estimator in estimators]
 
 
 def _wording(smooth_percent: int, n_trees: int) -> str:
@@ -96,7 +107,7 @@ def _wording(smooth_percent: int, n_trees: int) -> str:
 
 
 def _settings(estimators: Sequence[Any]) -> str:
-    chosen = [getattr(estimator, "settings_", {}) for estimator in estimators]
+    chosen = _all_settings(estimators)
     names = dict.fromkeys(name for settings in chosen for name in settings)
     return ", ".join(f"{name}={_spread([each[name] for each in chosen if name in each])}" for name in names)
 
@@ -121,6 +132,16 @@ def _own_error(estimators: Sequence[Any], field: Field) -> str:
     if errors.size < 2:
         return in_units(errors[0], field) if errors.size else ""
     return f"{in_units(errors.mean(), field)} ({np.sqrt(errors.min()):.3g} to {np.sqrt(errors.max()):.3g} by slice)"
+
+
+def _error_in_gaps(field: Field, fits: xr.Variable) -> str:
+    fitted = [index for index, fit in np.ndenumerate(fits.values) if fit is not None]
+    tried = fitted[:: -(-len(fitted) // _SLICES_FOR_GAPS) or 1]
+    errors = np.array([gap_rmse(field, fits, index) for index in tried])
+    if np.isnan(errors).all():
+        return ""
+    scope = f", in {len(tried)} of the slices" * (len(tried) < len(fitted))
+    return f"{in_units(np.nanmean(errors**2), field)} (expected at the missing values{scope})"
 
 
 def _error_on_a_fifth(field: Field, template: Any, random_state: Any) -> str:

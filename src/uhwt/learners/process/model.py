@@ -7,7 +7,7 @@ from uhwt.io.models.records import Record
 from uhwt.learners.process.covariance import Covariance
 from uhwt.learners.process.likelihood import find_covariance
 from uhwt.learners.process.posterior import ConditionedProcess
-from uhwt.learners.process.sites import Sites
+from uhwt.learners.process.sites import ProcessSites
 from uhwt.learners.process.space import Space
 from uhwt.learners.units import Units
 
@@ -16,7 +16,7 @@ from uhwt.learners.units import Units
 class Process(Record):
     """The sites, and a covariance in some units. Without wide gaps only draws need those, and find them."""
 
-    sites: Sites
+    sites: ProcessSites
     units: Units | None = None
     covariance: Covariance | None = None
 

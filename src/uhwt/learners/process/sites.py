@@ -19,7 +19,7 @@ _FEWEST_REPEATS = 10  # they give a variance to within half
 
 
 @dataclass(frozen=True)
-class Sites(Record):
+class ProcessSites(Record):
     """A row for each place, or for each small cell of a large and noisy sample, located as a sample's points are."""
 
     columns: np.ndarray

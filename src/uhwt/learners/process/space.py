@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from uhwt.domains.base import Domain, Points
 from uhwt.learners.process.ordering import coarse_to_fine
-from uhwt.learners.process.sites import Sites
+from uhwt.learners.process.sites import ProcessSites
 from uhwt.learners.units import Units
 from uhwt.threads import chunks, run_each
 
@@ -32,7 +32,7 @@ class Spots(NamedTuple):
 class Space:
     """A surface is unfolded, and its pieces are moved far apart along the first axis."""
 
-    def __init__(self, domain: Domain, sites: Sites, units: Units | None = None) -> None:
+    def __init__(self, domain: Domain, sites: ProcessSites, units: Units | None = None) -> None:
         self.domain, self.sites, unfolded = domain, sites, domain.unfold(sites.points)
         self.units = units or Units.of(domain, unfolded, sites.y)
         self.points = self.units.standardise(unfolded)
