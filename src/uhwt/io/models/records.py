@@ -62,10 +62,8 @@ class Record:
 
 def as_parts(value: Any) -> Any:
     """Turn a record into nested dicts of arrays and Python's own numbers, which name no class."""
-    if isinstance(value, Record):  # without what it has cached
-        value = {field.name: getattr(value, field.name) for field in fields(value)}  # type: ignore[arg-type]
-    elif isinstance(value, SimpleNamespace):
-        value = vars(value)
+    if isinstance(value, Record | SimpleNamespace):
+        value = {name: part for name, part in vars(value).items() if name[0] != "_"}  # those are caches
     if isinstance(value, Mapping):
         return {name: as_parts(part) for name, part in value.items()}
     if isinstance(value, np.ndarray):
