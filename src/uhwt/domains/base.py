@@ -180,6 +180,10 @@ class Domain(Portable, ABC):
         """Flag the spots of `cover` that lie within the points' region, and not in the margin round it."""
         return np.ones(len(spots), bool)
 
+    def polarity(self, points: Points) -> np.ndarray:
+        """Give the squared sine of each point's latitude, or 0 where there is no such thing."""
+        return np.zeros(len(points))
+
     def stretches(self, points: Points) -> np.ndarray:
         """Give symmetric matrices whose sums are the logarithms of the linear maps that may stretch a field here."""
         axes = np.eye(points.n_axes)

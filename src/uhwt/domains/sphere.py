@@ -140,11 +140,14 @@ class Sphere(Domain):
         return is_amid
 
     def stretches(self, points: Points) -> np.ndarray:
-        """A region may be stretched in any direction, and the globe only along its parallels."""
+        """A region may be stretched in any direction. No linear map stretches the whole globe alike."""
         axes = self._middle_axes(points)
         if np.einsum("nj,j->n", points.position, axes[2]).min() > _REGIONAL_COSINE:
             return traceless_matrices(axes[:2])
-        return np.diag([-0.5, -0.5, 1.0])[None]
+        return np.empty((0, 3, 3))
+
+    def polarity(self, points: Points) -> np.ndarray:
+        return points.position[:, 2] ** 2
 
     def _middle_axes(self, points: Points) -> np.ndarray:
         return self.local_axes(Points(points.position.mean(axis=0, keepdims=True), 3))[0]

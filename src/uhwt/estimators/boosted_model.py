@@ -70,7 +70,8 @@ class BoostedModel(Record):
             process = Process.fitted(space)
             errors = hold_out_holes(task, site, process.conditioned(sample.domain), candidates)
             shares = choose_shares(errors, sample.weight, stack.settings["smooth_share"])
-            gaps = WideGaps(shares, calibrate_gaps(errors, shares, hold_out.sd is not None))
+            polarity = sample.domain.polarity(sample.points[errors.rows])
+            gaps = WideGaps(shares, calibrate_gaps(errors, shares, polarity, hold_out.sd is not None))
         return cls(StackedModel.of(stack), calibration, process, gaps)
 
     @property
@@ -109,9 +110,11 @@ class BoostedModel(Record):
             return mean, offsets
         found, wide = self.in_gaps(domain, points, n_jobs), self.gaps.calibration
         factors = _root_mean_square(wide.scores) if quantiles is None else wide.quantiles(quantiles)
-        theirs = np.outer(wide.scales(found.sd, None if sd is None else sd[found.rows]), factors)
+        scales = wide.scales(
+            found.sd, None if sd is None else sd[found.rows], domain.polarity(points[found.rows])
+        )
         share = wide.ramp.at(found.depth)[:, None]
-        offsets[found.rows] = (1 - share) * offsets[found.rows] + share * theirs
+        offsets[found.rows] = (1 - share) * offsets[found.rows] + share * np.outer(scales, factors)
         return found.blend(mean), offsets
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:

@@ -2,7 +2,10 @@
 
 The Gaussian process says how errors at different places go together, and the calibrated intervals how large they are:
 
-    draw(x) = prediction(x) + (the sd of a normal with the same 90% interval / the process's sd) · its error(x).
+    draw(x) = prediction(x) + a(x) · the process's local error + b(x) · its wide error,
+
+where a and b give the variance of a normal with the same 90% interval. They are equal, except that what the intervals
+add to the process's variance in a gap goes to the wide error: a gap may be unlike the data, without being rougher.
 
 If the process finds no noise, its kriging of the prediction's misfits is added, so draws pass through the data.
 """
@@ -20,6 +23,7 @@ from uhwt.threads import chunks, run_each
 _MATCHED = np.array([0.05, 0.95])
 _FEWEST_SCORES = 19  # that give those quantiles. With fewer, the process's own sd stands
 _LEAST_SD = 0.1  # of the mean held-out error: on an exact observation the process's sd is 0
+_MOST_SHIFT = 4.0  # in variance. Near the data the wide error is too slight to carry more
 _BATCH_ROWS = 2**13  # each batch draws the prior at its own neighbours again
 
 
@@ -53,13 +57,27 @@ def draw_fields(
     def draw(rows: slice) -> None:
         position = space.place(space.standardise(points[rows]))
         weights = process.weights(position)
-        error = errors.at(position, weights) + (errors.noise(points.columns[rows]) if noise else 0)
-        sd = np.maximum(np.sqrt(weights.variance + nugget), least)
-        error *= unit if wanted is None else (wanted[rows] / sd)[:, None]
+        local, wide = errors.at(position, weights)
+        local += errors.noise(points.columns[rows]) if noise else 0
+        factors = np.ones((2, 1))
+        if wanted is not None:
+            factors = _factors(
+                (wanted[rows] / unit) ** 2, np.maximum(weights.local + nugget, least**2), weights.wide
+            )
+        error = unit * (factors[0, :, None] * local + factors[1, :, None] * wide)
         draws[rows] = error + mean[rows, None] + (0 if misfits is None else weights.of(misfits))
 
     run_each(draw, chunks(len(points), _BATCH_ROWS), n_jobs)
     return draws
+
+
+def _factors(wanted: np.ndarray, local: np.ndarray, wide: np.ndarray) -> np.ndarray:
+    """Return the multiples of the local and the wide error whose variances add up to the wanted one."""
+    common = wanted / (local + wide)
+    of_wide = np.minimum(
+        common + np.maximum(common - 1, 0) * local / (wide + 1e-9 * local), _MOST_SHIFT * common
+    )
+    return np.sqrt([np.maximum(wanted - of_wide * wide, 0) / local, of_wide])
 
 
 def _misfits(model: BoostedModel, process: ConditionedProcess, n_jobs: int | None) -> np.ndarray | None:

@@ -2,11 +2,11 @@
 
 With p the sd of the process and k that of local kriging, which knows where the field is rough, the scale is
 
-    s = p · (k / p)^γ · exp τ,
+    s = p · (k / p)^γ · exp(κ · sin² latitude) · margin,
 
-and the quantiles are those of the holes' errors over the first two factors, with either sign. γ is fitted to those
-errors. τ is a margin: gaps are seldom a random choice of places, and can be as unlike the observed regions as these
-are unlike each other. It is the sd of log (k / p) between holes, which is near 0 for a stationary field.
+and the quantiles are those of the holes' errors over the first three factors, with either sign. γ and κ are fitted to
+those errors: many fields vary more towards the poles, where their gaps are. The margin is there because gaps are seldom
+a random choice of places. It grows with the sd of log (k / p) between holes, which is near 0 for a stationary field.
 """
 
 from dataclasses import dataclass
@@ -22,7 +22,8 @@ from uhwt.uncertainty.calibration import fit_scale
 
 _PRIOR_POWER = 0.4  # the patches see only a gap's rim, so they get the smaller say
 _PRIOR_SHARE = 0.25  # of the rows, as the prior's count: the errors in a hole are alike
-_LARGEST_MARGIN = 0.7  # a factor of 2
+_POLAR_UNIT = 4.0  # gives sin² latitude about the spread of the other feature, so that one prior suits both
+_MARGIN_SDS, _LARGEST_MARGIN = 0.6, 0.7  # a gap is a typical departure from the holes; at most a factor of 2
 _LARGEST_RATIO = (
     5.0  # of log (k / p), either way: k is 0 where a field is constant. Fixed by the model format.
 )
@@ -30,14 +31,16 @@ _LARGEST_RATIO = (
 
 @dataclass(frozen=True)
 class GapCalibration(Record):
-    """γ, the sorted sizes of the scores with the margin in them, and the share that these intervals have by depth."""
+    """γ, κ, the sorted sizes of the scores with the margin in them, and the share that these intervals have by depth."""
 
     power: float
+    polar_growth: float
     scores: np.ndarray
     ramp: GapShares
 
-    def scales(self, process_sd: np.ndarray, local_sd: np.ndarray | None) -> np.ndarray:
-        return process_sd * (1 if local_sd is None else np.exp(self.power * _log_ratio(local_sd, process_sd)))
+    def scales(self, process_sd: np.ndarray, local_sd: np.ndarray | None, polarity: np.ndarray) -> np.ndarray:
+        ratio = 0 if local_sd is None else _log_ratio(local_sd, process_sd)
+        return process_sd * np.exp(self.power * ratio + self.polar_growth * polarity)
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         return score_quantiles(self.scores, levels)
@@ -45,24 +48,28 @@ class GapCalibration(Record):
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         super().check(domain, n_axes, n_columns)
         self.expect("power", (), 0, 1)
+        self.expect("polar_growth", (), 0, 100)
         self.expect("scores", (max(len(self.scores), 1),), least=0)
 
 
-def calibrate_gaps(errors: HoleErrors, shares: GapShares, has_local_sd: bool) -> GapCalibration:
+def calibrate_gaps(
+    errors: HoleErrors, shares: GapShares, polarity: np.ndarray, has_local_sd: bool
+) -> GapCalibration:
     """Score the blend's errors. Without `has_local_sd`, predictions will come with the process's sd alone."""
     (rival, process), (local_sd, sd) = errors.residual, errors.sd
     sizes = np.abs(rival + shares.at(errors.depth) * (process - rival)) / np.maximum(sd, TINY)
-    ratio, power = _log_ratio(local_sd, sd), 0.0
-    if has_local_sd and sizes.any():
-        features = np.column_stack([np.ones(len(ratio)), ratio - ratio.mean()])
-        beta = fit_scale(
-            features, sizes / sizes.mean(), np.array([0, _PRIOR_POWER]), _PRIOR_SHARE * len(ratio)
-        )
-        power = min(float(beta[1]), 1.0)
+    ratio = _log_ratio(local_sd, sd)
+    features = np.column_stack([ratio, _POLAR_UNIT * polarity])
+    features = np.column_stack([np.ones(len(ratio)), features - features.mean(axis=0)])
+    prior = np.array([0, _PRIOR_POWER if has_local_sd else np.nan, 0])
+    beta = fit_scale(features, sizes / (sizes.mean() or 1.0), prior, _PRIOR_SHARE * len(ratio)).clip(0)
+    power, growth = min(float(beta[1]), 1.0), _POLAR_UNIT * float(beta[2])
     _, hole, counts = np.unique(errors.hole, return_inverse=True, return_counts=True)
-    margin = min((np.bincount(hole, ratio) / counts)[hole].std(), _LARGEST_MARGIN)
+    margin = min(_MARGIN_SDS * (np.bincount(hole, ratio) / counts)[hole].std(), _LARGEST_MARGIN)
     ramp = GapShares(shares.depths[:2].copy(), np.array([0.0, 1.0]))
-    return GapCalibration(power, np.sort(sizes * np.exp(margin - power * ratio)), ramp)
+    return GapCalibration(
+        power, growth, np.sort(sizes * np.exp(margin - power * ratio - growth * polarity)), ramp
+    )
 
 
 def _log_ratio(local_sd: np.ndarray, process_sd: np.ndarray) -> np.ndarray:

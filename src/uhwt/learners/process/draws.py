@@ -30,16 +30,18 @@ class ErrorFields:
             amplitudes = sds * rng.standard_normal((_GROUP, len(sds)))
             self._groups.append((waves, amplitudes[: -(-(count - first) // 4) * 4]))
         self._site_seed, self._row_seed = np.random.SeedSequence(seed).generate_state(2, np.uint64)
-        self._at_knots = process.knots.means(self._observed(process.knots.sites))
+        self._at_knots = self._prior(process.knots.position)
+        self._knots_errors = self._at_knots - process.knots.means(self._observed(process.knots.sites))
 
-    def at(self, position: np.ndarray, weights: Weights) -> np.ndarray:
-        """Return the errors at places whose kriging weights are given, as (places, draws)."""
+    def at(self, position: np.ndarray, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
+        """Return the local and the wide errors at places whose kriging weights are given, as (places, draws)."""
         used, n_sites = np.unique(weights.neighbours), len(self._process.space.sites)
         values = np.vstack(
             [self._observed(used[used < n_sites]), self._at_knots[used[used >= n_sites] - n_sites]]
         )
         neighbours = np.searchsorted(used, weights.neighbours).astype(np.int32)
-        return self._prior(position) - weights._replace(neighbours=neighbours).of(values)
+        wide = weights._replace(neighbours=weights.neighbours - np.int32(n_sites)).of(self._knots_errors)
+        return self._prior(position) - weights._replace(neighbours=neighbours).of(values), wide
 
     def noise(self, columns: np.ndarray) -> np.ndarray:
         """Return the noise of new observations. Equal rows get equal noise."""

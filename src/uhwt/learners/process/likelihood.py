@@ -78,7 +78,7 @@ class _Objective:
         return _Evaluation(loss, residual, variance, replace(covariance, slopes=slopes * self._slope_sds))
 
     def _covariance(self, vector: np.ndarray, orders: np.ndarray, is_exact: bool) -> Covariance:
-        stretches = vector[_N_SCALARS:].reshape(len(_ORDERS), -1)
+        stretches = vector[_N_SCALARS:].reshape(len(orders), len(self._shapes))
         logs, axes = np.linalg.eigh(np.einsum("ks,sij->kij", stretches, self._shapes))
         metrics = np.einsum("kia,ka,kja->kij", axes, np.exp(logs - vector[:3, None]), axes, order="C")
         nugget = self._least_nugget + (0.0 if is_exact else float(np.exp(vector[6])))

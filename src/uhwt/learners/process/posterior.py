@@ -28,11 +28,15 @@ _FADING, _FADING_POWER = 0.003, 4  # so that only the last fifth of the way to t
 
 
 class Weights(NamedTuple):
-    """For each place, its neighbours among the sites and then the knots, their weights, and the error's variance."""
+    """For each place, its neighbours among the sites and then the knots, and their weights.
+
+    The error has two parts: the `local` variance that those leave, and the `wide` one of the knots' own errors.
+    """
 
     neighbours: np.ndarray
     weights: np.ndarray
-    variance: np.ndarray
+    local: np.ndarray
+    wide: np.ndarray
 
     def of(self, values: np.ndarray) -> np.ndarray:
         return weigh(self.weights, self.neighbours, values)
@@ -69,7 +73,7 @@ class ConditionedProcess:
         )
         knots = neighbours - np.int32(len(self.space.sites))
         return Weights(
-            neighbours, weights, variance + weighed_variances(weights, knots, self.knots.covariance)
+            neighbours, weights, variance, weighed_variances(weights, knots, self.knots.covariance)
         )
 
     def predict(self, points: Points, n_jobs: int | None) -> tuple[np.ndarray, np.ndarray]:
@@ -79,7 +83,7 @@ class ConditionedProcess:
         def predict(rows: slice) -> None:
             found = self.weights(self.space.place(points[rows]))
             moments[0, rows] = self.covariance.drift(points[rows]) + found.of(self._values)[:, 0]
-            moments[1, rows] = np.sqrt(found.variance + self.covariance.nugget)
+            moments[1, rows] = np.sqrt(found.local + found.wide + self.covariance.nugget)
 
         run_each(predict, chunks(len(points), _BATCH_ROWS), n_jobs)
         return units.y_origin + units.y_scale * moments[0], units.y_scale * moments[1]
