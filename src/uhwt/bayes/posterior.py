@@ -44,6 +44,7 @@ class Posterior(Record):
     n_rows: int
     r_hat: float
     effective_sample_size: float
+    spread: float = 1.0  # scales the draws about their mean, and so the sd
 
     @classmethod
     def of(
@@ -61,11 +62,18 @@ class Posterior(Record):
         return self.centre + self.unit * self.trees.means(domain, points, n_jobs)
 
     def sd(self, domain: Domain, points: Points, n_jobs: int | None) -> np.ndarray:
+        return self.spread * self._own_sd(domain, points, n_jobs)
+
+    def _own_sd(self, domain: Domain, points: Points, n_jobs: int | None) -> np.ndarray:
         return self.unit * self._summarise(lambda draws: draws.std(axis=1), domain, points, n_jobs)
 
     def draws(self, domain: Domain, points: Points, n_jobs: int | None) -> np.ndarray:
         """Return a row for each draw, chain by chain."""
         draws = self.trees.draws(domain, points, self.noise.size, n_jobs)
+        if self.spread != 1:
+            means = draws.mean(axis=1, keepdims=True)
+            draws *= self.spread
+            draws += (1 - self.spread) * means
         draws *= self.unit
         draws += self.centre
         return draws.T
@@ -73,7 +81,7 @@ class Posterior(Record):
     def quantiles(self, domain: Domain, points: Points, levels: np.ndarray, n_jobs: int | None) -> np.ndarray:
         """Return quantiles of a new observation of average weight, of shape (points, levels)."""
         if len(self.scores):
-            spread = np.hypot(self.sd(domain, points, n_jobs), self.unit * np.sqrt(np.mean(self.noise**2)))
+            spread = np.hypot(self._own_sd(domain, points, n_jobs), self.unit * np.sqrt(np.mean(self.noise**2)))
             offsets = np.outer(spread, score_quantiles(self.scores, levels))
             return self.mean(domain, points, n_jobs)[:, None] + offsets
         distinct, place = np.unique(levels, return_inverse=True)
@@ -99,6 +107,7 @@ class Posterior(Record):
         super().check(domain, n_axes, n_columns)
         self.expect("noise", (None, None), least=TINY)
         self.expect("scores", (None,), least=0)
+        self.expect("spread", (), 0, 1)
         if not self.trees.draw.max(initial=0) < self.noise.size <= MAX_DRAWS:
             raise ValueError("noise does not have a value for each draw.")
         if not np.isfinite([self.centre, self.unit]).all() or self.unit <= 0:

@@ -12,6 +12,7 @@ from uhwt.domains.base import Domain
 from uhwt.domains.samples import Sample
 from uhwt.estimators import checks
 from uhwt.estimators.bayesian import AUTO, BayesianRegressor
+from uhwt.uncertainty.credible import credible_spread
 
 # Without noise each tree is pinned by the others, and chains freeze. So the noise is at least the lesser of
 # these shares of the sd of y and of the differences between neighbours. Higher floors mix better, but smooth
@@ -65,7 +66,8 @@ class BayesianUHEnsembleRegressor(BayesianRegressor):
         With ``"spike_slab"``, the probabilities of a non-zero contrast below a zero one, and below a non-zero one.
     calibrate : bool
         Whether predictive intervals are scaled to fit the errors at observations that were held out of the
-        burn-in, if there are 100 or more. Otherwise they are the model's own. Draws and sds never change.
+        burn-in, if there are 100 or more, and draws and sds are narrowed where those errors are mostly noise.
+        Otherwise all are the model's own.
     random_state : int or numpy generator, optional
         The same seed gives the same bits.
     n_jobs : int, optional
@@ -154,6 +156,7 @@ class BayesianUHEnsembleRegressor(BayesianRegressor):
             posterior, settings = self._build_posterior(sample, values, *chains.collect(keys, self.n_draws))
         if self.calibrate and len(held_out.scores) >= _FEWEST_SCORES:
             posterior = replace(posterior, scores=held_out.scores)
+            posterior = replace(posterior, spread=credible_spread(sample, posterior, held_out.error))
         # Four times the sweeps halve the Monte Carlo error.
         settings |= self._check_convergence(sample, posterior, f"Longer chains help: try thin={4 * thin}.")
         return posterior, {"n_estimators": n_trees, "thin": thin} | settings, values.unit**2 * held_out.error

@@ -26,7 +26,7 @@ def _from_format_1(model: Parts) -> Parts:
     if "posterior" in model:
         return model | {"posterior": _from_format_1(model["posterior"])}
     if "thicket" in model:
-        return model | {"trees": model["thicket"]}
+        return model | {"trees": model["thicket"], "spread": 1.0}
     if model.keys() == {
         "tree",
         "weight",
