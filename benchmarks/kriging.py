@@ -20,12 +20,21 @@ class Kriging:
     """The first three columns are x, y and z. Further ones enter as a linear drift."""
 
     def fit(self, X, y):
-        self.points, self.y, self.drift = X[:, :3], y, self._drift(X)
-        self.distance = cdist(self.points, self.points)
+        self._take(X, y)
         searches = {smoothness: self._search(smoothness) for smoothness in SMOOTHNESSES}
         self.smoothness = min(searches, key=lambda smoothness: searches[smoothness].fun)
         self._deviance(searches[self.smoothness].x, self.smoothness)
         return self
+
+    def condition(self, X, y):
+        """Keep the covariance, and krige from other data."""
+        self._take(X, y)
+        self._deviance(np.log([self.length, self.nugget]), self.smoothness)
+        return self
+
+    def _take(self, X, y):
+        self.points, self.y, self.drift = X[:, :3], y, self._drift(X)
+        self.distance = cdist(self.points, self.points)
 
     def predict(self, X, return_std=False):
         cross = matern(cdist(X[:, :3], self.points), self.length, self.smoothness)

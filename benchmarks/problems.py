@@ -43,13 +43,19 @@ def unit_vectors(lon, lat):
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
+def gistemp_years():
+    return xr.load_dataset(DATA / "gistemp" / "gistemp_v3_annual_1951-2018.nc")["tempanomaly"]
+
+
+def gistemp_map(name):
+    if name in MAPS:
+        return xr.load_dataset(DATA / "gistemp" / f"amaps_{name}.nc")["TEMPANOMALY"]
+    return gistemp_years().isel(time=int(name) - 1951)
+
+
 def gistemp_cells(name):
     """The valid cells of a map or a year, with their land fraction as the fourth column."""
-    if name in MAPS:
-        field = xr.load_dataset(DATA / "gistemp" / f"amaps_{name}.nc")["TEMPANOMALY"]
-    else:
-        annual = xr.load_dataset(DATA / "gistemp" / "gistemp_v3_annual_1951-2018.nc")["tempanomaly"]
-        field = annual.isel(time=int(name) - 1951)
+    field = gistemp_map(name)
     land = (xr.load_dataset(DATA / "masks" / "landsea.nc")["LSMASK"] > 0).coarsen(lat=2, lon=2).mean()
     land = land.sel(lat=field.lat, lon=field.lon % 360, method="nearest").to_numpy().ravel()
     lon, lat = np.meshgrid(field.lon, field.lat)

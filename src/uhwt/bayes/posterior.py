@@ -81,7 +81,9 @@ class Posterior(Record):
     def quantiles(self, domain: Domain, points: Points, levels: np.ndarray, n_jobs: int | None) -> np.ndarray:
         """Return quantiles of a new observation of average weight, of shape (points, levels)."""
         if len(self.scores):
-            spread = np.hypot(self._own_sd(domain, points, n_jobs), self.unit * np.sqrt(np.mean(self.noise**2)))
+            spread = np.hypot(
+                self._own_sd(domain, points, n_jobs), self.unit * np.sqrt(np.mean(self.noise**2))
+            )
             offsets = np.outer(spread, score_quantiles(self.scores, levels))
             return self.mean(domain, points, n_jobs)[:, None] + offsets
         distinct, place = np.unique(levels, return_inverse=True)

@@ -1,7 +1,7 @@
 """Narrowing a posterior whose prior is rougher than the field.
 
 Such a posterior takes noise for signal. Its predictions of new observations are about as good as it says, but too much
-of their variance is put down to the field. A Gaussian process, whose smoothness is fitted, gives a second estimate σ² of
+of their variance is put down to the field. A Gaussian process, whose smoothness is fitted, gives another estimate σ² of
 the noise. With E the held-out squared error and v the posterior's own variance of the field at those rows, the draws
 are scaled about their mean by √((E − σ²) / v).
 """

@@ -31,7 +31,7 @@ _LARGEST_RATIO = (
 
 @dataclass(frozen=True)
 class GapCalibration(Record):
-    """γ, κ, the sorted sizes of the scores with the margin in them, and the share that these intervals have by depth."""
+    """γ, κ, the sorted sizes of the scores with their margin, and the share that these intervals have by depth."""
 
     power: float
     polar_growth: float

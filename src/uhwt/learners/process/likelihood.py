@@ -8,7 +8,9 @@ The whole sum would be ruled by the finest scale, since half of the points are i
 runs over equally many points of each doubling, which also bounds its cost.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,13 +26,16 @@ _SMOOTH_RANGE = 10.0  # in spacings: a short term that reaches so far has become
 _N_NEIGHBOURS = 20  # more hardly change the estimates
 _MOST_ROWS, _FIRST_ROW = 3000, 20  # a few hundred for each doubling; the first ones all count
 _LEVEL = 1.0  # the prior variance of the mean, over the data's
-_LOG_VARIANCES = (-2, -1, -1, -4)  # to start from: the three sills and the nugget
+_LOG_SILLS = (-2, -1, -1)  # the priors' centres, for a field without noise
+_LEAST_RANGE = 0.75  # in spacings. A term with a shorter one could not be told from noise
+_LEAST_START, _LEAST_SIGNAL = 1e-4, 0.1  # keep those centres finite, for a constant field and for pure noise
 _N_SCALARS = 7
 _SCALAR_SD, _STRETCH_SD = 1.5, 0.35  # of the priors: a few sites must not show an odd range, or a direction
 _MOST_STEPS, _LEAST_GAIN = 20, 0.3  # in log likelihood
 _LONGEST_STEP, _DAMPINGS = 2.0, (0, 1, 4, 16, 64, 256, 1e3, 1e4)  # of Levenberg and Marquardt
 _DIFFERENCE = 1e-3  # for derivatives: far above the rounding of a nearly singular system
 _NOISE_EVIDENCE = 1.35  # in log likelihood: the 5% test of a variance against 0
+_CLEAR_NOISE = 200.0  # a greater loss is not won back by fitting the other parameters again
 
 
 class _Evaluation(NamedTuple):
@@ -60,7 +65,14 @@ class _Objective:
         self._least_nugget = (space.sites.scatter / space.units.y_scale) ** 2
         self._shapes = space.domain.stretches(points)
         ranges = 2 * space.spacing, np.sqrt(space.spacing * space.extent), space.extent
-        self.start = np.r_[np.log(ranges), _LOG_VARIANCES, np.zeros(len(_ORDERS) * len(self._shapes))]
+        # Noise is at most the semivariance of neighbours, and the terms share what that leaves.
+        nearest = space.values[used][self._neighbours[:, 0]] - space.values[used][self._rows]
+        rough = float(
+            np.clip(np.mean(nearest[len(nearest) // 2 :] ** 2) / 2, _LEAST_START, 1 - _LEAST_SIGNAL)
+        )
+        variances = np.append(np.add(_LOG_SILLS, np.log(1 - rough)), np.log(rough / 4))
+        self._least_range = _LEAST_RANGE * space.spacing
+        self.start = np.r_[np.log(ranges), variances, np.zeros(len(_ORDERS) * len(self._shapes))]
         self.precisions = np.where(np.arange(len(self.start)) < _N_SCALARS, _SCALAR_SD, _STRETCH_SD) ** -2.0
 
     def __call__(self, vector: np.ndarray, orders: np.ndarray, is_exact: bool = False) -> _Evaluation:
@@ -79,8 +91,9 @@ class _Objective:
 
     def _covariance(self, vector: np.ndarray, orders: np.ndarray, is_exact: bool) -> Covariance:
         stretches = vector[_N_SCALARS:].reshape(len(orders), len(self._shapes))
+        ranges = np.hypot(np.exp(vector[:3]), self._least_range)
         logs, axes = np.linalg.eigh(np.einsum("ks,sij->kij", stretches, self._shapes))
-        metrics = np.einsum("kia,ka,kja->kij", axes, np.exp(logs - vector[:3, None]), axes, order="C")
+        metrics = np.einsum("kia,ka,kja->kij", axes, np.exp(logs) / ranges[:, None], axes, order="C")
         nugget = self._least_nugget + (0.0 if is_exact else float(np.exp(vector[6])))
         return Covariance(
             orders, np.exp(vector[3:6]), metrics, _LEVEL, nugget, 0 * self._centre, self._centre
@@ -97,24 +110,29 @@ def find_covariance(space: Space) -> Covariance:
         )
         vector, best = min((vector, best), smooth, key=lambda found: found[1].loss)
     exact = objective(vector, best.covariance.orders, is_exact=True)
+    if 0 < exact.loss - best.loss - _NOISE_EVIDENCE < _CLEAR_NOISE:
+        exact = _minimise(objective, vector, best.covariance.orders, is_exact=True)[1]
     return (exact if exact.loss < best.loss + _NOISE_EVIDENCE else best).covariance
 
 
 def _minimise(
-    objective: _Objective, vector: np.ndarray, orders: np.ndarray
+    objective: _Objective, vector: np.ndarray, orders: np.ndarray, is_exact: bool = False
 ) -> tuple[np.ndarray, _Evaluation]:
-    best = objective(vector, orders)
+    loss = partial(objective, orders=orders, is_exact=is_exact)
+    best = loss(vector)
     for _ in range(_MOST_STEPS):
-        last, (vector, best) = best, _step(objective, vector, best)
+        last, (vector, best) = best, _step(objective, loss, vector, best)
         if last.loss - best.loss < _LEAST_GAIN:
             break
     return vector, best
 
 
-def _step(objective: _Objective, vector: np.ndarray, here: _Evaluation) -> tuple[np.ndarray, _Evaluation]:
+def _step(
+    objective: _Objective, loss: Callable[[np.ndarray], _Evaluation], vector: np.ndarray, here: _Evaluation
+) -> tuple[np.ndarray, _Evaluation]:
     """Take one damped step of Fisher scoring, or stay if none gains."""
-    orders, sd = here.covariance.orders, np.sqrt(here.variance)
-    near = [objective(each, orders) for each in vector + _DIFFERENCE * np.eye(len(vector))]
+    sd = np.sqrt(here.variance)
+    near = [loss(each) for each in vector + _DIFFERENCE * np.eye(len(vector))]
     of_residual = np.array([(each.residual - here.residual) / sd for each in near]) / _DIFFERENCE
     of_variance = np.array([np.log(each.variance / here.variance) for each in near]) / _DIFFERENCE
     score = here.residual / sd
@@ -124,6 +142,6 @@ def _step(objective: _Objective, vector: np.ndarray, here: _Evaluation) -> tuple
     information = np.einsum("in,jn->ij", factors, factors) + np.diag(objective.precisions)
     for damping in _DAMPINGS:
         step = -np.linalg.solve(information + damping * np.eye(len(vector)), slope)
-        if abs(step).max() <= _LONGEST_STEP and (there := objective(vector + step, orders)).loss < here.loss:
+        if abs(step).max() <= _LONGEST_STEP and (there := loss(vector + step)).loss < here.loss:
             return vector + step, there
     return vector, here
