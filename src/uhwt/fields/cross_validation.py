@@ -38,10 +38,10 @@ def cross_validate(field: Field, estimator: Any, splitter: SphericalBlockKFold) 
     placement = {key: value for key, value in residuals.attrs.items() if key == "grid_mapping"}
     coords = {"fold": np.arange(splitter.n_splits)}
     if (
-        field.rows is not None
+        field.table is not None
     ):  # its column of times keeps that name, so the errors are those of the whole table
         table = as_table(field)
-        test_fold = field.rows.join(test_fold)
+        test_fold = field.table.join(test_fold)
         errors = [
             _root_mean_square(residuals.variable.where(test_fold == fold), table) for fold in coords["fold"]
         ]

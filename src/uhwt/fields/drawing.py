@@ -68,11 +68,11 @@ def where_to_draw_all(
                 "keep_gaps=True is for the source's own cells. Elsewhere, pass max_distance_km=."
             )
         return within(
-            replace(find_target(field, target, resolution, region=region), rows=None), max_distance_km
+            replace(find_target(field, target, resolution, region=region), table=None), max_distance_km
         )
     if keep_gaps or field.covariates or not are_stations(field):
         only = field.values.notnull().variable if keep_gaps else None
-        return within(replace(on_source(field, only=only), rows=None), max_distance_km)
+        return within(replace(on_source(field, only=only), table=None), max_distance_km)
     reach = _reach_km(field) if max_distance_km is None else max_distance_km
     return within(find_target(field, _grid_around(find_extent(*_stations(field)))), reach)
 

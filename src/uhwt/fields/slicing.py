@@ -51,12 +51,12 @@ def cut_by(field: Field, by: Hashable) -> Field:
     weights = None if field.weights is None else rows.cut(field.weights)
     covariates = {name: rows.cut(found) for name, found in field.covariates.items()}
     positions = _cut_positions(field.positions, rows)
-    return replace(field, values=cut, positions=positions, covariates=covariates, weights=weights, rows=rows)
+    return replace(field, values=cut, positions=positions, covariates=covariates, weights=weights, table=rows)
 
 
 def require_shared_labels(field: Field) -> None:
     """Raise if nearly every row of a table has become a slice of its own."""
-    if (rows := field.rows) is not None and rows.count < _LEAST_ROWS_PER_SLICE * (len(rows.numbers) - 1):
+    if (rows := field.table) is not None and rows.count < _LEAST_ROWS_PER_SLICE * (len(rows.numbers) - 1):
         advice = remedy(f", as in ds.assign(day=ds[{rows.by!r}].dt.floor('D'))")
         raise ValueError(
             f"{rows.by!r} has {len(rows.numbers):,} different values in {rows.count:,} rows, and the rows of a slice "
@@ -66,7 +66,7 @@ def require_shared_labels(field: Field) -> None:
 
 def as_table(field: Field) -> Field:
     """Undo `cut_by`."""
-    if (rows := field.rows) is None:
+    if (rows := field.table) is None:
         return field
     lon, lat = (rows.join(axis.set_dims(rows.numbers.sizes)) for axis in field.positions.axes)
     return replace(
@@ -75,13 +75,13 @@ def as_table(field: Field) -> Field:
         positions=replace(field.positions, lon=lon, lat=lat, dims=(rows.dim,)),
         covariates={name: rows.join(found) for name, found in field.covariates.items()},
         weights=None if field.weights is None else rows.join(field.weights),
-        rows=None,
+        table=None,
     )
 
 
 def at_own_times(field: Field, target: Target, dataset: xr.Dataset) -> Target:
     """If the target is a table that says which slice each row belongs to, have it predicted in that slice alone."""
-    by = field.along if field.rows is None else field.rows.by
+    by = field.along if field.table is None else field.table.by
     if by not in field.slice_dims or by not in dataset.variables or len(target.positions.dims) != 1:
         return target
     if dataset[by].dims != target.positions.dims:
@@ -97,7 +97,7 @@ def at_own_times(field: Field, target: Target, dataset: xr.Dataset) -> Target:
     covariates = {name: rows.cut(found) for name, found in target.covariates.items()}
     positions, chunks = _cut_positions(target.positions, rows), target.chunks and "auto"
     return replace(
-        target, positions=positions, covariates=covariates, coords=xr.Coordinates(), chunks=chunks, rows=rows
+        target, positions=positions, covariates=covariates, coords=xr.Coordinates(), chunks=chunks, table=rows
     )
 
 

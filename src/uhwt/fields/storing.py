@@ -29,7 +29,7 @@ _POSITION_LABELS = ("dims", "lon_name", "lat_name", "mapping_name", "conversion"
 def write_field_fit(path: str | os.PathLike[str], field: Field, fits: xr.Variable) -> None:
     """Write a field and the estimators of its slices."""
     require_memory(field.values.nbytes, f"Saving {field.label}", "Save it in parts, chosen with isel().")
-    by = field.rows.by if field.rows is not None and field.rows.by in field.slice_dims else None
+    by = field.table.by if field.table is not None and field.table.by in field.slice_dims else None
     if by is not None:  # in the order in which the table will be cut again
         fits = fits.isel({by: np.unique(field.values[by].values, return_index=True)[1]})
     field = as_table(field)

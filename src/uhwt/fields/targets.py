@@ -76,7 +76,7 @@ def on_source(field: Field, chunks: Any = None, only: xr.Variable | None = None)
         chunks = field.values.chunksizes
     coords = _horizontal_coords(field.values.coords, field.positions)
     return Target(
-        field.positions, field.covariates, coords, chunks, is_source=True, only=only, rows=field.rows
+        field.positions, field.covariates, coords, chunks, is_source=True, only=only, table=field.table
     )
 
 

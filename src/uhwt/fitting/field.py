@@ -135,7 +135,7 @@ class Field(Portable, Generic[Kind]):
     weights: xr.Variable | None = None
     missing_value: Any = ()  # the user's own marks for gaps, which a target's covariates share
     along: Hashable | None = None  # the dimension, or its coordinate, whose slices are fitted together
-    rows: Rows | None = None  # if the slices were cut from a long table
+    table: Rows | None = None  # if the slices were cut from a long table
 
     @property
     def label(self) -> str:
@@ -187,6 +187,15 @@ class Field(Portable, Generic[Kind]):
         index = np.unravel_index(has_values.values.argmax(), has_values.shape)
         return dict(zip(has_values.dims, map(int, index), strict=True))
 
+    def flat(self, variable: xr.Variable) -> np.ndarray:
+        """Return a variable's value at each position of a single slice."""
+        return variable.set_dims(self.positions.sizes).values.ravel()
+
+    def rows(self, chosen: np.ndarray) -> np.ndarray:
+        """Return the estimator's ``X`` at some positions of a single slice, numbered as `flat` has them."""
+        columns = [self.flat(each)[chosen] for each in (*self.positions.axes, *self.covariates.values())]
+        return self.positions.standardise(np.column_stack(columns).astype(float))
+
     def require_values(self, in_every_slice: bool = False) -> None:
         """Raise if there is nothing to fit. Empty slices among others get a warning, unless `in_every_slice`."""
         seen = self.usable.any(self.positions.dims)
@@ -210,9 +219,9 @@ class Field(Portable, Generic[Kind]):
         }
         weights = None if self.weights is None else self.weights.isel(indexers, missing_dims="ignore")
         values, positions = self.values.isel(indexers), self.positions.isel(indexers)
-        rows = self.rows and self.rows.isel(indexers)
+        rows = self.table and self.table.isel(indexers)
         return replace(
-            self, values=values, positions=positions, covariates=covariates, weights=weights, rows=rows
+            self, values=values, positions=positions, covariates=covariates, weights=weights, table=rows
         )
 
 

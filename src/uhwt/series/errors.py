@@ -6,7 +6,7 @@ import numpy as np
 
 from uhwt.domains.base import Domain
 from uhwt.io.models.records import TINY, Record
-from uhwt.uncertainty.calibration import _fit_scale
+from uhwt.uncertainty.calibration import fit_scale
 from uhwt.uncertainty.conformal import conformal_quantiles
 
 # The prior coefficients of the log scale. The features are a constant; kriging's sd from the slice's own observations;
@@ -39,6 +39,6 @@ class ErrorScale(Record):
 
 def fit_error_scale(features: np.ndarray, residuals: np.ndarray, prior: np.ndarray) -> ErrorScale:
     centres, sizes = np.append(0, features[:, 1:].mean(axis=0)), np.abs(residuals)
-    coefficients = _fit_scale(features - centres, sizes / max(sizes.mean(), TINY), prior)
+    coefficients = fit_scale(features - centres, sizes / max(sizes.mean(), TINY), prior)
     unscored = ErrorScale(coefficients, centres, residuals)
     return ErrorScale(coefficients, centres, np.sort(residuals / unscored.scales(features)))
