@@ -212,3 +212,29 @@ def test_small_multiples_share_one_scale(fit):
     plt.close(figure)
     with pytest.raises(ValueError, match="col names 'level'"):
         fit.plot(col="level")
+
+
+def test_draws_agree_with_the_intervals_in_any_target(fit):
+    one, where = fit.isel(time=20), {"lon": [3, 3.05, 9, 30], "lat": [44, 44, 42, 50]}
+    draws, bounds = one.sample(n_draws=1000, noise=True, **where), one.predict_interval(**where)
+    assert_allclose(3.29 * draws.std("draw"), bounds.upper - bounds.lower, rtol=0.2)
+    assert (abs(draws.mean("draw") - one.predict(**where)) < 0.15 * draws.std("draw")).all()
+    field = one.sample(n_draws=200, **where)
+    assert xr.corr(field[:, 0], field[:, 1], "draw") > 0.7 > xr.corr(field[:, 0], field[:, 2], "draw")
+    assert_allclose(one.sample(n_draws=200, lon=[9], lat=[42])[:, 0], field[:, 2])
+
+
+def test_gap_rmse_and_area_means_are_honest(fit, records, truth, rmse):
+    assert np.sqrt((fit.gap_rmse**2).mean()) == pytest.approx(
+        rmse(fit.fill(), truth, records.isnull()), rel=0.35
+    )
+    rng, lon, lat = np.random.default_rng(0), *np.meshgrid(np.arange(12.0), np.arange(10.0))
+    waves = np.cos(np.dstack([lon, lat]) @ rng.normal(0, 0.4, (2, 60)) + rng.uniform(0, 7, 60))
+    grid = xr.DataArray(
+        waves @ rng.normal(size=(60, 40)), {"lat": lat[:, 0], "lon": lon[0], "time": np.arange(40)}
+    )
+    gappy = grid.where(abs(grid.lon - grid.time.copy(data=rng.uniform(0, 11, 40))) > 3)
+    fitted, areas = gappy.uhwt.fit(along="time"), np.cos(np.radians(grid.lat))
+    means, true = fitted.area_mean(), grid.weighted(areas).mean(["lat", "lon"])
+    assert_allclose(means["mean"], fitted.fill().weighted(areas).mean(["lat", "lon"]), atol=1e-6)
+    assert 0.5 < np.sqrt((((means["mean"] - true) / means["sd"]) ** 2).mean()) < 1.6

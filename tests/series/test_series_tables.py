@@ -23,6 +23,12 @@ def test_a_table_is_fitted_as_its_array_and_keeps_its_shape(table, fit):
     assert_array_equal(filled, at_rows(fit.fill(), table))
 
 
+def test_a_table_has_draws_and_means(table):
+    fit = table.uhwt.fit(along="time").isel(time=[1, 2])
+    assert fit.sample(n_draws=3).shape == (3, fit.observed.size)
+    assert_allclose(fit.area_mean()["mean"], fit.observed.groupby("time").mean(), atol=0.7)
+
+
 def test_by_fits_each_slice_alone(table):
     fit = table.uhwt.fit(by="time", **QUICK)
     one = table[table.time == table.time[0]]

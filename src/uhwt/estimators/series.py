@@ -6,17 +6,21 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from uhwt.domains.base import Domain, Points, Search
 from uhwt.estimators import checks
 from uhwt.io.models.records import as_parts
 from uhwt.names import Portable
 from uhwt.series.between import Kriged, Neighbourhood
+from uhwt.series.draws import draw_errors
 from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState
 from uhwt.threads import chunks
 from uhwt.uncertainty.conformal import raise_too_few_scores
 
 _BATCH_ROWS = 2**19  # whose kriging weights take 110 MB, and are kept for the next slice
+_DRAWN_ROWS = 2**16
+_MATCHED = np.array([0.05, 0.95])  # draws have the sd of a normal with these quantiles
 
 
 @dataclass(eq=False)
@@ -56,14 +60,18 @@ class FittedSeries(Portable):
             ),
         )
 
-    def mean_offsets(self, X: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
-        """Return how far the quantiles of the mean at such rows lie from it."""
+    def mean_offsets(self, X: np.ndarray, quantiles: np.ndarray | None) -> np.ndarray:
+        """Return how far the quantiles of the mean at such rows lie from it. With none, its RMSE."""
         columns, estimator = self.model.static_columns(X), self.of_means
-        return self._once(
-            "offsets",
-            np.append(columns, quantiles),
-            lambda: estimator.predict_quantiles(columns, quantiles) - estimator.predict(columns)[:, None],
-        )
+
+        def compute() -> np.ndarray:
+            if quantiles is not None:
+                return estimator.predict_quantiles(columns, quantiles) - estimator.predict(columns)[:, None]
+            if hasattr(estimator, "predict_rmse"):
+                return estimator.predict_rmse(columns)[:, None]
+            return np.full((len(X), 1), np.sqrt(getattr(estimator, "validation_error_", np.nan)))
+
+        return self._once("offsets", np.append(columns, [] if quantiles is None else quantiles), compute)
 
     def _once(self, name: str, key: np.ndarray, compute: Any) -> Any:
         """Slice after slice asks for the same places, so the last result is kept."""
@@ -130,13 +138,45 @@ class SeriesSlice(Portable):
         """Predict the lower and upper bounds that hold a new observation with probability `level`."""
         return self.predict_quantiles(X, checks.check_level(level))
 
-    def _evaluate(self, X: ArrayLike, quantiles: np.ndarray) -> np.ndarray:
-        """Return the prediction, and beside it how far each quantile lies from it."""
+    def predict_rmse(self, X: ArrayLike) -> np.ndarray:
+        """Predict the root mean squared error for a new observation; NaN if no value could be held out."""
+        return (
+            self._evaluate(X, None)[:, 1]
+            if self.series.model.at_sites
+            else np.full(len(self._table(X)), np.nan)
+        )
+
+    def sample_y(
+        self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0, *, noise: bool = False
+    ) -> np.ndarray:
+        """Draw the field, or with `noise` new observations, as (rows, n_samples). They scatter as the intervals say."""
+        checks.check_count("n_samples", n_samples, 1)
+        series, table, seed = (
+            self.series,
+            self._table(X),
+            int(checks.random_generator(random_state).integers(2**63)),
+        )
+        draws, seen = np.empty((len(table), n_samples)), np.flatnonzero(self.state.lapse == 0)
+        for rows in chunks(len(table), _DRAWN_ROWS):
+            mean, lower, upper = self._evaluate(table[rows], _MATCHED).T
+            points = series.find_sites(table[rows])[0]
+            errors, sd = draw_errors(
+                series.model, series.domain, seen, points, n_samples, seed, noise, series.n_jobs
+            )
+            draws[rows] = mean[:, None] + errors * ((upper - lower) / (2 * ndtri(_MATCHED[1]) * sd))[:, None]
+        return draws
+
+    def _table(self, X: ArrayLike) -> np.ndarray:
         table, series = np.asarray(checks.unmasked(X), float), self.series
         if table.ndim != 2 or table.shape[1] != series.n_features:
             raise ValueError(f"X must have {series.n_features} columns, but its shape is {table.shape}.")
         checks.check_positions(table, series.model.places.shape[1])
-        results = np.empty((len(table), 1 + len(quantiles)))
+        return table
+
+    def _evaluate(self, X: ArrayLike, quantiles: np.ndarray | None) -> np.ndarray:
+        """Return the prediction, and beside it how far each quantile lies from it, or else the RMSE."""
+        table, series = self._table(X), self.series
+        results = np.empty((len(table), 2 if quantiles is None else 1 + len(quantiles)))
         for rows in chunks(len(table), _BATCH_ROWS):
             results[rows] = self._of_series(table[rows], quantiles)
         if self.alone is not None:
@@ -144,7 +184,7 @@ class SeriesSlice(Portable):
             results[:, 1:] *= series.error_ratio
         return results
 
-    def _of_series(self, X: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+    def _of_series(self, X: np.ndarray, quantiles: np.ndarray | None) -> np.ndarray:
         series, model, values = self.series, self.series.model, self.state.values.astype(float)
         points, site, is_site = series.find_sites(X)
         mean, between = model.centre + model.unit * values[site], np.flatnonzero(~is_site)
@@ -153,10 +193,10 @@ class SeriesSlice(Portable):
             static = model.departures(X[between])[:, model.is_static > 0]
             mean[between] = means + model.unit * model.anomalies_between(self.state, kriged, static)
         mean += model.covariate_effect(X)
-        if not len(quantiles):
+        if quantiles is not None and not len(quantiles):
             return mean[:, None]
         if model.at_sites is None or model.between_sites is None:
-            raise_too_few_scores(quantiles, 0)
+            raise_too_few_scores(_MATCHED if quantiles is None else quantiles, 0)
         features = model.error_features(series.domain, self.state, points, site, series.n_jobs)
         offsets = model.at_sites.offsets(features, quantiles)
         if len(between):

@@ -36,7 +36,9 @@ class Target(Generic[Kind]):
     is_source: bool = False
     only: xr.Variable | None = None  # where predictions are needed, if not everywhere
     reach: Reach | None = None  # beyond it they are NaN
-    table: Rows | None = None  # if the positions were cut from a long table, whose shape the result is to have
+    table: Rows | None = (
+        None  # if the positions were cut from a long table, whose shape the result is to have
+    )
 
 
 def mean(estimator: Any, X: np.ndarray) -> np.ndarray:

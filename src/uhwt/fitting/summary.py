@@ -40,7 +40,8 @@ def describe(field: Field, fits: xr.Variable, template: Any, random_state: Any =
         return rows | {"state": "lazy: fitted each time a result is computed, or once by compute()"}
     estimators = [fit.estimator for fit in fits.values.flat if fit is not None]
     if estimators and isinstance(estimators[0], SeriesSlice):
-        return rows | {"observations": _observations(field, fits)} | _of_series(estimators, field)
+        rows |= {"observations": _observations(field, fits)} | _of_series(estimators, field)
+        return rows | {"gap RMSE": _error_in_gaps(field, fits)}
     error = _own_error(estimators, field) or (
         "none from this fit; summary() measures one"
         if random_state is False

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from uhwt.domains.base import Domain, Points
 from uhwt.series.kernel import Kernel, without_padding
@@ -28,6 +29,13 @@ class Kriged(NamedTuple):
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         return np.einsum("nk,nk->n", self.weights, values[self.rows])
+
+    def matrix(self, n_sites: int) -> csr_array:
+        """Return the weights as (points, sites)."""
+        starts = np.arange(0, self.rows.size + 1, self.rows.shape[1])
+        return csr_array(
+            (self.weights.ravel().astype(float), self.rows.ravel(), starts), (len(self.rows), n_sites)
+        )
 
 
 class Neighbourhood:

@@ -27,8 +27,10 @@ class ErrorScale(Record):
     def scales(self, features: np.ndarray) -> np.ndarray:
         return np.exp(np.einsum("ni,i->n", features - self.centres, self.coefficients).clip(-50, 50))
 
-    def offsets(self, features: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
-        """Return how far each quantile lies from the prediction, with a row for each point."""
+    def offsets(self, features: np.ndarray, quantiles: np.ndarray | None) -> np.ndarray:
+        """Return how far each quantile lies from the prediction, with a row for each point. With none, the RMSE."""
+        if quantiles is None:
+            return self.scales(features)[:, None] * np.sqrt(np.mean(self.scores**2))
         return np.outer(self.scales(features), conformal_quantiles(self.scores, quantiles))
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:

@@ -1,0 +1,68 @@
+"""Joint draws of a slice's error, by conditioning by kriging with the parametric covariance.
+
+With Z a draw of the prior, the error is Z(x) less its prediction from Z and fresh noise at the observed sites. Z is a sum
+of random Fourier features, so a place gets the same draw in any batch. The covariance is a mixture of Gaussians
+exp(−d² / 2w²), whose frequencies are normal with the sd 1 / w; its masses are found by non-negative least squares.
+"""
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import ndtri
+
+from uhwt.domains.base import Domain, Points
+from uhwt.kernels.process.random_fields import sum_waves, white_noise
+from uhwt.series.between import Neighbourhood
+from uhwt.series.model import BETWEEN_SITES, SeriesModel
+
+_N_WIDTHS, _WAVES_PER_WIDTH = 16, 24  # about one width in each octave
+_FINEST = 16  # the narrowest, per spacing
+_GROUP = 32  # draws that share frequencies. Fewer would spend their time on cosines
+
+
+def draw_errors(
+    model: SeriesModel,
+    domain: Domain,
+    seen: np.ndarray,
+    points: Points,
+    count: int,
+    seed: int,
+    noise: bool,
+    n_jobs: int | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return draws (points, count) of the error given the sites `seen`, and kriging's sd of a new observation."""
+    kernel, (site_seed, row_seed) = model.kernel, np.random.SeedSequence(seed).generate_state(2, np.uint64)
+
+    def nugget(keys: np.ndarray, key_seed: np.uint64) -> np.ndarray:
+        return np.sqrt(kernel.nugget) * ndtri(
+            white_noise(np.ascontiguousarray(keys).view(np.uint64), key_seed, count)
+        )
+
+    prior = _draw_prior(model, np.vstack([points.position, model.sites.position[seen]]), count, seed)
+    errors, sd = prior[: len(points)], np.full(len(points), np.sqrt(1 + kernel.variance))
+    if len(seen):
+        kriged = Neighbourhood(domain, kernel, model.sites.points[seen], BETWEEN_SITES).krige(points, n_jobs)
+        observed = prior[len(points) :] + nugget(seen[:, None].astype(np.uint64), site_seed)
+        errors, sd = errors - kriged.matrix(len(seen)) @ observed, kriged.sd
+    return errors + (nugget(points.position + 0.0, row_seed) if noise else 0), sd
+
+
+def _draw_prior(model: SeriesModel, position: np.ndarray, count: int, seed: int) -> np.ndarray:
+    sites, n_axes = model.sites, position.shape[1]
+    extent = max(float(np.ptp(sites.position, axis=0).max()), sites.spacing)
+    widths = np.geomspace(sites.spacing / _FINEST, 4 * extent, _N_WIDTHS)
+    # The fit is to the variogram, in relative terms, since errors are made of its small values.
+    distances = np.geomspace(widths[0], widths[-1], 4 * _N_WIDTHS)
+    variogram = (
+        model.kernel.variance - model.kernel.nugget - sum(model.kernel.terms(distances**2)[1:]) + 1e-12
+    )
+    design = -np.expm1(-((distances[:, None] / widths) ** 2) / 2) / variogram[:, None]
+    masses = nnls(design, np.ones(len(distances)), maxiter=100 * _N_WIDTHS)[0]
+    sds = np.sqrt(np.append(1, np.repeat(2 * masses / _WAVES_PER_WIDTH, _WAVES_PER_WIDTH)))
+    scales, fields = np.repeat(2 * np.pi * widths, _WAVES_PER_WIDTH)[:, None], []
+    for first in range(0, count, _GROUP):
+        rng = np.random.default_rng([seed, first])
+        frequencies = rng.standard_normal((len(scales), n_axes)) @ model.kernel.matrix / scales
+        waves = np.vstack([np.zeros(n_axes + 1), np.c_[frequencies, rng.random(len(scales))]])
+        amplitudes = sds * rng.standard_normal((_GROUP, len(sds)))
+        fields.append(sum_waves(position, waves, amplitudes[: -(-(count - first) // 4) * 4]))
+    return np.hstack(fields)[:, :count]
