@@ -190,8 +190,10 @@ def test_a_series_on_workers_equals_the_one_in_memory(series, client, monkeypatc
     monkeypatch.setattr(
         "uhwt.fitting.series.SAMPLE_VALUES", 1
     )  # so that it is learned from a sample, in stretches
-    long = xr.concat([series.t + step for step in range(10)], "time").assign_coords(time=np.arange(40))
+    long = xr.concat([series.t[:, ::2, ::2] + step for step in range(10)], "time").assign_coords(
+        time=np.arange(40)
+    )
     options = {"along": "time", "method": "tree", "max_depth": 2}
-    lazy = long.chunk(time=3, lat=9).uhwt.fill(**options)
+    lazy = long.chunk(time=9, lat=5).uhwt.fill(**options)
     assert lazy.chunks
     assert lazy.compute().identical(long.uhwt.fill(**options))

@@ -1,7 +1,7 @@
 """Joint draws of a slice's error, by conditioning by kriging with the parametric covariance.
 
-With Z a draw of the prior, the error is Z(x) less its prediction from Z and fresh noise at the observed sites. Z is a sum
-of random Fourier features, so a place gets the same draw in any batch. The covariance is a mixture of Gaussians
+With Z a draw of the prior, the error is Z(x) less its prediction from Z and fresh noise at the observed sites. Z is
+a sum of random Fourier features, so a place gets the same draw in any batch. The covariance is a mixture of Gaussians
 exp(−d² / 2w²), whose frequencies are normal with the sd 1 / w; its masses are found by non-negative least squares.
 """
 
@@ -14,7 +14,7 @@ from uhwt.kernels.process.random_fields import sum_waves, white_noise
 from uhwt.series.between import Neighbourhood
 from uhwt.series.model import BETWEEN_SITES, SeriesModel
 
-_N_WIDTHS, _WAVES_PER_WIDTH = 16, 24  # about one width in each octave
+_N_WIDTHS, _N_WAVES = 16, 768  # about one width in each octave; fewer waves would show as stripes
 _FINEST = 16  # the narrowest, per spacing
 _GROUP = 32  # draws that share frequencies. Fewer would spend their time on cosines
 
@@ -52,13 +52,13 @@ def _draw_prior(model: SeriesModel, position: np.ndarray, count: int, seed: int)
     widths = np.geomspace(sites.spacing / _FINEST, 4 * extent, _N_WIDTHS)
     # The fit is to the variogram, in relative terms, since errors are made of its small values.
     distances = np.geomspace(widths[0], widths[-1], 4 * _N_WIDTHS)
-    variogram = (
-        model.kernel.variance - model.kernel.nugget - sum(model.kernel.terms(distances**2)[1:]) + 1e-12
-    )
+    _, exponential, cauchy = model.kernel.terms(np.append(0, distances**2))
+    variogram = exponential[0] + cauchy[0] - (exponential + cauchy)[1:] + 1e-12
     design = -np.expm1(-((distances[:, None] / widths) ** 2) / 2) / variogram[:, None]
-    masses = nnls(design, np.ones(len(distances)), maxiter=100 * _N_WIDTHS)[0]
-    sds = np.sqrt(np.append(1, np.repeat(2 * masses / _WAVES_PER_WIDTH, _WAVES_PER_WIDTH)))
-    scales, fields = np.repeat(2 * np.pi * widths, _WAVES_PER_WIDTH)[:, None], []
+    masses, _ = nnls(design, np.ones(len(distances)), maxiter=100 * _N_WIDTHS)
+    widths, masses, n_each = widths[masses > 0], masses[masses > 0], _N_WAVES // np.count_nonzero(masses)
+    sds = np.sqrt(np.append(1, np.repeat(2 * masses / n_each, n_each)))
+    scales, fields = np.repeat(2 * np.pi * widths, n_each)[:, None], []
     for first in range(0, count, _GROUP):
         rng = np.random.default_rng([seed, first])
         frequencies = rng.standard_normal((len(scales), n_axes)) @ model.kernel.matrix / scales

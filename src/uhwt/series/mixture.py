@@ -15,6 +15,7 @@ _GAIN_FOR_100 = (
     0.03  # the fall in error that is worth fitting 100 slices; it grows with the root of their number
 )
 _MOST_GAIN = 0.25
+_LEAST_SHARE = 0.15  # a smaller one only cancels a few large errors, by luck
 _TOLERATED_LOSS = 1.1  # however long the series, it may not be worse than slice by slice by more than this
 
 
@@ -48,7 +49,7 @@ def choose_mixture(trials: Iterable[Trial], fit: FitEstimator, n_slices: int) ->
         )
         # The share was chosen on these slices, so one of them may flatter it.
         gain, doubt = gains.sum(), gains.std() * np.sqrt(count)
-        is_worthwhile = gain - doubt > needed or aa > _TOLERATED_LOSS * bb
+        is_worthwhile = (gain - doubt > needed and share > _LEAST_SHARE) or aa > _TOLERATED_LOSS * bb
         mixture = Mixture(share, float(np.sqrt(max(1 - gain, 1e-12)))) if is_worthwhile else Mixture()
         is_plain = bb > _HOPELESS * aa or (count >= _MOST_TRIALS // 3 and gain + doubt < needed)
         if count >= _MOST_TRIALS or (count >= 2 and is_plain):
