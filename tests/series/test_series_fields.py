@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
 
 import uhwt
 from uhwt.fitting import series as fitting
@@ -228,13 +229,13 @@ def test_gap_rmse_and_area_means_are_honest(fit, records, truth, rmse):
     assert np.sqrt((fit.gap_rmse**2).mean()) == pytest.approx(
         rmse(fit.fill(), truth, records.isnull()), rel=0.35
     )
-    rng, lon, lat = np.random.default_rng(0), *np.meshgrid(np.arange(12.0), np.arange(10.0))
-    waves = np.cos(np.dstack([lon, lat]) @ rng.normal(0, 0.4, (2, 60)) + rng.uniform(0, 7, 60))
+    rng, places = np.random.default_rng(0), np.indices((10, 12)).reshape(2, -1).T
+    values = np.linalg.cholesky(np.exp(-cdist(places, places) / 4)) @ rng.normal(size=(120, 40))
     grid = xr.DataArray(
-        waves @ rng.normal(size=(60, 40)), {"lat": lat[:, 0], "lon": lon[0], "time": np.arange(40)}
+        values.reshape(10, 12, 40), {"lat": np.arange(10.0), "lon": np.arange(12.0), "time": np.arange(40)}
     )
     gappy = grid.where(abs(grid.lon - grid.time.copy(data=rng.uniform(0, 11, 40))) > 1.5)
     fitted, areas = gappy.uhwt.fit(along="time"), np.cos(np.radians(grid.lat))
     means, true = fitted.area_mean(), grid.weighted(areas).mean(["lat", "lon"])
     assert_allclose(means["mean"], fitted.fill().weighted(areas).mean(["lat", "lon"]), atol=1e-6)
-    assert 0.5 < np.sqrt((((means["mean"] - true) / means["sd"]) ** 2).mean()) < 1.6
+    assert 0.65 < np.sqrt((((means["mean"] - true) / means["sd"]) ** 2).mean()) < 1.4

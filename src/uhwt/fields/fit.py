@@ -326,7 +326,7 @@ class FieldFit(FieldAnalysis):
         triangles: bool,
         keywords: dict[str, Any],
     ) -> Figure:
-        from uhwt.plotting.panels import Panel, plot_panels
+        from uhwt.plotting.panels import SmallMap, plot_panels
 
         if "ax" in keywords:
             raise ValueError("col= makes a figure of its own. Leave ax= out.")
@@ -334,7 +334,7 @@ class FieldFit(FieldAnalysis):
         for number in range(maps.sizes[col]):
             fit, own = self.isel({col: number}), replace(where, positions=where.positions.isel({col: number}))
             marks = drawing.marks(fit._field, where, stations) | fit._outlines(triangles)
-            panels.append(Panel(maps.isel({col: number}), *drawing.degrees(own), marks))
+            panels.append(SmallMap(maps.isel({col: number}), *drawing.degrees(own), marks))
         return plot_panels(panels, maps[col], n_columns, **keywords)
 
     def _picture(self, where: Target) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:

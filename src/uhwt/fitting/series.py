@@ -24,7 +24,7 @@ from uhwt.fitting.slices import SliceFit, Slices, fit_clone, fit_each, fit_slice
 from uhwt.fitting.times import read_times
 from uhwt.messages import warn
 from uhwt.names import portable
-from uhwt.series.panel import Observations
+from uhwt.series.panel import SliceRows
 from uhwt.series.sites import Sites, choose_sites
 from uhwt.series.smoother import Smoother
 from uhwt.series.time import Times
@@ -223,7 +223,7 @@ def _count_sites(counts: np.ndarray, n_slices: int) -> int:
     )
 
 
-def _observations(slices: Slices, domain: Domain, sites: Sites) -> list[Observations]:
+def _observations(slices: Slices, domain: Domain, sites: Sites) -> list[SliceRows]:
     search, found, shared = domain.search(sites.points), [], None
     for index in slices.indices():
         places = slices.places(index).position
@@ -233,5 +233,5 @@ def _observations(slices: Slices, domain: Domain, sites: Sites) -> list[Observat
                 site[is_known] = search(sites.locate(domain, places[is_known]), 1)[1][:, 0]
         observed, X, y, weight = slices.observations(index)
         order = np.argsort(site[observed], kind="stable")
-        found.append(Observations(X[order], y[order], weight[order], site[observed][order]))
+        found.append(SliceRows(X[order], y[order], weight[order], site[observed][order]))
     return found

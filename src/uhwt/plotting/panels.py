@@ -21,7 +21,7 @@ from uhwt.plotting.raster import map_values
 _PANEL_INCHES = 3.6
 
 
-class Panel(NamedTuple):
+class SmallMap(NamedTuple):
     """What `plot_map` takes for one slice."""
 
     field: xr.DataArray
@@ -31,7 +31,7 @@ class Panel(NamedTuple):
 
 
 def plot_panels(
-    panels: Sequence[Panel],
+    panels: Sequence[SmallMap],
     labels: xr.DataArray,
     n_columns: int,
     *,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from uhwt.series.panel import Observations
+from uhwt.series.panel import SliceRows
 
 FitEstimator = Callable[[np.ndarray, np.ndarray, np.ndarray], Any]  # from X, y and weights
 
@@ -19,10 +19,10 @@ _LEAST_SHARE = 0.15  # a smaller one only cancels a few large errors, by luck
 _TOLERATED_LOSS = 1.1  # however long the series, it may not be worse than slice by slice by more than this
 
 
-class Trial(NamedTuple):
+class HeldOutSlice(NamedTuple):
     """A slice, which of its rows were hidden, and the series' errors there."""
 
-    rows: Observations
+    rows: SliceRows
     is_hidden: np.ndarray
     residuals: np.ndarray
 
@@ -32,7 +32,7 @@ class Mixture(NamedTuple):
     error_ratio: float = 1.0  # the mixture's root mean squared error over the series'
 
 
-def choose_mixture(trials: Iterable[Trial], fit: FitEstimator, n_slices: int) -> Mixture:
+def choose_mixture(trials: Iterable[HeldOutSlice], fit: FitEstimator, n_slices: int) -> Mixture:
     """Minimise Σ w ((1 − s) a + s b)² over the share s. Stop trying slices as soon as the outcome is plain."""
     needed = min(_GAIN_FOR_100 * np.sqrt(n_slices / 100), _MOST_GAIN)
     products, mixture = [], Mixture()

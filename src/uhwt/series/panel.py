@@ -10,7 +10,7 @@ _FULL_WEIGHT = 0.95  # the quantile of the weights whose noise is the nugget
 _LEAST_VARYING = 0.01  # of a covariate's variance must lie within sites, for it to count as changing in time
 
 
-class Observations(NamedTuple):
+class SliceRows(NamedTuple):
     """The rows of one slice: the estimator's X, y and weights, and the site that stands for each."""
 
     X: np.ndarray
@@ -40,12 +40,12 @@ class Panel:
         return np.where(self.is_observed, np.maximum(firmness, np.float32(1e-12)), np.float32(0))
 
 
-def full_weight(slices: Sequence[Observations]) -> float:
+def full_weight(slices: Sequence[SliceRows]) -> float:
     return float(np.quantile(np.concatenate([rows.weight for rows in slices]), _FULL_WEIGHT))
 
 
 def tabulate(
-    slices: Sequence[Observations], columns: Sequence[np.ndarray], n_sites: int, unit_weight: float = 1.0
+    slices: Sequence[SliceRows], columns: Sequence[np.ndarray], n_sites: int, unit_weight: float = 1.0
 ) -> Panel:
     """Average a column of values for each slice, leaving out its NaN."""
     values, weight = np.empty((n_sites, len(slices))), np.empty((n_sites, len(slices)), np.float32)

@@ -7,7 +7,7 @@ import numpy as np
 
 from uhwt.series.learning import FINE
 from uhwt.series.model import SeriesModel, SliceState, slice_states
-from uhwt.series.panel import Observations, site_means, tabulate
+from uhwt.series.panel import SliceRows, site_means, tabulate
 from uhwt.series.precision import Precision, evaluate
 from uhwt.series.space import Regressions
 from uhwt.series.time import Dynamics, Times
@@ -25,7 +25,7 @@ class Smoother:
     unit_weight: float
     is_new: np.ndarray
 
-    def complete(self, model: SeriesModel, times: Times, slices: Sequence[Observations]) -> list[SliceState]:
+    def complete(self, model: SeriesModel, times: Times, slices: Sequence[SliceRows]) -> list[SliceState]:
         F, dynamics = times.basis(self.n_drifts)[0], self.dynamics
         columns = [(rows.y - model.covariate_effect(rows.X) - model.centre) / model.unit for rows in slices]
         panel = tabulate(slices, columns, len(model.sites), self.unit_weight)

@@ -11,9 +11,9 @@ from uhwt.series import errors
 from uhwt.series.between import Neighbourhood
 from uhwt.series.holdout import borrowed_gaps
 from uhwt.series.learning import Learning
-from uhwt.series.mixture import FitEstimator, Mixture, Trial, choose_mixture
+from uhwt.series.mixture import FitEstimator, HeldOutSlice, Mixture, choose_mixture
 from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState, slice_states
-from uhwt.series.panel import Observations, fit_slopes, full_weight, site_means, tabulate
+from uhwt.series.panel import SliceRows, fit_slopes, full_weight, site_means, tabulate
 from uhwt.series.sites import Sites
 from uhwt.series.smoother import Smoother
 from uhwt.series.time import Times
@@ -35,7 +35,7 @@ def train(
     sites: Sites,
     places: np.ndarray,
     times: Times,
-    slices: Sequence[Observations],
+    slices: Sequence[SliceRows],
     n_slices: int,
     fit: FitEstimator,
     rng: np.random.Generator,
@@ -95,10 +95,10 @@ def train(
 def _trials(
     model: SeriesModel,
     states: Sequence[SliceState],
-    slices: Sequence[Observations],
+    slices: Sequence[SliceRows],
     hidden: np.ndarray,
     rng: np.random.Generator,
-) -> list[tuple[Trial, SliceState]]:
+) -> list[tuple[HeldOutSlice, SliceState]]:
     """Return slices with hidden values, in a random order that favours those with many."""
     counts, trials = hidden.sum(axis=0), []
     having = np.flatnonzero(counts)
@@ -106,14 +106,14 @@ def _trials(
         rows, is_hidden = slices[t], hidden[slices[t].site, t]
         field = model.centre + model.unit * states[t].values[rows.site[is_hidden]].astype(float)
         residuals = rows.y[is_hidden] - model.covariate_effect(rows.X[is_hidden]) - field
-        trials.append((Trial(rows, is_hidden, residuals), states[t]))
+        trials.append((HeldOutSlice(rows, is_hidden, residuals), states[t]))
     return trials
 
 
 def _calibrate(
     domain: Domain,
     model: SeriesModel,
-    trials: Sequence[tuple[Trial, SliceState]],
+    trials: Sequence[tuple[HeldOutSlice, SliceState]],
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> tuple[dict[str, Any], float]:
