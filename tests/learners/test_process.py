@@ -42,7 +42,7 @@ def space_of(X, y):
 
 def conditioned(X, y, noise):
     terms = np.array([1, 0], np.int32), np.array([0.5, 1.0]), METRICS
-    return ConditionedProcess(space_of(X, y), Covariance(*terms, 1.0, noise**2, np.zeros(2), np.zeros(2)))
+    return ConditionedProcess(space_of(X, y), Covariance(*terms, 1.0, noise**2, *np.zeros((3, 2))))
 
 
 def dense_posterior(X, y, wanted, noise):
@@ -176,3 +176,13 @@ def test_tiny_and_constant_samples_can_be_drawn_from(count, spread):
     X, y = rng.uniform(-30, 30, (count, 2)), 7 + spread * rng.normal(size=count)
     draws = uhwt.UHBoostingRegressor(smooth="only").fit(X, y).sample_y([*X, [100, 0]], 4)
     assert np.abs(draws - 7).max() <= 1e-6 + 20 * spread
+
+
+def test_far_beyond_the_data_a_trend_ends_and_the_error_says_so():
+    x = np.r_[np.arange(50.0), 100 + np.arange(50.0)][:, None]
+    model = uhwt.UHBoostingRegressor(uhwt.Box(), smooth="only", random_state=0).fit(
+        x, x[:, 0] + np.sin(x[:, 0] / 9)
+    )
+    assert model.predict([[75]]) == pytest.approx(75, abs=3)
+    assert model.predict([[1e6]]) < 300
+    assert model.predict_rmse([[1e6]]) > 10 * model.predict_rmse([[75]])

@@ -27,10 +27,16 @@ class Covariance(Record):
     nugget: float
     slopes: np.ndarray  # of the mean, on each standardised column
     centre: np.ndarray
+    reach: np.ndarray  # how far from the centre the slopes go on
 
     def drift(self, points: Points) -> np.ndarray:
         """Return the mean of the process at standardised points."""
-        return np.einsum("ni,i->n", points.columns - self.centre, self.slopes)
+        return np.einsum("ni,i->n", (points.columns - self.centre).clip(-self.reach, self.reach), self.slopes)
+
+    def doubt(self, points: Points) -> np.ndarray:
+        """Return the variance from not knowing whether the drift goes on past its reach: at most the data's."""
+        excess = np.maximum(np.abs(points.columns - self.centre) - self.reach, 0)
+        return np.minimum(np.einsum("ni,i->n", excess, np.abs(self.slopes)), 1) ** 2
 
     def embed(self, position: np.ndarray) -> np.ndarray:
         """Return each point's coordinates in each term's metric."""
@@ -55,5 +61,6 @@ class Covariance(Record):
         self.expect("metrics", (count, n_axes, n_axes))
         self.expect("slopes", (n_columns,))
         self.expect("centre", (n_columns,))
+        self.expect("reach", (n_columns,), least=0)
         self.expect("level", least=0)
         self.expect("nugget", least=0)

@@ -29,6 +29,7 @@ _LEVEL = 1.0  # the prior variance of the mean, over the data's
 _LOG_SILLS = (-2, -1, -1)  # the priors' centres, for a field without noise
 _LEAST_RANGE = 0.75  # in spacings. A term with a shorter one could not be told from noise
 _LEAST_START, _LEAST_SIGNAL = 1e-4, 0.1  # keep those centres finite, for a constant field and for pure noise
+_REACH = 1.0  # of the drift from the sites' centre, in their ranges. Past that it would be a guess
 _N_SCALARS = 7
 _SCALAR_SD, _STRETCH_SD = 1.5, 0.35  # of the priors: a few sites must not show an odd range, or a direction
 _MOST_STEPS, _LEAST_GAIN = 20, 0.3  # in log likelihood
@@ -59,7 +60,7 @@ class _Objective:
         self._position, self._weight = space.position[used], space.sites.weight[used]
         # A priori the drift varies as much as the data does, over the sites' extent or over a covariate's sd.
         self._slope_sds = np.where(np.arange(points.columns.shape[1]) < points.n_axes, 1 / space.extent, 1.0)
-        self._centre = points.columns.mean(axis=0)
+        self._centre, self._reach = points.columns.mean(axis=0), _REACH * np.ptp(points.columns, axis=0)
         regressors = (points.columns[used] - self._centre) * self._slope_sds
         self._columns = np.column_stack([space.values[used], regressors])
         self._least_nugget = (space.sites.scatter / space.units.y_scale) ** 2
@@ -96,7 +97,7 @@ class _Objective:
         metrics = np.einsum("kia,ka,kja->kij", axes, np.exp(logs) / ranges[:, None], axes, order="C")
         nugget = self._least_nugget + (0.0 if is_exact else float(np.exp(vector[6])))
         return Covariance(
-            orders, np.exp(vector[3:6]), metrics, _LEVEL, nugget, 0 * self._centre, self._centre
+            orders, np.exp(vector[3:6]), metrics, _LEVEL, nugget, 0 * self._centre, self._centre, self._reach
         )
 
 
@@ -110,9 +111,12 @@ def find_covariance(space: Space) -> Covariance:
         )
         vector, best = min((vector, best), smooth, key=lambda found: found[1].loss)
     exact = objective(vector, best.covariance.orders, is_exact=True)
-    if 0 < exact.loss - best.loss - _NOISE_EVIDENCE < _CLEAR_NOISE:
+    # Jumps give heavy tails, with which a likelihood ratio is so many times as great by chance.
+    squares = best.residual**2 / best.variance
+    needed = _NOISE_EVIDENCE * max(squares.var() / (2 * squares.mean() ** 2 or 1.0), 1)
+    if 0 < exact.loss - best.loss - needed < _CLEAR_NOISE:
         exact = _minimise(objective, vector, best.covariance.orders, is_exact=True)[1]
-    return (exact if exact.loss < best.loss + _NOISE_EVIDENCE else best).covariance
+    return (exact if exact.loss < best.loss + needed else best).covariance
 
 
 def _minimise(

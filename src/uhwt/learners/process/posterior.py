@@ -83,7 +83,9 @@ class ConditionedProcess:
         def predict(rows: slice) -> None:
             found = self.weights(self.space.place(points[rows]))
             moments[0, rows] = self.covariance.drift(points[rows]) + found.of(self._values)[:, 0]
-            moments[1, rows] = np.sqrt(found.local + found.wide + self.covariance.nugget)
+            moments[1, rows] = np.sqrt(
+                found.local + found.wide + self.covariance.nugget + self.covariance.doubt(points[rows])
+            )
 
         run_each(predict, chunks(len(points), _BATCH_ROWS), n_jobs)
         return units.y_origin + units.y_scale * moments[0], units.y_scale * moments[1]

@@ -74,9 +74,16 @@ class Space:
         return float(np.median(distances[distances > 0])) if distances.any() else self.extent
 
     def depth(self, position: np.ndarray, n_jobs: int | None) -> np.ndarray:
-        """Give the distance from the data in spacings. It is about 1 or less amid the data."""
+        """Give the distance from the data in spacings: about 1 or less amid the data, and 0 on a piece with none."""
         spacing, batches = self.spacing, [position[rows] for rows in chunks(len(position), _SEARCH_ROWS)]
-        return np.concatenate([np.empty(0), *run_each(self._mean_distance, batches, n_jobs)]) / spacing
+        return (
+            self._within_piece(np.concatenate([np.empty(0), *run_each(self._mean_distance, batches, n_jobs)]))
+            / spacing
+        )
+
+    def _within_piece(self, distance: np.ndarray) -> np.ndarray:
+        is_across = distance > _PIECES_APART * self.extent / (2 * _N_NEAREST)
+        return np.where(is_across, 0, distance) if self.domain.n_unfolding_axes else distance
 
     def _mean_distance(self, position: np.ndarray, skipped: int = 0) -> np.ndarray:
         last = min(skipped + _N_NEAREST, len(self.position))
@@ -86,7 +93,5 @@ class Space:
     def spots(self) -> Spots:
         spots, step = self.domain.cover(self.points, int(np.clip(len(self.sites), _LEAST_SPOTS, _MOST_SPOTS)))
         position = self.place(spots)
-        distance = self.tree.query(position)[0]
-        if self.domain.n_unfolding_axes:
-            distance[distance > _PIECES_APART * self.extent / 2] = 0
+        distance = self._within_piece(self.tree.query(position)[0])
         return Spots(position, distance, self.domain.is_amid(self.points, spots), step)
