@@ -88,9 +88,8 @@ def heaton():
 
     methods = {"default": ours_in_contest, "GPBoost": gpboost_in_contest}
     header = ["data", "method", "MAE", "RMSE", "expected RMSE", "95% score", "95% coverage", "s"]
-    print_section(
-        "Heaton's contest", header, (row(*each) for each in product(("satellite", "simulated"), methods))
-    )
+    cases = [("satellite", "default"), ("simulated", "default"), ("satellite", "GPBoost")]
+    print_section("Heaton's contest", header, (row(*case) for case in cases))
 
 
 def early():

@@ -112,7 +112,10 @@ class KrigingCandidate(Candidate):
         # The residual is that of the site's mean, which is a little small if the site pools noisy rows.
         residual, sd = model.units.y_scale * np.array([layout.sites[centres, VALUE] - mean, sd])
         count = len(found)
-        return BlockHoldOut(residual[count:], sd[count:], np.tile(sd[:count], len(sizes) - 1))
+        errors = np.array([residual[count:], sd[count:], np.tile(sd[:count], len(sizes) - 1)])
+        # A borrowed covariance may make an exact field's system singular.
+        is_solved = np.isfinite(errors).all(axis=0)
+        return BlockHoldOut(*errors[:, is_solved]) if is_solved.any() else None
 
 
 def fit_kriging(stack: Stack) -> list[KrigingCandidate]:

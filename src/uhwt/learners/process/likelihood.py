@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from uhwt.io.models.records import TINY
 from uhwt.kernels.process.conditionals import weigh
 from uhwt.learners.process.covariance import Covariance
 from uhwt.learners.process.ordering import earlier_neighbours
@@ -111,12 +112,17 @@ def find_covariance(space: Space) -> Covariance:
         )
         vector, best = min((vector, best), smooth, key=lambda found: found[1].loss)
     exact = objective(vector, best.covariance.orders, is_exact=True)
-    # Jumps give heavy tails, with which a likelihood ratio is so many times as great by chance.
-    squares = best.residual**2 / best.variance
-    needed = _NOISE_EVIDENCE * max(squares.var() / (2 * squares.mean() ** 2 or 1.0), 1)
-    if 0 < exact.loss - best.loss - needed < _CLEAR_NOISE:
+    if _shows_noise(best, exact) and exact.loss - best.loss < _CLEAR_NOISE:
         exact = _minimise(objective, vector, best.covariance.orders, is_exact=True)[1]
-    return (exact if exact.loss < best.loss + needed else best).covariance
+    return (best if _shows_noise(best, exact) else exact).covariance
+
+
+def _shows_noise(noisy: _Evaluation, exact: _Evaluation) -> bool:
+    """Noise must gain as Laplace errors too, each at their best scale, or a few jumps would pass for it."""
+    noisy_sd, exact_sd = np.sqrt(noisy.variance), np.sqrt(exact.variance)
+    sizes = np.mean(np.abs([noisy.residual / noisy_sd, exact.residual / exact_sd]), axis=1) + TINY
+    gain = np.log(exact_sd / noisy_sd * sizes[1] / sizes[0]).sum()
+    return bool(exact.loss - noisy.loss > _NOISE_EVIDENCE and gain > 0)
 
 
 def _minimise(
