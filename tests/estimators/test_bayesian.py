@@ -217,3 +217,20 @@ def test_a_field_has_chains_draws_and_four_panels(params):
     fit = field.uhwt.fit(method="bayes", n_burn=5, n_draws=6, thin=1, **params)
     assert dict(fit.sample_posterior().sizes) == {"chain": 2, "draw": 6, "lat": 9, "lon": 18}
     assert sum(bool(ax.get_title()) for ax in fit.plot_posterior().axes) == 4
+
+
+@pytest.mark.filterwarnings("ignore:The chains")
+def test_credible_intervals_on_a_smooth_field_are_narrowed_to_its_errors():
+    rng = np.random.default_rng(0)
+    X, elsewhere = uhwt.datasets.sample_sphere(500, rng), uhwt.datasets.sample_sphere(1000, rng)
+    y, truth = uhwt.datasets.f2(X) + rng.normal(0, 0.2, 500), uhwt.datasets.f2(elsewhere)
+    ratios = []
+    for calibrate in (False, True):
+        model = uhwt.BayesianUHEnsembleRegressor(
+            uhwt.Sphere("xyz"), n_estimators=80, n_draws=40, thin=1, calibrate=calibrate, random_state=0
+        )
+        mean, sd = model.fit(X, y).predict(elsewhere, return_std=True)
+        np.testing.assert_allclose(model.sample_posterior(elsewhere).std(axis=0), sd)
+        ratios.append(np.sqrt(np.mean(sd**2) / np.mean((mean - truth) ** 2)))
+    assert ratios[0] > 1.1 * ratios[1]
+    assert 0.8 < ratios[1] < 1.5
