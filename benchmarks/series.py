@@ -95,7 +95,9 @@ def dineof(gappy):
     cube = xr.DataArray(np.exp((gappy.values[:, None] - centre) / unit), coords, list(coords))
     with contextlib.redirect_stdout(io.StringIO()):
         filled = pydineof.run_2D(cube, nev=n_modes, ncv=n_modes + 6, seed=0)
-    return centre + unit * np.log(filled.transpose(*coords).values[:, 0])
+    return centre + unit * np.log(
+        filled.transpose(*coords).fillna(1).values[:, 0]
+    )  # what it leaves gets the mean
 
 
 def vecchia(gappy, n_fitted=10_000):

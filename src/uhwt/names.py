@@ -43,7 +43,7 @@ _HOMES = PUBLIC | {
     "LonLat": "uhwt.fields.positions",
     "MeshAccessor": "uhwt.accessors.mesh_accessor",
     "MeshPositions": "uhwt.meshes.positions",
-    "TableLayout": "uhwt.fitting.rows",
+    "SlicedTable": "uhwt.fitting.rows",
     "SeriesSlice": "uhwt.estimators.series",
     "SliceFit": "uhwt.fitting.slices",
     "_checked_weights": "uhwt.fitting.field",

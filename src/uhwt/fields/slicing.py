@@ -11,7 +11,7 @@ import xarray as xr
 from uhwt.fields.positions import LonLat
 from uhwt.fitting.field import Field
 from uhwt.fitting.prediction import Target
-from uhwt.fitting.rows import TableLayout
+from uhwt.fitting.rows import SlicedTable
 from uhwt.fitting.times import as_dates
 from uhwt.messages import list_names, option, remedy
 
@@ -40,7 +40,7 @@ def cut_by(field: Field, by: Hashable) -> Field:
         raise ValueError(
             f"{n_unknown:,} of {len(slice_of):,} rows have no {by!r}, and so no slice. Drop them."
         )
-    rows = TableLayout.of(slice_of, len(labels), dim, by, values.coords)
+    rows = SlicedTable.of(slice_of, len(labels), dim, by, values.coords)
     coords: dict[Any, Any] = {
         name: found.variable for name, found in values.coords.items() if dim not in found.dims
     }
@@ -93,7 +93,7 @@ def at_own_times(field: Field, target: Target, dataset: xr.Dataset) -> Target:
             f"Drop those rows, or drop {by!r} to predict every slice at every row."
         )
     coords = target.coords.to_dataset().assign_coords({by: dataset[by].variable}).coords
-    rows = TableLayout.of(slice_of, field.values.sizes[by], dataset[by].dims[0], by, coords)
+    rows = SlicedTable.of(slice_of, field.values.sizes[by], dataset[by].dims[0], by, coords)
     covariates = {name: rows.cut(found) for name, found in target.covariates.items()}
     positions, chunks = _cut_positions(target.positions, rows), target.chunks and "auto"
     return replace(
@@ -101,7 +101,7 @@ def at_own_times(field: Field, target: Target, dataset: xr.Dataset) -> Target:
     )
 
 
-def _cut_positions(positions: LonLat, rows: TableLayout) -> LonLat:
+def _cut_positions(positions: LonLat, rows: SlicedTable) -> LonLat:
     lon, lat = (rows.cut(axis.set_dims(positions.sizes), pad=True) for axis in positions.axes)
     return replace(positions, lon=lon, lat=lat, dims=(rows.slot,))
 

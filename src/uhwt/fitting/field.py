@@ -12,7 +12,7 @@ import xarray as xr
 
 from uhwt.domains.base import Domain
 from uhwt.domains.box import Box
-from uhwt.fitting.rows import TableLayout
+from uhwt.fitting.rows import SlicedTable
 from uhwt.io.cf.packing import decoded
 from uhwt.messages import option, warn
 from uhwt.names import Portable, portable
@@ -135,7 +135,7 @@ class Field(Portable, Generic[Kind]):
     weights: xr.Variable | None = None
     missing_value: Any = ()  # the user's own marks for gaps, which a target's covariates share
     along: Hashable | None = None  # the dimension, or its coordinate, whose slices are fitted together
-    table: TableLayout | None = None  # if the slices were cut from a long table
+    table: SlicedTable | None = None  # if the slices were cut from a long table
 
     @property
     def label(self) -> str:

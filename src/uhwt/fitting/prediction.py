@@ -11,12 +11,12 @@ import xarray as xr
 
 from uhwt.fitting.field import Field, Kind
 from uhwt.fitting.lazy import blockwise, one_per_chunk, require_dask
-from uhwt.fitting.rows import TableLayout
+from uhwt.fitting.rows import SlicedTable
 from uhwt.fitting.slices import SliceFit
 from uhwt.io.limits import require_memory
 from uhwt.messages import remedy
 
-# TableLayout and results at a time: about 130 MB, and so many that few kriging patches are solved in two batches.
+# Rows and results at a time: about 130 MB, and so many that few kriging patches are solved in two batches.
 _BATCH_POINTS, _BATCH_NUMBERS = 2**21, 2**24
 
 # From a fitted estimator and X to an array with a last axis of rows.
@@ -36,7 +36,7 @@ class Target(Generic[Kind]):
     is_source: bool = False
     only: xr.Variable | None = None  # where predictions are needed, if not everywhere
     reach: Reach | None = None  # beyond it they are NaN
-    table: TableLayout | None = (
+    table: SlicedTable | None = (
         None  # if the positions were cut from a long table, whose shape the result is to have
     )
 

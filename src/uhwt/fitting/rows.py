@@ -12,7 +12,7 @@ from uhwt.names import Portable
 
 
 @dataclass(frozen=True)
-class TableLayout(Portable):
+class SlicedTable(Portable):
     """Which row of the table stands at each place of each slice."""
 
     numbers: xr.Variable  # along `by` and `slot`; -1 is padding
