@@ -132,35 +132,39 @@ def accuracy(seed, peers):
         yield name, alone, *(each / alone for each in others), f"{covered:.0%}", *seconds
 
 
-def waves(n_slices, side, lazy=False):
-    """Travelling waves on a regional grid, with noise and 30% gaps."""
+def made_up(n_slices, side, lazy=False):
+    """A regional grid with a rough climate, a drifting pattern, noise and 30% gaps."""
+    rng, shape = np.random.default_rng(0), (n_slices, side, side)
     if lazy:
         import dask.array
 
-        noise = dask.array.random.default_rng(0).random((n_slices, side, side), "f", chunks=(50, -1, -1))
+        uniform = dask.array.random.default_rng(0).random(shape, chunks=(100, -1, -1))
     else:
-        noise = np.random.default_rng(0).random((n_slices, side, side), "f")
+        uniform = rng.random(shape, "f")
     axis = np.linspace(0, 40, side, dtype="f")
-    noise = xr.DataArray(noise, {"time": np.arange(n_slices, dtype="f"), "lat": axis, "lon": axis})
-    t = noise.time.chunk(time=50) if lazy else noise.time
-    return (0.1 * noise + np.sin(noise.lon / 3 + t / 5) * np.cos(noise.lat / 4 - t / 7)).where(noise > 0.3)
+    uniform = xr.DataArray(uniform, {"time": np.arange(n_slices, dtype="f"), "lat": axis, "lon": axis})
+    t = xr.DataArray(uniform.time.values, dims="time")
+    weather = np.sin(uniform.lon / 3 + (t.chunk(100) if lazy else t) / 5) * np.cos(uniform.lat / 4)
+    return (uniform + weather + np.random.default_rng(1).normal(size=shape[1:]).astype("f")).where(
+        uniform > 0.3
+    )
 
 
 def measure(task):
     """Print a row of the table of costs. Each task has a process of its own, for its peak memory."""
-    waves(8, 12).uhwt.fill(along="time")
+    made_up(8, 12).uhwt.fill(along="time")
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     is_real = task == "crutem"
     series = (
         xr.load_dataset(DATA / "series/crutem3_boxmeans.nc").anom
         if is_real
-        else waves(*map(int, task.split(",")))
+        else made_up(*map(int, task.split(",")))
     )
     seconds, peak = (
         timed(series.uhwt.fill, along="time")[1],
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
     )
-    cells = "CRUTEM3" if is_real else "waves", f"{len(series):,}", f"{series[0].size:,}"
+    cells = "CRUTEM3" if is_real else "made up", f"{len(series):,}", f"{series[0].size:,}"
     print(
         f"| {' | '.join(cells)} | {seconds:.1f} | {peak / 1e6:.2f} | {(peak - before) / 1e6:.2f} |",
         flush=True,
@@ -170,12 +174,12 @@ def measure(task):
 def beyond_memory():
     from dask.distributed import Client
 
-    series = waves(50_000, 100, lazy=True)
+    series = made_up(20_000, 100, lazy=True)
     with Client(
-        n_workers=2, threads_per_worker=1, memory_limit="1.8GB", host="127.0.0.1", dashboard_address=None
+        n_workers=2, threads_per_worker=1, memory_limit="1.5GB", host="127.0.0.1", dashboard_address=None
     ):
         count, seconds = timed(series.uhwt.fill(along="time").count().compute)
-    yield series.nbytes / 1e9, 1.8, series.size - int(count), seconds
+    yield series.nbytes / 1e9, 1.5, series.size - int(count), seconds
 
 
 if __name__ == "__main__":

@@ -8,11 +8,12 @@ from scipy.optimize import approx_fprime
 from scipy.spatial.distance import cdist
 
 import uhwt
+from uhwt.domains.predecessors import earlier_neighbours
 from uhwt.series import kernel as kernels
 from uhwt.series.between import Neighbourhood
 from uhwt.series.holdout import borrowed_gaps
 from uhwt.series.precision import Precision
-from uhwt.series.sites import choose_sites, earlier_neighbours
+from uhwt.series.sites import choose_sites
 from uhwt.series.space import N_PARENTS, regress
 from uhwt.series.time import Dynamics, Times, fit_dynamics
 

@@ -15,8 +15,9 @@ from scipy.optimize import minimize
 from scipy.special import exprel
 
 from uhwt.domains.base import Domain
+from uhwt.domains.predecessors import earlier_neighbours
 from uhwt.io.models.records import Record
-from uhwt.series.sites import Sites, earlier_neighbours
+from uhwt.series.sites import Sites
 
 _N_NEIGHBOURS, _N_SETS, _N_SLICES, _N_ANCHORS = 12, 1500, 32, 6  # more are slower, and predict no better
 _DEGREES = 30.0  # of freedom of the errors

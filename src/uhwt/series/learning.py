@@ -3,10 +3,11 @@
 import numpy as np
 
 from uhwt.domains.base import Domain
+from uhwt.domains.predecessors import earlier_neighbours
 from uhwt.series.kernel import fit_kernel
 from uhwt.series.panel import Panel
 from uhwt.series.precision import Precision, evaluate
-from uhwt.series.sites import Sites, earlier_neighbours
+from uhwt.series.sites import Sites
 from uhwt.series.space import N_PARENTS, Regressions, regress
 from uhwt.series.start import Smooth, first_guess, first_persistence
 from uhwt.series.time import Dynamics, Times, count_drifts, fit_dynamics

@@ -1,4 +1,4 @@
-"""The sites of a series, in the coarse-to-fine order of Vecchia's approximation, and their neighbours in it."""
+"""The sites of a series, in the coarse-to-fine order of Vecchia's approximation."""
 
 from dataclasses import dataclass
 
@@ -64,21 +64,6 @@ def choose_sites(
     distances = distances[(distances > 0) & (distances < np.inf)]
     spacing = float(np.median(distances)) if len(distances) else 1e-6
     return Sites(chosen.columns, chosen.face, scales, level, spacing), on_curve[order]
-
-
-def earlier_neighbours(domain: Domain, points: Points, rows: np.ndarray, count: int) -> np.ndarray:
-    """For each of some rising rows, return the `count` nearest of the rows before it, padded with -1."""
-    neighbours, start = np.full((len(rows), count), -1, np.int32), 0
-    while start < len(rows):
-        # At least half of the points searched are earlier, so three times the count nearly always holds enough.
-        reach = min(max(2 * int(rows[start]), 3 * count), int(rows[-1]) + 1)
-        own = rows[start : np.searchsorted(rows, reach)][: 2**14]
-        distances, found = domain.search(points[:reach])(points[own], min(reach, 3 * count))
-        found = np.where((found < own[:, None]) & np.isfinite(distances), found, -1)
-        first = np.argsort(found < 0, axis=1, kind="stable")[:, :count]
-        neighbours[start : start + len(own), : first.shape[1]] = np.take_along_axis(found, first, 1)
-        start += len(own)
-    return neighbours
 
 
 def _levels(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:

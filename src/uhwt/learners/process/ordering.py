@@ -1,13 +1,16 @@
 """The order of Vecchia's approximation, from coarse to fine, and each point's neighbours in it."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from uhwt.domains import predecessors
 from uhwt.domains.base import Points
+from uhwt.domains.box import Box
 from uhwt.domains.samples import curve_keys
 from uhwt.kernels.domains.ordering import boundary_levels
 
-_GROWTH = 1.5  # of the points from one search tree to the next
+_SPARE = (
+    1.5  # fixed by the model format; a few points get fewer neighbours, and the search takes half as long
+)
 
 
 def coarse_to_fine(position: np.ndarray) -> np.ndarray:
@@ -33,14 +36,4 @@ def coarse_to_fine(position: np.ndarray) -> np.ndarray:
 
 def earlier_neighbours(position: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
     """For each of some rising rows, return about the `count` nearest of the rows before it, padded with -1."""
-    neighbours, start = np.full((len(rows), count), -1, np.int32), 0
-    while start < len(rows):
-        reach = min(max(int(_GROWTH * rows[start]), 2 * count), rows[-1] + 1)
-        stop = int(np.searchsorted(rows, reach))
-        n_found = reach if reach <= 2 * count else int(_GROWTH * count)
-        own = rows[start:stop]
-        found = KDTree(position[:reach], balanced_tree=False).query(position[own], range(1, n_found + 1))[1]
-        found[found >= own[:, None]] = -1
-        first = np.argsort(found < 0, axis=1, kind="stable")[:, :count]
-        neighbours[start:stop, : first.shape[1]], start = np.take_along_axis(found, first, 1), stop
-    return neighbours
+    return predecessors.earlier_neighbours(Box(), Points(position, position.shape[1]), rows, count, _SPARE)
