@@ -25,7 +25,7 @@ class FieldUncertainty(FieldPredictor):
     def gap_rmse(self) -> xr.DataArray:
         """The root mean squared error to expect at each slice's missing values; NaN if it has none.
 
-        Unlike `validation_rmse`, it knows how far they lie from the data. Only the default method,
+        Unlike `validation_rmse`, it knows how far they lie from the data. Only a series, the default method,
         ``"kriging"`` and ``"uhwt"`` give it.
 
         Examples
@@ -54,7 +54,7 @@ class FieldUncertainty(FieldPredictor):
         """Draw whole fields that could have given the data.
 
         They scatter about the prediction as the intervals say, are as rough as the data, and pass through
-        observations that show no noise. Slices that were fitted apart are drawn independently.
+        observations that show no noise. Slices are drawn independently.
 
         Parameters
         ----------

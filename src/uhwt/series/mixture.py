@@ -1,15 +1,17 @@
 """Choosing the share of models that are fitted to each slice alone, by their errors in the borrowed gaps."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from uhwt.series.panel import SliceRows
+from uhwt.threads import chunks, run_each
 
 FitEstimator = Callable[[np.ndarray, np.ndarray, np.ndarray], Any]  # from X, y and weights
 
-_MOST_TRIALS = 12
+_TRIALS = 4, 12  # the slices to try are half of all, within these limits
 _HOPELESS = 2.5  # times the series' error: no mixture with that gains more than a few per cent
 _GAIN_FOR_100 = (
     0.03  # the fall in error that is worth fitting 100 slices; it grows with the root of their number
@@ -32,14 +34,17 @@ class Mixture(NamedTuple):
     error_ratio: float = 1.0  # the mixture's root mean squared error over the series'
 
 
-def choose_mixture(trials: Iterable[HeldOutSlice], fit: FitEstimator, n_slices: int) -> Mixture:
+def choose_mixture(
+    trials: Sequence[HeldOutSlice], fit: FitEstimator, n_slices: int, n_jobs: int | None
+) -> Mixture:
     """Minimise Σ w ((1 − s) a + s b)² over the share s. Stop trying slices as soon as the outcome is plain."""
     needed = min(_GAIN_FOR_100 * np.sqrt(n_slices / 100), _MOST_GAIN)
-    products, mixture = [], Mixture()
-    for count, ((X, y, weight, _), hidden, residuals) in enumerate(trials, 1):
-        alone = fit(X[~hidden], y[~hidden], weight[~hidden]).predict(X[hidden])
-        both = np.array([residuals, y[hidden] - np.ravel(alone)])
-        products.append(np.einsum("in,jn,n->ij", both, both, weight[hidden]))
+    products: list[np.ndarray] = []
+    mixture = Mixture()
+    tried = trials[: np.clip(n_slices // 2, *_TRIALS)]
+    for pair in chunks(len(tried), 2):
+        products += run_each(partial(_error_products, fit), tried[pair], n_jobs)
+        count = len(products)
         (aa, ab), (_, bb) = np.sum(products, axis=0)
         if not (aa > 0 and aa + bb > 2 * ab):
             continue
@@ -51,7 +56,15 @@ def choose_mixture(trials: Iterable[HeldOutSlice], fit: FitEstimator, n_slices: 
         gain, doubt = gains.sum(), gains.std() * np.sqrt(count)
         is_worthwhile = (gain - doubt > needed and share > _LEAST_SHARE) or aa > _TOLERATED_LOSS * bb
         mixture = Mixture(share, float(np.sqrt(max(1 - gain, 1e-12)))) if is_worthwhile else Mixture()
-        is_plain = bb > _HOPELESS * aa or (count >= _MOST_TRIALS // 3 and gain + doubt < needed)
-        if count >= _MOST_TRIALS or (count >= 2 and is_plain):
+        is_plain = bb > _HOPELESS * aa or (count >= _TRIALS[0] and gain + doubt < needed)
+        if is_plain:
             break
     return mixture
+
+
+def _error_products(fit: FitEstimator, trial: HeldOutSlice) -> np.ndarray:
+    """Return the weighted sums of products of the series' errors and those of a fit to the slice alone."""
+    (X, y, weight, _), hidden, residuals = trial
+    alone = fit(X[~hidden], y[~hidden], weight[~hidden]).predict(X[hidden])
+    both = np.array([residuals, y[hidden] - np.ravel(alone)])
+    return np.einsum("in,jn,n->ij", both, both, weight[hidden])

@@ -78,7 +78,9 @@ def train(
     learning.iterate()
     model, x = expected(is_left := panel.is_observed & ~hidden)
     trials = _trials(model, slice_states(x, is_left, times.at, learning.F), slices, hidden, rng)
-    mixture = choose_mixture((trial for trial, _ in trials if not trial.is_hidden.all()), fit, n_slices)
+    mixture = choose_mixture(
+        [trial for trial, _ in trials if not trial.is_hidden.all()], fit, n_slices, n_jobs
+    )
     scales, error = _calibrate(domain, model, trials, rng, n_jobs)
     del x, trials
 
