@@ -17,7 +17,7 @@ from uhwt.series.time import Times
 # From some sites and values there, to values at all sites.
 Smooth = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_LEAST_VISITS = 3  # at a typical site, for its own record to tell climate from weather
+_LEAST_VISITS = 2  # at a typical site, for its own record to tell climate from weather
 _N_FOLDS = 3  # each has two runs of slices
 _N_PAIRS, _N_SITES = 32, 64  # of successive slices, and in each
 _MOST_FIRST = 0.95
