@@ -37,23 +37,35 @@ PUBLIC = {
 }
 # What else a pickle may hold. The functions are those in the dask graph of a lazy fit.
 _HOMES = PUBLIC | {
+    "AdjustedEstimator": "uhwt.estimators.adjusted",
+    "ClassEstimator": "uhwt.estimators.kinds",
+    "Classes": "uhwt.estimators.kinds",
+    "DirectionEstimator": "uhwt.estimators.kinds",
+    "Directions": "uhwt.estimators.kinds",
     "Field": "uhwt.fitting.field",
     "FieldAccessor": "uhwt.accessors.xarray_accessor",
     "FittedSeries": "uhwt.estimators.series",
     "LonLat": "uhwt.fields.positions",
+    "MaskedSphere": "uhwt.domains.masked_sphere",
     "MeshAccessor": "uhwt.accessors.mesh_accessor",
     "MeshPositions": "uhwt.meshes.positions",
+    "Numbers": "uhwt.estimators.kinds",
     "SlicedTable": "uhwt.fitting.rows",
     "SeriesSlice": "uhwt.estimators.series",
     "SliceFit": "uhwt.fitting.slices",
+    "Traits": "uhwt.fitting.traits",
+    "_bounds_block": "uhwt.fitting.finishing",
     "_checked_weights": "uhwt.fitting.field",
     "_complete_block": "uhwt.fitting.series",
+    "_finish_block": "uhwt.fitting.finishing",
     "_fit_block": "uhwt.fitting.slices",
     "_learn_block": "uhwt.fitting.series",
     "_mark_declared": "uhwt.io.cf.packing",
     "_mark_gaps": "uhwt.fitting.missing",
+    "_name_block": "uhwt.fitting.screening",
     "_new": "uhwt.names",
     "_run_task": "uhwt.fitting.rereading",
+    "_screen_block": "uhwt.fitting.screening",
     "_to_degrees": "uhwt.fields.grid_mapping",
     "_with_labels": "uhwt.fitting.lazy",
 }
@@ -79,6 +91,10 @@ def find(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'uhwt' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)
+
+
+def is_known(name: str) -> bool:
+    return name in _HOMES
 
 
 def is_listed(kind: type) -> bool:

@@ -45,6 +45,9 @@ class MeshAccessor(Portable):
         *,
         method: Any = "boosting",
         along: str | None = None,
+        bounds: tuple[float | None, float | None] | str | None = "auto",
+        outliers: str = "warn",
+        kind: str | None = None,
         covariates: str | Sequence[str] | None = None,
         weights: Any = None,
         preference: Association = "point",
@@ -64,6 +67,8 @@ class MeshAccessor(Portable):
             An unfitted estimator is cloned, and gets the mesh as its domain if it has none.
         along : "component", optional
             Fit the components of the array together, as the evenly spaced times of a series.
+        bounds, outliers, kind
+            What the field is, as in ``Dataset.uhwt.fit``. An array declares nothing, so it is a number by default.
         covariates : str or list of str, optional
             Arrays that help explain the field. They follow x, y and z in the estimator's ``X``.
         weights : str or array-like, optional
@@ -95,6 +100,7 @@ class MeshAccessor(Portable):
         """
         params |= {"covariates": covariates, "weights": weights, "missing_value": missing_value}
         params |= {"preference": preference, "random_state": random_state, "progress_bar": progress_bar}
+        params |= {"bounds": bounds, "outliers": outliers, "kind": kind}
         return _filter(self._mesh, self._mesh, scalars, params | {"method": method, "along": along}).fit()
 
     def fit_field(

@@ -42,6 +42,11 @@ class FieldAccessor(Portable):
         method: str | BaseEstimator = "boosting",
         along: Hashable | None = None,
         by: Hashable | None = None,
+        bounds: tuple[float | None, float | None] | str | None = "auto",
+        outliers: str = "warn",
+        mask: Hashable | xr.DataArray | None = None,
+        faces: Hashable | xr.DataArray | None = None,
+        kind: str | None = None,
         covariates: Hashable | Sequence[Hashable] | None = None,
         weights: Hashable | xr.DataArray | None = None,
         lon: Hashable | None = None,
@@ -66,6 +71,21 @@ class FieldAccessor(Portable):
             places vary together, are learned from all of them. On a column of a long table, it implies `by`.
         by : str, optional
             A column of a long table. The rows that share a value of it are one slice.
+        bounds : (low, high), "auto" or None
+            Predictions, intervals and draws stay within these; either may be None. ``"auto"`` takes a declared valid
+            range, or an extreme at which the values pile up, as at no rain or freezing sea.
+        outliers : {"warn", "drop", "keep"}
+            Values that their neighbours contradict are named in a warning, and change the fit only close by.
+            ``"drop"`` leaves them out altogether. ``"keep"`` does not look for them.
+        mask : str or DataArray, optional
+            True or 1 where the field lives, such as at sea. Distances run inside it, and results are NaN outside.
+            It lies on the field's grid, or for stations on a grid of its own.
+        faces : str, DataArray or True, optional
+            A variable that lists the nodes of each face of a model's mesh, or True for the file's UGRID topology.
+            Distances run along those faces, and results are NaN off them.
+        kind : {"number", "direction", "class"}, optional
+            Directions wrap round, and classes are never blended. By default ``standard_name`` and ``flag_values``
+            tell those from numbers.
         covariates : str or list of str, optional
             Variables that help to explain the field, such as elevation. A target must hold them too.
         weights : str or DataArray, optional
@@ -98,6 +118,7 @@ class FieldAccessor(Portable):
 
         params |= {"covariates": covariates, "weights": weights, "missing_value": missing_value}
         params |= {"lon": lon, "lat": lat, "angle_units": angle_units, "along": along, "by": by}
+        params |= {"bounds": bounds, "outliers": outliers, "mask": mask, "faces": faces, "kind": kind}
         return operations.fit(self._labelled, var, method=method, random_state=random_state, **params)
 
     def fill(
@@ -228,6 +249,7 @@ class FieldAccessor(Portable):
 
         goal = Goal(tolerance, max_faces, min_angle)
         naming: dict[str, Any] = {"lon": lon, "lat": lat, "angle_units": angle_units}
+        naming |= {"bounds": None, "kind": "number"}  # a mesh carries the numbers as they are
         field = read_field(self._labelled, var, weights=weights, missing_value=missing_value, **naming)
         return refine_field(field, goal, base)
 

@@ -22,6 +22,11 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name, None)) not in (None, [])}
 
 
+def traits(args: Namespace) -> dict[str, Any]:
+    """Return the options that say what the field is, on the globe and on meshes."""
+    return {"bounds": args.bounds, **given(args, "outliers", "kind")}
+
+
 def respell(args: Namespace, names: Collection[Hashable]) -> None:
     """Give the options that name variables the file's own capitals, wherever that leaves no doubt."""
 
@@ -30,6 +35,8 @@ def respell(args: Namespace, names: Collection[Hashable]) -> None:
         return alike[0] if name is not None and len(alike) == 1 else name
 
     args.var, args.weights = respelt(args.var), respelt(args.weights)
+    for name in given(args, "mask", "faces"):
+        setattr(args, name, respelt(getattr(args, name)))
     args.sel = [(respelt(name), label) for name, label in args.sel]
     if getattr(args, "covariates", None):
         args.covariates = list(map(respelt, args.covariates))

@@ -38,10 +38,11 @@ def fit(args: Namespace) -> None:
     with dataset:
         dataset = dataset.isel(chosen_slices(dataset, args))
         options = {"var": args.var, **given(args, "covariates", "weights", "along", "by"), **reading}
+        options |= arguments.traits(args) | given(args, "mask", "faces")
         target = _open([args.target], Namespace(missing_value=None, group=None))[0] if args.target else None
         if args.target or args.resolution:
             # A fit that takes no time, so that the target cannot fail after a long one.
-            apart = options | {"along": None, "by": args.by or args.along}
+            apart = options | {"along": None, "by": args.by or args.along, "outliers": "keep"}
             with warnings.catch_warnings(action="ignore") if args.along else nullcontext():  # of empty slices
                 dataset.uhwt.fit(method=DummyRegressor(), **apart).predict(target, **_new_grid(args))
         fitted = dataset.uhwt.fit(method=estimator, **options)
@@ -84,7 +85,8 @@ def open_inputs(args: Namespace, covariates: Sequence[str] = ()) -> tuple[xr.Dat
     needed = [
         args.var,
         *covariates,
-        *given(args, "weights", "lon", "lat", "along", "by").values(),
+        *given(args, "weights", "lon", "lat", "along", "by", "mask").values(),
+        *(name for name in given(args, "faces").values() if name is not True),
         *(name for name, _ in args.sel),
     ]
     dataset, reading = _open([args.input, *args.more_inputs], args, needed if args.var else [])
@@ -151,7 +153,8 @@ def _write(
     """Write what `args` ask for. The results are on the `cells` of a dataset, and of the data in `source`, if known."""
     where = _new_grid(args) | given(args, "max_distance_km", "keep_gaps")
     if args.output:
-        results = fitted.to_dataset(target, interval=args.interval, keep_observed=args.keep_observed, **where)
+        wanted = {name: getattr(args, name) for name in ("interval", "keep_observed", "probabilities")}
+        results = fitted.to_dataset(target, **wanted, **where)
         write(
             results if source is None else with_provenance(results, source),
             args.output,

@@ -31,6 +31,8 @@ _OF_THE_GLOBE = (
     "sel",
     "area_mean",
     "by",
+    "mask",
+    "faces",
 )
 
 
@@ -48,9 +50,11 @@ def fit(args: Namespace) -> None:
         if target.max_cell_dimensionality == 2:  # the values are fitted on the target's own faces
             mesh, options["source"], target = target, source, None
         # A fit that takes no time, so that the target cannot fail after a long one.
-        MeshAccessor(mesh).fit_field(args.var, method=UHTreeRegressor(max_depth=0), **options).predict(target)
+        MeshAccessor(mesh).fit_field(
+            args.var, method=UHTreeRegressor(max_depth=0), outliers="keep", **options
+        ).predict(target)
     fitted = MeshAccessor(mesh).fit_field(
-        args.var, method=estimator, progress_bar=None, along=args.along, **options
+        args.var, method=estimator, progress_bar=None, along=args.along, **arguments.traits(args), **options
     )
     print(f"Read {args.input}")
     print(fitted.summary(random_state=args.seed))
@@ -88,6 +92,10 @@ def read_input(path: Path, args: Namespace, names: list[str | None]) -> pv.DataS
 def check_options(args: Namespace) -> None:
     for name in arguments.given(args, *_OF_THE_GLOBE, *arguments.POSITION_OPTIONS, *arguments.TABLE_OPTIONS):
         raise ValueError(f"{option(name)} has no meaning on a mesh. Leave it out.")
+    if getattr(args, "probabilities", False):
+        raise ValueError(
+            "--probabilities is for the globe. For a mesh, call MeshFit.predict_proba in Python."
+        )
     require_suffix("--plot", args.plot, arguments.PHOTO_SUFFIXES)
     require_suffix("--plot-interval", args.plot_interval, arguments.PHOTO_SUFFIXES)
     if args.plot or args.plot_interval:

@@ -12,6 +12,7 @@ from uhwt._version import __version__
 
 # Not imported from `fitting`, so that --help is quick.
 _METHODS = ["boosting", "uhwt", "kriging", "tree", "forest", "bayes"]
+_BOUND = re.compile(r"none|[-+]?(inf|[\d.]+(e[-+]?\d+)?)", re.IGNORECASE)
 _SLICES_NOTE = "Pictures show the first slice that has data."
 
 
@@ -39,7 +40,17 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             words.append("--region")
             word = word.removeprefix("--region=")
         words += re.split("[,/ ]+", word) if words[-1:] == ["--region"] else [word]
-    return build_parser().parse_args(words)
+    return build_parser().parse_args(_with_joined_bounds(words))
+
+
+def _with_joined_bounds(words: list[str]) -> list[str]:
+    """Let bounds be one word or two, even if the first is negative."""
+    if "--bounds" not in words[:-1]:
+        return words
+    at = words.index("--bounds")
+    is_pair = at + 2 < len(words) and all(_BOUND.fullmatch(word) for word in words[at + 1 : at + 3])
+    stop = at + 2 + is_pair
+    return [*words[:at], f"--bounds={','.join(words[at + 1 : stop])}", *words[stop:]]
 
 
 def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
@@ -83,6 +94,16 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "--block-km", type=_positive, metavar="KM", help="also measure the error in held-out blocks this wide"
     )
     add("--model", type=_path, metavar="FILE.nc", help="save the model, for uhwt predict")
+
+    add = parser.add_argument_group("what the field is").add_argument
+    purpose = "the least and the greatest value, as in 0,none; or none; or auto, the default"
+    add("--bounds", type=_bounds, default="auto", metavar="LOW,HIGH", help=purpose)
+    purpose = "for values that their neighbours contradict (default: warn, and limit their harm)"
+    add("--outliers", choices=["warn", "drop", "keep"], help=purpose)
+    add("--mask", metavar="NAME", help="a variable that is 1 where the field lives; distances run inside it")
+    purpose = "a variable that lists each face's nodes, or with no name the file's UGRID topology"
+    add("--faces", nargs="?", const=True, metavar="NAME", help=purpose)
+    add("--kind", choices=["number", "direction", "class"], help="default: what the attributes say")
 
     where = _add_results(parser, output_required=False)
     where.add_argument("--target", type=_path, metavar="FILE", help="predict at this file's positions")
@@ -134,6 +155,7 @@ def _add_results(parser: argparse.ArgumentParser, output_required: bool) -> Any:
         "--output", type=_path, required=output_required, metavar="FILE", help=".nc, .csv, or a mesh's suffix"
     )
     add("--interval", type=_level, metavar="LEVEL", help="add NAME_lower and NAME_upper, such as for 0.9")
+    add("--probabilities", action="store_true", help="for classes, add the probability of each")
     purpose = "each slice's mean over the area or --region, with its sd and its --interval (default: 0.9)"
     add("--area-mean", type=_path, metavar="FILE.csv", help=purpose)
     _add_pictures_and_slices(add)
@@ -193,6 +215,19 @@ def _positive(text: str) -> float:
 
 def _level(text: str) -> float:
     return _between(text, 1, "between 0 and 1, such as 0.9 for 90%")
+
+
+def _bounds(text: str) -> Any:
+    words = [word.strip().lower() for word in text.split(",")]
+    if words in (["auto"], ["none"]):
+        return "auto" if words == ["auto"] else None
+    try:
+        low, high = (None if word in ("", "none") else float(word) for word in words)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"must be like 0,100 or 0,none, or auto or none, not {text!r}"
+        ) from None
+    return low, high
 
 
 def _delimiter(text: str) -> str:

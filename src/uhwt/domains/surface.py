@@ -60,7 +60,7 @@ class Surface(Domain):
     has_costly_frames = True
 
     def __init__(self, mesh: Any, *, max_distance: float | None = None) -> None:
-        self._set_up(*_in_canonical_order(*read_triangles(mesh)), max_distance)
+        self._set_up(*in_canonical_order(*read_triangles(mesh)), max_distance)
 
     def _set_up(self, vertices: np.ndarray, faces: np.ndarray, max_distance: float | None) -> None:
         if max_distance is not None and not (isinstance(max_distance, Real) and max_distance > 0):
@@ -260,7 +260,7 @@ def _centre(vertices: np.ndarray) -> np.ndarray:
     return (vertices.min(axis=0) + vertices.max(axis=0)) / 2
 
 
-def _in_canonical_order(vertices: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def in_canonical_order(vertices: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Sort along a space-filling curve, so that neighbours are near in memory, whatever the user's numbering."""
     keys, width = np.empty(len(vertices), np.int64), np.ptp(vertices, axis=0).max() or 1.0
     write_curve_keys(vertices, vertices.min(axis=0), np.full(3, width), keys)

@@ -25,7 +25,8 @@ from uhwt.threads import count_threads
 _AS_FLOATS = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
 
 
-def _as_table(X: Any, domain: Domain) -> Any:
+def as_table(X: Any, domain: Domain) -> Any:
+    """Return the rows that X stands for: a mesh's points, or NaN for masked values."""
     if not is_mesh(X):
         return checks.unmasked(X)
     from uhwt.domains.meshes import as_pyvista  # pyvista takes a second to import
@@ -157,7 +158,7 @@ class UHRegressor(Portable, RegressorMixin, BaseEstimator):
         return domain
 
     def _sample(self, domain: Domain, X: Any, y: Any, sample_weight: Any) -> Sample:
-        X, y = validate_data(self, _as_table(X, domain), checks.unmasked(y), y_numeric=True, **_AS_FLOATS)
+        X, y = validate_data(self, as_table(X, domain), checks.unmasked(y), y_numeric=True, **_AS_FLOATS)
         y, weight = checks.check_values(y), checks.check_weights(sample_weight, len(X))
         checks.check_positions(X, domain.count_positions(X.shape[1]))
         if not weight.all():
@@ -166,7 +167,7 @@ class UHRegressor(Portable, RegressorMixin, BaseEstimator):
 
     def _locate(self, X: Any) -> Points:
         check_is_fitted(self)
-        X = validate_data(self, _as_table(X, self.domain_), reset=False, **_AS_FLOATS)
+        X = validate_data(self, as_table(X, self.domain_), reset=False, **_AS_FLOATS)
         checks.check_positions(X, self.domain_.count_positions(X.shape[1]))
         return locate(self.domain_, X, self.n_jobs)
 

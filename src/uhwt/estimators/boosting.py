@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,22 @@ from uhwt.learners.registry import LEARNERS
 from uhwt.learners.stacking import Stack
 from uhwt.learners.trees.model import BoostedTrees
 from uhwt.threads import reporting
+
+
+class HeldOutValues(NamedTuple):
+    """Rows of the sorted sample, with what was observed, what was predicted without them, and its RMSE."""
+
+    rows: np.ndarray
+    observed: np.ndarray
+    predicted: np.ndarray
+    rmse: np.ndarray
+
+    @classmethod
+    def of(cls, stack: Stack) -> "HeldOutValues":
+        rows, residual, sd = stack.hold_out()
+        sd = np.ones(len(rows)) if sd is None else sd
+        scale = np.linalg.norm(residual) / (np.linalg.norm(sd) or 1)
+        return cls(rows, observed := stack.task.sample.y[rows], observed - residual, scale * sd)
 
 
 @dataclass(eq=False, repr=False)
@@ -106,6 +122,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
                 tried += (candidates := learner.fit(stack))
                 stack = stack.with_best_of(candidates)
             model = BoostedModel.of(stack, tried)
+        self._held_out = HeldOutValues.of(stack)  # by which a field with bounds is judged; it is not saved
         return model, stack.settings | model.settings, stack.error
 
     def predict(self, X: ArrayLike) -> np.ndarray:
@@ -217,6 +234,9 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
                 return
             total += share * model.predict(self.domain_, points, self.n_jobs).mean
         yield blend(total)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_held_out"}
 
     def _quantiles(self, points: Points, quantiles: np.ndarray) -> np.ndarray:
         mean, offsets = self._model.spread(self.domain_, points, quantiles, self.n_jobs)

@@ -48,6 +48,10 @@ class FieldAnalysis(FieldUncertainty):
         """
         from uhwt.fields.refining import Goal, refine_fit  # pyvista takes a second to import
 
+        if (kind := self._field.traits.kind.name) != "number":
+            raise ValueError(
+                f"A mesh is linear on each face, which a {kind} is not. Fit it with kind='number'."
+            )
         return refine_fit(self._field, self._fits, Goal(tolerance, max_faces, min_angle), base)
 
     def wavelets(self) -> xr.Dataset:

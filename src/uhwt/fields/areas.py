@@ -57,8 +57,7 @@ def is_lattice(positions: LonLat) -> bool:
 
 def lattice_areas(lon: np.ndarray, lat: np.ndarray, box: Region | None = None) -> np.ndarray:
     """Return Δlon · Δ sin lat of the cells, or of their parts in a box. Edges lie halfway between centres."""
-    meridians, column = np.unique((lon % 360).round(7) % 360, return_inverse=True)
-    parallels, row = np.unique(lat, return_inverse=True)
+    (meridians, column), (parallels, row) = _lines(lon, lat)
     (west, east), (south, north) = _longitude_edges(meridians), _latitude_edges(parallels)
     widths = east - west
     if box is not None:
@@ -67,6 +66,17 @@ def lattice_areas(lon: np.ndarray, lat: np.ndarray, box: Region | None = None) -
         south, north = (edge.clip(box.south, box.north) for edge in (south, north))
     heights, cell = np.sin(np.radians(north)) - np.sin(np.radians(south)), row * len(meridians) + column
     return np.radians(widths)[column] * heights[row] / np.bincount(cell)[cell]
+
+
+def lattice_edges(lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the west, east, south and north edge of each cell."""
+    (meridians, column), (parallels, row) = _lines(lon, lat)
+    (west, east), (south, north) = _longitude_edges(meridians), _latitude_edges(parallels)
+    return west[column], east[column], south[row], north[row]
+
+
+def _lines(lon: np.ndarray, lat: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    return [np.unique(axis, return_inverse=True) for axis in ((lon % 360).round(7) % 360, lat)]
 
 
 def _longitude_edges(meridians: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

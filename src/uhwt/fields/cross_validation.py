@@ -1,6 +1,5 @@
 """Errors on blocks of the globe that a fit has not seen."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,22 +11,24 @@ from uhwt.fields.labels import labelled
 from uhwt.fields.slicing import as_table
 from uhwt.fields.targets import on_source
 from uhwt.fitting.field import Field
+from uhwt.fitting.pipeline import fit_field, with_outliers
 from uhwt.fitting.prediction import evaluate, mean
-from uhwt.fitting.series import fit_field
 
 
 def cross_validate(field: Field, estimator: Any, splitter: SphericalBlockKFold) -> xr.Dataset:
     """Fit without each fold in turn. All slices share the folds."""
     if "fold" in field.values.dims:
         raise ValueError("The result needs the dimension 'fold', which is in use. Rename that one.")
+    field = with_outliers(field)
+    field = field.without_outliers() if field.traits.outliers == "drop" else field
     test_fold = _assign_folds(field, splitter)
     observed = field.values.variable.where(field.usable)
     residual, errors = observed * np.nan, []
     for fold in range(splitter.n_splits):
         held_out = test_fold == fold
-        training = replace(field, values=field.values.copy(data=observed.where(~held_out).data))
-        fits = fit_field(training, estimator).fits
-        misses = observed - evaluate(fits, on_source(field, only=held_out), mean, observed.dtype)
+        fits = fit_field(field.with_values(observed.where(~held_out)), estimator, warns=False).fits
+        predicted = evaluate(fits, on_source(field, only=held_out), mean, observed.dtype)
+        misses = field.traits.kind.difference(observed, predicted)
         residual = residual.where(~held_out, misses)
         errors.append(_root_mean_square(misses, field))
 
@@ -55,6 +56,11 @@ def cross_validate(field: Field, estimator: Any, splitter: SphericalBlockKFold) 
     meaning = f"{called}, residual (observed − held-out prediction)"
     result["residual"].attrs = {"long_name": meaning, **units, **placement}
     result["test_fold"].attrs = {"long_name": "fold in which a position is held out, or -1", **placement}
+    if field.traits.kind.name == "class":
+        result["residual"].attrs["long_name"] = f"{called}, 1 where the held-out class is wrong"
+        result["error_rate"] = (result["rmse"] ** 2).assign_attrs(
+            long_name=f"{called}, share of wrong classes"
+        )
     return result
 
 

@@ -13,8 +13,8 @@ import xarray as xr
 from uhwt.estimators.checks import check_count
 from uhwt.fields import drawing
 from uhwt.fields.analysis import FieldAnalysis
-from uhwt.fields.reading import Labelled
 from uhwt.fields.storing import write_field_fit
+from uhwt.fields.variables import Labelled
 from uhwt.fitting import methods
 from uhwt.fitting.prediction import Target
 

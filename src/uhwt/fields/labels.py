@@ -3,11 +3,13 @@
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from uhwt._version import __version__
 from uhwt.fitting.field import Field
 from uhwt.fitting.prediction import Target
+from uhwt.io.cf.flags import flag_meanings
 from uhwt.io.cf.links import is_mapping, link_text, with_listed_coordinates, without_broken_links
 from uhwt.io.cf.packing import unpacked_attrs, without_false_range
 
@@ -53,6 +55,34 @@ def with_history(source: xr.DataArray, action: str) -> dict[Any, Any]:
     attrs = {key: value for key, value in unpacked_attrs(source.variable).items() if key != "actual_range"}
     earlier = [str(attrs["history"]).rstrip()] if "history" in attrs else []
     return attrs | {"history": "\n".join([*earlier, f"uhwt {__version__}: {action}"])}
+
+
+def class_coords(source: xr.DataArray, labels: tuple[float, ...]) -> dict[Hashable, Any]:
+    """Return the coordinate ``class``, and ``meaning`` if the source says what its classes are."""
+    numbers, meanings = np.array(labels), flag_meanings(source.attrs)
+    coords: dict[Hashable, Any] = {"class": numbers if (numbers % 1).any() else numbers.astype(np.int64)}
+    words = [meanings.get(each, f"{each:g}") for each in labels]
+    return coords | {"meaning": ("class", words)} if meanings else coords
+
+
+def as_probabilities(result: xr.DataArray, source: xr.DataArray, labels: tuple[float, ...]) -> xr.DataArray:
+    """Label a result that has a probability for each class."""
+    result = result.assign_coords(class_coords(source, labels))
+    called = source.attrs.get("long_name", source.name or "the field")
+    kept = {key: value for key, value in result.attrs.items() if key in ("history", *ABOUT_THE_SOURCE_GRID)}
+    result.attrs = kept | {"long_name": f"{called}, probability of the class", "units": "1"}
+    return result
+
+
+def by_class(shares: xr.DataArray, prefix: str) -> dict[Hashable, xr.DataArray]:
+    """Give each class a variable of its own, which a table can hold too."""
+    words = shares["meaning" if "meaning" in shares.coords else "class"].values
+    return {
+        f"{prefix}_{word}": shares.isel({"class": number}, drop=True).assign_attrs(
+            long_name=f"{shares.attrs['long_name']} {word}"
+        )
+        for number, word in enumerate(words)
+    }
 
 
 def slice_coords(field: Field) -> xr.Coordinates:

@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+from uhwt.estimators.kinds import first_part
 from uhwt.estimators.saving import read_model
 from uhwt.estimators.series import SeriesSlice
 from uhwt.fields import storing
@@ -41,7 +42,13 @@ def load(path: str | os.PathLike[str]) -> Any:
         first, *others = [estimator for estimator in estimators if estimator is not None]
         if file.description.get("kind") == storing.KIND:
             field, fits = storing.read_field_fit(estimators, file.description, file.datasets["field"])
-            return FieldFit(field, fits, first.series.of_means if isinstance(first, SeriesSlice) else first)
+            return FieldFit(field, fits, _template(first))
         if others and first._labels is None:
             raise ValueError("it has several estimators, and no description of them")
         return [first, *others] if others else first
+
+
+def _template(estimator: Any) -> Any:
+    """Return an estimator of the method that a slice was fitted with."""
+    plain = getattr(part := first_part(estimator), "plain", part)
+    return plain.series.of_means if isinstance(plain, SeriesSlice) else plain

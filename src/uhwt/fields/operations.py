@@ -1,6 +1,7 @@
 """From the accessor's arguments to a field and an estimator for it."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,25 +10,30 @@ import xarray as xr
 
 from uhwt.arrays.operations import denoise_array, fill_array
 from uhwt.domains.base import Domain
+from uhwt.domains.sphere import Sphere
 from uhwt.estimators.block_folds import SphericalBlockKFold
 from uhwt.fields import cross_validation
 from uhwt.fields.fit import FieldFit
 from uhwt.fields.labels import self_contained, with_history
-from uhwt.fields.reading import UNNAMED, Labelled, as_dataset, read_field, require_variable
+from uhwt.fields.reading import read_field
+from uhwt.fields.variables import UNNAMED, Labelled, as_dataset, require_variable
 from uhwt.fitting.field import Field, warn_of_empty_slices
 from uhwt.fitting.methods import make_estimator
 from uhwt.fitting.missing import with_gaps
-from uhwt.fitting.series import fit_field
+from uhwt.fitting.pipeline import fit_field
+from uhwt.fitting.traits import TRAIT_OPTIONS, refuse_on_arrays
 from uhwt.messages import list_names
 
-_GLOBE_OPTIONS = ("covariates", "weights", "lon", "lat", "angle_units", "along", "by")
+_GLOBE_OPTIONS = ("covariates", "weights", "lon", "lat", "angle_units", "along", "by", "mask", "faces")
 _ON_ARRAYS: dict[str, Any] = {"fill": (fill_array, "gaps filled"), "denoise": (denoise_array, "denoised")}
 
 
 def fit(labelled: Labelled, var: Hashable | None, **options: Any) -> FieldFit:
     """Fit every slice."""
     field, estimator = _prepare(labelled, var, **options)
-    return FieldFit(field, fit_field(field, estimator).fits, estimator)
+    fitted = fit_field(field, estimator)
+    # A lazy series is read again after it is learned. Its observations alone must not wait for that.
+    return FieldFit(replace(field, outliers=fitted.field.outliers), fitted.fits, estimator)
 
 
 def fit_once(labelled: Labelled, var: Hashable | None, only_with_gaps: bool, **options: Any) -> FieldFit:
@@ -53,10 +59,17 @@ def cross_validate(
 def _prepare(
     labelled: Labelled, var: Hashable | None, method: Any = "boosting", random_state: Any = 0, **params: Any
 ) -> tuple[Field, Any]:
-    reading = {name: params.pop(name) for name in (*_GLOBE_OPTIONS, "missing_value") if name in params}
+    reading = {
+        name: params.pop(name)
+        for name in (*_GLOBE_OPTIONS, *TRAIT_OPTIONS, "missing_value")
+        if name in params
+    }
     estimator = make_estimator(method, params.pop("domain", None), random_state, **params)
     _check_domain(getattr(estimator, "domain", None))
-    return read_field(labelled, var, **reading), estimator
+    field = read_field(labelled, var, **reading)
+    if field.positions.surfaces is not None and getattr(estimator, "domain", None) not in (None, Sphere()):
+        raise ValueError("mask= and faces= make the domain. Leave domain= out.")
+    return field, estimator
 
 
 def _check_domain(domain: Any) -> None:
@@ -78,6 +91,7 @@ def along_dims(
     """Apply ``uhwt.fill`` or ``uhwt.denoise`` over `dims`, to each slice along the other dimensions."""
     if given := [name for name in (*_GLOBE_OPTIONS, "max_distance_km") if params.pop(name, None) is not None]:
         raise ValueError(f"{given[0]}= is for fields on the globe, and cannot be used with dims=.")
+    refuse_on_arrays({name: params.pop(name) for name in TRAIT_OPTIONS if name in params}, "dims= treats")
     source = _choose(labelled, var)
     dims = _checked_dims(source, dims)
     values = with_gaps(source.variable, source.name, missing_value)

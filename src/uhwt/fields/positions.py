@@ -3,11 +3,12 @@
 import math
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
 
+from uhwt.domains.base import Domain
 from uhwt.domains.geography import find_extent, standard_form
 from uhwt.domains.sphere import Sphere
 from uhwt.fields.grid_mapping import GridMapping
@@ -19,6 +20,9 @@ from uhwt.io import angles
 from uhwt.io.cf import healpix
 from uhwt.io.cf.packing import decoded
 from uhwt.messages import lon_and_lat, warn
+
+if TYPE_CHECKING:
+    from uhwt.domains.masked_sphere import MaskedSphere
 
 _SAMPLE_SIZE = 100_000  # of coordinates that stay lazy, only this many are looked at
 
@@ -39,16 +43,26 @@ class LonLat(Positions):
     mapping_name: Hashable | None = None
     conversion: str = ""  # what was done to get degrees, in words
     angle_units: str | None = None  # the user's own word on them
+    surfaces: xr.Variable | None = None  # a `MaskedSphere`, or one or None for each level of a mask
 
     standardise = staticmethod(standard_form)
+    axis_names = ("lon", "lat")
 
     @property
     def axes(self) -> tuple[xr.Variable, xr.Variable]:
         return self.lon, self.lat
 
     @property
-    def domain(self) -> Sphere:
-        return Sphere()
+    def domain(self) -> Domain:
+        return self.mask or Sphere()
+
+    @property
+    def mask(self) -> "MaskedSphere | None":
+        return None if self.surfaces is None else self.surfaces.values.item()
+
+    @property
+    def mask_dims(self) -> tuple[Hashable, ...]:
+        return () if self.surfaces is None else self.surfaces.dims
 
     @property
     def is_regular(self) -> bool:
@@ -66,11 +80,14 @@ class LonLat(Positions):
         return replace(self, dims=(*self.moving_sizes, *self.dims))
 
     def isel(self, indexers: Mapping[Any, Any]) -> Self:
+        selected = self
+        if self.surfaces is not None and self.mask_dims:
+            selected = replace(self, surfaces=self.surfaces.isel(indexers, missing_dims="ignore"))
         if not (moving := self.moving_sizes):
-            return self
+            return selected
         axes = [axis.isel(indexers, missing_dims="ignore") for axis in self.axes]
         lon, lat = (axis.squeeze([dim for dim in moving if axis.sizes.get(dim) == 1]) for axis in axes)
-        return replace(self, lon=lon, lat=lat)
+        return replace(selected, lon=lon, lat=lat)
 
     def places(self) -> Places:
         lon_lat = standard_form(self.flat())
@@ -96,7 +113,15 @@ class LonLat(Positions):
         lon = "all longitudes" if box.wraps else f"longitude {box.west:.6g} to {box.east:.6g}"
         extent = "global" if box.is_whole_globe else f"{lon}, latitude {box.south:.6g} to {box.north:.6g}"
         names = f"longitude {self.lon_name!r}, latitude {self.lat_name!r}"
-        return {"positions": f"{kind}; {names}{conversion}", "extent": extent}
+        return {"positions": f"{kind}; {names}{conversion}", "extent": extent, "mask": self._describe_mask()}
+
+    def _describe_mask(self) -> str:
+        if self.mask_dims:
+            return f"one for each {' and '.join(map(str, self.mask_dims))}; distances run inside it"
+        if (mask := self.mask) is None:
+            return ""
+        basins = f"{mask.n_pieces:,} separate basin{'s' * (mask.n_pieces > 1)}"
+        return f"distances run along {len(mask.triangles()[1]):,} faces, in {basins}"
 
 
 def find_positions(

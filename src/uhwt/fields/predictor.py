@@ -8,14 +8,15 @@ import xarray as xr
 
 from uhwt.estimators.block_folds import SphericalBlockKFold
 from uhwt.fields.cross_validation import cross_validate
-from uhwt.fields.labels import labelled, slice_coords
-from uhwt.fields.reading import Labelled
+from uhwt.fields.labels import as_probabilities, by_class, labelled, slice_coords
 from uhwt.fields.slicing import as_table
 from uhwt.fields.targets import as_recognisable, find_target, on_source, within
+from uhwt.fields.variables import Labelled
 from uhwt.fitting import methods, prediction
 from uhwt.fitting.field import Field
 from uhwt.fitting.prediction import Target
 from uhwt.fitting.summary import as_text, describe, in_units
+from uhwt.fitting.traits import require_classes
 from uhwt.messages import list_names
 from uhwt.names import Portable
 
@@ -60,7 +61,10 @@ class FieldPredictor(Portable):
             splitter = SphericalBlockKFold(5, block_km, random_state)
             folds = cross_validate(self._field, self._template, splitter)
             error = in_units(float((folds["rmse"] ** 2).mean()), self._field)
-            rows["block RMSE"] = f"{error} (in held-out blocks of {block_km:g} km)"
+            name = "block RMSE"
+            if "error_rate" in folds:
+                name, error = "block error", f"{float(folds['error_rate'].mean()):.1%} wrong"
+            rows[name] = f"{error} (in held-out blocks of {block_km:g} km)"
         return as_text("FieldFit", self._field, rows)
 
     @property
@@ -88,6 +92,24 @@ class FieldPredictor(Portable):
         True
         """
         return as_table(self._field).values.copy()
+
+    @property
+    def outliers(self) -> xr.DataArray:
+        """True at the values that their neighbours contradict. With ``outliers="keep"`` none are looked for.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10].copy()
+        >>> sst[9, 2] *= 10
+        >>> int(sst.uhwt.fit().outliers.sum())  # with a warning that names it
+        1
+        """
+        table = as_table(self._field)
+        flags = (
+            xr.zeros_like(table.values.variable, bool) if table.outliers is None else table.outliers.copy()
+        )
+        return xr.DataArray(flags.data, table.values.coords, table.values.dims, "outliers")
 
     @property
     def slice_dims(self) -> tuple[Hashable, ...]:
@@ -332,6 +354,35 @@ class FieldPredictor(Portable):
         }
         return xr.Dataset(variables, attrs={"level": float(level), "history": bounds.attrs["history"]})
 
+    def predict_proba(
+        self, target: Labelled | None = None, *, max_distance_km: float | None = None, **where: Any
+    ) -> xr.DataArray:
+        """Give the probability of each class that was observed, for a field of classes.
+
+        Parameters
+        ----------
+        target, max_distance_km, **where
+            Where to predict, as in `predict`.
+
+        Returns
+        -------
+        DataArray
+            With ``class`` before the other dimensions, and any ``flag_meanings`` as its coordinate ``meaning``.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> fit = sst.isnull().rename("land").uhwt.fit(kind="class")
+        >>> fit.predict_proba(lon=[-140], lat=[0]).round().values
+        array([[1.],
+               [0.]])
+        """
+        labels, source = require_classes(self._field.traits, self._field.label), self._field.values
+        places = within(find_target(self._field, target, **where), max_distance_km)
+        shares = prediction.probabilities(self._fits, places, len(labels), source.dtype)
+        return as_probabilities(self._labelled(shares, places, "classified"), source, labels)
+
     def sample_posterior(
         self, target: Labelled | None = None, *, max_distance_km: float | None = None, **where: Any
     ) -> xr.DataArray:
@@ -412,6 +463,7 @@ class FieldPredictor(Portable):
         interval: float | None = None,
         keep_observed: bool = False,
         keep_gaps: bool = False,
+        probabilities: bool = False,
         **where: Any,
     ) -> xr.Dataset:
         """Return the prediction and its interval side by side, ready for `uhwt.write`.
@@ -424,6 +476,8 @@ class FieldPredictor(Portable):
             Add ``NAME_lower`` and ``NAME_upper``, which hold a new observation with this probability.
         keep_observed, keep_gaps : bool
             Give the result of `fill`, or of `denoise`, on the source's own coordinates.
+        probabilities : bool
+            For classes, add ``NAME_probability_CLASS`` for each, named by its meaning or its number.
 
         Returns
         -------
@@ -450,9 +504,11 @@ class FieldPredictor(Portable):
             for end, bound in self.predict_interval(target, level=interval, **where).items():
                 kept = bound.where(field.notnull()) if keep_gaps else bound
                 results[f"{name}_{end}"] = bound.copy(data=kept.data).assign_attrs(level=interval)
-        renamed = {
-            clash: f"{clash}_given" for clash in {name, f"{name}_lower", f"{name}_upper"} & set(field.coords)
-        }
+        if probabilities:
+            shares = self.predict_proba(target, **where)
+            results |= by_class(shares.where(field.notnull()) if keep_gaps else shares, f"{name}_probability")
+        taken = {*results, f"{name}_lower", f"{name}_upper"} & set(field.coords)
+        renamed = {clash: f"{clash}_given" for clash in taken}
         results = {key: found.rename(renamed) for key, found in results.items()}
         return xr.Dataset(results, attrs={"history": field.attrs["history"]})
 
@@ -493,6 +549,8 @@ class FieldPredictor(Portable):
     @property
     def _model_kind(self) -> Any:
         """What each slice's model is like. In a series it is not the method's estimator, but only uses that."""
+        if self._field.traits.kind.name != "number":
+            return methods.JOINT
         return self._template if self._field.along is None else methods.SERIES
 
     def _predict(
@@ -506,7 +564,7 @@ class FieldPredictor(Portable):
         return self._labelled(results, where, action)
 
     def _bounds(self, level: float, where: Target) -> xr.DataArray:
-        methods.require_intervals(self._template, level)
+        methods.require_intervals(self._template, level, self._field.traits.kind)
         bounds = prediction.bounds(self._fits, where, level, self._field.values.dtype)
         return self._labelled(bounds, where, f"{100 * level:g}% prediction interval")
 

@@ -10,27 +10,13 @@ from uhwt.fields.long_tables import warn_of_merged_times
 from uhwt.fields.positions import LonLat, find_positions, warn_of_dropped
 from uhwt.fields.recognition import recognise
 from uhwt.fields.slicing import column_to_cut_by, cut_by, require_shared_labels
-from uhwt.fitting.field import Field, as_names, as_weights
+from uhwt.fields.variables import UNNAMED, Labelled, aligned, as_dataset, require_variable
+from uhwt.fitting.field import Field, as_names, as_weights, with_traits
 from uhwt.fitting.missing import with_gaps
 from uhwt.io import limits
 from uhwt.io.cf.links import supporting_variables, with_scalar_mappings
 from uhwt.io.cf.ragged import as_rows
-from uhwt.io.precision import matching_labels
 from uhwt.messages import list_names, option, remedy
-
-UNNAMED = "unnamed field"  # stands for the name of a DataArray that has none
-
-Labelled = xr.Dataset | xr.DataArray
-
-
-def as_dataset(labelled: Labelled, var: Hashable | None = None) -> tuple[xr.Dataset, Hashable | None]:
-    """Return a Dataset and the name of the variable meant, if that is known yet."""
-    if isinstance(labelled, xr.Dataset):
-        return labelled, var
-    if var is not None and var != labelled.name:
-        raise ValueError(f"var={var!r} was given, but this DataArray is {labelled.name!r}. Leave var out.")
-    name = UNNAMED if labelled.name is None or labelled.name in labelled.coords else labelled.name
-    return labelled.to_dataset(name=name), name
 
 
 def as_plain(dataset: xr.Dataset, var: Any = None) -> xr.Dataset:
@@ -50,13 +36,17 @@ def read_field(
     missing_value: float | Sequence[float] | None = None,
     along: Hashable | None = None,
     by: Hashable | None = None,
+    mask: Hashable | xr.DataArray | None = None,
+    faces: Hashable | xr.DataArray | None = None,
+    **traits: Any,
 ) -> Field:
     """Find, check and copy everything that a fit needs. The arguments are those of ``Dataset.uhwt.fit``."""
     dataset, var = as_dataset(labelled, var)
     dataset = as_plain(dataset, var)
     covariate_names = as_names(covariates)
     if var is None:
-        other_uses = [*covariate_names, *([weights] if isinstance(weights, str) else []), along, by]
+        other_uses = [*covariate_names, *(each for each in (weights, mask, faces) if isinstance(each, str))]
+        other_uses += [along, by]
         var = _only_field(dataset, other_uses, lon, lat)
     require_variable(dataset, "var", var)
     if var in covariate_names:
@@ -83,23 +73,17 @@ def read_field(
         () if missing_value is None else np.ravel(missing_value).astype(float).tolist(),
         along,
     )
+    if mask is not None or not (faces is None or faces is False):
+        from uhwt.fields.masks import with_mask  # pyvista takes a second to import
+
+        field = with_mask(field, dataset, var, mask, faces)
+    field = with_traits(field, **traits)
     if column is not None:
         require_shared_labels(field := cut_by(field, column))
         _check_slices(field.values, field.positions)
     if not field.is_lazy:
         field.require_values()
     return field
-
-
-def require_variable(dataset: xr.Dataset, argument: str, name: Any) -> None:
-    """Raise unless `name`, given as `argument`, is a variable of the dataset."""
-    if not isinstance(name, Hashable):
-        raise TypeError(f"{argument}= takes the name of a variable, not a {type(name).__name__}.")
-    if name not in dataset.variables:
-        choices = [found for found in dataset.variables if found not in dataset.dims and found != UNNAMED]
-        raise ValueError(
-            f"{option(argument)} names {name!r}, which is not a variable here. There are: {list_names(choices)}."
-        )
 
 
 def read_covariates(
@@ -168,25 +152,6 @@ def _read_weights(dataset: xr.Dataset, weights: Hashable | xr.DataArray, values:
         weights = dataset[weights]
     label = option("weights")
     return as_weights(_along(aligned(weights, values, label).variable, values.dims, label))
-
-
-def aligned(other: xr.DataArray, like: xr.DataArray, label: str) -> xr.DataArray:
-    """Put `other` in the order of the labels of `like`, all of which it must have, in some precision."""
-    for dim in set(other.dims) & set(like.dims):
-        if dim in other.indexes and dim in like.indexes:
-            if other.indexes[dim].equals(like.indexes[dim]):
-                continue
-            if other.indexes[dim].is_unique:
-                order = matching_labels(other.indexes[dim], like.indexes[dim])
-                if (order >= 0).all():
-                    other = other.isel({dim: order})
-                    continue
-        elif other.sizes[dim] == like.sizes[dim]:
-            continue
-        raise ValueError(
-            f"{label} does not match the field along {dim!r}. Give it the same coordinates there."
-        )
-    return other
 
 
 def _check_size(source: xr.DataArray) -> None:

@@ -12,8 +12,8 @@ from uhwt.domains.geography import Region, find_extent, unit_vectors
 from uhwt.fields.areas import cell_areas, is_lattice, lattice_areas
 from uhwt.fields.grids import as_region
 from uhwt.fields.positions import LonLat
-from uhwt.fields.reading import aligned
 from uhwt.fields.targets import find_target
+from uhwt.fields.variables import aligned
 from uhwt.fitting.field import Field
 from uhwt.fitting.prediction import Target
 from uhwt.io.cf.links import link_text

@@ -51,7 +51,9 @@ def cut_by(field: Field, by: Hashable) -> Field:
     weights = None if field.weights is None else rows.cut(field.weights)
     covariates = {name: rows.cut(found) for name, found in field.covariates.items()}
     positions = _cut_positions(field.positions, rows)
-    return replace(field, values=cut, positions=positions, covariates=covariates, weights=weights, table=rows)
+    outliers = None if field.outliers is None else rows.cut(field.outliers) & (rows.numbers >= 0)
+    sliced = replace(field, values=cut, positions=positions, covariates=covariates, weights=weights)
+    return replace(sliced, table=rows, outliers=outliers)
 
 
 def require_shared_labels(field: Field) -> None:
@@ -76,6 +78,7 @@ def as_table(field: Field) -> Field:
         covariates={name: rows.join(found) for name, found in field.covariates.items()},
         weights=None if field.weights is None else rows.join(field.weights),
         table=None,
+        outliers=None if field.outliers is None else rows.join(field.outliers),
     )
 
 

@@ -6,6 +6,7 @@ might refuse or act upon, go into the file's JSON description.
 
 import os
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from uhwt.fields.positions import LonLat
 from uhwt.fields.slicing import as_table, cut_by
 from uhwt.fitting.field import Field
 from uhwt.fitting.slices import restore_fits
+from uhwt.fitting.traits import Traits
 from uhwt.io.limits import require_memory
 from uhwt.io.models.labels import from_json, from_numbers, to_json, to_numbers
 
@@ -66,11 +68,28 @@ def read_field_fit(
         variables.get("weights"),
         about["missing_value"],
         about.get("along"),
+        traits=Traits.restore(**about["traits"]) if "traits" in about else Traits(),
+        outliers=variables["outliers"] > 0 if "outliers" in variables else None,
     )
     if set(variables) != set(_variables(field)) or not set(field.positions.names) <= set(coords):
         raise ValueError("the field's arrays are not those that it names")
     field = field if about.get("by") is None else cut_by(field, about["by"])
+    field = replace(field, positions=replace(field.positions, surfaces=_surfaces(field, about, estimators)))
     return field, restore_fits(field, estimators)
+
+
+def _surfaces(field: Field, about: Mapping[str, Any], estimators: list[Any]) -> xr.Variable | None:
+    """Take the mask of each level from its estimators."""
+    if (dims := about.get("mask_dims")) is None:
+        return None
+    sizes = {dim: field.values.sizes[dim] for dim in field.slice_dims}
+    surfaces = np.full([sizes[dim] for dim in dims], None, object)
+    for index, estimator in zip(np.ndindex(*sizes.values()), estimators, strict=True):
+        if estimator is not None:
+            if not hasattr(estimator.domain_, "pieces_under"):
+                raise ValueError("an estimator lacks the field's mask")
+            surfaces[tuple(index[field.slice_dims.index(dim)] for dim in dims)] = estimator.domain_
+    return xr.Variable(dims, surfaces)
 
 
 def _stacked(field: Field) -> dict[Hashable, list[Hashable]]:
@@ -116,6 +135,7 @@ def _variables(field: Field) -> dict[str, xr.Variable]:
         "lon": field.positions.lon,
         "lat": field.positions.lat,
         **({} if field.weights is None else {"weights": field.weights}),
+        **({} if field.outliers is None else {"outliers": field.outliers.astype(np.int8)}),
         **{f"covariate_{number}": found for number, found in enumerate(field.covariates.values())},
         **{f"coordinate_{number}": found for number, found in enumerate(coordinates)},
     }
@@ -134,6 +154,8 @@ def _describe(field: Field, by: Hashable | None, labels: Mapping[str, Any]) -> d
         "labels": labels,
         "along": field.along,
         "by": by,
+        "traits": field.traits.describe(),
+        "mask_dims": None if field.positions.surfaces is None else field.positions.mask_dims,
     }
     return {"kind": KIND, "field": to_json(about)}
 

@@ -13,8 +13,9 @@ from scipy.spatial import KDTree
 from uhwt.domains.geography import EARTH_RADIUS_KM, LAT_ATTRS, LON_ATTRS, unit_vectors
 from uhwt.fields.grids import as_region, extent_axes, region_axes
 from uhwt.fields.positions import LonLat, find_positions
-from uhwt.fields.reading import aligned, as_dataset, as_plain, read_covariates
+from uhwt.fields.reading import as_plain, read_covariates
 from uhwt.fields.slicing import at_own_times
+from uhwt.fields.variables import aligned, as_dataset
 from uhwt.fitting.field import Field
 from uhwt.fitting.missing import with_gaps
 from uhwt.fitting.prediction import Target

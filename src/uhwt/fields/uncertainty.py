@@ -10,8 +10,8 @@ import xarray as xr
 from uhwt.estimators import checks
 from uhwt.fields.labels import slice_coords
 from uhwt.fields.predictor import FieldPredictor
-from uhwt.fields.reading import Labelled
 from uhwt.fields.targets import find_target, within
+from uhwt.fields.variables import Labelled
 from uhwt.fitting.gap_errors import gap_rmse
 from uhwt.fitting.protocols import require_draws
 
@@ -95,7 +95,8 @@ class FieldUncertainty(FieldPredictor):
         """Average each slice over an area, with the error that its gaps and its noise leave.
 
         On a grid or a mesh this is the mean of `fill`, weighted by the cells' areas. For stations it is the
-        mean of the prediction over the region.
+        mean of the prediction over the region. A mask leaves out its outside, and its basins that have no data.
+        Directions are averaged as unit vectors, and classes give each one's share of the area, along ``class``.
 
         Parameters
         ----------

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, Generic, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -13,9 +13,13 @@ import xarray as xr
 from uhwt.domains.base import Domain
 from uhwt.domains.box import Box
 from uhwt.fitting.rows import SlicedTable
+from uhwt.fitting.traits import Traits
 from uhwt.io.cf.packing import decoded
 from uhwt.messages import option, warn
 from uhwt.names import Portable, portable
+
+if TYPE_CHECKING:
+    from uhwt.domains.masked_sphere import MaskedSphere
 
 
 class Places(NamedTuple):
@@ -59,6 +63,21 @@ class Positions(Portable, ABC):
     def domain(self) -> Domain:
         """The space that the positions lie in."""
         return Box()
+
+    @property
+    def mask(self) -> "MaskedSphere | None":
+        """The domain, if it is a part of the globe outside which nothing is predicted."""
+        return None
+
+    @property
+    def mask_dims(self) -> tuple[Hashable, ...]:
+        """The dimensions, such as depth, along which slices have different masks. Select along them first."""
+        return ()
+
+    @property
+    def axis_names(self) -> Sequence[str]:
+        """What messages call the axes."""
+        return "xyz"[: len(self.axes)]
 
     @abstractmethod
     def places(self) -> Places:
@@ -136,6 +155,10 @@ class Field(Portable, Generic[Kind]):
     missing_value: Any = ()  # the user's own marks for gaps, which a target's covariates share
     along: Hashable | None = None  # the dimension, or its coordinate, whose slices are fitted together
     table: SlicedTable | None = None  # if the slices were cut from a long table
+    traits: Traits = Traits()  # noqa: RUF009 (frozen)
+    outliers: xr.Variable | None = (
+        None  # like `values`, once they have been looked for and if there may be any
+    )
 
     @property
     def label(self) -> str:
@@ -196,6 +219,21 @@ class Field(Portable, Generic[Kind]):
         columns = [self.flat(each)[chosen] for each in (*self.positions.axes, *self.covariates.values())]
         return self.positions.standardise(np.column_stack(columns).astype(float))
 
+    def with_values(self, values: xr.Variable) -> "Field":
+        """Return the field with other values, along the same dimensions."""
+        return replace(self, values=self.values.copy(data=values.transpose(*self.values.dims).data))
+
+    def without_outliers(self) -> "Field":
+        """Return the field with gaps in their place."""
+        if self.outliers is None:
+            return self
+        return replace(self.with_values(self.values.variable.where(~self.outliers)), outliers=None)
+
+    def components(self) -> list["Field"]:
+        """Return the fields of plain numbers that are fitted for this one."""
+        parts = self.traits.kind.components(self.values.variable)
+        return [self] if self.traits.kind.name == "number" else list(map(self.with_values, parts))
+
     def require_values(self, in_every_slice: bool = False) -> None:
         """Raise if there is nothing to fit. Empty slices among others get a warning, unless `in_every_slice`."""
         seen = self.usable.any(self.positions.dims)
@@ -220,9 +258,17 @@ class Field(Portable, Generic[Kind]):
         weights = None if self.weights is None else self.weights.isel(indexers, missing_dims="ignore")
         values, positions = self.values.isel(indexers), self.positions.isel(indexers)
         rows = self.table and self.table.isel(indexers)
-        return replace(
-            self, values=values, positions=positions, covariates=covariates, weights=weights, table=rows
-        )
+        outliers = None if self.outliers is None else self.outliers.isel(indexers)
+        selected = replace(self, values=values, positions=positions, covariates=covariates, weights=weights)
+        return replace(selected, table=rows, outliers=outliers)
+
+
+def with_traits(field: Field, **options: Any) -> Field:
+    """Apply ``bounds``, ``outliers`` and ``kind``. Lazy values are checked against the bounds as they are fitted."""
+    traits = Traits.read(field.values, **options)
+    if traits.is_given and not field.is_lazy:
+        traits.require_within(field.values.variable.where(field.usable).values, field.label)
+    return replace(field, traits=traits)
 
 
 def as_names(covariates: Any) -> list[Any]:

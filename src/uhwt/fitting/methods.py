@@ -7,6 +7,7 @@ from sklearn.base import BaseEstimator, clone
 
 from uhwt import names
 from uhwt.estimators.checks import check_level
+from uhwt.estimators.kinds import Classes, JointEstimator, Numbers, refuse_intervals_of_classes
 from uhwt.estimators.series import SeriesSlice
 from uhwt.messages import option
 
@@ -19,7 +20,7 @@ METHODS = {
     "bayes": "BayesianUHEnsembleRegressor",
 }
 _SMOOTH_OF = {"uhwt": False, "kriging": "only"}  # what sets these apart from the default
-SERIES = object()  # stands for the model of a series' slice, in the checks below
+SERIES, JOINT = object(), object()  # in the checks below, the models of a series and of a direction or class
 _UNKNOWN_METHOD = f"method must be {', '.join(map(repr, METHODS))} or a scikit-learn regressor, not {{!r}}."
 
 
@@ -88,11 +89,13 @@ def with_known_parameters(estimator: Any, **params: Any) -> Any:
     return estimator.set_params(**{name: value for name, value in params.items() if name in known})
 
 
-def require_intervals(estimator: Any, level: float | None) -> None:
+def require_intervals(estimator: Any, level: float | None, kind: Numbers | None = None) -> None:
     """Raise unless the estimator can give any interval that is asked for. That is known before it is fitted."""
     if level is None:
         return
     check_level(level)
+    if isinstance(kind, Classes):
+        refuse_intervals_of_classes()
     if not hasattr(estimator, "predict_interval"):
         raise ValueError(
             f"{type(estimator).__name__} gives no intervals. Fit with {option('method', 'boosting')}, "
@@ -100,21 +103,26 @@ def require_intervals(estimator: Any, level: float | None) -> None:
         )
 
 
-def _refuse_series(estimator: Any, wanted: str) -> None:
+def _refuse_composite(estimator: Any, wanted: str) -> None:
+    if estimator is JOINT or isinstance(estimator, JointEstimator):
+        raise ValueError(
+            f"Directions and classes are fitted as several components, and have no {wanted}. "
+            f"To fit their numbers as they are, pass {option('kind', 'number')}."
+        )
     if estimator is SERIES or isinstance(estimator, SeriesSlice):
         raise ValueError(f"The model of a series has no {wanted}. Fit without {option('along')}.")
 
 
 def require_posterior(estimator: Any) -> None:
     """Raise unless the estimator is Bayesian."""
-    _refuse_series(estimator, "posterior")
+    _refuse_composite(estimator, "posterior")
     if not hasattr(estimator, "sample_posterior"):
         raise ValueError(f"{type(estimator).__name__} has no posterior. Fit with method='bayes'.")
 
 
 def require_one_tree(estimator: Any) -> None:
     """Raise unless the estimator has a partition to show."""
-    _refuse_series(estimator, "leaves to show")
+    _refuse_composite(estimator, "leaves to show")
     if not hasattr(estimator, "partition"):
         raise ValueError(
             f"{type(estimator).__name__} is no single tree, and has no leaves to show. "
@@ -124,7 +132,7 @@ def require_one_tree(estimator: Any) -> None:
 
 def require_wavelets(estimator: Any) -> None:
     """Raise unless the estimator is one greedy tree."""
-    _refuse_series(estimator, "wavelets")
+    _refuse_composite(estimator, "wavelets")
     if not hasattr(estimator, "wavelets"):
         raise ValueError(
             f"{type(estimator).__name__} is no single greedy tree, and has no wavelets. "

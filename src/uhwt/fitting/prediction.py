@@ -45,6 +45,11 @@ def mean(estimator: Any, X: np.ndarray) -> np.ndarray:
     return estimator.predict(X)
 
 
+def probabilities(fits: xr.Variable, target: Target, n_classes: int, dtype: np.dtype) -> xr.Variable:
+    """Return the probability of each class, along a new first dimension."""
+    return evaluate(fits, target, _probabilities, dtype, {"class": n_classes})
+
+
 def bounds(fits: xr.Variable, target: Target, level: float, dtype: np.dtype) -> xr.Variable:
     """Return the lower and the upper bound of an interval, along a new first dimension."""
     return evaluate(fits, target, partial(_interval, level=level), dtype, {"interval bound": 2})
@@ -143,17 +148,22 @@ def _predict_block(
     for index, fit in np.ndenumerate(fits.values):
         if fit is None:
             continue
-        is_in_reach = reach(fit) if reach else None
+        tests = ([fit.covers] if fit.mask else []) + ([reach(fit)] if reach else [])
         for start in range(0, n_points, batch):
             rows = slice(start, start + batch)
             X = standardise(np.column_stack([view[(*index, ...)].flat[rows] for view in views]))
             wanted = needed[(*index, ...)].flat[rows] & np.isfinite(X[:, :n_axes]).all(axis=1)
-            if is_in_reach and wanted.any():
-                wanted[wanted] = is_in_reach(X[wanted])
+            for test in tests:
+                if wanted.any():
+                    wanted[wanted] = test(X[wanted])
             if wanted.any():
                 result = method(fit.estimator, X if wanted.all() else X[wanted])
                 results[(..., *index, rows)][..., wanted] = np.reshape(result, (*new_shape, -1))
     return results.reshape((*new_shape, *fits.shape, *sizes.values()))
+
+
+def _probabilities(estimator: Any, X: np.ndarray) -> np.ndarray:
+    return estimator.predict_proba(X).T
 
 
 def _interval(estimator: Any, X: np.ndarray, level: float) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What draws, area means and the error in gaps ask of a slice's estimator, beside ``predict(X)``."""
+"""What draws and area means ask of a slice's estimator, beside ``predict(X)``."""
 
 from typing import Any, Protocol, runtime_checkable
 
@@ -19,14 +19,6 @@ class DrawsFields(Protocol):
         `random_state` is an integer, which differs from slice to slice. With the same one, a row's draws must not
         depend on the other rows of `X`: a large target comes in batches.
         """
-
-
-@runtime_checkable
-class KnowsItsError(Protocol):
-    """An estimator that ``FieldFit.gap_rmse`` can use."""
-
-    def predict_rmse(self, X: Any) -> np.ndarray:
-        """Return the root mean squared error to expect of the prediction of a new observation at each row."""
 
 
 def require_draws(estimator: Any) -> None:

@@ -5,7 +5,6 @@ and depend on the series' shape alone, so chunked input gives the same result as
 """
 
 from collections.abc import Hashable
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,8 +18,7 @@ from uhwt.estimators.series import FittedSeries, SeriesSlice
 from uhwt.fitting.field import Field, Positions
 from uhwt.fitting.lazy import blockwise
 from uhwt.fitting.methods import with_known_parameters
-from uhwt.fitting.rereading import read_again
-from uhwt.fitting.slices import SliceFit, Slices, fit_clone, fit_each, fit_slices, for_workers, inputs
+from uhwt.fitting.slices import SliceFit, Slices, fit_clone, fit_each, inputs
 from uhwt.fitting.times import read_times
 from uhwt.messages import warn
 from uhwt.names import portable
@@ -29,15 +27,12 @@ from uhwt.series.sites import Sites, choose_sites
 from uhwt.series.smoother import Smoother
 from uhwt.series.time import Times
 from uhwt.series.training import train
-from uhwt.threads import reporting
+from uhwt.threads import chunks, reporting
 
-SAMPLE_VALUES = (
-    2**23
-)  # learning from so many takes about 1 GB; a stretch has a quarter of them, and its margins
+SAMPLE_VALUES = 2**23  # learning from so many takes about 1 GB; a stretch has a quarter of them
 _LEAST_SAMPLE, _LEAST_STRETCH = 32, 16  # in slices
-_N_RUNS = (
-    16  # of successive slices in the sample: spread over the seasons, and long enough to show persistence
-)
+# Of successive slices in the sample: spread over the seasons, and long enough to show persistence.
+_N_RUNS = 16
 # For each row of an average slice, there are at most so many sites for places seen once, and so many in all.
 _NEW_SITES_PER_ROW, _SITES_PER_ROW = 8, 64
 
@@ -47,31 +42,46 @@ class Learned(NamedTuple):
     smoother: Smoother
 
 
-class FittedField(NamedTuple):
-    """A lazy series' `field` is read only once it has been learned. So a result of both need not hold it meanwhile."""
-
-    field: Field
-    fits: xr.Variable
-
-
-def fit_field(field: Field, estimator: Any, only_with_gaps: bool = False) -> FittedField:
-    """Do as `fit_slices`, but fit the slices together if the field is a series."""
-    if (along := field.series_dim) is None:
-        return FittedField(field, fit_slices(field, estimator, only_with_gaps))
+def learn_series(field: Field, estimator: Any) -> list[xr.Variable]:
+    """Return one `Learned` for each combination along the other dimensions."""
     order, times = read_times(field.values, field.along)
-    estimator = for_workers(estimator) if field.is_lazy else estimator
-    others = {dim: field.values.sizes[dim] for dim in field.slice_dims if dim != along}
-    choices = [dict(zip(others, index, strict=True)) for index in np.ndindex(*others.values())]
-    learned = [_learn(field.isel(choice), order, times, estimator) for choice in choices]
-    if field.is_lazy:
-        field = _read_after(field, learned)
+    return [_learn(field.isel(choice), order, times, estimator) for choice in _choices(field)]
+
+
+def complete_series(
+    field: Field, learned: list[xr.Variable], estimator: Any, only_with_gaps: bool
+) -> xr.Variable:
+    """Return what `fit_slices` does."""
+    (order, times), along = read_times(field.values, field.along), field.series_dim
     parts = [
         _complete(field.isel(choice), order, times, one, estimator, only_with_gaps)
-        for choice, one in zip(choices, learned, strict=True)
+        for choice, one in zip(_choices(field), learned, strict=True)
     ]
+    others = _other_sizes(field)
     data = np.concatenate(parts).reshape(*others.values(), len(order))
     fits = xr.Variable((*others, along), data).transpose(*field.slice_dims)
-    return FittedField(field, fits if (np.diff(order) > 0).all() else fits.isel({along: np.argsort(order)}))
+    return fits if (np.diff(order) > 0).all() else fits.isel({along: np.argsort(order)})
+
+
+def learning_sample(field: Field) -> Field:
+    """Return the slices that a series is learned from."""
+    order = read_times(field.values, field.along)[0]
+    return select_slices(field, order[_sample(len(order), field.positions.size)])
+
+
+def stretches(n_slices: int, n_positions: int) -> list[slice]:
+    """Divide a series into runs of slices that are taken together."""
+    length = max(SAMPLE_VALUES // (4 * n_positions), _LEAST_STRETCH)
+    return list(chunks(n_slices, n_slices if n_slices <= 2 * length else length))
+
+
+def _other_sizes(field: Field) -> dict[Hashable, int]:
+    return {dim: field.values.sizes[dim] for dim in field.slice_dims if dim != field.series_dim}
+
+
+def _choices(field: Field) -> list[dict[Hashable, int]]:
+    others = _other_sizes(field)
+    return [dict(zip(others, index, strict=True)) for index in np.ndindex(*others.values())]
 
 
 def _learn(field: Field, order: np.ndarray, times: Times, estimator: Any) -> xr.Variable:
@@ -79,7 +89,7 @@ def _learn(field: Field, order: np.ndarray, times: Times, estimator: Any) -> xr.
     along, positions = field.series_dim, field.positions
     sample = _sample(len(order), positions.size)
     counts = field.usable if positions.moving_sizes else field.usable.sum([along])
-    part = _select(field, order[sample])
+    part = select_slices(field, order[sample])
     learn = partial(
         _learn_block,
         positions=positions,
@@ -94,17 +104,8 @@ def _learn(field: Field, order: np.ndarray, times: Times, estimator: Any) -> xr.
     return blockwise(learn, variables, ["series"], object, "uhwt-learn", {"series": 1})
 
 
-def _read_after(field: Field, learned: list[xr.Variable]) -> Field:
-    return replace(
-        field,
-        values=field.values.copy(data=read_again(field.values.variable, learned).data),
-        covariates={name: read_again(each, learned) for name, each in field.covariates.items()},
-        weights=None if field.weights is None else read_again(field.weights, learned),
-    )
-
-
-def _select(field: Field, slices: np.ndarray) -> Field:
-    """A range is taken as such, which copies nothing."""
+def select_slices(field: Field, slices: np.ndarray) -> Field:
+    """Select along the series. A range is taken as such, which copies nothing."""
     is_range = (np.diff(slices) == 1).all()
     return field.isel({field.series_dim: slice(slices[0], slices[-1] + 1) if is_range else slices})
 
@@ -122,12 +123,11 @@ def _complete(
     field: Field, order: np.ndarray, times: Times, learned: xr.Variable, estimator: Any, only_with_gaps: bool
 ) -> Any:
     """Return an array of `SliceFit`, in the order of time."""
-    n_slices, n_positions = len(order), field.positions.size
-    length = max(SAMPLE_VALUES // (4 * n_positions), _LEAST_STRETCH)
-    length, parts = n_slices if n_slices <= 2 * length else length, []
-    for start in range(0, n_slices, length):
-        wide = slice(max(start - length // 4, 0), start + length + length // 4)
-        part, kept = _select(field, order[wide]), range(start, min(start + length, n_slices))
+    runs, parts = stretches(len(order), field.positions.size), []
+    margin = runs[0].stop // 4
+    for run in runs:
+        wide = slice(max(run.start - margin, 0), run.stop + margin)
+        part, kept = select_slices(field, order[wide]), range(len(order))[run]
         complete = partial(
             _complete_block,
             positions=part.positions,

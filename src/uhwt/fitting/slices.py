@@ -3,19 +3,23 @@
 import secrets
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from sklearn.base import clone
 
+from uhwt.estimators.kinds import first_part
 from uhwt.estimators.series import SeriesSlice
 from uhwt.fitting.field import Field, Places, Positions, warn_of_empty_slices
 from uhwt.fitting.lazy import blockwise
 from uhwt.fitting.methods import with_known_parameters
 from uhwt.names import Portable, portable
 from uhwt.threads import count_threads, reporting, run_each
+
+if TYPE_CHECKING:
+    from uhwt.domains.masked_sphere import MaskedSphere
 
 Index = tuple[int, ...]
 
@@ -27,19 +31,28 @@ class SliceFit(Portable):
     estimator: Any
     places: np.ndarray  # `Places.position`, which the slices share unless they move
     observed: np.ndarray  # a mask over the places
+    mask: "MaskedSphere | None" = None
 
     @property
     def informed_places(self) -> np.ndarray:
         """Where the model has seen a value: in a series, at any time."""
-        is_of_series = isinstance(self.estimator, SeriesSlice)
-        return self.estimator.series.model.places if is_of_series else self.places[self.observed]
+        first = first_part(self.estimator)
+        return first.series.model.places if isinstance(first, SeriesSlice) else self.places[self.observed]
+
+    @cached_property
+    def informed_pieces(self) -> np.ndarray:
+        """The basins of the mask that hold such a place."""
+        return np.unique(self.mask.pieces_under(self.informed_places)) if self.mask else np.zeros(1, int)
+
+    def covers(self, X: np.ndarray) -> np.ndarray:
+        """Flag the rows that lie inside any mask, in a basin that has data."""
+        if self.mask is None:
+            return np.ones(len(X), bool)
+        return np.isin(self.mask.pieces_under(X), self.informed_pieces[self.informed_pieces >= 0])
 
 
 def fit_slices(field: Field, estimator: Any, only_with_gaps: bool = False) -> xr.Variable:
     """Return a `SliceFit` for each slice, or None where there is nothing to fit. Lazy if the field is."""
-    variables = inputs(field) if field.is_lazy else [variable.compute() for variable in inputs(field)]
-    # A block learns from these which of the moving positions are its own.
-    variables += [xr.Variable([dim], np.arange(size)) for dim, size in field.positions.moving_sizes.items()]
     is_split = field.is_lazy and any(len(field.values.chunksizes[dim]) > 1 for dim in field.slice_dims)
     fit = partial(
         _fit_block,
@@ -48,16 +61,18 @@ def fit_slices(field: Field, estimator: Any, only_with_gaps: bool = False) -> xr
         only_with_gaps=only_with_gaps,
         unchecked_label=field.label if field.is_lazy else None,
     )
-    return blockwise(fit, variables, field.slice_dims, object, "uhwt-fit")
+    return blockwise(fit, numbered(field, inputs(field)), field.slice_dims, object, "uhwt-fit")
 
 
 def restore_fits(field: Field, estimators: Sequence[Any]) -> xr.Variable:
     """Return what `fit_slices` did, given the estimators that it fitted, in order."""
-    slices = Slices.of(field)
+    slices = Slices.of(field.without_outliers())
     fits = np.full(tuple(slices.sizes.values()), None, dtype=object)
     for index, estimator in zip(slices.indices(), estimators, strict=True):
         if estimator is not None:
-            fits[index] = SliceFit(estimator, slices.places(index).position, slices.observations(index)[0])
+            mask = field.positions.isel(dict(zip(slices.sizes, index, strict=True))).mask
+            places, observed = slices.places(index).position, slices.observations(index)[0]
+            fits[index] = SliceFit(estimator, places, observed, mask)
     return xr.Variable(field.slice_dims, fits)
 
 
@@ -101,13 +116,27 @@ class Slices:
     def has_gaps(self, index: Index) -> bool:
         return bool(np.isnan(self._values[index]).any())
 
+    def positions_of(self, index: Index, places: np.ndarray) -> np.ndarray:
+        """Flag the positions that have a value at some numbered places."""
+        place_of, has_value = self.places(index).place_of, ~np.isnan(np.ravel(self._values[index]))
+        return np.isin(np.arange(len(has_value)) if place_of is None else place_of, places) & has_value
+
+    def values(self, index: Index) -> np.ndarray:
+        """Return just the `y` of `observations`."""
+        y = self._averaged(index)[2]
+        return y[~np.isnan(y)]
+
+    def _averaged(self, index: Index) -> tuple[Places, np.ndarray, np.ndarray]:
+        """Return the places, each position's weight, and each place's value or NaN."""
+        places, values = self.places(index), np.ravel(self._values[index]).astype(float)
+        is_usable = np.ravel(self._known[index]) & ~np.isnan(values)
+        weights = np.where(is_usable, np.ravel(self._weights[index]), 0.0)
+        return places, weights, places.average(values, weights)
+
     def observations(self, index: Index) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Return a mask of the places that a slice observes, and `X`, `y` and the sample weights there."""
-        places, values = self.places(index), np.ravel(self._values[index]).astype(float)
-        is_usable, average = np.ravel(self._known[index]) & ~np.isnan(values), places.average
-        weights = np.where(is_usable, np.ravel(self._weights[index]), 0.0)
-        y = average(values, weights)
-        observed = ~np.isnan(y)
+        places, weights, y = self._averaged(index)
+        observed, average = ~np.isnan(y), places.average
         columns = [average(np.ravel(each[index]), weights)[observed] for each in self._covariates]
         X = np.column_stack([places.position[observed], *columns])
         return observed, X, y[observed], average(weights, weights > 0)[observed]
@@ -134,9 +163,8 @@ def _fit_block(
     unchecked_label: str | None,
     weighted: object = None,  # not used, but passed by the lazy fits that the first release pickled
 ) -> np.ndarray:
-    n_inputs = len(variables) - len(positions.moving_sizes)
-    positions = positions.isel({numbers.dims[0]: numbers.values for numbers in variables[n_inputs:]})
-    slices = Slices(positions, *variables[:n_inputs])
+    positions, variables = block_positions(positions, variables)
+    slices = Slices(positions, *variables)
     wanted = [index for index in slices.indices() if not only_with_gaps or slices.has_gaps(index)]
     fits = fit_each(slices, wanted, estimator)
     if unchecked_label:
@@ -169,3 +197,19 @@ def fit_each(slices: Slices, wanted: Sequence[Index], estimator: Any) -> np.ndar
 def inputs(field: Field) -> list[xr.Variable]:
     """Return what `Slices` takes."""
     return [field.values.variable, field.every_weight, *field.covariates.values()]
+
+
+def numbered(field: Field, variables: Sequence[xr.Variable]) -> list[xr.Variable]:
+    """Add the numbers from which a block learns which of the moving positions are its own."""
+    numbers = [xr.Variable([dim], np.arange(size)) for dim, size in field.positions.moving_sizes.items()]
+    return [*(each if field.is_lazy else each.compute() for each in variables), *numbers]
+
+
+def block_positions(
+    positions: Positions, variables: tuple[xr.Variable, ...]
+) -> tuple[Positions, tuple[xr.Variable, ...]]:
+    """Undo `numbered`, and return the block's own positions."""
+    count = len(variables) - len(positions.moving_sizes)
+    return positions.isel({numbers.dims[0]: numbers.values for numbers in variables[count:]}), variables[
+        :count
+    ]

@@ -9,11 +9,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from uhwt.estimators.adjusted import bounds_of
+from uhwt.estimators.bounds import NO_BOUNDS
 from uhwt.estimators.checks import random_generator
+from uhwt.estimators.kinds import Classes, Directions, first_part, parts_of
 from uhwt.estimators.series import SeriesSlice
 from uhwt.fitting.field import Field
 from uhwt.fitting.gap_errors import gap_rmse
-from uhwt.fitting.slices import Slices, fit_clone
+from uhwt.fitting.pipeline import fit_field
+from uhwt.fitting.slices import Slices
+from uhwt.fitting.traits import describe_bounds
 from uhwt.io.coordinates import is_time
 from uhwt.messages import option
 
@@ -31,6 +36,7 @@ def describe(field: Field, fits: xr.Variable, template: Any, random_state: Any =
         "slices": " × ".join(f"{size} {dim}" for dim, size in fits.sizes.items()),
         "series": "" if field.along is None else f"fitted together along {field.along}",
         "covariates": ", ".join(map(str, field.covariates)),
+        "kind": _kind(field),
         "method": type(template).__name__,
     }
     if field.table is not None:
@@ -39,22 +45,22 @@ def describe(field: Field, fits: xr.Variable, template: Any, random_state: Any =
     if fits.chunks is not None:
         return rows | {"state": "lazy: fitted each time a result is computed, or once by compute()"}
     estimators = [fit.estimator for fit in fits.values.flat if fit is not None]
-    if estimators and isinstance(estimators[0], SeriesSlice):
-        rows |= {"observations": _observations(field, fits)} | _of_series(estimators, field)
-        return rows | {"gap RMSE": _error_in_gaps(field, fits)}
-    error = _own_error(estimators, field) or (
-        "none from this fit; summary() measures one"
-        if random_state is False
-        else _error_on_a_fifth(field, template, random_state)
-    )
-    return rows | {
-        "observations": _observations(field, fits),
-        "prediction": _makeup(estimators),
-        "settings": _settings(estimators),
-        "held-out RMSE": error,
-        "gap RMSE": _error_in_gaps(field, fits),
-        "hint": _hint(field),
-    }
+    parts = [part for each in estimators for part in parts_of(each)]
+    rows |= {"observations": _observations(field, fits), "bounds": _bounds(parts, field)}
+    rows["outliers"] = _outliers(field)
+    if parts and isinstance(parts[0], SeriesSlice):
+        rows["prediction"] = _of_series(parts)
+        error = _own_error(list({first_part(each).series: each for each in estimators}.values()), field)
+        error = f"{error} (in gaps borrowed from other slices)" if error else "too few values"
+    else:
+        rows |= {"prediction": _makeup(parts), "settings": _settings(parts)}
+        error = _own_error(estimators, field) or (
+            "none from this fit; summary() measures one"
+            if random_state is False
+            else _error_on_a_fifth(field, template, random_state)
+        )
+    name = "held out" if field.traits.kind.name == "class" else "held-out RMSE"
+    return rows | {name: error, "gap RMSE": _error_in_gaps(field, fits), "hint": _hint(field)}
 
 
 def as_text(kind: str, field: Field, rows: dict[str, str]) -> str:
@@ -71,15 +77,40 @@ def in_units(mean_square: Any, field: Field) -> str:
     return f"{np.sqrt(mean_square):.3g} {field.values.attrs.get('units', '')}".rstrip()
 
 
+def _kind(field: Field) -> str:
+    if isinstance(kind := field.traits.kind, Directions):
+        return f"directions, from {kind.start:.4g} to {kind.start + kind.turn:.4g}"
+    return f"{len(kind.labels)} classes" if isinstance(kind, Classes) else ""
+
+
+def _bounds(estimators: Sequence[Any], field: Field) -> str:
+    bounded = [each for each in estimators if bounds_of(each) != NO_BOUNDS]
+    if not (texts := [describe_bounds(each.bounds) for each in bounded]):
+        return ""
+    is_stated = all(each.bounds == field.traits.bounds for each in bounded)
+    why = "as given" if field.traits.is_given else "as declared" if is_stated else "where values pile up"
+    scope = f", in {len(texts)} of {len(estimators)} slices" * (len(texts) < len(estimators))
+    skewed = "; skewed amounts" * any(each.root for each in bounded)
+    return f"{_spread(texts)} ({why}{scope}){skewed}"
+
+
+def _outliers(field: Field) -> str:
+    if field.outliers is None or field.is_lazy:
+        return ""
+    done = "left out" if field.traits.outliers == "drop" else "which change the fit only close by"
+    return f"{count:,}, {done}" if (count := int(field.outliers.sum())) else ""
+
+
 def _observations(field: Field, fits: xr.Variable) -> str:
     used = [0 if fit is None else int(fit.observed.sum()) for fit in fits.values.flat]
     parts = [field.positions.describe_count(sum(used), field.n_slices)]
     if not field.is_lazy:
         n_missing, n_usable = int(field.values.isnull().sum()), int(field.usable.sum())
         counts = {
-            "missing": n_missing - _count_padding(field),
+            "missing" + " or masked" * bool(field.positions.mask_dims or field.positions.mask): n_missing
+            - _count_padding(field),
             "without a position or a weight": field.values.size - n_missing - n_usable,
-            "repeats of a place merged": n_usable - sum(used),
+            "repeats of a place merged": int(field.without_outliers().usable.sum()) - sum(used),
         }
         parts += [f"{count:,} {what}" for what, count in counts.items() if count]
     if 0 in used:
@@ -92,7 +123,7 @@ def _count_padding(field: Field) -> int:
     return 0 if rows is None else field.values.size // rows.numbers.size * (rows.numbers.size - rows.count)
 
 
-def _of_series(estimators: Sequence[SeriesSlice], field: Field) -> dict[str, str]:
+def _of_series(estimators: Sequence[SeriesSlice]) -> str:
     series = list(dict.fromkeys(each.series for each in estimators))
     places, shares = (
         _spread([len(each.model.sites) for each in series]),
@@ -103,13 +134,7 @@ def _of_series(estimators: Sequence[SeriesSlice], field: Field) -> dict[str, str
         makeup = (
             f"{_spread([100 - share for share in shares])}% from {makeup}, {_spread(shares)}% slice by slice"
         )
-    errors = [each.validation_error for each in series if not np.isnan(each.validation_error)]
-    error = (
-        f"{in_units(np.mean(errors), field)} (in gaps borrowed from other slices)"
-        if errors
-        else "too few values"
-    )
-    return {"prediction": makeup, "held-out RMSE": error}
+    return makeup
 
 
 def _hint(field: Field) -> str:
@@ -176,10 +201,14 @@ def _short(value: Any) -> str:
 
 
 def _own_error(estimators: Sequence[Any], field: Field) -> str:
-    errors = np.array([getattr(estimator, "validation_error_", np.nan) for estimator in estimators], float)
-    errors = errors[~np.isnan(errors)]
-    if errors.size < 2:
-        return in_units(errors[0], field) if errors.size else ""
+    name = "squared_error" if (are_classes := field.traits.kind.name == "class") else "validation_error_"
+    errors = np.array([getattr(estimator, name, np.nan) for estimator in estimators], float)
+    if not (errors := errors[~np.isnan(errors)]).size:
+        return ""
+    if are_classes:
+        return f"a Brier score of {errors.mean():.3g}"
+    if errors.size == 1 or field.along is not None:
+        return in_units(errors.mean(), field)
     return f"{in_units(errors.mean(), field)} ({np.sqrt(errors.min()):.3g} to {np.sqrt(errors.max()):.3g} by slice)"
 
 
@@ -194,12 +223,16 @@ def _error_in_gaps(field: Field, fits: xr.Variable) -> str:
 
 
 def _error_on_a_fifth(field: Field, template: Any, random_state: Any) -> str:
-    _, X, y, weight = Slices.of(field.isel(field.first_slice)).observations(())
+    one = field.isel(field.first_slice).without_outliers()
+    observed, X, y, _ = (slices := Slices.of(one)).observations(())
     rows = random_generator(random_state).choice(len(y), int(_HELD_OUT_SHARE * len(y)), replace=False)
     is_held = np.isin(np.arange(len(y)), rows)
     if not is_held.any():
         return "too few values"
+    flags, sizes = slices.positions_of((), np.flatnonzero(observed)[is_held]), one.positions.sizes
+    hidden = xr.Variable(tuple(sizes), flags.reshape(*sizes.values()))
     with warnings.catch_warnings(action="ignore"):  # the real fit has given those that matter
-        predicted = fit_clone(template, X[~is_held], y[~is_held], weight[~is_held]).predict(X[is_held])
-    scope = "first slice" if field.slice_dims else "values"
-    return f"{in_units(np.mean((predicted - y[is_held]) ** 2), field)} (a random fifth of the {scope})"
+        fit = fit_field(one.with_values(one.values.variable.where(~hidden)), template).fits.values.item()
+    error = np.mean(field.traits.kind.difference(y[is_held], fit.estimator.predict(X[is_held])) ** 2)
+    text = f"{error:.1%} wrong" if field.traits.kind.name == "class" else in_units(error, field)
+    return f"{text} (a random fifth of the {'first slice' if field.slice_dims else 'values'})"

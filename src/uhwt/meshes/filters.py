@@ -13,8 +13,9 @@ from uhwt.domains.base import UnobservedPieceWarning
 from uhwt.domains.meshes import as_pyvista
 from uhwt.estimators.bayesian_tree import BayesianUHTreeRegressor
 from uhwt.fitting import methods
-from uhwt.fitting.field import Field, as_names
-from uhwt.fitting.series import fit_field
+from uhwt.fitting.field import Field, as_names, with_traits
+from uhwt.fitting.pipeline import fit_field
+from uhwt.fitting.traits import TRAIT_OPTIONS, refuse_on_arrays
 from uhwt.mesh_files.recognition import is_trimesh
 from uhwt.meshes.arrays import arrays_of, read_covariates, read_scalars, read_weights, with_arrays
 from uhwt.meshes.fit import MeshFit, require_one_component
@@ -52,6 +53,7 @@ class MeshFilter:
                 "Make one with pyvista.PolyData(points), and add the values as an array."
             )
         self.mesh, self.source, self.covariates, self.weights = mesh, source, as_names(covariates), weights
+        self.traits = {name: params.pop(name) for name in TRAIT_OPTIONS if name in params}
         self.method, self.params = method, params | {"random_state": random_state}
         self.missing_value, self.progress_bar = missing_value, progress_bar
         self.values = read_scalars(source, scalars, preference, missing_value)
@@ -130,14 +132,15 @@ class MeshFilter:
             )
         weights = None if self.weights is None else read_weights(self.source, self.weights, values)
         covariates = self._covariates(self.source, self.association)
-        return Field(values, positions, covariates, weights, self.missing_value, self.along)
+        field = Field(values, positions, covariates, weights, self.missing_value, self.along)
+        return with_traits(field, **self.traits)
 
     def _estimator(self, field: Field, interval: float | None = None) -> Any:
         """Return the unfitted estimator, having checked that it gives any interval that is asked for."""
         if "domain" in self.params:
             raise ValueError("A mesh is its own domain. Leave domain= out.")
         estimator = methods.make_estimator(self.method, field.positions.surface, **self.params)
-        methods.require_intervals(estimator, interval)
+        methods.require_intervals(estimator, interval, field.traits.kind)
         has_no_setting = getattr(estimator, "progress", None) is None
         if self.progress_bar or (self.progress_bar is not None and has_no_setting):
             methods.with_known_parameters(estimator, progress=bool(self.progress_bar))
@@ -148,7 +151,7 @@ class MeshFilter:
         field.require_values(in_every_slice=True)
         # The warning below says more.
         with warnings.catch_warnings(action="ignore", category=UnobservedPieceWarning):
-            fits = fit_field(field, estimator).fits
+            field, fits = fit_field(field, estimator)
         surface, n_unseen = field.positions.surface, 0
         labels = {"name": self.name, "onto": onto or self.association, "covariates": self.covariates}
         for fit in fits.values.flat:
@@ -165,6 +168,7 @@ class MeshFilter:
     def _on_image(self, dimensions: tuple[int, ...], fills: bool, interval: float | None) -> xr.Variable:
         options = {"interval": interval, "covariates": self.covariates or None, "weights": self.weights}
         options["along"] = self.along
+        refuse_on_arrays(self.traits, "A filter of ImageData treats")
         if given := [name for name, value in options.items() if value is not None]:
             raise ValueError(
                 f"ImageData is filtered as a plain array, with no {given[0]}. Leave it out, or fit an estimator "

@@ -9,12 +9,14 @@ import numpy as np
 import pyvista as pv
 import xarray as xr
 
+from uhwt.domains.meshes import as_pyvista
 from uhwt.estimators.saving import write_model
 from uhwt.fitting import methods, prediction
 from uhwt.fitting.field import Field
 from uhwt.fitting.prediction import Target
 from uhwt.fitting.slices import with_each_estimator
 from uhwt.fitting.summary import as_text, describe
+from uhwt.fitting.traits import require_classes
 from uhwt.mesh_files.recognition import is_trimesh
 from uhwt.meshes.arrays import read_covariates, through_pyvista
 from uhwt.meshes.positions import free_positions, own_positions
@@ -92,6 +94,22 @@ class MeshFit(Portable):
         """
         return [fit.estimator for fit in self._fits.values.flat]
 
+    @property
+    def outliers(self) -> np.ndarray:
+        """True at the values that their neighbours contradict, in the shape of the array.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][7] = 100
+        >>> mesh.uhwt.fit_field("t").outliers.nonzero()  # with a warning that names it
+        (array([7]),)
+        """
+        flags = self._field.outliers
+        return np.zeros(self._field.values.shape, bool) if flags is None else flags.values.copy()
+
     def predict(self, target: Any = None, *, interval: float | None = None) -> Any:
         """Predict the field at every point or cell, whichever ``onto`` chose.
 
@@ -119,6 +137,34 @@ class MeshFit(Portable):
         """
         if is_trimesh(target):
             return through_pyvista(target, partial(self.predict, interval=interval))
+        return self._predict(*self._target(target), interval, False)
+
+    def predict_proba(self, target: Any = None) -> np.ndarray:
+        """Give the probability of each class, for an array that was fitted with ``kind="class"``.
+
+        Parameters
+        ----------
+        target : pyvista.DataSet or trimesh, optional
+            As in `predict`.
+
+        Returns
+        -------
+        ndarray of shape (points or cells, classes)
+            The classes are in rising order. Several components have an axis between those two.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["half"] = (mesh.points[:, 2] > 0.1) * 5
+        >>> mesh.uhwt.fit_field("half", kind="class").predict_proba().shape
+        (162, 2)
+        """
+        labels = require_classes(self._field.traits, self._field.label)
+        where = self._target(as_pyvista(target) if is_trimesh(target) else target)[1]
+        return prediction.probabilities(self._fits, where, len(labels), np.dtype(float)).values.T
+
+    def _target(self, target: pv.DataSet | None) -> tuple[pv.DataSet, Target]:
         labels, positions = self.estimators[0]._labels, self._field.positions
         if target is not None:
             positions = free_positions(target, labels["onto"], positions.surface)
@@ -126,7 +172,7 @@ class MeshFit(Portable):
             positions = own_positions(self._mesh, labels["onto"], positions.surface)
         mesh = self._mesh if target is None else target
         covariates = read_covariates(mesh, labels["covariates"], labels["onto"], self._field.missing_value)
-        return self._predict(mesh, target_at(positions, covariates), interval, False)
+        return mesh, target_at(positions, covariates)
 
     def fill(self, *, interval: float | None = None) -> pv.DataSet:
         """Return a copy of the dataset that held the values, with those bit for bit and predictions in the gaps.

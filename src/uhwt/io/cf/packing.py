@@ -80,6 +80,13 @@ def without_false_range(variable: xr.Variable) -> dict[Any, Any]:
     return {key: value for key, value in attrs.items() if key not in RANGES}
 
 
+def valid_range(attrs: Mapping[Any, Any]) -> Limits:
+    """Return the least and the greatest value that unpacked attributes allow, or infinity."""
+    limits = _limits(attrs)
+    is_range = limits is not None and limits[0] < limits[1]
+    return (float(limits[0]), float(limits[1])) if limits is not None and is_range else (-np.inf, np.inf)
+
+
 def is_packed(variable: xr.Variable) -> bool:
     """Tell whether a variable would be written as other numbers than it means."""
     return bool({"scale_factor", "add_offset", "_Unsigned"} & {*variable.encoding, *variable.attrs})

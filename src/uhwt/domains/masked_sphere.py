@@ -1,0 +1,144 @@
+"""A part of the sphere, such as the ocean, as a domain of longitudes and latitudes."""
+
+from typing import Self
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from uhwt.domains.base import Points
+from uhwt.domains.geography import lon_lat
+from uhwt.domains.sphere import Sphere
+from uhwt.domains.surface import Surface, in_canonical_order
+from uhwt.kernels.domains.containing import FACES_PER_LEAF, find_containing
+
+# As barycentric shares: a point so near an edge is inside, and so near a corner is on it. Fixed by the model format.
+_ON_EDGE, _ON_CORNER = 1e-6, 1e-9
+_SINGLE_PRECISION = 1e-6  # of a box round some faces
+_DIGITS = 7  # corners that agree to these are one place: about a metre on Earth
+
+
+class MaskedSphere(Surface):
+    """A `Surface` with its vertices on the unit sphere. The leading columns of ``X`` are longitude and latitude.
+
+    A point outside it is taken to the middle of the nearest face; `pieces_under` tells which those are.
+    """
+
+    def __init__(self, vertices: np.ndarray, faces: np.ndarray) -> None:
+        """Take triangles as they are: vertices at one place are not joined."""
+        faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
+        used, corners = np.unique(faces, return_inverse=True)
+        faces = corners.reshape(-1, 3)
+        faces = np.where(np.linalg.det(vertices[used][faces])[:, None] < 0, faces[:, ::-1], faces)
+        self._set_up(*in_canonical_order(vertices[used], faces), None)
+
+    @classmethod
+    def of_polygons(cls, nodes: np.ndarray, polygons: np.ndarray) -> Self:
+        """Take a model's faces, as rows of node numbers. A shorter one repeats its last node."""
+        first, place = _places(nodes)
+        return cls(nodes[first], _fans(place[polygons]))
+
+    @classmethod
+    def of_cells(cls, corners: np.ndarray) -> Self:
+        """Join cells, given as (cells, corners, 3), along their shared edges. No water passes a shared corner."""
+        first, place = _places(corners.reshape(-1, 3))
+        cells = place.reshape(corners.shape[:2])
+        # A cyclic column repeats cells.
+        cells = cells[np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1]]
+        vertex = _joined_along_edges(cells)
+        at = np.zeros(vertex.max() + 1, int)
+        at[vertex] = cells
+        return cls(corners.reshape(-1, 3)[first][at], _fans(vertex))
+
+    def __repr__(self) -> str:
+        return f"<the sphere within {self.describe_size()}>"
+
+    def count_positions(self, n_columns: int) -> int:
+        return Sphere().count_positions(n_columns)
+
+    def count_axes(self, n_columns: int) -> int:
+        return 3
+
+    def locate(self, X: np.ndarray) -> Points:
+        columns = Sphere().locate(X).columns
+        face, shares = self._containing(columns[:, :3])
+        if (is_outside := shares.min(axis=1) < -_ON_EDGE).any():
+            centres = self._once("centres", lambda: KDTree(self._vertices[self._faces[self._usable]].mean(1)))
+            face[is_outside] = self._usable[centres.query(columns[is_outside, :3])[1]]
+            shares[is_outside] = 1 / 3
+        is_corner, corners = shares.max(axis=1) > 1 - _ON_CORNER, self._faces[face]
+        shares[is_corner] = shares[is_corner].round()
+        columns[:, :3] = np.einsum("nc,nci->ni", shares, self._centred[corners])
+        face[is_corner] = len(self._faces) + corners[is_corner, shares[is_corner].argmax(axis=1)]
+        return Points(columns, 3, face)
+
+    def pieces_under(self, X: np.ndarray) -> np.ndarray:
+        """Return the connected piece at each longitude and latitude, or -1 outside the surface."""
+        if not len(X):
+            return np.empty(0, int)
+        face, shares = self._containing(Sphere().locate(X[:, :2]).columns)
+        return np.where(shares.min(axis=1) < -_ON_EDGE, -1, self._piece[self._faces[face, 0]])
+
+    def describe_others(self, pieces: np.ndarray) -> tuple[float, float, float]:
+        """Return the share of the area that the other pieces have, and a longitude and latitude on their largest."""
+        piece = self._piece[self._faces[:, 0]]
+        areas = np.bincount(piece, self._areas * ~np.isin(piece, pieces))
+        faces = self._faces[piece == areas.argmax()]
+        lon, lat = lon_lat(self._vertices[faces[len(faces) // 2]].mean(axis=0))
+        return float(areas.sum() / self._areas.sum()), float(lon), float(lat)
+
+    def warn_of_unobserved_pieces(self, points: Points) -> None:
+        """The field's fit does that once, for all its slices."""
+
+    def polarity(self, points: Points) -> np.ndarray:
+        return (points.position[:, 2] + self._origin[2]) ** 2
+
+    def _containing(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        faces, boxes = self._once("boxes", self._boxes)
+        found, shares = find_containing(np.ascontiguousarray(vectors), self._vertices, faces, boxes)
+        return self._usable[found].astype(np.int32), shares
+
+    def _boxes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the faces that have an area, and their tree. They are in the order of a curve, so runs are compact."""
+        corners = self._vertices[faces := self._faces[self._usable]]
+        # The sphere bulges above a flat triangle by at most a third of its longest edge squared.
+        margin = ((corners - np.roll(corners, 1, axis=1)) ** 2).sum(axis=2).max(axis=1, keepdims=True) / 3
+        n_leaves = 1 << ((len(faces) - 1) // FACES_PER_LEAF).bit_length()
+        level = np.full((n_leaves * FACES_PER_LEAF, 2, 3), np.inf, np.float32)  # lower, and minus upper
+        level[: len(faces), 0] = corners.min(axis=1) - margin - _SINGLE_PRECISION
+        level[: len(faces), 1] = -corners.max(axis=1) - margin - _SINGLE_PRECISION
+        levels = [level.reshape(-1, FACES_PER_LEAF, 2, 3).min(axis=1)]
+        while len(levels[-1]) > 1:
+            levels.append(levels[-1].reshape(-1, 2, 2, 3).min(axis=1))
+        return faces, np.concatenate([levels[-1], *levels[::-1]]) * np.array([[1], [-1]], np.float32)
+
+
+def _places(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a row of each distinct place, and each row's place."""
+    keys = vectors.round(_DIGITS) + 0.0
+    order = np.lexsort((*vectors.T, *keys.T))
+    is_first, place = np.append(True, np.diff(keys[order], axis=0).any(axis=1)), np.empty(len(keys), int)
+    place[order] = np.cumsum(is_first) - 1
+    return order[is_first], place
+
+
+def _fans(polygons: np.ndarray) -> np.ndarray:
+    """Cut each polygon from its first corner."""
+    apex = np.broadcast_to(polygons[:, :1], polygons[:, 2:].shape)
+    return np.stack([apex, polygons[:, 1:-1], polygons[:, 2:]], axis=-1).reshape(-1, 3)
+
+
+def _joined_along_edges(cells: np.ndarray) -> np.ndarray:
+    """Number the corners of cells, which are rows of places, so that two share a number only through shared edges."""
+    start, place = np.arange(cells.size), cells.ravel()
+    end = np.roll(start.reshape(cells.shape), -1, axis=1).ravel()
+    low, high = np.where(place[start] < place[end], [start, end], [end, start])
+    is_point = place[low] == place[high]
+    keys = np.where(is_point, -1 - start, place[low] * cells.size + place[high])
+    order = np.argsort(keys, kind="stable")
+    pairs = np.flatnonzero(np.diff(keys[order]) == 0)
+    first, second = order[pairs], order[pairs + 1]
+    links = np.r_[low[first], high[first], low[is_point]], np.r_[low[second], high[second], high[is_point]]
+    graph = coo_array((np.ones(len(links[0]), bool), links), shape=(cells.size,) * 2)
+    return connected_components(graph, directed=False)[1].reshape(cells.shape)

@@ -1,0 +1,158 @@
+"""Finding the outliers of every slice, and naming them."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from uhwt.estimators.outliers import find_outliers
+from uhwt.fitting.field import Field, Positions
+from uhwt.fitting.lazy import blockwise
+from uhwt.fitting.series import select_slices, stretches
+from uhwt.fitting.slices import Slices, block_positions, inputs, numbered
+from uhwt.fitting.times import read_times
+from uhwt.io.coordinates import is_position
+from uhwt.messages import option, remedy, warn
+from uhwt.names import portable
+
+_LEAST_RECORD = 5  # values; fewer do not give a place's normal
+_MOST_NAMED = 25
+
+
+def screen(field: Field) -> xr.Variable:
+    """Return True at the field's outliers. Lazy if the field is."""
+    flags = [_of_component(part) for part in field.components()]
+    return xr.Variable.concat(flags, "part").any("part") if len(flags) > 1 else flags[0]
+
+
+def _of_component(field: Field) -> xr.Variable:
+    if (along := field.series_dim) is None:
+        return _of_slices(field)
+    order = read_times(field.values, field.along)[0]
+    parts = [select_slices(field, order[kept]) for kept in stretches(len(order), field.positions.size)]
+    flags = xr.Variable.concat([_of_slices(part) for part in parts], along)
+    return flags if (np.diff(order) > 0).all() else flags.isel({along: np.argsort(order)})
+
+
+def _of_slices(field: Field) -> xr.Variable:
+    whole = {
+        dim: field.values.sizes[dim] for dim in (*field.positions.dims, field.series_dim) if dim is not None
+    }
+    # Under other names, so that a block has the whole of them.
+    new: dict[Hashable, int] = {f"every {dim}": size for dim, size in whole.items()}
+    others = [dim for dim in field.slice_dims if dim not in whole]
+    find = partial(_screen_block, positions=field.positions, along=field.series_dim, dims=[*others, *whole])
+    flags = blockwise(find, numbered(field, inputs(field)), [*others, *new], bool, "uhwt-screen", new)
+    return xr.Variable([*others, *whole], flags.data).transpose(*field.values.dims)
+
+
+@portable
+def _screen_block(
+    *variables: xr.Variable, positions: Positions, along: Hashable | None, dims: list[Hashable]
+) -> np.ndarray:
+    positions, variables = block_positions(positions, variables)
+    slices = Slices(positions, *variables)
+    flags = np.zeros((*slices.sizes.values(), positions.size), bool)
+    groups: dict[tuple[int, ...], list[tuple[int, ...]]] = {}
+    for index in slices.indices():
+        key = tuple(at for dim, at in zip(slices.sizes, index, strict=True) if dim != along)
+        groups.setdefault(key, []).append(index)
+    for group in groups.values():
+        found = [slices.observations(index) for index in group]
+        normals = _normals(found, len(positions.axes)) if len(group) >= _LEAST_RECORD else [0.0] * len(group)
+        for index, (observed, X, y, weight), normal in zip(group, found, normals, strict=True):
+            rows = np.flatnonzero(np.isfinite(y - normal))
+            if len(rows) < len(y) / 2:  # most places are seen too seldom, as along tracks
+                rows, normal = np.arange(len(y)), 0.0
+            if len(rows) < len(y):
+                X, y, weight, normal = X[rows], y[rows], weight[rows], np.asarray(normal)[rows]
+            if len(wild := find_outliers(positions.domain, X, y, weight, normal)):
+                flags[index] = slices.positions_of(index, np.flatnonzero(observed)[rows[wild]])
+    sizes = slices.sizes | positions.sizes
+    return xr.Variable(list(sizes), flags.reshape(*sizes.values())).transpose(*dims).values
+
+
+def _normals(slices: Sequence[tuple[np.ndarray, ...]], n_axes: int) -> list[Any]:
+    """Return each value's place's usual offset from its slice, by Tukey's median polish; NaN for a short record."""
+    _, X, y, _ = (np.concatenate(each) for each in zip(*slices, strict=True))
+    counts = [len(each[2]) for each in slices]
+    place = pd.DataFrame(X[:, :n_axes]).groupby(list(range(n_axes)), sort=False).ngroup().to_numpy()
+    time, values, of_places = np.repeat(np.arange(len(slices)), counts), pd.Series(y), 0.0
+    for _ in range(2):
+        of_times = (values - of_places).groupby(time).transform("median")
+        of_places = (values - of_times).groupby(place).transform("median")
+    normals = np.where(np.bincount(place)[place] >= _LEAST_RECORD, of_places, np.nan)
+    return np.split(normals, np.cumsum(counts)[:-1])
+
+
+def announced(field: Field, flags: xr.Variable) -> xr.Variable:
+    """Return the flags, with one warning that names the outliers: for a lazy field, one for each chunk."""
+    numbers = [xr.Variable([dim], np.arange(size)) for dim, size in flags.sizes.items()]
+    name = partial(_name_block, labels=_labels(field), label=field.label, policy=field.traits.outliers)
+    values = field.values.variable if flags.chunks is None else field.values.variable.chunk(flags.chunksizes)
+    return blockwise(name, [flags, values, *numbers], flags.dims, bool, "uhwt-name")
+
+
+def _labels(field: Field) -> dict[Hashable, xr.Variable]:
+    """Return what says where and when a value is: its position, and each coordinate that is not lazy."""
+    positions, coords = field.positions, {name: each.variable for name, each in field.values.coords.items()}
+    if (table := field.table) is not None:
+        own = {name: each.variable for name, each in table.coords.coords.items() if name != table.by}
+        coords = {name: table.cut(each) for name, each in own.items() if each.dims == (table.dim,)} | coords
+    labels: dict[Hashable, xr.Variable] = dict(zip(positions.axis_names, positions.axes, strict=True))
+    labels |= {
+        name: each.to_base_variable()
+        for name, each in coords.items()
+        if each.chunks is None and set(each.dims) <= set(field.values.dims) and not is_position(name, each)
+        if "grid_mapping_name" not in each.attrs and name not in labels
+    }
+    unlabelled = [
+        dim for dim in field.values.dims if dim not in coords and (table is None or dim != table.slot)
+    ]
+    return labels | {dim: xr.Variable([dim], np.arange(field.values.sizes[dim])) for dim in unlabelled}
+
+
+@portable
+def _name_block(
+    flags: xr.Variable,
+    values: xr.Variable,
+    *numbers: xr.Variable,
+    labels: Mapping[Hashable, xr.Variable],
+    label: str,
+    policy: str,
+) -> np.ndarray:
+    if not len(found := np.argwhere(flags.values)):
+        return flags.values
+    named = []
+    for index in found[:_MOST_NAMED]:
+        at = {each.dims[0]: int(each.values[i]) for each, i in zip(numbers, index, strict=True)}
+        where = [
+            f"{name} {_as_text(each.isel(at, missing_dims='ignore').values)}" for name, each in labels.items()
+        ]
+        named.append(f"{values.values[tuple(index)]:.6g} at {', '.join(where)}")
+    more = f"; and {len(found) - len(named):,} more" * (len(found) > len(named)) + remedy(
+        " (see fit.outliers)"
+    )
+    done = f"They change the fit only close by. {option('outliers', 'drop')} leaves them out, and"
+    warn(
+        f"{label} has {len(found):,} outlier{'s' * (len(found) > 1)}, which the neighbours contradict: "
+        f"{'; '.join(named)}{more}. {'They are left out.' if policy == 'drop' else done} "
+        f"{option('outliers', 'keep')} fits them like the rest."
+    )
+    return flags.values
+
+
+def _as_text(label: np.ndarray) -> str:
+    if label.dtype.kind == "M":
+        return str(np.datetime_as_string(label, unit="auto"))
+    value = label[()]
+    return (
+        f"{value:.7g}"
+        if label.dtype.kind == "f"
+        else value.decode(errors="replace")
+        if isinstance(value, bytes)
+        else str(value)
+    )
