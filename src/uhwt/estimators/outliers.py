@@ -23,6 +23,8 @@ _LEAST_SHARE = 0.1  # of the field's range: an exact field's usual difference is
 _N_CLOSE, _N_AROUND = 8, 16  # a ring of a grid's cells, and nearly two
 # An adjacent value confirms one if it departs by the first share as much; so do any two around, by the second.
 _ADJACENT_SHARE, _AROUND_SHARE = 1 / 3, 1 / 2
+_N_ADJACENT, _CHANCE = 2.5, 0.05  # the mean count of a scattered point's adjacent ones; the usual significance
+_MOST_LOOKED_AT = 2**16  # values give a quantile
 
 
 def find_outliers(
@@ -37,10 +39,11 @@ def find_outliers(
     if np.count_nonzero(is_free) < _FEWEST_VALUES / 2:
         return np.empty(0, int)
     # A weight is a precision, so a value with little of it may stray further.
-    trust = np.sqrt(np.minimum(weight[order] / np.median(weight), 1))
+    weight, some = weight[order], slice(None, None, 1 + len(y) // _MOST_LOOKED_AT)
+    trust = np.sqrt(np.minimum(weight / np.median(weight[some]), 1))
     differences = np.abs(z - _running_median(z)) * trust
-    low, high = np.quantile(z, [_PILE, 1 - _PILE])
-    least = max(_TIMES_USUAL * np.quantile(differences[is_free], _USUAL), _LEAST_SHARE * (high - low))
+    low, high = np.quantile(z[some], [_PILE, 1 - _PILE])
+    least = max(_TIMES_USUAL * np.quantile(differences[is_free][some], _USUAL), _LEAST_SHARE * (high - low))
     # Neighbours on the curve are free to find, and leave few suspects for a true search.
     suspects = np.flatnonzero(differences > 0.8 * least)
     if not len(suspects) or len(np.unique(y)) < _FEWEST_LEVELS:
@@ -79,27 +82,38 @@ def _are_contradicted(
     distances, near = domain.search(points)(points[suspects], _N_AROUND + 1)
     others = np.argsort((near == suspects[:, None]) & (distances < np.inf), axis=1, kind="stable")[:, :-1]
     distances, near = (np.take_along_axis(each, others, 1) for each in (distances, near))
-    has_neighbours = distances[:, _N_CLOSE - 1] < np.inf
-    middle = np.median(z[near[:, :_N_CLOSE]], axis=1)
-    departure, theirs = z[suspects] - middle, np.where(distances < np.inf, z[near] - middle[:, None], 0)
-    # The second largest, since one neighbour may be wild too.
-    scatter = np.sort(np.abs(theirs[:, :_N_CLOSE]), axis=1)[:, -2]
-    own, around = points.position[suspects], points.position[near[:, :_N_CLOSE]]
+    close = near[:, :_N_CLOSE]
+    middle = np.median(z[close], axis=1)
+    departure = z[suspects] - middle
+    size = np.abs(departure)
+    towards = np.where(distances < np.inf, z[near] - middle[:, None], 0) * np.sign(departure)[:, None]
+    # The third largest, since two neighbours may be wild too.
+    scatter = np.sort(np.abs(towards[:, :_N_CLOSE]), axis=1)[:, -3]
+    is_adjacent, isolation = _layout(points.position[suspects], points.position[close])
+    is_wild = size > np.maximum(least, _TIMES_SCATTER * scatter * isolation)
+    is_wild &= (distances[:, _N_CLOSE - 1] < np.inf) & ~_are_explained(points.covariates, suspects, close)
+    n_around = np.count_nonzero(towards > _AROUND_SHARE * size[:, None], axis=1)
+    is_seconded = (is_adjacent & (towards[:, :_N_CLOSE] > _ADJACENT_SHARE * size[:, None])).any(axis=1)
+    is_alone = is_wild & ~is_seconded & (n_around < 2)
+    count = np.count_nonzero(is_alone)
+    if count * (count - 1) / 2 * _N_ADJACENT / len(z) < _CHANCE:
+        return is_alone
+    # Among so many faults, some of their usual size will lie side by side by chance.
+    return is_alone | (is_wild & (n_around < 3) & (size < 2 * size[is_alone].max()))
+
+
+def _layout(own: np.ndarray, around: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Flag the neighbours that are adjacent, and say how many times their own radius they lie away, at least 1."""
     apart = np.linalg.norm(around[:, :, None] - around[:, None], axis=3)
     reach = np.linalg.norm(around - own[:, None], axis=2)
-    # An island may differ from a far, tight cluster by more than that differs within itself.
-    isolation = np.maximum(2 * reach[:, 0] / np.maximum(apart.max(axis=(1, 2)), 1e-300), 1)
-    is_wild = np.abs(departure) > np.maximum(least, _TIMES_SCATTER * scatter * isolation)
     # Toussaint's relative neighbours: no third point is nearer to both than they are to each other.
     is_adjacent = ~(np.maximum(apart, reach[:, None]) < reach[:, :, None] * (1 - 1e-9)).any(axis=2)
-    towards, size = theirs * np.sign(departure)[:, None], np.abs(departure)[:, None]
-    is_confirmed = (is_adjacent & (towards[:, :_N_CLOSE] > _ADJACENT_SHARE * size)).any(axis=1)
-    is_confirmed |= np.count_nonzero(towards > _AROUND_SHARE * size, axis=1) >= 2
-    return has_neighbours & is_wild & ~is_confirmed & ~_are_explained(points.covariates, suspects, near)
+    # An island may differ from a far, tight cluster by more than that differs within itself.
+    return is_adjacent, np.maximum(2 * reach[:, 0] / np.maximum(apart.max(axis=(1, 2)), 1e-150), 1)
 
 
-def _are_explained(covariates: np.ndarray, suspects: np.ndarray, near: np.ndarray) -> np.ndarray:
+def _are_explained(covariates: np.ndarray, suspects: np.ndarray, close: np.ndarray) -> np.ndarray:
     """A summit is colder than the valleys: its height lies outside theirs by half their range or more."""
-    own, theirs = covariates[suspects], covariates[near[:, :_N_CLOSE]]
+    own, theirs = covariates[suspects], covariates[close]
     low, high = np.fmin.reduce(theirs, axis=1), np.fmax.reduce(theirs, axis=1)
     return (np.maximum(low - own, own - high) > (high - low) / 2).any(axis=1)
