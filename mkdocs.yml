@@ -10,6 +10,7 @@ nav:
       - netcdf.md
       - stations.md
       - series.md
+      - traits.md
       - meshes.md
       - refinement.md
       - images.md

@@ -1,6 +1,6 @@
 """Bounds on daily rain, outliers in GISTEMP, and leaks through Panama, each beside the same fit without the option.
 
-    python benchmarks/traits.py [rain] [outliers] [named] [coasts] [--days N] [--seeds N]
+python benchmarks/traits.py [rain] [outliers] [named] [coasts] [--days N] [--seeds N]
 """
 
 import argparse
@@ -67,13 +67,17 @@ def outliers(args):
                 is_far = (split.X_test @ split.X[bad].T).max(axis=1) < np.cos(1500 / EARTH_RADIUS_KM)
                 lon, lat = degrees(split.X_test)
                 fits = [points(*degrees(split.X), split.y).uhwt.fit()]
-                fits += [points(*degrees(split.X), y).uhwt.fit(outliers=how) for how in ("keep", "warn", "drop")]
+                fits += [
+                    points(*degrees(split.X), y).uhwt.fit(outliers=how) for how in ("keep", "warn", "drop")
+                ]
                 errors = np.array([(fit.predict(lon=lon, lat=lat) - split.y_test) ** 2 for fit in fits])
                 far, whole = errors[:, is_far].mean(axis=1), errors.mean(axis=1)
                 rows.append([fits[2].outliers[bad].mean(), *far[1:3] / far[0], whole[3] / whole[0]])
         named, *ratios = np.transpose(rows)
         figures = [*np.exp(np.log(ratios).mean(axis=1)), *np.max(ratios[1:], axis=1)]
-        print(f"| {count} by {size} K | {named.mean():.0%} | {' | '.join(f'{each:.2f}' for each in figures)} |")
+        print(
+            f"| {count} by {size} K | {named.mean():.0%} | {' | '.join(f'{each:.2f}' for each in figures)} |"
+        )
 
 
 def named(args):
@@ -112,7 +116,9 @@ def coasts(args):
 
     def pieces(within):
         kept = triangles[within[triangles].all(axis=1)]
-        links = sparse.coo_array((np.ones(kept.size), (kept.ravel(), np.roll(kept, 1, 1).ravel())), (len(within),) * 2)
+        links = sparse.coo_array(
+            (np.ones(kept.size), (kept.ravel(), np.roll(kept, 1, 1).ravel())), (len(within),) * 2
+        )
         return np.where(within, connected_components(links, directed=False)[1], -1)
 
     cases.append(("wave heights", waves, {"faces": "tri"}))

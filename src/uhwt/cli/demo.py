@@ -1,5 +1,6 @@
 """``uhwt demo``: real sea-surface temperatures, rebuilt from a few of them."""
 
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,14 @@ from uhwt.cli.arguments import check_outputs
 from uhwt.cli.fields import save_map
 from uhwt.cli.messages import announce, report
 from uhwt.datasets import load_sst
+from uhwt.domains.base import UnobservedPieceWarning
 from uhwt.fields.fit import FieldFit
 from uhwt.io.results import write
 from uhwt.plotting.opengl import RenderingError
 
 _N_SAMPLED = 2000  # one ocean cell in twenty: sparse enough to be a test, and quick
 _N_FACES = 4000  # few enough to tell apart on a map
+_FREEZING = -1.8  # of sea water, in °C
 _COLOURS = "RdYlBu_r"
 _CREDIT = "HadISST, Met Office Hadley Centre (Rayner et al., 2003); for research use"
 
@@ -35,8 +38,10 @@ def demo(args: Namespace) -> None:
     sample = _sampled(truth)
     print(f"Sea-surface temperature: {_CREDIT}.")
     print(f"Fitting {_N_SAMPLED:,} of its {int(truth.count()):,} ocean cells. The first run also compiles.")
-    fit = sample.uhwt.fit()
-    fitted = fit.predict().where(truth.notnull())
+    # The sample misses some lakes and inland seas, which stay blank. That is no news here.
+    with warnings.catch_warnings(action="ignore", category=UnobservedPieceWarning):
+        fit = sample.uhwt.fit(mask=truth.notnull(), bounds=(_FREEZING, None))
+    fitted = fit.predict()
     errors = (fitted - truth).where(sample.isnull())
     print(fit)
     print(

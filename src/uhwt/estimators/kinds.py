@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from uhwt.estimators import checks
 from uhwt.estimators.saving import Loader, Saver, write_model
@@ -217,13 +218,18 @@ class ClassEstimator(JointEstimator):
     def sample_y(
         self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0, *, noise: bool = False
     ) -> np.ndarray:
-        """Draw the class whose indicator's draw is highest."""
-        highest, found = -np.inf, np.nan
-        for label, draws in zip(
-            self.classes_, self._draw_each(X, n_samples, random_state, noise), strict=True
-        ):
-            found, highest = np.where(draws > highest, label, found), np.maximum(draws, highest)  # type: ignore[assignment]
-        return np.asarray(found)
+        """Draw by truncating Gaussian fields: each class in turn takes its probability's share of what is left.
+
+        Its field is the error of its indicator's draw, over the sd that the indicator's interval implies.
+        """
+        shares, draws = self.predict_proba(X), self._draw_each(X, n_samples, random_state, noise)
+        found, left = np.full((len(shares), n_samples), np.nan), np.cumsum(shares[:, ::-1], axis=1)[:, ::-1]
+        for number, (part, drawn) in enumerate(zip(self.parts[:-1], draws, strict=False)):
+            sd = np.diff(part.predict_interval(X, level=0.9)) / (2 * ndtri(0.95))
+            z = (drawn - part.predict(X)[:, None]) / np.maximum(sd, 1e-12)
+            is_taken = z > -ndtri(shares[:, [number]] / left[:, [number]])
+            found[is_taken & np.isnan(found)] = self.kind.labels[number]
+        return np.where(np.isnan(found), self.kind.labels[-1], found)
 
 
 def refuse_intervals_of_classes() -> NoReturn:

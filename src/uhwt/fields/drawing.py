@@ -11,6 +11,8 @@ from scipy.spatial import KDTree
 
 from uhwt.domains.geography import EARTH_RADIUS_KM, Region, find_extent, unit_vectors
 from uhwt.estimators.checks import check_count
+from uhwt.estimators.kinds import Classes, Directions
+from uhwt.io.cf.flags import flag_meanings
 from uhwt.fields.grids import as_region
 from uhwt.fields.targets import find_target, on_source, within
 from uhwt.fitting.field import Field
@@ -108,6 +110,16 @@ def marks(field: Field, where: Target, stations: bool | None, coloured: bool = T
     lon, lat = field.positions.flat()[usable].T
     values = field.values.values.ravel()[usable]
     return {"stations": (lon, lat, values) if coloured else (lon, lat)}
+
+
+def colours(field: Field) -> dict[str, Any]:
+    """Return the keywords that suit the field's kind: a cyclic scale for directions, and a colour for each class."""
+    if isinstance(kind := field.traits.kind, Directions):
+        return {"cmap": "twilight", "vmin": kind.start, "vmax": kind.start + kind.turn, "center": None}
+    if isinstance(kind, Classes):
+        words = flag_meanings(field.values.attrs)
+        return {"classes": {each: words.get(each, f"{each:g}").replace("_", " ") for each in kind.labels}}
+    return {}
 
 
 def are_stations(field: Field) -> bool:

@@ -88,6 +88,7 @@ class FieldFit(FieldAnalysis):
         """
         from uhwt.plotting.maps import plot_map
 
+        keywords = drawing.colours(self._field) | keywords
         if col is not None:
             n_columns = drawing.count_columns(self._field, col, col_wrap)
             where = drawing.where_to_draw_all(
@@ -263,7 +264,7 @@ class FieldFit(FieldAnalysis):
 
         where = drawing.where_to_draw(self._field, target, resolution, region, max_distance_km, keep_gaps)
         fit = self.compute()
-        keywords = fit._outlines(triangles) | keywords
+        keywords = fit._outlines(triangles) | drawing.colours(self._field) | keywords
         return plot_globe(*fit._picture(where), screenshot=screenshot, **keywords)
 
     def to_pyvista(

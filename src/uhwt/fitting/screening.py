@@ -136,10 +136,10 @@ def _name_block(
     more = f"; and {len(found) - len(named):,} more" * (len(found) > len(named)) + remedy(
         " (see fit.outliers)"
     )
-    done = f"They change the fit only close by. {option('outliers', 'drop')} leaves them out, and"
+    done = f"An outlier changes the fit only close by. {option('outliers', 'drop')} leaves outliers out, and"
     warn(
         f"{label} has {len(found):,} outlier{'s' * (len(found) > 1)}, which the neighbours contradict: "
-        f"{'; '.join(named)}{more}. {'They are left out.' if policy == 'drop' else done} "
+        f"{'; '.join(named)}{more}. {'Outliers are left out.' if policy == 'drop' else done} "
         f"{option('outliers', 'keep')} fits them like the rest."
     )
     return flags.values

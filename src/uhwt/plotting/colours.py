@@ -1,21 +1,24 @@
 """Choosing a colour scale for a field."""
 
 import re
+from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
-from matplotlib.colors import BoundaryNorm, Colormap, Normalize
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from uhwt.plotting.raster import Floats
+from uhwt.plotting.raster import Floats, midpoints
 
 Center = float | Literal["auto"] | None
 
 MISSING_COLOUR = "#d0d0d0"
 _DEPARTURE = re.compile(r"anom|(?<!ex)change|trend|residual|difference|bias", re.IGNORECASE)
 _CLIPPED_PERCENT = 0.5  # At each end, so that a few extremes do not wash out the rest.
+_BAR_LETTERS = 50  # about what fits side by side under a colour bar
 
 
 class ColourScale(NamedTuple):
@@ -24,6 +27,20 @@ class ColourScale(NamedTuple):
     cmap: Colormap
     norm: Normalize
     extend: str
+    classes: Mapping[float, str] | None = None  # the word for each, if the values are classes
+
+    def name_classes(self, bar: Colorbar) -> None:
+        """Write the words of any classes in the middles of their colours."""
+        if self.classes:
+            edges, is_crowded = (
+                _edges_between(self.classes),
+                len("".join(self.classes.values())) > _BAR_LETTERS,
+            )
+            turned: dict[str, Any] = {"rotation": 40, "ha": "right"} if is_crowded else {}
+            bar.set_ticks(
+                midpoints(edges).tolist(), labels=list(self.classes.values()), parse_math=False, **turned
+            )
+            bar.minorticks_off()
 
 
 def take_colour_scale(
@@ -33,6 +50,10 @@ def take_colour_scale(
     cmap, norm, vmin, vmax, levels = (
         keywords.pop(key, None) for key in ("cmap", "norm", "vmin", "vmax", "levels")
     )
+    if (classes := keywords.pop("classes", None)) and all(
+        each is None for each in (norm, vmin, vmax, levels)
+    ):
+        return _of_classes(classes, cmap)
     values = values[np.isfinite(values)]
     low, high = np.percentile(values, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT])
     if low == high:
@@ -65,6 +86,22 @@ def take_colour_scale(
     norm.autoscale_None(values)
     below, above = values.min() < norm.vmin, values.max() > norm.vmax
     return ColourScale(cmap, norm, ["neither", "min", "max", "both"][int(below) + 2 * int(above)])
+
+
+def _of_classes(classes: Mapping[float, str], cmap: Any) -> ColourScale:
+    count = len(classes)
+    if cmap is None and count <= 20:
+        colours = mpl.colormaps["tab10" if count <= 10 else "tab20"](np.arange(count))
+    else:
+        colours = mpl.colormaps.get_cmap(cmap or "turbo")(np.linspace(0, 1, count))
+    return ColourScale(
+        ListedColormap(colours), BoundaryNorm(_edges_between(classes), count), "neither", classes
+    )
+
+
+def _edges_between(classes: Mapping[float, str]) -> Floats:
+    labels = np.array(list(classes))
+    return np.r_[labels[0] - 0.5, midpoints(labels), labels[-1] + 0.5]
 
 
 def _is_a_departure(field: xr.DataArray, low: float, high: float) -> bool:

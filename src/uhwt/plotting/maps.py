@@ -27,7 +27,7 @@ from uhwt.plotting.basemap import (
     projection_for,
 )
 from uhwt.plotting.coastlines import without_land
-from uhwt.plotting.colours import Center, take_colour_scale
+from uhwt.plotting.colours import Center, ColourScale, take_colour_scale
 from uhwt.plotting.labels import name_of, scale_label, title_of
 from uhwt.plotting.raster import MapValues, Raster, located, map_values, rasterize
 from uhwt.plotting.triangles import draw_triangles, on_pixels
@@ -108,7 +108,7 @@ def plot_map(
     # A fixed height, because the search for a free one fails on some maps with a labelled graticule.
     ax.set_title(title_of(field) if title is None else title, parse_math=False, fontsize=11, y=1.0)
     if colorbar:
-        _add_colour_bar(ax, artist, scale.extend, scale_label(field))
+        _add_colour_bar(ax, artist, scale, scale_label(field))
     return ax
 
 
@@ -211,8 +211,11 @@ def _belongs_on_land(field: xr.DataArray, region: Region) -> bool:
     )
 
 
-def _add_colour_bar(ax: GeoAxes, artist: ScalarMappable, extend: str, label: str) -> None:
-    bar = ax.figure.colorbar(artist, ax=ax, location="bottom", extend=extend, shrink=0.7, aspect=35, pad=0.04)
+def _add_colour_bar(ax: GeoAxes, artist: ScalarMappable, scale: ColourScale, label: str) -> None:
+    bar = ax.figure.colorbar(
+        artist, ax=ax, location="bottom", extend=scale.extend, shrink=0.7, aspect=35, pad=0.04
+    )
+    scale.name_classes(bar)
     bar.set_label(label, parse_math=False)
     if type(artist.norm) is Normalize:
         # Matplotlib leaves room for short numbers only, and pressures in pascals would run together.

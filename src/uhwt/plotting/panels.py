@@ -63,6 +63,7 @@ def plot_panels(
     if colorbar:
         colours, used = ScalarMappable(scale.norm, scale.cmap), list(axes.flat[: len(panels)])
         bar = figure.colorbar(colours, ax=used, location="bottom", extend=scale.extend, shrink=0.6, aspect=35)
+        scale.name_classes(bar)
         bar.set_label(scale_label(first), parse_math=False)
     figure.suptitle(name_of(first) if title is None else title, parse_math=False)
     return figure

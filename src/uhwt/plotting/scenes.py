@@ -124,7 +124,7 @@ def add_coloured(
         "label_font_size": 18,
         "fmt": "%.4g",
     }
-    defaults = {
+    defaults: dict[str, Any] = {
         # Shade would turn a colour into another one of the bar. Those who set a light's strength want it.
         "lighting": bool({"ambient", "diffuse", "specular", "smooth_shading", "pbr"} & keywords.keys()),
         "cmap": scale.cmap,
@@ -133,7 +133,13 @@ def add_coloured(
         "scalar_bar_args": bar | keywords.pop("scalar_bar_args", {}),
     }
     # A copy, because pyvista makes the array that it draws the active one.
-    plotter.add_mesh(mesh.copy(deep=False), scalars=scalars, **(defaults | keywords))
+    shown = mesh.copy(deep=False)
+    if scale.classes:  # pyvista's scales are linear, so each class is drawn as its rank
+        shown[scalars] = np.where(np.isnan(values), np.nan, np.searchsorted(list(scale.classes), values))
+        words = {float(rank): _as_typed(word) for rank, word in enumerate(scale.classes.values())}
+        defaults |= {"clim": (-0.5, len(words) - 0.5), "annotations": words, "interpolate_before_map": False}
+        defaults["scalar_bar_args"] = {"n_labels": 0} | defaults["scalar_bar_args"]
+    plotter.add_mesh(shown, scalars=scalars, **(defaults | keywords))
     for actor in plotter.scalar_bars.values():
         for text in (actor.GetTitleTextProperty(), actor.GetLabelTextProperty()):
             text.SetFontFamilyAsString("File")
