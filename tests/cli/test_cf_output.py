@@ -239,10 +239,12 @@ def test_every_real_netcdf_file_gives_an_output_that_reads_back(uhwt, data_dir):
         with library.read_netcdf(path) as source:
             var = FIELDS.get(path.name)
             options = ["--var", var] * bool(var) + ["--isel", "time=-1:"] * ("time" in source.dims)
-        said = uhwt("fit --method tree --set max_depth=2 --output out.nc", path, *options).err
+        said = uhwt("fit --method tree --set max_depth=2 --outliers keep --output out.nc", path, *options).err
         assert [line for line in said.splitlines() if "Dropped 530 of 2084" not in line] == [], path.name
         assert_stands_alone("out.nc")
-        assert not uhwt("fit out.nc --method tree --set max_depth=0").err.replace(said, ""), path.name
+        assert not uhwt("fit out.nc --method tree --set max_depth=0 --outliers keep").err.replace(said, ""), (
+            path.name
+        )
         if shutil.which("cdo"):
             assert cdo_warnings("out.nc") <= cdo_warnings(path) | {0}, path.name
 

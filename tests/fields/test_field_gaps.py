@@ -127,7 +127,7 @@ def test_arithmetic_in_place_on_a_range_is_reported(grid, tmp_path, shift, told)
 
 def test_a_range_is_kept_only_by_results_that_lie_inside_it(grid):
     fit = grid.t.assign_attrs(valid_min=-3.0).uhwt.fit(
-        method=DummyRegressor(strategy="constant", constant=-4)
+        method=DummyRegressor(strategy="constant", constant=-4), bounds=None
     )
     assert fit.observed.valid_min == -3
     assert "valid_min" not in fit.fill().attrs
@@ -142,7 +142,7 @@ def test_any_repeated_value_far_from_the_rest_is_reported(grid, fills, dtype):
     clean = (grid.t + 280).astype(dtype)
     source = clean.fillna(clean.copy(data=np.resize(np.array(fills, dtype), clean.shape)))
     with pytest.warns(UserWarning, match="undeclared fill value") as caught:
-        observed(source)
+        observed(source, outliers="keep")
     advised = np.array(str(caught[0].message).split("missing_value=")[1].strip("[].").split(","), float)
     assert_array_equal(observed(source, missing_value=advised), clean)
 

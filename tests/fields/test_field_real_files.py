@@ -37,6 +37,7 @@ def test_hidden_values_of_a_file_are_predicted_written_and_saved(data_dir, tmp_p
         open_netcdf(data_dir / name) as source,
         warnings.catch_warnings(action="error", category=UserWarning),
     ):
+        warnings.filterwarnings("ignore", "'S' has .* outliers")  # the islands of ICON, with a salinity of 0
         source = source.isel(time=slice(2), missing_dims="ignore")
         truth = source.uhwt.fit(var, method=DummyRegressor()).observed
         is_hidden = np.random.default_rng(0).random(truth.shape) < 0.2

@@ -309,6 +309,6 @@ def test_waves_do_not_cross_panama(data_dir):
     caribbean = (lon > -83) & (lon < -70) & (lat > 9.3) & (lat < 18)
     pacific = (lon > -84) & (lon < -77) & (lat > 0) & (lat < 8.5)
     mesh["hs"] = thinned(waves["hs"].values[0] + 100 * caribbean, 0.1)
-    filled = mesh.uhwt.fill()["hs"]
+    filled = mesh.uhwt.fill(outliers="keep")["hs"]  # the box cuts off a node of the Caribbean
     assert filled[caribbean].mean() > 70
     assert 0 < filled[pacific].min() < filled[pacific].max() < waves["hs"].max()

@@ -77,7 +77,7 @@ def test_the_kind_follows_the_attributes_unless_it_is_given(stations, attrs, kin
     assert "kind:" not in repr(field.uhwt.fit(method="tree", kind="number"))
 
 
-@pytest.mark.parametrize("method", ["boosting", "tree", "forest"])
+@pytest.mark.parametrize("method", ["kriging", "tree", "forest"])
 def test_classes_stay_classes_and_have_probabilities(stations, method):
     fit = stations(cover, 400, **COVER).uhwt.fit(method=method)
     predicted, shares = fit.predict(resolution=0.5), fit.predict_proba(resolution=0.5)
@@ -113,10 +113,10 @@ def test_classes_have_draws_shares_of_the_area_and_a_legend(seas):
 @pytest.mark.parametrize(("make", "attrs"), [(lambda *where: veering(*where) % 360, WIND), (cover, COVER)])
 def test_a_series_of_either_kind_is_lazy_saved_and_pickled(series, make, attrs, tmp_path):
     field = series(make, **attrs)
-    fit = field.uhwt.fit(along="time")
+    fit = field.uhwt.fit(along="time", method="kriging")
     truth = np.array([make(field.lon.values, field.lat.values, t) for t in range(24)])
     assert (off_by(fit.fill(), truth) < 1).values[field.isnull()].mean() > 0.8
-    assert field.chunk(time=9).uhwt.fill(along="time").equals(fit.fill())
+    assert field.chunk(time=9).uhwt.fill(along="time", method="kriging").equals(fit.fill())
     fit.save(tmp_path / "model.nc")
     for copy in (uhwt.load(tmp_path / "model.nc"), pickle.loads(pickle.dumps(fit))):
         assert copy.predict(resolution=2).identical(fit.predict(resolution=2))

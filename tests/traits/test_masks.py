@@ -65,6 +65,12 @@ def test_a_globe_is_joined_at_its_seam_and_poles(lon, lat):
     assert read_field(field, mask=(grid.lon != 90) & (grid.lon != 150)).positions.mask.n_pieces == 2
 
 
+@pytest.mark.parametrize("dim", ["lon", "lat"])
+def test_a_single_row_or_column_takes_a_mask(seas, dim):
+    line = seas.isel({dim: [10]})
+    assert (line.uhwt.fit("t", mask="sea").predict().notnull() == line.sea).all()
+
+
 def test_a_basin_with_no_data_is_reported_and_left_out_of_every_result(seas, tmp_path):
     with pytest.warns(UserWarning, match=r"no data in 1 of the 2 separate basins.*left NaN"):
         fit = seas.t.where(seas.north).uhwt.fit(mask=seas.sea)
@@ -104,7 +110,11 @@ def test_each_level_has_its_own_mask_and_a_series_shares_one(seas, chunked, tmp_
     truth = (seas.t + xr.DataArray(np.sin(np.arange(6)), dims="time")).expand_dims(depth=3)
     given = truth.where(np.random.default_rng(0).random(truth.shape) > 0.3)
     with pytest.warns(UserWarning, match="no valid value"):
-        fit = (given.chunk(time=4) if chunked else given).uhwt.fit(mask=is_open, along="time").compute()
+        fit = (
+            (given.chunk(time=4) if chunked else given)
+            .uhwt.fit(mask=is_open, along="time", method="kriging")
+            .compute()
+        )
     filled = fit.fill()
     assert (filled.notnull() == is_open).all()
     assert float(abs(filled - truth).max()) < 0.2

@@ -48,7 +48,16 @@ def test_a_mask_bounds_and_outliers_work_together_and_are_saved(seas, tmp_path, 
 
 def test_classes_give_probabilities_and_shares_in_tables(seas, tmp_path, capsys):
     (3 * seas.north).rename("side").to_netcdf(tmp_path / "in.nc")
-    fit = "fit", tmp_path / "in.nc", "--kind", "class", "--output", tmp_path / "out.csv"
+    fit = (
+        "fit",
+        tmp_path / "in.nc",
+        "--kind",
+        "class",
+        "--method",
+        "kriging",
+        "--output",
+        tmp_path / "out.csv",
+    )
     assert run(*fit, "--probabilities", "--area-mean", tmp_path / "mean.csv") == 0
     assert (
         (tmp_path / "out.csv").read_text().splitlines()[0].endswith("side_probability_0,side_probability_3")

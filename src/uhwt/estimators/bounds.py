@@ -12,14 +12,14 @@ _N_NEXT = 5  # distinct values beside an extreme, whose counts say how often rou
 _TIMES_NEXT, _CHANCE = 2.5, 1e-4
 _FEWEST_LEVELS = 4  # with fewer, an extreme is only the commonest class
 _CROWDED = (
-    0.5  # (median − least) / (95th percentile − median) is 0.3 for exponential values, and 1.1 for even ones
+    0.7  # (median − least) / (95th percentile − median) is 0.3 for exponential values, and 1.1 for even ones
 )
 _WHOLES = (1.0, 100.0)
 
 
 def find_piles(y: np.ndarray) -> Bounds:
     """Return the extremes at which values pile up, as at no rain, full ice or freezing sea, or else infinity."""
-    low, high = y.min(), y.max()
+    low, high = y.min() + 0.0, y.max() + 0.0  # adding zero turns -0 into 0
     if low == high:
         return (0.0, np.inf) if low == 0 else NO_BOUNDS
     # Zero needs less proof: on a wet day few gauges are dry, but the amounts still crowd towards it.

@@ -27,7 +27,7 @@ def cell_corners(positions: LonLat, dataset: xr.Dataset) -> np.ndarray:
     is_known, shape = np.isfinite(lon + lat), tuple(positions.sizes.values())
     if not positions.is_regular and (stated := _stated(positions, dataset)) is not None:
         return stated
-    if is_lattice(positions):
+    if is_lattice(positions) and np.ptp(lon[is_known]) > 0 and np.ptp(lat[is_known]) > 0:
         west, east, south, north = lattice_edges(lon[is_known], lat[is_known])
         known = unit_vectors(np.c_[west, east, east, west], np.c_[south, south, north, north])
     elif len(shape) == 2 and min(shape) > 2 and is_known.all():

@@ -9,7 +9,7 @@ import xarray as xr
 from uhwt._version import __version__
 from uhwt.fitting.field import Field
 from uhwt.fitting.prediction import Target
-from uhwt.io.cf.flags import flag_meanings
+from uhwt.io.cf.flags import flag_meanings, flag_values
 from uhwt.io.cf.links import is_mapping, link_text, with_listed_coordinates, without_broken_links
 from uhwt.io.cf.packing import unpacked_attrs, without_false_range
 
@@ -26,6 +26,8 @@ def labelled(
     result = result if target.table is None else target.table.as_table(result)
     outdated = () if target.is_source else ABOUT_THE_SOURCE_GRID
     result.attrs = {key: value for key, value in with_history(source, action).items() if key not in outdated}
+    if field.traits.kind.name == "class" and "flag_values" in result.attrs:  # CF gives them the values' type
+        result.attrs["flag_values"] = flag_values(result.attrs).astype(result.dtype)
     mapping = target.positions.mapping_name
     if target.is_source and (named := link_text(source.variable, "grid_mapping")):
         result.attrs["grid_mapping"] = named

@@ -148,11 +148,6 @@ def _name_block(
 def _as_text(label: np.ndarray) -> str:
     if label.dtype.kind == "M":
         return str(np.datetime_as_string(label, unit="auto"))
-    value = label[()]
-    return (
-        f"{value:.7g}"
-        if label.dtype.kind == "f"
-        else value.decode(errors="replace")
-        if isinstance(value, bytes)
-        else str(value)
-    )
+    if label.dtype.kind == "f":
+        return f"{label:.7g}" if abs(label) < 1e7 else f"{label:.12g}"  # a date may be written as a number
+    return value.decode(errors="replace") if isinstance(value := label[()], bytes) else str(value)

@@ -97,7 +97,7 @@ def _bounds(estimators: Sequence[Any], field: Field) -> str:
 def _outliers(field: Field) -> str:
     if field.outliers is None or field.is_lazy:
         return ""
-    done = "left out" if field.traits.outliers == "drop" else "which change the fit only close by"
+    done = "left out" if field.traits.outliers == "drop" else "with no effect but close by"
     return f"{count:,}, {done}" if (count := int(field.outliers.sum())) else ""
 
 

@@ -138,7 +138,7 @@ def add_coloured(
         shown[scalars] = np.where(np.isnan(values), np.nan, np.searchsorted(list(scale.classes), values))
         words = {float(rank): _as_typed(word) for rank, word in enumerate(scale.classes.values())}
         defaults |= {"clim": (-0.5, len(words) - 0.5), "annotations": words, "interpolate_before_map": False}
-        defaults["scalar_bar_args"] = {"n_labels": 0} | defaults["scalar_bar_args"]
+        defaults["scalar_bar_args"] = defaults["scalar_bar_args"] | {"n_labels": 0, "position_y": 0.04}
     plotter.add_mesh(shown, scalars=scalars, **(defaults | keywords))
     for actor in plotter.scalar_bars.values():
         for text in (actor.GetTitleTextProperty(), actor.GetLabelTextProperty()):
