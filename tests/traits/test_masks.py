@@ -65,6 +65,19 @@ def test_a_globe_is_joined_at_its_seam_and_poles(lon, lat):
     assert read_field(field, mask=(grid.lon != 90) & (grid.lon != 150)).positions.mask.n_pieces == 2
 
 
+def test_raising_one_basin_changes_nothing_in_another(seas):
+    field = hidden_south(seas) + np.random.default_rng(0).normal(0, 0.1, (20, 20))
+    before, after = (
+        (field + added * seas.north).uhwt.fit(mask=seas.sea, method="kriging") for added in (0, 100)
+    )
+    for result in (
+        lambda fit: fit.predict(),
+        lambda fit: fit.predict_interval().upper,
+        lambda fit: fit.sample(n_draws=2),
+    ):
+        assert float(abs(result(after) - result(before) - 100 * seas.north).max()) < 1e-4
+
+
 @pytest.mark.parametrize("dim", ["lon", "lat"])
 def test_a_single_row_or_column_takes_a_mask(seas, dim):
     line = seas.isel({dim: [10]})

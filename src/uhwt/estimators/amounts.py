@@ -19,9 +19,8 @@ from uhwt.learners.stacking import is_significant
 
 _FEWEST_ABOVE = 3  # values above the bound; fewer have no shape
 _DRY_SHARE = 0.03  # the places that are called dry would have had so much of all that is predicted
-_STANDARD_ERRORS = (
-    2.0  # by which the blend must be worse than clipping to be given up: amounts have heavy tails
-)
+# By which the blend must be worse than clipping to be given up: amounts have heavy tails.
+_STANDARD_ERRORS = 2.0
 
 
 @dataclass(frozen=True)

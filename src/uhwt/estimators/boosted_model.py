@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from uhwt.domains.base import Domain, Points
+from uhwt.estimators.levels import PieceLevels
 from uhwt.io.models.records import Record
 from uhwt.learners.base import Candidate
 from uhwt.learners.process.holes import has_wide_gaps, hold_out_holes
@@ -51,13 +52,15 @@ class WideGaps(Record):
 class BoostedModel(Record):
     """The learners' models with their shares, and the calibration of their joint error.
 
-    A model of format 1 has no `process`, and one without wide gaps has no `gaps`.
+    A model of format 1 has no `process`, and one without wide gaps has no `gaps`. With `levels`, the rest is the
+    model of the values less those.
     """
 
     stack: StackedModel
     calibration: Calibration | None
     process: Process | None
     gaps: WideGaps | None
+    levels: PieceLevels | None = None
 
     @classmethod
     def of(cls, stack: Stack, candidates: Sequence[Candidate]) -> Self:

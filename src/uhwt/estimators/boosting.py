@@ -1,7 +1,7 @@
 """The default estimator: a stack of learners, with calibrated intervals."""
 
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from uhwt.domains.samples import Sample
 from uhwt.estimators import checks
 from uhwt.estimators.base import GreedyRegressor, IntervalMixin
 from uhwt.estimators.boosted_model import BoostedModel
+from uhwt.estimators.levels import PieceLevels
 from uhwt.estimators.sampling import draw_fields
 from uhwt.learners.base import Candidate, Task
 from uhwt.learners.registry import LEARNERS
@@ -29,11 +30,11 @@ class HeldOutValues(NamedTuple):
     rmse: np.ndarray
 
     @classmethod
-    def of(cls, stack: Stack) -> "HeldOutValues":
+    def of(cls, stack: Stack, y: np.ndarray) -> "HeldOutValues":
         rows, residual, sd = stack.hold_out()
         sd = np.ones(len(rows)) if sd is None else sd
         scale = np.linalg.norm(residual) / (np.linalg.norm(sd) or 1)
-        return cls(rows, observed := stack.task.sample.y[rows], observed - residual, scale * sd)
+        return cls(rows, y[rows], y[rows] - residual, scale * sd)
 
 
 @dataclass(eq=False, repr=False)
@@ -115,14 +116,17 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
     progress: bool | None = None
 
     def _fit(self, sample: Sample, rng: np.random.Generator) -> tuple[BoostedModel, dict[str, Any], float]:
+        observed, levels = sample.y, PieceLevels.of(sample) if self.smooth else None
+        if levels:
+            sample = replace(sample, y=sample.y - levels.at(sample.domain, sample.points))
         stack = Stack(Task(sample, self.get_params(deep=False), *rng.spawn(3)))
         tried: list[Candidate] = []
         with reporting(self.progress, "Fitting"):
             for learner in LEARNERS:
                 tried += (candidates := learner.fit(stack))
                 stack = stack.with_best_of(candidates)
-            model = BoostedModel.of(stack, tried)
-        self._held_out = HeldOutValues.of(stack)  # by which a field with bounds is judged; it is not saved
+            model = replace(BoostedModel.of(stack, tried), levels=levels)
+        self._held_out = HeldOutValues.of(stack, observed)  # to judge a field's bounds by; it is not saved
         return model, stack.settings | model.settings, stack.error
 
     def predict(self, X: ArrayLike) -> np.ndarray:
@@ -145,7 +149,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         array([2.])
         """
         points = self._locate(X)
-        return self._model.predict(self.domain_, points, self.n_jobs)
+        return self._levelled(points, self._model.predict(self.domain_, points, self.n_jobs))
 
     def predict_rmse(self, X: ArrayLike) -> np.ndarray:
         """Give the root mean squared error to expect of `predict`, against a new observation.
@@ -204,7 +208,8 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         checks.check_count("n_samples", n_samples, 1)
         checks.check_choice("noise", noise, (True, False))
         points, seed = self._locate(X), int(checks.random_generator(random_state).integers(2**63))
-        return draw_fields(self._model, self.domain_, points, int(n_samples), seed, noise, self.n_jobs)
+        draws = draw_fields(self._model, self.domain_, points, int(n_samples), seed, noise, self.n_jobs)
+        return self._levelled(points, draws)
 
     def staged_predict(self, X: ArrayLike) -> Iterator[np.ndarray]:
         """Yield the prediction after each tree, or only the smooth learner's if there are no trees.
@@ -230,17 +235,22 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         total, blend = np.zeros(len(points)), self._model.in_gaps(self.domain_, points, self.n_jobs).blend
         for model, share in zip(self._model.stack.models.values(), self._model.stack.shares, strict=True):
             if isinstance(model, BoostedTrees):  # they are the last
-                yield from map(blend, model.add_in_stages(total, share, self.domain_, points))
+                stages = model.add_in_stages(total, share, self.domain_, points)
+                yield from (self._levelled(points, blend(stage)) for stage in stages)
                 return
             total += share * model.predict(self.domain_, points, self.n_jobs).mean
-        yield blend(total)
+        yield self._levelled(points, blend(total))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name != "_held_out"}
 
     def _quantiles(self, points: Points, quantiles: np.ndarray) -> np.ndarray:
         mean, offsets = self._model.spread(self.domain_, points, quantiles, self.n_jobs)
-        return mean[:, None] + offsets
+        return self._levelled(points, mean)[:, None] + offsets
+
+    def _levelled(self, points: Points, values: np.ndarray) -> np.ndarray:
+        levels = self._model.levels
+        return values if levels is None else (values.T + levels.at(self.domain_, points)).T
 
     def _check_parameters(self, domain: Domain) -> None:
         self._check_tree_settings()

@@ -11,9 +11,8 @@ _N_NEXT = 5  # distinct values beside an extreme, whose counts say how often rou
 # as often as the next three on average. A pile is significantly more than this many times the commonest of the next.
 _TIMES_NEXT, _CHANCE = 2.5, 1e-4
 _FEWEST_LEVELS = 4  # with fewer, an extreme is only the commonest class
-_CROWDED = (
-    0.7  # (median − least) / (95th percentile − median) is 0.3 for exponential values, and 1.1 for even ones
-)
+# (median − least) / (95th percentile − median) is 0.3 for exponential values, and 1.1 for even ones.
+_CROWDED = 0.7
 _WHOLES = (1.0, 100.0)
 
 

@@ -27,10 +27,8 @@ def _from_format_1(model: Parts) -> Parts:
         return model | {"posterior": _from_format_1(model["posterior"])}
     if "thicket" in model:
         return model | {"trees": model["thicket"], "spread": 1.0}
-    if model.keys() == {
-        "tree",
-        "weight",
-    }:  # it kept no counts, and without sample weights they are the weights
+    if model.keys() == {"tree", "weight"}:
+        # It kept no counts, and without sample weights they are the weights.
         return model | {"count": np.round(model["weight"]).astype(np.int64)}
     if "smooth_share" not in model:
         return model
@@ -51,4 +49,4 @@ def _from_format_1(model: Parts) -> Parts:
             "gap_growth": np.log([1.3, 1.9]),
         }
     stack = {"models": models, "shares": np.array(shares)}
-    return {"stack": stack, "calibration": errors, "process": None, "gaps": None}
+    return {"stack": stack, "calibration": errors, "process": None, "gaps": None, "levels": None}

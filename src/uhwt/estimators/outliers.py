@@ -23,10 +23,8 @@ _LEAST_SHARE = 0.1  # of the field's range: an exact field's usual difference is
 _N_CLOSE, _N_AROUND = 8, 16  # a ring of a grid's cells, and nearly two
 # An adjacent value confirms one if it departs by the first share as much; so do any two around, by the second.
 _ADJACENT_SHARE, _AROUND_SHARE = 1 / 3, 1 / 2
-_N_ADJACENT, _CHANCE = (
-    2.5,
-    0.05,
-)  # the mean count of a scattered point's adjacent ones; the usual significance
+# The mean count of a scattered point's adjacent ones; the usual significance.
+_N_ADJACENT, _CHANCE = 2.5, 0.05
 _MOST_LOOKED_AT = 2**16  # values give a quantile
 
 

@@ -8,20 +8,17 @@ from uhwt.domains.geography import Region, unit_vectors
 from uhwt.domains.sphere import Sphere
 from uhwt.fields.positions import LonLat
 
-_OUTSIDE = (
-    1.5  # a step in longitude so many times as wide as those beside it is the outside of a regional grid
-)
-_LEAST_FILL = (
-    0.25  # of the crossings of their meridians and parallels; points that fill more are a listed grid
-)
+# A step in longitude so many times as wide as those beside it is the outside of a regional grid.
+_OUTSIDE = 1.5
+# Of the crossings of their meridians and parallels; points that fill more are a listed grid.
+_LEAST_FILL = 0.25
 _FEWEST_CELLS = 16  # fewer points cannot be told from stations
 _JUMP = 3.0  # a step so many times as long as the opposite one leaves the grid, as to an inland sea
 _ROUGH = 0.3  # of a step: if successive steps typically differ by more, the array is no grid
 # A point's nearest neighbour is seldom under half as far as its third in a mesh, but often among stations.
 _EVEN_RATIO, _EVEN_SHARE = 0.5, 0.85
-_LONGEST_EDGE = (
-    2.0  # over the distance to a corner's third neighbour; a longer edge crosses land or the outside
-)
+# Over the distance to a corner's third neighbour; a longer edge crosses land or the outside.
+_LONGEST_EDGE = 2.0
 
 
 def cell_areas(positions: LonLat) -> np.ndarray | None:

@@ -22,9 +22,8 @@ FilePath = str | os.PathLike[str]
 # VTK's own fonts lack most accents and signs.
 _FONT = str(Path(mpl.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
 _LINE_COLOUR, _WIDEST_LINE = "#1a1a1a", 2.0  # pixels
-_CREASE = (
-    75  # degrees between two faces, from which their edge is drawn: a machined part's, not a coarse ball's
-)
+# Degrees between two faces, from which their edge is drawn: a machined part's, not a coarse ball's.
+_CREASE = 75
 
 
 def plot_mesh(

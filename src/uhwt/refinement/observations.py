@@ -14,9 +14,8 @@ _ROUNDING = 1e-12
 # Of a tolerance, this much is left to the rounding of whoever checks it.
 _SPARE = 1e-7
 _SAME_PLACE = 1e-11  # of the largest coordinate: positions this near differ only by rounding
-_OVERSHOOT = (
-    1.2  # vertex values may span this multiple of the data's range, since a peak may lie between observations
-)
+# Vertex values may span this multiple of the data's range, since a peak may lie between observations.
+_OVERSHOOT = 1.2
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,8 @@ from uhwt.domains.base import Domain, Points
 from uhwt.domains.samples import curve_keys, locate
 from uhwt.io.models.records import TINY, Record
 
-_BETTER_OBSERVED = (
-    1.2  # a site with so many times its neighbour's values comes first: its mean is better known
-)
+# A site with so many times its neighbour's values comes first: its mean is better known.
+_BETTER_OBSERVED = 1.2
 _COARSEST_LEVELS = 4  # these hold 8 sites, too few to learn anything for each level apart
 _SAME_PLACE = 1e-3  # of the sites' spacing; single precision moves a position by less
 
