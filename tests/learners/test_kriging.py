@@ -3,8 +3,9 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
-from uhwt import Sphere
+from uhwt import Box, Sphere, UHBoostingRegressor
 from uhwt.datasets import f1, f4, sample_sphere
 from uhwt.domains.samples import arrange
 from uhwt.kernels.kriging.patches import N_SCALARS, VALUE, WEIGHT
@@ -37,7 +38,8 @@ def one_patch_fit(repeats=1):
         layout, **{name: getattr(layout, name)[:1] for name in ("centres", "axes", "near", "far")}
     )
     chosen = np.full((1, 8), model.chosen[0, 0], np.int32)
-    return replace(fit, untrimmed=replace(model, layout=layout, chosen=chosen, shares=np.ones((1, 8))))
+    model = replace(model, layout=layout, chosen=chosen, shares=np.ones((1, 8)))
+    return replace(fit, untrimmed=model, left_out=None)
 
 
 def dense_kriging(model, columns, y, weight, queries):
@@ -97,6 +99,43 @@ def test_the_blend_has_no_steps():
         return np.abs(np.diff(model.predict(XYZ, XYZ.locate(path), 1)[0])).max()
 
     assert largest_step(40_000) < 0.2 * largest_step(4000)
+
+
+def axis_ratios(X, y):
+    """Each patch's longest axis over its shortest, as a geometric mean over its covariances."""
+    sample = arrange(Sphere(), Sphere().locate(X), y, np.ones(len(y)), 1)
+    model = kriging_of(sample, np.random.default_rng(0)).model()
+    axes = np.linalg.svd(model.covariances[:, N_SCALARS:].reshape(-1, 3, 3)[:, :2, :2], compute_uv=False)
+    logs = np.average(np.log(axes[:, 0] / axes[:, 1])[model.chosen], axis=1, weights=model.shares)
+    return np.exp(logs[~model.layout.is_in_gap()])
+
+
+def test_patches_stretch_along_a_front_but_not_between_the_peaks_of_a_rough_field():
+    rng, rough = np.random.default_rng(0), []
+    for _ in range(4):
+        X = rng.uniform(-5, 5, (250, 2))
+        y = np.exp(np.linalg.cholesky(np.exp(-cdist(X, X))) @ rng.normal(size=250))  # it has no direction
+        rough.append(axis_ratios(X, y))
+    assert np.mean(np.concatenate(rough) > 3) < 0.02
+    X = rng.uniform(-5, 5, (600, 2))
+    assert np.mean(axis_ratios(X, np.tanh(4 * (np.hypot(*X.T) - 3.5)) + rng.normal(0, 0.02, 600)) > 3) > 0.1
+
+
+def test_a_lone_peak_on_the_edge_of_the_data_is_not_overshot():
+    X = np.vstack([[0, 0], [0, -0.6], np.random.default_rng(0).uniform(-10, -0.6, (120, 2))])
+    model = UHBoostingRegressor(smooth="only", random_state=0).fit(X, 1.0 * (np.arange(122) == 0))
+    found = model.predict(np.reshape(np.meshgrid(*2 * [np.linspace(-2, 2, 41)]), (2, -1)).T)
+    assert -0.15 < found.min() < found.max() < 1.2
+
+
+def test_even_flat_patches_follow_a_direction_that_the_whole_field_shows():
+    X = np.argwhere(np.ones((70, 70))).astype(float)
+    y, is_seen = X.sum(axis=1) // 30, np.random.default_rng(0).random(len(X)) < 0.5
+    sample = arrange(Box(), Box().locate(X[is_seen]), y[is_seen], np.ones(is_seen.sum()), 1)
+    model = kriging_of(sample, np.random.default_rng(0)).model()
+    metrics = model.covariances[model.chosen[:, 0], N_SCALARS:].reshape(-1, 2, 2)
+    along, across = (np.linalg.norm(metrics @ step, axis=1) for step in ([1, -1], [1, 1]))
+    assert (across > 2 * along).all()
 
 
 def test_pruning_finds_the_cheapest_of_all_prunings():

@@ -29,6 +29,7 @@ from uhwt.kernels.simd import N_LANES, broadcast, load, multiply_add, store
 
 # Posterior probabilities are raised to this power before covariances are mixed: none of them is the truth.
 TEMPER = 0.4
+_WHOLE = 1 - 1e-9  # of its site's weight, for a row that is alone there
 
 
 class Mixtures(NamedTuple):
@@ -99,16 +100,18 @@ def predict(
                     prior_count * mixtures.variance + conditional_terms(matrix, size, n_core, lane)[1]
                 )
         row = np.int64(asked[pair, 1])
-        embed(centres, axes, patch, columns, row, local, lanes, coordinates, slot)
+        member = _member_of(patches.near[patch], queries.site[row], size) if len(queries.site) else -1
         mean = broadcast(plain_mean)
-        for member in range(size):
-            cross = covariance(lanes, coordinates, n_slopes, level_variance, slot, member)
-            store(vector, member, cross)
-            mean = multiply_add(cross, load(dual, member), mean)
+        # Leaving out a whole site takes the factor alone.
+        if member < 0 or queries.weight[row] / space.members[member, WEIGHT] < _WHOLE:
+            embed(centres, axes, patch, columns, row, local, lanes, coordinates, slot)
+            for other in range(size):
+                cross = covariance(lanes, coordinates, n_slopes, level_variance, slot, other)
+                store(vector, other, cross)
+                mean = multiply_add(cross, load(dual, other), mean)
         store(moments, 0, mean)
         store(moments, 1, 0.0)
         store(moments, 2, load(mixtures.shares, patch))
-        member = _member_of(patches.near[patch], queries.site[row], size) if len(queries.site) else -1
         if member >= 0:
             _leave_out(space, size, member, n_core, prior_count, queries.y[row], queries.weight[row])
         elif answers.shape[1] > 2:
@@ -144,7 +147,7 @@ def _leave_out(
     part = weight / whole
     for lane in range(N_LANES):
         precision, nugget, rest = moments[1, lane], space.covariances[NUGGET, lane], squares[lane]
-        if part < 1 - 1e-9:  # the site has other rows: a rank-one (Sherman–Morrison) downdate of its weight
+        if part < _WHOLE:  # the site has other rows: a rank-one (Sherman–Morrison) downdate of its weight
             kept = 1 - part + part * nugget / whole * precision
             moments[0, lane] = y - (y - moments[0, lane]) / kept
             moments[1, lane] = (nugget + nugget / weight * (1 / kept - 1)) * rest / (prior_count + n_core)

@@ -19,6 +19,11 @@ _MAX_SHEARED_DIMENSIONS = 3
 # The prior costs 4 · log 2 of log likelihood at a stretch of e^0.3, so that a few sites cannot invent a direction.
 _USUAL_STRETCH, _PRIOR_STRENGTH = 0.3, 4.0
 
+# On a map, axes of up to 2 to 1 draw no streak, whatever the data.
+_HARMLESS_STRETCH = np.log(2) / 2
+# A tenth of a spacing. With more, the surface overshoots a lone peak that has a close neighbour.
+_PLAIN_ROUNDING = np.log(0.1)
+
 
 class Parameter(NamedTuple):
     """Numbers for one parameter, or arrays for all."""
@@ -57,6 +62,7 @@ class Family:
     n_unfolding: int = 0  # the last axes, which pull a surface's folds apart, and share one weight
     most_stretch: float = np.inf  # the log of the longest axis over the mean one
     most_rounding: float = np.inf
+    stretch_cost: float = 0.0  # in log likelihood, for each unit of `excess_stretch`
 
     @cached_property
     def names(self) -> np.ndarray:
@@ -75,8 +81,8 @@ class Family:
         return list(combinations(range(self.n_dimensions), 2)) if is_sheared else []
 
     def plain(self) -> "Family":
-        """Return the family with no direction, and no more rounding than one spacing."""
-        return replace(self, most_stretch=0.0, most_rounding=0.0)
+        """Return the family with no direction, and hardly any rounding."""
+        return replace(self, most_stretch=0.0, most_rounding=_PLAIN_ROUNDING)
 
     def stretches(self, vectors: np.ndarray) -> np.ndarray:
         """Give the log of each dimension's stretch, so that the most rapid change keeps about its scale."""
@@ -85,11 +91,19 @@ class Family:
             return logs - logs.mean(axis=-1, keepdims=True)
         return logs - np.log(np.exp(2 * logs).mean(axis=-1, keepdims=True)) / 2
 
+    def excess_stretch(self, vectors: np.ndarray) -> np.ndarray:
+        """Give the log of the longest axis over the mean one, less what is harmless. Only maps have any."""
+        if self.n_dimensions != 2:
+            return np.zeros(vectors.shape[:-1])
+        sizes = np.hypot(self.stretches(vectors)[..., 0], vectors[..., self.names == "shear"][..., 0])
+        return np.maximum(np.minimum(sizes, self.most_stretch) - _HARMLESS_STRETCH, 0)
+
     def log_prior(self, vectors: np.ndarray) -> np.ndarray:
         """Penalise great smoothness and a preferred direction, with tails so heavy that enough data overrules it."""
         anisotropy = vectors[:, np.isin(self.names, ["stretch", "shear"])] / _USUAL_STRETCH
         shapes = np.column_stack([np.maximum(vectors[:, self.names == "rounding"], 0), anisotropy])
-        return -_PRIOR_STRENGTH * np.log1p(shapes**2).sum(axis=1)
+        cost = self.stretch_cost * self.excess_stretch(vectors)
+        return -_PRIOR_STRENGTH * np.log1p(shapes**2).sum(axis=1) - cost
 
     def table(self, vectors: np.ndarray) -> np.ndarray:
         """Turn rows of parameters into the table of covariances that the kernels read."""

@@ -1,8 +1,11 @@
 """Where the data cannot show a direction, whatever the likelihood says.
 
 A long, thin covariance that passes between the sites has no pair of sites to contradict it, and draws a streak that
-nobody observed. That happens between the rows of a regular grid, and round one value that stands out alone.
+nobody observed. That happens between the rows of a regular grid, round one value that stands out alone, and where the
+field is so rough that each extreme rests on one site: some line through the peaks and the valleys always fits.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,13 +14,17 @@ from uhwt.domains.samples import Sample
 from uhwt.kernels.kriging.patches import VALUE
 from uhwt.learners.kriging.patches import PatchLayout
 
-_RUN_ROWS, _TESTED_ROWS = (
-    2**14,
-    400,
-)  # a stretch of the curve whose edges hardly count, and enough for a share
+# A stretch of the curve whose edges hardly count, and enough of its rows for a share.
+_RUN_ROWS, _TESTED_ROWS = 2**14, 400
 _MIRROR_SLACK = 0.2  # of a step: grids bend, and a scattered point is so near by chance one time in ten
 _REGULAR_SHARE = 0.8  # the rest may be edges and coasts. Where more is missing, the gaps give pairs enough
 _FEWEST_WITNESSES = 2.5  # any two values lie on a line
+# A patch's roughness is about 0.15 on a slope, 0.35 across a straight front and 1 in white noise.
+_RESOLVED, _UNRESOLVED = 0.45, 0.65
+# Axes of 6 to 1 then cost a rough patch 4.4 of log likelihood: about what the best of its variants gains by chance.
+_PATCH_COST = 8.0
+# The common covariance pays for six patches: runs of equal values, such as dry gauges, favour any stretch.
+COMMON_COST = 6 * _PATCH_COST
 
 
 def is_regular_grid(sample: Sample) -> bool:
@@ -42,7 +49,29 @@ def has_witnesses(values: np.ndarray) -> np.ndarray:
 
 def can_show_shape(layout: PatchLayout) -> np.ndarray:
     """Flag the patches in which enough sites vary to show a direction, or great smoothness."""
-    counts, flags = (layout.near >= 0).sum(axis=1), np.empty(len(layout.near), bool)
-    for count in np.unique(counts):
-        flags[counts == count] = has_witnesses(layout.sites[layout.near[counts == count, :count], VALUE])
+    flags = np.empty(len(layout.near), bool)
+    for patches, near in _by_size(layout):
+        flags[patches] = has_witnesses(layout.sites[near, VALUE])
     return flags
+
+
+def stretch_costs(layout: PatchLayout) -> np.ndarray:
+    """Return what a stretch costs each patch: nothing if its sites resolve the field, and more the rougher they are.
+
+    The roughness is the variance of a patch's sites within their clusters, over their whole variance.
+    """
+    values, cluster = layout.sites[:, VALUE], layout.cluster_of
+    counts = np.bincount(cluster)[cluster]
+    squares, freedom = (values - np.bincount(cluster, values)[cluster] / counts) ** 2, 1 - 1 / counts
+    roughness = np.empty(len(layout.near))
+    for patches, near in _by_size(layout):
+        whole = values[near].var(axis=1) * freedom[near].sum(axis=1)
+        roughness[patches] = squares[near].sum(axis=1) / np.maximum(whole, 1e-30)
+    return np.interp(roughness, [_RESOLVED, _UNRESOLVED], [0, _PATCH_COST])
+
+
+def _by_size(layout: PatchLayout) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield a mask of the patches with each number of sites, and those sites."""
+    counts = (layout.near >= 0).sum(axis=1)
+    for count in np.unique(counts):
+        yield counts == count, layout.near[counts == count, :count]

@@ -12,7 +12,13 @@ from uhwt.kernels.kriging.prediction import TEMPER
 from uhwt.kernels.simd import N_LANES
 from uhwt.learners.base import SMOOTH_SHARE, BlockHoldOut, Candidate, HoldOut, Task
 from uhwt.learners.kriging.covariances import Family
-from uhwt.learners.kriging.evidence import can_show_shape, has_witnesses, is_regular_grid
+from uhwt.learners.kriging.evidence import (
+    COMMON_COST,
+    can_show_shape,
+    has_witnesses,
+    is_regular_grid,
+    stretch_costs,
+)
 from uhwt.learners.kriging.likelihood import ConditionalLikelihood, find_common, find_mixtures, score_table
 from uhwt.learners.kriging.model import KrigingModel
 from uhwt.learners.kriging.patches import PatchLayout, lay_out
@@ -30,6 +36,8 @@ _SHARE_VARIANCE = 0.3**2  # of the common covariance's share about one half: nea
 _MINOR_SHARE = 0.6  # of its site's weight; a row with more is as good as alone there
 # The longest axis is at most 1.65 times the shortest, so it cannot pass between a grid's rows or its diagonals.
 _STRETCH_ON_A_GRID = 0.25
+# A common covariance with axes past 2.7 to 1 has paid for them, and shows a direction that all patches may follow.
+_CLEAR_EXCESS = 0.15
 _N_BLOCKS = 400  # of each size: enough to fit three coefficients
 _BLOCK_SITES = (1, 10, 30, 90)  # how many sites each size of block hides; the first is no gap
 
@@ -46,12 +54,15 @@ class KrigingCandidate(Candidate):
     site: np.ndarray
     sites: Points
     least_share: float = 0.0
+    left_out: HoldOut | None = None  # of every row, if fitting has found it already
 
     def model(self) -> KrigingModel:
         return self.untrimmed.trimmed()
 
     def hold_out(self, rows: np.ndarray) -> HoldOut:
         """Leave one out, in closed form. A row that shares its site has hardly moved the covariances' ranks."""
+        if self.left_out:
+            return self.left_out.at(rows)
         sample, units, moments = self.task.sample, self.untrimmed.units, np.empty((2, len(rows)))
         y, weight, site = sample.y[rows], sample.weight[rows] / sample.weight.mean(), self.site[rows]
         is_alone = weight > _MINOR_SHARE * self.untrimmed.layout.sites[site, WEIGHT]
@@ -132,22 +143,19 @@ def _fit(task: Task) -> KrigingCandidate:
     sites, layout, likelihood = _lay_out(unfolded, site, units, task.n_jobs)
     most_stretch = _most_stretch(sample, layout)
     has_own_units = likelihood.family.n_dimensions == sample.points.n_axes and most_stretch > 0
-    common, variance = _common(likelihood, layout, np.inf if has_own_units else most_stretch)
+    common, variance = _common(likelihood, layout, None if has_own_units else most_stretch)
     stretches = likelihood.family.stretches(common)
     if is_rescaled := has_own_units and np.ptp(stretches) > 1:
         # The axes of a box have arbitrary units. Look for neighbours again in those that the field has.
         units = replace(units, scale=units.scale / np.exp(stretches))
         sites, layout, likelihood = _lay_out(unfolded, site, units, task.n_jobs)
-    if is_rescaled or (has_own_units and most_stretch < np.inf):
+    if has_own_units and (is_rescaled or most_stretch < np.inf or likelihood.family.excess_stretch(common)):
         common, variance = _common(likelihood, layout, most_stretch)
     # Even where the common covariance has no direction, the few patches on a jump may have one.
-    family, is_plain = (
-        replace(likelihood.family, most_stretch=most_stretch or np.inf),
-        ~can_show_shape(layout),
-    )
-    mixtures = find_mixtures(
-        likelihood.of_family(family), layout.is_in_gap(), is_plain, common, variance, task.fit_rng
-    )
+    family = replace(likelihood.family, most_stretch=most_stretch or np.inf)
+    is_plain = ~can_show_shape(layout) & (family.excess_stretch(common) < _CLEAR_EXCESS)
+    evidence = layout.is_in_gap(), is_plain, stretch_costs(layout)
+    mixtures = find_mixtures(likelihood.of_family(family), *evidence, common, variance, task.fit_rng)
     fit = KrigingCandidate(task, KrigingModel(units, layout, *mixtures, _N_BLENDED), site, sites)
     if len(sites) > _FEW_SITES:
         return fit
@@ -164,9 +172,12 @@ def _most_stretch(sample: Sample, layout: PatchLayout) -> float:
 
 
 def _common(
-    likelihood: ConditionalLikelihood, layout: PatchLayout, most_stretch: float
+    likelihood: ConditionalLikelihood, layout: PatchLayout, most_stretch: float | None
 ) -> tuple[np.ndarray, float]:
-    family = replace(likelihood.family, most_stretch=most_stretch)
+    """Find the common covariance. With no `most_stretch` its stretch is free, as a choice of units is."""
+    family = likelihood.family
+    if most_stretch is not None:
+        family = replace(family, most_stretch=most_stretch, stretch_cost=COMMON_COST)
     return find_common(likelihood.of_family(family).among(~layout.is_in_gap()))
 
 
@@ -185,10 +196,12 @@ def _shrink_to_common(fit: KrigingCandidate, common: np.ndarray, is_plain: np.nd
     chosen = np.zeros_like(best.chosen) + form[:, None]
     stationary = replace(fit, untrimmed=replace(best, covariances=common, chosen=chosen))
     rows = np.arange(0, count, 1 + count // (2 * _FEW_SITES))
-    of_mixtures, of_common = (
-        each.hold_out(rows).residual / model.units.y_scale for each in (fit, stationary)
-    )
+    residuals, sds = np.stack([each.hold_out(rows)[1:] for each in (fit, stationary)], axis=1)
+    of_mixtures, of_common = residuals / model.units.y_scale
     share = _cautious_share(of_mixtures, of_mixtures - of_common)
+    if len(rows) == count:
+        residual, variance = ((1 - share) * own + share * other for own, other in (residuals, sds**2))
+        fit = replace(fit, left_out=HoldOut(rows, residual, np.sqrt(variance)))
     # The common covariance goes first. Trimming keeps it and the next seven, so its share is set against those.
     shares = np.column_stack([share / (1 - share) * best.shares[:, :-1].sum(axis=1), model.shares[:, :-1]])
     shares /= shares.sum(axis=1, keepdims=True)

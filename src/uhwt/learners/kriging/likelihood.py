@@ -118,13 +118,15 @@ def find_mixtures(
     likelihood: ConditionalLikelihood,
     is_in_gap: np.ndarray,
     is_plain: np.ndarray,
+    costs: np.ndarray,
     common: np.ndarray,
     variance: float,
     rng: np.random.Generator,
 ) -> prediction.Mixtures:
     """Draw variants of the common covariance, and rank them for each patch by their tempered posterior probability.
 
-    A patch that `is_plain` ranks the variants' plain forms, which are the second half of the table.
+    A patch that `is_plain` ranks the variants' plain forms, which are the second half of the table. Any other
+    pays its entry of `costs`, in log likelihood, for each unit by which a variant is more stretched than `common`.
     """
     centre, scatter = common, likelihood.family.parameters.scatter
     for _ in range(_N_REFINEMENTS):
@@ -139,6 +141,8 @@ def find_mixtures(
     for family, is_kept in zip(families, (~is_plain, is_plain), strict=True):
         if is_kept.any():
             scores[is_kept] = likelihood.of_family(family).among(is_kept).scores(vectors, variance)[0]
+    excess = likelihood.family.excess_stretch(vectors) - likelihood.family.excess_stretch(common)
+    scores -= np.outer(np.where(is_plain, 0, costs), np.maximum(excess, 0))
     prior = _prior_of(scores[:: 1 + len(scores) // 2000])
     shares = softmax(prediction.TEMPER * (scores + np.log(prior)), axis=1)
     ranking = np.argsort(-shares, axis=1, kind="stable")
