@@ -220,10 +220,11 @@ def test_a_field_has_chains_draws_and_four_panels(params):
 
 
 @pytest.mark.filterwarnings("ignore:The chains")
-def test_credible_intervals_on_a_smooth_field_are_narrowed_to_its_errors():
+@pytest.mark.parametrize("count", [200, 500])
+def test_credible_intervals_on_a_smooth_field_are_narrowed_to_its_errors(count):
     rng = np.random.default_rng(0)
-    X, elsewhere = uhwt.datasets.sample_sphere(500, rng), uhwt.datasets.sample_sphere(1000, rng)
-    y, truth = uhwt.datasets.f2(X) + rng.normal(0, 0.2, 500), uhwt.datasets.f2(elsewhere)
+    X, elsewhere = uhwt.datasets.sample_sphere(count, rng), uhwt.datasets.sample_sphere(1000, rng)
+    y, truth = uhwt.datasets.f2(X) + rng.normal(0, 0.2, count), uhwt.datasets.f2(elsewhere)
     ratios = []
     for calibrate in (False, True):
         model = uhwt.BayesianUHEnsembleRegressor(

@@ -66,7 +66,7 @@ class BayesianUHEnsembleRegressor(BayesianRegressor):
         With ``"spike_slab"``, the probabilities of a non-zero contrast below a zero one, and below a non-zero one.
     calibrate : bool
         Whether predictive intervals are scaled to fit the errors at observations that were held out of the
-        burn-in, if there are 100 or more, and draws and sds are narrowed where those errors are mostly noise.
+        burn-in, if there are 100 or more. From 20, draws and sds are narrowed where those errors are mostly noise.
         Otherwise all are the model's own.
     random_state : int or numpy generator, optional
         The same seed gives the same bits.
@@ -156,7 +156,8 @@ class BayesianUHEnsembleRegressor(BayesianRegressor):
             posterior, settings = self._build_posterior(sample, values, *chains.collect(keys, self.n_draws))
         if self.calibrate and len(held_out.scores) >= _FEWEST_SCORES:
             posterior = replace(posterior, scores=held_out.scores)
-            posterior = replace(posterior, spread=credible_spread(sample, posterior, held_out.error))
+        if self.calibrate:
+            posterior = replace(posterior, spread=credible_spread(sample, posterior, held_out))
         # Four times the sweeps halve the Monte Carlo error.
         settings |= self._check_convergence(sample, posterior, f"Longer chains help: try thin={4 * thin}.")
         return posterior, {"n_estimators": n_trees, "thin": thin} | settings, values.unit**2 * held_out.error
