@@ -36,7 +36,11 @@ def fill_figures(truth, seen):
     fit, hidden = seen.uhwt.fit(), truth.where(seen.isnull())
     error, bounds = rmse(fit.fill() - hidden), fit.predict_interval()
     coverage = ((bounds.lower <= hidden) & (hidden <= bounds.upper)).sum() / hidden.count()
-    return error, float(coverage), float(fit.gap_rmse) / error
+    return (
+        error,
+        float(coverage),
+        float(getattr(fit, "gap_rmse", np.nan)) / error,
+    )  # the first release has none
 
 
 def with_means(rows):
@@ -67,7 +71,7 @@ def gpboost_in_contest(seen):
     return found["mu"], *norm.interval(0.95, found["mu"], np.sqrt(found["var"])), np.sqrt(found["var"].mean())
 
 
-def heaton():
+def heaton(cases=(("satellite", "default"), ("simulated", "default"))):
     def row(name, method):
         data = xr.load_dataset(DATA / "gaps" / f"heaton_{name}.nc")
         (*found, expected), seconds = timed(methods[method], data["masked"])
@@ -88,8 +92,11 @@ def heaton():
 
     methods = {"default": ours_in_contest, "GPBoost": gpboost_in_contest}
     header = ["data", "method", "MAE", "RMSE", "expected RMSE", "95% score", "95% coverage", "s"]
-    cases = [("satellite", "default"), ("simulated", "default"), ("satellite", "GPBoost")]
     print_section("Heaton's contest", header, (row(*case) for case in cases))
+
+
+def gpboost():
+    heaton([("satellite", "GPBoost")])
 
 
 def early():
@@ -167,6 +174,7 @@ def means():
 def draws():
     truth = gistemp_map(MAPS[0])
     fit = truth.where(~unobserved(truth, 0)).uhwt.fit()
+    fit.sample(n_draws=1, resolution=90)  # loads the kernels
     rows = [
         ("100 draws of a 1° globe", timed(fit.sample, resolution=1)[1]),
         ("its mean", timed(fit.area_mean)[1]),
@@ -197,11 +205,13 @@ def mesh_holes():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (heaton, early, clouds, regridding, means, draws, mesh_holes)}
+    parts = {
+        part.__name__: part for part in (heaton, gpboost, early, clouds, regridding, means, draws, mesh_holes)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     chosen = parser.parse_args().only
     small = gistemp_map(MAPS[0])[::3, ::3]
-    small.where(small.lat > 0).uhwt.fit().area_mean()  # loads the kernels
+    small.where(small.lat > 0).uhwt.fill()  # loads the kernels
     for name in chosen:
         parts[name]()

@@ -11,12 +11,15 @@ import uhwt
 from uhwt.domains.base import Points
 from uhwt.learners.process.covariance import Covariance
 from uhwt.learners.process.draws import ErrorFields
+from uhwt.learners.process.holes import HoleErrors
 from uhwt.learners.process.likelihood import find_covariance
 from uhwt.learners.process.ordering import coarse_to_fine, earlier_neighbours
 from uhwt.learners.process.posterior import ConditionedProcess
+from uhwt.learners.process.shares import GapShares
 from uhwt.learners.process.sites import ProcessSites
 from uhwt.learners.process.space import Space
 from uhwt.learners.units import Units
+from uhwt.uncertainty.gaps import calibrate_gaps
 
 PLAIN_UNITS = Units(np.zeros(2), np.ones(2), np.empty(0, np.int32), 0.0, 1.0)
 METRICS = np.array([np.eye(2) / 0.1, np.diag([1.0, 3.0])])
@@ -151,6 +154,16 @@ def test_intervals_hold_in_wide_holes_of_a_mesh():
         lower, upper = model.fit(ball.points[seen], values[seen]).predict_interval(ball.points[wanted]).T
         coverages.append(np.mean((lower <= values[wanted]) & (values[wanted] <= upper)))
     assert np.mean(coverages) > 0.75
+
+
+def test_the_widening_in_gaps_follows_the_holes_and_ends_not_far_past_them():
+    rng, shares = np.random.default_rng(0), GapShares(np.array([1.0, 2.0, 8.0]), np.array([0.0, 1.0, 1.0]))
+    local_sd, ones, rows = np.exp(rng.uniform(-1, 1, 4000)), np.ones(4000), np.arange(4000)
+    residual = np.tile(rng.normal(0, local_sd), (2, 1))
+    errors = HoleErrors(rows, rows // 40, 4 * ones, residual, np.array([local_sd, ones]))
+    calibration = calibrate_gaps(errors, shares, 0 * ones, True)
+    calm, rough, beyond = calibration.scales(np.ones(3), np.exp([-1, 1, 5]), np.zeros(3))
+    assert 3 * calm < rough <= beyond < 2 * rough
 
 
 def test_one_wet_gauge_gives_a_round_patch_and_no_streak():

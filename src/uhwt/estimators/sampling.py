@@ -4,14 +4,14 @@ The Gaussian process says how errors at different places go together, and the ca
 
     draw(x) = prediction(x) + a(x) · the process's local error + b(x) · its wide error,
 
-where a and b give the variance of a normal with the same 90% interval. They are equal, except that what the intervals
-add to the process's variance in a gap goes to the wide error: a gap may be unlike the data, without being rougher.
+where a and b give the variance of a normal with the same 90% interval. They are equal, except where the intervals widen
+the process's sd by some factor. Then a is its root, and b takes the rest: such a gap is partly rougher than the data,
+and partly just unlike it.
 
 If the process finds no noise, its kriging of the prediction's misfits is added, so draws pass through the data.
 """
 
 import numpy as np
-from scipy.special import ndtri
 
 from uhwt.domains.base import Domain, Points
 from uhwt.estimators.boosted_model import BoostedModel
@@ -19,9 +19,9 @@ from uhwt.io.limits import require_memory
 from uhwt.learners.process.draws import ErrorFields
 from uhwt.learners.process.posterior import ConditionedProcess
 from uhwt.threads import chunks, run_each
+from uhwt.uncertainty.matching import MATCHED_QUANTILES, matched_sd
 
-_MATCHED = np.array([0.05, 0.95])
-_FEWEST_SCORES = 19  # that give those quantiles. With fewer, the process's own sd stands
+_FEWEST_SCORES = 19  # that give the matched quantiles. With fewer, the process's own sd stands
 _LEAST_SD = 0.1  # of the mean held-out error: on an exact observation the process's sd is 0
 _MOST_SHIFT = 4.0  # in variance. Near the data the wide error is too slight to carry more
 _BATCH_ROWS = 2**13  # each batch draws the prior at its own neighbours again
@@ -48,8 +48,8 @@ def draw_fields(
     space, errors, draws = process.space, ErrorFields(process, count, seed), np.empty((len(points), count))
     unit, nugget, misfits = space.units.y_scale, process.covariance.nugget, _misfits(model, process, n_jobs)
     if model.calibration and len(model.calibration.scores) >= _FEWEST_SCORES:
-        mean, offsets = model.spread(domain, points, _MATCHED, n_jobs)
-        wanted = (offsets[:, 1] - offsets[:, 0]) / (2 * ndtri(_MATCHED[1]))
+        mean, offsets = model.spread(domain, points, MATCHED_QUANTILES, n_jobs)
+        wanted = matched_sd(*offsets.T)
         least = _LEAST_SD * model.calibration.surroundings.unit / unit
     else:
         mean, wanted, least = model.predict(domain, points, n_jobs), None, 0.0
@@ -74,9 +74,8 @@ def draw_fields(
 def _factors(wanted: np.ndarray, local: np.ndarray, wide: np.ndarray) -> np.ndarray:
     """Return the multiples of the local and the wide error whose variances add up to the wanted one."""
     common = wanted / (local + wide)
-    of_wide = np.minimum(
-        common + np.maximum(common - 1, 0) * local / (wide + 1e-9 * local), _MOST_SHIFT * common
-    )
+    shifted = np.maximum(common - np.sqrt(common), 0) * local
+    of_wide = np.minimum(common + shifted / (wide + 1e-9 * local), _MOST_SHIFT * common)
     return np.sqrt([np.maximum(wanted - of_wide * wide, 0) / local, of_wide])
 
 

@@ -2,11 +2,12 @@
 
 With p the sd of the process and k that of local kriging, which knows where the field is rough, the scale is
 
-    s = p · (k / p)^γ · exp(κ · sin² latitude) · margin,
+    s = p · min((k / p)^γ · exp(κ · sin² latitude), limit) · margin,
 
-and the quantiles are those of the holes' errors over the first three factors, with either sign. γ and κ are fitted to
-those errors: many fields vary more towards the poles, where their gaps are. The margin is there because gaps are seldom
-a random choice of places. It grows with the sd of log (k / p) between holes, which is near 0 for a stationary field.
+and the quantiles are those of the holes' errors over the first two factors, with either sign. γ and κ are fitted to
+those errors: many fields vary more towards the poles, where their gaps are. The limit keeps that law from being carried
+far past the holes that it was fitted to. The margin is there because gaps are seldom a random choice of places. It
+grows with the sd of log (k / p) between holes, which is near 0 for a stationary field.
 """
 
 from dataclasses import dataclass
@@ -24,23 +25,25 @@ _PRIOR_POWER = 0.4  # the patches see only a gap's rim, so they get the smaller 
 _PRIOR_SHARE = 0.25  # of the rows, as the prior's count: the errors in a hole are alike
 _POLAR_UNIT = 4.0  # gives sin² latitude about the spread of the other feature, so that one prior suits both
 _MARGIN_SDS, _LARGEST_MARGIN = 0.6, 0.7  # a gap is a typical departure from the holes; at most a factor of 2
-_LARGEST_RATIO = (
-    5.0  # of log (k / p), either way: k is 0 where a field is constant. Fixed by the model format.
-)
+# The limit is so many times the holes' root mean square, or this quantile of theirs where most of a field is calm.
+_LIMIT_RATIO, _LIMIT_QUANTILE = 2.0, 0.95
+# Of log (k / p), either way: k is 0 where a field is constant. Fixed by the model format.
+_LARGEST_RATIO = 5.0
 
 
 @dataclass(frozen=True)
 class GapCalibration(Record):
-    """γ, κ, the sorted sizes of the scores with their margin, and the share that these intervals have by depth."""
+    """γ, κ, the limit, the sorted sizes of the scores with their margin, and these intervals' share by depth."""
 
     power: float
     polar_growth: float
+    limit: float
     scores: np.ndarray
     ramp: GapShares
 
     def scales(self, process_sd: np.ndarray, local_sd: np.ndarray | None, polarity: np.ndarray) -> np.ndarray:
         ratio = 0 if local_sd is None else _log_ratio(local_sd, process_sd)
-        return process_sd * np.exp(self.power * ratio + self.polar_growth * polarity)
+        return process_sd * np.minimum(np.exp(self.power * ratio + self.polar_growth * polarity), self.limit)
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         return score_quantiles(self.scores, levels)
@@ -49,6 +52,7 @@ class GapCalibration(Record):
         super().check(domain, n_axes, n_columns)
         self.expect("power", (), 0, 1)
         self.expect("polar_growth", (), 0, 100)
+        self.expect("limit", least=TINY)
         self.expect("scores", (max(len(self.scores), 1),), least=0)
 
 
@@ -67,9 +71,10 @@ def calibrate_gaps(
     _, hole, counts = np.unique(errors.hole, return_inverse=True, return_counts=True)
     margin = min(_MARGIN_SDS * (np.bincount(hole, ratio) / counts)[hole].std(), _LARGEST_MARGIN)
     ramp = GapShares(shares.depths[:2].copy(), np.array([0.0, 1.0]))
-    return GapCalibration(
-        power, growth, np.sort(sizes * np.exp(margin - power * ratio - growth * polarity)), ramp
-    )
+    factors = np.exp(power * ratio + growth * polarity)
+    limit = float(max(_LIMIT_RATIO * np.sqrt(np.mean(factors**2)), np.quantile(factors, _LIMIT_QUANTILE)))
+    scores = np.sort(np.exp(margin) * sizes / np.minimum(factors, limit))
+    return GapCalibration(power, growth, limit, scores, ramp)
 
 
 def _log_ratio(local_sd: np.ndarray, process_sd: np.ndarray) -> np.ndarray:
