@@ -36,11 +36,8 @@ def fill_figures(truth, seen):
     fit, hidden = seen.uhwt.fit(), truth.where(seen.isnull())
     error, bounds = rmse(fit.fill() - hidden), fit.predict_interval()
     coverage = ((bounds.lower <= hidden) & (hidden <= bounds.upper)).sum() / hidden.count()
-    return (
-        error,
-        float(coverage),
-        float(getattr(fit, "gap_rmse", np.nan)) / error,
-    )  # the first release has none
+    expected = getattr(fit, "gap_rmse", np.nan)  # the first release has none
+    return error, float(coverage), float(expected) / error
 
 
 def with_means(rows):

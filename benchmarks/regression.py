@@ -17,6 +17,7 @@ import numpy as np
 import pyvista as pv
 from problems import DATA, gistemp, gistemp_holes, signal
 from report import print_table, timed
+from series import cases
 
 import uhwt
 from uhwt import datasets
@@ -31,6 +32,12 @@ def squared_error(found, truth):
 
 def on_sphere(kind, split, **parameters):
     return split.error(kind(uhwt.Sphere("xyz"), random_state=0, **parameters).fit(split.X, split.y))
+
+
+def fill_series(truth, hidden):
+    """Fill along time, or slice by slice in a commit that cannot."""
+    options = {"along": "time"} if (Path(uhwt.__file__).parent / "series").exists() else {}
+    return float(((truth.where(~hidden).uhwt.fill(**options) - truth).where(hidden) ** 2).mean())
 
 
 def make_tasks():
@@ -58,6 +65,7 @@ def make_tasks():
     if DATA.exists():
         tasks["GISTEMP"] = partial(default, gistemp("2023-11", 0))
         tasks["GISTEMP with holes"] = partial(default, gistemp_holes("2023-11", 0))
+        tasks |= {f"series: {name}": partial(fill_series, *case) for name, case in cases(0)}
     return tasks
 
 
@@ -101,7 +109,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", help="such as a release's")
     parser.add_argument("--rounds", type=int, default=4, help="each runs a task twice on each side")
+    parser.add_argument("--only", default="", help="run the tasks whose names contain this")
     options = parser.parse_args()
+    tasks = [task for task in make_tasks() if options.only in task]
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", options.commit, "src"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
@@ -109,7 +119,7 @@ def main():
         print_table([f"lines of code at {options.commit}", "now"], [map(count_lines, sources)])
         with start_worker(sources[0]) as then, start_worker(sources[1]) as now:
             header = ["task", "MSE", "over the earlier", "seconds", "over the earlier"]
-            print_table(header, (compare(task, (then, now), options.rounds) for task in make_tasks()))
+            print_table(header, (compare(task, (then, now), options.rounds) for task in tasks))
 
 
 if __name__ == "__main__":

@@ -11,10 +11,10 @@ import warnings
 import numpy as np
 import pandas as pd
 import xarray as xr
-from problems import DATA
+from problems import DATA, unit_vectors
 from report import print_section, timed
 
-from uhwt.domains.geography import unit_vectors
+import uhwt  # noqa: F401
 
 
 def from_grid(grid):

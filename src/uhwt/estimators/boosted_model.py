@@ -18,7 +18,7 @@ from uhwt.learners.process.space import Space
 from uhwt.learners.registry import StackedModel
 from uhwt.learners.stacking import Stack
 from uhwt.uncertainty.calibration import Calibration, calibrate
-from uhwt.uncertainty.conformal import conformal_quantiles, raise_too_few_scores
+from uhwt.uncertainty.conformal import raise_too_few_scores, score_factors
 from uhwt.uncertainty.gaps import GapCalibration, calibrate_gaps
 
 
@@ -105,14 +105,13 @@ class BoostedModel(Record):
         """Return the prediction, and each quantile's offset from it. With none, the root mean squared error."""
         if self.calibration is None:
             raise_too_few_scores(np.array([0.5]) if quantiles is None else quantiles, 0)
-        scores = self.calibration.scores
-        factors = _root_mean_square(scores) if quantiles is None else conformal_quantiles(scores, quantiles)
+        factors = score_factors(self.calibration.scores, quantiles)
         mean, sd = self.stack.predict(domain, points, n_jobs, with_sd=True)
         offsets = np.outer(self.calibration.scales_at(domain, points, sd, n_jobs), factors)
         if self.gaps is None:
             return mean, offsets
         found, wide = self.in_gaps(domain, points, n_jobs), self.gaps.calibration
-        factors = _root_mean_square(wide.scores) if quantiles is None else wide.quantiles(quantiles)
+        factors = score_factors(wide.scores, None) if quantiles is None else wide.quantiles(quantiles)
         scales = wide.scales(
             found.sd, None if sd is None else sd[found.rows], domain.polarity(points[found.rows])
         )
@@ -124,7 +123,3 @@ class BoostedModel(Record):
         super().check(domain, n_axes, n_columns)
         if self.gaps and not (self.process and self.process.covariance):
             raise ValueError("gaps has no process to predict in them.")
-
-
-def _root_mean_square(scores: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.mean(scores**2, keepdims=True))

@@ -16,6 +16,7 @@ from uhwt.estimators import checks
 from uhwt.estimators.saving import Loader, Saver, write_model
 from uhwt.messages import remedy
 from uhwt.names import Portable
+from uhwt.uncertainty.matching import MATCHED_LEVEL, matched_sd
 
 _LEAST_LENGTH = 0.25  # of the mean unit vector. With less, any direction is about as likely as another
 
@@ -225,7 +226,7 @@ class ClassEstimator(JointEstimator):
         shares, draws = self.predict_proba(X), self._draw_each(X, n_samples, random_state, noise)
         found, left = np.full((len(shares), n_samples), np.nan), np.cumsum(shares[:, ::-1], axis=1)[:, ::-1]
         for number, (part, drawn) in enumerate(zip(self.parts[:-1], draws, strict=False)):
-            sd = np.diff(part.predict_interval(X, level=0.9)) / (2 * ndtri(0.95))
+            sd = matched_sd(*part.predict_interval(X, level=MATCHED_LEVEL).T)[:, None]
             z = (drawn - part.predict(X)[:, None]) / np.maximum(sd, 1e-12)
             is_taken = z > -ndtri(shares[:, [number]] / left[:, [number]])
             found[is_taken & np.isnan(found)] = self.kind.labels[number]

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from uhwt.domains.base import Domain, Points, Search
 from uhwt.estimators import checks
@@ -17,10 +16,10 @@ from uhwt.series.draws import draw_errors
 from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState
 from uhwt.threads import chunks
 from uhwt.uncertainty.conformal import raise_too_few_scores
+from uhwt.uncertainty.matching import MATCHED_QUANTILES, matched_sd
 
 _BATCH_ROWS = 2**19  # whose kriging weights take 110 MB, and are kept for the next slice
 _DRAWN_ROWS = 2**16
-_MATCHED = np.array([0.05, 0.95])  # draws have the sd of a normal with these quantiles
 
 
 @dataclass(eq=False)
@@ -158,12 +157,12 @@ class SeriesSlice(Portable):
         )
         draws, seen = np.empty((len(table), n_samples)), np.flatnonzero(self.state.lapse == 0)
         for rows in chunks(len(table), _DRAWN_ROWS):
-            mean, lower, upper = self._evaluate(table[rows], _MATCHED).T
+            mean, lower, upper = self._evaluate(table[rows], MATCHED_QUANTILES).T
             points = series.find_sites(table[rows])[0]
             errors, sd = draw_errors(
                 series.model, series.domain, seen, points, n_samples, seed, noise, series.n_jobs
             )
-            draws[rows] = mean[:, None] + errors * ((upper - lower) / (2 * ndtri(_MATCHED[1]) * sd))[:, None]
+            draws[rows] = mean[:, None] + errors * (matched_sd(lower, upper) / sd)[:, None]
         return draws
 
     def _table(self, X: ArrayLike) -> np.ndarray:
@@ -196,7 +195,7 @@ class SeriesSlice(Portable):
         if quantiles is not None and not len(quantiles):
             return mean[:, None]
         if model.at_sites is None or model.between_sites is None:
-            raise_too_few_scores(_MATCHED if quantiles is None else quantiles, 0)
+            raise_too_few_scores(MATCHED_QUANTILES if quantiles is None else quantiles, 0)
         features = model.error_features(series.domain, self.state, points, site, series.n_jobs)
         offsets = model.at_sites.offsets(features, quantiles)
         if len(between):

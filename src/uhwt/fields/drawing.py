@@ -12,11 +12,11 @@ from scipy.spatial import KDTree
 from uhwt.domains.geography import EARTH_RADIUS_KM, Region, find_extent, unit_vectors
 from uhwt.estimators.checks import check_count
 from uhwt.estimators.kinds import Classes, Directions
-from uhwt.io.cf.flags import flag_meanings
 from uhwt.fields.grids import as_region
 from uhwt.fields.targets import find_target, on_source, within
 from uhwt.fitting.field import Field
 from uhwt.fitting.prediction import Target
+from uhwt.io.cf.flags import flag_meanings
 from uhwt.messages import list_names
 
 _PIXELS_ACROSS = 480  # about what a map of the default size can show

@@ -12,18 +12,16 @@ import numpy as np
 import xarray as xr
 from sklearn.base import clone
 
-from uhwt.domains.base import Domain
 from uhwt.estimators.checks import random_generator
 from uhwt.estimators.series import FittedSeries, SeriesSlice
 from uhwt.fitting.field import Field, Positions
 from uhwt.fitting.lazy import blockwise
 from uhwt.fitting.methods import with_known_parameters
+from uhwt.fitting.sites import find_sites, rows_at_sites
 from uhwt.fitting.slices import SliceFit, Slices, fit_clone, fit_each, inputs
 from uhwt.fitting.times import read_times
 from uhwt.messages import warn
 from uhwt.names import portable
-from uhwt.series.panel import SliceRows
-from uhwt.series.sites import Sites, choose_sites
 from uhwt.series.smoother import Smoother
 from uhwt.series.time import Times
 from uhwt.series.training import train
@@ -33,8 +31,6 @@ SAMPLE_VALUES = 2**23  # learning from so many takes about 1 GB; a stretch has a
 _LEAST_SAMPLE, _LEAST_STRETCH = 32, 16  # in slices
 # Of successive slices in the sample: spread over the seasons, and long enough to show persistence.
 _N_RUNS = 16
-# For each row of an average slice, there are at most so many sites for places seen once, and so many in all.
-_NEW_SITES_PER_ROW, _SITES_PER_ROW = 8, 64
 
 
 class Learned(NamedTuple):
@@ -157,20 +153,16 @@ def _learn_block(
         if label:
             warn(f"A series of {label} has no valid value, and gives NaN.")
         return learned
-    rng, n_jobs = (
-        random_generator(clone(estimator).get_params().get("random_state", 0)),
-        getattr(estimator, "n_jobs", None),
-    )
-    places, counts_there = _distinct_places(positions, counts)
-    most = _count_sites(counts_there, n_slices) if positions.moving_sizes else len(places)
-    sites, rows = choose_sites(domain, places, counts_there, most, rng)
+    rng = random_generator(clone(estimator).get_params().get("random_state", 0))
+    n_jobs = getattr(estimator, "n_jobs", None)
+    sites, places = find_sites(positions, counts, n_slices, rng)
     sample = positions.isel(dict.fromkeys(positions.moving_sizes, chosen))
-    slices = _observations(Slices(sample, *variables), domain, sites)
+    slices = rows_at_sites(Slices(sample, *variables), domain, sites)[0]
     if not any(len(each.y) for each in slices):
         raise ValueError("The series has values in too few of its slices to learn from. Select those slices.")
     fit = partial(fit_clone, with_known_parameters(clone(estimator), progress=False))
     with reporting(getattr(estimator, "progress", None), "Learning the series"):
-        trained = train(domain, sites, places[rows], Times(*times), slices, n_slices, fit, rng, n_jobs)
+        trained = train(domain, sites, places, Times(*times), slices, n_slices, fit, rng, n_jobs)
     series = FittedSeries(domain, trained.model, trained.of_means, *trained.mixture, trained.validation_error)
     learned[0] = Learned(series, trained.smoother)
     return learned
@@ -190,48 +182,11 @@ def _complete_block(
     if learned.values[0] is None:
         return fits
     (series, smoother), slices = learned.values[0], Slices(positions, *variables)
-    rows = _observations(slices, series.domain, series.model.sites)
+    rows, observed = rows_at_sites(slices, series.domain, series.model.sites)
     states = smoother.complete(series.model, Times(*times), rows)
     wanted = [(t,) for t in kept if series.share and (not only_with_gaps or slices.has_gaps((t,)))]
     alone = fit_each(slices, wanted, estimator)
     for number, t in enumerate(kept):
         one = SeriesSlice(series, states[t], alone[t] and alone[t].estimator)
-        fits[number] = SliceFit(one, slices.places((t,)).position, slices.observations((t,))[0])
+        fits[number] = SliceFit(one, slices.places((t,)).position, observed[t])
     return fits
-
-
-def _distinct_places(positions: Positions, counts: xr.Variable) -> tuple[np.ndarray, np.ndarray]:
-    """Return the places that ever have a value, in an order of their own, and how many each has."""
-    sizes: dict[Hashable, int] = {**positions.moving_sizes, **positions.sizes}
-    renamed = [dim if dim in sizes else next(iter(sizes)) for dim in counts.dims]
-    flat = xr.Variable(renamed, counts.data).set_dims(sizes).values.ravel()
-    table = np.column_stack([axis.set_dims(sizes).values.ravel()[flat > 0] for axis in positions.axes])
-    # Rounded in space, so that a pole is one place, and so is a meridian under two names.
-    table = positions.standardise(table)
-    located = positions.domain.locate(table).position
-    keys = (located / (np.abs(located).max() or 1)).round(9) + 0.0
-    order = np.lexsort((*table.T, *keys.T))
-    is_first = np.append(True, (np.diff(keys[order], axis=0) != 0).any(axis=1))
-    return table[order[is_first]], np.bincount(np.cumsum(is_first) - 1, flat[flat > 0][order])
-
-
-def _count_sites(counts: np.ndarray, n_slices: int) -> int:
-    """Tracks have too many places for each to be a site. They share the nearest."""
-    n_rows = counts.sum() / n_slices
-    return int(
-        np.ceil(min(np.count_nonzero(counts > 1) + _NEW_SITES_PER_ROW * n_rows, _SITES_PER_ROW * n_rows))
-    )
-
-
-def _observations(slices: Slices, domain: Domain, sites: Sites) -> list[SliceRows]:
-    search, found, shared = domain.search(sites.points), [], None
-    for index in slices.indices():
-        places = slices.places(index).position
-        if places is not shared:  # positions that do not move are looked up once
-            is_known, site, shared = np.isfinite(places).all(axis=1), np.zeros(len(places), np.int32), places
-            if is_known.any():
-                site[is_known] = search(sites.locate(domain, places[is_known]), 1)[1][:, 0]
-        observed, X, y, weight = slices.observations(index)
-        order = np.argsort(site[observed], kind="stable")
-        found.append(SliceRows(X[order], y[order], weight[order], site[observed][order]))
-    return found

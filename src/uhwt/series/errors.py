@@ -7,7 +7,7 @@ import numpy as np
 from uhwt.domains.base import Domain
 from uhwt.io.models.records import TINY, Record
 from uhwt.uncertainty.calibration import fit_scale
-from uhwt.uncertainty.conformal import conformal_quantiles
+from uhwt.uncertainty.conformal import score_factors
 
 # The prior coefficients of the log scale. The features are a constant; kriging's sd from the slice's own observations;
 # how rough those are; the time to the site's nearest observation; the site's sd given its parents, and alone; and how
@@ -29,9 +29,7 @@ class ErrorScale(Record):
 
     def offsets(self, features: np.ndarray, quantiles: np.ndarray | None) -> np.ndarray:
         """Return how far each quantile lies from the prediction, with a row for each point. With none, the RMSE."""
-        if quantiles is None:
-            return self.scales(features)[:, None] * np.sqrt(np.mean(self.scores**2))
-        return np.outer(self.scales(features), conformal_quantiles(self.scores, quantiles))
+        return np.outer(self.scales(features), score_factors(self.scores, quantiles))
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         self.expect("coefficients", AT_SITES.shape)

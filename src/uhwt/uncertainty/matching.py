@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-MATCHED_QUANTILES = np.array([0.05, 0.95])
+MATCHED_LEVEL, MATCHED_QUANTILES = 0.9, np.array([0.05, 0.95])
 
 
 def matched_sd(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

@@ -19,10 +19,8 @@ _FEWEST_SITES = 60  # fewer leave too little to hide
 # is about that which a round hole with a radius of 6 spacings gives, on a fiftieth of the area.
 _GAP_DEPTH, _LEAST_EXCESS = 2.0, 0.01
 _WIDENING = 2.0  # the mean distance to the rim of a round hole is a third of its radius, and the greatest is all of it
-_LARGEST_HOLE, _HIDDEN_SHARE = (
-    1 / 10,
-    1 / 5,
-)  # of the sites: one hole, and the holes of a fold before its last
+# Shares of the sites: one hole, and the holes of a fold before its last.
+_LARGEST_HOLE, _HIDDEN_SHARE = 1 / 10, 1 / 5
 _MOST_FOLDS, _HOLES_PER_FOLD, _ENOUGH_HOLES = 4, 150, 100
 _ROWS_PER_HOLE = 40  # the errors in one hole are alike, so more would add little
 

@@ -33,10 +33,8 @@ _LEAST_START, _LEAST_SIGNAL = 1e-4, 0.1  # keep those centres finite, for a cons
 _REACH = 1.0  # of the drift from the sites' centre, in their ranges. Past that it would be a guess
 _N_SCALARS = 7
 _SCALAR_SD, _STRETCH_SD = 1.5, 0.35  # of the priors: a few sites must not show an odd range, or a direction
-_MOST_STEPS, _LEAST_GAIN = (
-    20,
-    1.0,
-)  # in log likelihood: after a smaller gain, what is left is within the errors
+_MOST_STEPS = 20
+_LEAST_GAIN = 1.0  # in log likelihood: after a smaller gain, what is left is within the errors
 _LONGEST_STEP, _DAMPINGS = 2.0, (0, 1, 4, 16, 64, 256, 1e3, 1e4)  # of Levenberg and Marquardt
 _DIFFERENCE = 1e-3  # for derivatives: far above the rounding of a nearly singular system
 _NOISE_EVIDENCE = 1.35  # in log likelihood: the 5% test of a variance against 0
