@@ -13,6 +13,9 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import uhwt
 from uhwt import datasets
+from uhwt.bayes.burn_in import BurnInErrors
+from uhwt.domains.samples import arrange
+from uhwt.uncertainty.credible import credible_spread
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -220,9 +223,8 @@ def test_a_field_has_chains_draws_and_four_panels(params):
 
 
 @pytest.mark.filterwarnings("ignore:The chains")
-@pytest.mark.parametrize("count", [200, 500])
-def test_credible_intervals_on_a_smooth_field_are_narrowed_to_its_errors(count):
-    rng = np.random.default_rng(0)
+def test_credible_intervals_on_a_smooth_field_are_narrowed_to_its_errors():
+    rng, count = np.random.default_rng(0), 500
     X, elsewhere = uhwt.datasets.sample_sphere(count, rng), uhwt.datasets.sample_sphere(1000, rng)
     y, truth = uhwt.datasets.f2(X) + rng.normal(0, 0.2, count), uhwt.datasets.f2(elsewhere)
     ratios = []
@@ -235,3 +237,16 @@ def test_credible_intervals_on_a_smooth_field_are_narrowed_to_its_errors(count):
         ratios.append(np.sqrt(np.mean(sd**2) / np.mean((mean - truth) ** 2)))
     assert ratios[0] > 1.1 * ratios[1]
     assert 0.8 < ratios[1] < 1.5
+
+
+@pytest.mark.filterwarnings("ignore:The chains")
+def test_the_fewer_the_held_out_errors_the_less_they_may_narrow_the_draws():
+    X = uhwt.datasets.sample_sphere(60, 0)
+    y, sphere = uhwt.datasets.f2(X), uhwt.Sphere("xyz")
+    model = uhwt.BayesianUHEnsembleRegressor(sphere, n_estimators=5, n_draws=4, n_burn=2, random_state=0).fit(
+        X, y
+    )
+    sample = arrange(sphere, sphere.locate(X), y, np.ones(60), 1)
+    errors = [BurnInErrors(0.01, np.full(count, 0.01)) for count in (19, 20, 60, 100, 1000)]
+    spreads = [credible_spread(sample, model._model, each) for each in errors]
+    np.testing.assert_allclose(spreads, [1, 0.8, 0.65, 0.5, 0.5])

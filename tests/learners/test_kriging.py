@@ -3,14 +3,16 @@ from itertools import product
 
 import numpy as np
 import pytest
+import pyvista as pv
 from scipy.spatial.distance import cdist
 
-from uhwt import Box, Sphere, UHBoostingRegressor
+from uhwt import Box, Sphere, Surface, UHBoostingRegressor
 from uhwt.datasets import f1, f4, sample_sphere
 from uhwt.domains.samples import arrange
 from uhwt.kernels.kriging.patches import N_SCALARS, VALUE, WEIGHT
 from uhwt.kernels.kriging.pooling import prune
 from uhwt.learners.base import Task
+from uhwt.learners.kriging.evidence import is_in_bay
 from uhwt.learners.kriging.learner import fit_kriging
 from uhwt.learners.pooling import number_sites
 from uhwt.learners.stacking import Stack
@@ -136,6 +138,17 @@ def test_even_flat_patches_follow_a_direction_that_the_whole_field_shows():
     metrics = model.covariances[model.chosen[:, 0], N_SCALARS:].reshape(-1, 2, 2)
     along, across = (np.linalg.norm(metrics @ step, axis=1) for step in ([1, -1], [1, 1]))
     assert (across > 2 * along).all()
+
+
+def test_a_gap_at_the_end_of_a_strip_is_a_bay_and_a_hole_in_its_middle_is_not():
+    strip = Surface(pv.Plane(i_size=6, j_size=1, i_resolution=60, j_resolution=10))
+    X = np.random.default_rng(0).uniform([-3, -0.5, 0], [1.5, 0.5, 0], (900, 3))
+    X = X[np.hypot(X[:, 0] + 1, X[:, 1]) > 0.3]
+    sample = arrange(strip, strip.locate(X), X[:, 0], np.ones(len(X)), 1)
+    layout = (model := kriging_of(sample, np.random.default_rng(0)).model()).layout
+    along = (model.units.origin + model.units.scale * layout.centres)[:, 0]
+    assert set(is_in_bay(layout)[along > 2]) == {True}
+    assert set(is_in_bay(layout)[layout.is_in_gap() & (along < 0)]) == {False}
 
 
 def test_pruning_finds_the_cheapest_of_all_prunings():

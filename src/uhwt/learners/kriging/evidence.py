@@ -19,6 +19,7 @@ _RUN_ROWS, _TESTED_ROWS = 2**14, 400
 _MIRROR_SLACK = 0.2  # of a step: grids bend, and a scattered point is so near by chance one time in ten
 _REGULAR_SHARE = 0.8  # the rest may be edges and coasts. Where more is missing, the gaps give pairs enough
 _FEWEST_WITNESSES = 2.5  # any two values lie on a line
+_ONE_SIDED = 0.8  # the mean resultant length of directions that fill a sector of 130°
 # A patch's roughness is about 0.15 on a slope, 0.35 across a straight front and 1 in white noise.
 _RESOLVED, _UNRESOLVED = 0.45, 0.65
 # Axes of 6 to 1 then cost a rough patch 4.4 of log likelihood: about what the best of its variants gains by chance.
@@ -52,6 +53,19 @@ def can_show_shape(layout: PatchLayout) -> np.ndarray:
     flags = np.empty(len(layout.near), bool)
     for patches, near in _by_size(layout):
         flags[patches] = has_witnesses(layout.sites[near, VALUE])
+    return flags
+
+
+def is_in_bay(layout: PatchLayout) -> np.ndarray:
+    """Flag the gap patches of a surface whose sites all lie to one side, by the mean of the unit vectors to them.
+
+    A smooth covariance would carry their gradient on to the shore, where no site checks it.
+    """
+    flags = layout.is_in_gap()
+    near = layout.near[flags]
+    offsets = (layout.sites[near, :3] - layout.centres[flags, None, :3]) * (near >= 0)[..., None]
+    directions = offsets / np.maximum(np.linalg.norm(offsets, axis=2, keepdims=True), 1e-30)
+    flags[flags] = np.linalg.norm(directions.sum(axis=1), axis=1) > _ONE_SIDED * (near >= 0).sum(axis=1)
     return flags
 
 

@@ -16,6 +16,7 @@ from uhwt.learners.kriging.evidence import (
     COMMON_COST,
     can_show_shape,
     has_witnesses,
+    is_in_bay,
     is_regular_grid,
     stretch_costs,
 )
@@ -154,6 +155,8 @@ def _fit(task: Task) -> KrigingCandidate:
     # Even where the common covariance has no direction, the few patches on a jump may have one.
     family = replace(likelihood.family, most_stretch=most_stretch or np.inf)
     is_plain = ~can_show_shape(layout) & (family.excess_stretch(common) < _CLEAR_EXCESS)
+    if family.n_unfolding:
+        is_plain |= is_in_bay(layout)
     evidence = layout.is_in_gap(), is_plain, stretch_costs(layout)
     mixtures = find_mixtures(likelihood.of_family(family), *evidence, common, variance, task.fit_rng)
     fit = KrigingCandidate(task, KrigingModel(units, layout, *mixtures, _N_BLENDED), site, sites)
@@ -196,7 +199,7 @@ def _shrink_to_common(fit: KrigingCandidate, common: np.ndarray, is_plain: np.nd
     chosen = np.zeros_like(best.chosen) + form[:, None]
     stationary = replace(fit, untrimmed=replace(best, covariances=common, chosen=chosen))
     rows = np.arange(0, count, 1 + count // (2 * _FEW_SITES))
-    residuals, sds = np.stack([each.hold_out(rows)[1:] for each in (fit, stationary)], axis=1)
+    residuals, sds = np.array([each.hold_out(rows)[1:] for each in (fit, stationary)]).swapaxes(0, 1)
     of_mixtures, of_common = residuals / model.units.y_scale
     share = _cautious_share(of_mixtures, of_mixtures - of_common)
     if len(rows) == count:
