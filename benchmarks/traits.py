@@ -1,7 +1,4 @@
-"""Bounds on daily rain, outliers in GISTEMP, and leaks through Panama, each beside the same fit without the option.
-
-python benchmarks/traits.py [rain] [outliers] [named] [coasts] [--days N] [--seeds N]
-"""
+"""Bounds on daily rain, outliers in GISTEMP, and leaks through Panama, each beside the same fit without the option."""
 
 import argparse
 import time
@@ -11,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from problems import DATA, EARTH_RADIUS_KM, MAPS, STATIONS, YEARS, gistemp, gistemp_map
+from report import print_table
 from scipy import sparse
 from scipy.ndimage import label
 from scipy.sparse.csgraph import connected_components
@@ -42,21 +40,17 @@ def rain(args):
                 ends, least = fit.predict_interval(**where), fit.sample(n_draws=10, **where).min("draw")
                 found[name].append([y[test], fit.predict(**where), ends.lower, ends.upper, least])
     plain, default = (np.hstack([np.array(each) for each in rows]) for rows in found.values())
-    print("| fit | MSE | bias | below 0 | dry gauges at 0 | covered | wet ones covered | interval score |")
     for name, rows in (("no bounds", plain), ("that, clipped", plain.clip(0)), ("default", default)):
         y, mean, lower, upper, _ = rows
         score = upper - lower + 20 * (np.maximum(lower - y, 0) + np.maximum(y - upper, 0))
         is_covered = (lower <= y) & (y <= upper)
-        print(
-            f"| {name} | {np.mean((mean - y) ** 2):.4f} | {np.mean(mean) / np.mean(y) - 1:+.1%} | "
-            f"{np.mean(rows[1:] < 0):.0%} | {np.mean(mean[y == 0] == 0):.0%} | {is_covered.mean():.0%} | "
-            f"{is_covered[y > 0].mean():.0%} | {score.mean():.3f} |"
-        )
+        shares = rows[1:] < 0, mean[y == 0] == 0, is_covered, is_covered[y > 0]
+        bias = f"{np.mean(mean) / np.mean(y) - 1:+.1%}"
+        yield name, np.mean((mean - y) ** 2), bias, *(f"{each.mean():.0%}" for each in shares), score.mean()
 
 
 def outliers(args):
     """Spoil GISTEMP's 1941 cells, and give the error over the clean fit's."""
-    print("| spoilt | named | far, keep | far, default | everywhere, drop | worst far | worst drop |")
     for count, size in ((1, 50), (20, 10)):
         rows = []
         for name in MAPS + YEARS:
@@ -75,9 +69,7 @@ def outliers(args):
                 rows.append([fits[2].outliers[bad].mean(), *far[1:3] / far[0], whole[3] / whole[0]])
         named, *ratios = np.transpose(rows)
         figures = [*np.exp(np.log(ratios).mean(axis=1)), *np.max(ratios[1:], axis=1)]
-        print(
-            f"| {count} by {size} K | {named.mean():.0%} | {' | '.join(f'{each:.2f}' for each in figures)} |"
-        )
+        yield f"{count} by {size} K", f"{named.mean():.1%}", *figures
 
 
 def named(args):
@@ -90,7 +82,7 @@ def named(args):
         fields |= {f"{file} {name}": (table[name], "time") for name in names}
     for name, (field, by) in fields.items():
         flags = field.uhwt.fit(method=DummyRegressor(), by=by).outliers
-        print(f"| {name} | {int(flags.sum())} of {int(field.count()):,} |")
+        yield name, int(flags.sum()), f"{int(field.count()):,}"
 
 
 def sides_of_panama(lon, lat, pieces):
@@ -124,7 +116,6 @@ def coasts(args):
     cases.append(("wave heights", waves, {"faces": "tri"}))
     sides.append(sides_of_panama(waves["longitude"].to_numpy(), waves["latitude"].to_numpy(), pieces))
 
-    print("| field | option | moves by | RMSE in the gap | seconds |")
     for (name, dataset, option), (is_pacific, is_hidden) in zip(cases, sides, strict=True):
         truth = dataset["value"]
         dataset.assign(value=truth.where(~is_hidden)).uhwt.fill("value", **option)  # loads the kernels
@@ -135,16 +126,23 @@ def coasts(args):
                 filled.append(given.uhwt.fill("value", **options).to_numpy()[is_hidden])
             error = np.sqrt(np.mean((filled[0] - truth.to_numpy()[is_hidden]) ** 2))
             move, seconds = np.abs(filled[1] - filled[0]).max(), (time.perf_counter() - start) / 2
-            print(f"| {name} | {', '.join(options) or 'none'} | {move:.3f} | {error:.3f} | {seconds:.1f} |")
+            yield name, ", ".join(options) or "none", move, error, seconds
 
+
+HEADERS = {
+    rain: "fit, MSE, bias, below 0, dry gauges at 0, 90% coverage, that of wet gauges, interval score",
+    outliers: "spoilt, named, far with keep, far by default, everywhere with drop, worst far, worst with drop",
+    named: "clean data, named, values",
+    coasts: "field, option, moves by, RMSE in the gap, seconds",
+}
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (rain, outliers, named, coasts)}
+    parts = {part.__name__: part for part in HEADERS}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--days", type=int, default=100)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--days", type=int, default=60)
+    parser.add_argument("--seeds", type=int, default=2)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    for part in arguments.parts:
-        parts[part](arguments)
+    for name in arguments.only:
+        print_table(HEADERS[parts[name]].split(", "), parts[name](arguments))
