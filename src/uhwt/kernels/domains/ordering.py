@@ -1,4 +1,4 @@
-"""Ordering points along Morton's Z-order curve, and grouping neighbours with a k-d tree.
+"""Ordering points along Morton's Z-order curve.
 
 A point's key interleaves the bits of its coordinates. So points whose keys share their first bits share a box of a
 binary tree, and the first bit in which two keys differ is the level at which that tree parts them.
@@ -51,35 +51,3 @@ def boundary_levels(keys: np.ndarray, columns: np.ndarray) -> np.ndarray:
                 differing, level = differing >> shift, level - shift
         levels[row] = level
     return levels
-
-
-@kernel
-def group_evenly(position: np.ndarray, size: int) -> np.ndarray:
-    """Number compact groups of about `size` points, by halving along the widest axis."""
-    rows, groups = np.arange(len(position)), np.empty(len(position), np.int64)
-    stack, n_groups = [(0, len(position))], 0
-    while stack:
-        start, stop = stack.pop()
-        parts = int((stop - start) / size + 0.5)
-        if parts <= 1:
-            for place in range(start, stop):
-                groups[rows[place]] = n_groups
-            n_groups += 1
-            continue
-        widest, longest = 0, 0.0
-        for axis in range(position.shape[1]):
-            lower, upper = np.inf, -np.inf
-            for place in range(start, stop):
-                lower = min(lower, position[rows[place], axis])
-                upper = max(upper, position[rows[place], axis])
-            if upper - lower > longest:
-                widest, longest = axis, upper - lower
-        before, keys = rows[start:stop].copy(), np.empty(stop - start)
-        for place, row in enumerate(before):
-            keys[place] = position[row, widest]
-        for place, source in enumerate(np.argsort(keys)):
-            rows[start + place] = before[source]
-        middle = start + (stop - start) * (parts // 2) // parts
-        stack.append((middle, stop))
-        stack.append((start, middle))
-    return groups
