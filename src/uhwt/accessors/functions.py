@@ -23,6 +23,8 @@ def denoise(
     missing_value: Any = None,
     random_state: Any = 0,
     scalars: str | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
     **params: Any,
 ) -> Any:
     """Remove noise from a signal, an image, a video or a tensor, or from an attribute of a mesh.
@@ -48,9 +50,13 @@ def denoise(
         The same seed gives the same bits.
     scalars : str, optional
         For a mesh: the name of a vertex or face attribute, if it has several.
+    n_jobs : int, optional
+        The number of threads, by default one for each usable core. Results do not depend on it.
+    progress : bool, optional
+        Whether to show a progress bar. By default a long fit shows one on a terminal.
     **params
         As the method's estimator names them: ``split``, ``max_depth``, ``min_samples_leaf``, ``stop_threshold``,
-        ``soft_threshold``, ``n_estimators``, ``learning_rate``, ``smooth``, ``rotation``, ``n_jobs``, ``progress``.
+        ``soft_threshold``, ``n_estimators``, ``learning_rate``, ``smooth``, ``rotation``.
         Unlike there, ``stop_threshold`` is chosen for you unless you give it.
 
     Returns
@@ -66,6 +72,7 @@ def denoise(
     >>> bool(np.mean((denoise(noisy) - steps) ** 2) < 0.1)
     True
     """
+    params |= {"n_jobs": n_jobs, "progress": progress}
     if _takes_scalars(array, scalars, channel_axis=channel_axis, noise=noise):
         options = {"method": method, "missing_value": missing_value, "random_state": random_state}
         return _filtered(array, "denoise", scalars, options | params)
@@ -84,13 +91,15 @@ def fill(
     missing_value: Any = None,
     random_state: Any = 0,
     scalars: str | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
     **params: Any,
 ) -> Any:
     """Fill the gaps in a signal, an image, a video, a tensor or an attribute of a mesh, from the values near them.
 
     Parameters
     ----------
-    array, method, channel_axis, missing_value, random_state, scalars
+    array, method, channel_axis, missing_value, random_state, scalars, n_jobs, progress
         As in `denoise`. Each channel is filled on its own.
     **params
         Parameters of the method's estimator.
@@ -111,6 +120,7 @@ def fill(
     >>> bool(abs(fill(ball, scalars="t").vertex_attributes["t"] - ball.vertices[:, 2]).max() < 0.05)
     True
     """
+    params |= {"n_jobs": n_jobs, "progress": progress}
     if _takes_scalars(array, scalars, channel_axis=channel_axis):
         options = {"method": method, "missing_value": missing_value, "random_state": random_state}
         return _filtered(array, "fill", scalars, options | params)

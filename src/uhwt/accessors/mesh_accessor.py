@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pyvista as pv
 
+from uhwt.accessors.signatures import list_methods, with_options_of
 from uhwt.names import Portable
 
 if TYPE_CHECKING:
     from cartopy.mpl.geoaxes import GeoAxes
 
+    from uhwt.fitting.display import Display
     from uhwt.meshes.filters import MeshFilter
     from uhwt.meshes.fit import MeshFit
 
@@ -39,6 +41,17 @@ class MeshAccessor(Portable):
     def __init__(self, mesh: pv.DataSet) -> None:
         self._mesh = mesh
 
+    def __repr__(self) -> str:
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
+
+    def _display(self) -> "Display":
+        from uhwt.meshes.arrays import overview
+
+        return overview(self._mesh, list_methods(self))
+
     def fit(
         self,
         scalars: str | None = None,
@@ -53,6 +66,8 @@ class MeshAccessor(Portable):
         preference: Association = "point",
         missing_value: float | Sequence[float] | None = None,
         random_state: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
         progress_bar: bool | None = False,
         **params: Any,
     ) -> Any:
@@ -79,8 +94,12 @@ class MeshAccessor(Portable):
             Further values that mark a gap.
         random_state : int or numpy generator, optional
             The same seed gives the same bits.
+        n_jobs : int, optional
+            The number of threads, by default one for each usable core. Results do not depend on it.
+        progress : bool, optional
+            Whether to show a progress bar. As with pyvista's own filters, there is none by default.
         progress_bar : bool or None
-            Whether to show one. None shows one on a terminal, if the fit is long.
+            pyvista's name for `progress`. Here None shows a bar on a terminal, if the fit is long.
         **params
             Parameters of the estimator.
 
@@ -100,9 +119,16 @@ class MeshAccessor(Portable):
         """
         params |= {"covariates": covariates, "weights": weights, "missing_value": missing_value}
         params |= {"preference": preference, "random_state": random_state, "progress_bar": progress_bar}
-        params |= {"bounds": bounds, "outliers": outliers, "kind": kind}
+        params |= {
+            "bounds": bounds,
+            "outliers": outliers,
+            "kind": kind,
+            "n_jobs": n_jobs,
+            "progress": progress,
+        }
         return _filter(self._mesh, self._mesh, scalars, params | {"method": method, "along": along}).fit()
 
+    @with_options_of(fit)
     def fit_field(
         self,
         scalars: str | None = None,
@@ -183,6 +209,7 @@ class MeshAccessor(Portable):
 
         return predict(self._mesh, model, onto, interval, missing_value, inplace)
 
+    @with_options_of(fit)
     def fill(
         self,
         scalars: str | None = None,
@@ -223,6 +250,7 @@ class MeshAccessor(Portable):
             interval, inplace, fills=True
         )
 
+    @with_options_of(fit)
     def denoise(
         self,
         scalars: str | None = None,
@@ -256,6 +284,7 @@ class MeshAccessor(Portable):
             interval, inplace, fills=False
         )
 
+    @with_options_of(fit)
     def interpolate(
         self,
         source: Any,
@@ -301,6 +330,7 @@ class MeshAccessor(Portable):
             onto, max_distance, interval, inplace
         )
 
+    @with_options_of(fit, but=("along",))
     def partition(self, scalars: str | None = None, *, method: Any = "tree", **options: Any) -> pv.PolyData:
         """Fit one tree, and return its leaves as a mesh of their own.
 

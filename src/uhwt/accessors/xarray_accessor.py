@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from uhwt.accessors.signatures import list_methods, with_options_of
 from uhwt.names import Portable
 
 if TYPE_CHECKING:
@@ -17,12 +18,15 @@ if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 
     from uhwt.fields.fit import FieldFit
+    from uhwt.fitting.display import Display
 
 
 @xr.register_dataset_accessor("uhwt")
 @xr.register_dataarray_accessor("uhwt")
 class FieldAccessor(Portable):
     """Fit, fill and denoise the fields of an xarray object, which is never changed.
+
+    Print it to see which fields and positions are recognised.
 
     Examples
     --------
@@ -34,6 +38,17 @@ class FieldAccessor(Portable):
 
     def __init__(self, labelled: xr.Dataset | xr.DataArray) -> None:
         self._labelled = labelled
+
+    def __repr__(self) -> str:
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
+
+    def _display(self) -> Display:
+        from uhwt.fields.overview import overview
+
+        return overview(self._labelled, list_methods(self))
 
     def fit(
         self,
@@ -54,6 +69,8 @@ class FieldAccessor(Portable):
         angle_units: str | None = None,
         missing_value: float | Sequence[float] | None = None,
         random_state: int | None = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
         **params: Any,
     ) -> FieldFit:
         """Fit a field on the globe, with one model for each slice along time, level and the like, or for a series.
@@ -98,8 +115,12 @@ class FieldAccessor(Portable):
             Numbers that mark gaps in the field and the covariates, although the file does not say so.
         random_state : int or None
             The seed. An estimator that has its own keeps it.
+        n_jobs : int, optional
+            The number of threads, by default one for each usable core. Results do not depend on it.
+        progress : bool, optional
+            Whether to show a progress bar. By default a long fit shows one on a terminal.
         **params
-            Parameters of the estimator, such as ``max_depth`` or ``n_jobs``.
+            Further parameters of the estimator, such as ``max_depth``.
 
         Returns
         -------
@@ -119,8 +140,10 @@ class FieldAccessor(Portable):
         params |= {"covariates": covariates, "weights": weights, "missing_value": missing_value}
         params |= {"lon": lon, "lat": lat, "angle_units": angle_units, "along": along, "by": by}
         params |= {"bounds": bounds, "outliers": outliers, "mask": mask, "faces": faces, "kind": kind}
+        params |= {"n_jobs": n_jobs, "progress": progress}
         return operations.fit(self._labelled, var, method=method, random_state=random_state, **params)
 
+    @with_options_of(fit)
     def fill(
         self,
         var: Hashable | None = None,
@@ -160,6 +183,7 @@ class FieldAccessor(Portable):
         fit = operations.fit_once(self._labelled, var, only_with_gaps=True, **options)
         return fit.fill(max_distance_km=max_distance_km)
 
+    @with_options_of(fit)
     def denoise(
         self,
         var: Hashable | None = None,
@@ -253,6 +277,7 @@ class FieldAccessor(Portable):
         field = read_field(self._labelled, var, weights=weights, missing_value=missing_value, **naming)
         return refine_field(field, goal, base)
 
+    @with_options_of(fit)
     def cross_validate(
         self, var: Hashable | None = None, *, block_km: float = 1000, n_splits: int = 5, **options: Any
     ) -> xr.Dataset:

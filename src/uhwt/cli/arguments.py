@@ -54,7 +54,7 @@ def missing_values(args: Namespace) -> list[float]:
 
 def chosen_estimator(args: Namespace) -> Any:
     """Return the unfitted estimator, having checked that it gives any interval that is asked for."""
-    params = {"random_state": args.seed, "n_jobs": args.jobs, **dict(args.set)}
+    params = {"random_state": args.seed, "n_jobs": args.jobs, "progress": args.progress, **dict(args.set)}
     if reserved := {"domain", "method"} & set(params):
         raise ValueError(f"--set cannot change the {reserved.pop()}.")
     estimator = make_estimator(args.method, None, **params)

@@ -37,7 +37,7 @@ def demo(args: Namespace) -> None:
     truth = dataset["sst"]
     sample = _sampled(truth)
     print(f"Sea-surface temperature: {_CREDIT}.")
-    print(f"Fitting {_N_SAMPLED:,} of its {int(truth.count()):,} ocean cells. The first run also compiles.")
+    print(f"Fitting {_N_SAMPLED:,} of its {int(truth.count()):,} ocean cells.")
     # The sample misses some lakes and inland seas, which stay blank. That is no news here.
     with warnings.catch_warnings(action="ignore", category=UnobservedPieceWarning):
         fit = sample.uhwt.fit(mask=truth.notnull(), bounds=(_FREEZING, None))

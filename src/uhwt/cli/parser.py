@@ -88,6 +88,11 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--weights", metavar="NAME", help="a variable that says how much each value counts")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
     add("--jobs", type=int, metavar="N", help="threads (default: every core)")
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a progress bar (default: on a terminal)",
+    )
     purpose = "a parameter of the estimator, such as max_depth=3; may be repeated"
     add("--set", type=_parameter, action="append", default=[], metavar="NAME=VALUE", help=purpose)
     add(

@@ -13,9 +13,10 @@ from uhwt.fields.slicing import as_table
 from uhwt.fields.targets import as_recognisable, find_target, on_source, within
 from uhwt.fields.variables import Labelled
 from uhwt.fitting import methods, prediction
+from uhwt.fitting.display import Display, display_fit
 from uhwt.fitting.field import Field
 from uhwt.fitting.prediction import Target
-from uhwt.fitting.summary import as_text, describe, in_units
+from uhwt.fitting.summary import describe, in_units
 from uhwt.fitting.traits import require_classes
 from uhwt.messages import list_names
 from uhwt.names import Portable
@@ -30,7 +31,13 @@ class FieldPredictor(Portable):
         self._template = template  # an estimator like each slice's; it need not be fitted
 
     def __repr__(self) -> str:
-        return as_text("FieldFit", self._field, describe(self._field, self._fits, self._template))
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
+
+    def _display(self) -> Display:
+        return display_fit("FieldFit", self._field, describe(self._field, self._fits, self._template))
 
     def summary(self, *, block_km: float | None = None, random_state: Any = 0) -> str:
         """Describe the fit as printing it does, with the errors that take further fits to measure.
@@ -65,7 +72,7 @@ class FieldPredictor(Portable):
             if "error_rate" in folds:
                 name, error = "block error", f"{float(folds['error_rate'].mean()):.1%} wrong"
             rows[name] = f"{error} (in held-out blocks of {block_km:g} km)"
-        return as_text("FieldFit", self._field, rows)
+        return display_fit("FieldFit", self._field, rows).text()
 
     @property
     def name(self) -> Hashable | None:

@@ -47,7 +47,7 @@ def read_field(
     if var is None:
         other_uses = [*covariate_names, *(each for each in (weights, mask, faces) if isinstance(each, str))]
         other_uses += [along, by]
-        var = _only_field(dataset, other_uses, lon, lat)
+        var = _only_field(find_fields(dataset, other_uses, lon, lat))
     require_variable(dataset, "var", var)
     if var in covariate_names:
         raise ValueError(f"{option('covariates')} names {var!r}, the field itself. Name other variables.")
@@ -101,10 +101,21 @@ def read_covariates(
     return covariates
 
 
-def _only_field(
-    dataset: xr.Dataset, other_uses: list[Hashable], lon: Hashable | None, lat: Hashable | None
-) -> Hashable:
-    """Return the one numeric variable that has positions and is not itself a position."""
+def _only_field(fields: list[Hashable]) -> Hashable:
+    if len(fields) > 1:
+        raise ValueError(
+            f"There are several fields: {list_names(fields, most=40)}. Choose one with {option('var')}."
+        )
+    return fields[0]
+
+
+def find_fields(
+    dataset: xr.Dataset,
+    other_uses: Sequence[Hashable] = (),
+    lon: Hashable | None = None,
+    lat: Hashable | None = None,
+) -> list[Hashable]:
+    """Return the numeric variables that have positions and are not positions themselves. There must be one."""
     describing = supporting_variables(dataset)
     numeric = [
         name
@@ -121,15 +132,11 @@ def _only_field(
             placed.append(name)
             axes += list(names)
     fields = [name for name in placed if name not in axes]
-    if len(fields) == 1:
-        return fields[0]
     if errors and not fields:
         raise errors[0]
     if not fields:
         raise ValueError(f"There is no numeric field among the variables: {list_names(dataset.data_vars)}.")
-    raise ValueError(
-        f"There are several fields: {list_names(fields, most=40)}. Choose one with {option('var')}."
-    )
+    return fields
 
 
 def _along(variable: xr.Variable, dims: Sequence[Hashable], label: str) -> xr.Variable:

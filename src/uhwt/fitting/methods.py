@@ -20,6 +20,7 @@ METHODS = {
     "bayes": "BayesianUHEnsembleRegressor",
 }
 _SMOOTH_OF = {"uhwt": False, "kriging": "only"}  # what sets these apart from the default
+_OF_RUNNING = ("n_jobs", "progress")
 SERIES, JOINT = object(), object()  # in the checks below, the models of a series and of a direction or class
 _UNKNOWN_METHOD = f"method must be {', '.join(map(repr, METHODS))} or a scikit-learn regressor, not {{!r}}."
 
@@ -39,6 +40,10 @@ def make_estimator(method: str | BaseEstimator, domain: Any, random_state: Any, 
     """
     estimator = _by_name(method, params) if isinstance(method, str) else _cloned(method)
     own = estimator.get_params()
+    # The front ends always pass these two, and None is no choice. A foreign regressor simply has no bar.
+    params = {name: value for name, value in params.items() if value is not None or name not in _OF_RUNNING}
+    if "progress" not in own:
+        params.pop("progress", None)
     for name in params:
         if name not in own:
             _refuse_parameter(name, estimator)

@@ -63,15 +63,6 @@ def describe(field: Field, fits: xr.Variable, template: Any, random_state: Any =
     return rows | {name: error, "gap RMSE": _error_in_gaps(field, fits), "hint": _hint(field)}
 
 
-def as_text(kind: str, field: Field, rows: dict[str, str]) -> str:
-    """Set out the rows under a heading."""
-    about = ", ".join(
-        str(field.values.attrs[key]) for key in ("long_name", "units") if field.values.attrs.get(key)
-    )
-    lines = [f"  {key + ':':<15}{text}" for key, text in rows.items() if text]
-    return "\n".join([f"<uhwt.{kind} of {field.label}{f' ({about})' if about else ''}>", *lines])
-
-
 def in_units(mean_square: Any, field: Field) -> str:
     """Write the root of a mean squared error."""
     return f"{np.sqrt(mean_square):.3g} {field.values.attrs.get('units', '')}".rstrip()

@@ -13,9 +13,14 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
+
+from uhwt.kernels.notice import CompileNotice
 
 _compile: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
 _IMPORT = re.compile(r"^from (uhwt\.kernels[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+
+event.register("numba:compile", CompileNotice())
 
 
 def kernel(function: Callable[..., Any]) -> Any:

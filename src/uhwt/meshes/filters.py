@@ -176,7 +176,7 @@ class MeshFilter:
             )
         values, shape = self.values, np.maximum(np.array(dimensions[::-1]) - (self.association == "cell"), 1)
         array = values.values.reshape(*(shape[shape > 1] if shape.max() > 1 else [1]), *values.shape[1:])
-        params = ({"progress": True} if self.progress_bar else {}) | self.params
+        params = self.params | ({"progress": True} if self.progress_bar else {})
         function: Any = fill_array if fills else denoise_array
         result = function(array, self.method, -1 if values.ndim > 1 else None, **params)
         return values.variable.copy(data=result.reshape(values.shape))

@@ -12,10 +12,11 @@ import xarray as xr
 from uhwt.domains.meshes import as_pyvista
 from uhwt.estimators.saving import write_model
 from uhwt.fitting import methods, prediction
+from uhwt.fitting.display import Display, display_fit
 from uhwt.fitting.field import Field
 from uhwt.fitting.prediction import Target
 from uhwt.fitting.slices import with_each_estimator
-from uhwt.fitting.summary import as_text, describe
+from uhwt.fitting.summary import describe
 from uhwt.fitting.traits import require_classes
 from uhwt.mesh_files.recognition import is_trimesh
 from uhwt.meshes.arrays import read_covariates, through_pyvista
@@ -50,7 +51,13 @@ class MeshFit(Portable):
         self._field, self._fits, self._template = field, fits, template
 
     def __repr__(self) -> str:
-        return as_text("MeshFit", self._field, describe(self._field, self._fits, self._template))
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
+
+    def _display(self) -> Display:
+        return display_fit("MeshFit", self._field, describe(self._field, self._fits, self._template))
 
     def summary(self, *, random_state: Any = 0) -> str:
         """Describe the fit as printing it does, but always with a held-out error.
@@ -76,7 +83,7 @@ class MeshFit(Portable):
         True
         """
         rows = describe(self._field, self._fits, self._template, random_state)
-        return as_text("MeshFit", self._field, rows)
+        return display_fit("MeshFit", self._field, rows).text()
 
     @property
     def estimators(self) -> list[Any]:
