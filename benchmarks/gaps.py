@@ -1,6 +1,7 @@
 """Wide gaps: fills and their intervals beside GPBoost, kriging and bilinear interpolation; global means; and draws."""
 
 import argparse
+import warnings
 from itertools import product
 
 import numpy as np
@@ -207,6 +208,7 @@ if __name__ == "__main__":
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    warnings.simplefilter("ignore")
     chosen = parser.parse_args().only
     small = gistemp_map(MAPS[0])[::3, ::3]
     small.where(small.lat > 0).uhwt.fill()  # loads the kernels

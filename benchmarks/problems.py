@@ -1,5 +1,6 @@
 """The train and test sets of the benchmarks on the sphere. Columns are x, y, z, then any covariate."""
 
+import os
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,8 @@ from sklearn.model_selection import KFold
 
 from uhwt import datasets
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+# docs/benchmark-data.md lists the files.
+DATA = Path(os.environ.get("UHWT_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
 EARTH_RADIUS_KM = 6371
 MAPS = ("2023-11", "1970-11", "2000-2020_annual_mean")
 YEARS = ("1960", "1985", "2010")

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -5,8 +6,8 @@ import pytest
 
 @pytest.fixture(scope="session")
 def data_dir():
-    """The folder of real public files beside the checkout. Tests that use it skip when it is absent."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    """The folder of real public files, as for the benchmarks. Tests that use it skip when it is absent."""
+    folder = Path(os.environ.get("UHWT_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data").resolve()
     if not folder.is_dir():
-        pytest.skip("../shared/data is absent")
+        pytest.skip("UHWT_DATA names no folder of real files")
     return folder
