@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs gallery
 
 demo: $(VENV)/installed
 	$(BIN)/uhwt demo
@@ -18,6 +18,14 @@ lint: $(VENV)/installed
 
 docs: $(VENV)/installed
 	$(BIN)/mkdocs build --strict
+
+# Redraws the pictures of the manual's gallery, which are kept in git so that `make docs` needs no fits and no OpenGL.
+gallery: $(VENV)/installed
+	set -e; for name in $(basename $(notdir $(wildcard examples/*.py))); do \
+		rm -rf docs/gallery/$$name; \
+		MPLBACKEND=Agg $(BIN)/python examples/$$name.py --out docs/gallery/$$name $$([ $$name != mesh ] || echo --picture); \
+	done
+	find docs/gallery -type f ! -name '*.png' -delete
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -1,6 +1,7 @@
-"""Carry a GISTEMP anomaly map on an adaptive triangle mesh, export it, and take a tree of it apart by scale.
+"""An adaptive mesh, and wavelets.
 
-INPUT is a netCDF file from https://data.giss.nasa.gov/gistemp/maps/. Without one, sea temperatures stand in.
+A field is carried on 3,000 triangles, which are small where it bends, and exported. Then one tree takes it apart
+by scale. INPUT is a netCDF file from https://data.giss.nasa.gov/gistemp/maps/. Without one, sea temperatures are used.
 """
 
 import argparse
@@ -22,7 +23,7 @@ if args.input:
     field = xr.load_dataset(args.input)["TEMPANOMALY"].assign_attrs(long_name="Temperature anomaly")
     credit = "Data: GISTEMP Team, NASA GISS (Lenssen et al.)"
 else:
-    field, credit = uhwt.datasets.load_sst().sst[::3, ::3], "Data: HadISST, Met Office Hadley Centre"
+    field, credit = uhwt.datasets.load_sst().sst[::2, ::2], "Data: HadISST, Met Office Hadley Centre"
 
 figure, axes = plt.subplots(
     ncols=2, figsize=(12, 4.2), layout="compressed", subplot_kw={"projection": ccrs.Robinson()}
@@ -34,7 +35,7 @@ for ax, min_angle in zip(axes, (20, 0), strict=True):
     uhwt.write(mesh, args.out / f"mesh-{min_angle}.vtp")  # for ParaView
     uhwt.write(mesh, args.out / f"mesh-{min_angle}.nc")  # UGRID, for uxarray and xugrid
 figure.supxlabel(credit, x=0.99, ha="right", fontsize=8, color="0.35")
-figure.savefig(args.out / "adaptive-mesh.png", dpi=130, bbox_inches="tight")
+figure.savefig(args.out / "adaptive-mesh.png", dpi=110, bbox_inches="tight")
 
 tree = field.uhwt.fit(method="tree")
 lost = (tree.truncate(n_coefficients=200).denoise() - field) ** 2

@@ -1,25 +1,18 @@
-"""Fill the gaps in many slices on a dask cluster, streaming the result to a file.
+"""Many slices on a dask cluster.
 
-INPUT is a netCDF file with one field along time. Without one, four seasons with gaps are generated.
-For a batch system, put a cluster from dask-jobqueue in place of LocalCluster.
+The gaps in each year's map are filled on a cluster's workers, and the result is streamed to a file. For a batch
+system, put a cluster from dask-jobqueue in place of LocalCluster.
+INPUT is a netCDF file with one field along time. Without one, four years are simulated.
 """
 
 import argparse
 from pathlib import Path
 
-import numpy as np
+import matplotlib.pyplot as plt
 import xarray as xr
 from dask.distributed import Client, LocalCluster
 
 import uhwt
-
-
-def write_generated_seasons(path):
-    sst = uhwt.datasets.load_sst()["sst"].coarsen(lat=10, lon=10).mean()
-    season = xr.DataArray(3 * np.cos(np.arange(4) * np.pi / 2), dims="time")
-    seasons = (season * np.sin(np.radians(sst.lat)) + sst).rename("sst")
-    seasons.where(np.random.default_rng(0).random(seasons.shape) < 0.6).to_netcdf(path)
-    return path
 
 
 def main():
@@ -28,7 +21,9 @@ def main():
     parser.add_argument("--out", type=Path, default=Path())
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
-    source = args.input or write_generated_seasons(args.out / "generated_seasons.nc")
+    source = args.input or args.out / "simulated.nc"
+    if not args.input:
+        uhwt.datasets.make_anomalies(resolution=10).anomaly[29::30].to_netcdf(source)
     output = args.out / f"{source.stem}_filled.nc"
 
     with (
@@ -39,8 +34,12 @@ def main():
         filled = dataset.uhwt.fill()  # lazy: nothing is fitted yet
         filled.to_netcdf(output)
 
-    with xr.open_dataarray(output) as result:
+    with xr.open_dataarray(output) as result, xr.open_dataset(source) as given:
         print(f"Wrote {output}: {result.sizes['time']} slices, {int(result.isnull().sum())} gaps left.")
+        stages = xr.Variable("stage", ["observed", "filled"])
+        both = xr.concat([each.isel(time=slice(4)) for each in (given[result.name], result)], stages)
+        both.plot(row="stage", col="time", robust=True, size=2, aspect=1.6)
+    plt.savefig(args.out / "cluster.png", dpi=80)
 
 
 # The workers are processes that import this file.

@@ -1,7 +1,9 @@
-"""Draw a warming curve with its 90% band, from anomalies that cover little of the globe in the early years.
+"""A global mean with its error bar.
 
-INPUT is a netCDF file with anom(time, lat, lon), such as CRUTEM3's monthly box means. Those are of land, so the curve
-is that of the cells that ever had a station. Without one, a warming world is generated.
+The early years cover little of the globe, and the parts that are missing warm fastest. Filling the gaps corrects the
+mean, and draws of the whole field give its 90% band. INPUT is a netCDF file with anom(time, lat, lon), such as
+CRUTEM3's monthly box means. Those are of land, so their curve is that of the cells that ever had a station.
+Without a file, a warming world is simulated, and its true mean is drawn too.
 """
 
 import argparse
@@ -16,19 +18,6 @@ import uhwt
 LEAST_MONTHS = 8  # for a cell's year to count
 
 
-def generated_anomalies():
-    coords = {
-        "year": np.arange(1860, 2021, 40),
-        "lat": np.arange(-82.5, 90, 15),
-        "lon": np.arange(0.0, 360, 15),
-    }
-    grid, rng = xr.Dataset(coords=coords), np.random.default_rng(0)
-    age, lat = (grid.year - 1860) / 160, np.radians(grid.lat)
-    weather = 0.3 * np.cos(lat) * np.cos(np.radians(2 * grid.lon) + 3 * lat + 20 * age)
-    anomalies = (age**2 * (1 + np.sin(lat) ** 2) - 0.4 + weather).transpose("year", "lat", "lon")
-    return (anomalies + rng.normal(0, 0.2, anomalies.shape)).where(abs(grid.lat - 30) < 30 + 80 * age)
-
-
 def annual_anomalies(path):
     years = xr.load_dataset(path)["anom"].groupby("time.year")
     return years.mean().where(years.count() >= LEAST_MONTHS).dropna("year", how="all")
@@ -39,18 +28,24 @@ parser.add_argument("input", nargs="?", type=Path)
 parser.add_argument("--out", type=Path, default=Path())
 args = parser.parse_args()
 
-observed = annual_anomalies(args.input) if args.input else generated_anomalies()
-curve = observed.uhwt.fit().area_mean(region=observed.notnull().any("year"), level=0.9)
-plain = observed.weighted(np.cos(np.radians(observed.lat))).mean(["lat", "lon"])
+if args.input:
+    observed = annual_anomalies(args.input)
+    region, others = observed.notnull().any("year"), {}
+else:
+    world = uhwt.datasets.make_anomalies(resolution=10).thin(time=4).groupby("time.year").mean()
+    observed, region, others = world.anomaly, None, {"truth": world.truth}
+curve = observed.uhwt.fit().area_mean(region=region, level=0.9)
 
 figure, ax = plt.subplots(figsize=(9, 4), layout="constrained")
 ax.fill_between(
     curve.year, curve["lower"], curve["upper"], color="C3", alpha=0.25, linewidth=0, label="90% band"
 )
 ax.plot(curve.year, curve["mean"], color="C3", label="gaps filled")
-ax.plot(plain.year, plain, color="0.3", linewidth=0.7, label="observed cells")
+for (label, field), style in zip(({"observed cells": observed} | others).items(), ("C0", "k."), strict=False):
+    mean = field.weighted(np.cos(np.radians(field.lat))).mean(["lat", "lon"])
+    ax.plot(mean.year, mean, style, linewidth=0.8, label=label)
 ax.set(xlabel="Year", ylabel="Mean anomaly (K)")
 ax.legend(frameon=False)
 args.out.mkdir(parents=True, exist_ok=True)
-figure.savefig(args.out / "global-mean.png", dpi=120)
+figure.savefig(args.out / "global-mean.png", dpi=100)
 uhwt.write(curve, args.out / "global-mean.csv")

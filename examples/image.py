@@ -1,6 +1,7 @@
-"""Add noise to an image and remove it; draw one tree's rectangles; scratch the image and fill the scratches.
+"""Denoise and fill an image.
 
-INPUT is a picture. Without one, the portrait of Grace Hopper that comes with matplotlib is used.
+Noise is added to a photograph and removed again, by one tree and by the default. Then scratches are filled.
+INPUT is a picture. Without one, the U.S. Navy's portrait of Grace Hopper that comes with matplotlib is used.
 """
 
 import argparse

@@ -1,6 +1,7 @@
-"""Fill a field on a mesh from a fifth of its vertices, with an interval, and show one tree's partition.
+"""A field on a mesh.
 
-INPUT is a mesh file with a point array. Without one, a torus stands in.
+A field is filled from a fifth of a mesh's vertices, with an interval, and one tree's partition is shown beside it.
+INPUT is a mesh file with a point array. Without one, a torus is used. The picture is drawn with --picture.
 """
 
 import argparse

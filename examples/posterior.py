@@ -1,6 +1,8 @@
-"""Map the exact posterior over one tree: its most probable partition, mean, sd and 95% width.
+"""A Bayesian tree.
 
-INPUT is a netCDF file from https://data.giss.nasa.gov/gistemp/maps/. Without one, a test signal stands in.
+The posterior over all trees is summed exactly. The maps show the most probable partition, the posterior mean and
+standard deviation, and the width of the 95% interval.
+INPUT is a netCDF file from https://data.giss.nasa.gov/gistemp/maps/. Without one, a test signal with jumps is used.
 """
 
 import argparse

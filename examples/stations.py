@@ -1,26 +1,15 @@
-"""Fit a table of stations with and without their elevation, and compare the errors.
+"""Stations and their elevation.
 
-INPUT is a table with positions and a column named elevation. Without one, mountain stations are generated.
+A table of stations is fitted with and without elevation as a covariate, and the errors are compared at held-out ones.
+INPUT is a table with positions and a column named elevation. Without one, mountain stations are simulated.
 """
 
 import argparse
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import uhwt
-
-
-def write_generated_table(path, n=400):
-    rng = np.random.default_rng(0)
-    lon, lat = rng.uniform(-122, -98, n), rng.uniform(34, 48, n)
-    elevation = 300 + 2500 * np.exp(-(((lon + 110) / 6) ** 2)) * rng.uniform(0.2, 1, n)
-    temperature = 50 - 0.6 * lat - 0.0065 * elevation + rng.normal(0, 0.3, n)
-    table = pd.DataFrame({"Lon": lon, "Lat": lat, "elevation": elevation, "temperature": temperature})
-    table.to_csv(path, index=False)
-    return path
-
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("input", nargs="?", type=Path)
@@ -29,7 +18,7 @@ parser.add_argument("--out", type=Path, default=Path())
 args = parser.parse_args()
 args.out.mkdir(parents=True, exist_ok=True)
 
-stations = uhwt.read_table(args.input or write_generated_table(args.out / "generated_stations.csv"))
+stations = uhwt.read_table(args.input) if args.input else uhwt.datasets.make_stations(n_stations=400)
 is_test = np.random.default_rng(0).random(stations.sizes["point"]) < 0.2
 train, test = stations.isel(point=~is_test), stations.isel(point=is_test)
 
@@ -40,4 +29,4 @@ for label, covariates in (("position alone", None), ("position and elevation", "
 
 # Between stations the elevation is unknown here, so the map is from position alone.
 ax = stations.uhwt.fit(args.var).plot(max_distance_km=300)
-ax.figure.savefig(args.out / "stations.png", dpi=120, bbox_inches="tight")
+ax.figure.savefig(args.out / "stations.png", dpi=90, bbox_inches="tight")

@@ -1,4 +1,7 @@
-"""Bounds, outliers, a mask and kinds: four small fields, each fitted without its option and with it."""
+"""Bounds, outliers, coasts, directions and classes.
+
+Five small simulated fields are each fitted twice: on the left as plain numbers, and on the right as what they are.
+"""
 
 import argparse
 import warnings
@@ -56,7 +59,7 @@ def two_seas():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("traits"))
+    parser.add_argument("--out", type=Path, default=Path())
     out = parser.parse_args().out
     out.mkdir(parents=True, exist_ok=True)
 

@@ -1,26 +1,29 @@
-import os
-import subprocess
+import runpy
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
-EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
+ROOT = Path(__file__).parents[1]
+EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+
+
+def pictures(folder):
+    return {path.name for path in folder.glob("*.png")}
 
 
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.name)
-def test_an_example_runs_with_no_input_and_writes_only_where_told(script, tmp_path):
-    out = tmp_path / "out"
-    finished = subprocess.run(
-        [sys.executable, script, "--out", out],
-        cwd=tmp_path,
-        env=os.environ | {"MPLBACKEND": "Agg"},
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert finished.returncode == 0, finished.stderr
+def test_an_example_needs_no_input_writes_only_where_told_and_is_in_the_gallery(
+    script, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [str(script), "--out", str(out := tmp_path / "out")])
+    runpy.run_path(str(script), run_name="__main__")
+    plt.close("all")
     assert list(tmp_path.iterdir()) == [out]
     sizes = [path.stat().st_size for path in out.iterdir()]
     assert sizes
     assert all(sizes)
+    needs_opengl = {"mesh.png"} if script.stem == "mesh" else set()
+    assert pictures(ROOT / "docs" / "gallery" / script.stem) == pictures(out) | needs_opengl != set()

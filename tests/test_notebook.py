@@ -105,9 +105,10 @@ def test_the_command_and_a_foreign_regressor_take_progress_too(tmp_path, capsys)
 
 def test_compiling_is_announced_once_in_a_pipe_and_loading_is_not(tmp_path):
     code = "import numpy, numba, uhwt.kernels.compiling\n"
-    code += "numba.njit(lambda: 1)(); print('own', file=__import__('sys').stderr, flush=True)\n"
+    code += "numba.njit(eval('lambda: 1', {}))(); print('own', file=__import__('sys').stderr, flush=True)\n"
     code += "from uhwt import Sphere; from uhwt.domains.samples import arrange\n"
-    code += "arrange(Sphere(), Sphere().locate(numpy.eye(2)), numpy.ones(2), numpy.ones(2), 1)"
+    code += "arrange(Sphere(), Sphere().locate(numpy.eye(2)), numpy.ones(2), numpy.ones(2), 1)\n"
+    code += "import gc; assert gc.isenabled()"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     first, second = (
         subprocess.run(

@@ -6,8 +6,10 @@ import pytest
 import pyvista as pv
 from scipy.spatial.distance import cdist
 
-from uhwt import Box, Sphere, Surface, UHBoostingRegressor
+from uhwt import Box, Sphere, UHBoostingRegressor
 from uhwt.datasets import f1, f4, sample_sphere
+from uhwt.domains.geography import lon_lat, unit_vectors
+from uhwt.domains.masked_sphere import MaskedSphere
 from uhwt.domains.samples import arrange
 from uhwt.kernels.kriging.patches import N_SCALARS, VALUE, WEIGHT
 from uhwt.kernels.kriging.pooling import prune
@@ -140,15 +142,18 @@ def test_even_flat_patches_follow_a_direction_that_the_whole_field_shows():
     assert (across > 2 * along).all()
 
 
-def test_a_gap_at_the_end_of_a_strip_is_a_bay_and_a_hole_in_its_middle_is_not():
-    strip = Surface(pv.Plane(i_size=6, j_size=1, i_resolution=60, j_resolution=10))
-    X = np.random.default_rng(0).uniform([-3, -0.5, 0], [1.5, 0.5, 0], (900, 3))
-    X = X[np.hypot(X[:, 0] + 1, X[:, 1]) > 0.3]
-    sample = arrange(strip, strip.locate(X), X[:, 0], np.ones(len(X)), 1)
+def test_a_gap_at_the_end_of_a_channel_is_a_bay_and_a_hole_in_its_middle_is_not():
+    plane = pv.Plane(i_size=30, j_size=10, i_resolution=60, j_resolution=20)
+    channel = MaskedSphere.of_polygons(unit_vectors(*plane.points.T[:2].astype(float)), plane.regular_faces)
+    assert len(channel.coast()) == 2 * (60 + 20)
+    X = np.random.default_rng(0).uniform([-15, -5], [8, 5], (1200, 2))
+    X = X[np.hypot(X[:, 0] + 5, X[:, 1]) > 2.5]
+    sample = arrange(channel, channel.locate(X), X[:, 0], np.ones(len(X)), 1)
     layout = (model := kriging_of(sample, np.random.default_rng(0)).model()).layout
-    along = (model.units.origin + model.units.scale * layout.centres)[:, 0]
-    assert set(is_in_bay(layout)[along > 2]) == {True}
-    assert set(is_in_bay(layout)[layout.is_in_gap() & (along < 0)]) == {False}
+    flags = is_in_bay(layout, channel.coast() / model.units.scale[0])
+    lon, lat = lon_lat(model.units.scale[0] * layout.centres[:, :3] + channel.origin)
+    assert set(flags[lon > 12.5]) == {True}
+    assert set(flags[layout.is_in_gap() & (np.hypot(lon + 5, lat) < 2.5)]) == {False}
 
 
 def test_pruning_finds_the_cheapest_of_all_prunings():

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
-from uhwt.domains.grouping import group_evenly
+from uhwt.kernels.domains.ordering import group_evenly
 from uhwt.kernels.trees.choosing import SPLITS, Cells
 from uhwt.names import Portable
 
@@ -154,7 +154,7 @@ class Domain(Portable, ABC):
 
     def group(self, points: Points, size: int) -> np.ndarray:
         """Number compact groups of about `size` points, from 0 with no gaps."""
-        return group_evenly(points.position, size)
+        return group_evenly(np.ascontiguousarray(points.position), size)
 
     def cover(self, points: Points, count: int) -> tuple[Points, float]:
         """Spread up to `count` spots over the region of these points, and say how far apart they are.
@@ -179,6 +179,10 @@ class Domain(Portable, ABC):
     def is_amid(self, points: Points, spots: Points) -> np.ndarray:
         """Flag the spots of `cover` that lie within the points' region, and not in the margin round it."""
         return np.ones(len(spots), bool)
+
+    def coast(self) -> np.ndarray:
+        """Return the positions of points along the edge of a mask."""
+        return np.empty((0, 3))
 
     def polarity(self, points: Points) -> np.ndarray:
         """Give the squared sine of each point's latitude, or 0 where there is no such thing."""

@@ -91,6 +91,14 @@ class MaskedSphere(Surface):
     def warn_of_unobserved_pieces(self, points: Points) -> None:
         """The field's fit does that once, for all its slices."""
 
+    def coast(self) -> np.ndarray:
+        def on_open_edges() -> np.ndarray:
+            # All faces are wound alike, so an inner vertex has the same neighbours before it as after it.
+            before, after = (np.roll(self._faces, shift, axis=1).ravel() for shift in (1, -1))
+            return self._centred[np.bincount(self._faces.ravel(), after - before) != 0]
+
+        return self._once("coast", on_open_edges)
+
     def polarity(self, points: Points) -> np.ndarray:
         return (points.position[:, 2] + self._origin[2]) ** 2
 

@@ -15,12 +15,12 @@ from typing import Any
 import numba
 from numba.core import event
 
-from uhwt.kernels.notice import CompileNotice
+from uhwt.kernels.listening import CompileListener
 
 _compile: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
 _IMPORT = re.compile(r"^from (uhwt\.kernels[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
-event.register("numba:compile", CompileNotice())
+event.register("numba:compile", _LISTENER := CompileListener())
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -55,6 +55,7 @@ def inline(function: Callable[..., Any]) -> Any:
 
 def _cached(compile_: Any, function: Callable[..., Any]) -> Any:
     dispatcher = compile_(function)
+    _LISTENER.kernels.add(id(dispatcher))
     # No folder can be written, or numba's private names have changed. Compiling in every process is safe.
     with suppress(RuntimeError, AttributeError, OSError, ImportError):
         from uhwt.kernels.caching import KernelCache

@@ -1,4 +1,4 @@
-"""Ordering points along Morton's Z-order curve.
+"""Ordering points along Morton's Z-order curve, and grouping neighbours with a k-d tree.
 
 A point's key interleaves the bits of its coordinates. So points whose keys share their first bits share a box of a
 binary tree, and the first bit in which two keys differ is the level at which that tree parts them.
@@ -51,3 +51,38 @@ def boundary_levels(keys: np.ndarray, columns: np.ndarray) -> np.ndarray:
                 differing, level = differing >> shift, level - shift
         levels[row] = level
     return levels
+
+
+@kernel
+def group_evenly(position: np.ndarray, size: int) -> np.ndarray:
+    """Number compact groups of about `size` points, by halving along the widest axis."""
+    rows, groups = np.arange(len(position)), np.empty(len(position), np.int64)
+    # The ends of the cells that wait, nearest last. A list would be slow to compile.
+    ends, keys, top, start, n_groups = np.empty(_KEY_BITS, np.int64), np.empty(len(position)), 0, 0, 0
+    ends[0] = len(position)
+    while top >= 0:
+        stop = ends[top]
+        parts = int((stop - start) / size + 0.5)
+        if parts <= 1:
+            for place in range(start, stop):
+                groups[rows[place]] = n_groups
+            n_groups, start, top = n_groups + 1, stop, top - 1
+            continue
+        widest, longest = 0, 0.0
+        for axis in range(position.shape[1]):
+            lower, upper = np.inf, -np.inf
+            for place in range(start, stop):
+                lower = min(lower, position[rows[place], axis])
+                upper = max(upper, position[rows[place], axis])
+            if upper - lower > longest:
+                widest, longest = axis, upper - lower
+        for place in range(start, stop):
+            keys[place] = position[rows[place], widest]
+        order = np.argsort(keys[start:stop])
+        for place in range(stop - start):
+            order[place] = rows[start + order[place]]
+        for place in range(stop - start):
+            rows[start + place] = order[place]
+        top += 1
+        ends[top] = start + (stop - start) * (parts // 2) // parts
+    return groups

@@ -56,16 +56,20 @@ def can_show_shape(layout: PatchLayout) -> np.ndarray:
     return flags
 
 
-def is_in_bay(layout: PatchLayout) -> np.ndarray:
-    """Flag the gap patches of a surface whose sites all lie to one side, by the mean of the unit vectors to them.
+def is_in_bay(layout: PatchLayout, coast: np.ndarray) -> np.ndarray:
+    """Flag the gap patches that are nearer to the coast than to the data, and whose sites all lie to one side.
 
-    A smooth covariance would carry their gradient on to the shore, where no site checks it.
+    A smooth covariance would carry the sites' gradient on to the shore, where none checks it.
     """
-    flags = layout.is_in_gap()
-    near = layout.near[flags]
-    offsets = (layout.sites[near, :3] - layout.centres[flags, None, :3]) * (near >= 0)[..., None]
-    directions = offsets / np.maximum(np.linalg.norm(offsets, axis=2, keepdims=True), 1e-30)
-    flags[flags] = np.linalg.norm(directions.sum(axis=1), axis=1) > _ONE_SIDED * (near >= 0).sum(axis=1)
+    flags = layout.is_in_gap() & bool(len(coast))
+    if flags.any():
+        near, centres = layout.near[flags], layout.centres[flags, :3]
+        offsets = (layout.sites[near, :3] - centres[:, None]) * (near >= 0)[..., None]
+        distances = np.maximum(np.linalg.norm(offsets, axis=2), 1e-30)
+        resultant = np.linalg.norm((offsets / distances[..., None]).sum(axis=1), axis=1) / (near >= 0).sum(
+            axis=1
+        )
+        flags[flags] = (resultant > _ONE_SIDED) & (KDTree(coast).query(centres)[0] < distances[:, 0])
     return flags
 
 

@@ -155,8 +155,7 @@ def _fit(task: Task) -> KrigingCandidate:
     # Even where the common covariance has no direction, the few patches on a jump may have one.
     family = replace(likelihood.family, most_stretch=most_stretch or np.inf)
     is_plain = ~can_show_shape(layout) & (family.excess_stretch(common) < _CLEAR_EXCESS)
-    if family.n_unfolding:
-        is_plain |= is_in_bay(layout)
+    is_plain |= is_in_bay(layout, sample.domain.coast() / units.scale[0])
     evidence = layout.is_in_gap(), is_plain, stretch_costs(layout)
     mixtures = find_mixtures(likelihood.of_family(family), *evidence, common, variance, task.fit_rng)
     fit = KrigingCandidate(task, KrigingModel(units, layout, *mixtures, _N_BLENDED), site, sites)
