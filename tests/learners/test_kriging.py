@@ -132,7 +132,7 @@ def test_a_lone_peak_on_the_edge_of_the_data_is_not_overshot():
     assert -0.15 < found.min() < found.max() < 1.2
 
 
-def test_even_flat_patches_follow_a_direction_that_the_whole_field_shows():
+def test_even_flat_patches_follow_a_direction_that_the_whole_field_shows(monkeypatch):
     X = np.argwhere(np.ones((70, 70))).astype(float)
     y, is_seen = X.sum(axis=1) // 30, np.random.default_rng(0).random(len(X)) < 0.5
     sample = arrange(Box(), Box().locate(X[is_seen]), y[is_seen], np.ones(is_seen.sum()), 1)
@@ -140,6 +140,10 @@ def test_even_flat_patches_follow_a_direction_that_the_whole_field_shows():
     metrics = model.covariances[model.chosen[:, 0], N_SCALARS:].reshape(-1, 2, 2)
     along, across = (np.linalg.norm(metrics @ step, axis=1) for step in ([1, -1], [1, 1]))
     assert (across > 2 * along).all()
+    monkeypatch.setattr("uhwt.learners.kriging.learner.COMMON_COST", 0)  # so clear a direction pays nothing
+    np.testing.assert_array_equal(
+        kriging_of(sample, np.random.default_rng(0)).model().covariances, model.covariances
+    )
 
 
 def test_a_gap_at_the_end_of_a_channel_is_a_bay_and_a_hole_in_its_middle_is_not():

@@ -156,7 +156,8 @@ def _fit(task: Task) -> KrigingCandidate:
     family = replace(likelihood.family, most_stretch=most_stretch or np.inf)
     is_plain = ~can_show_shape(layout) & (family.excess_stretch(common) < _CLEAR_EXCESS)
     is_plain |= is_in_bay(layout, sample.domain.coast() / units.scale[0])
-    evidence = layout.is_in_gap(), is_plain, stretch_costs(layout)
+    # An array has pairs of cells in every direction, and its rough textures do have a grain.
+    evidence = layout.is_in_gap(), is_plain, stretch_costs(layout) * sample.domain.is_continuous
     mixtures = find_mixtures(likelihood.of_family(family), *evidence, common, variance, task.fit_rng)
     fit = KrigingCandidate(task, KrigingModel(units, layout, *mixtures, _N_BLENDED), site, sites)
     if len(sites) > _FEW_SITES:
@@ -177,10 +178,14 @@ def _common(
     likelihood: ConditionalLikelihood, layout: PatchLayout, most_stretch: float | None
 ) -> tuple[np.ndarray, float]:
     """Find the common covariance. With no `most_stretch` its stretch is free, as a choice of units is."""
-    family = likelihood.family
+    family, likelihood = likelihood.family, likelihood.among(~layout.is_in_gap())
     if most_stretch is not None:
-        family = replace(family, most_stretch=most_stretch, stretch_cost=COMMON_COST)
-    return find_common(likelihood.of_family(family).among(~layout.is_in_gap()))
+        family = replace(family, most_stretch=most_stretch)
+        common, variance = find_common(likelihood.of_family(replace(family, stretch_cost=COMMON_COST)))
+        # As in the relaxed lasso, the cost only tests for a direction. One that passes is not shrunk by it.
+        if family.excess_stretch(common) < _CLEAR_EXCESS:
+            return common, variance
+    return find_common(likelihood.of_family(family))
 
 
 def _suits(sample: Sample) -> bool:
