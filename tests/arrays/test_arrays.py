@@ -7,6 +7,7 @@ import xarray as xr
 from sklearn.neighbors import KNeighborsRegressor
 
 import uhwt
+from uhwt.learners.process.model import Process
 from uhwt.threads import watching
 
 METHODS = ["tree", "forest", "boosting"]
@@ -313,3 +314,14 @@ def test_the_rectangles_are_the_leaves_of_the_denoising_tree():
     np.testing.assert_allclose(painted, uhwt.denoise(noisy, "tree", random_state=3), atol=1e-9)
     with pytest.raises(ValueError, match="two axes"):
         uhwt.plot_rectangles(np.zeros((4, 4, 3)))
+
+
+@pytest.mark.parametrize(("width", "is_wide"), [(8, False), (24, True)])
+def test_the_space_between_small_gaps_is_not_taken_for_a_wide_one(width, is_wide, monkeypatch):
+    fitted, original = [], Process.fitted
+    monkeypatch.setattr(Process, "fitted", lambda space: fitted.append(space) or original(space))
+    image = np.hypot(*np.indices((100, 100)))
+    holed = image.copy()
+    holed[10 : 10 + width, 10 : 10 + width] = holed[80:88, 80:88] = np.nan
+    np.testing.assert_allclose(uhwt.fill(holed, "kriging"), image, atol=0.01 * image.max())
+    assert bool(fitted) == is_wide

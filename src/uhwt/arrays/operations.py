@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import maximum_filter, minimum_filter
 
 from uhwt.arrays.channels import denoise_channels
 from uhwt.arrays.denoising import denoise_values, tree_leaves
@@ -31,6 +31,7 @@ _FAST_CHOICES: dict[str, tuple[Any, ...]] = {
     "max_leaves": (None,),
 }
 _RIM = 3  # the cells this near a gap screen it from those behind them
+_DEEP = 8  # cells from the data: local kriging reaches so far, and past that a Gaussian process must help
 _FEWEST_CELLS = 500  # to learn how the field varies
 
 
@@ -45,6 +46,9 @@ def fill_array(
     source, estimator = split_channels(values, channel_axis), _estimator(method, None, random_state, params)
     if not (is_gap := np.isnan(source.channels)).any():
         return values.copy()
+    if isinstance(getattr(estimator, "domain", None), Grid):
+        # Only the rims are fitted, and the space between them would pass for a wide gap.
+        estimator.domain = Grid(not any(minimum_filter(each, 2 * _DEEP + 1).any() for each in is_gap))
     is_rim = np.array([_rim(each) for each in is_gap])
     return source.replacing(
         np.isnan(values), _on_cells(source.channels, is_rim, is_gap, estimator, prediction.filled)

@@ -89,6 +89,7 @@ class Domain(Portable, ABC):
     n_unfolding_axes: ClassVar[int] = 0
     has_costly_frames: ClassVar[bool] = False  # whether making one is worth a thread
     is_continuous: ClassVar[bool] = True  # whether a prediction may be asked for between the points of a grid
+    has_only_small_gaps: bool = False  # whether the wide spaces in a sample are known never to be asked for
 
     @abstractmethod
     def count_positions(self, n_columns: int) -> int:

@@ -99,6 +99,9 @@ class Grid(Box):
 
     is_continuous = False
 
+    def __init__(self, has_only_small_gaps: bool = False) -> None:
+        self.has_only_small_gaps = has_only_small_gaps
+
     def axis_scales(self, points: Points) -> np.ndarray:
         return np.full(points.n_axes, super().axis_scales(points).max())
 

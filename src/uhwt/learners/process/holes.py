@@ -36,6 +36,8 @@ class HoleErrors(NamedTuple):
 
 
 def has_wide_gaps(space: Space) -> bool:
+    if space.domain.has_only_small_gaps:
+        return False
     if len(space.sites) < _FEWEST_SITES or not np.ptp(space.sites.y) or not space.spots.is_amid.any():
         return False
     return bool(np.maximum(_spot_depths(space) - _GAP_DEPTH, 0).mean() > _LEAST_EXCESS)
