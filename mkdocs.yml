@@ -1,35 +1,65 @@
 site_name: uhwt
 site_description: Unbalanced Haar wavelet trees on the sphere, on meshes and on grids
+use_directory_urls: false  # so that the site also opens from a folder
 theme:
-  name: readthedocs
-  highlightjs: false
+  name: material
+  font: false  # the theme would fetch fonts from the network
+  icon:
+    logo: material/earth
+  palette:
+    primary: blue grey
+    accent: deep orange
+  features: [content.code.copy, navigation.footer, navigation.indexes, navigation.tabs]
+extra_css: [style.css]
+exclude_docs: "*.py"
+hooks: [docs/gallery.py]
 nav:
-  - index.md
-  - Using it:
+  - Tutorial:
+      - Welcome: index.md
+      - tutorial.md
+      - Gallery: gallery/index.md
+  - How-to guides:
       - climate.md
-      - netcdf.md
       - stations.md
       - series.md
       - traits.md
+      - uncertainty.md
+      - area-means.md
       - meshes.md
       - refinement.md
       - images.md
-      - uncertainty.md
+      - trees.md
       - choosing.md
       - large-data.md
-      - command-line.md
-  - How it works:
+      - upgrading.md
+  - Methods:
       - method.md
+      - method-trees.md
       - bayesian.md
+      - method-series.md
+      - method-intervals.md
+      - method-traits.md
+      - method-meshes.md
+      - method-images.md
       - benchmarks.md
       - paper.md
+      - benchmark-data.md
   - Reference:
       - api.md
+      - command-line.md
+      - netcdf.md
+      - tables.md
+      - mesh-files.md
       - model-format.md
       - architecture.md
 validation:
   anchors: warn
   omitted_files: warn
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
 plugins:
   - search
   - mkdocstrings:
@@ -40,6 +70,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             filters: ["!^_"]
+            members_order: source
             inherited_members: true
             merge_init_into_class: true
             show_bases: false
