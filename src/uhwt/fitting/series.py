@@ -27,7 +27,7 @@ from uhwt.series.time import Times
 from uhwt.series.training import train
 from uhwt.threads import chunks, reporting
 
-SAMPLE_VALUES = 2**23  # learning from so many takes about 1 GB; a stretch has a quarter of them
+SAMPLE_VALUES = 3 * 2**21  # learning from so many takes under 1 GB; a stretch has a third of them
 _LEAST_SAMPLE, _LEAST_STRETCH = 32, 16  # in slices
 # Of successive slices in the sample: spread over the seasons, and long enough to show persistence.
 _N_RUNS = 16
@@ -67,7 +67,7 @@ def learning_sample(field: Field) -> Field:
 
 def stretches(n_slices: int, n_positions: int) -> list[slice]:
     """Divide a series into runs of slices that are taken together."""
-    length = max(SAMPLE_VALUES // (4 * n_positions), _LEAST_STRETCH)
+    length = max(SAMPLE_VALUES // (3 * n_positions), _LEAST_STRETCH)
     return list(chunks(n_slices, n_slices if n_slices <= 2 * length else length))
 
 
