@@ -44,11 +44,9 @@ def run_each(task: Callable[[Item], Result], items: Iterable[Item], n_jobs: int 
         return _collect(map(task, items))
     futures: list[Future[Result]] = [Future() for _ in items]
     waiting, stopped = deque(zip(items, futures, strict=True)), threading.Event()
-    with _workers(n_threads, task, waiting, (*_STOPS.get(), (stopped.is_set, CancelledError))) as n_started:
-        try:
-            return _collect(map(_result, futures) if n_started else map(task, items))
-        finally:
-            stopped.set()
+    stops = (*_STOPS.get(), (stopped.is_set, CancelledError))
+    with _workers(n_threads, task, waiting, stops, stopped.set) as n_started:
+        return _collect(map(_result, futures) if n_started else map(task, items))
 
 
 def run_together(task: Callable[[int], Result], n_threads: int) -> list[Result]:
@@ -67,8 +65,17 @@ def run_together(task: Callable[[int], Result], n_threads: int) -> list[Result]:
 
 
 @contextmanager
-def _workers(count: int, task: Callable[[Item], Any], waiting: _Waiting, stops: Any) -> Iterator[int]:
-    """Start threads that take the waiting items, and yield how many there are. Leaving drops what still waits."""
+def _workers(
+    count: int,
+    task: Callable[[Item], Any],
+    waiting: _Waiting,
+    stops: Any,
+    stop: Callable[[], None] = lambda: None,
+) -> Iterator[int]:
+    """Start threads that take the waiting items, and yield how many there are.
+
+    Leaving drops what still waits and calls `stop`, also if Ctrl-C comes while the threads are being started.
+    """
     threads: list[threading.Thread] = []
 
     def work() -> None:
@@ -85,6 +92,7 @@ def _workers(count: int, task: Callable[[Item], Any], waiting: _Waiting, stops: 
         yield len(threads)
     finally:
         waiting.clear()
+        stop()
         for thread in threads:
             thread.join()
 

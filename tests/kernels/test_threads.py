@@ -39,6 +39,20 @@ def test_ctrl_c_stops_running_tasks_at_their_next_step():
     assert len(steps) < 3000
 
 
+def test_ctrl_c_while_the_threads_start_stops_those_that_have(monkeypatch):
+    steps, started, start = [], [], threading.Thread.start
+
+    def start_only_one(thread):
+        if started:
+            raise KeyboardInterrupt
+        started.append(start(thread))
+
+    monkeypatch.setattr(threading.Thread, "start", start_only_one)
+    with pytest.raises(KeyboardInterrupt):
+        run_each(lambda _: run_each(lambda step: steps.append(time.sleep(0.01)), range(300), 1), range(2), 2)
+    assert len(steps) < 300
+
+
 @pytest.mark.parametrize("helper", ["kernels.vectors", "trees.triangles", "trees.frechet"])
 def test_a_change_to_an_imported_helper_makes_a_kernel_stale(monkeypatch, helper):
     growing, kriging, read = (
