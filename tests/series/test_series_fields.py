@@ -65,6 +65,18 @@ def test_weights_quieten_bad_values_and_zero_drops_them(records, truth, rmse):
     assert_array_equal(dropped, records.where(~is_bad).uhwt.fit(**QUICK).predict())
 
 
+def test_a_few_values_less_change_far_less_than_another_seed(records):
+    fewer = records.copy()
+    fewer[dict(zip(records.dims, (5, slice(3)), strict=True))] = np.nan
+    assert fewer.count() < records.count()
+    usual, *others = (
+        each.uhwt.fill(along="time", random_state=seed).where(records.isnull())
+        for each, seed in [(records, 0), (fewer, 0), (records, 1)]
+    )
+    without, reseeded = (abs(each - usual).median() for each in others)
+    assert without < reseeded / 4
+
+
 def test_unrelated_slices_with_fronts_are_left_to_their_own_models(rmse):
     rng = np.random.default_rng(0)
     lon, lat = rng.uniform(0, 20, (2, 700))

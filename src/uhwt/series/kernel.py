@@ -153,16 +153,19 @@ def likelihood(kernel: Kernel, sets: ConditionalSets) -> tuple[float, np.ndarray
 def _draw_sets(
     domain: Domain, sites: Sites, anomalies: np.ndarray, rng: np.random.Generator
 ) -> ConditionalSets | None:
-    """Draw sets among the observed sites of a few slices. Each serves every slice that observes it whole."""
-    usable = np.flatnonzero(np.count_nonzero(~np.isnan(anomalies), axis=0) > 1)
-    if not len(usable):
+    """Draw sets among the observed sites of a few slices. Each serves every slice that observes it whole.
+
+    Every site and time gets its random number, observed or not, so a value more or less changes only its own sets.
+    """
+    order, waits = rng.permutation(anomalies.shape[1]), rng.exponential(size=(_N_ANCHORS, len(sites)))
+    slices, sets = order[np.count_nonzero(~np.isnan(anomalies), axis=0)[order] > 1][:_N_SLICES], []
+    if not len(slices):
         return None
-    slices, sets = rng.permutation(usable)[:_N_SLICES], []
-    for anchor in slices[:_N_ANCHORS]:
+    for anchor, wait in zip(slices, waits, strict=False):
         seen = np.flatnonzero(~np.isnan(anomalies[:, anchor]))
         chances = 1 / (np.arange(1, len(seen)) + 4.0 * _N_NEIGHBOURS)
         count = min(_N_SETS // min(len(slices), _N_ANCHORS), len(chances))
-        rows = 1 + np.sort(rng.choice(len(chances), count, replace=False, p=chances / chances.sum()))
+        rows = 1 + np.sort(np.argsort(wait[seen[1:]] / chances)[:count])  # Efraimidis and Spirakis's sampling
         members = np.c_[rows, earlier_neighbours(domain, sites.points[seen], rows, _N_NEIGHBOURS)]
         sets.append(np.where(members >= 0, seen[members], -1))
     members = np.concatenate(sets)

@@ -56,7 +56,9 @@ class Learning:
     def iterate(self, refit_kernel: bool = False, average: bool = False) -> None:
         """Take one step. To `average` the regressions with the last ones takes out some of the draws' noise."""
         firmness = self._panel.firmness(self.kernel.nugget)
-        self._x, climate = self.precision.draw(self._with_observations(), firmness, ROUGH, self._rng)
+        self._x, climate = self.precision.draw(
+            self._with_observations(), firmness, ROUGH, *self._rng.spawn(1)
+        )
         self._climate = evaluate(climate, self.F)
         if refit_kernel:
             anomalies = self._observed_anomalies()

@@ -49,10 +49,10 @@ def first_persistence(
     """Regress anomalies on what kriging makes of the slice before. That needs no site to be seen twice running."""
     seen, products, steps = ~np.isnan(anomalies), np.zeros(2), []
     has_values = seen.any(axis=0)
-    for t in rng.permutation(np.flatnonzero(has_values[:-1] & has_values[1:] & (times.steps < 1.5)))[
-        :_N_PAIRS
-    ]:
-        before, now = np.flatnonzero(seen[:, t]), rng.permutation(np.flatnonzero(seen[:, t + 1]))[:_N_SITES]
+    is_pair, order = has_values[:-1] & has_values[1:] & (times.steps < 1.5), rng.permutation(len(times.steps))
+    for t, own in zip(order[is_pair[order]], rng.spawn(_N_PAIRS), strict=False):
+        shuffled = own.permutation(len(sites))  # of all sites, so that one value less changes little
+        before, now = np.flatnonzero(seen[:, t]), shuffled[seen[shuffled, t + 1]][:_N_SITES]
         kriged = Neighbourhood(domain, kernel, sites.points[before], [8]).krige(sites.points[now], 1)
         carried = kriged.apply(anomalies[before, t].astype(float))
         products += np.c_[anomalies[now, t + 1], carried].T @ (carried / kriged.sd**2)

@@ -55,13 +55,15 @@ def train(
         panel.values[:] -= slope * np.nan_to_num(covariate - centre)
     del covariates
 
-    hidden = borrowed_gaps(panel.is_observed, sites.position, rng)
+    # With a stream for each step, leaving out one value does not change all later random numbers.
+    for_gaps, for_learning, for_trials = rng.spawn(3)
+    hidden = borrowed_gaps(panel.is_observed, sites.position, for_gaps)
     static = np.nan_to_num(at_sites[:, n_positions:] - centres)[:, ~is_changing]
 
     def smooth(site: np.ndarray, y: np.ndarray) -> np.ndarray:
         return np.ravel(fit(places[site], y, np.ones(len(y))).predict(places))
 
-    learning = Learning(domain, sites, times, panel.without(hidden), smooth, rng, n_jobs)
+    learning = Learning(domain, sites, times, panel.without(hidden), smooth, for_learning, n_jobs)
 
     def expected(is_observed: np.ndarray) -> tuple[SeriesModel, np.ndarray]:
         x, climate = learning.expect()
@@ -77,11 +79,11 @@ def train(
     learning.iterate(refit_kernel=True)
     learning.iterate()
     model, x = expected(is_left := panel.is_observed & ~hidden)
-    trials = _trials(model, slice_states(x, is_left, times.at, learning.F), slices, hidden, rng)
+    trials = _trials(model, slice_states(x, is_left, times.at, learning.F), slices, hidden, for_trials)
     mixture = choose_mixture(
         [trial for trial, _ in trials if not trial.is_hidden.all()], fit, n_slices, n_jobs
     )
-    scales, error = _calibrate(domain, model, trials, rng, n_jobs)
+    scales, error = _calibrate(domain, model, trials, for_trials, n_jobs)
     del x, trials
 
     learning.observe(panel)
@@ -104,7 +106,9 @@ def _trials(
     """Return slices with hidden values, in a random order that favours those with many."""
     counts, trials = hidden.sum(axis=0), []
     having = np.flatnonzero(counts)
-    for t in having[np.argsort(rng.exponential(size=len(having)) / counts[having])][:_MOST_SCORED_SLICES]:
+    for t in having[np.argsort(rng.exponential(size=len(counts))[having] / counts[having])][
+        :_MOST_SCORED_SLICES
+    ]:
         rows, is_hidden = slices[t], hidden[slices[t].site, t]
         field = model.centre + model.unit * states[t].values[rows.site[is_hidden]].astype(float)
         residuals = rows.y[is_hidden] - model.covariate_effect(rows.X[is_hidden]) - field
