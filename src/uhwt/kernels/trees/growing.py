@@ -83,7 +83,7 @@ def grow(
             continue
         # The right child takes its parent's place, and the left one goes on top.
         left = entries[top + 1]
-        _make_children(cells, rules, cut, left, entry, shapes[top + 1], shapes[top])
+        _make_children(cells, rules, cut, left, entry, shapes[top + 1], shapes[top], is_rare)
         if cut.rule == BASE:
             run_of_cells(members.cell_runs, left[_FIRST], left[_LAST], left)
             run_of_cells(members.cell_runs, entry[_FIRST], entry[_LAST], entry)
@@ -117,7 +117,7 @@ def _next_cut(
     """Return the cut that a node must make, or else its best. Write its mean and weight, in case it is a leaf."""
     node, boundary, nodes, curved = entry[_NODE], -1, grown.nodes, cells.kind == SPHERICAL
     nodes.value[node] = grown.weight[node] = 0.0
-    if entry[_CORNER] > 0:
+    if is_rare is not None and entry[_CORNER] > 0:
         normal, threshold = triangles.corner_cut(shape, entry[_CORNER], curved)
         write(nodes.normal[node], 0, normal)
         return Cut(0.0, PLANE, threshold, entry[_CORNER], 0.5, True)
@@ -148,6 +148,7 @@ def _make_children(
     right: np.ndarray,
     left_shape: np.ndarray,
     right_shape: np.ndarray,
+    is_rare: Part,
 ) -> None:
     """Turn the parent, which is in `right` and `right_shape`, into its two children, but for their runs."""
     right[_DEPTH] += not cut.is_free
@@ -157,7 +158,7 @@ def _make_children(
     if cut.rule in (BASE, CELL):
         left[_LAST], right[_FIRST] = int(cut.threshold), int(cut.threshold) + 1
         copy(cells.shapes[cells.shape_of[right[_FIRST]]], right_shape)
-    elif cut.rule == PLANE and rules.split == BALANCE4:
+    elif is_rare is not None and cut.rule == PLANE and rules.split == BALANCE4:
         triangles.quarter(right_shape, cut.apex, curved, left_shape, right_shape)
         left[_CORNER], right[_CORNER] = 0, (cut.apex + 1) % 3
     elif cut.rule == PLANE and rules.split != FRECHET:
