@@ -1,6 +1,6 @@
 """The fitted model of the default estimator: the stack amid the data, and the Gaussian process in wide gaps."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -17,6 +17,7 @@ from uhwt.learners.process.sites import ProcessSites
 from uhwt.learners.process.space import Space
 from uhwt.learners.registry import StackedModel
 from uhwt.learners.stacking import Stack
+from uhwt.learners.trees.model import BoostedTrees
 from uhwt.uncertainty.calibration import Calibration, calibrate
 from uhwt.uncertainty.conformal import raise_too_few_scores, score_factors
 from uhwt.uncertainty.gaps import GapCalibration, calibrate_gaps
@@ -86,9 +87,26 @@ class BoostedModel(Record):
 
     def predict(self, domain: Domain, points: Points, n_jobs: int | None) -> np.ndarray:
         stacked = self.stack.predict(domain, points, n_jobs).mean
-        return self.in_gaps(domain, points, n_jobs).blend(stacked) if self.settings else stacked
+        found = self._in_gaps(domain, points, n_jobs) if self.settings else _NO_GAPS
+        return found.blend(stacked) + self.level_at(domain, points)
 
-    def in_gaps(self, domain: Domain, points: Points, n_jobs: int | None) -> InGaps:
+    def stages(self, domain: Domain, points: Points, n_jobs: int | None) -> Iterator[np.ndarray]:
+        """Yield the prediction after each tree, or once if there are none."""
+        total, level = np.zeros(len(points)), self.level_at(domain, points)
+        blend = self._in_gaps(domain, points, n_jobs).blend
+        for model, share in zip(self.stack.models.values(), self.stack.shares, strict=True):
+            if isinstance(model, BoostedTrees):  # they are the last
+                yield from (
+                    blend(stage) + level for stage in model.add_in_stages(total, share, domain, points)
+                )
+                return
+            total += share * model.predict(domain, points, n_jobs).mean
+        yield blend(total) + level
+
+    def level_at(self, domain: Domain, points: Points) -> np.ndarray | float:
+        return 0.0 if self.levels is None else self.levels.at(domain, points)
+
+    def _in_gaps(self, domain: Domain, points: Points, n_jobs: int | None) -> InGaps:
         if not (self.gaps and self.process):
             return _NO_GAPS
         process = self.process.conditioned(domain)
@@ -109,15 +127,15 @@ class BoostedModel(Record):
         mean, sd = self.stack.predict(domain, points, n_jobs, with_sd=True)
         offsets = np.outer(self.calibration.scales_at(domain, points, sd, n_jobs), factors)
         if self.gaps is None:
-            return mean, offsets
-        found, wide = self.in_gaps(domain, points, n_jobs), self.gaps.calibration
+            return mean + self.level_at(domain, points), offsets
+        found, wide = self._in_gaps(domain, points, n_jobs), self.gaps.calibration
         factors = score_factors(wide.scores, None) if quantiles is None else wide.quantiles(quantiles)
         scales = wide.scales(
             found.sd, None if sd is None else sd[found.rows], domain.polarity(points[found.rows])
         )
         share = wide.ramp.at(found.depth)[:, None]
         offsets[found.rows] = (1 - share) * offsets[found.rows] + share * np.outer(scales, factors)
-        return found.blend(mean), offsets
+        return found.blend(mean) + self.level_at(domain, points), offsets
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         super().check(domain, n_axes, n_columns)

@@ -17,7 +17,6 @@ from uhwt.estimators.sampling import draw_fields
 from uhwt.learners.base import Candidate, Task
 from uhwt.learners.registry import LEARNERS
 from uhwt.learners.stacking import Stack
-from uhwt.learners.trees.model import BoostedTrees
 from uhwt.threads import reporting
 
 
@@ -149,7 +148,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         array([2.])
         """
         points = self._locate(X)
-        return self._levelled(points, self._model.predict(self.domain_, points, self.n_jobs))
+        return self._model.predict(self.domain_, points, self.n_jobs)
 
     def predict_rmse(self, X: ArrayLike) -> np.ndarray:
         """Give the root mean squared error to expect of `predict`, against a new observation.
@@ -208,8 +207,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         checks.check_count("n_samples", n_samples, 1)
         checks.check_choice("noise", noise, (True, False))
         points, seed = self._locate(X), int(checks.random_generator(random_state).integers(2**63))
-        draws = draw_fields(self._model, self.domain_, points, int(n_samples), seed, noise, self.n_jobs)
-        return self._levelled(points, draws)
+        return draw_fields(self._model, self.domain_, points, int(n_samples), seed, noise, self.n_jobs)
 
     def staged_predict(self, X: ArrayLike) -> Iterator[np.ndarray]:
         """Yield the prediction after each tree, or only the smooth learner's if there are no trees.
@@ -232,25 +230,14 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         (20, True)
         """
         points = self._locate(X)
-        total, blend = np.zeros(len(points)), self._model.in_gaps(self.domain_, points, self.n_jobs).blend
-        for model, share in zip(self._model.stack.models.values(), self._model.stack.shares, strict=True):
-            if isinstance(model, BoostedTrees):  # they are the last
-                stages = model.add_in_stages(total, share, self.domain_, points)
-                yield from (self._levelled(points, blend(stage)) for stage in stages)
-                return
-            total += share * model.predict(self.domain_, points, self.n_jobs).mean
-        yield self._levelled(points, blend(total))
+        yield from self._model.stages(self.domain_, points, self.n_jobs)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name != "_held_out"}
 
     def _quantiles(self, points: Points, quantiles: np.ndarray) -> np.ndarray:
         mean, offsets = self._model.spread(self.domain_, points, quantiles, self.n_jobs)
-        return self._levelled(points, mean)[:, None] + offsets
-
-    def _levelled(self, points: Points, values: np.ndarray) -> np.ndarray:
-        levels = self._model.levels
-        return values if levels is None else (values.T + levels.at(self.domain_, points)).T
+        return mean[:, None] + offsets
 
     def _check_parameters(self, domain: Domain) -> None:
         self._check_tree_settings()

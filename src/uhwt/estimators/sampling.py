@@ -84,7 +84,7 @@ def _misfits(model: BoostedModel, process: ConditionedProcess, n_jobs: int | Non
     if process.covariance.nugget:
         return None
     if "_misfits" not in vars(model):
-        sites = process.space.sites
-        misfits = sites.y - model.predict(process.space.domain, sites.points, n_jobs)
+        domain, sites = process.space.domain, process.space.sites
+        misfits = sites.y + model.level_at(domain, sites.points) - model.predict(domain, sites.points, n_jobs)
         vars(model)["_misfits"] = np.append(misfits, np.zeros(len(process.knots.position)))[:, None]
     return vars(model)["_misfits"]
