@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import pyvista as pv
 
 from uhwt.accessors.signatures import list_methods, with_options_of
+from uhwt.display import Display, Displayed
 from uhwt.names import Portable
 
 if TYPE_CHECKING:
     from cartopy.mpl.geoaxes import GeoAxes
 
-    from uhwt.fitting.display import Display
     from uhwt.meshes.filters import MeshFilter
     from uhwt.meshes.fit import MeshFit
 
@@ -25,7 +25,7 @@ def _filter(mesh: pv.DataSet, source: Any, scalars: str | None, options: dict[st
 
 
 @pv.register_dataset_accessor("uhwt", pv.DataSet)
-class MeshAccessor(Portable):
+class MeshAccessor(Displayed, Portable):
     """Filters that work by distance along a surface, as ``mesh.uhwt`` on any pyvista dataset.
 
     Examples
@@ -41,14 +41,8 @@ class MeshAccessor(Portable):
     def __init__(self, mesh: pv.DataSet) -> None:
         self._mesh = mesh
 
-    def __repr__(self) -> str:
-        return self._display().text()
-
-    def _repr_html_(self) -> str:
-        return self._display().html()
-
-    def _display(self) -> "Display":
-        from uhwt.meshes.arrays import overview
+    def _display(self) -> Display:
+        from uhwt.meshes.overview import overview
 
         return overview(self._mesh, list_methods(self))
 

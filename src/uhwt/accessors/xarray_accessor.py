@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from uhwt.accessors.signatures import list_methods, with_options_of
+from uhwt.display import Display, Displayed
 from uhwt.names import Portable
 
 if TYPE_CHECKING:
@@ -18,12 +19,11 @@ if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 
     from uhwt.fields.fit import FieldFit
-    from uhwt.fitting.display import Display
 
 
 @xr.register_dataset_accessor("uhwt")
 @xr.register_dataarray_accessor("uhwt")
-class FieldAccessor(Portable):
+class FieldAccessor(Displayed, Portable):
     """Fit, fill and denoise the fields of an xarray object, which is never changed.
 
     Print it to see which fields and positions are recognised.
@@ -38,12 +38,6 @@ class FieldAccessor(Portable):
 
     def __init__(self, labelled: xr.Dataset | xr.DataArray) -> None:
         self._labelled = labelled
-
-    def __repr__(self) -> str:
-        return self._display().text()
-
-    def _repr_html_(self) -> str:
-        return self._display().html()
 
     def _display(self) -> Display:
         from uhwt.fields.overview import overview

@@ -2,10 +2,10 @@
 
 import warnings
 
+from uhwt.display import Display
 from uhwt.fields.positions import find_positions
 from uhwt.fields.reading import as_plain, find_fields
 from uhwt.fields.variables import UNNAMED, Labelled, as_dataset
-from uhwt.fitting.display import Display
 from uhwt.messages import list_names
 
 

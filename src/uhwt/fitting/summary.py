@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from uhwt.display import Display
 from uhwt.estimators.adjusted import bounds_of
 from uhwt.estimators.bounds import NO_BOUNDS
 from uhwt.estimators.checks import random_generator
@@ -25,6 +26,13 @@ from uhwt.messages import option
 _HELD_OUT_SHARE = 0.2  # one fold of five
 _SLICES_FOR_GAPS = 8  # each takes a prediction, and printing a fit should be quick
 _LEAST_SERIES = 3  # slices
+
+
+def display_fit(kind: str, field: Field, rows: dict[str, str]) -> Display:
+    """Head the rows with the fit's class, and the field's name and units."""
+    attrs = field.values.attrs
+    about = ", ".join(str(attrs[key]) for key in ("long_name", "units") if attrs.get(key))
+    return Display(f"uhwt.{kind} of {field.label}{f' ({about})' if about else ''}", rows)
 
 
 def describe(field: Field, fits: xr.Variable, template: Any, random_state: Any = False) -> dict[str, str]:

@@ -8,7 +8,6 @@ import pyvista as pv
 import xarray as xr
 
 from uhwt.domains.meshes import as_pyvista
-from uhwt.fitting.display import Display
 from uhwt.fitting.field import as_weights
 from uhwt.fitting.missing import with_gaps
 from uhwt.mesh_files.trimeshes import with_attributes
@@ -20,21 +19,6 @@ def arrays_of(mesh: pv.DataSet, association: str, argument: str = "preference") 
     if association not in ("point", "cell"):
         raise ValueError(f"{argument} must be 'point' or 'cell', not {association!r}.")
     return mesh.point_data if association == "point" else mesh.cell_data
-
-
-def overview(mesh: pv.DataSet, methods: str) -> Display:
-    """List the numeric arrays, and count their gaps."""
-    rows = {"mesh": f"{mesh.n_points:,} points, {mesh.n_cells:,} cells"}
-    for association in ("point", "cell"):
-        gaps = {
-            name: np.count_nonzero(np.isnan(values))
-            for name, values in arrays_of(mesh, association).items()
-            if values.dtype.kind in "biuf"
-        }
-        rows[f"{association} arrays"] = ", ".join(
-            repr(name) + f" ({count:,} missing)" * bool(count) for name, count in gaps.items()
-        )
-    return Display(f"uhwt accessor of a {type(mesh).__name__}", rows | {"methods": methods})
 
 
 def read_scalars(

@@ -9,14 +9,14 @@ import numpy as np
 import pyvista as pv
 import xarray as xr
 
+from uhwt.display import Display, Displayed
 from uhwt.domains.meshes import as_pyvista
 from uhwt.estimators.saving import write_model
 from uhwt.fitting import methods, prediction
-from uhwt.fitting.display import Display, display_fit
 from uhwt.fitting.field import Field
 from uhwt.fitting.prediction import Target
 from uhwt.fitting.slices import with_each_estimator
-from uhwt.fitting.summary import describe
+from uhwt.fitting.summary import describe, display_fit
 from uhwt.fitting.traits import require_classes
 from uhwt.mesh_files.recognition import is_trimesh
 from uhwt.meshes.arrays import read_covariates, through_pyvista
@@ -25,7 +25,7 @@ from uhwt.meshes.prediction import pieces_at, target_at, with_results
 from uhwt.names import Portable
 
 
-class MeshFit(Portable):
+class MeshFit(Displayed, Portable):
     """An array on a surface, fitted component by component. Made by ``mesh.uhwt.fit_field``.
 
     Print it to see how much data was used, which settings were chosen and the held-out error.
@@ -49,12 +49,6 @@ class MeshFit(Portable):
     ) -> None:
         self._mesh, self._source = mesh, source  # the one with the faces, and the one with the values
         self._field, self._fits, self._template = field, fits, template
-
-    def __repr__(self) -> str:
-        return self._display().text()
-
-    def _repr_html_(self) -> str:
-        return self._display().html()
 
     def _display(self) -> Display:
         return display_fit("MeshFit", self._field, describe(self._field, self._fits, self._template))

@@ -157,7 +157,8 @@ def _fit(task: Task) -> KrigingCandidate:
     is_plain = ~can_show_shape(layout) & (family.excess_stretch(common) < _CLEAR_EXCESS)
     is_plain |= is_in_bay(layout, sample.domain.coast() / units.scale[0])
     # An array has pairs of cells in every direction, and its rough textures do have a grain.
-    evidence = layout.is_in_gap(), is_plain, stretch_costs(layout) * sample.domain.is_continuous
+    costs = stretch_costs(layout) if sample.domain.is_continuous else np.zeros(len(is_plain))
+    evidence = layout.is_in_gap(), is_plain, costs
     mixtures = find_mixtures(likelihood.of_family(family), *evidence, common, variance, task.fit_rng)
     fit = KrigingCandidate(task, KrigingModel(units, layout, *mixtures, _N_BLENDED), site, sites)
     if len(sites) > _FEW_SITES:

@@ -1,9 +1,8 @@
 """Setting out a heading and some labelled rows, for a terminal and for a notebook."""
 
+from abc import ABC, abstractmethod
 from html import escape
 from typing import NamedTuple
-
-from uhwt.fitting.field import Field
 
 _CELL = "text-align:left;vertical-align:top;padding:2px 12px 2px 0"  # notebooks align tables to the right
 
@@ -30,8 +29,14 @@ class Display(NamedTuple):
         )
 
 
-def display_fit(kind: str, field: Field, rows: dict[str, str]) -> Display:
-    """Head the rows with the fit's class, and the field's name and units."""
-    attrs = field.values.attrs
-    about = ", ".join(str(attrs[key]) for key in ("long_name", "units") if attrs.get(key))
-    return Display(f"uhwt.{kind} of {field.label}{f' ({about})' if about else ''}", rows)
+class Displayed(ABC):
+    """An object that prints as its `Display`, and is a table in a notebook."""
+
+    @abstractmethod
+    def _display(self) -> Display: ...
+
+    def __repr__(self) -> str:
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
