@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +19,7 @@ import pyvista as pv
 from problems import DATA, gistemp, gistemp_holes, signal
 from report import print_table, timed
 from series import cases
+from traits import rain_folds
 
 import uhwt
 from uhwt import datasets
@@ -38,6 +40,13 @@ def fill_series(truth, hidden):
     """Fill along time, or slice by slice in a commit that cannot."""
     options = {"along": "time"} if (Path(uhwt.__file__).parent / "series").exists() else {}
     return float(((truth.where(~hidden).uhwt.fill(**options) - truth).where(hidden) ** 2).mean())
+
+
+def clipped_rain(n_days=20):
+    errors = [
+        gauges.uhwt.fit().predict(**where).values.clip(0) - y for gauges, where, y in rain_folds(n_days)
+    ]
+    return squared_error(np.concatenate(errors), 0)
 
 
 def make_tasks():
@@ -65,6 +74,7 @@ def make_tasks():
     if DATA.exists():
         tasks["GISTEMP"] = partial(default, gistemp("2023-11", 0))
         tasks["GISTEMP with holes"] = partial(default, gistemp_holes("2023-11", 0))
+        tasks["daily rain, clipped at 0"] = clipped_rain
         tasks |= {f"series: {name}": partial(fill_series, *case) for name, case in cases(0)}
     return tasks
 
@@ -75,6 +85,15 @@ def serve():
     tasks = make_tasks()
     for line in sys.stdin:
         print(*timed(tasks[line.strip()]), flush=True)
+
+
+@contextmanager
+def both_sources(commit):
+    """Give the source folders of that commit and of this checkout."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder, "src"), ROOT / "src"
 
 
 def start_worker(source):
@@ -109,13 +128,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", help="such as a release's")
     parser.add_argument("--rounds", type=int, default=4, help="each runs a task twice on each side")
-    parser.add_argument("--only", default="", help="run the tasks whose names contain this")
+    parser.add_argument(
+        "--only", nargs="+", default=[""], help="run the tasks whose names contain one of these"
+    )
     options = parser.parse_args()
-    tasks = [task for task in make_tasks() if options.only in task]
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", options.commit, "src"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        sources = Path(folder, "src"), ROOT / "src"
+    tasks = [task for task in make_tasks() if any(part in task for part in options.only)]
+    with both_sources(options.commit) as sources:
         print_table([f"lines of code at {options.commit}", "now"], [map(count_lines, sources)])
         with start_worker(sources[0]) as then, start_worker(sources[1]) as now:
             header = ["task", "MSE", "over the earlier", "seconds", "over the earlier"]

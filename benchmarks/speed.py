@@ -86,14 +86,7 @@ def everyday_times():
     years = xr.load_dataset(DATA / "gistemp" / "gistemp_v3_annual_1951-2018.nc")
     month.uhwt.fit("TEMPANOMALY")
     importing = "import xarray, time; t = time.perf_counter(); import uhwt; print(time.perf_counter() - t)"
-    compiling = (
-        "import os, tempfile, time; folder = tempfile.TemporaryDirectory();"
-        "os.environ['NUMBA_CACHE_DIR'] = folder.name;"
-        "import numpy as np, uhwt; X = np.random.default_rng(0).uniform(-80, 80, (50, 2)); t = time.perf_counter();"
-        "uhwt.UHBoostingRegressor().fit(X, X[:, 0]).predict(X); print(time.perf_counter() - t)"
-    )
     yield "`import uhwt` after xarray", python(importing)
-    yield "the first fit ever, which compiles", python(compiling)
     yield (
         "fit 16,007 GISTEMP cells, predict a 1° grid",
         timed(lambda: month.uhwt.fit("TEMPANOMALY").predict(resolution=1))[1],

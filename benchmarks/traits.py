@@ -7,11 +7,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import xarray as xr
-from problems import DATA, EARTH_RADIUS_KM, MAPS, STATIONS, YEARS, gistemp, gistemp_map
+from problems import DATA, EARTH_RADIUS_KM, MAPS, STATIONS, YEARS, gistemp, gistemp_map, station_folds
 from report import print_table
 from scipy import sparse
 from scipy.ndimage import label
 from scipy.sparse.csgraph import connected_components
+from series import cases
 from sklearn.dummy import DummyRegressor
 
 import uhwt
@@ -25,20 +26,23 @@ def degrees(X):
     return np.degrees(np.arctan2(X[:, 1], X[:, 0])), np.degrees(np.arcsin(X[:, 2]))
 
 
-def rain(args):
-    """Five folds of each day's gauges."""
+def rain_folds(n_days):
+    """Yield five folds of each day's gauges: those to fit, where the others are, and their rain."""
     table = pd.read_csv(DATA / "series" / "stations_noaa_daily.csv.gz").dropna(subset="precip")
-    days = np.random.default_rng(0).choice(table["time"].unique(), args.days, replace=False)
-    found = {"plain": [], "default": []}
-    for day in days:
+    for day in np.random.default_rng(0).choice(table["time"].unique(), n_days, replace=False):
         lon, lat, y = table[table["time"] == day][["lon", "lat", "precip"]].to_numpy().T
         fold = np.random.default_rng(0).permutation(len(y)) % 5
         for test in (fold == number for number in range(5)):
-            gauges, where = points(lon[~test], lat[~test], y[~test]), {"lon": lon[test], "lat": lat[test]}
-            for name, options in (("plain", {"bounds": None, "outliers": "keep"}), ("default", {})):
-                fit = gauges.uhwt.fit(n_jobs=1, **options)
-                ends, least = fit.predict_interval(**where), fit.sample(n_draws=10, **where).min("draw")
-                found[name].append([y[test], fit.predict(**where), ends.lower, ends.upper, least])
+            yield points(lon[~test], lat[~test], y[~test]), {"lon": lon[test], "lat": lat[test]}, y[test]
+
+
+def rain(args):
+    found = {"plain": [], "default": []}
+    for gauges, where, y in rain_folds(args.days):
+        for name, options in (("plain", {"bounds": None, "outliers": "keep"}), ("default", {})):
+            fit = gauges.uhwt.fit(n_jobs=1, **options)
+            ends, least = fit.predict_interval(**where), fit.sample(n_draws=10, **where).min("draw")
+            found[name].append([y, fit.predict(**where), ends.lower, ends.upper, least])
     plain, default = (np.hstack([np.array(each) for each in rows]) for rows in found.values())
     for name, rows in (("no bounds", plain), ("that, clipped", plain.clip(0)), ("default", default)):
         y, mean, lower, upper, _ = rows
@@ -85,6 +89,32 @@ def named(args):
         yield name, int(flags.sum()), f"{int(field.count()):,}"
 
 
+def screening(args):
+    """Give the default's error over that of `outliers="keep"`, on the other benchmarks' unspoilt data."""
+
+    def held_out(splits):
+        for split in splits:
+            where = dict(zip(("lon", "lat"), degrees(split.X_test), strict=True))
+            yield points(*degrees(split.X), split.y), where, split.y_test
+
+    def compare(trials, **options):
+        errors, count = np.zeros(2), 0
+        for field, where, truth in trials:
+            fits = [field.uhwt.fit(outliers=how, **options) for how in ("warn", "keep")]
+            errors += [np.nansum((fit.predict(**where).values - truth) ** 2) for fit in fits]
+            count += int(fits[0].outliers.sum())
+        return count, errors[0] / errors[1]
+
+    yield "GISTEMP", *compare(held_out(gistemp(name, 0) for name in MAPS + YEARS))
+    for name in STATIONS:
+        yield name, *compare(held_out(station_folds(name, 0)))
+    yield "daily rain", *compare(rain_folds(args.days))
+    for name, (truth, hidden) in cases(0):
+        trial = truth.where(~hidden), {}, truth.where(hidden).values
+        yield f"{name}, slice by slice", *compare([trial])
+        yield f"{name}, along time", *compare([trial], along="time")
+
+
 def sides_of_panama(lon, lat, pieces):
     """Return the Pacific and the south-west Caribbean. `pieces` numbers the connected parts of some positions."""
     lon = lon % 360
@@ -100,7 +130,7 @@ def coasts(args):
     is_sea = sst.notnull() & (land.to_numpy() == 0)
     grid = xr.Dataset({"value": sst.where(is_sea), "sea": is_sea})
     lon, lat = np.meshgrid(sst.lon, sst.lat)
-    cases = [("1° sea temperature", grid, {"mask": "sea"})]
+    fields = [("1° sea temperature", grid, {"mask": "sea"})]
     sides = [sides_of_panama(lon, lat, lambda within: label(within & is_sea.to_numpy())[0] - 1)]
 
     waves = xr.load_dataset(DATA / "netcdf" / "ww3_gbl_tri_hs.nc").isel(time=0).rename(hs="value")
@@ -113,10 +143,10 @@ def coasts(args):
         )
         return np.where(within, connected_components(links, directed=False)[1], -1)
 
-    cases.append(("wave heights", waves, {"faces": "tri"}))
+    fields.append(("wave heights", waves, {"faces": "tri"}))
     sides.append(sides_of_panama(waves["longitude"].to_numpy(), waves["latitude"].to_numpy(), pieces))
 
-    for (name, dataset, option), (is_pacific, is_hidden) in zip(cases, sides, strict=True):
+    for (name, dataset, option), (is_pacific, is_hidden) in zip(fields, sides, strict=True):
         truth = dataset["value"]
         dataset.assign(value=truth.where(~is_hidden)).uhwt.fill("value", **option)  # loads the kernels
         for options in ({}, option):
@@ -133,6 +163,7 @@ HEADERS = {
     rain: "fit, MSE, bias, below 0, dry gauges at 0, 90% coverage, that of wet gauges, interval score",
     outliers: "spoilt, named, far with keep, far by default, everywhere with drop, worst far, worst with drop",
     named: "clean data, named, values",
+    screening: "clean case, named, MSE over that with keep",
     coasts: "field, option, moves by, RMSE in the gap, seconds",
 }
 
