@@ -166,6 +166,18 @@ def test_the_widening_in_gaps_follows_the_holes_and_ends_not_far_past_them():
     assert 3 * calm < rough <= beyond < 2 * rough
 
 
+@pytest.mark.parametrize("has_gap", [False, True])
+def test_the_space_between_pooled_sites_is_no_gap(has_gap):
+    rng = np.random.default_rng(0)
+    X = uhwt.datasets.sample_sphere(10**6, rng)
+    X = X[X[:, 2] < 0.9] if has_gap else X
+    y = rng.normal(
+        np.sign(np.sin(12 * X[:, 0])) * (X[:, 1] > 0), 0.1
+    )  # stripes, which take most of the sites
+    model = uhwt.UHBoostingRegressor(uhwt.Sphere("xyz"), smooth="only", random_state=0).fit(X, y)
+    assert ("gap_share" in model.settings_) == has_gap
+
+
 def test_one_wet_gauge_gives_a_round_patch_and_no_streak():
     X = np.vstack([[0, 0], np.random.default_rng(0).uniform(-5, 5, (200, 2))])
     model = uhwt.UHBoostingRegressor(smooth="only", random_state=0).fit(X, 20.0 * (np.arange(201) == 0))

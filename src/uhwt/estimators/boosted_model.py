@@ -70,7 +70,7 @@ class BoostedModel(Record):
         calibration = calibrate(sample, hold_out, stack.hold_out_blocks(), task.n_jobs)
         sites, site = ProcessSites.of(sample, task.site)
         process, gaps = Process(sites), None
-        if has_wide_gaps(space := Space(sample.domain, sites)):
+        if has_wide_gaps(space := Space(sample.domain, sites), sample):
             process = Process.fitted(space)
             errors = hold_out_holes(task, site, process.conditioned(sample.domain), candidates)
             shares = choose_shares(errors, sample.weight, stack.settings["smooth_share"])

@@ -10,8 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from uhwt.domains.base import even_sequence
+from uhwt.domains.samples import Sample
+from uhwt.kernels.domains.ordering import SAME_ROW
 from uhwt.learners.base import Candidate, HoldOut, Task
 from uhwt.learners.process.posterior import ConditionedProcess
+from uhwt.learners.process.sites import ProcessSites
 from uhwt.learners.process.space import Space
 
 _FEWEST_SITES = 60  # fewer leave too little to hide
@@ -35,9 +38,25 @@ class HoleErrors(NamedTuple):
     sd: np.ndarray
 
 
-def has_wide_gaps(space: Space) -> bool:
-    if space.domain.has_only_small_gaps:
+def has_wide_gaps(space: Space, sample: Sample) -> bool:
+    """Judge by the sites, and if they are pooled also by as many of the sample's own places.
+
+    Pooling leaves sites dense at a jump and sparse elsewhere, and the space between those is no gap.
+    """
+    if space.domain.has_only_small_gaps or not _leaves_gaps(space):
         return False
+    places = np.flatnonzero(np.append(True, sample.levels < SAME_ROW))
+    if (step := len(places) // len(space.sites)) == 1:
+        return True
+    rows = places[::step]
+    points = sample.points[rows]
+    thinned = ProcessSites(
+        points.columns, points.n_axes, points.face, sample.y[rows], sample.weight[rows], 0.0
+    )
+    return _leaves_gaps(Space(space.domain, thinned, space.units))
+
+
+def _leaves_gaps(space: Space) -> bool:
     if len(space.sites) < _FEWEST_SITES or not np.ptp(space.sites.y) or not space.spots.is_amid.any():
         return False
     return bool(np.maximum(_spot_depths(space) - _GAP_DEPTH, 0).mean() > _LEAST_EXCESS)
