@@ -51,7 +51,7 @@ def compare(case, sources, n_rounds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", help="such as a release's")
-    parser.add_argument("--rounds", type=int, default=2, help="each runs a case twice on each side")
+    parser.add_argument("--rounds", type=int, default=1, help="each runs a case twice on each side")
     options = parser.parse_args()
     with both_sources(options.commit) as sources:
         header = ["first fit", "seconds of compiling", "over the earlier"]
