@@ -171,9 +171,8 @@ def test_the_space_between_pooled_sites_is_no_gap(has_gap):
     rng = np.random.default_rng(0)
     X = uhwt.datasets.sample_sphere(10**6, rng)
     X = X[X[:, 2] < 0.9] if has_gap else X
-    y = rng.normal(
-        np.sign(np.sin(12 * X[:, 0])) * (X[:, 1] > 0), 0.1
-    )  # stripes, which take most of the sites
+    stripes = np.sign(np.sin(12 * X[:, 0])) * (X[:, 1] > 0)  # their edges take most of the sites
+    y = rng.normal(stripes, 0.1)
     model = uhwt.UHBoostingRegressor(uhwt.Sphere("xyz"), smooth="only", random_state=0).fit(X, y)
     assert ("gap_share" in model.settings_) == has_gap
 

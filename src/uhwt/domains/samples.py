@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uhwt.domains.base import Domain, Points
-from uhwt.kernels.domains.ordering import boundary_levels, write_curve_keys
+from uhwt.kernels.domains.ordering import SAME_ROW, boundary_levels, write_curve_keys
 from uhwt.threads import chunks, run_each
 
 _CHUNK_ROWS = 2**15  # enough work to be worth handing to a thread
@@ -39,6 +39,10 @@ class Sample:
 
     def __len__(self) -> int:
         return len(self.y)
+
+    def place_starts(self) -> np.ndarray:
+        """Flag the first row at each distinct place."""
+        return np.append(True, self.levels < SAME_ROW)
 
     def subset(self, rows: np.ndarray) -> "Sample":
         """Keep these rows, which are in rising order."""

@@ -21,7 +21,7 @@ def number_sites(sample: Sample) -> np.ndarray:
     they are wide where the field hides in the noise, and single points at a jump. Some thousands of sites always
     remain, for weak large-scale patterns. A surface is never pooled: a mean of its points may lie across a fold.
     """
-    starts = np.append(True, sample.levels < SAME_ROW)
+    starts = sample.place_starts()
     excess = np.count_nonzero(starts) / _UNPOOLED_SITES
     if excess > 1 and not sample.domain.n_unfolding_axes:
         penalty = _SIGNIFICANT_GAIN * min(np.log10(excess), 1.0) * sample.noise(sample.y) ** 2

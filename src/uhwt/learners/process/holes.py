@@ -11,7 +11,6 @@ import numpy as np
 
 from uhwt.domains.base import even_sequence
 from uhwt.domains.samples import Sample
-from uhwt.kernels.domains.ordering import SAME_ROW
 from uhwt.learners.base import Candidate, HoldOut, Task
 from uhwt.learners.process.posterior import ConditionedProcess
 from uhwt.learners.process.sites import ProcessSites
@@ -45,7 +44,7 @@ def has_wide_gaps(space: Space, sample: Sample) -> bool:
     """
     if space.domain.has_only_small_gaps or not _leaves_gaps(space):
         return False
-    places = np.flatnonzero(np.append(True, sample.levels < SAME_ROW))
+    places = np.flatnonzero(sample.place_starts())
     if (step := len(places) // len(space.sites)) == 1:
         return True
     rows = places[::step]

@@ -8,7 +8,6 @@ import numpy as np
 from uhwt.domains.base import Domain, Points
 from uhwt.domains.samples import Sample
 from uhwt.io.models.records import TINY, Record
-from uhwt.kernels.domains.ordering import SAME_ROW
 from uhwt.kernels.kriging.patches import VALUE, WEIGHT
 from uhwt.learners.pooling import pool_points
 
@@ -32,7 +31,7 @@ class ProcessSites(Record):
     @classmethod
     def of(cls, sample: Sample, site: np.ndarray) -> tuple[Self, np.ndarray]:
         """Return the sites, and the number of each row's, given those of local kriging."""
-        places = np.append(True, sample.levels < SAME_ROW)
+        places = sample.place_starts()
         if np.count_nonzero(places) <= min(site[-1] / _DETAILED_SHARE, _MOST_PLACES):
             site = np.cumsum(places, dtype=np.int32) - np.int32(1)
         table, points = pool_points(sample.points, sample.y, sample.weight, site)
