@@ -128,11 +128,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", help="such as a release's")
     parser.add_argument("--rounds", type=int, default=4, help="each runs a task twice on each side")
-    parser.add_argument(
-        "--only", nargs="+", default=[""], help="run the tasks whose names contain one of these"
-    )
+    parser.add_argument("--only", default="", help="run the tasks whose names contain this")
     options = parser.parse_args()
-    tasks = [task for task in make_tasks() if any(part in task for part in options.only)]
+    tasks = [task for task in make_tasks() if options.only in task]
     with both_sources(options.commit) as sources:
         print_table([f"lines of code at {options.commit}", "now"], [map(count_lines, sources)])
         with start_worker(sources[0]) as then, start_worker(sources[1]) as now:
