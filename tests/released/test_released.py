@@ -14,7 +14,7 @@ import uhwt
 
 HERE = Path(__file__).parent
 freeze = runpy.run_path(str(HERE / "freeze.py"))
-RELEASES = ["821ed31"]
+RELEASES = ["821ed31", "b49f510"]
 STORED = [
     f"{release}/{path.name}"
     for release in RELEASES
@@ -24,7 +24,8 @@ STORED = [
 # The default fit now chooses these, which it once left at the paper's values.
 BOOSTING, NOW_TUNED = "UHBoostingRegressor", {"split": "adapt", "stop_threshold": 0.0, "soft_threshold": 0.0}
 NEW_PARAMETERS = {BOOSTING: {"warm_up": "auto"}, "UHTreeRegressor": {"max_leaves": None}}
-pytestmark = pytest.mark.filterwarnings("ignore:.*no valid value")
+SLOW = ("area_mean",)  # asked of the stored model, and not of its copies
+pytestmark = pytest.mark.filterwarnings("ignore:.*no valid value", "ignore:.*neighbours contradict")
 
 
 def recorded(release, name):
@@ -35,10 +36,9 @@ def opened(path):
     return uhwt.load(path) if path.suffix == ".nc" else pickle.loads(gzip.decompress(path.read_bytes()))
 
 
-def assert_same_answers(found, expected):
+def assert_same(found, expected, name):
     # Another kind of processor rounds differently, and a kriging system magnifies that.
-    for name in set(expected) - {"X"}:
-        np.testing.assert_allclose(found[name], expected[name], rtol=0, atol=1e-6, err_msg=name)
+    np.testing.assert_allclose(np.array(found, float), expected, rtol=0, atol=1e-6, err_msg=name)
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -70,23 +70,31 @@ def test_every_flag_takes_what_it_took_and_no_new_one_is_required(release):
 def test_a_model_opens_whole_and_can_be_saved_and_pickled_again(file, tmp_path):
     release, name = file.partition(".")[0].split("/")
     model, expected = opened(HERE / file), np.load(HERE / release / f"{name}.npz")
-    model.save(tmp_path / "again.nc")
-    for each in (model, uhwt.load(tmp_path / "again.nc"), pickle.loads(pickle.dumps(model))):
-        assert_same_answers(freeze["answers"](each, expected["X"]), expected)
+    copies, target = [pickle.loads(pickle.dumps(model))], freeze["read_target"](HERE / release / name)
+    if hasattr(model, "save"):
+        model.save(tmp_path / "again.nc")
+        copies.append(uhwt.load(tmp_path / "again.nc"))
+    for each in (model, *copies):
+        each = each.compute() if name.startswith("lazy") else each
+        questions = freeze["questions"](each, target)
+        for question in expected:
+            is_left_out = question.startswith("MeshFit") and not isinstance(each, uhwt.MeshFit)
+            if question != "X" and not is_left_out and (each is model or question not in SLOW):
+                assert_same(questions[question](), expected[question], question)
         now, then = freeze["labels"](each), recorded(release, "labels")[name]
         for parameter, default in NEW_PARAMETERS.get(then[0], {}).items():
-            assert now[2].pop(parameter) == default
+            assert parameter in then[2] or now[2].pop(parameter) == default
         assert now == then
 
 
 @pytest.mark.parametrize("release", RELEASES)
 def test_unfitted_objects_unpickle_and_work(release):
     *objects, stations = opened(HERE / release / "unfitted.pickle.gz")
-    for each in (each for each in objects if type(each).__name__ == BOOSTING):
+    for each in (each for each in objects if type(each).__name__ == BOOSTING and release == RELEASES[0]):
         assert NOW_TUNED.items() <= each.get_params().items()
         each.set_params(**dict.fromkeys(NOW_TUNED, "auto"))
     assert list(map(repr, objects)) == recorded(release, "labels")["unfitted"]
-    X = freeze["places"](30, 0)
+    X = freeze["specimens"]["places"](30, 0)
     for domain in objects[:3]:
         assert uhwt.UHTreeRegressor(domain).fit(X, X[:, 0]).score(X, X[:, 0]) == pytest.approx(1)
     np.testing.assert_allclose(stations.uhwt.denoise(method="tree"), stations)
@@ -96,13 +104,14 @@ def test_unfitted_objects_unpickle_and_work(release):
 def test_a_model_of_a_mesh_predicts_its_array_and_loads_as_an_estimator(release):
     model, mesh = HERE / release / "mesh.nc", HERE / release / "two_balls.vtp"
     expected = np.load(HERE / release / "mesh.npz")
-    assert_same_answers(freeze["mesh_answers"](model, mesh), expected)
+    for name, found in freeze["mesh_answers"](model, mesh).items():
+        assert_same(found, expected[name], name)
     centres, is_predicted = pv.read(mesh).cell_centers(), ~np.isnan(expected["t"])
     predicted = uhwt.load(model).predict(np.column_stack([centres.points, centres["depth"]]))
     np.testing.assert_allclose(predicted[is_predicted], expected["t"][is_predicted], atol=1e-5)
 
 
-@pytest.mark.parametrize("file", [file for file in STORED if "/tree_on" in file])
+@pytest.mark.parametrize("file", [file for file in STORED if "821ed31/tree_on" in file])
 def test_a_tree_of_the_first_format_has_wavelets_and_can_be_truncated(file):
     tree, X = opened(HERE / file), np.load(HERE / f"{file.partition('.')[0]}.npz")["X"]
     table = tree.wavelets()
