@@ -19,8 +19,9 @@ from uhwt.io.models.file import FORMAT_VERSION
 
 MAKER = Path(__file__).parents[1] / "released" / "freeze.py"
 made = runpy.run_path(str(MAKER))
-KINDS = list(product(made["ESTIMATORS"], made["DOMAINS"]))
-QUERIES = made["places"](20, 2)
+specimens = made["specimens"]
+KINDS = list(product(specimens["ESTIMATORS"], specimens["DOMAINS"]))
+QUERIES = specimens["places"](20, 2)
 pytestmark = pytest.mark.filterwarnings("ignore:.*chains")
 
 
@@ -42,14 +43,14 @@ def rewritten(source, target, change):
 
 
 def test_every_kind_predicts_the_same_bits_in_another_process(tmp_path):
-    models = {f"{estimator}_{domain}": made["fit"](estimator, domain)[0] for estimator, domain in KINDS}
+    models = {f"{estimator}_{domain}": specimens["fit"](estimator, domain)[0] for estimator, domain in KINDS}
     for name, model in models.items():
         model.save(tmp_path / f"{name}.nc")
     code = f"""
 import pathlib, runpy, numpy, uhwt
 made = runpy.run_path({str(MAKER)!r})
 for path in pathlib.Path({str(tmp_path)!r}).glob("*.nc"):
-    numpy.savez(path.with_suffix(".npz"), **made["answers"](uhwt.load(path), made["places"](20, 2)))
+    numpy.savez(path.with_suffix(".npz"), **made["answers"](uhwt.load(path), made["specimens"]["places"](20, 2)))
 """
     subprocess.run([sys.executable, "-c", code], check=True)
     for name, model in models.items():
@@ -146,7 +147,8 @@ def test_fuzzed_models_are_refused_or_answer(tmp_path, estimator, domain):
     for source in sources * 15:
         try:
             model = uhwt.load(rewritten(source, tmp_path / "m.nc", damage))
-            assert len(made["answers"](model.set_params(n_jobs=1), QUERIES)["predict"]) == len(QUERIES)
+            assert len(model.set_params(n_jobs=1).predict(QUERIES)) == len(QUERIES)
+            made["answers"](model, QUERIES)
         except ValueError:
             refusals += 1
     assert refusals >= 5

@@ -8,8 +8,9 @@ from uhwt.domains.base import Domain, Frame, Points, even_sequence
 from uhwt.domains.rotations import principal_axes
 from uhwt.kernels.trees.choosing import BOX, Cells
 
-_MAX_COVERED_AXES = 3  # with more, everywhere is a gap
-_MAX_SEAMS = 2  # each doubles the base cells
+# With more axes, everywhere is a gap, and none gets knots. Fixed by the model format.
+_MAX_COVERED_AXES = 3
+_MAX_SEAMS = 2  # each doubles the base cells. Saved keys are checked against it, so it may only grow
 
 
 class Box(Domain):

@@ -14,6 +14,8 @@ _POSITIONS = {"lonlat": ("longitude", "latitude"), "xyz": ("x", "y", "z")}
 _MAX_BASE_FACES = 5120  # a point is compared with every face
 _MAX_LONGITUDE = 720  # a track may wind on past 360, but larger numbers are metres or fill values
 _HULL_DIRECTIONS = 8  # a polygon of 16 sides is within 2% of a circle's radius
+# The spots of `cover` reach this many times as far from the middle as the data does. Fixed by the model format.
+_COVER_MARGIN = 1.3
 _REGIONAL_COSINE = 0.7  # within 45° of its middle, a region is flat enough to share directions
 
 
@@ -119,7 +121,7 @@ class Sphere(Domain):
 
     def cover(self, points: Points, count: int) -> tuple[Points, float]:
         axes = self._middle_axes(points)
-        radius = min(1.3 * np.linalg.norm(points.position - axes[2], axis=1).max(), 2.0)  # a chord
+        radius = min(_COVER_MARGIN * np.linalg.norm(points.position - axes[2], axis=1).max(), 2.0)  # a chord
         shares = even_sequence(count, 2)
         fall, angle = shares[:, 0] * radius**2 / 2, 2 * np.pi * shares[:, 1]
         across = np.sqrt(fall * (2 - fall))

@@ -14,7 +14,7 @@ from uhwt.domains.base import Domain
 from uhwt.domains.samples import locate
 from uhwt.io.models.records import TINY, Record
 
-_N_OVERLAPPING = 4
+_N_OVERLAPPING = 4  # only the nearest spikes count at a place. Fixed by the model format
 _SPACED = 500  # observations give the usual spacing
 
 

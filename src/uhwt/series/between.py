@@ -14,9 +14,13 @@ from uhwt.domains.base import Domain, Points
 from uhwt.series.kernel import Kernel, without_padding
 from uhwt.threads import chunks, run_each
 
-_THINNING = 8  # from each set of candidates to the next
-_FADE_FROM = 0.7  # of the distance of the first site that is no neighbour
 _BATCH_ROWS = 1024  # keeps the matrices in the cache
+# These are fixed by the model format.
+_THINNING = 8  # each coarser set of candidates has this many times fewer sites
+_FADE_FROM = (
+    0.7  # a neighbour starts to fade at this share of the distance to the first site that is no neighbour
+)
+_LEAST_FADING, _LEAST_PRESENCE = 1e-6, 1e-12  # they keep the system regular and its entries finite
 
 
 class Kriged(NamedTuple):
@@ -65,7 +69,7 @@ class Neighbourhood:
         K += kernel.nugget * (rows[:, :, None] == rows[:, None, :])
         # Fading adds noise on the scale of what the nearest site leaves unexplained, so that it is gradual.
         unexplained = prior - wanted.max(axis=1)
-        fading = unexplained[:, None] * (1 / np.maximum(presence, 1e-12) - 1 + 1e-6)
+        fading = unexplained[:, None] * (1 / np.maximum(presence, _LEAST_PRESENCE) - 1 + _LEAST_FADING)
         z = np.zeros(rows.shape) if values is None else values[rows] * is_real
         solved = np.linalg.solve(without_padding(K, is_real, fading), np.dstack([wanted, z]))
         sd = np.sqrt(np.maximum(prior - (solved[:, :, 0] * wanted).sum(axis=1), kernel.nugget))

@@ -21,7 +21,8 @@ from uhwt.series.sites import Sites
 
 _N_NEIGHBOURS, _N_SETS, _N_SLICES, _N_ANCHORS = 12, 1500, 32, 6  # more are slower, and predict no better
 _DEGREES = 30.0  # of freedom of the errors
-_LEAST_NUGGET = 1e-6  # of the anomalies' variance; keeps every matrix invertible
+# As a share of the anomalies' variance, it keeps every matrix invertible. Fixed by the model format.
+_LEAST_NUGGET = 1e-6
 _PRIOR_WEIGHTS = 0.1, 30.0  # in sets: on the logarithms, and on the stretch
 _N_LOGS = 6
 

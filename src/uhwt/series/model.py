@@ -12,8 +12,9 @@ from uhwt.series.kernel import Kernel
 from uhwt.series.sites import Sites
 
 LONGEST_LAPSE = 4.0  # in steps; what persists longer is not told apart in the intervals
-BETWEEN_SITES = 14, 6, 6  # neighbours for values: from all sites, and from two coarser sets
-_FOR_ERRORS = (10,)  # and for the size of the error, which is far less sensitive
+# These are fixed by the model format.
+BETWEEN_SITES = 14, 6, 6  # the neighbours that give a value: from all sites, and from two coarser sets
+_FOR_ERRORS = (10,)  # the neighbours that give the size of its error, which is far less sensitive
 
 
 @dataclass(frozen=True)

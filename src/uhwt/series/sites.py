@@ -11,7 +11,8 @@ from uhwt.io.models.records import TINY, Record
 # A site with so many times its neighbour's values comes first: its mean is better known.
 _BETTER_OBSERVED = 1.2
 _COARSEST_LEVELS = 4  # these hold 8 sites, too few to learn anything for each level apart
-_SAME_PLACE = 1e-3  # of the sites' spacing; single precision moves a position by less
+# Single precision moves a position by less than this share of the sites' spacing. Fixed by the model format.
+_SAME_PLACE = 1e-3
 
 
 @dataclass(frozen=True)

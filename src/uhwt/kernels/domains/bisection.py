@@ -14,7 +14,7 @@ import numpy as np
 
 from uhwt.kernels.compiling import helper, kernel
 
-_DEEPEST = 120  # levels are int8
+_DEEPEST = 120  # levels are int8. Fixed by the model format
 FAR = 2**62  # stands for infinity, and leaves room in an int64 to add a length
 # A cell's new centre is the farthest of so many random nodes: near its rim, but not always the same.
 # Fixed by the model format.

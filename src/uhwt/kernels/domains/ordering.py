@@ -8,6 +8,7 @@ import numpy as np
 
 from uhwt.kernels.compiling import kernel
 
+# These two set the order in which a saved Gaussian process takes its sites. Fixed by the model format.
 _KEY_BITS = 63  # of a non-negative int64
 _MOST_AXIS_BITS = 48  # whole bytes, within the 53 bits of a float64
 SAME_ROW = 127  # the level of a boundary between equal rows: the largest int8

@@ -21,6 +21,8 @@ VALUE, WEIGHT, SPREAD = -3, -2, -1
 ROUNDING, RANGE, SILL, NUGGET, N_SCALARS = range(5)
 
 _JITTER = 1e-13  # in sills: keeps a very smooth covariance positive definite. Fixed by the model format.
+# A cluster with less of its weight outside the patch's own sites is left out. Fixed by the model format.
+_LEAST_REST = 1e-6
 
 
 class Patches(NamedTuple):
@@ -93,7 +95,7 @@ def gather(patches: Patches, patch: int, members: np.ndarray) -> tuple[int, floa
                     members[size, column] += sites[site, WEIGHT] * (
                         patches.clusters[cluster, column] - sites[site, column]
                     )
-        if weight > 1e-6 * whole:
+        if weight > _LEAST_REST * whole:
             for column in range(n_means):
                 members[size, column] = patches.clusters[cluster, column] + members[size, column] / weight
             members[size, WEIGHT], members[size, SPREAD] = weight, patches.clusters[cluster, SPREAD]

@@ -17,7 +17,7 @@ from uhwt.kernels.simd import N_LANES, broadcast, load, multiply_add, sqrt, stor
 
 # In units of the whole variance: keeps a very smooth covariance positive definite. Fixed by the model format.
 JITTER = 1e-12
-_ABSENT = 1e30  # the noise of a neighbour that is not there
+_ABSENT = 1e30  # the noise of a neighbour that is not there. Fixed by the model format
 
 
 @kernel

@@ -8,9 +8,9 @@ from uhwt.domains.box import Box
 from uhwt.domains.samples import curve_keys
 from uhwt.kernels.domains.ordering import boundary_levels
 
-_SPARE = (
-    1.5  # fixed by the model format; a few points get fewer neighbours, and the search takes half as long
-)
+# The search looks at this many times the neighbours that it needs. A few points then get fewer, and it takes half as
+# long. Fixed by the model format.
+_SPARE = 1.5
 
 
 def coarse_to_fine(position: np.ndarray) -> np.ndarray:
@@ -21,6 +21,7 @@ def coarse_to_fine(position: np.ndarray) -> np.ndarray:
     keys = curve_keys(Points(position, position.shape[1]), np.ones(position.shape[1]), 1)
     rows = np.argsort(keys, kind="stable")
     boundaries = boundary_levels(keys[rows], position[rows])
+    # This seed is fixed by the model format.
     rank, level = np.random.default_rng(0).permutation(len(rows)), np.full(len(rows), -1)
     left = np.arange(len(rows))
     for depth in np.unique(boundaries)[::-1]:
