@@ -10,9 +10,10 @@ from scipy.optimize import minimize_scalar
 import uhwt
 from uhwt.domains.samples import arrange
 from uhwt.learners.base import Candidate, HoldOut, Model, Moments, Task
+from uhwt.learners.blending import blend_shares
 from uhwt.learners.kriging import patches
 from uhwt.learners.registry import LEARNERS, Learner
-from uhwt.learners.stacking import Stack, best_share
+from uhwt.learners.stacking import Stack
 from uhwt.learners.tuning import Trial
 from uhwt.uncertainty import calibration
 
@@ -49,7 +50,7 @@ def test_the_best_share_is_that_of_a_numerical_search(seed):
     first, weight = rng.normal(size=50), rng.random(50)
     second = rng.uniform(-2, 2) * first + rng.normal(size=50)
     found = minimize_scalar(lambda a: weight @ (a * first + (1 - a) * second) ** 2, bounds=(0, 1))
-    assert best_share(first, second, weight) == pytest.approx(found.x, abs=1e-4)
+    assert blend_shares(second, second - first, weight).item() == pytest.approx(found.x, abs=1e-4)
 
 
 def test_independent_learners_share_by_their_precision():

@@ -15,7 +15,7 @@ from uhwt.arrays.ensembles import NoisyArray
 from uhwt.arrays.fission import Fission
 from uhwt.arrays.noise import estimate_noise
 from uhwt.learners.base import SMOOTH_SHARE
-from uhwt.learners.stacking import best_share
+from uhwt.learners.blending import blend_shares
 from uhwt.learners.tuning import Trial
 from uhwt.trees.greedy import TreeSettings
 
@@ -110,6 +110,7 @@ def _boosting(array: NoisyArray, parameters: Parameters) -> np.ndarray:
         return boost(array)
     fits = zip(*(copy.refitted(boost(copy)) for copy in hold_out.copies), strict=True)
     of_trees, of_smooth = map(hold_out.residuals, fits)
-    share = best_share(of_smooth, of_trees, 1 / len(hold_out.copies), _USUAL_SHARE, _USUAL_SHARE_WEIGHT)
+    weight = 1 / len(hold_out.copies)
+    (share,) = blend_shares(of_trees, of_trees - of_smooth, weight, _USUAL_SHARE, _USUAL_SHARE_WEIGHT)
     trees, smoothed = array.refitted(boost(array))
     return trees + max(share, 0.0 if smooth == "auto" else SMOOTH_SHARE) * (smoothed - trees)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from uhwt.estimators.boosting import HeldOutValues
-from uhwt.learners.stacking import is_significant
+from uhwt.learners.blending import is_significant
 
 _FEWEST_ABOVE = 3  # values above the bound; fewer have no shape
 _DRY_SHARE = 0.03  # the places that are called dry would have had so much of all that is predicted

@@ -24,10 +24,10 @@ from uhwt.uncertainty.gaps import GapCalibration, calibrate_gaps
 
 
 class InGaps(NamedTuple):
-    """The rows that lie away from the data, and their depths. Then the process's share, mean and sd there."""
+    """The rows in gaps, their distances from the data, and the process's share, mean and sd there."""
 
     rows: np.ndarray
-    depth: np.ndarray
+    distance: np.ndarray
     share: np.ndarray
     mean: np.ndarray
     sd: np.ndarray
@@ -111,10 +111,10 @@ class BoostedModel(Record):
             return _NO_GAPS
         process = self.process.conditioned(domain)
         points = process.space.standardise(points)
-        depth = process.space.depth(process.space.place(points), n_jobs)
-        rows = np.flatnonzero(depth > self.gaps.shares.depths[0])
+        distance = process.space.distance_from_data(process.space.place(points), n_jobs)
+        rows = np.flatnonzero(distance > self.gaps.shares.depths[0])
         return InGaps(
-            rows, depth[rows], self.gaps.shares.at(depth[rows]), *process.predict(points[rows], n_jobs)
+            rows, distance[rows], self.gaps.shares.at(distance[rows]), *process.predict(points[rows], n_jobs)
         )
 
     def spread(
@@ -133,7 +133,7 @@ class BoostedModel(Record):
         scales = wide.scales(
             found.sd, None if sd is None else sd[found.rows], domain.polarity(points[found.rows])
         )
-        share = wide.ramp.at(found.depth)[:, None]
+        share = wide.ramp.at(found.distance)[:, None]
         offsets[found.rows] = (1 - share) * offsets[found.rows] + share * np.outer(scales, factors)
         return found.blend(mean) + self.level_at(domain, points), offsets
 

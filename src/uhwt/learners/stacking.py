@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from uhwt.learners.base import BlockHoldOut, Candidate, HoldOut, Task
+from uhwt.learners.blending import blend_shares, is_significant
 
 _LEAST_GAIN = 0.01  # of the squared error beyond the noise; less is not worth slower predictions
 _MOST_NOISE = 0.9  # as a share of the error. Its estimate is too rough to tell a larger share
@@ -70,8 +71,8 @@ class Stack:
         kept = share = 1.0
         if not candidate.corrects:
             least = max(each.candidate.least_share / each.share for each in self.members)
-            kept = round(_SHARE_STEPS * best_share(before.residual, new, weight)) / _SHARE_STEPS
-            kept = float(np.clip(kept, least, 1 - candidate.least_share))
+            (best,) = blend_shares(new, new - before.residual, weight)
+            kept = float(np.clip(round(_SHARE_STEPS * best) / _SHARE_STEPS, least, 1 - candidate.least_share))
             share = 1 - kept
         after = (1 - share) * before.residual + share * new
         return kept, share, weight / weight.mean() * (before.residual**2 - after**2)
@@ -123,23 +124,8 @@ class Stack:
         return np.sum([each.share * each.candidate.hold_out(rows).residual for each in self.members], axis=0)
 
 
-def best_share(
-    first: np.ndarray, second: np.ndarray, weight: Any, prior: float = 0.0, prior_weight: float = 0.0
-) -> float:
-    """Return the least-squares share of the first residuals in a blend with the second, shrunk towards `prior`."""
-    difference = second - first
-    spread = (weight * difference**2).sum() + prior_weight
-    product = (weight * difference * second).sum() + prior * prior_weight
-    return float(np.clip(product / (spread or np.inf), 0, 1))
-
-
 def mean_sd(shares: np.ndarray, sds: Sequence[np.ndarray | None]) -> np.ndarray | None:
     """Average the sds of the learners that have one, by their shares. Calibration corrects the level."""
     known = [(share, sd) for share, sd in zip(shares, sds, strict=True) if sd is not None]
     total = sum(share for share, _ in known)
     return np.sum([share / total * sd for share, sd in known], axis=0) if known else None
-
-
-def is_significant(gains: np.ndarray, n_standard_errors: float) -> bool:
-    """Make a paired, one-sided test of the squared errors."""
-    return bool(gains.mean() > n_standard_errors * gains.std() / np.sqrt(len(gains)))

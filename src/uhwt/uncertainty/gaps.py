@@ -61,7 +61,7 @@ def calibrate_gaps(
 ) -> GapCalibration:
     """Score the blend's errors. Without `has_local_sd`, predictions will come with the process's sd alone."""
     (rival, process), (local_sd, sd) = errors.residual, errors.sd
-    sizes = np.abs(rival + shares.at(errors.depth) * (process - rival)) / np.maximum(sd, TINY)
+    sizes = np.abs(rival + shares.at(errors.distance) * (process - rival)) / np.maximum(sd, TINY)
     ratio = _log_ratio(local_sd, sd)
     features = np.column_stack([ratio, _POLAR_UNIT * polarity])
     features = np.column_stack([np.ones(len(ratio)), features - features.mean(axis=0)])

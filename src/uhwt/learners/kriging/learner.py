@@ -11,6 +11,7 @@ from uhwt.kernels.kriging.patches import VALUE, WEIGHT
 from uhwt.kernels.kriging.prediction import TEMPER
 from uhwt.kernels.simd import N_LANES
 from uhwt.learners.base import SMOOTH_SHARE, BlockHoldOut, Candidate, HoldOut, Task
+from uhwt.learners.blending import blend_shares
 from uhwt.learners.kriging.covariances import Family
 from uhwt.learners.kriging.evidence import (
     COMMON_COST,
@@ -33,7 +34,10 @@ _MOST_COLUMNS = 24  # a covariance's metric has the square of this many numbers
 _MANY_AXES, _MOST_ROWS_ON_MANY_AXES = 4, 20_000
 _N_BLENDED = 4  # patches at each place: about those whose cores it lies in
 _FEW_SITES = 1000  # up to here, a patch's choice of covariances may be luck
-_SHARE_VARIANCE = 0.3**2  # of the common covariance's share about one half: nearly that of a uniform prior
+_SHARE_SD = 0.3  # of the common covariance's share about one half: nearly that of a uniform prior
+# A patch's first covariance must have some share, and the patch's own choice keeps a tenth.
+_SHARE_RANGE = 1e-6, 0.9
+_ROUNDING = 1e-9  # of the values' sd: predictions that differ by less are the same
 _MINOR_SHARE = 0.6  # of its site's weight; a row with more is as good as alone there
 # The longest axis is at most 1.65 times the shortest, so it cannot pass between a grid's rows or its diagonals.
 _STRETCH_ON_A_GRID = 0.25
@@ -206,7 +210,8 @@ def _shrink_to_common(fit: KrigingCandidate, common: np.ndarray, is_plain: np.nd
     rows = np.arange(0, count, 1 + count // (2 * _FEW_SITES))
     residuals, sds = np.array([each.hold_out(rows)[1:] for each in (fit, stationary)]).swapaxes(0, 1)
     of_mixtures, of_common = residuals / model.units.y_scale
-    share = _cautious_share(of_mixtures, of_mixtures - of_common)
+    difference = (of_mixtures - of_common) * (np.abs(of_mixtures - of_common).max() >= _ROUNDING)
+    (share,) = blend_shares(of_mixtures, difference, prior=0.5, prior_sd=_SHARE_SD).clip(*_SHARE_RANGE)
     if len(rows) == count:
         residual, variance = ((1 - share) * own + share * other for own, other in (residuals, sds**2))
         fit = replace(fit, left_out=HoldOut(rows, residual, np.sqrt(variance)))
@@ -216,18 +221,6 @@ def _shrink_to_common(fit: KrigingCandidate, common: np.ndarray, is_plain: np.nd
     chosen = np.insert(model.chosen[:, :-1], 0, len(model.covariances) + form, axis=1)
     covariances = np.vstack([model.covariances, common])
     return replace(fit, untrimmed=replace(model, covariances=covariances, chosen=chosen, shares=shares))
-
-
-def _cautious_share(residual: np.ndarray, difference: np.ndarray) -> float:
-    """Return the least-squares stacking weight, shrunk towards ½ by its sandwich variance under a normal prior.
-
-    It stays above 0, since a patch's first covariance must have a share, and leaves the patch's own choice a tenth.
-    """
-    if np.abs(difference).max() < 1e-9:
-        return 0.5
-    slope = (residual * difference).sum() / (difference**2).sum()
-    variance = (((residual - slope * difference) * difference) ** 2).sum() / (difference**2).sum() ** 2
-    return float(np.clip(0.5 + (slope - 0.5) * _SHARE_VARIANCE / (_SHARE_VARIANCE + variance), 1e-6, 0.9))
 
 
 def _lay_out(

@@ -17,9 +17,9 @@ from uhwt.learners.process.sites import ProcessSites
 from uhwt.learners.process.space import Space
 
 _FEWEST_SITES = 60  # fewer leave too little to hide
-# Scattered sites leave one spot in 5000 more than 2 spacings away. Gaps are wide if the mean excess over that depth
+# Scattered sites leave one spot in 5000 more than 2 spacings away. Gaps are wide if the mean excess over that distance
 # is about that which a round hole with a radius of 6 spacings gives, on a fiftieth of the area.
-_GAP_DEPTH, _LEAST_EXCESS = 2.0, 0.01
+_GAP_DISTANCE, _LEAST_EXCESS = 2.0, 0.01
 _WIDENING = 2.0  # the mean distance to the rim of a round hole is a third of its radius, and the greatest is all of it
 # Shares of the sites: one hole, and the holes of a fold before its last.
 _LARGEST_HOLE, _HIDDEN_SHARE = 1 / 10, 1 / 5
@@ -28,11 +28,11 @@ _ROWS_PER_HOLE = 40  # the errors in one hole are alike, so more would add littl
 
 
 class HoleErrors(NamedTuple):
-    """Rows in holes, with their hole and depth. `residual` and `sd` have the rival's, then the process's."""
+    """Rows in holes, with their distances from the data. `residual` and `sd` have the rival's, then the process's."""
 
     rows: np.ndarray
     hole: np.ndarray
-    depth: np.ndarray
+    distance: np.ndarray
     residual: np.ndarray
     sd: np.ndarray
 
@@ -58,10 +58,10 @@ def has_wide_gaps(space: Space, sample: Sample) -> bool:
 def _leaves_gaps(space: Space) -> bool:
     if len(space.sites) < _FEWEST_SITES or not np.ptp(space.sites.y) or not space.spots.is_amid.any():
         return False
-    return bool(np.maximum(_spot_depths(space) - _GAP_DEPTH, 0).mean() > _LEAST_EXCESS)
+    return bool(np.maximum(_spot_distances(space) - _GAP_DISTANCE, 0).mean() > _LEAST_EXCESS)
 
 
-def _spot_depths(space: Space) -> np.ndarray:
+def _spot_distances(space: Space) -> np.ndarray:
     return space.spots.distance[space.spots.is_amid] / space.spacing
 
 
@@ -81,15 +81,17 @@ def hold_out_holes(
         mean, sd = ConditionedProcess(rest, process.covariance).predict(points, task.n_jobs)
         own = HoldOut(rows, sample.y[rows] - mean, sd)
         pair = np.array([(rival or own)[1:], own[1:]])
-        folds.append((rows, hole, rest.depth(rest.place(points), task.n_jobs), pair[:, 0], pair[:, 1]))
+        folds.append(
+            (rows, hole, rest.distance_from_data(rest.place(points), task.n_jobs), pair[:, 0], pair[:, 1])
+        )
     return HoleErrors(*(np.concatenate(parts, axis=-1) for parts in zip(*folds, strict=True)))
 
 
 def _folds(space: Space) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Yield a mask of the hidden sites, some of those to predict, and the hole that each of these lies in."""
-    depths, count = _spot_depths(space), len(space.sites)
+    distances, count = _spot_distances(space), len(space.sites)
     levels = even_sequence(_MOST_FOLDS * _HOLES_PER_FOLD + 1, 1)[1:, 0]
-    radii = _WIDENING * space.spacing * np.quantile(depths[depths > _GAP_DEPTH], levels)
+    radii = _WIDENING * space.spacing * np.quantile(distances[distances > _GAP_DISTANCE], levels)
     holes = enumerate(zip(space.position[space.site_order[: len(radii)]], radii, strict=False))
     for _ in range(_MOST_FOLDS):
         is_hidden, tested, numbers = np.zeros(count, bool), [], []

@@ -1,8 +1,7 @@
-"""The process's share of the prediction, by depth: the distance from the data, in spacings.
+"""The Gaussian process's share of the prediction, by the distance from the data in spacings.
 
-The share is 0 on the data, and linear in the log of the depth between a near and a far value. With e the rival's
-residuals in holes and r the process's, those two minimise Σ (e − share · (e − r))². The errors in a hole are alike, so
-the estimate is shrunk towards a normal prior by its sandwich variance, with each hole as one observation.
+The share is 0 on the data, and linear in the log of the distance between a near and a far value. Those two are fitted
+to the residuals in held-out holes, by `blend_shares`. The errors in a hole are alike, so each hole is one cluster.
 """
 
 from dataclasses import dataclass
@@ -11,22 +10,23 @@ import numpy as np
 
 from uhwt.domains.base import Domain
 from uhwt.io.models.records import TINY, Record
+from uhwt.learners.blending import blend_shares
 from uhwt.learners.process.holes import HoleErrors
 
-# Amid data the depth is about 1. Local kriging's patches are fitted to some 4 spacings, and past twice that they guess.
-_DEPTHS = np.array([1.0, 1.5, 8.0])
+# Amid data the distance is about 1. Local kriging's patches span some 4 spacings, and past twice that they guess.
+_DISTANCES = np.array([1.0, 1.5, 8.0])
 _PRIOR_SHARES, _PRIOR_SD = np.array([0.5, 0.85]), 0.2
 
 
 @dataclass(frozen=True)
 class GapShares(Record):
-    """The share at each of some rising depths."""
+    """The share at each of some rising distances from the data."""
 
     depths: np.ndarray
     shares: np.ndarray
 
-    def at(self, depth: np.ndarray) -> np.ndarray:
-        return np.interp(np.log(np.maximum(depth, TINY)), np.log(self.depths), self.shares)
+    def at(self, distance: np.ndarray) -> np.ndarray:
+        return np.interp(np.log(np.maximum(distance, TINY)), np.log(self.depths), self.shares)
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         (count,) = self.expect("depths", (None,), least=TINY)
@@ -34,20 +34,20 @@ class GapShares(Record):
 
 
 def choose_shares(errors: HoleErrors, weight: np.ndarray, smooth_share: float) -> GapShares:
-    """Near the data the process takes only from the smooth learner's share, since it has not met the trees.
+    """Fit the shares. With no rival to be compared with, as beside the trees alone, the process gets none.
 
-    Where it had no rival, as with the trees alone, it gets no share.
+    Near the data it takes only from the smooth learner's share, because it has not been compared with the trees.
     """
-    rival, process = errors.residual * np.sqrt(weight[errors.rows])
-    if not (unit := np.abs(rival - process).max()):
-        return GapShares(_DEPTHS, np.zeros(len(_DEPTHS)))
-    ramps = np.array([GapShares(_DEPTHS, each).at(errors.depth) for each in np.eye(3)[1:]])
-    design = ramps * (rival - process) / unit
-    excess = rival / unit - np.einsum("in,i->n", design, _PRIOR_SHARES)
-    curvature, slope = np.einsum("in,jn->ij", design, design), np.einsum("in,n->i", design, excess)
-    left = excess - np.einsum("in,i->n", design, np.linalg.pinv(curvature) @ slope)
-    by_hole = np.array([np.bincount(errors.hole, each * left) for each in design])
-    # The slope is about curvature · (shares − prior), give or take the scatter between holes.
-    spread = np.einsum("ih,jh->ij", by_hole, by_hole) / _PRIOR_SD**2 + curvature @ curvature
-    near, far = np.clip(_PRIOR_SHARES + curvature @ np.linalg.pinv(spread) @ slope, 0, 1)
-    return GapShares(_DEPTHS, np.array([0, smooth_share * near, far]))
+    rival, process = errors.residual
+    if np.array_equal(rival, process):
+        return GapShares(_DISTANCES, np.zeros(len(_DISTANCES)))
+    ramps = np.array([GapShares(_DISTANCES, each).at(errors.distance) for each in np.eye(3)[1:]])
+    near, far = blend_shares(
+        rival,
+        ramps * (rival - process),
+        weight[errors.rows],
+        _PRIOR_SHARES,
+        prior_sd=_PRIOR_SD,
+        cluster=errors.hole,
+    )
+    return GapShares(_DISTANCES, np.array([0, smooth_share * near, far]))

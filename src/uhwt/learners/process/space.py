@@ -15,7 +15,7 @@ from uhwt.threads import chunks, run_each
 _SEARCH_ROWS = 2**14  # some milliseconds, so that threads share the work evenly
 # These are fixed by the model format.
 _PIECES_APART = 1e3  # in extents: no covariance reaches so far
-_N_NEAREST = 4  # a depth is averaged over so many sites, which rounds its creases
+_N_NEAREST = 4  # the distance from the data is averaged over so many sites, which rounds its creases
 _SPACING_SITES = 1000  # enough for a median
 _LEAST_SPOTS, _MOST_SPOTS = 500, 20_000  # a gap that so many miss is too narrow to matter
 
@@ -73,7 +73,7 @@ class Space:
         distances = self._mean_distance(some, skipped=1)
         return float(np.median(distances[distances > 0])) if distances.any() else self.extent
 
-    def depth(self, position: np.ndarray, n_jobs: int | None) -> np.ndarray:
+    def distance_from_data(self, position: np.ndarray, n_jobs: int | None) -> np.ndarray:
         """Give the distance from the data in spacings: about 1 or less amid the data, and 0 on a piece with none."""
         spacing, batches = self.spacing, [position[rows] for rows in chunks(len(position), _SEARCH_ROWS)]
         return (

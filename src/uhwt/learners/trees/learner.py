@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from uhwt.learners.base import Candidate, HoldOut
-from uhwt.learners.stacking import Stack, is_significant
+from uhwt.learners.blending import is_significant
+from uhwt.learners.stacking import Stack
 from uhwt.learners.trees.boosting import Booster, BoostingSettings, Stages
 from uhwt.learners.trees.model import BoostedTrees
 from uhwt.learners.trees.search import Search
