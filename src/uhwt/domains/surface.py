@@ -12,6 +12,7 @@ from uhwt.domains import geodesics
 from uhwt.domains.base import Domain, Frame, Points, Search, UnobservedPieceWarning, even_sequence
 from uhwt.domains.meshes import check_triangles, read_triangles
 from uhwt.domains.partitions import FaceOrder, Tiles
+from uhwt.domains.samples import locate
 from uhwt.domains.snapping import Snapper
 from uhwt.domains.sphere import Sphere
 from uhwt.kernels.domains.geodesics import Network
@@ -143,6 +144,12 @@ class Surface(Domain):
 
     def piece_of(self, points: Points) -> np.ndarray:
         return self._piece[self._faces[self.face_under(points), 0]]
+
+    def pieces_under(self, X: np.ndarray) -> np.ndarray:
+        """Return the connected piece that each row of X lies on."""
+        if self.n_pieces == 1 or not len(X):
+            return np.zeros(len(X), int)
+        return self.piece_of(locate(self, X[:, :3], None))
 
     def warn_of_unobserved_pieces(self, points: Points) -> None:
         if self._n_pieces > 1 and (count := self._n_pieces - len(np.unique(self.piece_of(points)))):

@@ -20,7 +20,7 @@ from uhwt.mesh_files.recognition import is_trimesh
 from uhwt.meshes.arrays import arrays_of, read_covariates, read_scalars, read_weights, with_arrays
 from uhwt.meshes.fit import MeshFit, require_one_component
 from uhwt.meshes.positions import MeshPositions, free_positions, own_positions
-from uhwt.meshes.prediction import pieces_at, target_at
+from uhwt.meshes.prediction import target_at
 from uhwt.messages import option, warn
 
 
@@ -155,7 +155,7 @@ class MeshFilter:
         surface, n_unseen = field.positions.surface, 0
         labels = {"name": self.name, "onto": onto or self.association, "covariates": self.covariates}
         for fit in fits.values.flat:
-            pieces = np.unique(pieces_at(surface, fit.informed_places)).tolist()
+            pieces = np.unique(surface.pieces_under(fit.informed_places)).tolist()
             fit.estimator._labels = labels | {"pieces": pieces}
             n_unseen = max(n_unseen, surface.n_pieces - len(pieces))
         if n_unseen:

@@ -21,7 +21,7 @@ from uhwt.fitting.traits import require_classes
 from uhwt.mesh_files.recognition import is_trimesh
 from uhwt.meshes.arrays import read_covariates, through_pyvista
 from uhwt.meshes.positions import free_positions, own_positions
-from uhwt.meshes.prediction import pieces_at, target_at, with_results
+from uhwt.meshes.prediction import target_at, with_results
 from uhwt.names import Portable
 
 
@@ -229,7 +229,7 @@ class MeshFit(Displayed, Portable):
         leaves, pieces = tree.partition(), tree._labels["pieces"]
         if len(pieces) < surface.n_pieces:
             centres = free_positions(leaves, "cell", surface).position
-            leaves.cell_data["value"][~np.isin(pieces_at(surface, centres), pieces)] = np.nan
+            leaves.cell_data["value"][~np.isin(surface.pieces_under(centres), pieces)] = np.nan
         return leaves
 
     def wavelets(self) -> xr.Dataset:

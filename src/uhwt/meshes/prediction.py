@@ -13,20 +13,12 @@ import pyvista as pv
 import xarray as xr
 
 from uhwt.domains.masked_sphere import MaskedSphere
-from uhwt.domains.samples import locate
 from uhwt.domains.surface import Surface
 from uhwt.fitting import methods, prediction
 from uhwt.fitting.prediction import Target
 from uhwt.fitting.slices import SliceFit
 from uhwt.meshes.arrays import arrays_of, read_covariates, with_arrays
 from uhwt.meshes.positions import MeshPositions, free_positions
-
-
-def pieces_at(surface: Surface, X: np.ndarray) -> np.ndarray:
-    """Return the connected piece that each row lies on."""
-    if surface.n_pieces == 1:
-        return np.zeros(len(X), int)
-    return surface.piece_of(locate(surface, X[:, :3], None))
 
 
 def target_at(positions: MeshPositions, covariates: Any) -> Target:
@@ -92,4 +84,4 @@ def _on_pieces_with_data(surface: Surface, fit: SliceFit) -> Callable[[np.ndarra
     *_, pieces = _labels(fit.estimator)
     if pieces is None or len(pieces) == surface.n_pieces:
         return lambda X: np.ones(len(X), bool)
-    return lambda X: np.isin(pieces_at(surface, X), pieces)
+    return lambda X: np.isin(surface.pieces_under(X), pieces)
