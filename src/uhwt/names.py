@@ -16,7 +16,7 @@ PUBLIC = {
     "BayesianUHEnsembleRegressor": "uhwt.estimators.bayesian_ensemble",
     "BayesianUHTreeRegressor": "uhwt.estimators.bayesian_tree",
     "Box": "uhwt.domains.box",
-    "FieldFit": "uhwt.fields.fit",
+    "FieldFit": "uhwt.labelled.fit",
     "MeshFit": "uhwt.meshes.fit",
     "Sphere": "uhwt.domains.sphere",
     "SphericalBlockKFold": "uhwt.estimators.block_folds",
@@ -26,7 +26,7 @@ PUBLIC = {
     "UHTreeRegressor": "uhwt.estimators.tree",
     "denoise": "uhwt.accessors.functions",
     "fill": "uhwt.accessors.functions",
-    "load": "uhwt.fields.loading",
+    "load": "uhwt.accessors.loading",
     "plot_rectangles": "uhwt.accessors.functions",
     "read_mesh": "uhwt.mesh_files.reading",
     "read_netcdf": "uhwt.io.datasets",
@@ -35,41 +35,45 @@ PUBLIC = {
     "to_ugrid": "uhwt.io.ugrid",
     "write": "uhwt.io.results",
 }
-# What else a pickle may hold. The functions are those in the dask graph of a lazy fit.
-_HOMES = PUBLIC | {
-    "AdjustedEstimator": "uhwt.estimators.adjusted",
-    "ClassEstimator": "uhwt.estimators.kinds",
-    "Classes": "uhwt.estimators.kinds",
-    "DirectionEstimator": "uhwt.estimators.kinds",
-    "Directions": "uhwt.estimators.kinds",
-    "Field": "uhwt.fitting.field",
-    "FieldAccessor": "uhwt.accessors.xarray_accessor",
-    "FittedSeries": "uhwt.estimators.series",
-    "LonLat": "uhwt.fields.positions",
-    "MaskedSphere": "uhwt.domains.masked_sphere",
-    "MeshAccessor": "uhwt.accessors.mesh_accessor",
-    "MeshPositions": "uhwt.meshes.positions",
-    "Numbers": "uhwt.estimators.kinds",
-    "SlicedTable": "uhwt.fitting.rows",
-    "SeriesSlice": "uhwt.estimators.series",
-    "SliceFit": "uhwt.fitting.slices",
-    "Traits": "uhwt.fitting.traits",
-    "_bounds_block": "uhwt.fitting.finishing",
-    "_checked_weights": "uhwt.fitting.field",
-    "_complete_block": "uhwt.fitting.series",
-    "_finish_block": "uhwt.fitting.finishing",
-    "_fit_block": "uhwt.fitting.slices",
-    "_learn_block": "uhwt.fitting.series",
-    "_mark_declared": "uhwt.io.cf.packing",
-    "_mark_gaps": "uhwt.fitting.missing",
-    "_name_block": "uhwt.fitting.screening",
-    "_new": "uhwt.names",
-    "_run_task": "uhwt.fitting.rereading",
-    "_screen_block": "uhwt.fitting.screening",
-    "_to_degrees": "uhwt.fields.grid_mapping",
-    "_with_labels": "uhwt.fitting.lazy",
+# What else a pickle or a file may name, by module. The functions are those in the dask graph of a lazy fit.
+_PICKLED = {
+    "accessors.mesh_accessor": "MeshAccessor",
+    "accessors.xarray_accessor": "FieldAccessor",
+    "domains.masked_sphere": "MaskedSphere",
+    "fields.constraints": "Constraints",
+    "fields.field": "Field _checked_weights",
+    "fields.missing": "_mark_gaps",
+    "fields.tables": "SlicedTable",
+    "fitting.screening": "_name_block _screen_block",
+    "fitting.series": "_complete_block _learn_block",
+    "fitting.slices": "SliceFit fit_block",
+    "fitting.transforming": "bounds_block transform_block",
+    "globe.grid_mapping": "_to_degrees",
+    "globe.positions": "LonLat",
+    "io.cf.packing": "_mark_declared",
+    "lazy.blocks": "_with_labels",
+    "lazy.rereading": "_run_task",
+    "legacy.pickles": "_bounds_block _finish_block _fit_block _restore_earlier",
+    "meshes.positions": "MeshPositions",
+    "models.bounds": "Bounded",
+    "models.classes": "Classes ClassModel",
+    "models.directions": "Directions DirectionModel",
+    "models.estimator": "EstimatorModel",
+    "models.kinds": "Numbers",
+    "models.labels": "OfMeshArray",
+    "models.roots": "Rooted",
+    "models.series": "FittedSeries SliceOfSeries",
+    "models.spikes": "Spiked",
+    "models.wrapping": "SliceEstimator",
+    "names": "_new",
+    "options": "FitOptions",
+    "results.fit": "Fit",
 }
-# The first release's pickles name modules. None marks a record, which `estimators.migration` rebuilds.
+_HOMES = PUBLIC | {name: f"uhwt.{module}" for module, names in _PICKLED.items() for name in names.split()}
+# The second release's names for classes that `legacy.pickles` rebuilds.
+_WRAPPERS = "AdjustedEstimator", "ClassEstimator", "DirectionEstimator", "SeriesSlice"
+_RENAMED = dict.fromkeys(_WRAPPERS, "SliceEstimator") | {"Traits": "Constraints"}
+# The first release's pickles name modules. None marks a record, which `legacy.files` rebuilds.
 _MOVED: dict[str, dict[str, str | None]] = {
     "uhwt.accessors.field_fit": {"FieldFit": "FieldFit"},
     "uhwt.accessors.lazy": {"_with_labels": "_with_labels"},
@@ -119,7 +123,7 @@ class Portable:
 
 @portable
 def _new(name: str) -> Any:
-    return object.__new__(find(name))
+    return object.__new__(find(_RENAMED.get(name, name)))
 
 
 def _find_moved(module: str, name: str) -> Any:

@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 import uhwt
 from uhwt.cli import main
 from uhwt.domains.geography import lon_lat, unit_vectors
-from uhwt.fields.areas import cell_areas
-from uhwt.fields.positions import find_positions
+from uhwt.globe.areas import cell_areas
+from uhwt.globe.positions import find_positions
 
 LON, LAT = np.arange(7.5, 360, 15), np.arange(-82.5, 90, 15)
 

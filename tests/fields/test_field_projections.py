@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import uhwt
 from uhwt.domains.geography import unit_vectors
-from uhwt.fields.positions import find_positions
+from uhwt.globe.positions import find_positions
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import uhwt
-from uhwt.estimators.saving import read_model, write_model
+from uhwt.io.models.file import read_file, write_file
 
 ASK_AGAIN = """
 import uhwt, xarray
@@ -177,14 +177,14 @@ def test_a_file_of_data_is_not_a_model(grid, tmp_path):
 @pytest.mark.parametrize("case", range(12))
 def test_a_damaged_description_is_refused(series, tmp_path, case):
     series.uhwt.fit(method="tree", max_depth=1).save(tmp_path / "model.nc")
-    estimators, model = read_model(tmp_path / "model.nc")
+    model = read_file(tmp_path / "model.nc")
     about, arrays = model.description["field"]["mapping"], model.datasets["field"]
     if case == 0:
-        estimators.pop()
+        model.contents["estimators"].pop()
     elif case < 4:
-        arrays = arrays.drop_vars(["values", "lon", "coordinate_0"][case - 1])
+        arrays = arrays.drop_vars(["values", "axis_0", "coordinate_0"][case - 1])
     else:
         about[["dims", "labels", "positions", "coordinates"][case % 4]] = [7, [["x"]]][case // 8]
-    write_model(tmp_path / "damaged.nc", estimators, model.description, {"field": arrays})
+    write_file(tmp_path / "damaged.nc", model.contents, model.description, {"field": arrays})
     with pytest.raises(ValueError, match="damaged"):
         uhwt.load(tmp_path / "damaged.nc")

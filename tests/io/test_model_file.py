@@ -14,7 +14,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.neighbors import KNeighborsRegressor
 
 import uhwt
-from uhwt.estimators.saving import write_model
+from uhwt.estimators.saving import Saver
 from uhwt.io.models.file import FORMAT_VERSION
 
 MAKER = Path(__file__).parents[1] / "released" / "freeze.py"
@@ -78,7 +78,7 @@ def test_what_cannot_be_saved_is_refused_and_the_earlier_file_stays(tmp_path):
     with pytest.raises(NotFittedError):
         uhwt.UHTreeRegressor().save(path)
     with pytest.raises(TypeError, match="KNeighborsRegressor"):
-        write_model(path, [KNeighborsRegressor(1).fit([[0]], [0])])
+        Saver().write(path, [KNeighborsRegressor(1).fit([[0]], [0])])
     assert [each.read_text() for each in tmp_path.iterdir()] == ["earlier"]
 
 

@@ -162,7 +162,7 @@ def test_the_widening_in_gaps_follows_the_holes_and_ends_not_far_past_them():
     residual = np.tile(rng.normal(0, local_sd), (2, 1))
     errors = HoleErrors(rows, rows // 40, 4 * ones, residual, np.array([local_sd, ones]))
     calibration = calibrate_gaps(errors, shares, 0 * ones, True)
-    calm, rough, beyond = calibration.scales(np.ones(3), np.exp([-1, 1, 5]), np.zeros(3))
+    calm, rough, beyond = calibration.offsets(np.ones(3), np.exp([-1, 1, 5]), np.zeros(3), None)
     assert 3 * calm < rough <= beyond < 2 * rough
 
 

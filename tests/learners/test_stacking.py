@@ -130,7 +130,7 @@ def test_a_third_learner_is_stacked_calibrated_saved_and_pickled(place, tmp_path
         (patches, "_PRIOR_COUNT", 40.0),
         (calibration, "_GAP_GROWTH", np.log([3.0, 9.0])),
         (calibration, "_NEIGHBOURS", (3, 6)),
-        (calibration, "_FLOOR", 0.5),
+        (calibration, "FLOOR", 0.5),
     ],
 )
 def test_retuning_a_constant_changes_new_fits_and_no_saved_one(

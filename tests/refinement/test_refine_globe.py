@@ -263,7 +263,7 @@ def test_real_fields_meet_a_tolerance(check, data_dir, path, name):
     read = uhwt.read_table if path.endswith("csv") else uhwt.read_netcdf
     dataset = read(data_dir / path)
     fit = dataset.uhwt.fit(name, method="tree", max_depth=0)
-    observed, positions = fit.observed, fit._field.positions
+    observed, positions = fit.observed, fit._fit.field.positions
     tolerance = 0.4 * float(observed.std())
     mesh = dataset.uhwt.refine(name, tolerance=tolerance)
     check.on_sphere(mesh, euler_number=1 if mesh.n_open_edges else 2)

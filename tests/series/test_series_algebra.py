@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import uhwt
 from uhwt.domains.predecessors import earlier_neighbours
-from uhwt.series import kernel as kernels
+from uhwt.series import covariance as covariances
 from uhwt.series.between import Neighbourhood
 from uhwt.series.holdout import borrowed_gaps
 from uhwt.series.precision import Precision
@@ -18,7 +18,7 @@ from uhwt.series.space import N_PARENTS, regress
 from uhwt.series.time import Dynamics, Times, fit_dynamics
 
 SPHERE = uhwt.Sphere()
-KERNEL = kernels.Kernel(np.log([0.4, 0.1, 0.6, 0.5, 0.02, 0.05]), np.diag([0.2, -0.1, 0.0]))
+COVARIANCE = covariances.SeriesCovariance(np.log([0.4, 0.1, 0.6, 0.5, 0.02, 0.05]), np.diag([0.2, -0.1, 0.0]))
 
 
 def some_sites(count, seed=0):
@@ -31,7 +31,7 @@ def model():
     """Twenty sites, which have all earlier ones for parents, at nine uneven times; and their dense covariance."""
     sites, times = some_sites(20), Times(np.array([0, 1, 2, 3.5, 4, 5, 8, 9, 10]), (0, 10), (4.0,))
     parents = earlier_neighbours(SPHERE, sites.points, np.arange(20), N_PARENTS)
-    space = regress(sites, parents, KERNEL, np.zeros((20, 9), "f"), np.zeros((20, 9), bool), 1)
+    space = regress(sites, parents, COVARIANCE, np.zeros((20, 9), "f"), np.zeros((20, 9), bool), 1)
     F, n_levels = times.basis(1)[0], sites.level.max() + 1
     rng = np.random.default_rng(0)
     shape = np.cov(rng.normal(size=(F.shape[1], 12)))
@@ -40,7 +40,7 @@ def model():
         rho ** cdist(*[times.at[:, None]] * 2) + F @ (np.sqrt(np.outer(tau, tau)) * shape) @ F.T
         for rho, tau in zip(dynamics.persistence, dynamics.variances, strict=True)
     ]
-    factor = np.linalg.cholesky(KERNEL.among(sites.position[None])[0] + KERNEL.nugget * np.eye(20))
+    factor = np.linalg.cholesky(COVARIANCE.among(sites.position[None])[0] + COVARIANCE.nugget * np.eye(20))
     mixing = np.kron(factor, np.eye(9))
     covariance = mixing @ block_diag(*(in_time[level] for level in sites.level)) @ mixing.T
     firmness = rng.choice(np.array([0, 0.5, 300, np.inf], "f"), (20, 9))
@@ -69,16 +69,18 @@ def test_draws_have_the_dense_posterior(model):
 
 def test_the_gradient_of_the_likelihood():
     sites, rng = some_sites(40), np.random.default_rng(0)
-    sets = kernels._draw_sets(
+    sets = covariances._draw_sets(
         SPHERE, sites, np.where(rng.random((40, 5)) < 0.1, np.nan, rng.normal(size=(40, 5))), rng
     )
 
     def loss(vector):
-        stretch = vector[6:].reshape(3, 3)
-        return kernels.likelihood(kernels.Kernel(vector[:6], (stretch + stretch.T) / 2), sets)[0]
+        anisotropy = vector[6:].reshape(3, 3)
+        return covariances.likelihood(
+            covariances.SeriesCovariance(vector[:6], (anisotropy + anisotropy.T) / 2), sets
+        )[0]
 
-    expected = approx_fprime(np.append(KERNEL.logs, KERNEL.stretch), loss, 1e-6)
-    assert_allclose(kernels.likelihood(KERNEL, sets)[1], expected, rtol=1e-3, atol=1e-5)
+    expected = approx_fprime(np.append(COVARIANCE.logs, COVARIANCE.anisotropy), loss, 1e-6)
+    assert_allclose(covariances.likelihood(COVARIANCE, sets)[1], expected, rtol=1e-3, atol=1e-5)
 
 
 def test_earlier_neighbours_are_the_nearest():
@@ -102,7 +104,7 @@ def test_persistence_and_climate_are_recovered():
 
 def test_kriging_between_sites_has_no_jumps():
     sites, values = some_sites(600), np.random.default_rng(0).normal(size=600)
-    around = Neighbourhood(SPHERE, KERNEL, sites.points, (14, 6, 6))
+    around = Neighbourhood(SPHERE, COVARIANCE, sites.points, (14, 6, 6))
 
     def largest_step(count):
         line = sites.locate(SPHERE, np.linspace((20, 20), (50, 35), count))

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 import uhwt
+from uhwt.fields.times import read_times
 from uhwt.fitting import series as fitting
-from uhwt.fitting.times import read_times
 
 QUICK = {"along": "time", "method": "tree", "max_depth": 2}
 

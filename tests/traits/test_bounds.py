@@ -9,8 +9,8 @@ from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 
 import uhwt
-from uhwt.estimators.amounts import _blend
-from uhwt.estimators.bounds import NO_BOUNDS, find_piles
+from uhwt.models.bounds import NO_BOUNDS, find_piles
+from uhwt.models.roots import _blend
 
 FINE = {"resolution": 0.5}
 

@@ -8,7 +8,12 @@ import xarray as xr
 import uhwt
 from uhwt.domains.geography import lon_lat, unit_vectors
 from uhwt.domains.masked_sphere import MaskedSphere
-from uhwt.fields.reading import read_field
+from uhwt.labelled import reading
+from uhwt.options import FitOptions
+
+
+def read_field(labelled, var=None, **options):
+    return reading.read_field(labelled, var, FitOptions(**options))
 
 
 def hidden_south(seas):

@@ -7,7 +7,7 @@ import pyvista as pv
 import xarray as xr
 
 import uhwt
-from uhwt.estimators.outliers import _running_median
+from uhwt.fitting.outliers import _running_median
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*outlier")
 

@@ -8,6 +8,7 @@ import pyvista as pv
 from uhwt.accessors.signatures import list_methods, with_options_of
 from uhwt.display import Display, Displayed
 from uhwt.names import Portable
+from uhwt.options import MESH, FitOptions, names_not_on
 
 if TYPE_CHECKING:
     from cartopy.mpl.geoaxes import GeoAxes
@@ -46,22 +47,12 @@ class MeshAccessor(Displayed, Portable):
 
         return overview(self._mesh, list_methods(self))
 
+    @with_options_of(FitOptions, but=names_not_on(MESH))
     def fit(
         self,
         scalars: str | None = None,
         *,
-        method: Any = "boosting",
-        along: str | None = None,
-        bounds: tuple[float | None, float | None] | str | None = "auto",
-        outliers: str = "warn",
-        kind: str | None = None,
-        covariates: str | Sequence[str] | None = None,
-        weights: Any = None,
         preference: Association = "point",
-        missing_value: float | Sequence[float] | None = None,
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
         progress_bar: bool | None = False,
         **params: Any,
     ) -> Any:
@@ -71,31 +62,12 @@ class MeshAccessor(Displayed, Portable):
         ----------
         scalars : str, optional
             The name of a point or cell array; by default the active scalars. NaN marks a gap.
-        method : {"boosting", "uhwt", "kriging", "tree", "forest", "bayes"} or estimator
-            ``"boosting"`` blends ``"uhwt"``, the boosted wavelet trees, with ``"kriging"`` by their held-out errors.
-            An unfitted estimator is cloned, and gets the mesh as its domain if it has none.
-        along : "component", optional
-            Fit the components of the array together, as the evenly spaced times of a series.
-        bounds, outliers, kind
-            What the field is, as in ``Dataset.uhwt.fit``. An array declares nothing, so it is a number by default.
-        covariates : str or list of str, optional
-            Arrays that help explain the field. They follow x, y and z in the estimator's ``X``.
-        weights : str or array-like, optional
-            How much each value counts. One with a weight of 0 or NaN is left out.
         preference : {"point", "cell"}
             Which array is meant, if both kinds have the name.
-        missing_value : float or list of float, optional
-            Further values that mark a gap.
-        random_state : int or numpy generator, optional
-            The same seed gives the same bits.
-        n_jobs : int, optional
-            The number of threads, by default one for each usable core. Results do not depend on it.
-        progress : bool, optional
-            Whether to show a progress bar. As with pyvista's own filters, there is none by default.
         progress_bar : bool or None
             pyvista's name for `progress`. Here None shows a bar on a terminal, if the fit is long.
         **params
-            Parameters of the estimator.
+            The options of a fit, and further parameters of the estimator.
 
         Returns
         -------
@@ -111,16 +83,9 @@ class MeshAccessor(Displayed, Portable):
         >>> mesh.uhwt.fit("t").predict([[0, 0, 1]]).round(1)
         array([1.])
         """
-        params |= {"covariates": covariates, "weights": weights, "missing_value": missing_value}
-        params |= {"preference": preference, "random_state": random_state, "progress_bar": progress_bar}
-        params |= {
-            "bounds": bounds,
-            "outliers": outliers,
-            "kind": kind,
-            "n_jobs": n_jobs,
-            "progress": progress,
-        }
-        return _filter(self._mesh, self._mesh, scalars, params | {"method": method, "along": along}).fit()
+        return _filter(
+            self._mesh, None, scalars, params | {"preference": preference, "progress_bar": progress_bar}
+        ).fit()
 
     @with_options_of(fit)
     def fit_field(
@@ -159,8 +124,7 @@ class MeshAccessor(Displayed, Portable):
         >>> fit.fill(interval=0.9).point_data.keys()
         ['t', 't_lower', 't_upper']
         """
-        call = _filter(self._mesh, self._mesh if source is None else source, scalars, options)
-        return call.fit_field(source is None, onto, max_distance)
+        return _filter(self._mesh, source, scalars, options).fit_field(onto, max_distance)
 
     def predict(
         self,
@@ -199,7 +163,7 @@ class MeshAccessor(Displayed, Portable):
         >>> round(float(pole["value"][0]), 1)
         1.0
         """
-        from uhwt.meshes.prediction import predict
+        from uhwt.meshes.models import predict
 
         return predict(self._mesh, model, onto, interval, missing_value, inplace)
 
@@ -240,9 +204,7 @@ class MeshAccessor(Displayed, Portable):
         >>> bool(abs(mesh.uhwt.fill()["height"] - mesh.points[:, 2]).max() < 0.05)
         True
         """
-        return _filter(self._mesh, self._mesh, scalars, options).fill_or_denoise(
-            interval, inplace, fills=True
-        )
+        return _filter(self._mesh, None, scalars, options).fill_or_denoise(interval, inplace, fills=True)
 
     @with_options_of(fit)
     def denoise(
@@ -274,9 +236,7 @@ class MeshAccessor(Displayed, Portable):
         >>> bool((mesh.uhwt.denoise()["t"] - mesh.points[:, 2]).std() < 0.1)
         True
         """
-        return _filter(self._mesh, self._mesh, scalars, options).fill_or_denoise(
-            interval, inplace, fills=False
-        )
+        return _filter(self._mesh, None, scalars, options).fill_or_denoise(interval, inplace, fills=False)
 
     @with_options_of(fit)
     def interpolate(
@@ -351,7 +311,7 @@ class MeshAccessor(Displayed, Portable):
         >>> len(set(mesh.uhwt.partition("t", max_depth=1)["value"]))
         2
         """
-        return _filter(self._mesh, self._mesh, scalars, options | {"method": method}).partition()
+        return _filter(self._mesh, None, scalars, options | {"method": method}).partition()
 
     def refine(
         self,

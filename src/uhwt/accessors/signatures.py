@@ -1,9 +1,9 @@
-"""Showing in ``help`` and in a notebook the options that one method hands on to another."""
+"""Showing in ``help`` and in a notebook the options that a method hands on."""
 
 import inspect
 import re
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Collection
+from typing import Annotated, Any, TypeVar, get_origin
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -12,7 +12,7 @@ _ENTRY = re.compile(r"^(\*{0,2}\w[^\n:]*?)(?: : [^\n]*)?\n(?: +[^\n]*\n)*", re.M
 _PARAMETERS = re.compile(r"^Parameters\n-+\n(.*?\n)\n", re.MULTILINE | re.DOTALL)
 
 
-def with_options_of(source: Callable[..., Any], *, but: tuple[str, ...] = ()) -> Callable[[Method], Method]:
+def with_options_of(source: Callable[..., Any], *, but: Collection[str] = ()) -> Callable[[Method], Method]:
     """Add the keyword-only parameters of `source` to the signature and the docstring of a method with ``**options``.
 
     Calls are not changed, so the defaults are still those of `source` alone.
@@ -22,18 +22,31 @@ def with_options_of(source: Callable[..., Any], *, but: tuple[str, ...] = ()) ->
         signature = inspect.signature(method)
         *own, options = signature.parameters.values()
         added = {
-            name: each
+            name: _without_metadata(each)
             for name, each in inspect.signature(source).parameters.items()
             if each.kind is each.KEYWORD_ONLY and name not in (*signature.parameters, *but)
         }
         method.__signature__ = signature.replace(parameters=[*own, *added.values(), options])  # type: ignore[attr-defined]
-        given, text = _PARAMETERS.search(inspect.getdoc(source) or ""), inspect.getdoc(method) or ""
-        if given and (found := _PARAMETERS.search(text)):  # python -OO leaves no docstrings
-            entries = [each[0] for each in _ENTRY.finditer(given[1]) if set(each[1].split(", ")) & set(added)]
-            method.__doc__ = text[: found.end(1)] + "".join(entries) + text[found.end(1) :]
+        entries, text = parameter_entries(source), inspect.getdoc(method) or ""
+        if found := _PARAMETERS.search(text):  # python -OO leaves no docstrings
+            more = dict.fromkeys(entries[name] for name in added if name in entries)
+            method.__doc__ = text[: found.end(1)] + "".join(more) + text[found.end(1) :]
         return method
 
     return decorate
+
+
+def parameter_entries(documented: Any) -> dict[str, str]:
+    """Return each parameter's entry in a docstring."""
+    found = _PARAMETERS.search(inspect.getdoc(documented) or "")
+    return {
+        name: each[0] for each in _ENTRY.finditer(found[1] if found else "") for name in each[1].split(", ")
+    }
+
+
+def _without_metadata(parameter: inspect.Parameter) -> inspect.Parameter:
+    is_annotated = get_origin(parameter.annotation) is Annotated
+    return parameter.replace(annotation=parameter.annotation.__origin__) if is_annotated else parameter
 
 
 def list_methods(accessor: object) -> str:

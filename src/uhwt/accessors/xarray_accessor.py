@@ -13,12 +13,12 @@ import xarray as xr
 from uhwt.accessors.signatures import list_methods, with_options_of
 from uhwt.display import Display, Displayed
 from uhwt.names import Portable
+from uhwt.options import FitOptions
 
 if TYPE_CHECKING:
     import pyvista as pv
-    from sklearn.base import BaseEstimator
 
-    from uhwt.fields.fit import FieldFit
+    from uhwt.labelled.fit import FieldFit
 
 
 @xr.register_dataset_accessor("uhwt")
@@ -40,81 +40,20 @@ class FieldAccessor(Displayed, Portable):
         self._labelled = labelled
 
     def _display(self) -> Display:
-        from uhwt.fields.overview import overview
+        from uhwt.labelled.overview import overview
 
         return overview(self._labelled, list_methods(self))
 
-    def fit(
-        self,
-        var: Hashable | None = None,
-        *,
-        method: str | BaseEstimator = "boosting",
-        along: Hashable | None = None,
-        by: Hashable | None = None,
-        bounds: tuple[float | None, float | None] | str | None = "auto",
-        outliers: str = "warn",
-        mask: Hashable | xr.DataArray | None = None,
-        faces: Hashable | xr.DataArray | None = None,
-        kind: str | None = None,
-        covariates: Hashable | Sequence[Hashable] | None = None,
-        weights: Hashable | xr.DataArray | None = None,
-        lon: Hashable | None = None,
-        lat: Hashable | None = None,
-        angle_units: str | None = None,
-        missing_value: float | Sequence[float] | None = None,
-        random_state: int | None = 0,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-        **params: Any,
-    ) -> FieldFit:
+    @with_options_of(FitOptions)
+    def fit(self, var: Hashable | None = None, **params: Any) -> FieldFit:
         """Fit a field on the globe, with one model for each slice along time, level and the like, or for a series.
 
         Parameters
         ----------
         var : str, optional
             The variable to fit. Not needed on a DataArray, or where there is only one field.
-        method : {"boosting", "uhwt", "kriging", "tree", "forest", "bayes"} or estimator
-            ``"boosting"`` blends ``"uhwt"``, the boosted wavelet trees, with ``"kriging"`` by their held-out errors.
-            An estimator is cloned, and given longitude, latitude and the covariates as ``X``.
-            ``"bayes"`` is the Bayesian ensemble, or with ``inference=`` a single Bayesian tree.
-        along : str, optional
-            Fit the slices along this dimension together, as a series: each place's mean, seasons and drift, and how
-            places vary together, are learned from all of them. On a column of a long table, it implies `by`.
-        by : str, optional
-            A column of a long table. The rows that share a value of it are one slice.
-        bounds : (low, high), "auto" or None
-            Predictions, intervals and draws stay within these; either may be None. ``"auto"`` takes a declared valid
-            range, or an extreme at which the values pile up, as at no rain or freezing sea.
-        outliers : {"warn", "drop", "keep"}
-            Values that their neighbours contradict are named in a warning, and change the fit only close by.
-            ``"drop"`` leaves them out altogether. ``"keep"`` does not look for them.
-        mask : str or DataArray, optional
-            True or 1 where the field lives, such as at sea. Distances run inside it, and results are NaN outside.
-            It lies on the field's grid, or for stations on a grid of its own.
-        faces : str, DataArray or True, optional
-            A variable that lists the nodes of each face of a model's mesh, or True for the file's UGRID topology.
-            Distances run along those faces, and results are NaN off them.
-        kind : {"number", "direction", "class"}, optional
-            Directions wrap round, and classes are never blended. By default ``standard_name`` and ``flag_values``
-            tell those from numbers.
-        covariates : str or list of str, optional
-            Variables that help to explain the field, such as elevation. A target must hold them too.
-        weights : str or DataArray, optional
-            How much each value counts. One with a weight of 0 or NaN is left out.
-        lon, lat : str, optional
-            The coordinates' names, where they are not recognised.
-        angle_units : {"degrees", "radians"}, optional
-            The coordinates' units, where they are not recognised.
-        missing_value : float or list of float, optional
-            Numbers that mark gaps in the field and the covariates, although the file does not say so.
-        random_state : int or None
-            The seed. An estimator that has its own keeps it.
-        n_jobs : int, optional
-            The number of threads, by default one for each usable core. Results do not depend on it.
-        progress : bool, optional
-            Whether to show a progress bar. By default a long fit shows one on a terminal.
         **params
-            Further parameters of the estimator, such as ``max_depth``.
+            The options of a fit, and further parameters of the estimator, such as ``max_depth``.
 
         Returns
         -------
@@ -129,13 +68,9 @@ class FieldAccessor(Displayed, Portable):
         >>> fit.predict(resolution=5).sizes
         Frozen({'lat': 36, 'lon': 72})
         """
-        from uhwt.fields import operations
+        from uhwt.labelled import operations
 
-        params |= {"covariates": covariates, "weights": weights, "missing_value": missing_value}
-        params |= {"lon": lon, "lat": lat, "angle_units": angle_units, "along": along, "by": by}
-        params |= {"bounds": bounds, "outliers": outliers, "mask": mask, "faces": faces, "kind": kind}
-        params |= {"n_jobs": n_jobs, "progress": progress}
-        return operations.fit(self._labelled, var, method=method, random_state=random_state, **params)
+        return operations.fit(self._labelled, var, params)
 
     @with_options_of(fit)
     def fill(
@@ -169,13 +104,15 @@ class FieldAccessor(Displayed, Portable):
         >>> int(sst.count()) < int(coasts.count()) < sst.size
         True
         """
-        from uhwt.fields import operations
+        from uhwt.labelled import operations
 
-        if dims is not None:
-            options["max_distance_km"] = max_distance_km
-            return operations.along_dims("fill", self._labelled, var, dims, **options)
-        fit = operations.fit_once(self._labelled, var, only_with_gaps=True, **options)
-        return fit.fill(max_distance_km=max_distance_km)
+        if dims is None:
+            return operations.fit_once(self._labelled, var, options, only_with_gaps=True).fill(
+                max_distance_km=max_distance_km
+            )
+        if max_distance_km is not None:
+            raise ValueError("max_distance_km= is for fields on the globe, and cannot be used with dims=.")
+        return operations.along_dims(self._labelled, var, dims, options, fills=True)
 
     @with_options_of(fit)
     def denoise(
@@ -205,11 +142,11 @@ class FieldAccessor(Displayed, Portable):
         >>> float(abs(sst.uhwt.denoise() - sst).mean()) < 1
         True
         """
-        from uhwt.fields import operations
+        from uhwt.labelled import operations
 
-        if dims is not None:
-            return operations.along_dims("denoise", self._labelled, var, dims, **options)
-        return operations.fit_once(self._labelled, var, only_with_gaps=False, **options).denoise()
+        if dims is None:
+            return operations.fit_once(self._labelled, var, options, only_with_gaps=False).denoise()
+        return operations.along_dims(self._labelled, var, dims, options, fills=False)
 
     def refine(
         self,
@@ -262,14 +199,19 @@ class FieldAccessor(Displayed, Portable):
         >>> mesh.n_open_edges, bool(mesh["error"].max() <= 2)
         (0, True)
         """
-        from uhwt.fields.reading import read_field
-        from uhwt.fields.refining import Goal, refine_field
+        from uhwt.labelled.reading import read_field
+        from uhwt.labelled.refining import Goal, refine_field
 
         goal = Goal(tolerance, max_faces, min_angle)
-        naming: dict[str, Any] = {"lon": lon, "lat": lat, "angle_units": angle_units}
-        naming |= {"bounds": None, "kind": "number"}  # a mesh carries the numbers as they are
-        field = read_field(self._labelled, var, weights=weights, missing_value=missing_value, **naming)
-        return refine_field(field, goal, base)
+        reading: dict[str, Any] = {
+            "lon": lon,
+            "lat": lat,
+            "angle_units": angle_units,
+            "missing_value": missing_value,
+        }
+        # A mesh carries the numbers as they are.
+        options = FitOptions(weights=weights, bounds=None, kind="number", **reading)
+        return refine_field(read_field(self._labelled, var, options), goal, base)
 
     @with_options_of(fit)
     def cross_validate(
@@ -299,6 +241,11 @@ class FieldAccessor(Displayed, Portable):
         >>> sst.uhwt.cross_validate(block_km=3000, n_splits=3).rmse.sizes
         Frozen({'fold': 3})
         """
-        from uhwt.fields import operations
+        from uhwt.estimators.block_folds import SphericalBlockKFold
+        from uhwt.labelled.cross_validation import cross_validate
+        from uhwt.labelled.operations import prepare
 
-        return operations.cross_validate(self._labelled, var, block_km, n_splits, **options)
+        splitter = SphericalBlockKFold(
+            n_splits, block_km, options.get("random_state", FitOptions.random_state)
+        )
+        return cross_validate(*prepare(self._labelled, var, options), splitter)

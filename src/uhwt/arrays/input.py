@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from uhwt.estimators.checks import LARGEST_VALUE
-from uhwt.fitting.missing import array_with_gaps
+from uhwt.fields.missing import array_with_gaps
 from uhwt.kernels.arrays.running_sums import N_AXES
 
 

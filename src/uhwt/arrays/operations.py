@@ -15,10 +15,13 @@ from uhwt.arrays.noise import without_wild
 from uhwt.domains.box import Box, Grid
 from uhwt.estimators import checks
 from uhwt.estimators.base import UHRegressor
-from uhwt.fitting import prediction
-from uhwt.fitting.field import Field, ListedPositions
+from uhwt.fields.field import Field
+from uhwt.fields.positions import ListedPositions
 from uhwt.fitting.methods import make_estimator
 from uhwt.fitting.slices import fit_slices
+from uhwt.models.estimator import setting
+from uhwt.results.fit import Fit
+from uhwt.results.prediction import Target
 from uhwt.threads import reporting
 
 _FAST_METHODS = ("boosting", "uhwt", "tree", "forest")
@@ -32,7 +35,7 @@ _FAST_CHOICES: dict[str, tuple[Any, ...]] = {
 }
 _RIM = 3  # the cells this near a gap screen it from those behind them
 _DEEP = 8  # cells from the data: local kriging reaches so far, and past that a Gaussian process must help
-_FEWEST_CELLS = 500  # to learn how the field varies
+_FEWEST_CELLS = 500  # a rim is widened to so many cells, to learn how the field varies
 
 
 def fill_array(
@@ -46,13 +49,11 @@ def fill_array(
     source, estimator = split_channels(values, channel_axis), _estimator(method, None, random_state, params)
     if not (is_gap := np.isnan(source.channels)).any():
         return values.copy()
-    if isinstance(getattr(estimator, "domain", None), Grid):
+    if isinstance(setting(estimator, "domain"), Grid):
         # Only the rims are fitted, and the space between them would pass for a wide gap.
         estimator.domain = Grid(not any(minimum_filter(each, 2 * _DEEP + 1).any() for each in is_gap))
     is_rim = np.array([_rim(each) for each in is_gap])
-    return source.replacing(
-        np.isnan(values), _on_cells(source.channels, is_rim, is_gap, estimator, prediction.filled)
-    )
+    return source.replacing(np.isnan(values), _on_cells(source.channels, is_rim, is_gap, estimator, Fit.fill))
 
 
 def denoise_array(
@@ -73,7 +74,7 @@ def denoise_array(
         raise ValueError(f"noise= is for the methods {', '.join(map(repr, _FAST_METHODS))}. Leave it out.")
     else:
         is_observed = ~np.isnan(source.channels)
-        fit = _on_cells(source.channels, is_observed, is_observed, estimator, prediction.denoised)
+        fit = _on_cells(source.channels, is_observed, is_observed, estimator, Fit.denoise)
     return source.replacing(~np.isnan(values), fit)
 
 
@@ -103,9 +104,9 @@ def _on_cells(
     field = Field(
         xr.DataArray(channels[:, cells], dims=dims), positions, {}, xr.Variable(dims, is_fitted[:, cells])
     )
-    fits = fit_slices(field, estimator, only_with_gaps=result is prediction.filled)
+    fits = fit_slices(field, estimator, only_with_gaps=result is Fit.fill)
     channels = channels.copy()
-    channels[:, cells] = result(field, fits, prediction.Target(positions, {})).values
+    channels[:, cells] = result(Fit(field, fits, estimator), Target(positions, {})).values
     return channels
 
 
@@ -127,9 +128,7 @@ def _estimator(method: Any, noise: Any, random_state: Any, params: dict[str, Any
         if not isinstance(estimator.domain, Box):
             raise ValueError(f"The domain of an array is uhwt.Box(), not {estimator.domain!r}. Leave it out.")
         estimator._checked_domain()
-    return (
-        estimator.set_params(domain=Grid()) if type(getattr(estimator, "domain", None)) is Box else estimator
-    )
+    return estimator.set_params(domain=Grid()) if type(setting(estimator, "domain")) is Box else estimator
 
 
 def _fast_parameters(method: str, estimator: Any, params: dict[str, Any]) -> dict[str, Any]:

@@ -6,13 +6,14 @@ from collections.abc import Collection, Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
-from uhwt.fitting.methods import make_estimator, require_intervals, require_one_tree
-from uhwt.fitting.protocols import require_draws
+from uhwt.fitting.methods import make_estimator
 from uhwt.io.atomic import check_writable
 from uhwt.io.tables.cells import to_number
+from uhwt.models.abilities import Abilities, Ability
+from uhwt.options import ESTIMATOR, OPTIONS, READING, FitOptions, names_about, names_of_variables
 
 TABLE_OPTIONS = ("delimiter", "decimal", "encoding", "header_line", "names", "comment", "date_format")
-POSITION_OPTIONS = ("lon", "lat", "angle_units")
+POSITION_OPTIONS = [name for name in names_about(READING) if name != "missing_value"]
 PHOTO_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
 DEFAULT_LEVEL = 0.9  # of --plot-interval, as in Python
 
@@ -22,24 +23,27 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name, None)) not in (None, [])}
 
 
-def traits(args: Namespace) -> dict[str, Any]:
-    """Return the options that say what the field is, on the globe and on meshes."""
-    return {"bounds": args.bounds, **given(args, "outliers", "kind")}
+def options(args: Namespace, subject: str) -> dict[str, Any]:
+    """Return the options of a fit about this subject, where the flags do not have their defaults."""
+    found = {name: getattr(args, name) for name in names_about(subject)}
+    return {name: value for name, value in found.items() if value != OPTIONS[name].flag.get("default")}
+
+
+def named_variables(args: Namespace) -> list[str]:
+    """Return the variables that the flags name, beside the field."""
+    return FitOptions(**given(args, *names_of_variables())).variables
 
 
 def respell(args: Namespace, names: Collection[Hashable]) -> None:
     """Give the options that name variables the file's own capitals, wherever that leaves no doubt."""
 
-    def respelt(name: str | None) -> Any:
+    def respelt(name: Any) -> Any:
         alike = [each for each in names if str(each).casefold() == str(name).casefold()]
-        return alike[0] if name is not None and len(alike) == 1 else name
+        return alike[0] if isinstance(name, str) and len(alike) == 1 else name
 
-    args.var, args.weights = respelt(args.var), respelt(args.weights)
-    for name in given(args, "mask", "faces"):
-        setattr(args, name, respelt(getattr(args, name)))
+    for name, value in given(args, "var", *names_of_variables()).items():
+        setattr(args, name, list(map(respelt, value)) if isinstance(value, list) else respelt(value))
     args.sel = [(respelt(name), label) for name, label in args.sel]
-    if getattr(args, "covariates", None):
-        args.covariates = list(map(respelt, args.covariates))
 
 
 def missing_values(args: Namespace) -> list[float]:
@@ -53,17 +57,17 @@ def missing_values(args: Namespace) -> list[float]:
 
 
 def chosen_estimator(args: Namespace) -> Any:
-    """Return the unfitted estimator, having checked that it gives any interval that is asked for."""
-    params = {"random_state": args.seed, "n_jobs": args.jobs, "progress": args.progress, **dict(args.set)}
-    if reserved := {"domain", "method"} & set(params):
+    """Return the unfitted estimator, having checked that it gives the results that are asked for."""
+    if reserved := {"domain", "method"} & set(dict(args.set)):
         raise ValueError(f"--set cannot change the {reserved.pop()}.")
-    estimator = make_estimator(args.method, None, **params)
-    if args.interval or args.plot_interval:
-        require_intervals(estimator, args.interval or DEFAULT_LEVEL)
-    if args.area_mean:
-        require_draws(estimator)
-    if args.triangles:
-        require_one_tree(estimator)
+    estimator = make_estimator(domain=None, **FitOptions.read(options(args, ESTIMATOR))[1] | dict(args.set))
+    asked = {
+        Ability.INTERVALS: args.interval or args.plot_interval,
+        Ability.DRAWS: args.area_mean,
+        Ability.LEAVES: args.triangles,
+    }
+    for ability in filter(asked.get, asked):
+        Abilities.of(estimator).require(ability)
     return estimator
 
 

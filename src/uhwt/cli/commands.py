@@ -3,11 +3,11 @@
 from argparse import Namespace
 from pathlib import Path
 
+from uhwt.accessors.loading import load
 from uhwt.cli import fields
 from uhwt.cli.arguments import check_outputs
 from uhwt.cli.demo import demo
-from uhwt.fields.fit import FieldFit
-from uhwt.fields.loading import load
+from uhwt.labelled.fit import FieldFit
 from uhwt.mesh_files.recognition import mesh_format
 
 __all__ = ["demo", "fit", "predict", "refine"]

@@ -13,8 +13,8 @@ from uhwt.cli.fields import save_map
 from uhwt.cli.messages import announce, report
 from uhwt.datasets import load_sst
 from uhwt.domains.base import UnobservedPieceWarning
-from uhwt.fields.fit import FieldFit
 from uhwt.io.results import write
+from uhwt.labelled.fit import FieldFit
 from uhwt.plotting.opengl import RenderingError
 
 _N_SAMPLED = 2000  # one ocean cell in twenty: sparse enough to be a test, and quick

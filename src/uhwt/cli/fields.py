@@ -12,19 +12,20 @@ from sklearn.dummy import DummyRegressor
 
 from uhwt.cli import arguments
 from uhwt.cli.arguments import given
-from uhwt.cli.means import write_area_mean
 from uhwt.cli.messages import announce
 from uhwt.cli.selection import chosen_slices
-from uhwt.fields.fit import FieldFit
-from uhwt.fields.grids import as_region
-from uhwt.fitting.methods import require_one_tree
+from uhwt.globe.grids import as_region
 from uhwt.io.cf.output import with_provenance
 from uhwt.io.datasets import read_netcdf
 from uhwt.io.joining import joined
 from uhwt.io.netcdf import is_netcdf
 from uhwt.io.results import DATASET_SUFFIXES, require_suffix, write
 from uhwt.io.tables.reader import read_table
+from uhwt.labelled.fit import FieldFit
 from uhwt.messages import option
+from uhwt.models.abilities import Ability
+from uhwt.models.wrapping import as_model
+from uhwt.options import FIELD
 from uhwt.plotting.opengl import require_opengl
 
 _MAP_SUFFIXES = (*arguments.PHOTO_SUFFIXES, ".pdf", ".svg", ".eps")
@@ -34,11 +35,10 @@ def fit(args: Namespace) -> None:
     """Check everything that can be checked, fit, report, and write."""
     _check_formats(args)
     estimator = arguments.chosen_estimator(args)
-    dataset, reading = open_inputs(args, args.covariates or [])
+    dataset, reading = open_inputs(args)
     with dataset:
         dataset = dataset.isel(chosen_slices(dataset, args))
-        options = {"var": args.var, **given(args, "covariates", "weights", "along", "by"), **reading}
-        options |= arguments.traits(args) | given(args, "mask", "faces")
+        options = {"var": args.var, **arguments.options(args, FIELD), **reading}
         target = _open([args.target], Namespace(missing_value=None, group=None))[0] if args.target else None
         if args.target or args.resolution:
             # A fit that takes no time, so that the target cannot fail after a long one.
@@ -50,7 +50,7 @@ def fit(args: Namespace) -> None:
         print(
             f"Read {args.input}{more}" + (f": {layout}" if (layout := dataset.encoding.get("layout")) else "")
         )
-        print(fitted.summary(block_km=args.block_km, random_state=args.seed))
+        print(fitted.summary(block_km=args.block_km, random_state=args.random_state))
         if args.model:
             fitted.save(args.model)
             announce(args.model)
@@ -61,7 +61,7 @@ def predict(model: FieldFit, args: Namespace) -> None:
     _check_formats(args)
     fitted = model.isel(chosen_slices(model.estimators, args, model.slice_dims))
     if args.triangles:
-        require_one_tree(fitted.isel(fitted.first_slice).estimator)
+        as_model(fitted.isel(fitted.first_slice).estimator).abilities.require(Ability.LEAVES)
     if args.target is None:
         return _write(fitted, None, None, args)
     dataset, reading = _open([args.target], args)
@@ -80,15 +80,15 @@ def save_map(draw: Any, path: Path) -> None:
     announce(path)
 
 
-def open_inputs(args: Namespace, covariates: Sequence[str] = ()) -> tuple[xr.Dataset, dict[str, Any]]:
+def write_area_mean(fitted: Any, args: Namespace) -> None:
+    if args.area_mean:
+        write(fitted.area_mean(args.region, level=args.interval or arguments.DEFAULT_LEVEL), args.area_mean)
+        announce(args.area_mean)
+
+
+def open_inputs(args: Namespace) -> tuple[xr.Dataset, dict[str, Any]]:
     """Open every INPUT as one dataset, and return it as `_open` does."""
-    needed = [
-        args.var,
-        *covariates,
-        *given(args, "weights", "lon", "lat", "along", "by", "mask").values(),
-        *(name for name in given(args, "faces").values() if name is not True),
-        *(name for name, _ in args.sel),
-    ]
+    needed = [args.var, *arguments.named_variables(args), *(name for name, _ in args.sel)]
     dataset, reading = _open([args.input, *args.more_inputs], args, needed if args.var else [])
     arguments.respell(args, dataset.variables)
     return dataset, reading

@@ -10,71 +10,65 @@ import pyvista as pv
 
 from uhwt.accessors.mesh_accessor import MeshAccessor
 from uhwt.cli import arguments
+from uhwt.cli.fields import write_area_mean
 from uhwt.cli.messages import announce
 from uhwt.estimators.tree import UHTreeRegressor
-from uhwt.fitting.methods import require_one_tree
 from uhwt.io.meshes import mesh_suffixes
-from uhwt.io.results import require_suffix, write
+from uhwt.io.results import DATASET_SUFFIXES, require_suffix, write
 from uhwt.mesh_files.cortex import values_beside
 from uhwt.mesh_files.reading import read_mesh
 from uhwt.messages import option
+from uhwt.models.abilities import Ability
+from uhwt.models.wrapping import as_model
+from uhwt.options import FIELD, MESH, names_not_on
 from uhwt.plotting.opengl import require_opengl
 
-_OF_THE_GLOBE = (
-    "resolution",
-    "region",
-    "group",
-    "globe",
-    "max_distance_km",
-    "block_km",
-    "isel",
-    "sel",
-    "area_mean",
-    "by",
-    "mask",
-    "faces",
-)
+_OF_THE_GLOBE = ("resolution", "region", "group", "globe", "max_distance_km", "block_km", "isel", "sel")
 
 
 def fit(args: Namespace) -> None:
     """Fit an array of a mesh, or of sensors on the mesh of ``--target``; report; and write."""
     check_options(args)
-    source = read_input(args.input, args, [args.var, args.weights, *(args.covariates or [])])
+    source = read_input(args.input, args, [args.var, *arguments.named_variables(args)])
     target = read_mesh(args.target) if args.target else None
     require_suffix("--output", args.output, mesh_suffixes(source if target is None else target))
+    require_suffix("--area-mean", args.area_mean, DATASET_SUFFIXES)
     estimator, mesh = arguments.chosen_estimator(args), source
-    options = arguments.given(args, "covariates", "weights")
-    options["missing_value"] = arguments.missing_values(args)
+    options: Any = arguments.options(args, FIELD) | {"missing_value": arguments.missing_values(args)}
     if target is not None:
         options["onto"] = "point"
         if target.max_cell_dimensionality == 2:  # the values are fitted on the target's own faces
             mesh, options["source"], target = target, source, None
         # A fit that takes no time, so that the target cannot fail after a long one.
-        MeshAccessor(mesh).fit_field(
-            args.var, method=UHTreeRegressor(max_depth=0), outliers="keep", **options
-        ).predict(target)
-    fitted = MeshAccessor(mesh).fit_field(
-        args.var, method=estimator, progress_bar=None, along=args.along, **arguments.traits(args), **options
-    )
+        quick = options | {
+            "method": UHTreeRegressor(max_depth=0),
+            "outliers": "keep",
+            "along": None,
+            "kind": None,
+        }
+        MeshAccessor(mesh).fit_field(args.var, **quick).predict(target)
+    fitted = MeshAccessor(mesh).fit_field(args.var, method=estimator, progress_bar=None, **options)
     print(f"Read {args.input}")
-    print(fitted.summary(random_state=args.seed))
+    print(fitted.summary(random_state=args.random_state))
     if args.model:
         fitted.save(args.model)
         announce(args.model)
     in_place = fitted.fill if args.keep_observed else fitted.denoise
-    _write(
-        in_place if args.keep_observed or args.keep_gaps else partial(fitted.predict, target),
-        args,
-        fitted.partition,
-    )
+    compute = in_place if args.keep_observed or args.keep_gaps else partial(fitted.predict, target)
+    _write(compute, args, fitted.partition)
+    write_area_mean(fitted, args)
 
 
 def predict(model: Any, args: Namespace) -> None:
     check_options(args)
     target = read_input(args.target, args, [])
     require_suffix("--output", args.output, mesh_suffixes(target))
+    if args.area_mean:
+        raise ValueError(
+            "A mesh's model is saved without the values that a mean needs. Use uhwt fit --area-mean."
+        )
     if args.triangles:
-        require_one_tree(model)
+        as_model(model).abilities.require(Ability.LEAVES)
     predict = partial(MeshAccessor(target).predict, model, missing_value=arguments.missing_values(args))
     _write(predict, args, lambda: model.partition())
 
@@ -90,7 +84,7 @@ def read_input(path: Path, args: Namespace, names: list[str | None]) -> pv.DataS
 
 
 def check_options(args: Namespace) -> None:
-    for name in arguments.given(args, *_OF_THE_GLOBE, *arguments.POSITION_OPTIONS, *arguments.TABLE_OPTIONS):
+    for name in arguments.given(args, *_OF_THE_GLOBE, *names_not_on(MESH), *arguments.TABLE_OPTIONS):
         raise ValueError(f"{option(name)} has no meaning on a mesh. Leave it out.")
     if getattr(args, "probabilities", False):
         raise ValueError(

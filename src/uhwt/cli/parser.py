@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from uhwt._version import __version__
+from uhwt.accessors.signatures import parameter_entries
+from uhwt.options import ESTIMATOR, FIELD, OPTIONS, READING, FitOptions, names_about
 
-# Not imported from `fitting`, so that --help is quick.
-_METHODS = ["boosting", "uhwt", "kriging", "tree", "forest", "bayes"]
 _BOUND = re.compile(r"none|[-+]?(inf|[\d.]+(e[-+]?\d+)?)", re.IGNORECASE)
 _SLICES_NOTE = "Pictures show the first slice that has data."
 
@@ -75,46 +75,26 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_inputs(parser, "a netCDF file, a table or a mesh")
     add = parser.add_argument_group("the fit").add_argument
     add("--var", metavar="NAME", help="the field, if there are several")
-    purpose = "the default, %(default)s, blends wavelet trees (uhwt) and kriging by their held-out errors"
-    add("--method", default=_METHODS[0], choices=_METHODS, help=purpose)
-    purpose = "fit the slices along this dimension or column together, as a series; on a mesh, 'component'"
-    add("--along", metavar="NAME", help=purpose)
-    add(
-        "--by",
-        metavar="NAME",
-        help="a column of a long table: the rows that share a value of it are one slice",
-    )
-    add("--covariates", nargs="+", action="extend", metavar="NAME", help="variables that help explain it")
-    add("--weights", metavar="NAME", help="a variable that says how much each value counts")
-    add("--seed", type=int, default=0, metavar="N", help="default: 0")
-    add("--jobs", type=int, metavar="N", help="threads (default: every core)")
-    add(
-        "--progress",
-        action=argparse.BooleanOptionalAction,
-        help="show a progress bar (default: on a terminal)",
-    )
+    _add_options(add, ESTIMATOR)
     purpose = "a parameter of the estimator, such as max_depth=3; may be repeated"
     add("--set", type=_parameter, action="append", default=[], metavar="NAME=VALUE", help=purpose)
     add(
         "--block-km", type=_positive, metavar="KM", help="also measure the error in held-out blocks this wide"
     )
     add("--model", type=_path, metavar="FILE.nc", help="save the model, for uhwt predict")
-
-    add = parser.add_argument_group("what the field is").add_argument
-    purpose = "the least and the greatest value, as in 0,none; or none; or auto, the default"
-    add("--bounds", type=_bounds, default="auto", metavar="LOW,HIGH", help=purpose)
-    purpose = "for values that their neighbours contradict (default: warn, and limit their harm)"
-    add("--outliers", choices=["warn", "drop", "keep"], help=purpose)
-    add("--mask", metavar="NAME", help="a variable that is 1 where the field lives; distances run inside it")
-    purpose = "a variable that lists each face's nodes, or with no name the file's UGRID topology"
-    add("--faces", nargs="?", const=True, metavar="NAME", help=purpose)
-    add("--kind", choices=["number", "direction", "class"], help="default: what the attributes say")
-
+    _add_options(parser.add_argument_group("what the field is").add_argument, FIELD)
     where = _add_results(parser, output_required=False)
     where.add_argument("--target", type=_path, metavar="FILE", help="predict at this file's positions")
     where.add_argument("--keep-observed", action="store_true", help="change only the gaps")
     where.add_argument("--keep-gaps", action="store_true", help="change only the observed values")
     _add_reading(parser, "INPUT")
+
+
+def _add_options(add: Any, subject: str) -> None:
+    entries = parameter_entries(FitOptions)
+    for name in names_about(subject):
+        flag = {"help": entries.get(name, "").partition("\n")[2].replace("`", "")} | OPTIONS[name].flag
+        add(flag.pop("name", f"--{name.replace('_', '-')}"), dest=name, **flag)
 
 
 def _add_predict(parser: argparse.ArgumentParser) -> None:
@@ -177,10 +157,7 @@ def _add_results(parser: argparse.ArgumentParser, output_required: bool) -> Any:
 def _add_reading(parser: argparse.ArgumentParser, file: str) -> None:
     add = parser.add_argument_group(f"overriding what is recognised in {file}").add_argument
     add("--group", metavar="NAME", help="the netCDF group, if several hold fields")
-    add("--lon", metavar="NAME", help="the longitude")
-    add("--lat", metavar="NAME", help="the latitude")
-    add("--angle-units", choices=["degrees", "radians"], help="the units of those two")
-    add("--missing-value", action="append", metavar="VALUE", help="what marks a gap; may be repeated")
+    _add_options(add, READING)
     add = parser.add_argument_group(f"if {file} is a mesh").add_argument
     purpose = "GIFTI or FreeSurfer values for its vertices; may be repeated"
     add("--vertex-data", type=_path, action="append", default=[], metavar="FILE", help=purpose)
@@ -220,19 +197,6 @@ def _positive(text: str) -> float:
 
 def _level(text: str) -> float:
     return _between(text, 1, "between 0 and 1, such as 0.9 for 90%")
-
-
-def _bounds(text: str) -> Any:
-    words = [word.strip().lower() for word in text.split(",")]
-    if words in (["auto"], ["none"]):
-        return "auto" if words == ["auto"] else None
-    try:
-        low, high = (None if word in ("", "none") else float(word) for word in words)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"must be like 0,100 or 0,none, or auto or none, not {text!r}"
-        ) from None
-    return low, high
 
 
 def _delimiter(text: str) -> str:

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 
+from uhwt.accessors.loading import load
 from uhwt.accessors.mesh_accessor import MeshAccessor
 from uhwt.cli import arguments, fields, meshes
 from uhwt.cli.arguments import given
 from uhwt.cli.messages import announce
 from uhwt.cli.selection import chosen_slices
-from uhwt.fields.fit import FieldFit
-from uhwt.fields.loading import load
 from uhwt.io.meshes import mesh_suffixes
 from uhwt.io.models.file import is_model
 from uhwt.io.results import require_suffix, write
+from uhwt.labelled.fit import FieldFit
 from uhwt.mesh_files.reading import read_mesh
 from uhwt.mesh_files.recognition import mesh_format
 from uhwt.messages import option

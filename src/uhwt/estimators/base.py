@@ -1,6 +1,8 @@
 """What every estimator shares: checking its input, locating points, and saving."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,12 +16,9 @@ from uhwt.domains.geography import lon_lat
 from uhwt.domains.samples import Sample, arrange, locate
 from uhwt.domains.sphere import Sphere
 from uhwt.estimators import checks
-from uhwt.estimators.migration import migrate_model
-from uhwt.estimators.saving import write_model
-from uhwt.io.models.file import FORMAT_VERSION
-from uhwt.io.models.records import Record, as_parts
+from uhwt.estimators.saving import Saver
+from uhwt.io.models.pickling import Versioned
 from uhwt.mesh_files.recognition import is_mesh
-from uhwt.names import Portable
 from uhwt.threads import count_threads
 
 _AS_FLOATS = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
@@ -46,18 +45,13 @@ def as_table(X: Any, domain: Domain) -> Any:
     return np.column_stack(lon_lat(points))
 
 
-class UHRegressor(Portable, RegressorMixin, BaseEstimator):
+class UHRegressor(Versioned, RegressorMixin, BaseEstimator):
     """The base of the estimators. A fit is a record in ``_model``, with ``settings_`` and ``validation_error_``.
 
     Each estimator is a dataclass only for its ``__init__``, which stores the parameters as scikit-learn requires.
     """
 
-    _model_type: ClassVar[type[Record]]
-    _open_settings: ClassVar[
-        tuple[str, ...]
-    ] = ()  # the word that leaves a tree's setting to be tuned, if any
-    _labels: dict[str, Any] | None = None  # what a model of a mesh's array remembers of that array
-
+    _open_settings: ClassVar[tuple[str, ...]] = ()  # the word that leaves a tree's setting to be tuned
     _model: Any
     domain: Domain | None
     split: str
@@ -90,17 +84,8 @@ class UHRegressor(Portable, RegressorMixin, BaseEstimator):
         >>> tree.predict([[0, 0]])
         array([2.])
         """
-        before = dict(vars(self))
-        try:
-            self.domain_ = domain = self._checked_domain()
-            sample = self._sample(domain, X, y, sample_weight)
-            rng = checks.random_generator(self.random_state)
-            domain.warn_of_unobserved_pieces(sample.points)
+        with self._fitting(X, y, sample_weight) as (sample, rng):
             self._model, self.settings_, self.validation_error_ = self._fit(sample, rng)
-        except BaseException:
-            self.__dict__ = before  # a fit that fails or is interrupted leaves the estimator as it was
-            raise
-        self.__dict__.pop("_labels", None)
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -118,20 +103,7 @@ class UHRegressor(Portable, RegressorMixin, BaseEstimator):
         >>> uhwt.load("tree.nc").predict([[90, 45]])
         array([2.])
         """
-        check_is_fitted(self)
-        write_model(path, [self])
-
-    def __getstate__(self) -> dict[str, Any]:
-        # The model is pickled as a file holds it, so one migration serves both.
-        state = vars(self) | {"_format": FORMAT_VERSION}
-        return state | {"_model": as_parts(self._model)} if "_model" in state else state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        if (version := self.__dict__.pop("_format", 1)) > FORMAT_VERSION:
-            raise ValueError(f"This pickle has model format version {version}. Upgrade uhwt to open it.")
-        if "_model" in state:
-            self._model = self._model_type.from_parts(migrate_model(as_parts(state["_model"]), version))
+        Saver().write(path, [self])
 
     def _check_parameters(self, domain: Domain) -> None:
         """Check the parameters that only this estimator has."""
@@ -157,13 +129,25 @@ class UHRegressor(Portable, RegressorMixin, BaseEstimator):
         self._check_parameters(domain)
         return domain
 
-    def _sample(self, domain: Domain, X: Any, y: Any, sample_weight: Any) -> Sample:
-        X, y = validate_data(self, as_table(X, domain), checks.unmasked(y), y_numeric=True, **_AS_FLOATS)
-        y, weight = checks.check_values(y), checks.check_weights(sample_weight, len(X))
-        checks.check_positions(X, domain.count_positions(X.shape[1]))
-        if not weight.all():
-            X, y, weight = X[weight > 0], y[weight > 0], weight[weight > 0]
-        return arrange(domain, locate(domain, X, self.n_jobs), y, weight, self.n_jobs)
+    @contextmanager
+    def _fitting(self, X: Any, y: Any, sample_weight: Any) -> Iterator[tuple[Sample, np.random.Generator]]:
+        """Check and arrange the data. A fit that fails or is interrupted leaves the estimator as it was."""
+        before = dict(vars(self))
+        try:
+            self.domain_ = domain = self._checked_domain()
+            X, y = validate_data(self, as_table(X, domain), checks.unmasked(y), y_numeric=True, **_AS_FLOATS)
+            y, weight = checks.check_values(y), checks.check_weights(sample_weight, len(X))
+            checks.check_positions(X, domain.count_positions(X.shape[1]))
+            if not weight.all():
+                X, y, weight = X[weight > 0], y[weight > 0], weight[weight > 0]
+            sample = arrange(domain, locate(domain, X, self.n_jobs), y, weight, self.n_jobs)
+            del X, y, weight  # the sample has its own copies
+            rng = checks.random_generator(self.random_state)
+            domain.warn_of_unobserved_pieces(sample.points)
+            yield sample, rng
+        except BaseException:
+            self.__dict__ = before
+            raise
 
     def _locate(self, X: Any) -> Points:
         check_is_fitted(self)

@@ -1,7 +1,7 @@
 """A posterior over sums of trees, by Bayesian backfitting."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -107,7 +107,7 @@ class BayesianUHEnsembleRegressor(BayesianRegressor):
     (200, 3)
     """
 
-    _model_type = Posterior
+    _records: ClassVar = {"_model": Posterior}
 
     domain: Domain | None = None
     _: KW_ONLY

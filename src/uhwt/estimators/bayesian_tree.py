@@ -1,7 +1,7 @@
 """A posterior over one tree: exact, or by a Markov chain."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -120,7 +120,7 @@ class BayesianUHTreeRegressor(BayesianRegressor):
     True
     """
 
-    _model_type = TreePosterior
+    _records: ClassVar = {"_model": TreePosterior}
 
     domain: Domain | None = None
     _: KW_ONLY

@@ -19,7 +19,7 @@ from uhwt.learners.registry import StackedModel
 from uhwt.learners.stacking import Stack
 from uhwt.learners.trees.model import BoostedTrees
 from uhwt.uncertainty.calibration import Calibration, calibrate
-from uhwt.uncertainty.conformal import raise_too_few_scores, score_factors
+from uhwt.uncertainty.conformal import raise_too_few_scores
 from uhwt.uncertainty.gaps import GapCalibration, calibrate_gaps
 
 
@@ -112,7 +112,7 @@ class BoostedModel(Record):
         process = self.process.conditioned(domain)
         points = process.space.standardise(points)
         distance = process.space.distance_from_data(process.space.place(points), n_jobs)
-        rows = np.flatnonzero(distance > self.gaps.shares.depths[0])
+        rows = np.flatnonzero(distance > self.gaps.shares.distances[0])
         return InGaps(
             rows, distance[rows], self.gaps.shares.at(distance[rows]), *process.predict(points[rows], n_jobs)
         )
@@ -123,18 +123,15 @@ class BoostedModel(Record):
         """Return the prediction, and each quantile's offset from it. With none, the root mean squared error."""
         if self.calibration is None:
             raise_too_few_scores(np.array([0.5]) if quantiles is None else quantiles, 0)
-        factors = score_factors(self.calibration.scores, quantiles)
         mean, sd = self.stack.predict(domain, points, n_jobs, with_sd=True)
-        offsets = np.outer(self.calibration.scales_at(domain, points, sd, n_jobs), factors)
-        if self.gaps is None:
-            return mean + self.level_at(domain, points), offsets
-        found, wide = self._in_gaps(domain, points, n_jobs), self.gaps.calibration
-        factors = score_factors(wide.scores, None) if quantiles is None else wide.quantiles(quantiles)
-        scales = wide.scales(
-            found.sd, None if sd is None else sd[found.rows], domain.polarity(points[found.rows])
-        )
-        share = wide.ramp.at(found.distance)[:, None]
-        offsets[found.rows] = (1 - share) * offsets[found.rows] + share * np.outer(scales, factors)
+        offsets = self.calibration.offsets(domain, points, sd, quantiles, n_jobs)
+        found = self._in_gaps(domain, points, n_jobs)
+        if self.gaps:
+            wide, rows = self.gaps.calibration, found.rows
+            own = wide.offsets(
+                found.sd, None if sd is None else sd[rows], domain.polarity(points[rows]), quantiles
+            )
+            offsets[rows] += wide.ramp.at(found.distance)[:, None] * (own - offsets[rows])
         return found.blend(mean) + self.level_at(domain, points), offsets
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:

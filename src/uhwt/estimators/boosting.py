@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +14,15 @@ from uhwt.estimators.base import GreedyRegressor, IntervalMixin
 from uhwt.estimators.boosted_model import BoostedModel
 from uhwt.estimators.levels import PieceLevels
 from uhwt.estimators.sampling import draw_fields
+from uhwt.io.models.records import Record
 from uhwt.learners.base import Candidate, Task
 from uhwt.learners.registry import LEARNERS
 from uhwt.learners.stacking import Stack
 from uhwt.threads import reporting
 
 
-class HeldOutValues(NamedTuple):
+@dataclass(frozen=True)
+class HeldOutValues(Record):
     """Rows of the sorted sample, with what was observed, what was predicted without them, and its RMSE."""
 
     rows: np.ndarray
@@ -94,7 +96,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
     True
     """
 
-    _model_type = BoostedModel
+    _records: ClassVar = {"_model": BoostedModel}
     _open_settings = ("auto",)
 
     domain: Domain | None = None
@@ -115,6 +117,11 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
     progress: bool | None = None
 
     def _fit(self, sample: Sample, rng: np.random.Generator) -> tuple[BoostedModel, dict[str, Any], float]:
+        return self._stack(sample, rng)[0]
+
+    def _stack(
+        self, sample: Sample, rng: np.random.Generator
+    ) -> tuple[tuple[BoostedModel, dict[str, Any], float], HeldOutValues]:
         observed, levels = sample.y, PieceLevels.of(sample) if self.smooth else None
         if levels:
             sample = replace(sample, y=sample.y - levels.at(sample.domain, sample.points))
@@ -125,8 +132,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
                 tried += (candidates := learner.fit(stack))
                 stack = stack.with_best_of(candidates)
             model = replace(BoostedModel.of(stack, tried), levels=levels)
-        self._held_out = HeldOutValues.of(stack, observed)  # to judge a field's bounds by; it is not saved
-        return model, stack.settings | model.settings, stack.error
+        return (model, stack.settings | model.settings, stack.error), HeldOutValues.of(stack, observed)
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Predict the field.
@@ -232,9 +238,6 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         points = self._locate(X)
         yield from self._model.stages(self.domain_, points, self.n_jobs)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_held_out"}
-
     def _quantiles(self, points: Points, quantiles: np.ndarray) -> np.ndarray:
         mean, offsets = self._model.spread(self.domain_, points, quantiles, self.n_jobs)
         return mean[:, None] + offsets
@@ -252,3 +255,13 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
                 "for, has none. Leave one of them out."
             )
         checks.check_choice("rotation", self.rotation, ("random", None), " for boosting")
+
+
+def fit_holding_out(
+    estimator: UHBoostingRegressor, X: Any, y: Any, sample_weight: Any = None
+) -> HeldOutValues:
+    """Fit the estimator, and return the held-out values that chose its settings."""
+    with estimator._fitting(X, y, sample_weight) as (sample, rng):
+        fitted, held_out = estimator._stack(sample, rng)
+        estimator._model, estimator.settings_, estimator.validation_error_ = fitted
+    return held_out

@@ -10,7 +10,7 @@ q-quantile of those scores (`uhwt.uncertainty.conformal`).
 
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -135,7 +135,7 @@ class UHForestRegressor(IntervalMixin, GreedyRegressor):
     0.9
     """
 
-    _model_type = ForestModel
+    _records: ClassVar = {"_model": ForestModel}
 
     domain: Domain | None = None
     _: KW_ONLY

@@ -21,9 +21,11 @@ from uhwt.learners.process.posterior import ConditionedProcess
 from uhwt.threads import chunks, run_each
 from uhwt.uncertainty.matching import MATCHED_QUANTILES, matched_sd
 
-_FEWEST_SCORES = 19  # that give the matched quantiles. With fewer, the process's own sd stands
-_LEAST_SD = 0.1  # of the mean held-out error: on an exact observation the process's sd is 0
-_MOST_SHIFT = 4.0  # in variance. Near the data the wide error is too slight to carry more
+_FEWEST_SCORES = 19  # fewer do not give the matched quantiles, and the process's own sd is then used
+_LEAST_SD = 0.1  # as a share of the mean held-out error, since on an exact observation the process's sd is 0
+_MOST_SHIFT = (
+    4.0  # limits how far b² exceeds the common factor: near the data the wide error is too slight for more
+)
 _BATCH_ROWS = 2**13  # each batch draws the prior at its own neighbours again
 
 
@@ -47,7 +49,7 @@ def draw_fields(
     process = model.process.conditioned(domain)
     space, errors, draws = process.space, ErrorFields(process, count, seed), np.empty((len(points), count))
     unit, nugget, misfits = space.units.y_scale, process.covariance.nugget, _misfits(model, process, n_jobs)
-    if model.calibration and len(model.calibration.scores) >= _FEWEST_SCORES:
+    if model.calibration and len(model.calibration.scale.scores) >= _FEWEST_SCORES:
         mean, offsets = model.spread(domain, points, MATCHED_QUANTILES, n_jobs)
         wanted = matched_sd(*offsets.T)
         least = _LEAST_SD * model.calibration.surroundings.unit / unit

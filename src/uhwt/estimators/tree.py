@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -100,7 +100,7 @@ class UHTreeRegressor(GreedyRegressor):
     True
     """
 
-    _model_type = WeightedTree
+    _records: ClassVar = {"_model": WeightedTree}
 
     domain: Domain | None = None
     _: KW_ONLY

@@ -1,1 +1,1 @@
-"""Labelled fields on the globe: what lies behind ``ds.uhwt``."""
+"""What is to be fitted, whatever it was read from: values with gaps, their positions and their constraints."""

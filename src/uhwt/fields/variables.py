@@ -51,3 +51,9 @@ def aligned(other: xr.DataArray, like: xr.DataArray, label: str) -> xr.DataArray
             f"{label} does not match the field along {dim!r}. Give it the same coordinates there."
         )
     return other
+
+
+def chunks_of(dataset: xr.Dataset) -> dict[Hashable, tuple[int, ...]] | None:
+    """Return the chunks along each dimension. Unlike ``Dataset.chunksizes``, allow variables to differ."""
+    variables = dataset.variables.values()
+    return {dim: sizes for found in variables for dim, sizes in found.chunksizes.items()} or None

@@ -1,40 +1,35 @@
-"""From a field to the fits of its slices: set outliers aside, fit the components, and finish each slice."""
+"""From a field to the fits of its slices: set outliers aside, fit the components, and transform them."""
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import xarray as xr
 from sklearn.base import clone
 
-from uhwt.fitting.field import Field
-from uhwt.fitting.finishing import finish, learn_bounds
-from uhwt.fitting.methods import with_known_parameters
-from uhwt.fitting.rereading import read_again
+from uhwt.domains.sphere import Sphere
+from uhwt.fields.field import Field
 from uhwt.fitting.screening import announced, screen
 from uhwt.fitting.series import complete_series, learn_series
 from uhwt.fitting.slices import fit_slices, for_workers
+from uhwt.fitting.transforming import learn_bounds, transform
+from uhwt.lazy.rereading import read_again
+from uhwt.models.estimator import setting, with_settings
 
 
-class FittedField(NamedTuple):
-    """The field with its outliers, and a `SliceFit` or None for each slice."""
-
-    field: Field
-    fits: xr.Variable
-
-
-def fit_field(field: Field, estimator: Any, only_with_gaps: bool = False, warns: bool = True) -> FittedField:
-    """Fit every slice, or only those that have something to fill.
+def fit_field(
+    field: Field, estimator: Any, only_with_gaps: bool = False, warns: bool = True
+) -> tuple[Field, xr.Variable]:
+    """Return the field with its outliers, and a `SliceFit` or None for each slice, or for each that has gaps.
 
     A lazy series' `field` is read only once it has been learned, so a result of both need not hold it meanwhile.
     """
-    field = with_outliers(field, warns)
-    return _fit_levels(field, estimator, only_with_gaps, warns)
+    return _fit_levels(with_outliers(field, warns), estimator, only_with_gaps, warns)
 
 
 def with_outliers(field: Field, warns: bool = True) -> Field:
     """Return the field with its outliers marked, if they are to be looked for and there may be any."""
-    if field.traits.outliers == "keep":
+    if field.constraints.outliers == "keep":
         return replace(field, outliers=None)
     flags = _screen_levels(field)
     if flags.chunks is None and not flags.any():
@@ -49,19 +44,18 @@ def _screen_levels(field: Field) -> xr.Variable:
     return xr.Variable.concat(levels, dims[0]).transpose(*field.values.dims)
 
 
-def _fit_levels(field: Field, estimator: Any, only_with_gaps: bool, warns: bool) -> FittedField:
+def _fit_levels(field: Field, estimator: Any, only_with_gaps: bool, warns: bool) -> tuple[Field, xr.Variable]:
     """The levels of a mask each have a domain of their own."""
     if dims := field.positions.mask_dims:
         fit = partial(_fit_levels, estimator=estimator, only_with_gaps=only_with_gaps, warns=warns)
-        levels = [fit(field.isel({dims[0]: number})).fits for number in range(field.values.sizes[dims[0]])]
-        return FittedField(field, xr.Variable.concat(levels, dims[0]).transpose(*field.slice_dims))
-    if (mask := field.positions.mask) is not None:
-        estimator = with_known_parameters(clone(estimator), domain=mask)
+        levels = [fit(field.isel({dims[0]: number}))[1] for number in range(field.values.sizes[dims[0]])]
+        return field, xr.Variable.concat(levels, dims[0]).transpose(*field.slice_dims)
+    domain = field.positions.domain
+    if field.positions.mask or (setting(estimator, "domain") is None and domain != Sphere()):
+        estimator = with_settings(clone(estimator), domain=domain)
     if field.series_dim is None:
-        parts = [
-            fit_slices(part, estimator, only_with_gaps) for part in field.without_outliers().components()
-        ]
-        return FittedField(field, finish(field, parts, None, warns))
+        fits = fit_slices(field.without_outliers(), estimator, only_with_gaps)
+        return field, transform(field, [fits], None, warns)
     estimator = for_workers(estimator) if field.is_lazy else estimator
     learned = [learn_series(part, estimator) for part in field.without_outliers().components()]
     bounds = learn_bounds(field)
@@ -71,7 +65,7 @@ def _fit_levels(field: Field, estimator: Any, only_with_gaps: bool, warns: bool)
         complete_series(part, own, estimator, only_with_gaps)
         for part, own in zip(field.without_outliers().components(), learned, strict=True)
     ]
-    return FittedField(field, finish(field, parts, bounds, warns))
+    return field, transform(field, parts, bounds, warns)
 
 
 def _read_after(field: Field, learned: list[xr.Variable]) -> Field:

@@ -1,38 +1,39 @@
 """Finding the outliers of every slice, and naming them."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from uhwt.estimators.outliers import find_outliers
-from uhwt.fitting.field import Field, Positions
-from uhwt.fitting.lazy import blockwise
-from uhwt.fitting.series import select_slices, stretches
+from uhwt.fields.field import Field
+from uhwt.fields.positions import Positions
+from uhwt.fields.times import read_times
+from uhwt.fitting.outliers import find_outliers
+from uhwt.fitting.series import select_slices, windows
 from uhwt.fitting.slices import Slices, block_positions, inputs, numbered
-from uhwt.fitting.times import read_times
 from uhwt.io.coordinates import is_position
+from uhwt.lazy.blocks import blockwise
 from uhwt.messages import option, remedy, warn
 from uhwt.names import portable
 
-_LEAST_RECORD = 5  # values; fewer do not give a place's normal
+_LEAST_RECORD = 5  # fewer values do not give a place's normal
 _MOST_NAMED = 25
 
 
 def screen(field: Field) -> xr.Variable:
     """Return True at the field's outliers. Lazy if the field is."""
     flags = [_of_component(part) for part in field.components()]
-    return xr.Variable.concat(flags, "part").any("part") if len(flags) > 1 else flags[0]
+    return reduce(xr.Variable.__or__, flags).set_dims(field.values.sizes)
 
 
 def _of_component(field: Field) -> xr.Variable:
     if (along := field.series_dim) is None:
         return _of_slices(field)
     order = read_times(field.values, field.along)[0]
-    parts = [select_slices(field, order[kept]) for kept in stretches(len(order), field.positions.size)]
+    parts = [select_slices(field, order[kept]) for kept in windows(len(order), field.positions.size)]
     flags = xr.Variable.concat([_of_slices(part) for part in parts], along)
     return flags if (np.diff(order) > 0).all() else flags.isel({along: np.argsort(order)})
 
@@ -91,7 +92,7 @@ def _normals(slices: Sequence[tuple[np.ndarray, ...]], n_axes: int) -> list[Any]
 def announced(field: Field, flags: xr.Variable) -> xr.Variable:
     """Return the flags, with one warning that names the outliers: for a lazy field, one for each chunk."""
     numbers = [xr.Variable([dim], np.arange(size)) for dim, size in flags.sizes.items()]
-    name = partial(_name_block, labels=_labels(field), label=field.label, policy=field.traits.outliers)
+    name = partial(_name_block, labels=_labels(field), label=field.label, policy=field.constraints.outliers)
     values = field.values.variable if flags.chunks is None else field.values.variable.chunk(flags.chunksizes)
     return blockwise(name, [flags, values, *numbers], flags.dims, bool, "uhwt-name")
 

@@ -1,6 +1,6 @@
 """Fitting the slices along one dimension together, in memory or lazily.
 
-A series is learned from a sample of its slices, and then completed in overlapping stretches. Both are of bounded size,
+A series is learned from a sample of its slices, and then completed in overlapping windows. Both are of bounded size,
 and depend on the series' shape alone, so chunked input gives the same result as the whole.
 """
 
@@ -13,23 +13,25 @@ import xarray as xr
 from sklearn.base import clone
 
 from uhwt.estimators.checks import random_generator
-from uhwt.estimators.series import FittedSeries, SeriesSlice
-from uhwt.fitting.field import Field, Positions
-from uhwt.fitting.lazy import blockwise
-from uhwt.fitting.methods import with_known_parameters
+from uhwt.fields.field import Field
+from uhwt.fields.positions import Positions
+from uhwt.fields.times import read_times
 from uhwt.fitting.sites import find_sites, rows_at_sites
-from uhwt.fitting.slices import SliceFit, Slices, fit_clone, fit_each, inputs
-from uhwt.fitting.times import read_times
+from uhwt.fitting.slices import SliceFit, Slices, fit_each, inputs
+from uhwt.lazy.blocks import blockwise
 from uhwt.messages import warn
+from uhwt.models.estimator import EstimatorModel, fit_model, setting, with_settings
+from uhwt.models.kinds import Numbers
+from uhwt.models.series import FittedSeries, SliceOfSeries
 from uhwt.names import portable
 from uhwt.series.smoother import Smoother
 from uhwt.series.time import Times
 from uhwt.series.training import train
 from uhwt.threads import chunks, reporting
 
-SAMPLE_VALUES = 3 * 2**21  # learning from so many takes under 1 GB; a stretch has a third of them
-_LEAST_SAMPLE, _LEAST_STRETCH = 32, 16  # in slices
-# Of successive slices in the sample: spread over the seasons, and long enough to show persistence.
+SAMPLE_VALUES = 3 * 2**21  # learning from so many takes under 1 GB; a window has a third of them
+_LEAST_SAMPLE, _LEAST_WINDOW = 32, 16  # in slices
+# The sample is so many runs of successive slices: enough to cover the seasons, and long enough to show persistence.
 _N_RUNS = 16
 
 
@@ -65,9 +67,9 @@ def learning_sample(field: Field) -> Field:
     return select_slices(field, order[_sample(len(order), field.positions.size)])
 
 
-def stretches(n_slices: int, n_positions: int) -> list[slice]:
+def windows(n_slices: int, n_positions: int) -> list[slice]:
     """Divide a series into runs of slices that are taken together."""
-    length = max(SAMPLE_VALUES // (3 * n_positions), _LEAST_STRETCH)
+    length = max(SAMPLE_VALUES // (3 * n_positions), _LEAST_WINDOW)
     return list(chunks(n_slices, n_slices if n_slices <= 2 * length else length))
 
 
@@ -119,7 +121,7 @@ def _complete(
     field: Field, order: np.ndarray, times: Times, learned: xr.Variable, estimator: Any, only_with_gaps: bool
 ) -> Any:
     """Return an array of `SliceFit`, in the order of time."""
-    runs, parts = stretches(len(order), field.positions.size), []
+    runs, parts = windows(len(order), field.positions.size), []
     margin = runs[0].stop // 4
     for run in runs:
         wide = slice(max(run.start - margin, 0), run.stop + margin)
@@ -129,7 +131,7 @@ def _complete(
             positions=part.positions,
             times=tuple(times.select(wide)),
             kept=[t - wide.start for t in kept],
-            estimator=with_known_parameters(clone(estimator), progress=False) if field.is_lazy else estimator,
+            estimator=with_settings(clone(estimator), progress=False) if field.is_lazy else estimator,
             only_with_gaps=only_with_gaps,
         )
         variables = [learned, *(each if field.is_lazy else each.compute() for each in inputs(part))]
@@ -153,17 +155,23 @@ def _learn_block(
         if label:
             warn(f"A series of {label} has no valid value, and gives NaN.")
         return learned
-    rng = random_generator(clone(estimator).get_params().get("random_state", 0))
-    n_jobs = getattr(estimator, "n_jobs", None)
+    rng = random_generator(setting(clone(estimator), "random_state", 0))
+    n_jobs = setting(estimator, "n_jobs")
     sites, places = find_sites(positions, counts, n_slices, rng)
     sample = positions.isel(dict.fromkeys(positions.moving_sizes, chosen))
     slices = rows_at_sites(Slices(sample, *variables), domain, sites)[0]
     if not any(len(each.y) for each in slices):
         raise ValueError("The series has values in too few of its slices to learn from. Select those slices.")
-    fit = partial(fit_clone, with_known_parameters(clone(estimator), progress=False))
-    with reporting(getattr(estimator, "progress", None), "Learning the series"):
+    fit = partial(fit_model, with_settings(clone(estimator), progress=False))
+    with reporting(setting(estimator, "progress"), "Learning the series"):
         trained = train(domain, sites, places, Times(*times), slices, n_slices, fit, rng, n_jobs)
-    series = FittedSeries(domain, trained.model, trained.of_means, *trained.mixture, trained.validation_error)
+    series = FittedSeries(
+        domain,
+        trained.model,
+        EstimatorModel(trained.of_means.estimator),
+        *trained.mixture,
+        trained.validation_error,
+    )
     learned[0] = Learned(series, trained.smoother)
     return learned
 
@@ -185,8 +193,8 @@ def _complete_block(
     rows, observed = rows_at_sites(slices, series.domain, series.model.sites)
     states = smoother.complete(series.model, Times(*times), rows)
     wanted = [(t,) for t in kept if series.share and (not only_with_gaps or slices.has_gaps((t,)))]
-    alone = fit_each(slices, wanted, estimator)
+    alone = fit_each(Numbers(), [slices], wanted, estimator)
     for number, t in enumerate(kept):
-        one = SeriesSlice(series, states[t], alone[t] and alone[t].estimator)
+        one = SliceOfSeries(series, states[t], alone[t] and EstimatorModel(alone[t].model.estimator))
         fits[number] = SliceFit(one, slices.places((t,)).position, observed[t])
     return fits

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from uhwt.domains.base import Domain
-from uhwt.fitting.field import Positions
+from uhwt.fields.positions import Positions
 from uhwt.fitting.slices import Slices
 from uhwt.series.panel import SliceRows
 from uhwt.series.sites import Sites, choose_sites

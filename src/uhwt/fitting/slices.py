@@ -1,92 +1,87 @@
 """Fitting one model to each slice of a field."""
 
+import copy
 import secrets
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
 from sklearn.base import clone
 
-from uhwt.estimators.kinds import first_part
-from uhwt.estimators.series import SeriesSlice
-from uhwt.fitting.field import Field, Places, Positions, warn_of_empty_slices
-from uhwt.fitting.lazy import blockwise
-from uhwt.fitting.methods import with_known_parameters
-from uhwt.names import Portable, portable
+from uhwt.fields.field import Field, warn_of_empty_slices
+from uhwt.fields.positions import Places, Positions
+from uhwt.io.models.pickling import Versioned
+from uhwt.lazy.blocks import blockwise
+from uhwt.models.base import SliceModel
+from uhwt.models.estimator import setting, with_settings
+from uhwt.models.kinds import Numbers, components_of
+from uhwt.models.series import SliceOfSeries
+from uhwt.names import portable
 from uhwt.threads import count_threads, reporting, run_each
 
 if TYPE_CHECKING:
-    from uhwt.domains.masked_sphere import MaskedSphere
+    from uhwt.domains.surface import Surface
 
 Index = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class SliceFit(Portable):
-    """The model of one slice, and where it had observations."""
+class SliceFit(Versioned):
+    """The model of one slice, and where it had observations. On a `surface`, it covers only the pieces with some."""
 
-    estimator: Any
+    model: SliceModel
     places: np.ndarray  # `Places.position`, which the slices share unless they move
     observed: np.ndarray  # a mask over the places
-    mask: "MaskedSphere | None" = None
+    surface: "Surface | None" = None
+    known_pieces: Sequence[int] | None = (
+        None  # a mesh's model lists them, as it is saved without its observations
+    )
 
     @property
     def informed_places(self) -> np.ndarray:
         """Where the model has seen a value: in a series, at any time."""
-        first = first_part(self.estimator)
-        return first.series.model.places if isinstance(first, SeriesSlice) else self.places[self.observed]
+        in_series = components_of(self.model)[0].layer(SliceOfSeries)
+        return in_series.series.model.places if in_series else self.places[self.observed]
 
     @cached_property
     def informed_pieces(self) -> np.ndarray:
-        """The basins of the mask that hold such a place."""
-        return np.unique(self.mask.pieces_under(self.informed_places)) if self.mask else np.zeros(1, int)
+        """The pieces of the surface that hold such a place."""
+        assert self.surface is not None
+        return np.unique(self.known_pieces or self.surface.pieces_under(self.informed_places))
 
     def covers(self, X: np.ndarray) -> np.ndarray:
-        """Flag the rows that lie inside any mask, in a basin that has data."""
-        if self.mask is None:
+        """Flag the rows at which there is a prediction."""
+        if self.surface is None:
             return np.ones(len(X), bool)
-        return np.isin(self.mask.pieces_under(X), self.informed_pieces[self.informed_pieces >= 0])
+        return np.isin(self.surface.pieces_under(X), self.informed_pieces[self.informed_pieces >= 0])
 
 
 def fit_slices(field: Field, estimator: Any, only_with_gaps: bool = False) -> xr.Variable:
     """Return a `SliceFit` for each slice, or None where there is nothing to fit. Lazy if the field is."""
     is_split = field.is_lazy and any(len(field.values.chunksizes[dim]) > 1 for dim in field.slice_dims)
     fit = partial(
-        _fit_block,
+        fit_block,
         estimator=for_workers(estimator, is_split) if field.is_lazy else estimator,
         positions=field.positions,
+        kind=field.kind,
         only_with_gaps=only_with_gaps,
         unchecked_label=field.label if field.is_lazy else None,
     )
     return blockwise(fit, numbered(field, inputs(field)), field.slice_dims, object, "uhwt-fit")
 
 
-def restore_fits(field: Field, estimators: Sequence[Any]) -> xr.Variable:
-    """Return what `fit_slices` did, given the estimators that it fitted, in order."""
+def restore_fits(field: Field, models: Sequence[SliceModel | None]) -> xr.Variable:
+    """Return what `fit_slices` did, given the models that it fitted, in order."""
     slices = Slices.of(field.without_outliers())
     fits = np.full(tuple(slices.sizes.values()), None, dtype=object)
-    for index, estimator in zip(slices.indices(), estimators, strict=True):
-        if estimator is not None:
+    for index, model in zip(slices.indices(), models, strict=True):
+        if model is not None:
             mask = field.positions.isel(dict(zip(slices.sizes, index, strict=True))).mask
-            places, observed = slices.places(index).position, slices.observations(index)[0]
-            fits[index] = SliceFit(estimator, places, observed, mask)
+            fits[index] = SliceFit(model, slices.places(index).position, slices.observations(index)[0], mask)
     return xr.Variable(field.slice_dims, fits)
-
-
-def with_each_estimator(fits: xr.Variable, change: Callable[[Any], Any]) -> xr.Variable:
-    """Return the same fits with new estimators. Lazy ones are computed."""
-    changed = fits.values.copy()
-    for index, fit in np.ndenumerate(changed):
-        changed[index] = fit and replace(fit, estimator=change(fit.estimator))
-    return xr.Variable(fits.dims, changed)
-
-
-def fit_clone(estimator: Any, X: np.ndarray, y: np.ndarray, weight: np.ndarray) -> Any:
-    """Fit a copy. Weights that are all 1 are not passed, since not every regressor takes any."""
-    return clone(estimator).fit(X, y, **({} if (weight == 1).all() else {"sample_weight": weight}))
 
 
 class Slices:
@@ -104,8 +99,20 @@ class Slices:
         )
 
     @classmethod
-    def of(cls, field: Field) -> "Slices":
-        return cls(field.positions, *inputs(field))
+    def of(cls, field: Field) -> Self:
+        return cls(field.positions, *inputs(field.first_component))
+
+    @classmethod
+    def of_components(
+        cls, kind: Numbers, positions: Positions, values: xr.Variable, *others: xr.Variable
+    ) -> list[Self]:
+        """Return the slices of each component. They share the work of finding the places."""
+        first, *rest = kind.components(values)
+        found = [cls(positions, first, *others)]
+        for component in rest:
+            found.append(copy.copy(found[0]))
+            found[-1]._values = component.set_dims(found[0].sizes | positions.sizes).values
+        return found
 
     def indices(self) -> Iterator[Index]:
         return np.ndindex(*self.sizes.values())
@@ -145,48 +152,54 @@ class Slices:
 def for_workers(estimator: Any, is_split: bool = False) -> Any:
     """Return a copy for dask's tasks. If the slices are split among several, each has one thread."""
     estimator = clone(estimator)
-    if getattr(estimator, "random_state", 0) is None:
+    if setting(estimator, "random_state", 0) is None:
         # A slice that is fitted again, for another result or after a lost worker, must give the same model.
-        with_known_parameters(estimator, random_state=secrets.randbits(32))
+        with_settings(estimator, random_state=secrets.randbits(32))
     if is_split:
         # dask already runs the blocks side by side.
-        with_known_parameters(estimator, n_jobs=getattr(estimator, "n_jobs", None) or 1, progress=False)
+        with_settings(estimator, n_jobs=setting(estimator, "n_jobs", None) or 1, progress=False)
     return estimator
 
 
 @portable
-def _fit_block(
+def fit_block(
     *variables: xr.Variable,
     estimator: Any,
     positions: Positions,
+    kind: Numbers,
     only_with_gaps: bool,
     unchecked_label: str | None,
-    weighted: object = None,  # not used, but passed by the lazy fits that the first release pickled
 ) -> np.ndarray:
     positions, variables = block_positions(positions, variables)
-    slices = Slices(positions, *variables)
-    wanted = [index for index in slices.indices() if not only_with_gaps or slices.has_gaps(index)]
-    fits = fit_each(slices, wanted, estimator)
+    components = Slices.of_components(kind, positions, *variables)
+    wanted = [
+        index
+        for index in components[0].indices()
+        if not only_with_gaps or any(each.has_gaps(index) for each in components)
+    ]
+    fits = fit_each(kind, components, wanted, estimator)
     if unchecked_label:
         warn_of_empty_slices(sum(fits[index] is None for index in wanted), fits.size, unchecked_label)
     return fits
 
 
-def fit_each(slices: Slices, wanted: Sequence[Index], estimator: Any) -> np.ndarray:
+def fit_each(
+    kind: Numbers, components: Sequence[Slices], wanted: Sequence[Index], estimator: Any
+) -> np.ndarray:
     """Fit the wanted slices, which share the threads. The others, and empty ones, get None."""
-    fits = np.full(tuple(slices.sizes.values()), None, dtype=object)
-    own = {name: getattr(estimator, name, None) for name in ("n_jobs", "progress")}
+    fits = np.full(tuple(components[0].sizes.values()), None, dtype=object)
+    own = {name: setting(estimator, name) for name in ("n_jobs", "progress")}
     n_threads, are_several = count_threads(own["n_jobs"]), len(wanted) > 1
     if are_several:
-        estimator = with_known_parameters(
-            clone(estimator), n_jobs=max(1, n_threads // len(wanted)), progress=False
-        )
+        estimator = with_settings(clone(estimator), n_jobs=max(1, n_threads // len(wanted)), progress=False)
 
     def fit(index: Index) -> None:
-        observed, X, y, weight = slices.observations(index)
-        if len(y):  # predictions have all the threads again
-            fitted = with_known_parameters(fit_clone(estimator, X, y, weight), **own)
-            fits[index] = SliceFit(fitted, slices.places(index).position, observed)
+        found = [each.observations(index) for each in components]
+        if all(observed.any() for observed, *_ in found):
+            models = kind.fit(estimator, [each[1:] for each in found])
+            for model in models:  # predictions have all the threads again
+                with_settings(model.estimator, **own)
+            fits[index] = SliceFit(kind.join(models), components[0].places(index).position, found[0][0])
         bar.update()
 
     with reporting(own["progress"] if are_several else False, "Fitting", len(wanted), "slice") as bar:
@@ -210,6 +223,5 @@ def block_positions(
 ) -> tuple[Positions, tuple[xr.Variable, ...]]:
     """Undo `numbered`, and return the block's own positions."""
     count = len(variables) - len(positions.moving_sizes)
-    return positions.isel({numbers.dims[0]: numbers.values for numbers in variables[count:]}), variables[
-        :count
-    ]
+    chosen = {numbers.dims[0]: numbers.values for numbers in variables[count:]}
+    return positions.isel(chosen), variables[:count]

@@ -11,14 +11,13 @@ Otherwise it is the sandwich estimate, which holds however the errors vary in si
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 
 def blend_shares(
     residual: np.ndarray,
     differences: np.ndarray,
-    weight: ArrayLike = 1.0,
-    prior: ArrayLike = 0.0,
+    weight: np.ndarray | float = 1.0,
+    prior: np.ndarray | float = 0.0,
     ridge: float = 0.0,
     prior_sd: float | None = None,
     cluster: np.ndarray | None = None,

@@ -1,1 +1,1 @@
-"""Arrays on meshes: what lies behind ``mesh.uhwt``."""
+"""The front end for pyvista, behind ``mesh.uhwt``: it reads a mesh's arrays, and writes the results back."""

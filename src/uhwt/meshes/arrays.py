@@ -8,8 +8,8 @@ import pyvista as pv
 import xarray as xr
 
 from uhwt.domains.meshes import as_pyvista
-from uhwt.fitting.field import as_weights
-from uhwt.fitting.missing import with_gaps
+from uhwt.fields.field import as_weights
+from uhwt.fields.missing import with_gaps
 from uhwt.mesh_files.trimeshes import with_attributes
 from uhwt.messages import option
 
@@ -70,6 +70,26 @@ def read_weights(mesh: pv.DataSet, weights: Any, values: xr.DataArray) -> xr.Var
     )
 
 
+def read_region(mesh: pv.DataSet, region: Any, preference: str) -> xr.Variable:
+    """Return a mask or weights, given by name or as an array, for the mesh's points or for its cells."""
+    if isinstance(region, str):
+        found = read_scalars(mesh, region, preference).variable
+    else:
+        counts = {"point": mesh.n_points, "cell": mesh.n_cells}
+        fitting = [each for each in (preference, *counts) if np.shape(region) == (counts[each],)]
+        found = (
+            xr.Variable(fitting[:1], np.ma.array(region, float).filled(np.nan))
+            if fitting
+            else xr.Variable((), 0)
+        )
+    if found.ndim != 1:
+        raise ValueError(
+            f"On a mesh, {option('region')} is a mask or weights: an array, or its name, with one number for each of "
+            f"{mesh.n_points:,} points or of {mesh.n_cells:,} cells."
+        )
+    return as_weights(found, "region")
+
+
 def with_arrays(
     mesh: pv.DataSet, association: Any, arrays: Mapping[str, xr.Variable], inplace: bool = False
 ) -> pv.DataSet:
@@ -79,6 +99,14 @@ def with_arrays(
         arrays_of(result, association).set_array(values.transpose(association, ...).values, name)
     result.set_active_scalars(next(iter(arrays)), association)
     return result
+
+
+def with_results(
+    mesh: pv.DataSet, association: Any, name: str, results: Sequence[xr.Variable], inplace: bool
+) -> pv.DataSet:
+    """Do as `with_arrays`, with a field and perhaps the bounds of its interval."""
+    names = name, f"{name}_lower", f"{name}_upper"
+    return with_arrays(mesh, association, dict(zip(names, results, strict=False)), inplace)
 
 
 def through_pyvista(source: Any, filter_: Callable[[pv.DataSet], pv.DataSet]) -> Any:

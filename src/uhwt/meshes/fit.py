@@ -1,4 +1,4 @@
-"""A fitted array of a mesh, as users hold it."""
+"""A fitted array as users of pyvista hold it. Each method locates its target, asks the `Fit`, and labels the result."""
 
 import os
 from dataclasses import replace
@@ -11,21 +11,23 @@ import xarray as xr
 
 from uhwt.display import Display, Displayed
 from uhwt.domains.meshes import as_pyvista
-from uhwt.estimators.saving import write_model
-from uhwt.fitting import methods, prediction
-from uhwt.fitting.field import Field
-from uhwt.fitting.prediction import Target
-from uhwt.fitting.slices import with_each_estimator
-from uhwt.fitting.summary import describe, display_fit
-from uhwt.fitting.traits import require_classes
+from uhwt.fields.field import Field
+from uhwt.io.models.pickling import Versioned
 from uhwt.mesh_files.recognition import is_trimesh
-from uhwt.meshes.arrays import read_covariates, through_pyvista
+from uhwt.meshes.arrays import read_covariates, read_region, through_pyvista, with_results
+from uhwt.meshes.models import labels_of
 from uhwt.meshes.positions import free_positions, own_positions
-from uhwt.meshes.prediction import target_at, with_results
-from uhwt.names import Portable
+from uhwt.models.abilities import Ability
+from uhwt.models.saving import ModelSaver
+from uhwt.models.wrapping import as_estimator
+from uhwt.results.fit import Fit
+from uhwt.results.labels import numbered
+from uhwt.results.means import AreaCells
+from uhwt.results.prediction import Target
+from uhwt.results.summary import summarise
 
 
-class MeshFit(Displayed, Portable):
+class MeshFit(Displayed, Versioned):
     """An array on a surface, fitted component by component. Made by ``mesh.uhwt.fit_field``.
 
     Print it to see how much data was used, which settings were chosen and the held-out error.
@@ -44,14 +46,11 @@ class MeshFit(Displayed, Portable):
     ...
     """
 
-    def __init__(
-        self, mesh: pv.DataSet, source: pv.DataSet, field: Field, fits: xr.Variable, template: Any
-    ) -> None:
-        self._mesh, self._source = mesh, source  # the one with the faces, and the one with the values
-        self._field, self._fits, self._template = field, fits, template
+    def __init__(self, fit: Fit, mesh: pv.DataSet) -> None:
+        self._fit, self._mesh = fit, mesh  # it has the faces; the values may be those of sensors
 
     def _display(self) -> Display:
-        return display_fit("MeshFit", self._field, describe(self._field, self._fits, self._template))
+        return summarise(self._fit, "MeshFit")
 
     def summary(self, *, random_state: Any = 0) -> str:
         """Describe the fit as printing it does, but always with a held-out error.
@@ -76,8 +75,7 @@ class MeshFit(Displayed, Portable):
         >>> mesh.uhwt.fit_field("t", method="tree").summary().endswith("(a random fifth of the values)")
         True
         """
-        rows = describe(self._field, self._fits, self._template, random_state)
-        return display_fit("MeshFit", self._field, rows).text()
+        return summarise(self._fit, "MeshFit", random_state).text()
 
     @property
     def estimators(self) -> list[Any]:
@@ -93,7 +91,7 @@ class MeshFit(Displayed, Portable):
         >>> estimator.predict([[0, 0, 1]]).round(1)
         array([1.])
         """
-        return [fit.estimator for fit in self._fits.values.flat]
+        return [as_estimator(model) for model in self._fit.models if model]
 
     @property
     def outliers(self) -> np.ndarray:
@@ -108,8 +106,37 @@ class MeshFit(Displayed, Portable):
         >>> mesh.uhwt.fit_field("t").outliers.nonzero()  # with a warning that names it
         (array([7]),)
         """
-        flags = self._field.outliers
-        return np.zeros(self._field.values.shape, bool) if flags is None else flags.values.copy()
+        return self._fit.field.outlier_flags.values
+
+    @property
+    def validation_rmse(self) -> xr.DataArray:
+        """Each component's held-out or out-of-bag root mean squared error; NaN if its method gives none.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> bool(mesh.uhwt.fit_field("t").validation_rmse < 0.05)
+        True
+        """
+        return self._fit.validation_rmse
+
+    @property
+    def gap_rmse(self) -> xr.DataArray:
+        """The root mean squared error to expect at each component's missing values, as in `FieldFit.gap_rmse`.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> bool(0 < mesh.uhwt.fit_field("t").gap_rmse < 0.05)
+        True
+        """
+        return self._fit.gap_rmse
 
     def predict(self, target: Any = None, *, interval: float | None = None) -> Any:
         """Predict the field at every point or cell, whichever ``onto`` chose.
@@ -138,7 +165,7 @@ class MeshFit(Displayed, Portable):
         """
         if is_trimesh(target):
             return through_pyvista(target, partial(self.predict, interval=interval))
-        return self._predict(*self._target(target), interval, False)
+        return write_results(self._fit, Fit.evaluate, self._target(target), interval)
 
     def predict_proba(self, target: Any = None) -> np.ndarray:
         """Give the probability of each class, for an array that was fitted with ``kind="class"``.
@@ -161,19 +188,80 @@ class MeshFit(Displayed, Portable):
         >>> mesh.uhwt.fit_field("half", kind="class").predict_proba().shape
         (162, 2)
         """
-        labels = require_classes(self._field.traits, self._field.label)
-        where = self._target(as_pyvista(target) if is_trimesh(target) else target)[1]
-        return prediction.probabilities(self._fits, where, len(labels), np.dtype(float)).values.T
+        return self._fit.probabilities(replace(self._target(target), dtype=float)).values.T
 
-    def _target(self, target: pv.DataSet | None) -> tuple[pv.DataSet, Target]:
-        labels, positions = self.estimators[0]._labels, self._field.positions
-        if target is not None:
-            positions = free_positions(target, labels["onto"], positions.surface)
-        elif self._source is not self._mesh or positions.dims != (labels["onto"],):
-            positions = own_positions(self._mesh, labels["onto"], positions.surface)
-        mesh = self._mesh if target is None else target
-        covariates = read_covariates(mesh, labels["covariates"], labels["onto"], self._field.missing_value)
-        return mesh, target_at(positions, covariates)
+    def sample(
+        self, target: Any = None, *, n_draws: int = 100, random_state: Any = 0, noise: bool = False
+    ) -> xr.DataArray:
+        """Draw whole fields that could have given the data.
+
+        Parameters
+        ----------
+        target : pyvista.DataSet or trimesh, optional
+            As in `predict`.
+        n_draws, random_state, noise
+            As in `FieldFit.sample`.
+
+        Returns
+        -------
+        DataArray
+            Along ``draw``, then ``point`` or ``cell``, and any ``component``. So each draw is an array for the mesh.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> draws = mesh.uhwt.fit_field("t").sample(n_draws=20)
+        >>> mesh["chance of frost"] = (draws < 0).mean("draw").values
+        >>> draws.shape
+        (20, 162)
+        """
+        draws = self._fit.sample(where := self._target(target), n_draws, random_state, noise)
+        draws = draws.transpose("draw", *where.positions.dims, ...)
+        return numbered(xr.DataArray(draws, name=self._fit.field.values.name), "draw")
+
+    def area_mean(self, region: Any = None, *, level: float = 0.9, random_state: Any = 0) -> xr.Dataset:
+        """Average each component over the surface, with the error that its gaps and its noise leave.
+
+        This is the mean of `fill`, in which a vertex has a third of the area of each triangle round it. For sensors
+        it is the mean of `predict`. Pieces of the mesh that have no data are left out.
+
+        Parameters
+        ----------
+        region : str or array-like, optional
+            A mask, or weights that multiply the areas: a point or cell array of the mesh, or its name.
+        level, random_state
+            As in `FieldFit.area_mean`.
+
+        Returns
+        -------
+        Dataset
+            With ``mean``, ``sd``, ``lower`` and ``upper``, along any ``component``.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> north = mesh.uhwt.fit_field("t").area_mean(mesh.cell_centers().points[:, 2] > 0)
+        >>> round(float(north["mean"]), 1)
+        0.5
+        """
+
+        def cells_of(field: Field) -> AreaCells:
+            is_own = field.positions.dataset is self._mesh
+            where = own_target(field) if is_own else self._target(None)
+            weights = None if region is None else read_region(self._mesh, region, where.positions.dims[0])
+            areas, unobserved = (
+                where.positions.areas(weights),
+                Field.unobserved(where.positions, where.covariates),
+            )
+            return lambda index: (field.isel(index) if is_own else unobserved, areas)
+
+        return self._fit.area_mean(cells_of, level, random_state)
 
     def fill(self, *, interval: float | None = None) -> pv.DataSet:
         """Return a copy of the dataset that held the values, with those bit for bit and predictions in the gaps.
@@ -192,7 +280,7 @@ class MeshFit(Displayed, Portable):
         >>> bool(abs(mesh.uhwt.fit_field("t").fill()["t"] - mesh.points[:, 2]).max() < 0.05)
         True
         """
-        return self._fill_or_denoise(interval, fills=True)
+        return write_results(self._fit, Fit.fill, own_target(self._fit.field), interval)
 
     def denoise(self, *, interval: float | None = None) -> pv.DataSet:
         """Return a copy of the dataset that held the values, with fitted ones in their place. Gaps stay.
@@ -211,7 +299,9 @@ class MeshFit(Displayed, Portable):
         >>> float(mesh.uhwt.fit_field("t").denoise()["t"][0])
         nan
         """
-        return self._fill_or_denoise(interval, fills=False)
+        return write_results(
+            self._fit, Fit.denoise, own_target(self._fit.field, only_observed=True), interval
+        )
 
     def partition(self) -> pv.PolyData:
         """Return the leaves of a single tree of one component, as ``mesh.uhwt.partition`` does.
@@ -224,12 +314,11 @@ class MeshFit(Displayed, Portable):
         >>> int(mesh.uhwt.fit_field("t", method="tree", max_leaves=9).partition()["leaf"].max())
         8
         """
-        methods.require_one_tree(self.estimators[0])
-        tree, surface = self._only_estimator(), self._field.positions.surface
-        leaves, pieces = tree.partition(), tree._labels["pieces"]
-        if len(pieces) < surface.n_pieces:
-            centres = free_positions(leaves, "cell", surface).position
-            leaves.cell_data["value"][~np.isin(surface.pieces_under(centres), pieces)] = np.nan
+        leaves = self._fit.only_estimator(Ability.LEAVES).partition()
+        if (fit := self._fit.slices.values.item()).surface:
+            leaves.cell_data["value"][~fit.covers(free_positions(leaves, "cell", fit.surface).position)] = (
+                np.nan
+            )
         return leaves
 
     def wavelets(self) -> xr.Dataset:
@@ -243,8 +332,7 @@ class MeshFit(Displayed, Portable):
         >>> int(mesh.uhwt.fit_field("t", method="tree").wavelets().n_samples[0])
         162
         """
-        methods.require_wavelets(self.estimators[0])
-        return self._only_estimator().wavelets()
+        return self._fit.only_estimator(Ability.WAVELETS).wavelets()
 
     def truncate(self, n_coefficients: int | None = None, *, max_level: int | None = None) -> Self:
         """Return a new fit in which each component's tree keeps some of its wavelets.
@@ -262,11 +350,7 @@ class MeshFit(Displayed, Portable):
         >>> len(set(mesh.uhwt.fit_field("t", method="tree").truncate(max_level=1).predict()["t"]))
         2
         """
-        methods.require_wavelets(self.estimators[0])
-        fits = with_each_estimator(
-            self._fits, lambda tree: tree.truncate(n_coefficients, max_level=max_level)
-        )
-        return type(self)(self._mesh, self._source, self._field, fits, self._template)
+        return type(self)(self._fit.truncate(n_coefficients, max_level), self._mesh)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the estimators and the surface to one netCDF file, for `uhwt.load` and ``uhwt predict``.
@@ -287,24 +371,32 @@ class MeshFit(Displayed, Portable):
         >>> pyvista.Icosphere(nsub=3).uhwt.predict(uhwt.load("model.nc")).active_scalars_name
         't'
         """
-        write_model(path, self.estimators)
+        ModelSaver().write(path, self._fit.models)
 
-    def _only_estimator(self) -> Any:
-        require_one_component(self._field)
-        return self.estimators[0]
+    def _target(self, target: Any) -> Target:
+        field, labels = self._fit.field, labels_of(next(filter(None, self._fit.models)))
+        positions = field.positions
+        if target is not None:
+            positions = free_positions(
+                as_pyvista(target) if is_trimesh(target) else target, labels.onto, positions.surface
+            )
+        elif positions.dataset is not self._mesh or positions.dims != (labels.onto,):
+            positions = own_positions(self._mesh, labels.onto, positions.surface)
+        missing_value = field.options.missing_value
+        return Target(
+            positions, read_covariates(positions.dataset, labels.covariates, labels.onto, missing_value)
+        )
 
-    def _predict(self, mesh: pv.DataSet, where: Target, level: float | None, inplace: bool) -> pv.DataSet:
-        values = prediction.evaluate(self._fits, where, prediction.mean, self._field.values.dtype)
-        return with_results(mesh, str(self._field.values.name), values, self._fits, where, level, inplace)
 
-    def _fill_or_denoise(self, level: float | None, inplace: bool = False, *, fills: bool) -> pv.DataSet:
-        field, fits = self._field, self._fits
-        where = target_at(field.positions, field.covariates)
-        values = (prediction.filled if fills else prediction.denoised)(field, fits, where)
-        where = where if fills else replace(where, only=field.placed)
-        return with_results(self._source, str(field.values.name), values, fits, where, level, inplace)
+def own_target(field: Field, only_observed: bool = False) -> Target:
+    return Target(field.positions, field.covariates, only=field.placed if only_observed else None)
 
 
-def require_one_component(field: Field) -> None:
-    if field.n_slices > 1:
-        raise ValueError(f"{field.label} has {field.n_slices} components. Give one an array of its own.")
+def write_results(
+    fit: Fit, result: Any, where: Target, level: float | None, inplace: bool = False
+) -> pv.DataSet:
+    """Return the target's dataset, or a copy, with a `result` of the fit and the bounds of any interval."""
+    results = [result(fit, where), *(() if level is None else fit.interval(where, level))]
+    return with_results(
+        where.positions.dataset, where.positions.dims[0], str(fit.field.values.name), results, inplace
+    )

@@ -1,6 +1,7 @@
 """Where on a surface the points and the cells of a pyvista dataset lie."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyvista as pv
@@ -8,9 +9,11 @@ import xarray as xr
 
 from uhwt.domains.meshes import Triangles, join_seams, triangulate
 from uhwt.domains.surface import Surface
-from uhwt.fitting.field import ListedPositions, Places
+from uhwt.fields.positions import ListedPositions, Places
 
-_NUDGE = 1e-6  # of the way to the centre of a face: far more than rounding, and far less than can be seen
+_NUDGE = (
+    1e-6  # this share of the way to a face's centre is far more than rounding, and far less than can be seen
+)
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,7 @@ class MeshPositions(ListedPositions):
     """A position for each point or each cell, as `dims` says, and whether a value there belongs to the surface."""
 
     surface: Surface
+    dataset: pv.DataSet  # whose points or cells these are
     is_attached: np.ndarray
     vertex: np.ndarray | None = None  # the same for the copies of a vertex that a seam has split
 
@@ -31,6 +35,16 @@ class MeshPositions(ListedPositions):
 
     def places(self) -> Places:
         return Places(self.position, self.vertex)
+
+    def areas(self, region: Any) -> np.ndarray:
+        """A vertex has a third of each triangle round it. A `region` is a weight for each point, or for each cell."""
+        points, faces, cell = triangulate(self.dataset)
+        thirds = np.linalg.norm(np.cross(*np.diff(points[faces], axis=1).swapaxes(0, 1)), axis=1) / 6
+        at_corners = {"point": faces, "cell": np.column_stack([cell] * 3)}
+        weight = np.ones(faces.shape) if region is None else region.values[at_corners[region.dims[0]]]
+        return np.bincount(
+            at_corners[str(self.dims[0])].ravel(), (thirds[:, None] * weight).ravel(), self.size
+        )
 
     def describe(self) -> dict[str, str]:
         return {"surface": self.surface.describe_size()}
@@ -50,13 +64,13 @@ def own_positions(
     )
     if len(stray := np.flatnonzero(~is_attached & np.isfinite(position).all(axis=1))):
         position[stray] = surface.nearest(position[stray])
-    return MeshPositions((association,), position, surface, is_attached, *vertex)
+    return MeshPositions((association,), position, surface, mesh, is_attached, *vertex)
 
 
 def free_positions(dataset: pv.DataSet, association: str, surface: Surface) -> MeshPositions:
     """Return the positions of sensors, or of another mesh, near a surface."""
     position = np.array(dataset.points, np.float64) if association == "point" else _centres(dataset)
-    return MeshPositions((association,), position, surface, np.isfinite(position.sum(axis=1)))
+    return MeshPositions((association,), position, surface, dataset, np.isfinite(position.sum(axis=1)))
 
 
 def _centres(dataset: pv.DataSet) -> np.ndarray:

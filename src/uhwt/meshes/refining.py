@@ -16,8 +16,8 @@ def refine(
     mesh: pv.DataSet, source: Any, scalars: str | None, goal: Goal, max_distance: float | None, **reading: Any
 ) -> pv.PolyData:
     """Return what ``mesh.uhwt.refine`` documents."""
-    call = MeshFilter(mesh, mesh if source is None else source, scalars, **reading)
-    field = call.read_field(source is None, "point", max_distance)
+    call = MeshFilter(mesh, source, scalars, **reading)
+    field = call.read_field("point", max_distance)[0]
     field.require_values(in_every_slice=True)
     surface, count = field.positions.surface, len(field.values)
     weight = field.every_weight.where(field.usable, 0).transpose(*field.values.dims).values.reshape(count, -1)

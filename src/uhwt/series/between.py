@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from uhwt.domains.base import Domain, Points
-from uhwt.series.kernel import Kernel, without_padding
+from uhwt.series.covariance import SeriesCovariance, without_padding
 from uhwt.threads import chunks, run_each
 
 _BATCH_ROWS = 1024  # keeps the matrices in the cache
@@ -45,8 +45,10 @@ class Kriged(NamedTuple):
 class Neighbourhood:
     """Sites in coarse-to-fine order, with the numbers of neighbours to take from all of them and from ever fewer."""
 
-    def __init__(self, domain: Domain, kernel: Kernel, sites: Points, counts: Sequence[int]) -> None:
-        self._kernel, self._sites = kernel, sites
+    def __init__(
+        self, domain: Domain, covariance: SeriesCovariance, sites: Points, counts: Sequence[int]
+    ) -> None:
+        self._covariance, self._sites = covariance, sites
         self._searches = [
             (domain.search(sites[: len(sites) // _THINNING**number]), count)
             for number, count in enumerate(counts)
@@ -63,16 +65,16 @@ class Neighbourhood:
 
     def _krige(self, points: Points, values: np.ndarray | None, leave_out: bool) -> Kriged:
         rows, presence = self._neighbours(points, leave_out)
-        kernel, is_real = self._kernel, presence > 0
-        K = kernel.among(np.concatenate([points.position[:, None], self._sites.position[rows]], axis=1))
-        prior, wanted, K = K[:, 0, 0] + kernel.nugget, K[:, 0, 1:] * is_real, K[:, 1:, 1:]
-        K += kernel.nugget * (rows[:, :, None] == rows[:, None, :])
+        covariance, is_real = self._covariance, presence > 0
+        K = covariance.among(np.concatenate([points.position[:, None], self._sites.position[rows]], axis=1))
+        prior, wanted, K = K[:, 0, 0] + covariance.nugget, K[:, 0, 1:] * is_real, K[:, 1:, 1:]
+        K += covariance.nugget * (rows[:, :, None] == rows[:, None, :])
         # Fading adds noise on the scale of what the nearest site leaves unexplained, so that it is gradual.
         unexplained = prior - wanted.max(axis=1)
         fading = unexplained[:, None] * (1 / np.maximum(presence, _LEAST_PRESENCE) - 1 + _LEAST_FADING)
         z = np.zeros(rows.shape) if values is None else values[rows] * is_real
         solved = np.linalg.solve(without_padding(K, is_real, fading), np.dstack([wanted, z]))
-        sd = np.sqrt(np.maximum(prior - (solved[:, :, 0] * wanted).sum(axis=1), kernel.nugget))
+        sd = np.sqrt(np.maximum(prior - (solved[:, :, 0] * wanted).sum(axis=1), covariance.nugget))
         roughness = ((solved[:, :, 1] * z).sum(axis=1) + 1) / (presence.sum(axis=1) + 1)
         return Kriged(rows, solved[:, :, 0].astype(np.float32), sd, roughness)
 

@@ -15,8 +15,8 @@ from uhwt.series.between import Neighbourhood
 from uhwt.series.model import BETWEEN_SITES, SeriesModel
 
 _N_WIDTHS, _N_WAVES = 16, 768  # about one width in each octave; fewer waves would show as stripes
-_FINEST = 16  # the narrowest, per spacing
-_GROUP = 32  # draws that share frequencies. Fewer would spend their time on cosines
+_FINEST = 16  # the narrowest width is the sites' spacing over this
+_GROUP = 32  # so many draws share their frequencies; with fewer, the time would go on cosines
 
 
 def draw_errors(
@@ -30,17 +30,22 @@ def draw_errors(
     n_jobs: int | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return draws (points, count) of the error given the sites `seen`, and kriging's sd of a new observation."""
-    kernel, (site_seed, row_seed) = model.kernel, np.random.SeedSequence(seed).generate_state(2, np.uint64)
+    covariance, (site_seed, row_seed) = (
+        model.covariance,
+        np.random.SeedSequence(seed).generate_state(2, np.uint64),
+    )
 
     def nugget(keys: np.ndarray, key_seed: np.uint64) -> np.ndarray:
-        return np.sqrt(kernel.nugget) * ndtri(
+        return np.sqrt(covariance.nugget) * ndtri(
             white_noise(np.ascontiguousarray(keys).view(np.uint64), key_seed, count)
         )
 
     prior = _draw_prior(model, np.vstack([points.position, model.sites.position[seen]]), count, seed)
-    errors, sd = prior[: len(points)], np.full(len(points), np.sqrt(1 + kernel.variance))
+    errors, sd = prior[: len(points)], np.full(len(points), np.sqrt(1 + covariance.variance))
     if len(seen):
-        kriged = Neighbourhood(domain, kernel, model.sites.points[seen], BETWEEN_SITES).krige(points, n_jobs)
+        kriged = Neighbourhood(domain, covariance, model.sites.points[seen], BETWEEN_SITES).krige(
+            points, n_jobs
+        )
         observed = prior[len(points) :] + nugget(seen[:, None].astype(np.uint64), site_seed)
         errors, sd = errors - kriged.matrix(len(seen)) @ observed, kriged.sd
     return errors + (nugget(points.position + 0.0, row_seed) if noise else 0), sd
@@ -52,7 +57,7 @@ def _draw_prior(model: SeriesModel, position: np.ndarray, count: int, seed: int)
     widths = np.geomspace(sites.spacing / _FINEST, 4 * extent, _N_WIDTHS)
     # The fit is to the variogram, in relative terms, since errors are made of its small values.
     distances = np.geomspace(widths[0], widths[-1], 4 * _N_WIDTHS)
-    _, exponential, cauchy = model.kernel.terms(np.append(0, distances**2))
+    _, exponential, cauchy = model.covariance.terms(np.append(0, distances**2))
     variogram = exponential[0] + cauchy[0] - (exponential + cauchy)[1:] + 1e-12
     design = -np.expm1(-((distances[:, None] / widths) ** 2) / 2) / variogram[:, None]
     masses, _ = nnls(design, np.ones(len(distances)), maxiter=100 * _N_WIDTHS)
@@ -61,7 +66,7 @@ def _draw_prior(model: SeriesModel, position: np.ndarray, count: int, seed: int)
     scales, fields = np.repeat(2 * np.pi * widths, n_each)[:, None], []
     for first in range(0, count, _GROUP):
         rng = np.random.default_rng([seed, first])
-        frequencies = rng.standard_normal((len(scales), n_axes)) @ model.kernel.matrix / scales
+        frequencies = rng.standard_normal((len(scales), n_axes)) @ model.covariance.matrix / scales
         waves = np.vstack([np.zeros(n_axes + 1), np.c_[frequencies, rng.random(len(scales))]])
         amplitudes = sds * rng.standard_normal((_GROUP, len(sds)))
         fields.append(sum_waves(position, waves, amplitudes[: -(-(count - first) // 4) * 4]))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-_MOST_HIDDEN = 0.25  # of the values; more would leave a model much worse than the real one
+_MOST_HIDDEN = 0.25  # hiding a larger share of the values would leave a model much worse than the real one
 _RUNS = 7, 0, 4, 3, 6, 1, 5, 2  # eighths of the series, in the order in which they are given gaps
-_LEAST_LEFT = 0.25  # of a slice's values, or of those of the slice that lends its gaps
-_SCATTERED = 300  # values are hidden at random too, for series with few gaps: enough to place a 5% tail
+_LEAST_LEFT = 0.25  # a slice keeps this share of its values, or of those of the slice that lends its gaps
+_SCATTERED = 300  # so many values are also hidden at random, which places a 5% tail in a series with few gaps
 
 
 def borrowed_gaps(is_observed: np.ndarray, position: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -19,7 +19,7 @@ def borrowed_gaps(is_observed: np.ndarray, position: np.ndarray, rng: np.random.
     is_symmetric = 2 * np.count_nonzero(is_observed & ~backwards) < np.count_nonzero(is_observed & ~shifted)
     lender = shifted if is_symmetric else backwards
     borrowed = is_observed & ~lender
-    # Tracks hardly overlap, and would be hidden whole. They keep one side.
+    # Tracks hardly overlap, and would be hidden whole. So only the farthest 30% in a random direction are.
     least = _LEAST_LEFT * np.minimum(is_observed.sum(axis=0), lender.sum(axis=0))
     for t in np.flatnonzero((is_observed & lender).sum(axis=0) < least):
         side = position[is_observed[:, t]] @ rng.normal(size=position.shape[1])
@@ -29,9 +29,8 @@ def borrowed_gaps(is_observed: np.ndarray, position: np.ndarray, rng: np.random.
     for run in (runs[number] for number in _RUNS):
         if not hidden.any() or hidden.sum() + borrowed[:, run].sum() <= _MOST_HIDDEN * n_values:
             hidden[:, run] = borrowed[:, run]
-    hidden[(hidden == is_observed).all(axis=1) & (hidden.sum(axis=1) > 2)] = (
-        False  # a real gap is never a whole record
-    )
+    # A site with no value is no site, so a real gap is never a whole record.
+    hidden[(hidden == is_observed).all(axis=1) & (hidden.sum(axis=1) > 2)] = False
     hidden |= is_observed & (
         rng.random(hidden.shape, np.float32) < np.clip(_SCATTERED / n_values, 0.005, 0.12)
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from uhwt.domains.base import Domain
 from uhwt.domains.predecessors import earlier_neighbours
-from uhwt.series.kernel import fit_kernel
+from uhwt.series.covariance import fit_covariance
 from uhwt.series.panel import Panel
 from uhwt.series.precision import Precision, evaluate
 from uhwt.series.sites import Sites
@@ -14,7 +14,9 @@ from uhwt.series.time import Dynamics, Times, count_drifts, fit_dynamics
 
 ROUGH, FINE = 3e-2, 1e-2  # tolerances of a draw and of a result, in posterior standard deviations
 _PRIOR_VALUES = 8  # a slice's variance is shrunk towards the usual one as by so many values
-_LEAST_ANOMALY = 1e-3  # of the values' sd; single precision could not tell smaller anomalies from the climate
+_LEAST_ANOMALY = (
+    1e-3  # as a share of the values' sd; single precision could not tell smaller anomalies from the climate
+)
 
 
 class Learning:
@@ -41,9 +43,9 @@ class Learning:
         share = max(float(np.sqrt(np.nanmean((values - climate) ** 2))), _LEAST_ANOMALY)
         self.unit, self._climate, self._x = spread * share, climate / share, (climate + offsets) / share
         self.observe(panel)
-        self.kernel = fit_kernel(domain, sites, self._observed_anomalies(), rng)
+        self.covariance = fit_covariance(domain, sites, self._observed_anomalies(), rng)
         self._persistence = first_persistence(
-            domain, sites, self.kernel, times, self._observed_anomalies(), rng
+            domain, sites, self.covariance, times, self._observed_anomalies(), rng
         )
         self.dynamics = Dynamics.first(sites.level.max() + 1, self.F.shape[1], self._persistence)
         self._maximise(np.zeros(values.shape, bool))
@@ -53,25 +55,25 @@ class Learning:
         self._panel, self._is_observed = panel, panel.is_observed
         self._x = self._with_observations()
 
-    def iterate(self, refit_kernel: bool = False, average: bool = False) -> None:
+    def iterate(self, refit_covariance: bool = False, average: bool = False) -> None:
         """Take one step. To `average` the regressions with the last ones takes out some of the draws' noise."""
-        firmness = self._panel.firmness(self.kernel.nugget)
+        firmness = self._panel.firmness(self.covariance.nugget)
         self._x, climate = self.precision.draw(
             self._with_observations(), firmness, ROUGH, *self._rng.spawn(1)
         )
         self._climate = evaluate(climate, self.F)
-        if refit_kernel:
+        if refit_covariance:
             anomalies = self._observed_anomalies()
-            self.kernel = fit_kernel(self._domain, self._sites, anomalies, self._rng, self.kernel)
+            self.covariance = fit_covariance(self._domain, self._sites, anomalies, self._rng, self.covariance)
         self._maximise(self._is_observed, average)
 
     def expect(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the posterior means of the field and of its climate's coefficients."""
         start = np.where(self._is_observed, self._with_observations(), self._climate)
-        x = self.precision.condition(start, self._panel.firmness(self.kernel.nugget), FINE)
-        return self.precision.without_noise(x, self._is_observed, self.kernel.nugget), self.precision.climate(
-            x
-        )
+        x = self.precision.condition(start, self._panel.firmness(self.covariance.nugget), FINE)
+        return self.precision.without_noise(
+            x, self._is_observed, self.covariance.nugget
+        ), self.precision.climate(x)
 
     def anomaly_sds(self) -> np.ndarray:
         return np.sqrt(np.mean((self._x - self._climate) ** 2, axis=1), dtype=float)
@@ -88,7 +90,7 @@ class Learning:
         anomalies = self._x - self._climate
         if is_counted.any():  # or a few stormy slices would decide the covariance
             anomalies /= _slice_sds(self.space, anomalies, is_counted)
-        space = regress(sites, self._parents, self.kernel, anomalies, is_counted, self._n_jobs)
+        space = regress(sites, self._parents, self.covariance, anomalies, is_counted, self._n_jobs)
         self.space: Regressions = space.averaged_with(self.space) if average else space
         innovations = (
             self.space.innovations(self._x) / np.sqrt(self.space.variance, dtype=np.float32)[:, None]

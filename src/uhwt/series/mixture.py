@@ -10,13 +10,15 @@ from uhwt.learners.blending import blend_shares
 from uhwt.series.panel import SliceRows
 from uhwt.threads import chunks, run_each
 
-FitEstimator = Callable[[np.ndarray, np.ndarray, np.ndarray], Any]  # from X, y and weights
+FitEstimator = Callable[[np.ndarray, np.ndarray, np.ndarray], Any]  # from X, y and weights to a slice's model
 
-_TRIALS = 4, 12  # the slices to try are half of all, within these limits
-_HOPELESS = 2.5  # times the series' error: no mixture with that gains more than a few per cent
+_TRIALS = 4, 12  # half of the slices are tried, within these limits
+_HOPELESS = (
+    2.5  # a model with this many times the series' error adds no more than a few per cent to a mixture
+)
 # This fall in error is worth fitting 100 slices. It grows with the root of their number, up to a limit.
 _GAIN_FOR_100, _MOST_GAIN = 0.03, 0.25
-_LEAST_SHARE = 0.15  # a smaller one only cancels a few large errors, by luck
+_LEAST_SHARE = 0.15  # a smaller share only cancels a few large errors, by luck
 _TOLERATED_LOSS = 1.1  # however long the series, it may not be worse than slice by slice by more than this
 
 
@@ -62,5 +64,5 @@ def choose_mixture(
 def _weighted_errors(fit: FitEstimator, trial: HeldOutSlice) -> np.ndarray:
     """Return the series' errors and those of a fit to the slice alone, times the roots of their weights."""
     (X, y, weight, _), hidden, residuals = trial
-    alone = fit(X[~hidden], y[~hidden], weight[~hidden]).predict(X[hidden])
-    return np.array([residuals, y[hidden] - np.ravel(alone)]) * np.sqrt(weight[hidden])
+    alone = fit(X[~hidden], y[~hidden], weight[~hidden]).mean(X[hidden])
+    return np.array([residuals, y[hidden] - alone]) * np.sqrt(weight[hidden])

@@ -7,11 +7,12 @@ import numpy as np
 from uhwt.domains.base import Domain, Points
 from uhwt.io.models.records import TINY, Record
 from uhwt.series.between import Kriged, Neighbourhood
-from uhwt.series.errors import ErrorScale
-from uhwt.series.kernel import Kernel
+from uhwt.series.covariance import SeriesCovariance
+from uhwt.series.errors import AT_SITES
 from uhwt.series.sites import Sites
+from uhwt.uncertainty.scale import ErrorScale
 
-LONGEST_LAPSE = 4.0  # in steps; what persists longer is not told apart in the intervals
+_LONGEST_WAIT = 4.0  # in steps; the intervals do not tell longer times to the nearest observation apart
 # These are fixed by the model format.
 BETWEEN_SITES = 14, 6, 6  # the neighbours that give a value: from all sites, and from two coarser sets
 _FOR_ERRORS = (10,)  # the neighbours that give the size of its error, which is far less sensitive
@@ -22,7 +23,7 @@ class SliceState(Record):
     """A slice's expected values at all sites, in the model's units, and how far in time each is from an observation."""
 
     values: np.ndarray
-    lapse: np.ndarray
+    time_to_data: np.ndarray
     basis: np.ndarray  # its row of F
 
 
@@ -32,7 +33,7 @@ class SeriesModel(Record):
 
     sites: Sites
     places: np.ndarray  # the sites' positions as X gives them
-    kernel: Kernel
+    covariance: SeriesCovariance
     centre: float
     unit: float
     slopes: np.ndarray
@@ -41,9 +42,8 @@ class SeriesModel(Record):
     climate: np.ndarray  # each site's coefficients of F
     means: np.ndarray  # each site's mean over time
     static: np.ndarray  # those covariates at the sites, less their centres
-    slope_weights: (
-        np.ndarray
-    )  # from a slice's anomalies to its slopes on them, such as that month's lapse rate
+    # They turn a slice's anomalies into its slopes on those covariates, such as that month's lapse rate.
+    slope_weights: np.ndarray
     site_features: np.ndarray  # (sites, 3): the logarithms of two sds, and of how short the record is
     at_sites: ErrorScale | None
     between_sites: ErrorScale | None
@@ -69,14 +69,17 @@ class SeriesModel(Record):
         self, domain: Domain, state: SliceState, points: Points, site: np.ndarray, n_jobs: int | None
     ) -> np.ndarray:
         """Return what `ErrorScale` takes, at points that lie on or near these sites."""
-        features = np.zeros((len(points), 7))
-        features[:, 0], features[:, 1] = 1, np.log(self.kernel.variance) / 2
-        if len(seen := np.flatnonzero(state.lapse == 0)):
+        features = np.zeros((len(points), len(AT_SITES)))
+        features[:, 0], features[:, 1] = 1, np.log(self.covariance.variance) / 2
+        if len(seen := np.flatnonzero(state.time_to_data == 0)):
             anomalies = state.values[seen] - np.einsum("nk,k->n", self.climate[seen], state.basis)
-            nearby = Neighbourhood(domain, self.kernel, self.sites.points[seen], _FOR_ERRORS)
+            nearby = Neighbourhood(domain, self.covariance, self.sites.points[seen], _FOR_ERRORS)
             kriged = nearby.krige(points, n_jobs, anomalies)
             features[:, 1], features[:, 2] = np.log(kriged.sd), np.log(kriged.roughness) / 2
-        features[:, 3], features[:, 4:] = np.log(np.maximum(state.lapse[site], 1)), self.site_features[site]
+        features[:, 3], features[:, 4:] = (
+            np.log(np.maximum(state.time_to_data[site], 1)),
+            self.site_features[site],
+        )
         return features
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
@@ -95,17 +98,19 @@ class SeriesModel(Record):
         self.expect("static", (count, int(self.is_static.sum())))
         self.expect("slope_weights", self.static.T.shape)
         self.expect("site_features", (count, 3))
+        for scale in filter(None, (self.at_sites, self.between_sites)):
+            scale.expect("coefficients", AT_SITES.shape)
 
     def check_slice(self, state: SliceState) -> None:
         state.expect("values", (len(self.sites),), dtype=np.float32)
-        state.expect("lapse", (len(self.sites),), least=0, dtype=np.float32)
+        state.expect("time_to_data", (len(self.sites),), least=0, dtype=np.float32)
         state.expect("basis", (self.climate.shape[1],))
 
 
 def slice_states(x: np.ndarray, is_observed: np.ndarray, at: np.ndarray, F: np.ndarray) -> list[SliceState]:
     """Cut a complete field (sites, times) into slices."""
-    lapse = np.where(is_observed.T, np.float32(0), np.float32(LONGEST_LAPSE))
-    for rows, times in ((lapse, at), (lapse[::-1], at[::-1])):
+    time_to_data = np.where(is_observed.T, np.float32(0), np.float32(_LONGEST_WAIT))
+    for rows, times in ((time_to_data, at), (time_to_data[::-1], at[::-1])):
         for t, step in enumerate(np.abs(np.diff(times)).astype(np.float32), 1):
             np.minimum(rows[t], rows[t - 1] + step, out=rows[t])
-    return [SliceState(x[:, t].copy(), lapse[t].copy(), F[t].copy()) for t in range(len(at))]
+    return [SliceState(x[:, t].copy(), time_to_data[t].copy(), F[t].copy()) for t in range(len(at))]

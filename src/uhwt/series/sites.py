@@ -10,7 +10,7 @@ from uhwt.io.models.records import TINY, Record
 
 # A site with so many times its neighbour's values comes first: its mean is better known.
 _BETTER_OBSERVED = 1.2
-_COARSEST_LEVELS = 4  # these hold 8 sites, too few to learn anything for each level apart
+_COARSEST_LEVELS = 4  # they are merged, since their 8 sites are too few to learn anything for each
 # Single precision moves a position by less than this share of the sites' spacing. Fixed by the model format.
 _SAME_PLACE = 1e-3
 

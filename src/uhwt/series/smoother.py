@@ -1,4 +1,4 @@
-"""Completing a stretch of a series, once its parameters are known."""
+"""Completing a window of a series, once its parameters are known."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ _KNOWN = 1e-12  # the prior variance of a climate that has been learned
 
 @dataclass(frozen=True)
 class Smoother:
-    """The parameters that only fitting needs. The climate of a site that `is_new` is learned within each stretch."""
+    """The parameters that only fitting needs. The climate of a site that `is_new` is learned within each window."""
 
     space: Regressions
     dynamics: Dynamics
@@ -41,6 +41,6 @@ class Smoother:
         )
         group = model.sites.level + len(dynamics.persistence) * self.is_new
         precision = Precision(self.space, known_then_new, group, times, F)
-        x = precision.condition(start, panel.firmness(model.kernel.nugget), FINE)
-        x = precision.without_noise(x, panel.is_observed, model.kernel.nugget)
+        x = precision.condition(start, panel.firmness(model.covariance.nugget), FINE)
+        x = precision.without_noise(x, panel.is_observed, model.covariance.nugget)
         return slice_states(x + climate, panel.is_observed, times.at, F)

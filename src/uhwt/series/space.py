@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 
 from uhwt.io.models.records import TINY
 from uhwt.kernels.series import products
-from uhwt.series.kernel import Kernel, without_padding
+from uhwt.series.covariance import SeriesCovariance, without_padding
 from uhwt.series.sites import Sites
 from uhwt.threads import chunks, run_each
 
@@ -69,7 +69,7 @@ class Regressions:
 def regress(
     sites: Sites,
     parents: np.ndarray,
-    kernel: Kernel,
+    covariance: SeriesCovariance,
     anomalies: np.ndarray,
     is_counted: np.ndarray,
     n_jobs: int | None,
@@ -79,7 +79,7 @@ def regress(
 
     def regress_batch(rows: slice) -> None:
         members = np.c_[np.arange(rows.start, rows.stop), parents[rows]]
-        K = without_padding(kernel.among(sites.position[members]), members >= 0, kernel.nugget)
+        K = without_padding(covariance.among(sites.position[members]), members >= 0, covariance.nugget)
         a, variance[rows] = _condition(K)
         if (n := is_counted[rows].sum(axis=1)).any():
             S = products.sum_products(members, anomalies, is_counted)

@@ -9,7 +9,7 @@ import numpy as np
 
 from uhwt.domains.base import Domain
 from uhwt.series.between import Neighbourhood
-from uhwt.series.kernel import Kernel
+from uhwt.series.covariance import SeriesCovariance
 from uhwt.series.precision import evaluate
 from uhwt.series.sites import Sites
 from uhwt.series.time import Times
@@ -17,10 +17,13 @@ from uhwt.series.time import Times
 # From some sites and values there, to values at all sites.
 Smooth = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_LEAST_VISITS = 2  # at a typical site, for its own record to tell climate from weather
-_N_FOLDS = 3  # each has two runs of slices
-_N_PAIRS, _N_SITES = 32, 64  # of successive slices, and in each
-_MOST_FIRST = 0.95
+_LEAST_VISITS = 2  # a typical site needs so many values for its own record to tell climate from weather
+_N_FOLDS = 3  # along tracks the climate is cross-fitted, and each fold has two runs of slices
+_N_PAIRS, _N_SITES = (
+    32,
+    64,
+)  # the persistence is read from so many pairs of successive slices, and sites in each
+_MOST_FIRST = 0.95  # limits the first guess of the persistence
 
 
 def first_guess(values: np.ndarray, F: np.ndarray, smooth: Smooth) -> tuple[np.ndarray, np.ndarray]:
@@ -41,7 +44,7 @@ def first_guess(values: np.ndarray, F: np.ndarray, smooth: Smooth) -> tuple[np.n
 def first_persistence(
     domain: Domain,
     sites: Sites,
-    kernel: Kernel,
+    covariance: SeriesCovariance,
     times: Times,
     anomalies: np.ndarray,
     rng: np.random.Generator,
@@ -53,7 +56,7 @@ def first_persistence(
     for t, own in zip(order[is_pair[order]], rng.spawn(_N_PAIRS), strict=False):
         shuffled = own.permutation(len(sites))  # of all sites, so that one value less changes little
         before, now = np.flatnonzero(seen[:, t]), shuffled[seen[shuffled, t + 1]][:_N_SITES]
-        kriged = Neighbourhood(domain, kernel, sites.points[before], [8]).krige(sites.points[now], 1)
+        kriged = Neighbourhood(domain, covariance, sites.points[before], [8]).krige(sites.points[now], 1)
         carried = kriged.apply(anomalies[before, t].astype(float))
         products += np.c_[anomalies[now, t + 1], carried].T @ (carried / kriged.sd**2)
         steps.append(times.steps[t])

@@ -17,13 +17,14 @@ import numpy as np
 from uhwt.io.models.records import TINY
 
 _MOST_DRIFTS, _TIMES_PER_DRIFT = 8, 5  # faster change is left to the persistence
-_N_HARMONICS = 2  # of each period; the second gives monsoons and the tropics' two peaks
+_N_HARMONICS = 2  # the second harmonic of a period gives monsoons and the tropics' two peaks
 _MOST_PERSISTENCE = 0.98  # beyond it, persistence cannot be told from a mean
-_VARIANCE_RANGE = 1e-4, 1e4  # of τ: single precision cannot carry more
-_MOST_NUMBERS = 2**15  # of a level, from which its few parameters are learned
-_SITES_FOR_SHAPE, _PRIOR_SITES = 64, 3.0  # of each level; and the weight of the prior C = I
-_PRIOR_PAIRS = 20  # of successive values: the weight of the persistence that all levels show together
-_LEAST_STEP = 0.02  # of the usual one; closer times would make the precision singular
+_VARIANCE_RANGE = 1e-4, 1e4  # single precision cannot carry a wider range of τ
+_MOST_NUMBERS = 2**15  # a level's few parameters are learned from about so many values
+# C is learned from so many sites of each level, and its prior, the identity, weighs as so many.
+_SITES_FOR_SHAPE, _PRIOR_SITES = 64, 3.0
+_PRIOR_PAIRS = 20  # the persistence of all levels together weighs as so many pairs of a level's own values
+_LEAST_STEP = 0.02  # as a share of the usual step; closer times would make the precision singular
 
 
 class Times(NamedTuple):

@@ -19,13 +19,13 @@ from uhwt.series.smoother import Smoother
 from uhwt.series.time import Times
 
 _MOST_SCORED_SLICES, _MOST_SCORED_ROWS = 128, 8000  # more would hardly move a 5% tail
-_LEAST_RECORD = 4  # values; a shorter record in a sample of the slices says little of a site's climate
+_LEAST_RECORD = 4  # with fewer values in a sample of the slices, a record says little of a site's climate
 
 
 class Trained(NamedTuple):
     model: SeriesModel
     smoother: Smoother
-    of_means: Any  # the estimator of the sites' means
+    of_means: Any  # the model of the sites' means
     mixture: Mixture
     validation_error: float
 
@@ -61,7 +61,7 @@ def train(
     static = np.nan_to_num(at_sites[:, n_positions:] - centres)[:, ~is_changing]
 
     def smooth(site: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return np.ravel(fit(places[site], y, np.ones(len(y))).predict(places))
+        return fit(places[site], y, np.ones(len(y))).mean(places)
 
     learning = Learning(domain, sites, times, panel.without(hidden), smooth, for_learning, n_jobs)
 
@@ -73,10 +73,10 @@ def train(
         means = x.mean(axis=1, dtype=float)
         on_static = static, learning.space.slope_weights(static, x - means[:, None].astype(np.float32))
         return SeriesModel(
-            sites, places, learning.kernel, *units, climate, means, *on_static, features, None, None
+            sites, places, learning.covariance, *units, climate, means, *on_static, features, None, None
         ), x
 
-    learning.iterate(refit_kernel=True)
+    learning.iterate(refit_covariance=True)
     learning.iterate()
     model, x = expected(is_left := panel.is_observed & ~hidden)
     trials = _trials(model, slice_states(x, is_left, times.at, learning.F), slices, hidden, for_trials)
@@ -87,7 +87,7 @@ def train(
     del x, trials
 
     learning.observe(panel)
-    learning.iterate(refit_kernel=True)
+    learning.iterate(refit_covariance=True)
     learning.iterate(average=True)
     model, counts = replace(expected(panel.is_observed)[0], **scales), panel.is_observed.sum(axis=1)
     is_new = (counts < _LEAST_RECORD) & (len(slices) < n_slices)
@@ -128,7 +128,7 @@ def _calibrate(
         return {}, np.nan
     residuals = np.concatenate([trial.residuals for trial, _ in trials])
     weights = np.concatenate([trial.rows.weight[trial.is_hidden] for trial, _ in trials])
-    others, scored = Neighbourhood(domain, model.kernel, model.sites.points, BETWEEN_SITES), []
+    others, scored = Neighbourhood(domain, model.covariance, model.sites.points, BETWEEN_SITES), []
     for (rows, is_hidden, own), state in trials:
         chosen = rng.random(len(own)) < _MOST_SCORED_ROWS / len(residuals)
         if len(site := rows.site[is_hidden][chosen]):

@@ -1,17 +1,12 @@
-"""Prediction intervals from held-out residuals, by normalised conformal prediction.
+"""The `ErrorScale` of one slice's stack, from the residuals of its held-out rows.
 
-The quantile q of a new observation is  prediction + s(x) · (the conformal quantile q of the scores r_i / s(x_i)).
-The scale is log-linear in a few features: the learners' sd, the held-out errors nearby, and the distance from the data,
-
-    log s(x) = β · features(x),
-
-and β is fitted to the sizes of the residuals as the scale of Laplace errors. It differs from the split conformal method
-in two ways. The same residuals give β and the scores, so coverage is approximate. And where the sd has grown far beyond
-its value at the nearest data, a second β takes over, which is fitted to a block hold-out. Only kriging gives one, so
-trees alone have no second β. In a sample with wide gaps, `gaps` takes over from both. The rows' weights take no part.
+Its features are the learners' sd, the held-out errors nearby, and the distance from the data. Where the sd has grown
+far beyond its value at the nearest data, a second set of coefficients takes over, which is fitted to held-out blocks.
+Only kriging gives those, so trees alone have no second set. In a sample with wide gaps, `gaps` takes over from both.
+The rows' weights take no part.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,6 +15,7 @@ from uhwt.domains.samples import Sample
 from uhwt.io.models.records import TINY, Record
 from uhwt.learners.base import BlockHoldOut, HoldOut
 from uhwt.threads import chunks, run_each
+from uhwt.uncertainty.scale import FLOOR, ErrorScale, fit_scale
 
 # The features: a constant, the learners' sd, the errors close by and around, the distance from the data, and how much
 # the sd has grown from its value at the nearest data.
@@ -29,14 +25,13 @@ _CONSTANT, _SD, _CLOSE, _AROUND, _DISTANCE, _GROWTH = range(6)
 _PRIOR_WITH_SD = np.array([0, 1, 0, 0, 0, np.nan])
 _PRIOR_WITHOUT_SD = np.array([0, np.nan, 0.2, 0.4, 0.3, np.nan])
 _PRIOR_IN_GAPS = np.array([0, 1, np.nan, np.nan, np.nan, 0])
-_PRIOR_COUNT = 20.0  # the prior is as firm as so many residuals, about the fewest that give a 90% interval
-_GAP_MARGIN = 1.4  # a held-out block borrows covariances that were chosen with its hidden sites in view
+# Errors in held-out blocks are too small by about this factor: the covariances were chosen with those sites in view.
+_GAP_MARGIN = 1.4
 # A left-out row lowered the sds of its neighbours, which a new point does not. Only this much of its growth is real.
 _OWN_GROWTH = 0.6
 
 # These are saved with a model.
-_NEIGHBOURS = (10, 24)  # close by, to follow a front; and around, for a steadier mean
-_FLOOR = 0.02  # of the mean error: no width is zero, even where the field is constant
+_NEIGHBOURS = (10, 24)  # held-out rows close by, which follow a front, and around, which give a steadier mean
 # Ratios of the sd to that at the nearest data. Amid data it seldom passes the first; past the second only the gaps' β
 # counts.
 _GAP_GROWTH = np.log([1.3, 1.9])
@@ -104,31 +99,34 @@ class Surroundings(Record):
 
 @dataclass(frozen=True)
 class Calibration(Record):
-    """The scale of the error at any place, and the sorted scores."""
+    """The error at any place. The scale has the coefficients amid the data, and then those in gaps."""
 
     surroundings: Surroundings
-    coefficients: np.ndarray  # β amid the data, and in gaps
-    gap_growth: np.ndarray  # between these values of the last feature, the second takes over
-    largest: float  # no scale exceeds this, however far from the data
-    scores: np.ndarray
+    gap_growth: np.ndarray  # between these values of the last feature, the second coefficients take over
+    scale: ErrorScale
 
-    def scales_at(
-        self, domain: Domain, points: Points, sd: np.ndarray | None, n_jobs: int | None
+    def offsets(
+        self,
+        domain: Domain,
+        points: Points,
+        sd: np.ndarray | None,
+        quantiles: np.ndarray | None,
+        n_jobs: int | None,
     ) -> np.ndarray:
-        """Return the scale of the error at each point, in the field's units."""
-        return self.surroundings.unit * self.scales(self.surroundings.features(domain, points, sd, n_jobs))
-
-    def scales(self, features: np.ndarray) -> np.ndarray:
-        amid_data, in_gaps = ((features * each).sum(axis=1) for each in self.coefficients)
-        logs = amid_data + np.interp(features[:, _GROWTH], self.gap_growth, [0, 1]) * (in_gaps - amid_data)
-        return np.exp(np.clip(logs, -200, np.log(self.largest)))
+        """Do as `ErrorScale.offsets`, in the field's units."""
+        features = _amid_and_in_gaps(self.surroundings.features(domain, points, sd, n_jobs), self.gap_growth)
+        return self.surroundings.unit * self.scale.offsets(features, quantiles)
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         super().check(domain, n_axes, n_columns)
-        self.expect("coefficients", (2, len(_PRIOR_WITH_SD)))
+        self.scale.expect("coefficients", (2 * len(_PRIOR_WITH_SD),))
         self.expect("gap_growth", (2,))
-        self.expect("largest", least=TINY)
-        self.expect("scores", (None,))
+
+
+def _amid_and_in_gaps(features: np.ndarray, gap_growth: np.ndarray) -> np.ndarray:
+    """Divide each row's features between the two sets of coefficients."""
+    share = np.interp(features[:, _GROWTH], gap_growth, [0, 1])
+    return np.einsum("kn,ni->nki", [1 - share, share], features).reshape(len(features), -1)
 
 
 def calibrate(
@@ -144,19 +142,20 @@ def calibrate(
     unit = max(float(np.abs(residual).mean()), float(1e-15 * y_sd), TINY)
     sizes = np.array([np.abs(residual) / unit, np.ones(len(points)) if sd is None else sd / unit])
     spacing, largest = _spacing(domain, places), float(max(y_sd / unit, sizes[0].max(), 1.0))
-    around = Surroundings(places.columns, places.face, scales, sizes, unit, spacing, *_NEIGHBOURS, _FLOOR)
+    around = Surroundings(places.columns, places.face, scales, sizes, unit, spacing, *_NEIGHBOURS, FLOOR)
     features = around.features(domain, points, sd, n_jobs, own=True)
     amid_data = in_gaps = fit_scale(features, sizes[0], _PRIOR_WITHOUT_SD if sd is None else _PRIOR_WITH_SD)
     if blocks:
         in_gaps = _fit_scale_in_gaps(np.array(blocks) / unit, _tail(features, sizes[0], amid_data))
-    unscored = Calibration(around, np.array([amid_data, in_gaps]), _GAP_GROWTH, largest, residual)
     features[:, _GROWTH] *= _OWN_GROWTH
-    return replace(unscored, scores=np.sort(residual / unit / unscored.scales(features)))
+    features = _amid_and_in_gaps(features, _GAP_GROWTH)
+    scale = ErrorScale.scored(np.append(amid_data, in_gaps), largest, features, residual / unit)
+    return Calibration(around, _GAP_GROWTH, scale)
 
 
 def _fit_scale_in_gaps(blocks: np.ndarray, wanted_tail: float) -> np.ndarray:
     """Fit the blocks' errors, at a level that lets them share their scores with the errors amid the data."""
-    errors, (with_gap, without) = np.abs(blocks[0]), np.log(blocks[1:] + _FLOOR)
+    errors, (with_gap, without) = np.abs(blocks[0]), np.log(blocks[1:] + FLOOR)
     features = np.ones((len(errors), len(_PRIOR_IN_GAPS)))
     features[:, _SD], features[:, _GROWTH] = with_gap, np.maximum(with_gap - without, 0)
     beta = fit_scale(features, errors, _PRIOR_IN_GAPS)
@@ -168,29 +167,10 @@ def _fit_scale_in_gaps(blocks: np.ndarray, wanted_tail: float) -> np.ndarray:
 
 def _tail(features: np.ndarray, errors: np.ndarray, beta: np.ndarray) -> float:
     """Return the log of the score that bounds the default 90% interval."""
-    return float(np.quantile(np.log(errors + _FLOOR) - (features * beta).sum(axis=1), 0.9))
+    return float(np.quantile(np.log(errors + FLOOR) - (features * beta).sum(axis=1), 0.9))
 
 
 def _spacing(domain: Domain, places: Points) -> float:
     distances = domain.search(places)(places[:: 1 + len(places) // 500], 4)[0]
     distances = distances[(distances > 0) & (distances < np.inf)]
     return float(np.median(distances)) if len(distances) else 1.0
-
-
-def fit_scale(
-    features: np.ndarray, errors: np.ndarray, prior: np.ndarray, prior_count: float = _PRIOR_COUNT
-) -> np.ndarray:
-    """Fit Laplace errors by Fisher scoring. No coefficient may be negative: the width must not shrink in a gap."""
-    is_free, prior = ~np.isnan(prior), np.nan_to_num(prior)
-    penalty = np.diag([1e-9, *[prior_count] * (len(prior) - 1)])
-    information, beta = np.einsum("ni,nj->ij", features, features) + penalty, prior.copy()
-    # Half steps, as whole ones can oscillate. Six coefficients settle well within so many.
-    for step in range(40):
-        inverse_scales = np.exp(-np.einsum("ni,i->n", features, beta).clip(-50, 50))
-        ratios = np.minimum((errors + _FLOOR) * inverse_scales, 10)  # or one wild residual would set β
-        slope = np.einsum("ni,n->i", features, ratios - 1) - penalty @ (beta - prior)
-        beta[is_free] += np.linalg.solve(information[is_free][:, is_free], slope[is_free]) / 2
-        if step >= 10:  # the first steps may overshoot, and must not fix a coefficient at 0
-            is_free[1:] &= beta[1:] >= 0
-            beta[~is_free] = 0
-    return beta

@@ -27,13 +27,6 @@ def conformal_quantiles(scores: np.ndarray, quantiles: np.ndarray) -> np.ndarray
     return scores[np.where(quantiles > 0.5, len(scores) - ranks, ranks - 1)]
 
 
-def score_factors(scores: np.ndarray, quantiles: np.ndarray | None) -> np.ndarray:
-    """Return the multiples of a scale that give these quantiles of the error. With none, its root mean square."""
-    if quantiles is None:
-        return np.sqrt(np.mean(scores**2, keepdims=True))
-    return conformal_quantiles(scores, quantiles)
-
-
 def raise_too_few_scores(quantiles: np.ndarray, n_scores: int) -> NoReturn:
     """Say how many held-out observations the most extreme quantile would take."""
     tail = np.minimum(quantiles, 1 - quantiles).min()

@@ -21,7 +21,7 @@ from uhwt.io.locking import netcdf_alone
 from uhwt.io.netcdf import is_netcdf, opening
 
 FORMAT = "uhwt model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _COMPRESSION = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
 _CHUNK_LENGTH = 2**18  # 2 MB of doubles, which fits netCDF's chunk cache

@@ -22,14 +22,14 @@ _PRIOR_SHARES, _PRIOR_SD = np.array([0.5, 0.85]), 0.2
 class GapShares(Record):
     """The share at each of some rising distances from the data."""
 
-    depths: np.ndarray
+    distances: np.ndarray
     shares: np.ndarray
 
     def at(self, distance: np.ndarray) -> np.ndarray:
-        return np.interp(np.log(np.maximum(distance, TINY)), np.log(self.depths), self.shares)
+        return np.interp(np.log(np.maximum(distance, TINY)), np.log(self.distances), self.shares)
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
-        (count,) = self.expect("depths", (None,), least=TINY)
+        (count,) = self.expect("distances", (None,), least=TINY)
         self.expect("shares", (max(count, 1),), 0, 1)
 
 

@@ -1,0 +1,51 @@
+"""Opening a saved model."""
+
+import os
+from typing import Any
+
+from uhwt.io.models.file import read_file, reporting_damage
+from uhwt.labelled import storing
+from uhwt.labelled.fit import FieldFit
+from uhwt.legacy.files import upgrade_file
+from uhwt.models.base import SliceModel
+from uhwt.models.labels import OfMeshArray
+from uhwt.models.saving import ModelLoader
+from uhwt.models.wrapping import as_estimator
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read what a ``save`` method wrote. The file holds no pickle, so no code in it is run.
+
+    Parameters
+    ----------
+    path : path
+        A file from `FieldFit.save`, `MeshFit.save` or an estimator's ``save``.
+
+    Returns
+    -------
+    FieldFit or estimator
+        Whichever was saved. It predicts bit for bit as it did. A `MeshFit` comes back as its estimator, or a list with
+        one for each component, which ``mesh.uhwt.predict`` takes.
+
+    Raises
+    ------
+    ValueError
+        If the file is not a model, is damaged, or is of a newer format.
+
+    Examples
+    --------
+    >>> import uhwt
+    >>> uhwt.datasets.load_sst().sst[::10, ::10].uhwt.fit().save("sst.nc")
+    >>> uhwt.load("sst.nc").name
+    'sst'
+    """
+    _, contents, description, datasets = file = read_file(path)
+    with reporting_damage(path):
+        upgrade_file(file)
+        models = ModelLoader(contents).restore(tuple[SliceModel | None, ...], contents["estimators"])
+        first, *others = filter(None, models)
+        if description.get("kind") == storing.KIND:
+            return FieldFit(storing.read_field_fit(list(models), description, datasets["field"]))
+        if others and not isinstance(first, OfMeshArray):
+            raise ValueError("it has several estimators, and no description of them")
+        return [as_estimator(each) for each in (first, *others)] if others else as_estimator(first)

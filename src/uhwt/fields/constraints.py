@@ -1,0 +1,162 @@
+"""The constraints on a field: ``bounds=``, ``outliers=`` and ``kind=``, checked, and read from its attributes."""
+
+import re
+from dataclasses import asdict, dataclass
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from uhwt.io.cf.flags import flag_values
+from uhwt.io.cf.packing import valid_range
+from uhwt.messages import option
+from uhwt.models.bounds import NO_BOUNDS, Bounds, find_piles
+from uhwt.models.classes import Classes
+from uhwt.models.directions import Directions
+from uhwt.models.kinds import Numbers
+from uhwt.names import Portable
+from uhwt.options import FitOptions
+
+KINDS = {kind.name: kind for kind in (Numbers, Directions, Classes)}
+_POLICIES = ("warn", "drop", "keep")
+# Of CF's standard names, those of bearings. A derivative of one has other units.
+_BEARING = re.compile(
+    r"(_(from|to)_direction|^direction_of_|_azimuth_angle$|^platform_(course|orientation)$)"
+)
+_ANGLE_UNITS = re.compile(r"(|deg|degs|degrees?([ _]?(true|t|north|n))?|°|rad|radians?)")
+_MOST_CLASSES = 64  # each class takes a fit of its own
+
+
+@dataclass(frozen=True)
+class Constraints(Portable):
+    """The defaults leave a fit as its estimator makes it."""
+
+    kind: Numbers = Numbers()  # noqa: RUF009 (frozen)
+    outliers: str = "keep"
+    bounds: Bounds = NO_BOUNDS  # as given, or else as declared
+    is_auto: bool = False  # whether the values have the last word on the bounds
+
+    @classmethod
+    def read(cls, values: xr.DataArray, options: FitOptions) -> Self:
+        """Check the options. Directions and classes are read once for that, even if they are lazy."""
+        bounds, outliers = options.bounds, options.outliers
+        if not (isinstance(outliers, str) and outliers in _POLICIES):
+            raise ValueError(f"{option('outliers')} must be 'warn', 'drop' or 'keep', not {outliers!r}.")
+        found, is_auto = _read_kind(values, options.kind), isinstance(bounds, str) and bounds == "auto"
+        limits = valid_range(values.attrs) if is_auto else _as_bounds(bounds)
+        if type(found) is Numbers:
+            return cls(found, outliers, limits, is_auto)
+        refused = {
+            option("bounds"): not is_auto and limits != NO_BOUNDS,
+            option("outliers", "drop"): outliers == "drop" and isinstance(found, Classes),
+        }
+        for given in filter(refused.get, refused):
+            raise ValueError(
+                f"{given} has no meaning for a {found.name}. Leave it out, or pass {option('kind', 'number')}."
+            )
+        return cls(found, "keep" if isinstance(found, Classes) else outliers)
+
+    @property
+    def is_given(self) -> bool:
+        """Whether the user stated the bounds."""
+        return not self.is_auto and self.bounds != NO_BOUNDS
+
+    def bounds_of(self, y: np.ndarray) -> Bounds:
+        """Return the bounds of a slice, or a series, that has these values."""
+        if not (self.is_auto and len(y)):
+            return self.bounds
+        low, high = self.bounds if self.bounds[0] <= y.min() and y.max() <= self.bounds[1] else NO_BOUNDS
+        piles = find_piles(y)
+        return max(low, piles[0]), min(high, piles[1])
+
+    def require_within(self, values: np.ndarray, label: str) -> None:
+        """Raise if a value lies outside bounds that were given, in the values' own precision."""
+        if not self.is_given:
+            return
+        with np.errstate(over="ignore"):
+            low, high = np.array(self.bounds).astype(values.dtype)
+        if len(outside := values[(values < low) | (values > high)]):
+            span = " to ".join(dict.fromkeys(f"{end:.7g}" for end in (outside.min(), outside.max())))
+            raise ValueError(
+                f"{len(outside):,} value(s) of {label} lie outside the bounds, {describe_bounds(self.bounds)}: {span}. "
+                f"Widen {option('bounds')}, correct them, or if they mark gaps pass {option('missing_value')}."
+            )
+
+    def describe(self) -> dict[str, Any]:
+        """Return what `restore` takes, in plain types."""
+        return asdict(self) | {"name": self.kind.name}
+
+    @classmethod
+    def restore(cls, name: str, kind: dict[str, Any], **others: Any) -> Self:
+        numbers: Any = {
+            key: tuple(map(float, each)) if np.ndim(each) else float(each) for key, each in kind.items()
+        }
+        return cls(KINDS[name](**numbers), **others)
+
+
+def describe_bounds(bounds: Bounds) -> str:
+    low, high = bounds
+    if low == -np.inf:
+        return f"at most {high:.6g}"
+    return f"at least {low:.6g}" if high == np.inf else f"{low:.6g} to {high:.6g}"
+
+
+def _as_bounds(bounds: Any) -> Bounds:
+    if bounds is None:
+        return NO_BOUNDS
+    ends = list(bounds) if isinstance(bounds, tuple | list) or np.ndim(bounds) == 1 else []
+    if len(ends) != 2 or not all(end is None or isinstance(end, Real) for end in ends):
+        raise ValueError(
+            f"{option('bounds')} must be 'auto', None, or the least and the greatest value, as in (0, None), "
+            f"not {bounds!r}."
+        )
+    low, high = (float(usual if end is None else end) for end, usual in zip(ends, NO_BOUNDS, strict=True))
+    if not low < high:
+        raise ValueError(
+            f"The first of {option('bounds')} must be less than the second, not {low:g} and {high:g}."
+        )
+    return low, high
+
+
+def _read_kind(values: xr.DataArray, kind: Any) -> Numbers:
+    if not (kind is None or (isinstance(kind, str) and kind in KINDS)):
+        raise ValueError(f"{option('kind')} must be 'number', 'direction' or 'class', not {kind!r}.")
+    attrs, units = values.attrs, str(values.attrs.get("units", "")).strip().lower()
+    is_bearing = _BEARING.search(str(attrs.get("standard_name", ""))) and _ANGLE_UNITS.fullmatch(units)
+    # A modifier after the name, such as standard_error, makes it another quantity.
+    if kind == "direction" or (kind is None and is_bearing and " " not in attrs["standard_name"].strip()):
+        return _directions(values, 2 * np.pi if units.startswith("rad") else 360.0)
+    if kind == "class" or (kind is None and "flag_values" in attrs):
+        labels = _distinct(values)
+        # Flags may also mark a few special cells of a field of numbers.
+        if kind is None and not (
+            len(labels) and np.isin(labels, flag_values(attrs).astype(labels.dtype)).all()
+        ):
+            return Numbers()
+        if len(labels) > _MOST_CLASSES:
+            raise ValueError(
+                f"{values.name!r} has {len(labels):,} different values, and there can be {_MOST_CLASSES} classes. "
+                f"Merge some, or pass {option('kind', 'number')}."
+            )
+        return Classes(tuple(labels.tolist()) or (0.0,))
+    return Numbers()
+
+
+def _distinct(values: xr.DataArray) -> np.ndarray:
+    blocks = [values.data] if values.chunks is None else values.data.blocks.ravel()
+    labels = np.unique(np.concatenate([np.unique(np.asarray(block)) for block in blocks]))
+    return labels[~np.isnan(labels)]
+
+
+def _directions(values: xr.DataArray, turn: float) -> Directions:
+    ends = xr.Dataset(
+        {"low": values.variable.fillna(0).min(), "high": values.variable.fillna(0).max()}
+    ).compute()
+    low, high = float(ends["low"]), float(ends["high"])
+    if max(-low, high) > 2 * turn:
+        raise ValueError(
+            f"{values.name!r} runs from {low:g} to {high:g}, and a whole turn is {turn:.6g}. If some values mark gaps "
+            f"or calms, pass {option('missing_value')}; if it is no direction, {option('kind', 'number')}."
+        )
+    return Directions(-turn / 2 if low < 0 else 0.0, turn)

@@ -1,0 +1,256 @@
+"""What is to be fitted: values with gaps, at some positions, with covariates and weights."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from uhwt.fields.constraints import Constraints
+from uhwt.fields.positions import Positions
+from uhwt.fields.tables import SlicedTable
+from uhwt.io.cf.links import is_mapping
+from uhwt.io.cf.packing import decoded
+from uhwt.io.models.pickling import Versioned
+from uhwt.messages import option, warn
+from uhwt.models.kinds import Numbers
+from uhwt.names import portable
+from uhwt.options import FitOptions
+
+Place = TypeVar("Place", bound=Positions)
+
+
+@dataclass(frozen=True)
+class Field(Versioned, Generic[Place]):
+    """Values, ready to be fitted. Gaps are NaN.
+
+    Covariates and weights lie along some or all of the dimensions of `values`.
+    """
+
+    values: xr.DataArray
+    positions: Place
+    covariates: Mapping[Hashable, xr.Variable]
+    weights: xr.Variable | None = None
+    options: FitOptions = FitOptions()  # noqa: RUF009 (frozen)
+    constraints: Constraints = Constraints()  # noqa: RUF009 (frozen)
+    table: SlicedTable | None = None  # if the slices were cut from a long table
+    outliers: xr.Variable | None = (
+        None  # flags like `values`, once they have been looked for and if there may be any
+    )
+
+    @classmethod
+    def unobserved(cls, positions: Place, covariates: Mapping[Hashable, xr.Variable]) -> "Field[Place]":
+        """Return one slice with no value, such as the cells over which a prediction is averaged."""
+        values = np.broadcast_to(np.nan, tuple(positions.sizes.values()))
+        return cls(xr.DataArray(values, dims=positions.dims), positions, covariates)
+
+    @property
+    def kind(self) -> Numbers:
+        return self.constraints.kind
+
+    @property
+    def along(self) -> Hashable | None:
+        """The dimension, or its coordinate, whose slices are fitted together."""
+        return self.options.along
+
+    @property
+    def inner_dims(self) -> tuple[Hashable, ...]:
+        """The dimensions within a slice: any that a value has, such as a vector's, and those of the positions."""
+        return (*self.kind.sizes, *self.positions.dims)
+
+    @property
+    def slice_coords(self) -> xr.Coordinates:
+        """The coordinates that do not vary within a slice."""
+        inner = [
+            name
+            for name, coord in self.values.coords.items()
+            if name in self.positions.names
+            or set(coord.dims) & set(self.inner_dims)
+            or is_mapping(coord.variable)
+        ]
+        return self.values.coords.to_dataset().drop_vars(inner).coords
+
+    @property
+    def one_per_slice(self) -> xr.DataArray:
+        """An array with the labels of the slices, to line others up with."""
+        return self.values.isel(dict.fromkeys(self.inner_dims, 0), drop=True)
+
+    @property
+    def label(self) -> str:
+        """What messages call the field."""
+        return "the field" if self.values.name is None else repr(self.values.name)
+
+    @property
+    def slice_dims(self) -> tuple[Hashable, ...]:
+        """The other dimensions: each combination along them is a slice."""
+        return tuple(dim for dim in self.values.dims if dim not in self.inner_dims)
+
+    @property
+    def series_dim(self) -> Hashable | None:
+        """The dimension of `along`, unless one slice of it has been selected."""
+        is_there = self.along in self.values.dims or self.along in self.values.coords
+        return next(
+            (dim for dim in self.slice_dims if is_there and dim in self.values[self.along].dims), None
+        )
+
+    @property
+    def n_slices(self) -> int:
+        """The number of separate fits."""
+        return math.prod(self.values.sizes[dim] for dim in self.slice_dims)
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether the values are a dask array."""
+        return self.values.chunks is not None
+
+    @property
+    def every_weight(self) -> xr.Variable:
+        """The weights, or 1 if there are none."""
+        return xr.Variable((), 1.0) if self.weights is None else self.weights
+
+    @property
+    def placed(self) -> xr.Variable:
+        """True for the values that are present and have a position."""
+        return self.values.variable.notnull() & self.positions.known
+
+    @property
+    def usable(self) -> xr.Variable:
+        """True for the values that a fit sees: placed, and of some weight."""
+        return self.placed if self.weights is None else self.placed & (self.weights > 0)
+
+    @property
+    def first_slice(self) -> dict[Hashable, int]:
+        """The index of the first slice that has a usable value."""
+        has_values = self.usable.any(self.inner_dims)
+        index = np.unravel_index(has_values.values.argmax(), has_values.shape)
+        return dict(zip(has_values.dims, map(int, index), strict=True))
+
+    @property
+    def outlier_flags(self) -> xr.Variable:
+        """A copy of the flags, also if there are none."""
+        return xr.zeros_like(self.values.variable, bool) if self.outliers is None else self.outliers.copy()
+
+    def anywhere(self, flags: xr.Variable) -> xr.Variable:
+        """Flag the positions at which any component of a value is flagged."""
+        return flags.any(list(self.kind.sizes)) if self.kind.sizes else flags
+
+    def flat(self, variable: xr.Variable) -> np.ndarray:
+        """Return a variable's value at each position of a single slice."""
+        return variable.set_dims(self.positions.sizes).values.ravel()
+
+    def rows(self, chosen: np.ndarray) -> np.ndarray:
+        """Return the estimator's ``X`` at some positions of a single slice, numbered as `flat` has them."""
+        columns = [self.flat(each)[chosen] for each in (*self.positions.axes, *self.covariates.values())]
+        return self.positions.standardise(np.column_stack(columns).astype(float))
+
+    def with_values(self, values: xr.Variable) -> "Field":
+        """Return the field with other values, along the same dimensions."""
+        return replace(self, values=self.values.copy(data=values.transpose(*self.values.dims).data))
+
+    def without_dropped(self) -> "Field":
+        """Return the field without its outliers, if the user asked for them to be dropped."""
+        return self.without_outliers() if self.constraints.outliers == "drop" else self
+
+    def without_outliers(self) -> "Field":
+        """Return the field with gaps in their place."""
+        if self.outliers is None:
+            return self
+        return replace(self.with_values(self.values.variable.where(~self.outliers)), outliers=None)
+
+    @property
+    def first_component(self) -> "Field":
+        """The field as plain numbers with no constraints. If a value has several, it has the first."""
+        return replace(self.isel(dict.fromkeys(self.kind.sizes, 0)), constraints=Constraints())
+
+    def components(self) -> list["Field"]:
+        """Return the fields of plain numbers that are fitted for this one."""
+        return [self.first_component.with_values(each) for each in self.kind.components(self.values.variable)]
+
+    def require_values(self, in_every_slice: bool = False) -> None:
+        """Raise if there is nothing to fit. Empty slices among others get a warning, unless `in_every_slice`."""
+        seen = self.usable.any(self.inner_dims)
+        if self.series_dim is not None:  # the other slices speak for an empty one
+            seen = seen.any([self.series_dim]).set_dims(seen.sizes)
+        has_values = seen.values
+        if not has_values.any():
+            is_blank = self.values.isnull().all()
+            cause = "every value is missing" if is_blank else "each lacks a position or has weight 0"
+            raise ValueError(f"There is no valid value in {self.label}: {cause}.")
+        if in_every_slice and not has_values.all():
+            raise ValueError(
+                f"There is no valid value in {self.slice_dims[0]} {has_values.argmin()} of {self.label}."
+            )
+        warn_of_empty_slices(np.count_nonzero(~has_values), self.n_slices, self.label)
+
+    def isel(self, indexers: Mapping[Any, Any]) -> "Field":
+        """Select slices by position."""
+
+        def select(variable: Any) -> Any:
+            return None if variable is None else variable.isel(indexers, missing_dims="ignore")
+
+        covariates = {name: select(each) for name, each in self.covariates.items()}
+        values, positions, table = (
+            self.values.isel(indexers),
+            self.positions.isel(indexers),
+            self.table and self.table.isel(indexers),
+        )
+        return Field(
+            values,
+            positions,
+            covariates,
+            select(self.weights),
+            self.options,
+            self.constraints,
+            table,
+            select(self.outliers),
+        )
+
+
+def with_constraints(field: Field, options: FitOptions) -> Field:
+    """Apply ``bounds``, ``outliers`` and ``kind``. Lazy values are checked against the bounds as they are fitted."""
+    constraints = Constraints.read(field.values, options)
+    if constraints.is_given and not field.is_lazy:
+        constraints.require_within(field.values.variable.where(field.usable).values, field.label)
+    return replace(field, constraints=constraints)
+
+
+def as_names(covariates: Any) -> list[Any]:
+    """Return the names of the covariates, given as None, one name or several."""
+    if isinstance(covariates, xr.DataArray | Mapping) or (
+        isinstance(covariates, np.ndarray) and covariates.dtype.kind not in "OU"
+    ):
+        raise TypeError("covariates= takes names. Add the values to the Dataset or the mesh, and name them.")
+    is_one = isinstance(covariates, str) or not np.iterable(covariates)
+    return [] if covariates is None else [covariates] if is_one else list(covariates)
+
+
+def as_weights(variable: xr.Variable, name: str = "weights") -> xr.Variable:
+    """Check a user's weights, lazily if they are lazy. NaN counts as 0."""
+    if variable.dtype.kind not in "biuf":
+        raise ValueError(f"{option(name)} holds {variable.dtype}, not numbers.")
+    return xr.apply_ufunc(
+        _checked_weights,
+        decoded(variable, name),
+        kwargs={"name": name},
+        dask="parallelized",
+        output_dtypes=[float],
+    )
+
+
+def warn_of_empty_slices(n_empty: Any, n_slices: int, label: str) -> None:
+    """Say how many slices will be NaN, if any."""
+    if n_empty:
+        warn(f"{n_empty} of {n_slices} slices of {label} have no valid value, and give NaN.")
+
+
+@portable
+def _checked_weights(weights: np.ndarray, name: str = "weights") -> np.ndarray:
+    weights, rule = np.array(weights, dtype=float), "Weights must be finite and not negative."
+    # The cosine of a single-precision pole is -4e-8.
+    if (weights < -1e-7 * np.nanmax(weights, initial=0, where=np.isfinite(weights))).any():
+        raise ValueError(f"{option(name)} holds negative values, down to {np.nanmin(weights):g}. {rule}")
+    if np.isinf(weights).any():
+        raise ValueError(f"{option(name)} holds infinite values. {rule}")
+    return np.where(weights > 0, weights, 0.0)

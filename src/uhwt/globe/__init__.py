@@ -1,0 +1,1 @@
+"""Positions that are longitudes and latitudes: recognising them, and their grids, cells, areas and masks."""

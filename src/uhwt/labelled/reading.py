@@ -1,0 +1,165 @@
+"""Reading one field, with its positions, covariates and weights, out of a Dataset."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import xarray as xr
+
+from uhwt.fields.field import Field, as_names, as_weights, with_constraints
+from uhwt.fields.missing import with_gaps
+from uhwt.fields.positions import Positions
+from uhwt.fields.variables import UNNAMED, Labelled, aligned, as_dataset, require_variable
+from uhwt.globe.positions import find_positions, warn_of_dropped
+from uhwt.globe.recognition import recognise
+from uhwt.io import limits
+from uhwt.io.cf.links import supporting_variables, with_scalar_mappings
+from uhwt.io.cf.ragged import as_rows
+from uhwt.labelled.merged_times import warn_of_merged_times
+from uhwt.labelled.slicing import column_to_cut_by, cut_by, require_shared_labels
+from uhwt.messages import list_names, option, remedy
+from uhwt.options import FitOptions
+
+
+def as_plain(dataset: xr.Dataset, var: Any = None) -> xr.Dataset:
+    """Undo the layouts that keep a field from its positions or its grid mapping."""
+    return with_scalar_mappings(as_rows(dataset, var if isinstance(var, Hashable) else None))
+
+
+def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) -> Field:
+    """Find, check and copy everything that a fit needs."""
+    dataset, var = as_dataset(labelled, var)
+    dataset, covariate_names = as_plain(dataset, var), as_names(options.covariates)
+    if var is None:
+        var = _only_field(
+            find_fields(dataset, [*covariate_names, *options.variables], options.lon, options.lat)
+        )
+    require_variable(dataset, "var", var)
+    if var in covariate_names:
+        raise ValueError(f"{option('covariates')} names {var!r}, the field itself. Name other variables.")
+    _check_size(dataset[var])
+    positions = find_positions(dataset, var, options.lon, options.lat, options.angle_units)
+    named = [name for name in (options.along, options.by) if isinstance(name, Hashable) and name in dataset]
+    source = dataset.set_coords([name for name in (*positions.names, *named) if name != var])[var]
+    if (column := column_to_cut_by(source, positions, options.along, options.by)) is None:
+        _check_slices(source, positions)
+    warn_of_dropped(positions)
+    if column is None:
+        warn_of_merged_times(dataset, var, positions, covariate_names)
+    variable = with_gaps(source.variable, var, options.missing_value)
+    values = xr.DataArray(variable, source.coords, name=None if var == UNNAMED else var)
+    values.encoding = dict(variable.encoding)
+    covariates = read_covariates(dataset, covariate_names, values.dims, options.missing_value)
+    weights = None if options.weights is None else _read_weights(dataset, options.weights, values)
+    field = Field(values, positions, covariates, weights, options.plain())
+    if options.mask is not None or not (options.faces is None or options.faces is False):
+        from uhwt.globe.masks import with_mask  # pyvista takes a second to import
+
+        field = with_mask(field, dataset, var, options.mask, options.faces)
+    field = with_constraints(field, options)
+    if column is not None:
+        require_shared_labels(field := cut_by(field, column))
+        _check_slices(field.values, field.positions)
+    if not field.is_lazy:
+        field.require_values()
+    return field
+
+
+def read_covariates(
+    dataset: xr.Dataset,
+    names: Iterable[Hashable],
+    dims: Sequence[Hashable],
+    missing_value: float | Sequence[float] | None,
+) -> dict[Hashable, xr.Variable]:
+    """Return the named variables, which must lie along some of `dims`."""
+    covariates = {}
+    for name in names:
+        require_variable(dataset, "covariates", name)
+        variable = _along(dataset.variables[name], dims, f"The covariate {name!r}")
+        covariates[name] = with_gaps(variable, name, missing_value)
+    return covariates
+
+
+def _only_field(fields: list[Hashable]) -> Hashable:
+    if len(fields) > 1:
+        raise ValueError(
+            f"There are several fields: {list_names(fields, most=40)}. Choose one with {option('var')}."
+        )
+    return fields[0]
+
+
+def find_fields(
+    dataset: xr.Dataset,
+    other_uses: Sequence[Hashable] = (),
+    lon: Hashable | None = None,
+    lat: Hashable | None = None,
+) -> list[Hashable]:
+    """Return the numeric variables that have positions and are not positions themselves. There must be one."""
+    describing = supporting_variables(dataset)
+    numeric = [
+        name
+        for name, found in dataset.data_vars.items()
+        if found.dtype.kind in "biuf" and found.ndim and name not in describing and name not in other_uses
+    ]
+    placed, axes, errors = [], [], []
+    for name in numeric:
+        try:
+            names, _, _ = recognise(dataset, name, lon, lat)
+        except ValueError as error:
+            errors.append(error)
+        else:
+            placed.append(name)
+            axes += list(names)
+    fields = [name for name in placed if name not in axes]
+    if errors and not fields:
+        raise errors[0]
+    if not fields:
+        raise ValueError(f"There is no numeric field among the variables: {list_names(dataset.data_vars)}.")
+    return fields
+
+
+def _along(variable: xr.Variable, dims: Sequence[Hashable], label: str) -> xr.Variable:
+    variable = variable.squeeze(
+        [dim for dim, size in variable.sizes.items() if dim not in dims and size == 1]
+    )
+    if not set(variable.dims) <= set(dims):
+        raise ValueError(
+            f"{label} lies along {variable.dims}, but the field along {tuple(dims)}. "
+            "Select along its other dimensions, or bring it onto the field's grid."
+        )
+    return variable
+
+
+def _read_weights(dataset: xr.Dataset, weights: Hashable | xr.DataArray, values: xr.DataArray) -> xr.Variable:
+    if not isinstance(weights, xr.DataArray):
+        if not isinstance(weights, Hashable):
+            raise TypeError(f"weights= takes a name or a DataArray, not a {type(weights).__name__}.")
+        require_variable(dataset, "weights", weights)
+        weights = dataset[weights]
+    label = option("weights")
+    return as_weights(_along(aligned(weights, values, label).variable, values.dims, label))
+
+
+def _check_size(source: xr.DataArray) -> None:
+    if source.size == 0:
+        raise ValueError(
+            f"{source.name!r} is empty: its sizes are {dict(source.sizes)}. Check the selection."
+        )
+    if source.chunks is None:
+        advice = remedy(
+            "Select a part, or open the file with chunks={} to fit it slice by slice with dask.",
+            "Choose slices with --isel or --sel, or use dask from Python.",
+        )
+        limits.require_memory(source.size * 8, f"Reading {source.name!r}", advice)
+
+
+def _check_slices(source: xr.DataArray, positions: Positions) -> None:
+    if positions.size > limits.MAX_POINTS_PER_SLICE:
+        raise ValueError(
+            f"A slice of {source.name!r} has {positions.size:,} points, and the limit is "
+            f"{limits.MAX_POINTS_PER_SLICE:,}. Coarsen it, or fit it region by region."
+        )
+    if source.chunks is None and source.size // positions.size > limits.MAX_SLICES_IN_MEMORY:
+        raise ValueError(
+            f"{source.name!r} has {source.size // positions.size:,} slices, and the limit in memory is "
+            f"{limits.MAX_SLICES_IN_MEMORY:,}. Select fewer, or chunk it to fit them with dask."
+        )

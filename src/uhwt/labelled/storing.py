@@ -1,0 +1,184 @@
+"""A fitted field in a model file.
+
+The arrays go into the group ``field`` under fixed names. The user's own names and attributes, which netCDF
+might refuse or act upon, go into the file's JSON description.
+"""
+
+import os
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from uhwt.estimators.saving import class_named
+from uhwt.fields.constraints import Constraints
+from uhwt.fields.field import Field
+from uhwt.fields.positions import NamedPositions
+from uhwt.fitting.slices import restore_fits
+from uhwt.io.limits import require_memory
+from uhwt.io.models.labels import from_json, from_numbers, to_json, to_numbers
+from uhwt.labelled.slicing import as_table, cut_by
+from uhwt.models.base import SliceModel
+from uhwt.models.saving import ModelSaver
+from uhwt.options import FitOptions
+from uhwt.results.fit import Fit
+
+KIND = "FieldFit"
+
+_KEPT_ENCODING = ("units", "calendar", "scale_factor", "add_offset")
+
+
+def write_field_fit(path: str | os.PathLike[str], fit: Fit) -> None:
+    """Write a field and the models of its slices."""
+    field = fit.field
+    require_memory(field.values.nbytes, f"Saving {field.label}", "Save it in parts, chosen with isel().")
+    by = field.table.by if field.table is not None and field.table.by in field.slice_dims else None
+    if by is not None:  # in the order in which the table will be cut again
+        fit = fit.isel({by: np.unique(field.values[by].values, return_index=True)[1]})
+    field, models = as_table(field), fit.models
+    if not any(models):
+        raise ValueError(f"There is no model to save: these slices of {field.label} have no valid value.")
+    variables, dims = _variables(field), list(field.values.dims)
+    arrays, labels = {}, {}
+    for key, variable in variables.items():
+        numbers, kind = to_numbers(_array(variable))
+        arrays[key] = [f"dim_{dims.index(dim)}" for dim in variable.dims], numbers
+        labels[key] = variable.attrs, _kept_encoding(key, variable), kind
+    ModelSaver().write(path, models, _describe(field, by, labels), {"field": xr.Dataset(arrays)})
+
+
+def read_field_fit(
+    models: list[SliceModel | None], description: Mapping[str, Any], arrays: xr.Dataset
+) -> Fit:
+    """Rebuild what `write_field_fit` was given."""
+    about = from_json(description["field"])
+    arrays = xr.decode_cf(arrays, decode_timedelta=True)
+    variables = {key: _restored(arrays[key], about["dims"], *rest) for key, rest in about["labels"].items()}
+    coords = {name: variables[f"coordinate_{number}"] for number, name in enumerate(about["coordinates"])}
+    values = xr.DataArray(variables["values"], coords, name=about["name"])
+    for dim, levels in about["stacked"]:
+        values = _restacked(values, dim, {name: coords[name] for name in levels})
+    for name in about["indexed"]:
+        values = values.set_xindex([name])
+    values.encoding = variables["values"].encoding
+    axes = [variable for key, variable in variables.items() if key.startswith("axis_")]
+    field = Field(
+        values,
+        class_named(about["positions_class"], NamedPositions)(*axes, **about["positions"]),
+        {name: variables[f"covariate_{number}"] for number, name in enumerate(about["covariates"])},
+        variables.get("weights"),
+        FitOptions(**about["options"]),
+        Constraints.restore(**about["constraints"]),
+        outliers=variables["outliers"] > 0 if "outliers" in variables else None,
+    )
+    if set(variables) != set(_variables(field)) or not set(field.positions.names) <= set(coords):
+        raise ValueError("the field's arrays are not those that it names")
+    field = field if about["by"] is None else cut_by(field, about["by"])
+    if about["mask_dims"] is not None:
+        field = replace(
+            field, positions=replace(field.positions, surfaces=_surfaces(field, about["mask_dims"], models))
+        )
+    return Fit(field, restore_fits(field, models), next(filter(None, models)).estimator)
+
+
+def _surfaces(field: Field, dims: tuple[Hashable, ...], models: list[SliceModel | None]) -> xr.Variable:
+    """Take the mask of each level from its models."""
+    sizes = {dim: field.values.sizes[dim] for dim in field.slice_dims}
+    surfaces = np.full([sizes[dim] for dim in dims], None, object)
+    for index, model in zip(np.ndindex(*sizes.values()), models, strict=True):
+        if model is not None:
+            if type(model.domain).__name__ != "MaskedSphere":
+                raise ValueError("a model lacks the field's mask")
+            surfaces[tuple(index[field.slice_dims.index(dim)] for dim in dims)] = model.domain
+    return xr.Variable(dims, surfaces)
+
+
+def _stacked(field: Field) -> dict[Hashable, list[Hashable]]:
+    """Return the levels of each MultiIndex. They are stored as plain coordinates."""
+    return {
+        dim: list(index.names)
+        for dim, index in field.values.indexes.items()
+        if isinstance(index, pd.MultiIndex) and dim in field.values.dims
+    }
+
+
+def _restacked(values: xr.DataArray, dim: Hashable, levels: Mapping[Hashable, xr.Variable]) -> xr.DataArray:
+    """Do as ``set_index``, which would drop a level's time zone."""
+    index = pd.MultiIndex.from_arrays([level.to_index() for level in levels.values()], names=list(levels))
+    values = values.drop_vars(list(levels)).assign_coords(xr.Coordinates.from_pandas_multiindex(index, dim))
+    for name, level in levels.items():
+        values[name].attrs, values[name].encoding = level.attrs, level.encoding
+    return values
+
+
+def _indexed(field: Field) -> list[Hashable]:
+    """Return the coordinates that are no dimension, and have an index of their own from ``set_xindex``."""
+    indexes = field.values.xindexes
+    return [name for name in indexes if name not in field.values.dims and not indexes.is_multi(name)]
+
+
+def _coordinate_names(field: Field) -> list[Hashable]:
+    return [name for name in field.values.coords if name not in _stacked(field)]
+
+
+def _coordinate(values: xr.DataArray, name: Hashable) -> xr.Variable:
+    """A level is taken from its MultiIndex, since xarray's view of it has lost any time zone."""
+    variable, index = values[name].variable, values.indexes.get(name)
+    if not isinstance(index, pd.MultiIndex):
+        return variable
+    return xr.Variable(variable.dims, index.get_level_values(name), variable.attrs, variable.encoding)
+
+
+def _variables(field: Field) -> dict[str, xr.Variable]:
+    coordinates = [_coordinate(field.values, name) for name in _coordinate_names(field)]
+    return {
+        "values": field.values.variable,
+        **{f"axis_{number}": found for number, found in enumerate(field.positions.axes)},
+        **({} if field.weights is None else {"weights": field.weights}),
+        **({} if field.outliers is None else {"outliers": field.outliers.astype(np.int8)}),
+        **{f"covariate_{number}": found for number, found in enumerate(field.covariates.values())},
+        **{f"coordinate_{number}": found for number, found in enumerate(coordinates)},
+    }
+
+
+def _describe(field: Field, by: Hashable | None, labels: Mapping[str, Any]) -> dict[str, Any]:
+    about: dict[str, Any] = {
+        "name": field.values.name,
+        "dims": field.values.dims,
+        "coordinates": _coordinate_names(field),
+        "stacked": list(_stacked(field).items()),
+        "indexed": _indexed(field),
+        "covariates": list(field.covariates),
+        "positions_class": type(field.positions).__name__,
+        "positions": field.positions.about(),
+        "labels": labels,
+        "options": vars(field.options),
+        "by": by,
+        "constraints": field.constraints.describe(),
+        "mask_dims": field.positions.mask_dims or (() if field.positions.mask else None),
+    }
+    return {"kind": KIND, "field": to_json(about)}
+
+
+def _kept_encoding(key: str, variable: xr.Variable) -> dict[str, Any]:
+    """Keep how times were written, and the packing that the field's valid range refers to."""
+    kept = _KEPT_ENCODING if key == "values" else _KEPT_ENCODING[:2]
+    return {name: variable.encoding[name] for name in kept if name in variable.encoding}
+
+
+def _array(variable: xr.Variable) -> Any:
+    """Return the values, as pandas' own array if numpy's would lose their type."""
+    if isinstance(variable.dtype, np.dtype):
+        return np.asarray(variable.values)
+    return variable.to_index().array if variable.ndim == 1 else np.asarray(variable.values)
+
+
+def _restored(array: xr.DataArray, dims: tuple, attrs: dict, encoding: dict, kind: Any = None) -> xr.Variable:
+    own_dims = [dims[int(str(dim).removeprefix("dim_"))] for dim in array.dims]
+    values = from_numbers(array.values, kind)
+    if not isinstance(values, np.ndarray):
+        return xr.Variable(own_dims, pd.Index(values), attrs, encoding)
+    return xr.Variable(own_dims, values, attrs, encoding, fastpath=values.ndim > 0)  # which leaves objects be

@@ -1,0 +1,180 @@
+"""Where to predict: the source's own cells, another object's, a new grid, or points."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS
+from uhwt.fields.field import Field
+from uhwt.fields.missing import with_gaps
+from uhwt.fields.positions import NamedPositions
+from uhwt.fields.variables import aligned, as_dataset, chunks_of
+from uhwt.globe.positions import find_positions
+from uhwt.labelled.reading import as_plain, read_covariates
+from uhwt.labelled.slicing import at_own_times
+from uhwt.messages import list_names, option, remedy, warn
+from uhwt.results.prediction import Target
+
+
+def within(target: Target, max_distance_km: float | None) -> Target:
+    """Return the target, with no predictions farther than that from an observation."""
+    if max_distance_km is None:
+        return target
+    if not (isinstance(max_distance_km, Real) and max_distance_km >= 0):
+        raise ValueError(f"max_distance_km must be a distance of 0 or more, not {max_distance_km!r}.")
+    return replace(target, reach=partial(_are_near, target.positions.nearest, max_distance_km))
+
+
+def _are_near(nearest: Any, distance_km: float, places: np.ndarray, X: np.ndarray) -> np.ndarray:
+    return nearest(places, X, distance_km) < len(places)
+
+
+def find_target(
+    field: Field,
+    other: Any = None,
+    resolution: float | None = None,
+    region: Any = None,
+    chunks: Any = None,
+    max_distance_km: float | None = None,
+    **axes: Any,
+) -> Target:
+    """Interpret the arguments of ``FieldFit.predict``. The `axes` are points, or with a target the names of its own."""
+    if unknown := axes.keys() - set(field.positions.axis_names):
+        raise TypeError(f"There is no keyword {unknown.pop()!r} that says where to predict.")
+    if region is not None and resolution is None:
+        raise ValueError(
+            f"{option('region')} is the extent of a new grid. Give its {option('resolution')} too."
+        )
+    axes = {name: value for name, value in axes.items() if value is not None}
+    if (other is not None or bool(axes)) and resolution is not None:
+        raise ValueError(
+            f"Give only one of a target, resolution=, or {'= and '.join(field.positions.axis_names)}=."
+        )
+    if other is not None:
+        target = _on_other(field, other, chunks, axes)
+    elif resolution is None and not axes:
+        target = on_source(field, chunks)
+    elif field.covariates:
+        raise ValueError(
+            f"This fit needs the covariates {list_names(field.covariates)} wherever it predicts. "
+            + remedy(
+                "Pass a Dataset that holds them: predict(dataset).", "Give a target file that holds them."
+            )
+        )
+    elif resolution is not None:
+        positions, coords = field.positions.grid(resolution, region)
+        target = Target(positions, {}, coords, chunks)
+    else:
+        positions, dataset = field.positions.at_points(chunks, **axes)
+        target = _in_dataset(field, dataset, positions, chunks_of(dataset) if chunks is None else chunks)
+    return within(target, max_distance_km)
+
+
+def on_source(field: Field, chunks: Any = None, only: xr.Variable | None = None) -> Target:
+    """Return the field's own positions."""
+    if chunks is None and field.is_lazy:
+        chunks = field.values.chunksizes
+    coords = _horizontal_coords(field.values.coords, field.positions)
+    return Target(
+        field.positions, field.covariates, coords, chunks, is_source=True, only=only, table=field.table
+    )
+
+
+def as_recognisable(dataset: xr.Dataset, field: Field, missing_value: Any, **naming: Any) -> xr.Dataset:
+    """Mark the gaps in a target's covariates, and give it plain positions if `naming` says how to read its own."""
+    dataset = as_plain(dataset)
+    present = [name for name in field.covariates if name in dataset]
+    if missing_value is not None:
+        dataset = dataset.assign(
+            {name: with_gaps(dataset[name].variable, name, missing_value) for name in present}
+        )
+    if all(value is None for value in naming.values()):
+        return dataset
+    found = find_positions(dataset, None, slice_dims=field.slice_dims, **naming)
+    kept = dataset[present].drop_vars(found.names, errors="ignore")
+    return kept.assign_coords(
+        lon=(found.lon.dims, found.lon.data, LON_ATTRS), lat=(found.lat.dims, found.lat.data, LAT_ATTRS)
+    )
+
+
+def _on_other(field: Field, other: Any, chunks: Any, naming: dict[str, Any]) -> Target:
+    if not isinstance(other, xr.Dataset | xr.DataArray):
+        raise TypeError(
+            f"The target must be a Dataset or a DataArray, not a {type(other).__name__}. "
+            "For a grid pass resolution=, and for points lon= and lat=."
+        )
+    dataset, name = as_dataset(other)
+    if name is None and field.values.name in dataset.data_vars:
+        name = field.values.name
+    dataset = as_plain(dataset, name)
+    chunks = chunks_of(dataset) if chunks is None else chunks
+    slices = field.one_per_slice
+    # A fit that was cut down to one time takes that time's positions.
+    slices = slices.expand_dims(
+        [dim for dim in dataset.indexes if dim in slices.coords and not slices[dim].ndim]
+    )
+    positions = field.positions.in_target(dataset, name, field.values, chunks, slices.dims, **naming)
+    chosen = {dim: _steps(dataset[dim], slices) for dim in positions.moving_sizes}
+    chosen = {dim: steps if dim in field.slice_dims else steps[0] for dim, steps in chosen.items()}
+    return at_own_times(
+        field, _in_dataset(field, dataset.isel(chosen), positions.isel(chosen), chunks), dataset
+    )
+
+
+def _steps(axis: xr.DataArray, slices: xr.DataArray) -> np.ndarray:
+    """Return where the fit's slices lie along an axis of a target whose positions move."""
+    return aligned(axis.copy(data=np.arange(axis.size)), slices, "The target, whose positions move,").values
+
+
+def _in_dataset(field: Field, dataset: xr.Dataset, positions: NamedPositions, chunks: Any) -> Target:
+    if shared := set(positions.dims) & set(field.slice_dims):
+        raise ValueError(
+            f"The target's positions lie along {list_names(shared)}, along which the fit has its slices. "
+            "Rename that dimension in the target, or select one slice with isel() or sel()."
+        )
+    _warn_of_impossible(dataset, positions)
+    coords = _horizontal_coords(dataset.set_coords(positions.names).coords, positions)
+    return Target(positions, _target_covariates(field, dataset, positions), coords, chunks)
+
+
+def _target_covariates(
+    field: Field, dataset: xr.Dataset, positions: NamedPositions
+) -> dict[Hashable, xr.Variable]:
+    matched = {}
+    for name in field.covariates:
+        if name not in dataset.variables:
+            raise ValueError(
+                f"The target lacks the covariate {name!r}, which this fit needs."
+                + remedy(" Add it with assign().")
+            )
+        slices, covariate = field.one_per_slice, dataset[name]
+        # A fit that was cut down to one time takes that time's covariate.
+        selected = set(slices.coords) - {*slices.dims, *positions.dims}
+        chosen = [dim for dim, size in covariate.sizes.items() if dim in selected and size > 1]
+        covariate = aligned(covariate, slices.expand_dims(chosen), f"The target's covariate {name!r}")
+        matched[name] = covariate.variable
+    return read_covariates(
+        xr.Dataset(matched), matched, (*field.slice_dims, *positions.dims), field.options.missing_value
+    )
+
+
+def _horizontal_coords(coords: xr.Coordinates, positions: NamedPositions) -> xr.Coordinates:
+    others = [
+        name
+        for name, coord in coords.items()
+        if name not in positions.names and not (coord.dims and set(coord.dims) <= set(positions.dims))
+    ]
+    horizontal, own = coords.to_dataset().drop_vars(others), {*positions.dims, *positions.moving_sizes}
+    return horizontal.isel({dim: 0 for dim in horizontal.dims if dim not in own}, drop=True).coords
+
+
+def _warn_of_impossible(dataset: xr.Dataset, positions: NamedPositions) -> None:
+    if positions.axes[0].chunks is None and any(axis.isnull().any() for axis in positions.axes):
+        x, y = (dataset.variables[name] for name in positions.names[:2])
+        if n_impossible := int((x.notnull() & y.notnull() & ~positions.known).sum()):
+            warn(f"{n_impossible} of the target's {positions.size} positions are impossible, and give NaN.")

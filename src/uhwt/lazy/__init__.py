@@ -1,0 +1,1 @@
+"""Running the steps of a fit block by block with dask."""

@@ -1,0 +1,1 @@
+"""What serves only the files and pickles of earlier releases. No other package knows their layout."""

@@ -1,0 +1,125 @@
+"""The interface of a slice's model, and the base of the transforms of one."""
+
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from uhwt.domains.base import Domain
+from uhwt.estimators.checks import check_level
+from uhwt.io.models.pickling import Versioned
+from uhwt.models.abilities import Abilities
+
+Layer = TypeVar("Layer", bound="SliceModel")
+
+
+class SliceModel(Versioned):
+    """The fitted model of one slice. A subclass is a frozen dataclass, whose fields are what is saved.
+
+    ``X`` holds positions and then covariates, and each result has its rows first. If the field's values have a
+    dimension of their own, that comes second. Ask only for what `abilities` has.
+    """
+
+    estimator: Any  # the fitted scikit-learn estimator that the model rests on, or the first of several
+
+    @property
+    def abilities(self) -> Abilities:
+        return Abilities.of(self.estimator)
+
+    @property
+    def domain(self) -> Domain:
+        """Where X lies. Only the models that rest on uhwt's own estimators know it."""
+        return self.estimator.domain_
+
+    @property
+    def n_features(self) -> int:
+        return self.estimator.n_features_in_
+
+    @property
+    def validation_error(self) -> float:
+        """The mean squared error at held-out values, or NaN."""
+        return np.nan
+
+    def mean(self, X: Any) -> np.ndarray:
+        raise NotImplementedError
+
+    def quantiles(self, X: Any, levels: np.ndarray) -> np.ndarray:
+        """Return quantiles of a new observation, along a last axis."""
+        raise NotImplementedError
+
+    def interval(self, X: Any, level: float) -> np.ndarray:
+        """Return the lower and the upper bound of a new observation, along a last axis."""
+        return self.quantiles(X, check_level(level))
+
+    def rmse(self, X: Any) -> np.ndarray:
+        """Return the root mean squared error to expect of the mean, against a new observation."""
+        raise NotImplementedError
+
+    def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
+        """Return joint draws of the field, or with `noise` of new observations, along a last axis.
+
+        With the same integer seed, a row's draws must not depend on the other rows: a large target comes in batches.
+        """
+        raise NotImplementedError
+
+    def transformed(self, X: Any, values: np.ndarray) -> np.ndarray:
+        """Turn other values that the `estimator` gives for the field, such as a posterior's, into this model's."""
+        return values
+
+    def posterior(self, X: Any) -> np.ndarray:
+        """Return the draws of a Bayesian estimator, along a last axis."""
+        return self.transformed(X, self.estimator.sample_posterior(X).T)
+
+    def truncated(self, n_coefficients: int | None, max_level: int | None) -> "SliceModel":
+        """Return the model of a tree that keeps some of its wavelets."""
+        raise NotImplementedError
+
+    def layer(self, kind: type[Layer]) -> Layer | None:
+        """Return the model of this class, if it is this one or lies under its transforms."""
+        return self if isinstance(self, kind) else None
+
+    def check(self) -> None:
+        """Raise ValueError unless fields that were read from a file suit one another."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Transform(SliceModel):
+    """A model whose values are a rising function, `apply`, of those of another. So quantiles and draws carry over."""
+
+    inner: SliceModel
+
+    def apply(self, X: Any, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def __repr__(self) -> str:
+        return repr(self.inner)
+
+    estimator = property(lambda self: self.inner.estimator)
+    abilities = property(lambda self: self.inner.abilities)
+    domain = property(lambda self: self.inner.domain)
+    n_features = property(lambda self: self.inner.n_features)
+    validation_error = property(lambda self: self.inner.validation_error)
+
+    def mean(self, X: Any) -> np.ndarray:
+        return self.apply(X, self.inner.mean(X))
+
+    def quantiles(self, X: Any, levels: np.ndarray) -> np.ndarray:
+        return self.apply(X, self.inner.quantiles(X, levels))
+
+    def interval(self, X: Any, level: float) -> np.ndarray:
+        return self.apply(X, self.inner.interval(X, level))
+
+    def rmse(self, X: Any) -> np.ndarray:
+        return self.inner.rmse(X)
+
+    def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
+        return self.apply(X, self.inner.draws(X, count, random_state, noise))
+
+    def transformed(self, X: Any, values: np.ndarray) -> np.ndarray:
+        return self.apply(X, self.inner.transformed(X, values))
+
+    def truncated(self, n_coefficients: int | None, max_level: int | None) -> SliceModel:
+        return replace(self, inner=self.inner.truncated(n_coefficients, max_level))
+
+    def layer(self, kind: type[Layer]) -> Layer | None:
+        return super().layer(kind) or self.inner.layer(kind)

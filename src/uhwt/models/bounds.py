@@ -1,0 +1,70 @@
+"""The least and the greatest value that a field can take: keeping to them, and finding them from its values."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import bdtrc
+
+from uhwt.models.base import SliceModel, Transform
+
+Bounds = tuple[float, float]
+NO_BOUNDS: Bounds = (-np.inf, np.inf)
+
+_N_NEXT = (
+    5  # the counts of so many distinct values beside an extreme say how often rounding alone repeats a value
+)
+# Rounding repeats the top of a smooth ridge up to 1 / (√2 − 1) = 2.4 times as often as the next level, and 3.4 times
+# as often as the next three on average. A pile is significantly more than this many times the commonest of the next.
+_TIMES_NEXT, _CHANCE = 2.5, 1e-4
+_FEWEST_LEVELS = 4  # with fewer, an extreme is only the commonest class
+# (median − least) / (95th percentile − median) is 0.3 for exponential values, and 1.1 for even ones.
+_CROWDED = 0.7
+_WHOLES = (1.0, 100.0)  # the whole of a fraction and of a percentage
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bounded(Transform):
+    """A model that is clipped."""
+
+    low: float
+    high: float
+
+    def apply(self, X: Any, values: np.ndarray) -> np.ndarray:
+        return np.clip(values, self.low, self.high)
+
+    def check(self) -> None:
+        if not self.low < self.high:
+            raise ValueError("the bounds are no range")
+
+
+def bounds_of(model: SliceModel) -> Bounds:
+    """Return the bounds that a model keeps to."""
+    return (bounded.low, bounded.high) if (bounded := model.layer(Bounded)) else NO_BOUNDS
+
+
+def find_piles(y: np.ndarray) -> Bounds:
+    """Return the extremes at which values pile up, as at no rain, full ice or freezing sea, or else infinity."""
+    low, high = y.min() + 0.0, y.max() + 0.0  # adding zero turns -0 into 0
+    if low == high:
+        return (0.0, np.inf) if low == 0 else NO_BOUNDS
+    # Zero needs less proof: on a wet day few gauges are dry, but the amounts still crowd towards it.
+    is_low = _piles_up(y - low) or (low == 0 and np.count_nonzero(y == 0) > 1 and crowd_towards_zero(y))
+    is_whole = is_low and low == 0 and high in _WHOLES and np.count_nonzero(y == high) > len(y) / 10
+    return float(low) if is_low else -np.inf, float(high) if is_whole or _piles_up(high - y) else np.inf
+
+
+def crowd_towards_zero(excess: np.ndarray) -> bool:
+    """Tell whether values that are not negative are as skewed as amounts of rain are."""
+    median, high = np.quantile(excess, [0.5, 0.95])
+    return bool(median <= _CROWDED * (high - median))
+
+
+def _piles_up(excess: np.ndarray) -> bool:
+    if (count := np.count_nonzero(excess == 0)) < 3:
+        return False
+    counts = np.unique(excess, return_counts=True)[1]
+    if len(counts) < _FEWEST_LEVELS:
+        return False
+    most = counts[1:-1][:_N_NEXT].max()
+    return bool(bdtrc(count - 1, count + most, _TIMES_NEXT / (_TIMES_NEXT + 1)) < _CHANCE)

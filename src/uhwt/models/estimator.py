@@ -1,0 +1,65 @@
+"""A fitted scikit-learn regressor, ours or anyone's, as a slice's model."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import clone
+
+from uhwt.estimators.boosting import HeldOutValues, UHBoostingRegressor, fit_holding_out
+from uhwt.models.base import SliceModel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EstimatorModel(SliceModel):
+    """The default estimator's `held_out` values stay here until the transforms have been chosen by them."""
+
+    _records: ClassVar = {"held_out": HeldOutValues}
+
+    estimator: Any
+    held_out: HeldOutValues | None = None
+
+    def __repr__(self) -> str:
+        return repr(self.estimator)
+
+    @property
+    def validation_error(self) -> float:
+        return setting(self.estimator, "validation_error_", np.nan)
+
+    def mean(self, X: Any) -> np.ndarray:
+        return np.ravel(self.estimator.predict(X))
+
+    def quantiles(self, X: Any, levels: np.ndarray) -> np.ndarray:
+        return self.estimator.predict_quantiles(X, levels)
+
+    def interval(self, X: Any, level: float) -> np.ndarray:
+        return self.estimator.predict_interval(X, level=level)
+
+    def rmse(self, X: Any) -> np.ndarray:
+        return self.estimator.predict_rmse(X)
+
+    def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
+        # scikit-learn's own sample_y has no `noise`.
+        return self.estimator.sample_y(X, count, random_state, **({} if noise is False else {"noise": noise}))
+
+    def truncated(self, n_coefficients: int | None, max_level: int | None) -> SliceModel:
+        return EstimatorModel(self.estimator.truncate(n_coefficients, max_level=max_level))
+
+
+def fit_model(template: Any, X: np.ndarray, y: np.ndarray, weight: np.ndarray) -> EstimatorModel:
+    """Fit a copy of an estimator. Weights that are all 1 are not passed, since not every regressor takes any."""
+    estimator, weights = clone(template), {} if (weight == 1).all() else {"sample_weight": weight}
+    if type(estimator) is UHBoostingRegressor:  # a subclass may have a `fit` of its own
+        return EstimatorModel(estimator, fit_holding_out(estimator, X, y, **weights))
+    return EstimatorModel(estimator.fit(X, y, **weights))
+
+
+def setting(estimator: Any, name: str, default: Any = None) -> Any:
+    """Read a parameter or a fitted attribute that uhwt's estimators have, and another regressor may lack."""
+    return getattr(estimator, name, default)
+
+
+def with_settings(estimator: Any, **params: Any) -> Any:
+    """Set those of `params` that the estimator takes."""
+    known = estimator.get_params(deep=False)
+    return estimator.set_params(**{name: value for name, value in params.items() if name in known})

@@ -1,0 +1,92 @@
+"""A second fit for amounts such as rain, which pile up at a lower bound b and are skewed above it.
+
+The root r = √(y − b) is nearer to normal than y, and is fitted as well. If r has mean m and sd s at a place,
+
+    E (r₊)² = (m² + s²) Φ(m / s) + m s φ(m / s).
+
+The prediction is the mean of that and of the plain fit's, and falls to b where m is small. An interval reaches as far
+as either fit's does, and draws are those of the root, squared.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from uhwt.estimators.checks import check_level
+from uhwt.learners.blending import is_significant
+from uhwt.models.base import SliceModel, Transform
+from uhwt.models.estimator import EstimatorModel
+
+_FEWEST_ABOVE = 3  # fewer values above the bound have no shape
+_DRY_SHARE = 0.03  # the places that are called dry would have had so much of all that is predicted
+# The blend is given up only if it is worse than clipping by so many standard errors, since amounts have heavy tails.
+_STANDARD_ERRORS = 2.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rooted(Transform):
+    """The plain fit, blended with that of the `root`. The formulas are fixed by the model format.
+
+    The prediction is the bound where the root is under `dry`, and the whole blend where it is twice that.
+    """
+
+    root: SliceModel
+    low: float
+    dry: float
+
+    def apply(self, X: Any, values: np.ndarray) -> np.ndarray:
+        root = self.root.mean(X)
+        return self.low + _gate(root, self.dry) * _blend(
+            np.maximum(values - self.low, 0), root, self.root.rmse(X)
+        )
+
+    def quantiles(self, X: Any, levels: np.ndarray) -> np.ndarray:
+        plain = np.maximum(self.inner.quantiles(X, levels) - self.low, 0)
+        own = np.maximum(self.root.quantiles(X, levels), 0) ** 2
+        return self.low + (own + plain + np.sign(levels - 0.5) * np.abs(own - plain)) / 2
+
+    def interval(self, X: Any, level: float) -> np.ndarray:
+        # The mean of a skewed amount can lie outside a narrow interval, which would look like a fault.
+        ends, mean = self.quantiles(X, check_level(level)), self.mean(X)
+        return np.column_stack([np.minimum(ends[:, 0], mean), np.maximum(ends[:, 1], mean)])
+
+    def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
+        return self.low + np.maximum(self.root.draws(X, count, random_state, noise), 0) ** 2
+
+    def check(self) -> None:
+        if not np.isfinite(self.low + self.dry):
+            raise ValueError("the root has no finite bound")
+
+
+def has_amounts(excess: np.ndarray) -> bool:
+    """Tell whether some values lie on a bound, and enough above it."""
+    return bool(_FEWEST_ABOVE <= np.count_nonzero(excess) < len(excess))
+
+
+def with_root(plain: EstimatorModel, root: EstimatorModel, low: float) -> SliceModel:
+    """Blend two fits of the default estimator, unless their held-out values show that clipping alone does better."""
+    ours, theirs, alone = root.held_out, plain.held_out, EstimatorModel(plain.estimator)
+    assert ours is not None
+    assert theirs is not None
+    _, rows, others = np.intersect1d(ours.rows, theirs.rows, return_indices=True)
+    if len(rows) < _FEWEST_ABOVE:
+        return alone
+    y, clipped = theirs.observed[others] - low, np.maximum(theirs.predicted[others] - low, 0)
+    blend = _blend(clipped, mean := ours.predicted[rows], ours.rmse[rows])
+    totals = np.cumsum(blend[order := np.argsort(mean, kind="stable")])
+    # Half of the blend is predicted at 1.5 times the threshold.
+    dry = max(float(mean[order][np.searchsorted(totals, _DRY_SHARE * totals[-1])]), 0) / 1.5
+    if is_significant((y - _gate(mean, dry) * blend) ** 2 - (y - clipped) ** 2, _STANDARD_ERRORS):
+        return alone
+    return Rooted(alone, EstimatorModel(root.estimator), low, dry)
+
+
+def _gate(root: np.ndarray, dry: float) -> np.ndarray:
+    return np.clip(root / dry - 1, 0, 1) if dry else (root > 0).astype(float)
+
+
+def _blend(plain: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    z = np.clip(mean / np.maximum(sd, 1e-150), -40, 40)
+    return (plain + (mean**2 + sd**2) * ndtr(z) + mean * sd * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)) / 2

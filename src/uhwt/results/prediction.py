@@ -1,0 +1,152 @@
+"""Predicting with every slice's model at every position of a target, in bounded memory."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic
+
+import numpy as np
+import xarray as xr
+
+from uhwt.fields.field import Place
+from uhwt.fields.tables import SlicedTable
+from uhwt.io.limits import require_memory
+from uhwt.lazy.blocks import blockwise, one_per_chunk, require_dask
+from uhwt.messages import remedy
+from uhwt.models.base import SliceModel
+
+# So many rows and results at a time take about 130 MB, and few kriging patches are then solved in two batches.
+_BATCH_POINTS, _BATCH_NUMBERS = 2**21, 2**24
+
+# From a slice's model, X and the slice's own argument to a result with its rows first.
+Question = Callable[[SliceModel, np.ndarray, Any], np.ndarray]
+# From the places that a model has seen, and X, to the rows that lie near enough to them.
+Reach = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Target(Generic[Place]):
+    """Positions to predict at, with the covariates there."""
+
+    positions: Place
+    covariates: Mapping[Hashable, xr.Variable]
+    coords: Any = None  # an xarray target's horizontal coordinates, for the result
+    chunks: Any = None  # None unless the result is to be lazy
+    is_source: bool = False
+    only: xr.Variable | None = None  # where predictions are needed, if not everywhere
+    reach: Reach | None = None  # beyond it they are NaN
+    table: SlicedTable | None = (
+        None  # the long table that the positions were cut from, whose shape the result takes
+    )
+    dtype: type | None = None  # of the result, if not that of the field
+
+
+def mean(model: SliceModel, X: np.ndarray, _: Any) -> np.ndarray:
+    return model.mean(X)
+
+
+def interval(model: SliceModel, X: np.ndarray, level: Any) -> np.ndarray:
+    return model.interval(X, float(level))
+
+
+def evaluate(
+    fits: xr.Variable,
+    target: Target,
+    question: Question,
+    dtype: np.dtype,
+    new_sizes: Mapping[Hashable, int],
+    argument: Any = 0,
+) -> xr.Variable:
+    """Return the answers along `new_sizes`, then the slices, then the target. Their last axis comes first.
+
+    `argument` is a number, or an array with one for each slice.
+    """
+    if shared := set(new_sizes) & {*fits.dims, *target.positions.dims}:
+        raise ValueError(
+            f"The result needs the dimension {shared.pop()!r}, which is in use. Rename that one."
+        )
+    sizes = {**new_sizes, **fits.sizes, **target.positions.sizes}
+    needed = xr.Variable((), True) if target.only is None else target.only
+    arguments = xr.Variable(fits.dims if np.ndim(argument) else (), argument)
+    columns = [needed, *target.positions.axes, *target.covariates.values()]
+    if fits.chunks is None and target.chunks is None:
+        require_memory(
+            math.prod(sizes.values()) * dtype.itemsize,
+            f"A result of {' × '.join(f'{size:,}' for size in sizes.values())} values",
+            remedy(
+                "Ask for less, or pass chunks='auto' to compute it lazily with dask, chunk by chunk.",
+                "Choose a coarser --resolution, or fewer slices with --isel.",
+            ),
+        )
+        columns = [column.compute() for column in columns]
+    else:
+        require_dask()
+        fits = one_per_chunk(fits)
+        per_point = math.prod(new_sizes.values()) * math.prod(map(max, fits.chunksizes.values()))
+        chunks = _horizontal_chunks(target, per_point)
+        columns = [
+            column.chunk({dim: chunks[dim] for dim in column.dims if dim in chunks}) for column in columns
+        ]
+    predict = partial(
+        _predict_block,
+        question=question,
+        dims=target.positions.dims,
+        n_axes=len(target.positions.axes),
+        standardise=target.positions.standardise,
+        reach=target.reach,
+        new_shape=tuple(new_sizes.values()),
+        dtype=dtype,
+    )
+    return blockwise(predict, [fits, arguments, *columns], list(sizes), dtype, "uhwt-predict", new_sizes)
+
+
+def _horizontal_chunks(target: Target, numbers_per_point: int) -> dict[Hashable, tuple[int, ...]]:
+    from dask.array.core import normalize_chunks
+
+    sizes = target.positions.sizes
+    wanted = "auto" if target.chunks is None else target.chunks
+    each = tuple(wanted.get(dim, "auto") if isinstance(wanted, Mapping) else wanted for dim in sizes)
+    if not sizes or 0 in sizes.values():
+        return {dim: (size,) for dim, size in sizes.items()}
+    limit = max(8, 8 * _BATCH_NUMBERS // numbers_per_point)
+    lengths = normalize_chunks(each, tuple(sizes.values()), limit, np.dtype(float))
+    return dict(zip(sizes, lengths, strict=True))
+
+
+def _predict_block(
+    fits: xr.Variable,
+    arguments: xr.Variable,
+    *columns: xr.Variable,
+    question: Question,
+    dims: tuple[Hashable, ...],
+    n_axes: int,
+    standardise: Callable[[np.ndarray], np.ndarray],
+    reach: Reach | None,
+    new_shape: tuple[int, ...],
+    dtype: np.dtype,
+) -> np.ndarray:
+    found = {dim: size for column in columns for dim, size in column.sizes.items()}
+    sizes = {dim: found[dim] for dim in dims}
+    n_points = math.prod(sizes.values())
+    needed, *views = [column.set_dims({**fits.sizes, **sizes}).values for column in columns]
+    own = arguments.set_dims(fits.sizes).values
+    results = np.full((*new_shape, *fits.shape, n_points), np.nan, dtype)
+    batch = max(1, min(_BATCH_POINTS, _BATCH_NUMBERS // math.prod(new_shape)))
+    for index, fit in np.ndenumerate(fits.values):
+        if fit is None:
+            continue
+        tests = ([fit.covers] if fit.surface else []) + (
+            [partial(reach, fit.informed_places)] if reach else []
+        )
+        for start in range(0, n_points, batch):
+            rows = slice(start, start + batch)
+            X = standardise(np.column_stack([view[(*index, ...)].flat[rows] for view in views]))
+            wanted = needed[(*index, ...)].flat[rows] & np.isfinite(X[:, :n_axes]).all(axis=1)
+            for test in tests:
+                if wanted.any():
+                    wanted[wanted] = test(X[wanted])
+            if wanted.any():
+                result = question(fit.model, X if wanted.all() else X[wanted], own[index])
+                results[(..., *index, rows)][..., wanted] = result.T.reshape((*new_shape, -1))
+    return results.reshape((*new_shape, *fits.shape, *sizes.values()))
