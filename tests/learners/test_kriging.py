@@ -114,7 +114,7 @@ def axis_ratios(X, y):
     return np.exp(logs[~model.layout.is_in_gap()])
 
 
-def test_patches_stretch_along_a_front_but_not_between_the_peaks_of_a_rough_field():
+def test_patches_are_anisotropic_along_a_front_but_not_between_the_peaks_of_a_rough_field():
     rng, rough = np.random.default_rng(0), []
     for _ in range(4):
         X = rng.uniform(-5, 5, (250, 2))

@@ -14,7 +14,7 @@ from uhwt.kernels.domains.ordering import group_evenly
 from uhwt.kernels.trees.choosing import SPLITS, Cells
 from uhwt.names import Portable
 
-_MOST_STRETCHED_AXES = 3  # the stretches grow with the square of the axes, and each must be fitted
+_MOST_ANISOTROPIC_AXES = 3  # the stretches grow with the square of the axes, and each must be fitted
 
 
 @dataclass(frozen=True)
@@ -75,9 +75,9 @@ def traceless_matrices(axes: np.ndarray) -> np.ndarray:
     """Return a basis of the stretches and shears that keep volumes, in the span of some orthonormal rows."""
     count, width = axes.shape
     products = np.einsum("ai,bj->abij", axes, axes)
-    stretches = [products[a, a] - products[a + 1, a + 1] for a in range(count - 1)]
+    scalings = [products[a, a] - products[a + 1, a + 1] for a in range(count - 1)]
     shears = [products[a, b] + products[b, a] for a, b in combinations(range(count), 2)]
-    return np.reshape(stretches + shears, (-1, width, width))
+    return np.reshape(scalings + shears, (-1, width, width))
 
 
 class Domain(Portable, ABC):
@@ -189,10 +189,10 @@ class Domain(Portable, ABC):
         """Give the squared sine of each point's latitude, or 0 where there is no such thing."""
         return np.zeros(len(points))
 
-    def stretches(self, points: Points) -> np.ndarray:
+    def anisotropy_basis(self, points: Points) -> np.ndarray:
         """Give symmetric matrices whose sums are the logarithms of the linear maps that may stretch a field here."""
         axes = np.eye(points.n_axes)
-        return traceless_matrices(axes if points.n_axes <= _MOST_STRETCHED_AXES else axes[:1])
+        return traceless_matrices(axes if points.n_axes <= _MOST_ANISOTROPIC_AXES else axes[:1])
 
     def check_faces(self, faces: Any, count: int) -> None:
         """Raise ValueError unless these could be the `face` of so many points."""

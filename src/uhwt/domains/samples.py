@@ -22,7 +22,7 @@ from uhwt.kernels.domains.ordering import SAME_ROW, boundary_levels, write_curve
 from uhwt.threads import chunks, run_each
 
 _CHUNK_ROWS = 2**15  # enough work to be worth handing to a thread
-_MOST_STRETCHES = 8  # of the curve, sorted apart; each costs a pass over all keys
+_MOST_RUNS = 8  # of the curve, sorted apart; each costs a pass over all keys
 _MOST_PAIRS = 100_000  # a median of more is slower, and no better for setting a threshold
 _MAD_TO_SD = 1 / 0.6745  # 0.6745 is the median of |Z| for a standard normal Z
 
@@ -104,7 +104,7 @@ def arrange(domain: Domain, points: Points, y: np.ndarray, weight: np.ndarray, n
     sorted_points, sorted_keys = _empty_like(points, len(y)), np.empty_like(keys)
     sorted_y, sorted_weight = np.empty(len(y)), np.empty(len(y))
 
-    def sort_stretch(ends: tuple[int, int]) -> None:
+    def sort_run(ends: tuple[int, int]) -> None:
         is_after = keys > ends[0]
         rows = _sorted_rows(np.flatnonzero(is_after & (keys <= ends[1])), keys, points, y, weight)
         start = len(keys) - np.count_nonzero(is_after)
@@ -112,11 +112,11 @@ def arrange(domain: Domain, points: Points, y: np.ndarray, weight: np.ndarray, n
         sorted_keys[span], sorted_y[span], sorted_weight[span] = keys[rows], y[rows], weight[rows]
         _assign(sorted_points, span, points[rows])
 
-    # A sample sort: quantiles of some keys divide the curve into stretches, which threads sort by themselves.
-    count = min(1 + len(keys) // _CHUNK_ROWS, _MOST_STRETCHES)
+    # A sample sort: quantiles of some keys divide the curve into runs, which threads sort by themselves.
+    count = min(1 + len(keys) // _CHUNK_ROWS, _MOST_RUNS)
     some = np.sort(keys[:: 1 + len(keys) // 1000])
     ends = [int(keys.min()) - 1, *some[len(some) * np.arange(1, count) // count].tolist(), int(keys.max())]
-    run_each(sort_stretch, pairwise(ends), n_jobs)
+    run_each(sort_run, pairwise(ends), n_jobs)
     levels = boundary_levels(sorted_keys, sorted_points.columns)
     return Sample(domain, sorted_points, sorted_y, sorted_weight, levels)
 

@@ -141,7 +141,7 @@ class Sphere(Domain):
             is_amid &= (known.min() <= asked) & (asked <= known.max())
         return is_amid
 
-    def stretches(self, points: Points) -> np.ndarray:
+    def anisotropy_basis(self, points: Points) -> np.ndarray:
         """A region may be stretched in any direction. No linear map stretches the whole globe alike."""
         axes = self._middle_axes(points)
         if np.einsum("nj,j->n", points.position, axes[2]).min() > _REGIONAL_COSINE:

@@ -224,7 +224,7 @@ class Surface(Domain):
         axes[:, :3, :3] = Sphere().local_axes(Points(up, 3))
         return axes
 
-    def stretches(self, points: Points) -> np.ndarray:
+    def anisotropy_basis(self, points: Points) -> np.ndarray:
         """No direction holds over a whole surface. What can vary is how far the unfolding pulls folds apart."""
         return np.diag((np.arange(points.n_axes) >= 3).astype(float))[None]
 

@@ -17,10 +17,10 @@ import numpy as np
 # The shears grow with the square of the dimensions, and each needs its own search.
 _MAX_SHEARED_DIMENSIONS = 3
 # The prior costs 4 · log 2 of log likelihood at a stretch of e^0.3, so that a few sites cannot invent a direction.
-_USUAL_STRETCH, _PRIOR_STRENGTH = 0.3, 4.0
+_USUAL_ANISOTROPY, _PRIOR_STRENGTH = 0.3, 4.0
 
 # On a map, axes of up to 2 to 1 draw no streak, whatever the data.
-_HARMLESS_STRETCH = np.log(2) / 2
+_HARMLESS_ANISOTROPY = np.log(2) / 2
 # A tenth of a spacing. With more, the surface overshoots a lone peak that has a close neighbour.
 _PLAIN_ROUNDING = np.log(0.1)
 
@@ -43,7 +43,7 @@ PARAMETERS = {
     "range": Parameter(2, -2, 7, 1, 0),
     "nugget": Parameter(-2, -24, 8, 1, 0),
     "amplitude": Parameter(0, -8, 8, 0, 1),
-    "stretch": Parameter(0, -5, 5, 0.3, 0.7),
+    "scaling": Parameter(0, -5, 5, 0.3, 0.7),
     "shear": Parameter(0, -2, 2, 0.15, 0.5),
     "slope": Parameter(-3, -9, 2, 1, 1),
     "unfolding": Parameter(-1, -9, 2, 1, 0.7),
@@ -60,13 +60,13 @@ class Family:
     n_covariates: int
     spacing: float
     n_unfolding: int = 0  # the last axes, which pull a surface's folds apart, and share one weight
-    most_stretch: float = np.inf  # the log of the longest axis over the mean one
+    most_anisotropy: float = np.inf  # the log of the longest axis over the mean one
     most_rounding: float = np.inf
-    stretch_cost: float = 0.0  # in log likelihood, for each unit of `excess_stretch`
+    anisotropy_cost: float = 0.0  # in log likelihood, for each unit of `excess_anisotropy`
 
     @cached_property
     def names(self) -> np.ndarray:
-        counts = {"stretch": self.n_dimensions, "shear": len(self._planes), "slope": self.n_covariates}
+        counts = {"scaling": self.n_dimensions, "shear": len(self._planes), "slope": self.n_covariates}
         counts |= {"unfolding": min(self.n_unfolding, 1), "distance": self.n_covariates}
         return np.array([name for name in PARAMETERS for _ in range(counts.get(name, 1))])
 
@@ -82,27 +82,27 @@ class Family:
 
     def plain(self) -> "Family":
         """Return the family with no direction, and hardly any rounding."""
-        return replace(self, most_stretch=0.0, most_rounding=_PLAIN_ROUNDING)
+        return replace(self, most_anisotropy=0.0, most_rounding=_PLAIN_ROUNDING)
 
-    def stretches(self, vectors: np.ndarray) -> np.ndarray:
+    def log_scalings(self, vectors: np.ndarray) -> np.ndarray:
         """Give the log of each dimension's stretch, so that the most rapid change keeps about its scale."""
-        logs = vectors[..., self.names == "stretch"]
+        logs = vectors[..., self.names == "scaling"]
         if self.n_dimensions <= _MAX_SHEARED_DIMENSIONS:
             return logs - logs.mean(axis=-1, keepdims=True)
         return logs - np.log(np.exp(2 * logs).mean(axis=-1, keepdims=True)) / 2
 
-    def excess_stretch(self, vectors: np.ndarray) -> np.ndarray:
+    def excess_anisotropy(self, vectors: np.ndarray) -> np.ndarray:
         """Give the log of the longest axis over the mean one, less what is harmless. Only maps have any."""
         if self.n_dimensions != 2:
             return np.zeros(vectors.shape[:-1])
-        sizes = np.hypot(self.stretches(vectors)[..., 0], vectors[..., self.names == "shear"][..., 0])
-        return np.maximum(np.minimum(sizes, self.most_stretch) - _HARMLESS_STRETCH, 0)
+        sizes = np.hypot(self.log_scalings(vectors)[..., 0], vectors[..., self.names == "shear"][..., 0])
+        return np.maximum(np.minimum(sizes, self.most_anisotropy) - _HARMLESS_ANISOTROPY, 0)
 
     def log_prior(self, vectors: np.ndarray) -> np.ndarray:
         """Penalise great smoothness and a preferred direction, with tails so heavy that enough data overrules it."""
-        anisotropy = vectors[:, np.isin(self.names, ["stretch", "shear"])] / _USUAL_STRETCH
+        anisotropy = vectors[:, np.isin(self.names, ["scaling", "shear"])] / _USUAL_ANISOTROPY
         shapes = np.column_stack([np.maximum(vectors[:, self.names == "rounding"], 0), anisotropy])
-        cost = self.stretch_cost * self.excess_stretch(vectors)
+        cost = self.anisotropy_cost * self.excess_anisotropy(vectors)
         return -_PRIOR_STRENGTH * np.log1p(shapes**2).sum(axis=1) - cost
 
     def table(self, vectors: np.ndarray) -> np.ndarray:
@@ -119,7 +119,7 @@ class Family:
         n_columns = self.n_axes + self.n_covariates
         logs = np.zeros((len(vectors), n_columns, n_columns))
         along, covariates = np.arange(self.n_dimensions), np.arange(self.n_axes, n_columns)
-        logs[:, along, along] = self.stretches(vectors)
+        logs[:, along, along] = self.log_scalings(vectors)
         logs[:, covariates, covariates] = vectors[:, self.names == "distance"] + np.log(self.spacing)
         for axis in range(self.n_axes - self.n_unfolding, self.n_axes):
             logs[:, axis, axis] = vectors[:, self.names == "unfolding"][:, 0]
@@ -127,6 +127,6 @@ class Family:
             logs[:, i, j] = logs[:, j, i] = shear
         shapes = logs[:, : self.n_dimensions, : self.n_dimensions]
         sizes = np.sqrt((shapes**2).sum(axis=(1, 2), keepdims=True) / 2)
-        shapes *= np.minimum(self.most_stretch / (sizes + 1e-12), 1)
+        shapes *= np.minimum(self.most_anisotropy / (sizes + 1e-12), 1)
         values, directions = np.linalg.eigh(logs)
         return np.einsum("nik,nk,njk->nij", directions, np.exp(values), directions)

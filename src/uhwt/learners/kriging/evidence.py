@@ -18,7 +18,7 @@ from uhwt.learners.kriging.patches import PatchLayout
 _RUN_ROWS, _TESTED_ROWS = 2**14, 400
 _MIRROR_SLACK = 0.2  # of a step: grids bend, and a scattered point is so near by chance one time in ten
 _REGULAR_SHARE = 0.8  # the rest may be edges and coasts. Where more is missing, the gaps give pairs enough
-_FEWEST_WITNESSES = 2.5  # any two values lie on a line
+_LEAST_EFFECTIVE_COUNT = 2.5  # any two values lie on a line
 _ONE_SIDED = 0.8  # the mean resultant length of directions that fill a sector of 130°
 # A patch's roughness is about 0.15 on a slope, 0.35 across a straight front and 1 in white noise.
 _RESOLVED, _UNRESOLVED = 0.45, 0.65
@@ -42,17 +42,17 @@ def is_regular_grid(sample: Sample) -> bool:
     return bool(np.mean(misses < _MIRROR_SLACK * steps) >= _REGULAR_SHARE)
 
 
-def has_witnesses(values: np.ndarray) -> np.ndarray:
+def passes_kurtosis_test(values: np.ndarray) -> np.ndarray:
     """Say whether several values vary along the last axis. With d from their median, they count (Σ d²)² / Σ d⁴."""
     squares = (values - np.median(values, axis=-1, keepdims=True)) ** 2
-    return squares.sum(axis=-1) ** 2 > _FEWEST_WITNESSES * (squares**2).sum(axis=-1)
+    return squares.sum(axis=-1) ** 2 > _LEAST_EFFECTIVE_COUNT * (squares**2).sum(axis=-1)
 
 
 def can_show_shape(layout: PatchLayout) -> np.ndarray:
     """Flag the patches in which enough sites vary to show a direction, or great smoothness."""
     flags = np.empty(len(layout.near), bool)
     for patches, near in _by_size(layout):
-        flags[patches] = has_witnesses(layout.sites[near, VALUE])
+        flags[patches] = passes_kurtosis_test(layout.sites[near, VALUE])
     return flags
 
 
@@ -73,7 +73,7 @@ def is_in_bay(layout: PatchLayout, coast: np.ndarray) -> np.ndarray:
     return flags
 
 
-def stretch_costs(layout: PatchLayout) -> np.ndarray:
+def anisotropy_costs(layout: PatchLayout) -> np.ndarray:
     """Return what a stretch costs each patch: nothing if its sites resolve the field, and more the rougher they are.
 
     The roughness is the variance of a patch's sites within their clusters, over their whole variance.

@@ -15,11 +15,11 @@ from uhwt.learners.blending import blend_shares
 from uhwt.learners.kriging.covariances import Family
 from uhwt.learners.kriging.evidence import (
     COMMON_COST,
+    anisotropy_costs,
     can_show_shape,
-    has_witnesses,
     is_in_bay,
     is_regular_grid,
-    stretch_costs,
+    passes_kurtosis_test,
 )
 from uhwt.learners.kriging.likelihood import ConditionalLikelihood, find_common, find_mixtures, score_table
 from uhwt.learners.kriging.model import KrigingModel
@@ -40,7 +40,7 @@ _SHARE_RANGE = 1e-6, 0.9
 _ROUNDING = 1e-9  # of the values' sd: predictions that differ by less are the same
 _MINOR_SHARE = 0.6  # of its site's weight; a row with more is as good as alone there
 # The longest axis is at most 1.65 times the shortest, so it cannot pass between a grid's rows or its diagonals.
-_STRETCH_ON_A_GRID = 0.25
+_GRID_ANISOTROPY = 0.25
 # A common covariance with axes past 2.7 to 1 has paid for them, and shows a direction that all patches may follow.
 _CLEAR_EXCESS = 0.15
 _N_BLOCKS = 400  # of each size: enough to fit three coefficients
@@ -146,22 +146,22 @@ def _fit(task: Task) -> KrigingCandidate:
     unfolded = replace(sample, points=sample.domain.unfold(sample.points))
     site, units = task.site, Units.of(sample.domain, unfolded.points, sample.y)
     sites, layout, likelihood = _lay_out(unfolded, site, units, task.n_jobs)
-    most_stretch = _most_stretch(sample, layout)
-    has_own_units = likelihood.family.n_dimensions == sample.points.n_axes and most_stretch > 0
-    common, variance = _common(likelihood, layout, None if has_own_units else most_stretch)
-    stretches = likelihood.family.stretches(common)
-    if is_rescaled := has_own_units and np.ptp(stretches) > 1:
+    limit = _most_anisotropy(sample, layout)
+    has_own_units = likelihood.family.n_dimensions == sample.points.n_axes and limit > 0
+    common, variance = _common(likelihood, layout, None if has_own_units else limit)
+    log_scalings = likelihood.family.log_scalings(common)
+    if is_rescaled := has_own_units and np.ptp(log_scalings) > 1:
         # The axes of a box have arbitrary units. Look for neighbours again in those that the field has.
-        units = replace(units, scale=units.scale / np.exp(stretches))
+        units = replace(units, scale=units.scale / np.exp(log_scalings))
         sites, layout, likelihood = _lay_out(unfolded, site, units, task.n_jobs)
-    if has_own_units and (is_rescaled or most_stretch < np.inf or likelihood.family.excess_stretch(common)):
-        common, variance = _common(likelihood, layout, most_stretch)
+    if has_own_units and (is_rescaled or limit < np.inf or likelihood.family.excess_anisotropy(common)):
+        common, variance = _common(likelihood, layout, limit)
     # Even where the common covariance has no direction, the few patches on a jump may have one.
-    family = replace(likelihood.family, most_stretch=most_stretch or np.inf)
-    is_plain = ~can_show_shape(layout) & (family.excess_stretch(common) < _CLEAR_EXCESS)
+    family = replace(likelihood.family, most_anisotropy=limit or np.inf)
+    is_plain = ~can_show_shape(layout) & (family.excess_anisotropy(common) < _CLEAR_EXCESS)
     is_plain |= is_in_bay(layout, sample.domain.coast() / units.scale[0])
     # An array has pairs of cells in every direction, and its rough textures do have a grain.
-    costs = stretch_costs(layout) if sample.domain.is_continuous else np.zeros(len(is_plain))
+    costs = anisotropy_costs(layout) if sample.domain.is_continuous else np.zeros(len(is_plain))
     evidence = layout.is_in_gap(), is_plain, costs
     mixtures = find_mixtures(likelihood.of_family(family), *evidence, common, variance, task.fit_rng)
     fit = KrigingCandidate(task, KrigingModel(units, layout, *mixtures, _N_BLENDED), site, sites)
@@ -172,23 +172,23 @@ def _fit(task: Task) -> KrigingCandidate:
     )
 
 
-def _most_stretch(sample: Sample, layout: PatchLayout) -> float:
+def _most_anisotropy(sample: Sample, layout: PatchLayout) -> float:
     """Limit the stretch to what pairs of sites can contradict; see `evidence`."""
-    if not has_witnesses(layout.sites[:, VALUE]):
+    if not passes_kurtosis_test(layout.sites[:, VALUE]):
         return 0.0
-    return _STRETCH_ON_A_GRID if sample.domain.is_continuous and is_regular_grid(sample) else np.inf
+    return _GRID_ANISOTROPY if sample.domain.is_continuous and is_regular_grid(sample) else np.inf
 
 
 def _common(
-    likelihood: ConditionalLikelihood, layout: PatchLayout, most_stretch: float | None
+    likelihood: ConditionalLikelihood, layout: PatchLayout, most_anisotropy: float | None
 ) -> tuple[np.ndarray, float]:
-    """Find the common covariance. With no `most_stretch` its stretch is free, as a choice of units is."""
+    """Find the common covariance. With no `most_anisotropy` its stretch is free, as a choice of units is."""
     family, likelihood = likelihood.family, likelihood.among(~layout.is_in_gap())
-    if most_stretch is not None:
-        family = replace(family, most_stretch=most_stretch)
-        common, variance = find_common(likelihood.of_family(replace(family, stretch_cost=COMMON_COST)))
+    if most_anisotropy is not None:
+        family = replace(family, most_anisotropy=most_anisotropy)
+        common, variance = find_common(likelihood.of_family(replace(family, anisotropy_cost=COMMON_COST)))
         # As in the relaxed lasso, the cost only tests for a direction. One that passes is not shrunk by it.
-        if family.excess_stretch(common) < _CLEAR_EXCESS:
+        if family.excess_anisotropy(common) < _CLEAR_EXCESS:
             return common, variance
     return find_common(likelihood.of_family(family))
 

@@ -141,7 +141,7 @@ def find_mixtures(
     for family, is_kept in zip(families, (~is_plain, is_plain), strict=True):
         if is_kept.any():
             scores[is_kept] = likelihood.of_family(family).among(is_kept).scores(vectors, variance)[0]
-    excess = likelihood.family.excess_stretch(vectors) - likelihood.family.excess_stretch(common)
+    excess = likelihood.family.excess_anisotropy(vectors) - likelihood.family.excess_anisotropy(common)
     scores -= np.outer(np.where(is_plain, 0, costs), np.maximum(excess, 0))
     prior = _prior_of(scores[:: 1 + len(scores) // 2000])
     shares = softmax(prediction.TEMPER * (scores + np.log(prior)), axis=1)

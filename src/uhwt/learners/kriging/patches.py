@@ -109,11 +109,11 @@ def lay_out(domain: Domain, table: np.ndarray, sites: Points, n_jobs: int | None
     groups = domain.group(sites, size.sites_per_patch).astype(np.int32)
     _, centres = pool_points(sites, np.zeros(len(sites)), np.ones(len(sites)), groups)
     tier = _Tier(table, sites, domain.search(sites))
-    gaps, depths = _gap_centres(domain, tier)
-    centres, depths = _joined([centres, gaps]), np.append(np.zeros(len(centres)), depths)
+    gaps, to_data = _gap_centres(domain, tier)
+    centres, to_data = _joined([centres, gaps]), np.append(np.zeros(len(centres)), to_data)
     _, near = _nearest(tier, centres, size.n_near, n_jobs)
-    n_clusters = size.n_far + size.n_near // size.sites_per_patch  # the near sites use up the nearest
-    clusters, far = _find_clusters(domain, _pooled(domain, tier, groups), centres, depths, n_clusters, n_jobs)
+    count = size.n_far + size.n_near // size.sites_per_patch  # the near sites use up the nearest
+    clusters, far = _find_clusters(domain, _pooled(domain, tier, groups), centres, to_data, count, n_jobs)
     axes = np.array(domain.local_axes(centres), order="C")
     constants = size.n_far, size.n_core, _LEVEL_VARIANCE, _CENTROID_SLACK, _PRIOR_COUNT
     return PatchLayout(table, clusters, groups, centres.columns, axes, near, far, *constants, centres.face)
@@ -126,7 +126,7 @@ def _pooled(domain: Domain, tier: _Tier, groups: np.ndarray) -> _Tier:
 
 
 def _find_clusters(
-    domain: Domain, tier: _Tier, centres: Points, depths: np.ndarray, count: int, n_jobs: int | None
+    domain: Domain, tier: _Tier, centres: Points, to_data: np.ndarray, count: int, n_jobs: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return all clusters, and each patch's. One deep in a gap takes coarser ones, until it sees across."""
     far, waiting = np.empty((len(centres), count), np.int32), np.arange(len(centres))
@@ -135,7 +135,7 @@ def _find_clusters(
         radius, found = _nearest(tier, centres[waiting], count, n_jobs)
         far[waiting] = np.where(found < 0, -1, found + sum(map(len, tables)))
         tables.append(tier.table)
-        waiting = waiting[radius < _GAP_REACH * depths[waiting]]
+        waiting = waiting[radius < _GAP_REACH * to_data[waiting]]
         if not len(waiting) or len(tables) == _MOST_TIERS:
             return np.vstack(tables), far
         tier = _pooled(domain, tier, domain.group(tier.points, 3).astype(np.int32))
@@ -147,14 +147,14 @@ def _gap_centres(domain: Domain, sites: _Tier) -> tuple[Points, np.ndarray]:
     if not len(spots) or step == 0:
         return sites.points[:0], np.empty(0)
     distances, found = sites.search(spots, 6)
-    depths, n_dimensions = distances[:, 0], domain.count_dimensions(spots.n_axes)
+    to_data, n_dimensions = distances[:, 0], domain.count_dimensions(spots.n_axes)
     # Amid data the sixth site is much farther than the first. In a gap they are all about as far.
-    is_gap = (depths > _GAP_RATIO * distances[:, -1]) & (depths > step / 2) & (depths < np.inf)
+    is_gap = (to_data > _GAP_RATIO * distances[:, -1]) & (to_data > step / 2) & (to_data < np.inf)
     # The spots come in an order whose every beginning is even, so keeping the early ones thins them evenly.
-    density = (step / np.maximum(_GAP_STEP * depths, step)) ** n_dimensions
+    density = (step / np.maximum(_GAP_STEP * to_data, step)) ** n_dimensions
     kept = np.flatnonzero(is_gap & (np.arange(len(spots)) / len(spots) < density))
     columns = np.hstack([spots.position[kept], sites.points.covariates[found[kept, 0]]])
-    return Points(columns, spots.n_axes, spots[kept].face), depths[kept]
+    return Points(columns, spots.n_axes, spots[kept].face), to_data[kept]
 
 
 def _joined(parts: list[Points]) -> Points:

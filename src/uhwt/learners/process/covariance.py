@@ -33,7 +33,7 @@ class Covariance(Record):
         """Return the mean of the process at standardised points."""
         return np.einsum("ni,i->n", (points.columns - self.centre).clip(-self.reach, self.reach), self.slopes)
 
-    def doubt(self, points: Points) -> np.ndarray:
+    def drift_variance(self, points: Points) -> np.ndarray:
         """Return the variance from not knowing whether the drift goes on past its reach: at most the data's."""
         excess = np.maximum(np.abs(points.columns - self.centre) - self.reach, 0)
         return np.minimum(np.einsum("ni,i->n", excess, np.abs(self.slopes)), 1) ** 2

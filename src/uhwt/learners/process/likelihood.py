@@ -32,7 +32,7 @@ _LEAST_RANGE = 0.75  # in spacings. A term with a shorter one could not be told 
 _LEAST_START, _LEAST_SIGNAL = 1e-4, 0.1  # keep those centres finite, for a constant field and for pure noise
 _REACH = 1.0  # of the drift from the sites' centre, in their ranges. Past that it would be a guess
 _N_SCALARS = 7
-_SCALAR_SD, _STRETCH_SD = 1.5, 0.35  # of the priors: a few sites must not show an odd range, or a direction
+_SCALAR_SD, _ANISOTROPY_SD = 1.5, 0.35
 _MOST_STEPS = 20
 _LEAST_GAIN = 1.0  # in log likelihood: after a smaller gain, what is left is within the errors
 _LONGEST_STEP, _DAMPINGS = 2.0, (0, 1, 4, 16, 64, 256, 1e3, 1e4)  # of Levenberg and Marquardt
@@ -66,7 +66,7 @@ class _Objective:
         regressors = (points.columns[used] - self._centre) * self._slope_sds
         self._columns = np.column_stack([space.values[used], regressors])
         self._least_nugget = (space.sites.scatter / space.units.y_scale) ** 2
-        self._shapes = space.domain.stretches(points)
+        self._basis = space.domain.anisotropy_basis(points)
         ranges = 2 * space.spacing, np.sqrt(space.spacing * space.extent), space.extent
         # Noise is at most the semivariance of neighbours, and the terms share what that leaves.
         nearest = space.values[used][self._neighbours[:, 0]] - space.values[used][self._rows]
@@ -75,8 +75,10 @@ class _Objective:
         )
         variances = np.append(np.add(_LOG_SILLS, np.log(1 - rough)), np.log(rough / 4))
         self._least_range = _LEAST_RANGE * space.spacing
-        self.start = np.r_[np.log(ranges), variances, np.zeros(len(_ORDERS) * len(self._shapes))]
-        self.precisions = np.where(np.arange(len(self.start)) < _N_SCALARS, _SCALAR_SD, _STRETCH_SD) ** -2.0
+        self.start = np.r_[np.log(ranges), variances, np.zeros(len(_ORDERS) * len(self._basis))]
+        self.precisions = (
+            np.where(np.arange(len(self.start)) < _N_SCALARS, _SCALAR_SD, _ANISOTROPY_SD) ** -2.0
+        )
 
     def __call__(self, vector: np.ndarray, orders: np.ndarray, is_exact: bool = False) -> _Evaluation:
         """Return minus the log posterior density, with the drift at its best."""
@@ -93,9 +95,9 @@ class _Objective:
         return _Evaluation(loss, residual, variance, replace(covariance, slopes=slopes * self._slope_sds))
 
     def _covariance(self, vector: np.ndarray, orders: np.ndarray, is_exact: bool) -> Covariance:
-        stretches = vector[_N_SCALARS:].reshape(len(orders), len(self._shapes))
+        anisotropy = vector[_N_SCALARS:].reshape(len(orders), len(self._basis))
         ranges = np.hypot(np.exp(vector[:3]), self._least_range)
-        logs, axes = np.linalg.eigh(np.einsum("ks,sij->kij", stretches, self._shapes))
+        logs, axes = np.linalg.eigh(np.einsum("ks,sij->kij", anisotropy, self._basis))
         metrics = np.einsum("kia,ka,kja->kij", axes, np.exp(logs) / ranges[:, None], axes, order="C")
         nugget = self._least_nugget + (0.0 if is_exact else float(np.exp(vector[6])))
         return Covariance(

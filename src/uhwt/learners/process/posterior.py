@@ -81,10 +81,10 @@ class ConditionedProcess:
         moments, units = np.empty((2, len(points))), self.space.units
 
         def predict(rows: slice) -> None:
-            found = self.weights(self.space.place(points[rows]))
-            moments[0, rows] = self.covariance.drift(points[rows]) + found.of(self._values)[:, 0]
+            here = self.weights(self.space.place(points[rows]))
+            moments[0, rows] = self.covariance.drift(points[rows]) + here.of(self._values)[:, 0]
             moments[1, rows] = np.sqrt(
-                found.local + found.wide + self.covariance.nugget + self.covariance.doubt(points[rows])
+                here.local + here.wide + self.covariance.nugget + self.covariance.drift_variance(points[rows])
             )
 
         run_each(predict, chunks(len(points), _BATCH_ROWS), n_jobs)
