@@ -17,12 +17,17 @@ from uhwt.domains.samples import Sample
 from uhwt.io.models.records import Record
 from uhwt.learners.pooling import number_sites
 
-HELD_OUT_ROWS = 2**14  # enough to calibrate intervals, at a cost that does not grow
-_N_FOLDS = 5  # the usual balance: each fit sees 80% of the data
-_ENOUGH_HELD_OUT = 1500  # so many normal residuals give a mean squared error to within 4%
-# In a large sample the learners differ by a small part of the noise, and it takes more rows to tell them apart.
+# At most this many rows are left out singly: enough to calibrate intervals, at a cost that does not grow with the data.
+HELD_OUT_ROWS = 2**14
+# Five folds are the usual compromise, in which each fit sees 80% of the data.
+_N_FOLDS = 5
+# Folds are used until they hold this many rows. So many normal residuals give a mean squared error to within 4%.
+_ENOUGH_HELD_OUT = 1500
+# A large sample's one fold is this share of its rows, within limits. There the learners differ by a small part of the
+# noise, and it takes more rows to tell them apart.
 _LARGE_FOLD_SHARE, _LARGEST_FOLD = 1 / 32, 2**16
-SMOOTH_SHARE = 0.5  # the least that smooth=True promises the smooth learner
+# With smooth=True, the smooth learner gets at least this share of the prediction.
+SMOOTH_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,10 @@ class Task:
 
     @cached_property
     def folds(self) -> list[np.ndarray]:
-        """Rows that are hidden together, among or around `held_out_rows`. A large sample needs only one fold."""
+        """The sets of rows that are hidden together. A large sample needs only one.
+
+        They are subsets of `held_out_rows`, except that a very large sample's fold contains those rows and more.
+        """
         count = len(self.sample)
         if count > _N_FOLDS * HELD_OUT_ROWS:
             return [np.sort(self._drawn)]
@@ -89,7 +97,7 @@ class HoldOut(NamedTuple):
 
 
 class BlockHoldOut(NamedTuple):
-    """Residuals and sds of points predicted without a block of their neighbours, and their sds with those in view."""
+    """Residuals and sds of points predicted without a block of their neighbours, and their sds with that block."""
 
     residual: np.ndarray
     sd: np.ndarray
@@ -140,14 +148,14 @@ class Candidate(ABC):
         """Predict each of these rows without it. A learner with `folds` is asked only for rows of those."""
 
     def hold_out_fold(self, rows: np.ndarray) -> HoldOut:
-        """Predict these rows without any of them, so that a learner with `folds` meets this one on equal terms.
+        """Predict these rows without any of them, for a fair comparison with a learner that has `folds`.
 
         A learner that hardly depends on the nearest rows need not override this.
         """
         return self.hold_out(rows)
 
     def hold_out_blocks(self) -> BlockHoldOut | None:
-        """Predict some points across made-up gaps, if this learner can."""
+        """Predict some points across artificial gaps, if this learner can."""
         return None
 
     def hold_out_gap(self, is_hidden: np.ndarray, rows: np.ndarray) -> HoldOut | None:

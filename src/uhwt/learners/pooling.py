@@ -8,9 +8,10 @@ from uhwt.kernels.domains.ordering import SAME_ROW
 from uhwt.kernels.kriging.patches import SPREAD, VALUE, WEIGHT
 from uhwt.kernels.kriging.pooling import pool, prune
 
-_UNPOOLED_SITES = 50_000  # up to here a site for every place is quick enough
-# A cut must gain so many noise variances, as pure noise seldom does. The bar rises from 0 at `_UNPOOLED_SITES` to this
-# at ten times as many.
+# Up to this many places, kriging is quick enough with a site for every place.
+_UNPOOLED_SITES = 50_000
+# A cut survives pruning if it lowers the squared error by this many noise variances, as pure noise seldom does. The
+# penalty rises from 0 at `_UNPOOLED_SITES` places to this value at ten times as many.
 _SIGNIFICANT_GAIN = 9.0
 
 

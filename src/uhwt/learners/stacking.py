@@ -21,10 +21,14 @@ import numpy as np
 from uhwt.learners.base import BlockHoldOut, Candidate, HoldOut, Task
 from uhwt.learners.blending import blend_shares, is_significant
 
-_LEAST_GAIN = 0.01  # of the squared error beyond the noise; less is not worth slower predictions
-_MOST_NOISE = 0.9  # as a share of the error. Its estimate is too rough to tell a larger share
-_STANDARD_ERRORS = 1.5  # luck gains so much about one time in fifteen
-_SHARE_STEPS = 20  # shares are twentieths: the error is flat near its minimum, and a tiny share becomes 0
+# A newcomer must remove this share of the squared error beyond the noise. Less is not worth slower predictions.
+_LEAST_GAIN = 0.01
+# At most this share of the error is put down to noise, because the noise's estimate is too rough to show a larger one.
+_MOST_NOISE = 0.9
+# The gain must also exceed this many standard errors, as it does by chance about one time in fifteen.
+_STANDARD_ERRORS = 1.5
+# Shares are rounded to twentieths. The error is flat near its minimum, and a tiny share becomes 0.
+_SHARE_STEPS = 20
 
 
 class Member(NamedTuple):
@@ -114,7 +118,7 @@ class Stack:
         return self.joint._replace(sd=mean_sd(self.shares, sds))
 
     def hold_out_blocks(self) -> BlockHoldOut | None:
-        """Return the errors in gaps of the member with the largest share, among those that can tell them."""
+        """Return the errors in gaps of the member with the largest share, among those that can estimate them."""
         ranked = sorted(self.members, key=lambda each: -each.share)
         return next(filter(None, (each.candidate.hold_out_blocks() for each in ranked)), None)
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-_ROUNDING = 1e-9  # errors this close are a tie, which the earlier wins on every processor
+# Errors within this relative difference are a tie, so that the earlier one wins on every processor.
+_ROUNDING = 1e-9
 
 
 class Trial:
@@ -51,5 +52,5 @@ class Trial:
 
 
 def first_of_least(errors: Sequence[float]) -> int:
-    """Return the place of the least error."""
+    """Return the index of the least error, or of the first that ties with it."""
     return next(place for place, error in enumerate(errors) if error <= min(errors) * (1 + _ROUNDING))

@@ -11,11 +11,11 @@ from uhwt.io.models.records import TINY, Record
 
 @dataclass(frozen=True)
 class Units(Record):
-    """What makes positions, covariates and values comparable."""
+    """The origins and scales that standardise positions, covariates and values."""
 
     origin: np.ndarray
     scale: np.ndarray
-    flagged: np.ndarray  # int32: columns whose being missing is a covariate of its own
+    flagged: np.ndarray  # int32: the columns with missing values, each of which adds an indicator column
     y_origin: float
     y_scale: float
 

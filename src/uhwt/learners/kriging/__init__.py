@@ -8,8 +8,10 @@ large scales. And it mixes several covariances by how well each predicts its own
 
 A *site* is the mean of the rows at one place, or in one small cell of a large sample. A *cluster* is about six
 neighbouring sites, and has a patch centred on it. A patch's *members* are its nearest sites and some farther clusters'
-means. Its *core* is the 24 nearest sites, on which covariances are scored.
+means. Its *core* is the 24 nearest sites, on which covariances are scored. The *common* covariance is the one that fits
+all patches best, and its *variants* are random perturbations of it. The *plain* form of a covariance is isotropic and
+rough at the origin.
 
-`patches` lays them out, `covariances` has the family, `likelihood` chooses from it, `learner` runs those steps, and
-`model` predicts.
+`patches` lays out the patches, `covariances` has the family of covariances, and `likelihood` chooses from it within the
+limits that `evidence` sets. `learner` runs those steps, and `model` predicts.
 """

@@ -2,9 +2,13 @@
 
     K(x, x′) / sill = (1 + Σ_j slope_j² z_j z′_j) · L / (L + √(r² + c²) − c) + level_variance,    r = |M (x − x′)|
 
-This is a generalised Cauchy covariance of range L, rounded at the origin over the length c. The metric M stretches and
-shears distances, and counts each covariate z_j as some distance too. The nugget is added for an observation.
+This is a generalised Cauchy covariance of range L, rounded at the origin over the length c. The metric M gives it a
+geometric anisotropy, and counts each covariate z_j as some distance too. The nugget is added for an observation.
 Covariates are measured from the patch's centre. The constant term stands for ordinary kriging's unknown mean.
+
+M is the exponential of a symmetric matrix. Along the domain, that matrix has the log *scalings* of the axes on its
+diagonal and the *shears* off it. The size of the *anisotropy* is the Frobenius norm of that block over √2. In two
+dimensions this is half the log of the axis ratio: the longest range over the shortest.
 """
 
 from dataclasses import dataclass, replace
@@ -14,30 +18,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# The shears grow with the square of the dimensions, and each needs its own search.
+# With more dimensions there are no shears: their number grows quadratically, and each needs its own line search.
 _MAX_SHEARED_DIMENSIONS = 3
-# The prior costs 4 · log 2 of log likelihood at a stretch of e^0.3, so that a few sites cannot invent a direction.
+# These are the scale and the weight of the prior on each log scaling and shear. A value of 0.3 costs 4 · log 2 of log
+# likelihood, so that a few sites cannot produce an anisotropy by chance.
 _USUAL_ANISOTROPY, _PRIOR_STRENGTH = 0.3, 4.0
 
-# On a map, axes of up to 2 to 1 draw no streak, whatever the data.
+# An axis ratio of up to 2 is exempt from `anisotropy_cost`, because it draws no streak on a map, whatever the data.
 _HARMLESS_ANISOTROPY = np.log(2) / 2
-# A tenth of a spacing. With more, the surface overshoots a lone peak that has a close neighbour.
+# A plain covariance is rounded over at most a tenth of a spacing. With more, the prediction overshoots a lone peak that
+# has a close neighbour.
 _PLAIN_ROUNDING = np.log(0.1)
 
 
 class Parameter(NamedTuple):
-    """Numbers for one parameter, or arrays for all."""
+    """The search settings of one parameter as numbers, or of all parameters as arrays."""
 
     start: Any
     lower: Any
     upper: Any
-    step: Any  # of the first search for the value that suits all patches
-    scatter: Any  # how much patches may differ from that value, before the data says more
+    step: Any  # the first step of the line search for the common covariance
+    scatter: Any  # the sd of the variants about the common value, before it is adapted to the data
 
 
-# All but the shear are logarithms. The bounds only keep a patch's system well conditioned. A step of 0 is not searched:
-# the common amplitude has a closed form. A scatter of 0 is shared: a patch is too small to tell the range or nugget.
-# The first four are read by position.
+# All but the shear are logarithms. The bounds only keep a patch's system well conditioned. The amplitude has a step of
+# 0 and is not searched, because the common variance is estimated directly. The range and the nugget have a scatter of
+# 0, so all patches share them: one patch is too small to estimate them. The first four are read by position.
 PARAMETERS = {
     "rounding": Parameter(0, -4, 4, 0.5, 1.2),
     "range": Parameter(2, -2, 7, 1, 0),
@@ -53,15 +59,15 @@ PARAMETERS = {
 
 @dataclass(frozen=True)
 class Family:
-    """Each covariate has a `slope` that varies over the domain, and counts as some `distance` too."""
+    """The covariances for one sample. Each covariate has a `slope` that varies in space, and counts as `distance`."""
 
     n_axes: int
     n_dimensions: int
     n_covariates: int
     spacing: float
-    n_unfolding: int = 0  # the last axes, which pull a surface's folds apart, and share one weight
-    most_anisotropy: float = np.inf  # the log of the longest axis over the mean one
-    most_rounding: float = np.inf
+    n_unfolding: int = 0  # how many of the last axes come from `Domain.unfold`; they share one scaling
+    most_anisotropy: float = np.inf  # a greater anisotropy is scaled down to this size
+    most_rounding: float = np.inf  # the log of the greatest rounding length
     anisotropy_cost: float = 0.0  # in log likelihood, for each unit of `excess_anisotropy`
 
     @cached_property
@@ -81,25 +87,29 @@ class Family:
         return list(combinations(range(self.n_dimensions), 2)) if is_sheared else []
 
     def plain(self) -> "Family":
-        """Return the family with no direction, and hardly any rounding."""
+        """Return the family of plain forms, which are isotropic and have hardly any rounding."""
         return replace(self, most_anisotropy=0.0, most_rounding=_PLAIN_ROUNDING)
 
     def log_scalings(self, vectors: np.ndarray) -> np.ndarray:
-        """Give the log of each dimension's stretch, so that the most rapid change keeps about its scale."""
+        """Give the log of each dimension's scaling, normalised so that the overall range stays about the same.
+
+        Up to three dimensions the scalings have a geometric mean of 1. With more, their root mean square is 1, so that
+        the axis of most rapid change keeps about its scale.
+        """
         logs = vectors[..., self.names == "scaling"]
         if self.n_dimensions <= _MAX_SHEARED_DIMENSIONS:
             return logs - logs.mean(axis=-1, keepdims=True)
         return logs - np.log(np.exp(2 * logs).mean(axis=-1, keepdims=True)) / 2
 
     def excess_anisotropy(self, vectors: np.ndarray) -> np.ndarray:
-        """Give the log of the longest axis over the mean one, less what is harmless. Only maps have any."""
+        """Give how far the anisotropy exceeds that of an axis ratio of 2. It is 0 except in two dimensions."""
         if self.n_dimensions != 2:
             return np.zeros(vectors.shape[:-1])
         sizes = np.hypot(self.log_scalings(vectors)[..., 0], vectors[..., self.names == "shear"][..., 0])
         return np.maximum(np.minimum(sizes, self.most_anisotropy) - _HARMLESS_ANISOTROPY, 0)
 
     def log_prior(self, vectors: np.ndarray) -> np.ndarray:
-        """Penalise great smoothness and a preferred direction, with tails so heavy that enough data overrules it."""
+        """Penalise great smoothness and anisotropy, with tails so heavy that enough data overrules the prior."""
         anisotropy = vectors[:, np.isin(self.names, ["scaling", "shear"])] / _USUAL_ANISOTROPY
         shapes = np.column_stack([np.maximum(vectors[:, self.names == "rounding"], 0), anisotropy])
         cost = self.anisotropy_cost * self.excess_anisotropy(vectors)

@@ -1,8 +1,8 @@
-"""Where the data cannot show a direction, whatever the likelihood says.
+"""Tests for where the data cannot support an anisotropy, whatever the likelihood says.
 
-A long, thin covariance that passes between the sites has no pair of sites to contradict it, and draws a streak that
-nobody observed. That happens between the rows of a regular grid, round one value that stands out alone, and where the
-field is so rough that each extreme rests on one site: some line through the peaks and the valleys always fits.
+A strongly anisotropic covariance whose long axis passes between the sites has no pair of sites to contradict it, and
+draws a streak that nobody observed. That happens between the rows of a regular grid, round a lone outlier, and where
+the field is so rough that each extreme rests on one site: some line through the peaks and the valleys always fits.
 """
 
 from collections.abc import Iterator
@@ -14,22 +14,32 @@ from uhwt.domains.samples import Sample
 from uhwt.kernels.kriging.patches import VALUE
 from uhwt.learners.kriging.patches import PatchLayout
 
-# A stretch of the curve whose edges hardly count, and enough of its rows for a share.
+# The test for a grid takes a run of consecutive rows, long enough that its edges hardly count. It tests only some of
+# those rows, enough to estimate a proportion.
 _RUN_ROWS, _TESTED_ROWS = 2**14, 400
-_MIRROR_SLACK = 0.2  # of a step: grids bend, and a scattered point is so near by chance one time in ten
-_REGULAR_SHARE = 0.8  # the rest may be edges and coasts. Where more is missing, the gaps give pairs enough
-_LEAST_EFFECTIVE_COUNT = 2.5  # any two values lie on a line
-_ONE_SIDED = 0.8  # the mean resultant length of directions that fill a sector of 130°
-# A patch's roughness is about 0.15 on a slope, 0.35 across a straight front and 1 in white noise.
+# A point within this fraction of a grid step of a neighbour's mirror image counts as opposite it. The slack allows for
+# curved grids, and a scattered point comes so near by chance one time in ten.
+_MIRROR_SLACK = 0.2
+# On a grid, this share of the neighbours have an opposite point; the rest may be at edges and coasts. A grid with more
+# missing needs no limit, because its gaps give pairs of sites in enough directions.
+_REGULAR_SHARE = 0.8
+# The kurtosis test asks for more than two deviating values, because any two lie on a line.
+_LEAST_EFFECTIVE_COUNT = 2.5
+# Directions are one-sided above this mean resultant length, which is that of directions that fill a sector of 130°.
+_ONE_SIDED = 0.8
+# The cost of anisotropy rises from 0 to `_PATCH_COST` between these two values of a patch's roughness. That is about
+# 0.15 on a slope, 0.35 across a straight front and 1 in white noise.
 _RESOLVED, _UNRESOLVED = 0.45, 0.65
-# Axes of 6 to 1 then cost a rough patch 4.4 of log likelihood: about what the best of its variants gains by chance.
+# This is a rough patch's penalty in log likelihood for each unit of excess anisotropy. An axis ratio of 6 then costs
+# 4.4, which is about what the best of the patch's variants gains by chance.
 _PATCH_COST = 8.0
-# The common covariance pays for six patches: runs of equal values, such as dry gauges, favour any stretch.
+# The common covariance's penalty is six times a patch's, because runs of equal values, such as dry rain gauges, raise
+# the likelihood of an anisotropy in any direction.
 COMMON_COST = 6 * _PATCH_COST
 
 
 def is_regular_grid(sample: Sample) -> bool:
-    """Say whether most points have, opposite each of their four nearest neighbours, another."""
+    """Say whether most points have another point opposite each of their four nearest neighbours."""
     start = max(len(sample) - _RUN_ROWS, 0) // 2
     points = sample.points[start : start + _RUN_ROWS]
     position = points.position / sample.domain.axis_scales(points)
@@ -43,13 +53,17 @@ def is_regular_grid(sample: Sample) -> bool:
 
 
 def passes_kurtosis_test(values: np.ndarray) -> np.ndarray:
-    """Say whether several values vary along the last axis. With d from their median, they count (Σ d²)² / Σ d⁴."""
+    """Say whether the variation along the last axis comes from several values, and not from one or two outliers.
+
+    With d the deviations from the median, the effective number of deviating values is (Σ d²)² / Σ d⁴. That is the
+    number of values over their kurtosis.
+    """
     squares = (values - np.median(values, axis=-1, keepdims=True)) ** 2
     return squares.sum(axis=-1) ** 2 > _LEAST_EFFECTIVE_COUNT * (squares**2).sum(axis=-1)
 
 
 def can_show_shape(layout: PatchLayout) -> np.ndarray:
-    """Flag the patches in which enough sites vary to show a direction, or great smoothness."""
+    """Flag the patches in which enough sites vary to support an anisotropy, or great smoothness."""
     flags = np.empty(len(layout.near), bool)
     for patches, near in _by_size(layout):
         flags[patches] = passes_kurtosis_test(layout.sites[near, VALUE])
@@ -59,7 +73,7 @@ def can_show_shape(layout: PatchLayout) -> np.ndarray:
 def is_in_bay(layout: PatchLayout, coast: np.ndarray) -> np.ndarray:
     """Flag the gap patches that are nearer to the coast than to the data, and whose sites all lie to one side.
 
-    A smooth covariance would carry the sites' gradient on to the shore, where none checks it.
+    A smooth covariance would extrapolate the sites' gradient to the shore, where no site constrains it.
     """
     flags = layout.is_in_gap() & bool(len(coast))
     if flags.any():
@@ -74,7 +88,7 @@ def is_in_bay(layout: PatchLayout, coast: np.ndarray) -> np.ndarray:
 
 
 def anisotropy_costs(layout: PatchLayout) -> np.ndarray:
-    """Return what a stretch costs each patch: nothing if its sites resolve the field, and more the rougher they are.
+    """Return each patch's penalty for a unit of excess anisotropy: 0 if its sites resolve the field, more if rough.
 
     The roughness is the variance of a patch's sites within their clusters, over their whole variance.
     """
@@ -89,7 +103,7 @@ def anisotropy_costs(layout: PatchLayout) -> np.ndarray:
 
 
 def _by_size(layout: PatchLayout) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield a mask of the patches with each number of sites, and those sites."""
+    """For each number of sites that occurs, yield a mask of the patches with that many, and their sites."""
     counts = (layout.near >= 0).sum(axis=1)
     for count in np.unique(counts):
         yield counts == count, layout.near[counts == count, :count]

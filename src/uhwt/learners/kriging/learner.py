@@ -28,30 +28,41 @@ from uhwt.learners.pooling import pool_points
 from uhwt.learners.stacking import Stack
 from uhwt.learners.units import Units
 
-_FEWEST_ROWS = 8  # fewer cannot tell a covariance's four scalars
-_MOST_COLUMNS = 24  # a covariance's metric has the square of this many numbers
-# On more axes a k-d tree is little faster than trying every pair.
+# Fewer rows cannot determine a covariance's rounding, range, sill and nugget.
+_FEWEST_ROWS = 8
+# The columns are limited because the size of a covariance's metric is the square of their number.
+_MOST_COLUMNS = 24
+# On more axes than this the rows are limited too, because a k-d tree is then little faster than trying every pair.
 _MANY_AXES, _MOST_ROWS_ON_MANY_AXES = 4, 20_000
-_N_BLENDED = 4  # patches at each place: about those whose cores it lies in
-_FEW_SITES = 1000  # up to here, a patch's choice of covariances may be luck
-_SHARE_SD = 0.3  # of the common covariance's share about one half: nearly that of a uniform prior
-# A patch's first covariance must have some share, and the patch's own choice keeps a tenth.
+# A prediction blends this many patches, which is about the number whose cores contain the point.
+_N_BLENDED = 4
+# Up to this many sites a patch's choice of covariances may be luck, so it is shrunk towards the common covariance.
+_FEW_SITES = 1000
+# The prior of the common covariance's share has a mean of one half and this sd, nearly that of a uniform prior.
+_SHARE_SD = 0.3
+# That share is clipped, because a patch's first covariance must have some weight, and its own choice keeps a tenth.
 _SHARE_RANGE = 1e-6, 0.9
-_ROUNDING = 1e-9  # of the values' sd: predictions that differ by less are the same
-_MINOR_SHARE = 0.6  # of its site's weight; a row with more is as good as alone there
-# The longest axis is at most 1.65 times the shortest, so it cannot pass between a grid's rows or its diagonals.
+# Predictions that differ by less than this fraction of the values' sd count as equal.
+_ROUNDING = 1e-9
+# A row with more than this share of its site's weight is treated as alone at that site.
+_MINOR_SHARE = 0.6
+# On a regular grid the axis ratio is at most 1.65, so that the long axis cannot pass between rows or diagonals.
 _GRID_ANISOTROPY = 0.25
-# A common covariance with axes past 2.7 to 1 has paid for them, and shows a direction that all patches may follow.
+# A common covariance with this excess anisotropy (an axis ratio of 2.7) in spite of its penalty has a real direction.
+# Then even the patches that fail the kurtosis test may be anisotropic.
 _CLEAR_EXCESS = 0.15
-_N_BLOCKS = 400  # of each size: enough to fit three coefficients
-_BLOCK_SITES = (1, 10, 30, 90)  # how many sites each size of block hides; the first is no gap
+# This many blocks of each size are held out, which is enough to fit the calibration's three coefficients.
+_N_BLOCKS = 400
+# A block hides this many sites. The first size is plain leave-one-out, with no gap.
+_BLOCK_SITES = (1, 10, 30, 90)
 
 
 @dataclass(frozen=True)
 class KrigingCandidate(Candidate):
     """Fitted patches, with the site of each row of the sample.
 
-    They keep all their covariances: a row has helped to rank those, so leaving it out needs them all.
+    `untrimmed` keeps all of each patch's covariances. Each row has helped to rank them, so its leave-one-out prediction
+    must weigh them all again.
     """
 
     task: Task
@@ -59,13 +70,16 @@ class KrigingCandidate(Candidate):
     site: np.ndarray
     sites: Points
     least_share: float = 0.0
-    left_out: HoldOut | None = None  # of every row, if fitting has found it already
+    left_out: HoldOut | None = None  # every row's leave-one-out residual, if fitting has found them
 
     def model(self) -> KrigingModel:
         return self.untrimmed.trimmed()
 
     def hold_out(self, rows: np.ndarray) -> HoldOut:
-        """Leave one out, in closed form. A row that shares its site has hardly moved the covariances' ranks."""
+        """Leave one out, in closed form.
+
+        A row that is a minor part of its site has hardly changed the covariances' ranks, so the trimmed model serves.
+        """
         if self.left_out:
             return self.left_out.at(rows)
         sample, units, moments = self.task.sample, self.untrimmed.units, np.empty((2, len(rows)))
@@ -80,17 +94,17 @@ class KrigingCandidate(Candidate):
         return HoldOut(rows, y - moments[0], moments[1])
 
     def hold_out_fold(self, rows: np.ndarray) -> HoldOut:
-        """Fit again, from the choice of covariances on."""
+        """Fit again without these rows, including the choice of covariances, and predict them."""
         task, sample = self.task, self.task.sample
         rest = sample.subset(np.delete(np.arange(len(sample)), rows))
-        # From the tuning's stream, so that asking changes nothing in this fit.
+        # The refit uses the tuning's random stream, so that it does not change this fit's random numbers.
         model = _fit(replace(task, sample=rest, fit_rng=task.tuning_rng)).model()
         return HoldOut(
             rows, sample.y[rows] - model.predict(sample.domain, sample.points[rows], task.n_jobs).mean
         )
 
     def hold_out_gap(self, is_hidden: np.ndarray, rows: np.ndarray) -> HoldOut:
-        """Lay out patches again. Those that are needed choose anew among the most used covariances."""
+        """Lay out patches without the hidden sites. Those that predict `rows` reweigh the most used covariances."""
         sample, model, n_jobs = self.task.sample, self.untrimmed, self.task.n_jobs
         domain, points = sample.domain, sample.points[rows]
         kept = np.flatnonzero(np.bincount(self.site, is_hidden) == 0)
@@ -122,14 +136,15 @@ class KrigingCandidate(Candidate):
         # Each block takes the covariances of the patch at the nearest site that is not hidden.
         centres, rim = np.tile(centres, len(sizes)), layout.cluster_of[near[:, 0]]
         blocks = replace(layout, centres=sites.columns[centres], axes=layout.axes[rim], near=near)
-        blocks = replace(blocks, far=layout.far[rim], n_far=0)  # a cluster's mean would hold the hidden sites
+        # The blocks use no clusters, because a cluster's mean could include the hidden sites.
+        blocks = replace(blocks, far=layout.far[rim], n_far=0)
         model = replace(model, layout=blocks, chosen=model.chosen[rim], shares=model.shares[rim])
         mean, sd = model.predict_centres(self.task.n_jobs)
         # The residual is that of the site's mean, which is a little small if the site pools noisy rows.
         residual, sd = model.units.y_scale * np.array([layout.sites[centres, VALUE] - mean, sd])
         count = len(found)
         errors = np.array([residual[count:], sd[count:], np.tile(sd[:count], len(sizes) - 1)])
-        # A borrowed covariance may make an exact field's system singular.
+        # A covariance that was chosen for another patch may make the system singular if the field has no noise.
         is_solved = np.isfinite(errors).all(axis=0)
         return BlockHoldOut(*errors[:, is_solved]) if is_solved.any() else None
 
@@ -151,16 +166,16 @@ def _fit(task: Task) -> KrigingCandidate:
     common, variance = _common(likelihood, layout, None if has_own_units else limit)
     log_scalings = likelihood.family.log_scalings(common)
     if is_rescaled := has_own_units and np.ptp(log_scalings) > 1:
-        # The axes of a box have arbitrary units. Look for neighbours again in those that the field has.
+        # A box's axes have arbitrary units. So rescale them by the fitted anisotropy, and find the neighbours again.
         units = replace(units, scale=units.scale / np.exp(log_scalings))
         sites, layout, likelihood = _lay_out(unfolded, site, units, task.n_jobs)
     if has_own_units and (is_rescaled or limit < np.inf or likelihood.family.excess_anisotropy(common)):
         common, variance = _common(likelihood, layout, limit)
-    # Even where the common covariance has no direction, the few patches on a jump may have one.
+    # A limit of 0 binds only the common covariance, because the few patches on a jump may still be anisotropic.
     family = replace(likelihood.family, most_anisotropy=limit or np.inf)
     is_plain = ~can_show_shape(layout) & (family.excess_anisotropy(common) < _CLEAR_EXCESS)
     is_plain |= is_in_bay(layout, sample.domain.coast() / units.scale[0])
-    # An array has pairs of cells in every direction, and its rough textures do have a grain.
+    # An array is not penalised: it has pairs of cells in every direction, and its rough textures are anisotropic.
     costs = anisotropy_costs(layout) if sample.domain.is_continuous else np.zeros(len(is_plain))
     evidence = layout.is_in_gap(), is_plain, costs
     mixtures = find_mixtures(likelihood.of_family(family), *evidence, common, variance, task.fit_rng)
@@ -173,7 +188,7 @@ def _fit(task: Task) -> KrigingCandidate:
 
 
 def _most_anisotropy(sample: Sample, layout: PatchLayout) -> float:
-    """Limit the stretch to what pairs of sites can contradict; see `evidence`."""
+    """Limit the anisotropy to what pairs of sites can contradict; see `evidence`."""
     if not passes_kurtosis_test(layout.sites[:, VALUE]):
         return 0.0
     return _GRID_ANISOTROPY if sample.domain.is_continuous and is_regular_grid(sample) else np.inf
@@ -182,12 +197,15 @@ def _most_anisotropy(sample: Sample, layout: PatchLayout) -> float:
 def _common(
     likelihood: ConditionalLikelihood, layout: PatchLayout, most_anisotropy: float | None
 ) -> tuple[np.ndarray, float]:
-    """Find the common covariance. With no `most_anisotropy` its stretch is free, as a choice of units is."""
+    """Find the common covariance and its variance.
+
+    If `most_anisotropy` is None, there is no limit and no `COMMON_COST`: the anisotropy then only sets the axes' units.
+    """
     family, likelihood = likelihood.family, likelihood.among(~layout.is_in_gap())
     if most_anisotropy is not None:
         family = replace(family, most_anisotropy=most_anisotropy)
         common, variance = find_common(likelihood.of_family(replace(family, anisotropy_cost=COMMON_COST)))
-        # As in the relaxed lasso, the cost only tests for a direction. One that passes is not shrunk by it.
+        # As in the relaxed lasso, the penalty only selects. An anisotropy that survives it is fitted again without it.
         if family.excess_anisotropy(common) < _CLEAR_EXCESS:
             return common, variance
     return find_common(likelihood.of_family(family))
@@ -199,7 +217,7 @@ def _suits(sample: Sample) -> bool:
 
 
 def _shrink_to_common(fit: KrigingCandidate, common: np.ndarray, is_plain: np.ndarray) -> KrigingCandidate:
-    """Give the common covariance the share of every patch's mixture that left-out rows allow.
+    """Mix the common covariance into every patch's mixture, with the share that leave-one-out residuals favour.
 
     `common` has two rows: that covariance, and its plain form.
     """

@@ -22,20 +22,26 @@ from uhwt.kernels.simd import N_LANES
 from uhwt.learners.kriging.covariances import Family
 from uhwt.threads import chunks, run_each
 
-_SEARCH_PATCHES = 160  # about a thousand sites settle a handful of common parameters; more only cost time
-# Cores that hold each site. A large sample has under 3, but so many sites that it hardly matters.
+# The common covariance is fitted on this many patches. Their thousand or so sites determine its few parameters, and
+# more would only cost time.
+_SEARCH_PATCHES = 160
+# Each site lies in about this many cores. In a large sample it is under 3, but with so many sites that hardly matters.
 _OVERLAP = 4
-_LEAST_GAIN = 0.15  # in log likelihood; a flat direction keeps its starting value
-# The logs of rounding, range and nugget to start from: rough to smooth, short to long, and exact to very noisy.
+# A line search must gain this much log likelihood, so that a parameter with a flat likelihood keeps its start.
+_LEAST_GAIN = 0.15
+# The search starts from a grid of log rounding (rough to smooth), log range and log nugget (exact to very noisy).
 _STARTS = list(product([-3, 0, 1.5, 3], [-0.5, 2, 5], [-14, -5, -1, 3]))
-_OFFSETS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])  # of a line search, in steps: one for each SIMD lane
-# The last sweep's steps are a third of the first's, finer than the variants differ.
+# A line search tries these multiples of a parameter's step, one in each SIMD lane.
+_OFFSETS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
+# The steps shrink with each sweep. The last are a third of the first, and finer than the variants' differences.
 _N_SWEEPS, _STEP_DECAY = 3, 0.6
 # Before the variants are drawn, their centre and scatter are moved towards those that the patches favour.
 _N_REFINEMENTS, _REFINEMENT_VARIANTS = 2, 64
-_RADIUS = 0.3, 1.3  # of the variants, in scatters: some stay close, in case the field is stationary
-_SYSTEMS_PER_TASK = 1024  # a few milliseconds, so that threads share the work evenly
-# Variants times patches. Past this, more patches mean fewer variants, down to the least.
+# The variants' sds run between these multiples of the scatter. Some stay close, in case the field is stationary.
+_RADIUS = 0.3, 1.3
+# A task of this many kriging systems takes a few milliseconds, so that threads share the work evenly.
+_SYSTEMS_PER_TASK = 1024
+# The budget bounds the number of variants times that of patches. So more patches get fewer variants, down to the least.
 _BUDGET, _LEAST_VARIANTS, _MOST_VARIANTS = 100_000, 16, 128
 
 
@@ -93,7 +99,7 @@ def _best_variances(squares: np.ndarray, count: np.ndarray, prior_count: float) 
 
 
 def find_common(likelihood: ConditionalLikelihood) -> tuple[np.ndarray, float]:
-    """Return the covariance of greatest posterior density, and its variance, by a grid and then line searches."""
+    """Return the covariance of greatest posterior density, and its variance, by a grid and then coordinate search."""
     likelihood, parameters = likelihood.thinned(_SEARCH_PATCHES), likelihood.family.parameters
     vectors = np.tile(parameters.start, (len(_STARTS), 1))
     vectors[:, :3] = _STARTS
@@ -110,7 +116,7 @@ def find_common(likelihood: ConditionalLikelihood) -> tuple[np.ndarray, float]:
 def _best_of(likelihood: ConditionalLikelihood, vectors: np.ndarray) -> tuple[np.ndarray, float, float]:
     scores, variances = likelihood.scores(vectors)
     totals = scores.sum(axis=0) / _OVERLAP + likelihood.family.log_prior(vectors)
-    best = np.argmax(totals > totals.max() - 1e-3)  # the first of equals, whatever the rounding
+    best = np.argmax(totals > totals.max() - 1e-3)  # near ties go to the first, whatever the rounding
     return vectors[best], float(variances[best]), float(totals[best])
 
 
@@ -125,8 +131,8 @@ def find_mixtures(
 ) -> prediction.Mixtures:
     """Draw variants of the common covariance, and rank them for each patch by their tempered posterior probability.
 
-    A patch that `is_plain` ranks the variants' plain forms, which are the second half of the table. Any other
-    pays its entry of `costs`, in log likelihood, for each unit by which a variant is more stretched than `common`.
+    A patch that `is_plain` ranks the variants' plain forms, which are the second half of the table. For any other, a
+    variant loses the patch's entry of `costs`, in log likelihood, for each unit of excess anisotropy beyond `common`'s.
     """
     centre, scatter = common, likelihood.family.parameters.scatter
     for _ in range(_N_REFINEMENTS):
@@ -163,9 +169,9 @@ def _draw_variants(
 
 
 def _prior_of(scores: np.ndarray) -> np.ndarray:
-    """Estimate how common each variant is among the patches, by a few steps of expectation-maximisation.
+    """Estimate the variants' mixing proportions over the patches, by a few steps of expectation-maximisation.
 
-    A tenth stays uniform, so that a rare variant can still win where it is needed.
+    A tenth of the prior stays uniform, so that a rare variant can still win where it is needed.
     """
     likelihoods, prior = softmax(scores, axis=1), np.full(scores.shape[1], 1 / scores.shape[1])
     for _ in range(5):

@@ -15,9 +15,10 @@ from uhwt.learners.kriging.patches import PatchLayout
 from uhwt.learners.units import Units
 from uhwt.threads import chunks, run_each
 
-# Each batch solves the patches that it touches again, which spares the model 4 kB a patch.
+# Each batch of queries factorises its patches' systems again. Storing the solutions would take 4 kB a patch.
 _BATCH_ROWS = 2**19
-_SEARCH_ROWS, _PAIRS_PER_TASK = 2**14, 2**13  # some milliseconds each, so that threads share the work evenly
+# Tasks of these sizes take some milliseconds each, so that threads share the work evenly.
+_SEARCH_ROWS, _PAIRS_PER_TASK = 2**14, 2**13
 _NO_ROWS = (np.empty(0, np.int32), np.empty(0), np.empty(0))
 
 

@@ -19,19 +19,28 @@ class _Size(NamedTuple):
     n_core: int
 
 
-# Many sites get fewer and smaller patches: a third of the time, for a few per cent more error.
+# A sample with many sites gets fewer and smaller patches, which take a third of the time for a few per cent more error.
 _FINE = _Size(sites_per_patch=6, n_near=48, n_far=16, n_core=24)
 _QUICK, _MANY_SITES = _Size(sites_per_patch=9, n_near=38, n_far=10, n_core=24), 12_000
-_GAP_RATIO = 0.6  # of the distances to a spot's first and sixth sites
-_GAP_STEP = 0.7  # between centres in a gap, in distances from the data
-_GAP_REACH = 2.5  # a gap patch's clusters must extend to so many times its distance from the data
-_MOST_SPOTS = 20_000  # that are tested for a gap; one that so many miss is narrow enough for its neighbours
-_MOST_TIERS = 16  # each has a third of the points of the last, so this is never reached in practice
-_MAX_MEMBERS = 512  # a model file that claims more is damaged
+# A spot (see `Domain.cover`) is in a gap if its distance to the nearest site exceeds this share of that to the sixth.
+_GAP_RATIO = 0.6
+# Patch centres in a gap are spaced at this multiple of their distance from the data.
+_GAP_STEP = 0.7
+# A gap patch's clusters must extend to this multiple of its distance from the data, so that they span the gap.
+_GAP_REACH = 2.5
+# At most this many spots are tested. A gap that they all miss is narrow enough for the neighbouring patches to fill.
+_MOST_SPOTS = 20_000
+# Each tier of clusters has a third as many points as the one before, so this limit is never reached in practice.
+_MOST_TIERS = 16
+# A model file that claims more members for a patch is damaged.
+_MAX_MEMBERS = 512
 # The next three are saved with a model; `Patches` says what they are.
-_LEVEL_VARIANCE = 3.0  # vague enough to act as ordinary kriging's unknown mean, and keeps the system definite
-_CENTROID_SLACK = 0.15**2  # with none, a rough field would be forced through its clusters' means
-_PRIOR_COUNT = 4.0  # weak beside a core of 24, but no patch of constant values gets a variance of 0
+# This prior on a patch's mean is vague enough to act as ordinary kriging, and keeps the system positive definite.
+_LEVEL_VARIANCE = 3.0
+# With no slack, a rough field would be forced through each cluster's mean at its centroid.
+_CENTROID_SLACK = 0.15**2
+# This prior is weak beside a core of 24 sites, but it keeps the variance of a constant patch above 0.
+_PRIOR_COUNT = 4.0
 
 
 @dataclass(frozen=True)
@@ -96,7 +105,7 @@ class PatchLayout(Record):
 
 
 class _Tier(NamedTuple):
-    """The sites, or means of the tier below."""
+    """One level of the hierarchy of clusters: the sites, or the means of groups from the tier below."""
 
     table: np.ndarray
     points: Points
@@ -112,7 +121,8 @@ def lay_out(domain: Domain, table: np.ndarray, sites: Points, n_jobs: int | None
     gaps, to_data = _gap_centres(domain, tier)
     centres, to_data = _joined([centres, gaps]), np.append(np.zeros(len(centres)), to_data)
     _, near = _nearest(tier, centres, size.n_near, n_jobs)
-    count = size.n_far + size.n_near // size.sites_per_patch  # the near sites use up the nearest
+    # The nearest clusters consist of the patch's own sites and will be skipped, so find that many more.
+    count = size.n_far + size.n_near // size.sites_per_patch
     clusters, far = _find_clusters(domain, _pooled(domain, tier, groups), centres, to_data, count, n_jobs)
     axes = np.array(domain.local_axes(centres), order="C")
     constants = size.n_far, size.n_core, _LEVEL_VARIANCE, _CENTROID_SLACK, _PRIOR_COUNT
@@ -128,7 +138,11 @@ def _pooled(domain: Domain, tier: _Tier, groups: np.ndarray) -> _Tier:
 def _find_clusters(
     domain: Domain, tier: _Tier, centres: Points, to_data: np.ndarray, count: int, n_jobs: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return all clusters, and each patch's. One deep in a gap takes coarser ones, until it sees across."""
+    """Return the table of all clusters, and each patch's rows of it.
+
+    `to_data` is each centre's distance from the data. A patch far from the data takes its clusters from ever coarser
+    tiers, until they span its gap.
+    """
     far, waiting = np.empty((len(centres), count), np.int32), np.arange(len(centres))
     tables: list[np.ndarray] = []
     while True:
@@ -142,7 +156,7 @@ def _find_clusters(
 
 
 def _gap_centres(domain: Domain, sites: _Tier) -> tuple[Points, np.ndarray]:
-    """Return centres for the gaps, sparser the deeper they lie, and their distances from the data."""
+    """Return centres for the gaps, sparser the farther they lie from the data, and their distances from it."""
     spots, step = domain.cover(sites.points, int(np.clip(len(sites.points), 500, _MOST_SPOTS)))
     if not len(spots) or step == 0:
         return sites.points[:0], np.empty(0)
@@ -150,7 +164,7 @@ def _gap_centres(domain: Domain, sites: _Tier) -> tuple[Points, np.ndarray]:
     to_data, n_dimensions = distances[:, 0], domain.count_dimensions(spots.n_axes)
     # Amid data the sixth site is much farther than the first. In a gap they are all about as far.
     is_gap = (to_data > _GAP_RATIO * distances[:, -1]) & (to_data > step / 2) & (to_data < np.inf)
-    # The spots come in an order whose every beginning is even, so keeping the early ones thins them evenly.
+    # Every prefix of the spots is evenly spread, so keeping the early ones thins them evenly.
     density = (step / np.maximum(_GAP_STEP * to_data, step)) ** n_dimensions
     kept = np.flatnonzero(is_gap & (np.arange(len(spots)) / len(spots) < density))
     columns = np.hstack([spots.position[kept], sites.points.covariates[found[kept, 0]]])
@@ -163,7 +177,7 @@ def _joined(parts: list[Points]) -> Points:
 
 
 def _nearest(tier: _Tier, centres: Points, count: int, n_jobs: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """Return how far each centre's nearest rows of a tier reach, and those rows, padded with -1."""
+    """Find each centre's `count` nearest rows of a tier. Return the distance to the last, and rows padded with -1."""
     radius, rows = np.empty(len(centres)), np.empty((len(centres), count), np.int32)
 
     def find(chunk: slice) -> None:

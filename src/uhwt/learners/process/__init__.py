@@ -1,7 +1,7 @@
-"""One Gaussian process with several scales, in Vecchia's form.
+"""One Gaussian process with several scales, in Vecchia's approximation.
 
 Local kriging fits its covariances to neighbouring sites, which say little of what happens across a wide gap. This
-learner has one covariance for the whole sample, in whose likelihood every scale has the same say. Its cost is linear.
+learner has one covariance for the whole sample, whose likelihood gives every scale equal weight. Its cost is linear.
 
 The points are put in order from coarse to fine, and each is conditioned only on its nearest predecessors:
 
@@ -12,5 +12,6 @@ large scales across the gap, and any other place is kriged from its nearest site
 
 `sites` has the data, and `space` its coordinates and gaps. `covariance` has the family, `ordering` the order and the
 neighbours, and `likelihood` chooses a covariance. `knots` conditions on the sites, `posterior` predicts, `draws`
-simulates the errors, and `model` is what is saved. `holes` holds out gaps, from which `shares` sets its part.
+simulates the errors, and `model` is what is saved. `holes` cross-validates on artificial gaps, and from those errors
+`shares` sets the process's weight in the prediction.
 """

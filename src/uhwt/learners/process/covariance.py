@@ -1,8 +1,8 @@
-"""The covariance of the process: a constant, and three Matérn terms with ranges and stretches of their own.
+"""The covariance of the process: a constant, and three Matérn terms with their own ranges and anisotropies.
 
     K(x, x′) = level + Σ_k sill_k · Matérn_k(|M_k (x − x′)|),    and nugget / weight for an observation.
 
-So a stretch that neighbouring sites show is not carried across a gap, unless sites that far apart show it too.
+So an anisotropy between neighbouring sites is not carried across a gap, unless sites that far apart show it too.
 """
 
 from dataclasses import dataclass
@@ -18,29 +18,29 @@ _NO_FADING = np.empty((0, 0))
 
 @dataclass(frozen=True)
 class Covariance(Record):
-    """A term of order n has the smoothness n + ½."""
+    """The covariance and the linear drift of the process. A Matérn term of order n has the smoothness n + ½."""
 
     orders: np.ndarray
     sills: np.ndarray
     metrics: np.ndarray  # (terms, axes, axes), each symmetric
     level: float
     nugget: float
-    slopes: np.ndarray  # of the mean, on each standardised column
+    slopes: np.ndarray  # of the drift, on each standardised column
     centre: np.ndarray
-    reach: np.ndarray  # how far from the centre the slopes go on
+    reach: np.ndarray  # for each column, the distance from `centre` beyond which the drift is constant
 
     def drift(self, points: Points) -> np.ndarray:
         """Return the mean of the process at standardised points."""
         return np.einsum("ni,i->n", (points.columns - self.centre).clip(-self.reach, self.reach), self.slopes)
 
     def drift_variance(self, points: Points) -> np.ndarray:
-        """Return the variance from not knowing whether the drift goes on past its reach: at most the data's."""
+        """Return the variance that allows for the drift going on past its `reach`. It is at most the data's."""
         excess = np.maximum(np.abs(points.columns - self.centre) - self.reach, 0)
         return np.minimum(np.einsum("ni,i->n", excess, np.abs(self.slopes)), 1) ** 2
 
     def embed(self, position: np.ndarray) -> np.ndarray:
         """Return each point's coordinates in each term's metric."""
-        # Unlike a matrix product, this rounds each row alike however many rows there are.
+        # Unlike a matrix product, einsum rounds a row in the same way however many rows there are.
         return np.einsum("nj,kij->nki", position, self.metrics, order="C")
 
     def conditionals(

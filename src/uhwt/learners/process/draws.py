@@ -1,10 +1,10 @@
-"""Joint draws of the error of the process, by conditioning by kriging.
+"""Conditional simulation: joint draws of the process's prediction error, by the method of conditioning by kriging.
 
 With Z a draw of the prior, the error is Z(x) less its prediction from Z and fresh noise at the sites. Z is a sum of
 random Fourier features, so it is a function of position, and a place gets the same draw in any batch.
 
 A Matérn term of smoothness ν is the mean of exp(−d² / 4G) over G ~ Gamma(ν), so its frequencies are normal with the
-variance 1 / 2G. Plain sampling would leave hardly a wave at the fine scales that the error is made of. So G is
+variance 1 / 2G. Plain sampling would put hardly any waves at the fine scales that dominate the error. So G is
 stratified evenly in its logarithm, and each wave has its stratum's variance.
 """
 
@@ -14,13 +14,17 @@ from scipy.special import gammainc, ndtri
 from uhwt.kernels.process.random_fields import sum_waves, white_noise
 from uhwt.learners.process.posterior import ConditionedProcess, Weights
 
-_WAVES_PER_TERM = 384  # some dozens in each octave
-_FINEST, _WIDEST = 32, 12.0  # the highest frequency, per spacing; and a G that hardly any of the mass exceeds
-_GROUP = 32  # draws that share frequencies. Fewer would spend their time on cosines
+# Each Matérn term gets this many Fourier features, which puts some dozens in each octave.
+_WAVES_PER_TERM = 384
+# The strata of G run from an angular frequency of `_FINEST` per spacing to G = `_WIDEST`, beyond which the gamma
+# distribution has hardly any mass.
+_FINEST, _WIDEST = 32, 12.0
+# This many draws share one set of frequencies. With fewer, evaluating the cosines would take most of the time.
+_GROUP = 32
 
 
 class ErrorFields:
-    """Some draws, in the sites' units. The first ones are the same however many there are."""
+    """Draws of the error, in standardised units. The first ones are the same however many there are."""
 
     def __init__(self, process: ConditionedProcess, count: int, seed: int) -> None:
         self._process, self._count, self._groups = process, count, []
@@ -34,7 +38,7 @@ class ErrorFields:
         self._knots_errors = self._at_knots - process.knots.means(self._observed(process.knots.sites))
 
     def at(self, position: np.ndarray, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
-        """Return the local and the wide errors at places whose kriging weights are given, as (places, draws)."""
+        """Return the local and the wide errors (see `Weights`) at places with these weights, as (places, draws)."""
         used, n_sites = np.unique(weights.neighbours), len(self._process.space.sites)
         values = np.vstack(
             [self._observed(used[used < n_sites]), self._at_knots[used[used >= n_sites] - n_sites]]

@@ -1,7 +1,8 @@
-"""Holding out holes as wide as the sample's own gaps.
+"""Spatial cross-validation on round holes as wide as the sample's own gaps.
 
-A spot at the distance d from the data lies in an empty ball of that radius. Holes are cut with radii in proportion to
-those of the spots in gaps, round evenly spread sites. The process and its rival then predict in them from the rest.
+A spot at the distance d from the data lies in an empty ball of that radius. Holes are cut round evenly spread sites,
+with radii in proportion to those of the spots in gaps. The process and its *rival*, the learner that it is compared
+with, then predict the hidden sites from the rest.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,15 +17,20 @@ from uhwt.learners.process.posterior import ConditionedProcess
 from uhwt.learners.process.sites import ProcessSites
 from uhwt.learners.process.space import Space
 
-_FEWEST_SITES = 60  # fewer leave too little to hide
-# Scattered sites leave one spot in 5000 more than 2 spacings away. Gaps are wide if the mean excess over that distance
-# is about that which a round hole with a radius of 6 spacings gives, on a fiftieth of the area.
+# With fewer sites, too few could be hidden in holes.
+_FEWEST_SITES = 60
+# Among randomly scattered sites, only one spot in 5000 is more than 2 spacings from the data. Gaps are wide if the
+# spots' mean excess over that distance passes `_LEAST_EXCESS`. A round gap with a radius of 6 spacings that takes a
+# fiftieth of the area gives about that much.
 _GAP_DISTANCE, _LEAST_EXCESS = 2.0, 0.01
-_WIDENING = 2.0  # the mean distance to the rim of a round hole is a third of its radius, and the greatest is all of it
-# Shares of the sites: one hole, and the holes of a fold before its last.
+# A hole's radius is this multiple of a spot's distance from the data. In a disc, the mean distance to the rim is a
+# third of the radius, and the greatest is all of it.
+_WIDENING = 2.0
+# One hole hides at most the first share of the sites. A fold takes no more holes once it hides more than the second.
 _LARGEST_HOLE, _HIDDEN_SHARE = 1 / 10, 1 / 5
 _MOST_FOLDS, _HOLES_PER_FOLD, _ENOUGH_HOLES = 4, 150, 100
-_ROWS_PER_HOLE = 40  # the errors in one hole are alike, so more would add little
+# At most this many rows are predicted in a hole. Their errors are correlated, so more would add little.
+_ROWS_PER_HOLE = 40
 
 
 class HoleErrors(NamedTuple):
@@ -38,7 +44,7 @@ class HoleErrors(NamedTuple):
 
 
 def has_wide_gaps(space: Space, sample: Sample) -> bool:
-    """Judge by the sites, and if they are pooled also by as many of the sample's own places.
+    """Say whether the sites leave wide gaps, and if they are pooled, whether as many of the sample's places do too.
 
     Pooling leaves sites dense at a jump and sparse elsewhere, and the space between those is no gap.
     """
@@ -68,9 +74,10 @@ def _spot_distances(space: Space) -> np.ndarray:
 def hold_out_holes(
     task: Task, site: np.ndarray, process: ConditionedProcess, candidates: Sequence[Candidate]
 ) -> HoleErrors:
-    """The rival is the first candidate that can predict in holes. If none can, the process stands in for it.
+    """Predict the rows in holes with the process and with its rival.
 
-    `site` has the number of each row's site in the process.
+    The rival is the first candidate that can predict in holes. If none can, the process stands in for it. `site` has
+    the number of each row's site in the process.
     """
     sample, space, folds = task.sample, process.space, []
     for is_hidden, tested, hole in _folds(space):

@@ -15,9 +15,12 @@ from uhwt.learners.process.covariance import Covariance
 from uhwt.learners.process.ordering import earlier_neighbours
 from uhwt.learners.process.space import Space
 
-# These are fixed by the model format.
-_MOST_KNOTS = 600  # their covariance is dense
-_KNOT_STEP = 0.6  # between knots, in distances from the data
+# All the constants below are fixed by the model format.
+# The knots are limited because their covariance matrix is dense.
+_MOST_KNOTS = 600
+# Knots are spaced at this multiple of their distance from the data.
+_KNOT_STEP = 0.6
+# Each point is conditioned on this many predecessors.
 _N_NEIGHBOURS = 40
 # Of a large sample, the knots see the coarsest sites, and those nearest to each knot. The rest are screened by these.
 _N_COARSE, _N_RIM = 2**14, 128

@@ -4,8 +4,8 @@ With r_i and v_i the residual and the variance of point i given its earlier neig
 
     −2 · log likelihood = Σ (log v_i + r_i² / v_i),    information = Σ (∇log v_i ∇log v_iᵀ / 2 + ∇r_i ∇r_iᵀ / v_i).
 
-The whole sum would be ruled by the finest scale, since half of the points are in the order's last doubling. So it
-runs over equally many points of each doubling, which also bounds its cost.
+The whole sum would be dominated by the finest scale, which has the whole second half of the coarse-to-fine order. So it
+runs over points whose ranks in that order are evenly spaced on a log scale, which also bounds its cost.
 """
 
 from collections.abc import Callable
@@ -21,24 +21,42 @@ from uhwt.learners.process.covariance import Covariance
 from uhwt.learners.process.ordering import earlier_neighbours
 from uhwt.learners.process.space import Space
 
-# Of the short, the middle and the long term: for most fields, and for one that the first choice finds smooth.
+# These are the Matérn orders of the short, the middle and the long term. The second set is tried if the first fit finds
+# the field smooth.
 _ORDERS, _SMOOTH_ORDERS = np.array([[1, 0, 0], [2, 1, 0]], np.int32)
-_SMOOTH_RANGE = 10.0  # in spacings: a short term that reaches so far has become the whole field
-_N_NEIGHBOURS = 20  # more hardly change the estimates
-_MOST_ROWS, _FIRST_ROW = 3000, 20  # a few hundred for each doubling; the first ones all count
-_LEVEL = 1.0  # the prior variance of the mean, over the data's
-_LOG_SILLS = (-2, -1, -1)  # the priors' centres, for a field without noise
-_LEAST_RANGE = 0.75  # in spacings. A term with a shorter one could not be told from noise
-_LEAST_START, _LEAST_SIGNAL = 1e-4, 0.1  # keep those centres finite, for a constant field and for pure noise
-_REACH = 1.0  # of the drift from the sites' centre, in their ranges. Past that it would be a guess
+# The field counts as smooth if the short term's range exceeds this many spacings: that term then describes all of it.
+_SMOOTH_RANGE = 10.0
+# Each point is conditioned on this many predecessors. More hardly change the estimates.
+_N_NEIGHBOURS = 20
+# The likelihood takes all of the first `_FIRST_ROW` points, and up to `_MOST_ROWS` later ones. That is a few hundred
+# for each doubling of the rank.
+_MOST_ROWS, _FIRST_ROW = 3000, 20
+# This is the prior variance of the constant mean, as a multiple of the data's variance.
+_LEVEL = 1.0
+# These are the prior means of the three log sills, for a field without noise.
+_LOG_SILLS = (-2, -1, -1)
+# No range is shorter than this many spacings, because such a term could not be told from the nugget.
+_LEAST_RANGE = 0.75
+# These floors on the noise's and the signal's shares of the variance keep the prior means of their logs finite, for a
+# constant field and for pure noise.
+_LEAST_START, _LEAST_SIGNAL = 1e-4, 0.1
+# Along each column, the drift is extrapolated from the sites' centre by this multiple of their span. Beyond that it
+# would be a guess.
+_REACH = 1.0
 _N_SCALARS = 7
+# These prior sds, of the log scalars and of the anisotropy, keep a few sites from producing an odd range or direction.
 _SCALAR_SD, _ANISOTROPY_SD = 1.5, 0.35
 _MOST_STEPS = 20
-_LEAST_GAIN = 1.0  # in log likelihood: after a smaller gain, what is left is within the errors
-_LONGEST_STEP, _DAMPINGS = 2.0, (0, 1, 4, 16, 64, 256, 1e3, 1e4)  # of Levenberg and Marquardt
-_DIFFERENCE = 1e-3  # for derivatives: far above the rounding of a nearly singular system
-_NOISE_EVIDENCE = 1.35  # in log likelihood: the 5% test of a variance against 0
-_CLEAR_NOISE = 200.0  # a greater loss is not won back by fitting the other parameters again
+# The search stops when a step gains less log likelihood than this. What is left is then within the sampling error.
+_LEAST_GAIN = 1.0
+# Levenberg–Marquardt dampings are tried in turn, until a step gains and moves no parameter by more than the longest.
+_LONGEST_STEP, _DAMPINGS = 2.0, (0, 1, 4, 16, 64, 256, 1e3, 1e4)
+# The step of the finite differences is far above the rounding error of a nearly singular system.
+_DIFFERENCE = 1e-3
+# A nugget must gain this much log likelihood, which is the 5% likelihood-ratio test of a variance against 0.
+_NOISE_EVIDENCE = 1.35
+# If dropping the nugget loses more log likelihood than this, refitting the other parameters would not win it back.
+_CLEAR_NOISE = 200.0
 
 
 class _Evaluation(NamedTuple):
@@ -49,7 +67,11 @@ class _Evaluation(NamedTuple):
 
 
 class _Objective:
-    """Parameters are the logs of the ranges, the sills and the nugget, and then each term's stretches."""
+    """The function to minimise.
+
+    Its parameters are the logs of the three ranges, the three sills and the nugget, and then each term's coefficients
+    on `Domain.anisotropy_basis`.
+    """
 
     def __init__(self, space: Space) -> None:
         order, count, points = space.site_order, len(space.sites), space.points
@@ -60,7 +82,7 @@ class _Objective:
         table, used = np.where(table < 0, -1, np.searchsorted(used, table)).astype(np.int32), order[used]
         self._rows, self._neighbours = table[:, 0], table[:, 1:].copy()
         self._position, self._weight = space.position[used], space.sites.weight[used]
-        # A priori the drift varies as much as the data does, over the sites' extent or over a covariate's sd.
+        # A priori, the drift changes by one sd of the data over the sites' extent, or over one sd of a covariate.
         self._slope_sds = np.where(np.arange(points.columns.shape[1]) < points.n_axes, 1 / space.extent, 1.0)
         self._centre, self._reach = points.columns.mean(axis=0), _REACH * np.ptp(points.columns, axis=0)
         regressors = (points.columns[used] - self._centre) * self._slope_sds
@@ -68,7 +90,7 @@ class _Objective:
         self._least_nugget = (space.sites.scatter / space.units.y_scale) ** 2
         self._basis = space.domain.anisotropy_basis(points)
         ranges = 2 * space.spacing, np.sqrt(space.spacing * space.extent), space.extent
-        # Noise is at most the semivariance of neighbours, and the terms share what that leaves.
+        # The semivariance of nearest neighbours bounds the nugget. The priors of the sills share the variance left.
         nearest = space.values[used][self._neighbours[:, 0]] - space.values[used][self._rows]
         rough = float(
             np.clip(np.mean(nearest[len(nearest) // 2 :] ** 2) / 2, _LEAST_START, 1 - _LEAST_SIGNAL)
@@ -81,7 +103,7 @@ class _Objective:
         )
 
     def __call__(self, vector: np.ndarray, orders: np.ndarray, is_exact: bool = False) -> _Evaluation:
-        """Return minus the log posterior density, with the drift at its best."""
+        """Return minus the log posterior density, with the drift's slopes profiled out by generalised least squares."""
         covariance = self._covariance(vector, orders, is_exact)
         places, noise = covariance.embed(self._position), covariance.nugget / self._weight
         weights, variance = covariance.conditionals(places, noise, places[self._rows], self._neighbours)
@@ -121,7 +143,11 @@ def find_covariance(space: Space) -> Covariance:
 
 
 def _shows_noise(noisy: _Evaluation, exact: _Evaluation) -> bool:
-    """Noise must gain as Laplace errors too, each at their best scale, or a few jumps would pass for it."""
+    """Test for a nugget by the likelihood ratio.
+
+    The nugget must also gain if the residuals are taken as Laplace, with the best scale for each of the two fits.
+    Otherwise a few jumps would pass for noise.
+    """
     noisy_sd, exact_sd = np.sqrt(noisy.variance), np.sqrt(exact.variance)
     sizes = np.mean(np.abs([noisy.residual / noisy_sd, exact.residual / exact_sd]), axis=1) + TINY
     gain = np.log(exact_sd / noisy_sd * sizes[1] / sizes[0]).sum()

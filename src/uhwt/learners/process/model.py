@@ -14,7 +14,10 @@ from uhwt.learners.units import Units
 
 @dataclass(frozen=True)
 class Process(Record):
-    """The sites, and a covariance in some units. Without wide gaps only draws need those, and find them."""
+    """The sites, and the covariance with the units that it is in.
+
+    A sample without wide gaps stores only the sites. Only draws need the rest then, and they fit it on first use.
+    """
 
     sites: ProcessSites
     units: Units | None = None

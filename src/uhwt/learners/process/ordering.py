@@ -8,13 +8,13 @@ from uhwt.domains.box import Box
 from uhwt.domains.samples import curve_keys
 from uhwt.kernels.domains.ordering import boundary_levels
 
-# The search looks at this many times the neighbours that it needs. A few points then get fewer, and it takes half as
-# long. Fixed by the model format.
+# The search looks at this many times the neighbours that it needs. A few points then get too few, but the search takes
+# half as long as a thorough one. Fixed by the model format.
 _SPARE = 1.5
 
 
 def coarse_to_fine(position: np.ndarray) -> np.ndarray:
-    """Return an order of which every beginning is evenly spread, however the points cluster.
+    """Return an order in which every prefix is evenly spread, however the points cluster.
 
     The cells of the space-filling curve are halved again and again, and each new cell gives one of its points.
     """
@@ -36,5 +36,5 @@ def coarse_to_fine(position: np.ndarray) -> np.ndarray:
 
 
 def earlier_neighbours(position: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
-    """For each of some rising rows, return about the `count` nearest of the rows before it, padded with -1."""
+    """For each of the sorted `rows`, return about the `count` nearest of the rows before it, padded with -1."""
     return predecessors.earlier_neighbours(Box(), Points(position, position.shape[1]), rows, count, _SPARE)

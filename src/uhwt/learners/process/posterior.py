@@ -1,7 +1,7 @@
 """The process given its sites: a mean, a variance and kriging weights at any place.
 
-A place is kriged from its nearest knots, and its nearest sites at each of a few levels of coarseness. A neighbour
-fades out as it becomes the last of the nearest, so the prediction is continuous, and does not depend on the other
+A place is kriged from its nearest knots, and its nearest sites at each of a few levels of coarseness. A neighbour's
+weight fades to 0 as it is about to leave that set, so the prediction is continuous, and does not depend on the other
 places asked for. With w the weights of the knots and Σ their covariance,
 
     variance = the kriging variance + wᵀ Σ w.
@@ -19,18 +19,24 @@ from uhwt.learners.process.knots import Knots
 from uhwt.learners.process.space import Space
 from uhwt.threads import chunks, run_each
 
-_BATCH_ROWS = 2**12  # some tens of milliseconds, so that threads share the work evenly
-# These are fixed by the model format.
-_TIER_COUNTS = (20, 10, 6)  # the neighbours from each level of the sites, fine to coarse
-_TIER_RATIO = 6  # of the sites in one level and those coarser, to the coarser alone
+# A batch takes some tens of milliseconds, so that threads share the work evenly.
+_BATCH_ROWS = 2**12
+# All the constants below are fixed by the model format.
+# A place takes this many neighbours from each level of the sites, from fine to coarse.
+_TIER_COUNTS = (20, 10, 6)
+# Each level, together with the coarser ones, has this many times the sites of the coarser ones alone.
+_TIER_RATIO = 6
+# A place also takes this many of the nearest knots.
 _N_KNOTS = 14
-_FADING, _FADING_POWER = 0.003, 4  # so that only the last fifth of the way to the next neighbour is felt
+# These shape the fading, so that it matters only beyond four fifths of the distance to the first unused neighbour.
+_FADING, _FADING_POWER = 0.003, 4
 
 
 class Weights(NamedTuple):
-    """For each place, its neighbours among the sites and then the knots, and their weights.
+    """For each place, its neighbours among the sites and then the knots, and their kriging weights.
 
-    The error has two parts: the `local` variance that those leave, and the `wide` one of the knots' own errors.
+    The error variance has two parts. `local` is the kriging variance given those neighbours, and `wide` comes from the
+    uncertainty of the knots' own values.
     """
 
     neighbours: np.ndarray
@@ -43,7 +49,7 @@ class Weights(NamedTuple):
 
 
 class ConditionedProcess:
-    """Values are in the sites' units."""
+    """The process given its sites. Values are standardised, except in what `predict` returns."""
 
     def __init__(self, space: Space, covariance: Covariance) -> None:
         self.space, self.covariance, self.knots = space, covariance, Knots(space, covariance)
@@ -94,7 +100,7 @@ class ConditionedProcess:
 def _nearest(
     position: np.ndarray, rows: np.ndarray, tree: KDTree, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the nearest rows, and how far each has faded: without end at the distance of the next."""
+    """Return the nearest rows and their `fading` for `condition`, which grows without bound towards the next row."""
     distances, found = tree.query(position, range(1, count + 2))
     count = min(count, len(rows))
     ratios = (distances[:, :count] / np.maximum(distances[:, -1:], 1e-300)) ** 2

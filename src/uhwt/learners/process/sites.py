@@ -11,10 +11,13 @@ from uhwt.io.models.records import TINY, Record
 from uhwt.kernels.kriging.patches import VALUE, WEIGHT
 from uhwt.learners.pooling import pool_points
 
-# Where pooling leaves more than this share of the places, the field does not hide in noise, and may be exact.
+# If pooling leaves more sites than this share of the places, the field stands out from its noise and may have none. The
+# process then keeps a site for every place.
 _DETAILED_SHARE = 0.2
-_MOST_PLACES = 2**20  # a globe at 0.25°; more are pooled in any case
-_FEWEST_REPEATS = 10  # they give a variance to within half
+# More places than this, which is a global grid of 0.25°, are always pooled.
+_MOST_PLACES = 2**20
+# The variance within sites is estimated only from this many degrees of freedom or more, which give it to within half.
+_FEWEST_REPEATS = 10
 
 
 @dataclass(frozen=True)
@@ -25,12 +28,12 @@ class ProcessSites(Record):
     n_axes: int
     faces: np.ndarray | None
     y: np.ndarray
-    weight: np.ndarray  # over that of an average row
-    scatter: float  # the sd of an average row about its site; 0 if too few sites have several
+    weight: np.ndarray  # relative to the mean weight of a row
+    scatter: float  # the sd of a row of mean weight about its site's mean; 0 if there are too few repeats
 
     @classmethod
     def of(cls, sample: Sample, site: np.ndarray) -> tuple[Self, np.ndarray]:
-        """Return the sites, and the number of each row's, given those of local kriging."""
+        """Return the sites and the number of each row's site. `site` has those numbers for local kriging's sites."""
         places = sample.place_starts()
         if np.count_nonzero(places) <= min(site[-1] / _DETAILED_SHARE, _MOST_PLACES):
             site = np.cumsum(places, dtype=np.int32) - np.int32(1)

@@ -12,16 +12,21 @@ from uhwt.learners.process.sites import ProcessSites
 from uhwt.learners.units import Units
 from uhwt.threads import chunks, run_each
 
-_SEARCH_ROWS = 2**14  # some milliseconds, so that threads share the work evenly
-# These are fixed by the model format.
-_PIECES_APART = 1e3  # in extents: no covariance reaches so far
-_N_NEAREST = 4  # the distance from the data is averaged over so many sites, which rounds its creases
-_SPACING_SITES = 1000  # enough for a median
-_LEAST_SPOTS, _MOST_SPOTS = 500, 20_000  # a gap that so many miss is too narrow to matter
+# A search for this many rows takes some milliseconds, so that threads share the work evenly.
+_SEARCH_ROWS = 2**14
+# All the constants below are fixed by the model format.
+# A surface's pieces are moved apart by this multiple of the sites' extent, which is beyond any covariance's range.
+_PIECES_APART = 1e3
+# The distance from the data is the mean over this many nearest sites, which smooths its kinks.
+_N_NEAREST = 4
+# The spacing is measured at about this many sites, which is enough for a median.
+_SPACING_SITES = 1000
+# These bound the number of spots. A gap that so many spots miss is too narrow to matter.
+_LEAST_SPOTS, _MOST_SPOTS = 500, 20_000
 
 
 class Spots(NamedTuple):
-    """Places spread over the region, of which every beginning is even. They are `step` apart."""
+    """Probe points over the region, about `step` apart, in an order in which every prefix is evenly spread."""
 
     position: np.ndarray
     distance: np.ndarray  # to the nearest site; 0 on a piece of a surface that has none
@@ -30,7 +35,10 @@ class Spots(NamedTuple):
 
 
 class Space:
-    """A surface is unfolded, and its pieces are moved far apart along the first axis."""
+    """The standardised sites in Euclidean coordinates.
+
+    A surface is unfolded (see `Domain.unfold`), and its pieces are moved far apart along the first axis.
+    """
 
     def __init__(self, domain: Domain, sites: ProcessSites, units: Units | None = None) -> None:
         self.domain, self.sites, unfolded = domain, sites, domain.unfold(sites.points)
@@ -54,7 +62,8 @@ class Space:
     def order(self, position: np.ndarray) -> np.ndarray:
         """Put coordinates in order from coarse to fine."""
         position, apart = position[:, : self.sites.n_axes].copy(), _PIECES_APART * self.extent
-        if self.domain.n_unfolding_axes:  # or the curve would spend its digits on the space between pieces
+        # Undo the pieces' offsets, or the curve's keys would spend their bits on the empty space between them.
+        if self.domain.n_unfolding_axes:
             position[:, 0] -= apart * np.round(position[:, 0] / apart)
         return coarse_to_fine(position)
 

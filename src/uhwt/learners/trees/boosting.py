@@ -4,8 +4,8 @@
 
 This is the rotated boosting of Luo, Horiguchi and Ma. In one frame all trees would share their edges.
 
-Their step is constant. Ours may first rise to it, as step_t = learning_rate · min(t / warm_up, 1). The first trees are
-the tallest, and away from the data nothing corrects the edges that they leave. Small steps there gain as much as small
+Their step is constant. Ours may first rise to it, as step_t = learning_rate · min(t / warm_up, 1). The first trees have
+the largest values, and away from the data nothing corrects their edges. Small steps at the start gain as much as small
 steps throughout, with a fraction of the trees.
 """
 
@@ -20,8 +20,10 @@ from uhwt.kernels.trees.nodes import Nodes
 from uhwt.threads import chunks, run_each, run_together
 from uhwt.trees.greedy import Grower, Placed, TreeSettings
 
-_ROWS_AT_ONCE = 2**18  # over the stages that are prepared together: each holds a cell number for every row
-_MOST_PAIRS = 2**13  # their median gives the noise to 1.5%, and takes a small part of a tree's time
+# Stages are prepared in batches of about this many rows in all, because each stage holds a cell number for every row.
+_ROWS_AT_ONCE = 2**18
+# The median over this many pairs of neighbours gives the noise to 1.5%, and takes a small part of a tree's time.
+_MOST_PAIRS = 2**13
 
 
 class Stage(NamedTuple):
@@ -76,7 +78,7 @@ class BoostingSettings:
 
 
 class Booster:
-    """One run of boosting. Rows of zero weight take no part in it, but their residuals are kept up too."""
+    """One run of boosting. Rows of zero weight take no part in it, but their residuals are updated too."""
 
     def __init__(
         self,

@@ -23,20 +23,25 @@ from uhwt.trees.ensemble import TreeEnsemble
 from uhwt.trees.greedy import Grower, TreeSettings, pruned
 from uhwt.trees.workspace import threads_for_a_tree
 
-_ASKED_FOR_SHARE = 0.1  # trees whose number was given always take some part
+# If the user gave the number of trees, they get at least this share of the prediction.
+_ASKED_FOR_SHARE = 0.1
 _PAPERS_RATE = 0.05
-# The standard errors that a short run must gain. It has large steps and lacks its fold, so the bar is low.
+# The short run must gain this many standard errors before the trees are tuned. The threshold is low because that run
+# takes large steps and does not see its fold's rows.
 _PROMISE = 1.25
-_MOST_TREES_BESIDE = 200  # more would slow every prediction, to smooth what the smooth learner already does
-_CORRECTION_FOLD = 5  # one row in so many
-# A run that kept its trees is not repeated, if its error is still within this factor of its least. It goes on for so
-# many more trees with the fold's rows.
+# Beside a smooth learner the trees are limited to this many. More would slow every prediction, and only add the
+# smoothness that the other learner already gives.
+_MOST_TREES_BESIDE = 200
+# If the stack's residuals are known at only some rows, a correction is validated on one in this many of them.
+_CORRECTION_FOLD = 5
+# A validation run that kept its trees becomes the final model, if its last error is within this factor of its least. It
+# then grows `_CLOSING_TREES` more trees on all rows, including the fold's.
 _STILL_LEAST, _CLOSING_TREES = 1.001, 4
 
 
 @dataclass(frozen=True)
 class TunedTrees(Candidate):
-    """A way to boost, with its cross-validated residuals. `run` is the validation's, if the model may go on from it."""
+    """Boosting settings with their cross-validated residuals. `run` is set if the final model may continue that run."""
 
     is_smooth = False
 

@@ -2,7 +2,7 @@
 
 The method is successive halving. All kinds of tree are boosted for a few large steps. The best go on to a round with
 four times as many trees and smaller steps, and so on, and the winner gets as many trees as the size of the sample
-allows. Ours differs in that the winner's neighbours in depth join each round, as smaller steps favour other depths.
+allows. Here the depths next to the best one also join each round, because smaller steps favour other depths.
 
 There are two families. Trees of a fixed depth suit a field that is equally smooth everywhere. Trees that stop at a
 threshold go deep at an edge and nowhere else, and their settings suit any number of points.
@@ -22,25 +22,30 @@ from uhwt.learners.trees.validation import Run, Validation
 from uhwt.learners.tuning import first_of_least
 from uhwt.trees.greedy import TreeSettings
 
-_FIRST_ROUND = 32  # trees. Fewer say more about their frames than about their settings
-# The trees of each later round, and the steps in depth to the neighbours that join.
+# The first round boosts this many trees. With fewer, the error depends more on the random frames than on the settings.
+_FIRST_ROUND = 32
+# Each later round has a number of trees, and the offsets from the best depth that it also tries.
 _LATER_ROUNDS = (128, (-1, 1)), (512, (-1,))
-_ROUND_ROWS = 2**14  # to fit on, and as many again to hold out
-# The winner may grow trees on so many rows in all, which bounds its time; but no more than so many trees.
+# On a large sample, the rounds fit on this many rows and hold out as many again.
+_ROUND_ROWS = 2**14
+# The budget bounds the winner's trees times the sample's rows, and so its time. The trees also have their own limit.
 _ROW_BUDGET, _MOST_TREES = 8e6, 2000
-_TREES_AT_A_GIVEN_STEP = 300  # at least: enough to converge with the paper's step of 0.05
-_NODE_BUDGET = 2**22  # of 48 bytes each
-# The steps of a run add up to at least 8, which leaves e⁻⁸ of what one tree can fit. The last step lies in this range:
-# a larger one overshoots, and shallow trees would never converge with a smaller one.
+# If the user gives the step, at least this many trees are allowed: enough to converge with the paper's step of 0.05.
+_TREES_AT_A_GIVEN_STEP = 300
+# This bounds the nodes of the whole model, which take 48 bytes each.
+_NODE_BUDGET = 2**22
+# The steps of a run add up to at least 8, which leaves a residual of e⁻⁸ of any pattern that one tree can fit. The last
+# step lies in this range: a larger one overshoots, and shallow trees would never converge with a smaller one.
 _TOTAL_STEP, _LAST_STEP = 8.0, (0.1, 0.5)
-_N_DEPTHS = 4  # in the first round; the error changes slowly with depth
-# The best of three cuts of pure noise reaches 1.5 sds in one cell of three, and the best of all cuts reaches 3.5 in
-# about one of twenty. Soft thresholding removes most of what the lower bar lets through.
+# The first round tries only this many depths, because the error changes slowly with depth.
+_N_DEPTHS = 4
+# The thresholds are in sds of the noise. In pure noise, the best of three cuts reaches 1.5 in one cell of three, and
+# the best of all cuts reaches 3.5 in about one of twenty. Soft thresholding removes most of what passes the lower one.
 _AT_MIDPOINTS = TreeSettings("adapt", stop_threshold=1.5, soft_threshold=0.3)
 _ANYWHERE = TreeSettings("adapt_vertex", stop_threshold=3.5)
-# In a triangle "adapt_vertex" takes five times as long, which a larger sample cannot spare.
+# A larger sample does not try "adapt_vertex" on triangles, where it takes five times as long.
 _MOST_VERTEX_ROWS = 2**17
-# The best number of leaves grows as this power of the rows in a noisy field, and as 1 with no noise.
+# The best number of leaves grows as the number of rows to this power in a noisy field, and linearly with no noise.
 _NOISY_GROWTH = 0.4
 
 
@@ -141,7 +146,7 @@ class Search:
 
 
 def _count_base_cells(validation: Validation) -> int:
-    """Count those that hold data, in one frame. Depth is counted from them."""
+    """Count the base cells that hold data, in one random frame. A tree's depth is counted from them."""
     task = validation.task
     (stage,) = next(Stages(validation.sample, task.parameters, task.tuning_rng).batches(1))
     base_cell = np.cumsum(np.append(0, stage.placed.cells.levels <= 0))
@@ -149,7 +154,7 @@ def _count_base_cells(validation: Validation) -> int:
 
 
 def _part_of(whole: Validation) -> Validation:
-    """Draw the rows of the rounds, apart from the fold that will judge their winner."""
+    """Draw a subsample for the rounds, which leaves out the fold that will validate their winner."""
     if len(whole.sample) < 2.5 * _ROUND_ROWS + 1:
         return whole
     rng = whole.task.tuning_rng

@@ -17,10 +17,13 @@ from uhwt.trees.balls import build_balls
 from uhwt.trees.greedy import Grower
 from uhwt.trees.workspace import threads_for_a_tree
 
-# Trees without a gain, and half the best number more: one frame may be unlucky, but not so many.
+# A run stops after this many trees without a gain, plus half its best number of trees. One frame may be unlucky, but
+# not so many.
 _PATIENCE = 16
-_THREADED_ROWS = 3000  # below this a tree is mostly Python, and threads would only queue for the interpreter
-# The fold is at most a sixteenth of so many rows, so a run without it is nearly the final model.
+# With fewer rows a tree's time is mostly spent in Python, and threads would only queue for the interpreter.
+_THREADED_ROWS = 3000
+# From this many rows on, a run keeps its trees. The fold is then at most a sixteenth of the rows, so a run without it
+# is nearly the final model.
 _LARGE = 2**18
 
 
