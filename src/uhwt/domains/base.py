@@ -14,7 +14,8 @@ from uhwt.kernels.domains.ordering import group_evenly
 from uhwt.kernels.trees.choosing import SPLITS, Cells
 from uhwt.names import Portable
 
-_MOST_ANISOTROPIC_AXES = 3  # the stretches grow with the square of the axes, and each must be fitted
+# With more axes the Gaussian process is isotropic, since the anisotropy's parameters to fit grow quadratically.
+_MOST_ANISOTROPIC_AXES = 3
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Frame:
     """The rotation, partition or shift in which one tree is grown.
 
     It has `cells`, such as the icosahedron's faces, and a function that gives points' columns and cell numbers. The
-    *base cells* are those that every tree parts, whatever the data.
+    *base cells* are those that every tree separates, whatever the data.
     """
 
     cells: Cells
@@ -67,12 +68,15 @@ class UnobservedPieceWarning(UserWarning):
 
 
 def even_sequence(count: int, n_axes: int) -> np.ndarray:
-    """Return points of the unit cube, of which every beginning is evenly spread."""
+    """Return the Halton sequence in the unit cube, in which every prefix is evenly spread."""
     return qmc.Halton(n_axes, scramble=False).random(count)
 
 
 def traceless_matrices(axes: np.ndarray) -> np.ndarray:
-    """Return a basis of the stretches and shears that keep volumes, in the span of some orthonormal rows."""
+    """Return a basis of the symmetric matrices with zero trace, in the span of some orthonormal rows.
+
+    Their exponentials are the scalings and shears that preserve volume.
+    """
     count, width = axes.shape
     products = np.einsum("ai,bj->abij", axes, axes)
     scalings = [products[a, a] - products[a + 1, a + 1] for a in range(count - 1)]
@@ -87,9 +91,9 @@ class Domain(Portable, ABC):
     rotations: ClassVar[tuple[str | None, ...]] = ("random", None)
     # Above 0 if the domain may have folds, where points with near coordinates are far apart.
     n_unfolding_axes: ClassVar[int] = 0
-    has_costly_frames: ClassVar[bool] = False  # whether making one is worth a thread
+    has_costly_frames: ClassVar[bool] = False  # whether making a frame is slow enough to be worth a thread
     is_continuous: ClassVar[bool] = True  # whether a prediction may be asked for between the points of a grid
-    has_only_small_gaps: bool = False  # whether the wide spaces in a sample are known never to be asked for
+    has_only_small_gaps: bool = False  # true if no prediction will be asked for in the sample's wide gaps
 
     @abstractmethod
     def count_positions(self, n_columns: int) -> int:
@@ -135,7 +139,7 @@ class Domain(Portable, ABC):
         return curve_keys
 
     def unfold(self, points: Points) -> Points:
-        """Add `n_unfolding_axes` position columns, with which points far apart in the domain have long chords."""
+        """Add `n_unfolding_axes` position columns, so that points on different folds are far apart in coordinates."""
         return points
 
     def axis_scales(self, points: Points) -> np.ndarray:
@@ -158,9 +162,9 @@ class Domain(Portable, ABC):
         return group_evenly(np.ascontiguousarray(points.position), size)
 
     def cover(self, points: Points, count: int) -> tuple[Points, float]:
-        """Spread up to `count` spots over the region of these points, and say how far apart they are.
+        """Spread up to `count` probe points, the *spots*, over the region of these points. Also return their spacing.
 
-        Every beginning of the spots is evenly spread too. They have no covariates. With none, gaps get no patches
+        Every prefix of the spots is evenly spread too. They have no covariates. If there are none, gaps get no patches
         of their own.
         """
         return points[:0], 1.0
@@ -190,7 +194,7 @@ class Domain(Portable, ABC):
         return np.zeros(len(points))
 
     def anisotropy_basis(self, points: Points) -> np.ndarray:
-        """Give symmetric matrices whose sums are the logarithms of the linear maps that may stretch a field here."""
+        """Give a basis of symmetric matrices for the logarithm of a covariance's metric over these points."""
         axes = np.eye(points.n_axes)
         return traceless_matrices(axes if points.n_axes <= _MOST_ANISOTROPIC_AXES else axes[:1])
 

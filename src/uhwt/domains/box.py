@@ -8,9 +8,11 @@ from uhwt.domains.base import Domain, Frame, Points, even_sequence
 from uhwt.domains.rotations import principal_axes
 from uhwt.kernels.trees.choosing import BOX, Cells
 
-# With more axes, everywhere is a gap, and none gets knots. Fixed by the model format.
+# With more axes nearly every place is far from the data, so gaps get no spots or knots. Fixed by the model format.
 _MAX_COVERED_AXES = 3
-_MAX_SEAMS = 2  # each doubles the base cells. Saved keys are checked against it, so it may only grow
+# A frame shifts at most this many axes, because each seam doubles the base cells. Saved keys are checked against the
+# number, so it may only grow.
+_MAX_SEAMS = 2
 
 
 class Box(Domain):
@@ -42,7 +44,7 @@ class Box(Domain):
         return Points(np.add(X, 0.0, order="C"), X.shape[1])
 
     def axis_scales(self, points: Points) -> np.ndarray:
-        """Give the steps of a lattice with as many points, on which no axis has more values than it has now."""
+        """Give the steps of a regular grid with as many points, in which no axis has more distinct values than here."""
         counts = np.array([len(np.unique(axis)) for axis in points.position.T], float)
         room = np.log(len(points))
         for left, axis in zip(range(len(counts), 0, -1), np.argsort(counts, kind="stable"), strict=True):
@@ -113,5 +115,5 @@ def _widths(points: Points) -> np.ndarray:
 
 
 def _rotated(position: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    # Unlike a matrix product, this rounds each row alike however many rows there are.
+    # Unlike a matrix product, einsum rounds a row in the same way however many rows there are.
     return np.einsum("nj,ij->ni", position, axes, order="C")

@@ -18,21 +18,23 @@ from uhwt.kernels.domains import geodesics
 from uhwt.kernels.domains.bisection import FAR, Graph
 from uhwt.kernels.domains.geodesics import Locations, Nearest, Network, RaggedArray, none_found
 
-# These set where the network's nodes lie, and so which neighbours a saved model predicts from.
-# So many nodes would span a square of the surface's area. More give straighter paths and a slower search.
-# Fixed by the model format.
+# These constants set where the network's nodes lie, and so which neighbours a saved model predicts from.
+# This many nodes would span the side of a square with the surface's area. More give straighter paths and a slower
+# search. Fixed by the model format.
 _NODES_ACROSS = 48
-# The budget of links, which bounds the memory. A face with no nodes but its corners takes 9. Fixed by the model format.
+# This budget of links bounds the memory. A face with no nodes but its corners takes 9. Fixed by the model format.
 _LINKS_PER_FACE, _SPARE_LINKS = 12, 1_000_000
-_WIDENING = 1.25  # of the spacing, until the budget is met. Fixed by the model format.
-# One landmark cannot part points that are equally far from it, and each adds a column. Fixed by the model format.
+# The nodes' spacing grows by this factor until the budget is met. Fixed by the model format.
+_WIDENING = 1.25
+# One landmark cannot separate points that are equally far from it, but each adds a column. Fixed by the model format.
 N_LANDMARKS = 4
-# So that lengths stay about what they were; kriging's likelihood sets the rest. Fixed by the model format.
+# The distances to landmarks are scaled by this, so that unfolding changes short distances little. Kriging's likelihood
+# then fits their scale. Fixed by the model format.
 _LANDMARK_WEIGHT = 0.25
 
 
 class GeodesicSearch:
-    """A `Search`. It searches from each query, until a table for the whole surface would have been cheaper."""
+    """A `Search` that runs Dijkstra from each query, until a table for the whole surface would have been cheaper."""
 
     def __init__(self, network: Network, unit: float, among: Points) -> None:
         self._network, self._unit = network, unit
@@ -56,7 +58,10 @@ class GeodesicSearch:
         return Locations(position, np.array(points.face, np.int32))
 
     def _search_from_queries(self, queries: Locations, found: Nearest) -> bool:
-        """Settle the rows one by one, if that is still worth while. Threads may miscount, which costs only time."""
+        """Search from each query if that is still the cheaper way, and say whether all were answered.
+
+        Threads may race on the counts of work, which costs only time.
+        """
         self._n_queries += len(queries.face)
         count = found.source.shape[1]
         # A table takes `count` steps for each node, and its steps are slower the wider it is.

@@ -13,10 +13,13 @@ from uhwt.domains.sphere import Sphere
 from uhwt.domains.surface import Surface, in_canonical_order
 from uhwt.kernels.domains.containing import FACES_PER_LEAF, find_containing
 
-# As barycentric shares: a point so near an edge is inside, and so near a corner is on it. Fixed by the model format.
+# In barycentric coordinates, a point this near an edge is inside, and one this near a corner is on it.
+# Fixed by the model format.
 _ON_EDGE, _ON_CORNER = 1e-6, 1e-9
-_SINGLE_PRECISION = 1e-6  # of a box round some faces
-_DIGITS = 7  # corners that agree to these are one place: about a metre on Earth
+# Bounding boxes are stored as float32, and are padded by this much for its rounding.
+_SINGLE_PRECISION = 1e-6
+# Corners that agree to this many decimals, about a metre on Earth, are one place.
+_DIGITS = 7
 
 
 class MaskedSphere(Surface):
@@ -41,7 +44,7 @@ class MaskedSphere(Surface):
 
     @classmethod
     def of_cells(cls, corners: np.ndarray) -> Self:
-        """Join cells, given as (cells, corners, 3), along their shared edges. No water passes a shared corner."""
+        """Join cells, given as (cells, corners, 3), along their shared edges. A shared corner alone joins nothing."""
         first, place = _places(corners.reshape(-1, 3))
         cells = place.reshape(corners.shape[:2])
         # A cyclic column repeats cells.
@@ -89,7 +92,7 @@ class MaskedSphere(Surface):
         return float(areas.sum() / self._areas.sum()), float(lon), float(lat)
 
     def warn_of_unobserved_pieces(self, points: Points) -> None:
-        """The field's fit does that once, for all its slices."""
+        """Do not warn, because the field's fit warns once for all its slices."""
 
     def coast(self) -> np.ndarray:
         def on_open_edges() -> np.ndarray:
@@ -108,7 +111,10 @@ class MaskedSphere(Surface):
         return self._usable[found].astype(np.int32), shares
 
     def _boxes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the faces that have an area, and their tree. They are in the order of a curve, so runs are compact."""
+        """Return the faces that have an area, and their bounding-volume hierarchy.
+
+        The faces are sorted along a space-filling curve, so each run of them is compact.
+        """
         corners = self._vertices[faces := self._faces[self._usable]]
         # The sphere bulges above a flat triangle by at most a third of its longest edge squared.
         margin = ((corners - np.roll(corners, 1, axis=1)) ** 2).sum(axis=2).max(axis=1, keepdims=True) / 3

@@ -16,7 +16,9 @@ from uhwt.mesh_files.vtk import merged
 
 _MAX_FACES = 100_000_000  # corners are counted in int32
 _LARGEST_COORDINATE = 1e60  # squares of areas must not overflow
-_SEAM_WIDTH = 1e-4  # of the median open edge: room for a file's rounding, and far less than a real gap
+# Points on open edges are joined within this fraction of the median open edge's length. That allows for a file's
+# rounding, and is far less than a real gap.
+_SEAM_WIDTH = 1e-4
 _NO_TRIANGLES = np.empty((0, 3), np.int32), np.empty(0, int)
 _FORMS = "a pyvista dataset, a trimesh mesh or scene, the path of a mesh file, or (vertices, faces)"
 

@@ -16,9 +16,11 @@ import numpy as np
 from uhwt.domains.geodesics import graph_of_pairs
 from uhwt.kernels.domains.bisection import Graph, TiledFaces, bisect_graph, order_tiles
 
-# About so many tiles: ten levels of cuts differ between frames, and are quick to make. Fixed by the model format.
+# A mesh has about this many tiles, so that ten levels of cuts differ between frames and are still quick to make.
+# Fixed by the model format.
 _TILES = 1024
-_CACHED_ORDERS = 2048  # of tiles, at about 8 kB each
+# This many orders of the tiles are cached, at about 8 kB each.
+_CACHED_ORDERS = 2048
 
 
 class FaceOrder(NamedTuple):
@@ -74,7 +76,10 @@ def _contracted(graph: Graph, position: np.ndarray, tile: np.ndarray) -> Graph:
 
 
 def _tile_faces(corners: np.ndarray, levels: np.ndarray, ends: np.ndarray, tile_at: np.ndarray) -> TiledFaces:
-    """Order faces by the sorted ranks of their corners. Following the middle one, a face goes with two of the three."""
+    """Order the faces by the ranks of their corners.
+
+    A face follows its corner of middle rank, so at any cut it goes with at least two of its three corners.
+    """
     lowest, middle, highest = corners.T
     faces = np.lexsort((highest, lowest, middle)).astype(np.int32)
     owner, tile = middle[faces], tile_at[middle[faces]]
@@ -87,7 +92,7 @@ def _tile_faces(corners: np.ndarray, levels: np.ndarray, ends: np.ndarray, tile_
 
 
 def _face_of_vertex(corners: np.ndarray, usable: np.ndarray, n_vertices: int) -> np.ndarray:
-    """Choose for each vertex, by rank, the face round it that stays with it longest."""
+    """Choose for each vertex, by rank, the adjacent face that lies nearest to it in the nested order."""
     ranks = corners[usable].astype(np.int64)
     # The distance in rank goes in the high bits and the face in the low, so one minimum finds both.
     choices = np.abs(ranks - ranks[:, 1:2]) << 32 | usable[:, None]

@@ -4,16 +4,18 @@ import numpy as np
 
 from uhwt.domains.base import Domain, Points
 
-_GROWTH = 1.5  # of the points from one search to the next; fixed by the model format
+# Each search covers this many times the points of the one before. Fixed by the model format.
+_GROWTH = 1.5
 _BATCH_ROWS = 2**14
 
 
 def earlier_neighbours(
     domain: Domain, points: Points, rows: np.ndarray, count: int, spare: float = 3
 ) -> np.ndarray:
-    """For each of some rising rows, return the `count` nearest of the rows before it, padded with -1.
+    """For each of the sorted `rows`, return the `count` nearest of the rows before it, padded with -1.
 
-    A third of the points searched may be later ones. So `spare` times the count are sought; 3 nearly always do.
+    Up to a third of the points searched come after the row, and are discarded. So `spare` times the count are sought. A
+    `spare` of 3 nearly always leaves enough.
     """
     neighbours, start, n_first = np.full((len(rows), count), -1, np.int32), 0, int(max(spare, 2) * count)
     while start < len(rows):

@@ -10,7 +10,8 @@ import numpy as np
 
 # The mean only orients a frame, so it need not be exact.
 _MAX_STEPS, _SMALLEST_STEP = 100, 1e-6
-_TINY = 1e-12  # a vector this short has no direction but rounding's
+# The direction of a vector shorter than this is only rounding error.
+_TINY = 1e-12
 
 
 def principal_axes(position: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -22,14 +22,19 @@ from uhwt.kernels.domains.ordering import SAME_ROW, boundary_levels, write_curve
 from uhwt.threads import chunks, run_each
 
 _CHUNK_ROWS = 2**15  # enough work to be worth handing to a thread
-_MOST_RUNS = 8  # of the curve, sorted apart; each costs a pass over all keys
-_MOST_PAIRS = 100_000  # a median of more is slower, and no better for setting a threshold
+# The curve is sorted in at most this many separate runs, because each costs a pass over all keys.
+_MOST_RUNS = 8
+# The noise is estimated from at most this many pairs. More would be slower, and no better for setting a threshold.
+_MOST_PAIRS = 100_000
 _MAD_TO_SD = 1 / 0.6745  # 0.6745 is the median of |Z| for a standard normal Z
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Points with values and positive weights. `levels` says how deep on the curve each is parted from the next."""
+    """Points with values and positive weights, sorted along the curve.
+
+    `levels` has the depth in the curve's binary tree at which each row is separated from the next.
+    """
 
     domain: Domain
     points: Points
@@ -61,7 +66,7 @@ class Sample:
 
     @cached_property
     def _left_of_pairs(self) -> np.ndarray:
-        # A pair is two points that the curve parts from each other later than from their other neighbours.
+        # A pair is two rows that the curve's tree separates deeper than it separates either from its other neighbour.
         padded = np.pad(self.levels, 1, constant_values=-1)
         return np.flatnonzero((self.levels > padded[:-2]) & (self.levels >= padded[2:]))
 

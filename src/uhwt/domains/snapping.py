@@ -8,7 +8,7 @@ import pyvista as pv
 from pyvista import _vtk  # pyvista may run on another build of VTK than vtkmodules
 from scipy.spatial import KDTree
 
-# A point this near a vertex or a face's centre, as a share of the mesh's size, is on it but for rounding.
+# A point within this share of the mesh's size of a vertex or a face's centre counts as on it.
 # Fixed by the model format.
 _ROUNDING = 1e-13
 
@@ -30,7 +30,7 @@ class Snapper:
     def snap(self, position: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the nearest places and their faces; for a vertex, its number counted on from the last face.
 
-        After a place that is beyond `limit`, the rest may be wrong.
+        The search stops at the first point that is farther than `limit`, so the later results may be wrong.
         """
         snapped, face = position.copy(), np.zeros(len(position), np.int32)
         if len(rows := self._match_exactly(np.arange(len(position)), snapped, face)):

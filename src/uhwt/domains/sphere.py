@@ -13,10 +13,12 @@ from uhwt.kernels.trees.choosing import SPHERICAL, Cells
 _POSITIONS = {"lonlat": ("longitude", "latitude"), "xyz": ("x", "y", "z")}
 _MAX_BASE_FACES = 5120  # a point is compared with every face
 _MAX_LONGITUDE = 720  # a track may wind on past 360, but larger numbers are metres or fill values
-_HULL_DIRECTIONS = 8  # a polygon of 16 sides is within 2% of a circle's radius
+# The convex hull is approximated along this many directions. A polygon of 16 sides is within 2% of a circle's radius.
+_HULL_DIRECTIONS = 8
 # The spots of `cover` reach this many times as far from the middle as the data does. Fixed by the model format.
 _COVER_MARGIN = 1.3
-_REGIONAL_COSINE = 0.7  # within 45° of its middle, a region is flat enough to share directions
+# A region within 45° of its middle is flat enough for one anisotropy to hold all over it.
+_REGIONAL_COSINE = 0.7
 
 
 class Sphere(Domain):
@@ -130,7 +132,10 @@ class Sphere(Domain):
         return spots, float(radius * np.sqrt(np.pi / count))
 
     def is_amid(self, points: Points, spots: Points) -> np.ndarray:
-        """Take the points' convex hull on a gnomonic map, roughly. Points beyond a hemisphere surround everything."""
+        """Test the spots against the points' approximate convex hull, in a gnomonic projection.
+
+        If the points span more than a hemisphere, every spot is amid them.
+        """
         axes = self._middle_axes(points)
         ours, theirs = (np.einsum("nj,ij->ni", each.position, axes) for each in (points, spots))
         if ours[:, 2].min() <= 0:
@@ -142,7 +147,7 @@ class Sphere(Domain):
         return is_amid
 
     def anisotropy_basis(self, points: Points) -> np.ndarray:
-        """A region may be stretched in any direction. No linear map stretches the whole globe alike."""
+        """Allow a region any anisotropy in its tangent plane. A wider sample gets none: no linear map suits it all."""
         axes = self._middle_axes(points)
         if np.einsum("nj,j->n", points.position, axes[2]).min() > _REGIONAL_COSINE:
             return traceless_matrices(axes[:2])

@@ -22,17 +22,23 @@ from uhwt.messages import warn
 
 Part = TypeVar("Part")
 
-_REACH = 0.1  # of the diagonal: sensors may stand off the surface, but a point farther out is in other units
+# By default a point may lie this share of the bounding box's diagonal from the surface. Sensors may stand off it, but a
+# point farther out is probably in other units.
+_REACH = 0.1
 # Trees that share a tiling share their finest edges. But a tiling takes long to make and is kept in memory, so only
 # many trees get more than the usual number, and a large mesh gets fewer.
 _LEAST_TILINGS, _USUAL_TILINGS, _TREES_PER_TILING = 3, 16, 8
 _USUAL_TILED_FACES, _MOST_TILED_FACES = 2**20, 2**22
-# So many vary enough by themselves, and their own cuts are smoother than those between tiles.
+# With this many tilings the tiles are not reordered. The tilings vary enough by themselves, and their own cuts are
+# smoother than those between tiles.
 _ENOUGH_TILINGS = 64
 # The rest are fixed by the model format: a frame is rebuilt from them.
-_LENGTH_BITS = 28  # lengths are whole multiples of the mesh's radius / 2²⁸, so that ties are exact
-_THINNEST = 1e-12  # a face's height over its length; a thinner one has no plane to cut in
-_MOST_TILINGS, _SEEDS = 128, 2**32  # the ranges of a key's two numbers; they may only grow
+# Lengths are whole multiples of the mesh's radius / 2²⁸, so that ties are exact.
+_LENGTH_BITS = 28
+# A face whose height is under about this share of its length has no plane to cut in.
+_THINNEST = 1e-12
+# These are the ranges of a key's two numbers, and may only grow.
+_MOST_TILINGS, _SEEDS = 128, 2**32
 
 
 class Surface(Domain):
@@ -125,7 +131,10 @@ class Surface(Domain):
         return 2
 
     def locate(self, X: np.ndarray) -> Points:
-        """A point on a vertex gets its number, counted on from the last face: each frame chooses a face for it."""
+        """Snap points to the surface.
+
+        A point on a vertex gets the number of faces plus the vertex's number, and each frame chooses a face for it.
+        """
         columns = np.array(X, np.float64, order="C")
         columns[:, :3], face = self._snap(X[:, :3] - self._origin, self._max_distance)
         distances = np.hypot.reduce(X[:, :3] - self._origin - columns[:, :3], axis=1)
@@ -189,7 +198,7 @@ class Surface(Domain):
         return geodesics.GeodesicSearch(self._network(), self._unit, among)
 
     def group(self, points: Points, size: int) -> np.ndarray:
-        """Take every so many points along a nested order as seeds, and give each point to the nearest."""
+        """Take every `size`-th point along a nested order as a seed, and give each point to the nearest seed."""
         order = np.argsort(self._plain_order().rank(points.face), kind="stable")
         piece = self.piece_of(points)[order]
         first, stop = np.searchsorted(piece, piece), np.searchsorted(piece, piece, side="right")
@@ -209,7 +218,7 @@ class Surface(Domain):
         return Points(np.hstack([points.position, added, points.covariates]), 3 + added.shape[1], points.face)
 
     def cover(self, points: Points, count: int) -> tuple[Points, float]:
-        """Step through the nested order by area. The spots are unfolded, as kriging's sites are."""
+        """Spread spots evenly by area, along the faces' nested order. They are unfolded, as kriging's sites are."""
         faces, shares = self._plain_order().faces, even_sequence(count + 1, 3)[1:]
         ends = np.cumsum(self._areas[faces])
         face = faces[np.searchsorted(ends, shares[:, 0] * ends[-1])]
@@ -225,7 +234,7 @@ class Surface(Domain):
         return axes
 
     def anisotropy_basis(self, points: Points) -> np.ndarray:
-        """No direction holds over a whole surface. What can vary is how far the unfolding pulls folds apart."""
+        """Let only the scale of the unfolding axes vary, because no direction holds over a whole surface."""
         return np.diag((np.arange(points.n_axes) >= 3).astype(float))[None]
 
     def triangles(self) -> tuple[np.ndarray, np.ndarray]:

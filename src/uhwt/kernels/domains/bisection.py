@@ -74,7 +74,7 @@ def bisect_graph(
 
 @helper
 def _far_node(nodes: np.ndarray, distance: np.ndarray, state: int) -> tuple[int, int]:
-    """Draw a far node, and never the one at no distance."""
+    """Return the farthest of some random nodes, but never the one at distance 0, and the generator's new state."""
     best = nodes[0] if distance[nodes[0]] > 0 else nodes[1]
     longest = 0
     for _ in range(min(_CANDIDATES, 2 * len(nodes))):

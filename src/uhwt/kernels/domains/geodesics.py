@@ -28,9 +28,9 @@ class Network(NamedTuple):
 
     position: np.ndarray
     graph: Graph
-    nodes_of: RaggedArray  # each face, in rising order
-    faces_at: RaggedArray  # each node
-    spacing: int  # no stretch of an edge between nodes is longer
+    nodes_of: RaggedArray  # the nodes round each face, in rising order
+    faces_at: RaggedArray  # the faces that each node lies on
+    spacing: int  # no segment of an edge between two nodes is longer
 
 
 class Locations(NamedTuple):
@@ -97,7 +97,8 @@ def insert_adjacent(
                     detour = min(detour, _chord(here, row, position, a) + _chord(there, source, position, a))
                 mine, theirs = mine + (a <= b), theirs + (b <= a)
             if detour < FAR:
-                # Over a sharp crease the chord is a short cut, and the way through a node is not much too long.
+                # Across a sharp crease the chord is too short. The path through a shared node is too long, but by
+                # little, so that path less one node spacing is a floor.
                 distance = max(_chord(here, row, there, source), detour - network.spacing)
                 _insert(distances, rows, row, distance, source)
 

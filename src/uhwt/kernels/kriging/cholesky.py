@@ -1,4 +1,4 @@
-"""Eight small symmetric systems solved at once. Element (i, j) of a matrix is the lanes at ``matrix[i, j]``."""
+"""Cholesky solves of eight small systems at once, one in each SIMD lane. ``matrix[i, j]`` holds the eight elements."""
 
 from typing import Any
 
@@ -7,12 +7,16 @@ import numpy as np
 from uhwt.kernels.compiling import lean
 from uhwt.kernels.simd import broadcast, load, multiply_add, sqrt, store
 
-SPARE_ROWS = 3  # rows are eliminated four at a time, so this many past the last must exist
+# Rows are eliminated four at a time, so a matrix needs this many rows of padding after its last.
+SPARE_ROWS = 3
 
 
 @lean
 def factorise(matrix: np.ndarray, size: int) -> None:
-    """Turn the lower triangle into its Cholesky factor L, diagonal inverted, and row `size` into L⁻¹ times it."""
+    """Overwrite the lower triangle with its Cholesky factor L, storing the reciprocals of L's diagonal.
+
+    Row `size` holds a right-hand side b, and becomes L⁻¹ b.
+    """
     width = matrix.shape[1]
     # Four rows at a time stay in the cache, and their independent sums keep the processor busy.
     for i in range(0, size + 1, 4):
@@ -41,7 +45,7 @@ def _eliminate(matrix: np.ndarray, i: int, j: int, size: int, total: Any) -> Non
 
 @lean
 def solve_backwards(factor: np.ndarray, size: int, solution: np.ndarray) -> None:
-    """Finish solving for the right-hand side that `factorise` began on."""
+    """Write K⁻¹ b by back substitution, from the L⁻¹ b that `factorise` left in row `size`."""
     width = factor.shape[1]
     for i in range(size - 1, -1, -1):
         total = load(factor, size * width + i)

@@ -20,36 +20,38 @@ VALUE, WEIGHT, SPREAD = -3, -2, -1
 # The first columns of a table of covariances. A slope for each covariate follows, and then the metric.
 ROUNDING, RANGE, SILL, NUGGET, N_SCALARS = range(5)
 
-_JITTER = 1e-13  # in sills: keeps a very smooth covariance positive definite. Fixed by the model format.
-# A cluster with less of its weight outside the patch's own sites is left out. Fixed by the model format.
+# This multiple of the sill on the diagonal keeps a very smooth covariance positive definite. Fixed by the model format.
+_JITTER = 1e-13
+# A cluster is left out if less than this share of its weight lies outside the patch's own sites.
+# Fixed by the model format.
 _LEAST_REST = 1e-6
 
 
 class Patches(NamedTuple):
     sites: np.ndarray
-    clusters: np.ndarray  # a table like `sites`, of their means
+    clusters: np.ndarray  # a table like `sites`, of the clusters' means
     cluster_of: np.ndarray  # int32, for each site
     centres: np.ndarray  # positions and covariates
     axes: np.ndarray  # (patches, axes, axes)
     near: np.ndarray  # int32: each patch's sites, nearest first, padded with -1
     far: np.ndarray  # int32: its clusters, likewise
-    n_far: int  # how many of the clusters to use, of those that have sites left over
+    n_far: int  # how many clusters to use, of those that have sites outside the patch
     n_core: int  # how many of the nearest sites a covariance is scored on
-    level_variance: float  # of a patch's unknown mean, in sills
-    centroid_slack: float  # a mean stands for the field at this share of its spread from its centroid
-    prior_count: float  # the prior of a patch's variance is as firm as so many observations
+    level_variance: float  # the prior variance of a patch's mean, over the sill
+    centroid_slack: float  # sets the error variance of a mean of several points; see the module's docstring
+    prior_count: float  # the degrees of freedom of the prior on a patch's variance
 
 
 class Workspace(NamedTuple):
     members: np.ndarray  # a table like `sites`, farthest first
-    covariances: np.ndarray  # a table of covariances, turned into lanes
+    covariances: np.ndarray  # the eight covariances in use, one in each lane
     coordinates: np.ndarray  # each member's slope terms and place in the metric; a query's come last
     matrix: np.ndarray
     local: np.ndarray
-    dual: np.ndarray  # the solution for the members' values
+    dual: np.ndarray  # the dual kriging weights, K⁻¹ (y − the members' mean)
     vector: np.ndarray
     moments: np.ndarray  # a query's mean, variance and share
-    squares: np.ndarray  # the core's squared innovations, with the prior's
+    squares: np.ndarray  # the core's sum of squared innovations, plus the prior's
 
 
 def make_workspace(patches: Patches, covariances: np.ndarray) -> Workspace:
@@ -78,7 +80,8 @@ def _aligned(*shape: int) -> np.ndarray:
 def gather(patches: Patches, patch: int, members: np.ndarray) -> tuple[int, float]:
     """Fill `members`, and return their number and the plain mean of their values.
 
-    Near sites enter one by one. Farther ones enter as their clusters' means, which widens the view at little cost.
+    Near sites enter one by one. Farther ones enter as their clusters' means, which widens the patch at little cost.
+    The near sites are taken out of those means, so that none counts twice.
     """
     sites, near, n_means = patches.sites, patches.near[patch], members.shape[1] + WEIGHT
     size = 0

@@ -35,7 +35,7 @@ def pair_up(distances: np.ndarray, nearest: np.ndarray, n_patches: int) -> tuple
     """Return pairs of a patch and a row, sorted by patch, and each pair's share of its row.
 
     The shares are a partition of unity, in proportion to (1 − (d / d_last)²)². They fall smoothly to zero as a patch
-    becomes the last of the nearest, so the blend is continuous. This formula is fixed by the model format.
+    drops out of the nearest few, so the blend is continuous. This formula is fixed by the model format.
     """
     n_rows, last = len(distances), distances.shape[1] - 1
     starts = np.zeros(n_patches + 1, np.int64)
@@ -63,7 +63,7 @@ def pair_up(distances: np.ndarray, nearest: np.ndarray, n_patches: int) -> tuple
 
 @kernel
 def prune(levels: np.ndarray, y: np.ndarray, weight: np.ndarray, penalty: float) -> np.ndarray:
-    """Flag the rows that start a leaf of the curve's binary tree, pruned to the least error plus `penalty` a leaf."""
+    """Prune the curve's binary tree to the least squared error plus `penalty` a leaf. Flag each leaf's first row."""
     starts = np.zeros(len(y), np.bool_)
     # Finished subtrees wait here for their right siblings: first row, weight, mean, and the saving over one leaf.
     waiting = np.empty((SAME_ROW + 2, 4))

@@ -27,16 +27,17 @@ from uhwt.kernels.kriging.patches import (
 )
 from uhwt.kernels.simd import N_LANES, broadcast, load, multiply_add, store
 
-# Posterior probabilities are raised to this power before covariances are mixed: none of them is the truth.
+# The covariances' posterior probabilities are tempered by this power before mixing, since none is the true model.
 TEMPER = 0.4
-_WHOLE = 1 - 1e-9  # of its site's weight, for a row that is alone there
+# A row with this share of its site's weight is the only row there, up to rounding.
+_WHOLE = 1 - 1e-9
 
 
 class Mixtures(NamedTuple):
     covariances: np.ndarray
     chosen: np.ndarray  # int32 (patches, 8): rows of `covariances`
     shares: np.ndarray  # (patches, 8)
-    variance: float  # the prior's
+    variance: float  # the common variance, towards which each patch's is shrunk
 
 
 class Queries(NamedTuple):
@@ -76,10 +77,10 @@ def predict(
     answers: np.ndarray,
     space: Workspace,
 ) -> None:
-    """Answer pairs of a patch and a query row, which are sorted by patch.
+    """Predict for pairs of a patch and a query row, which are sorted by patch.
 
-    An answer's columns gain the covariances' shares, their shares of the mean and, if there is a third,
-    of the variance.
+    Each row of `answers` accumulates sums over the covariances: of their shares, of share times mean and, if it has a
+    third column, of share times variance.
     """
     _, lanes, coordinates, matrix, local, dual, vector, moments, squares = space
     centres, axes, columns, slot = patches.centres, patches.axes, queries.columns, len(coordinates) - 1
@@ -102,7 +103,7 @@ def predict(
         row = np.int64(asked[pair, 1])
         member = _member_of(patches.near[patch], queries.site[row], size) if len(queries.site) else -1
         mean = broadcast(plain_mean)
-        # Leaving out a whole site takes the factor alone.
+        # Leaving out a whole site needs only the Cholesky factor, and no covariances with the query.
         if member < 0 or queries.weight[row] / space.members[member, WEIGHT] < _WHOLE:
             embed(centres, axes, patch, columns, row, local, lanes, coordinates, slot)
             for other in range(size):
@@ -156,10 +157,10 @@ def _leave_out(
         count = prior_count + n_core
         if member >= size - n_core:
             rest = max(rest - dual[member, lane] ** 2 / precision, 1e-12 * rest)
-            # The row must not help to weigh the covariances that predict it. This is twice the core's log
-            # likelihood without the row, less that with it.
+            # The row must not influence the weights of the covariances that predict it, so its part is taken out. This
+            # is twice the core's log likelihood without the row, less that with it.
             log_ratio = count * np.log(squares[lane] / rest) - np.log(precision / rest)
             moments[2, lane] *= np.exp(min(TEMPER * log_ratio / 2, 600.0))
             count -= 1
-        # The row's own nugget / weight gives way to the nugget of a new observation.
+        # Replace the row's own noise variance, nugget / weight, by that of a new observation.
         moments[1, lane] = max(1 / precision + nugget * (1 - 1 / weight), nugget) * rest / count

@@ -15,9 +15,11 @@ from uhwt.kernels.compiling import kernel, lean
 from uhwt.kernels.kriging.cholesky import SPARE_ROWS, factorise, solve_backwards
 from uhwt.kernels.simd import N_LANES, broadcast, load, multiply_add, sqrt, store
 
-# In units of the whole variance: keeps a very smooth covariance positive definite. Fixed by the model format.
+# This multiple of the total variance on the diagonal keeps a very smooth covariance positive definite.
+# Fixed by the model format.
 JITTER = 1e-12
-_ABSENT = 1e30  # the noise of a neighbour that is not there. Fixed by the model format
+# A missing neighbour gets this noise variance, and so no weight. Fixed by the model format.
+_ABSENT = 1e30
 
 
 @kernel
@@ -30,11 +32,11 @@ def condition(
     neighbours: np.ndarray,
     fading: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each query's weights for its `neighbours`, and the variance of the error that they leave.
+    """Return each query's simple kriging weights for its `neighbours`, and the variance of the error that they leave.
 
     `terms` has rows of sill, a and b. `sources` and `queries` are (points, terms, axes), in each term's metric. A
-    neighbour of -1 gets no weight. If `fading` has rows, the weights are those for neighbours with more noise: so
-    many times their variogram to the query.
+    neighbour of -1 gets no weight. If `fading` has rows, each neighbour gets extra noise, which lowers its weight: its
+    `fading` times its variogram to the query. The variance is that of those weights without the extra noise.
     """
     (count, size), (n_terms, n_axes) = neighbours.shape, sources.shape[1:]
     weights, variances = np.empty((count, size)), np.empty(count)
@@ -119,7 +121,7 @@ def weigh(weights: np.ndarray, neighbours: np.ndarray, values: np.ndarray) -> np
 
 @kernel
 def weighed_variances(weights: np.ndarray, neighbours: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Return the variance of each query's weighted sum. Negative neighbours are known, and add none."""
+    """Return the variance of each query's weighted sum. Neighbours with negative numbers are known, and add none."""
     variances = np.zeros(len(weights))
     for row in range(len(weights)):
         for i, one in enumerate(neighbours[row]):

@@ -7,8 +7,10 @@ import numpy as np
 from uhwt.kernels.compiling import kernel, lean
 from uhwt.kernels.simd import N_LANES, broadcast, load, multiply_add, store
 
-_ROUNDER = 1.5 * 2.0**52  # adding this leaves a float no bits for a fraction
-_WAVES_AT_ONCE = 256  # their values fit the fastest cache
+# Adding and then subtracting this rounds a float64 to a whole number, because the sum has no bits for a fraction.
+_ROUNDER = 1.5 * 2.0**52
+# The cosines of this many waves fit in the L1 cache.
+_WAVES_AT_ONCE = 256
 
 
 @kernel
@@ -51,7 +53,7 @@ def _add_to_four(
         load(totals, field + 3),
     )
     for wave in range(size):
-        value, column = load(values, wave), np.uint64(start + wave)  # unsigned, so numba tests no sign
+        value, column = load(values, wave), np.uint64(start + wave)  # unsigned: no negative-index test
         a = multiply_add(value, amplitudes[field, column], a)
         b = multiply_add(value, amplitudes[field + 1, column], b)
         c = multiply_add(value, amplitudes[field + 2, column], c)
@@ -64,7 +66,7 @@ def _add_to_four(
 
 @lean
 def _cosine(turns: Any) -> Any:
-    """Give cos 2πt to 10⁻¹¹, from the Taylor series at a quarter of the angle."""
+    """Give cos 2πt to 10⁻¹¹, from the Taylor series at a quarter of the angle and two angle doublings."""
     angle = (turns - ((turns + _ROUNDER) - _ROUNDER)) * (np.pi / 2)
     square, value = angle * angle, broadcast(1.0)
     for order in range(12, 0, -2):

@@ -18,7 +18,8 @@ from uhwt.kernels.trees.nodes import BASE, CELL, LEAF, PLANE, Nodes
 from uhwt.kernels.vectors import write
 
 OUT_OF_ROOM = -1
-_FLAT = 1e-28  # a node's variance over its squared mean; any less is only the rounding of y
+# A node counts as constant if its variance is under this share of its squared mean, which is only the rounding of y.
+_FLAT = 1e-28
 # A subtree under this fraction of a task's size is grown at once, so that tasks are few.
 _SHARE_WORTH_A_TASK = 16
 
