@@ -10,7 +10,7 @@ Denoiser = Callable[[np.ndarray, float | None], np.ndarray]
 
 
 def denoise_channels(channels: np.ndarray, noise: float | None, denoise: Denoiser) -> np.ndarray:
-    """Denoise along all axes but the first. Wild values come back as they are."""
+    """Denoise along all axes but the first. Gross outliers (see `without_wild`) come back as they are."""
     tame = np.array([without_wild(channel) for channel in channels])
     return np.where(np.isnan(tame), channels, _denoise_tame(tame, noise, denoise))
 

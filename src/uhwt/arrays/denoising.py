@@ -23,16 +23,18 @@ from uhwt.trees.greedy import TreeSettings
 _TREE_THRESHOLDS = tuple(np.arange(5, 0, -0.25))
 _FOREST_THRESHOLDS = (3.0, 2.6, 2.3, 2.0, 1.7)
 _BOOSTING_THRESHOLD = 2.3  # the middle of those; the number of trees is tuned instead
-_THRESHOLD_PATIENCE = 4  # one noise sd past the best
+# The search stops this many thresholds past the best, which for one tree is one sd of the noise.
+_THRESHOLD_PATIENCE = 4
 _RATE = 0.12  # small enough to average over some dozens of frames, and large enough to need no more
 _MOST_TREES = 1000  # reached only with a far smaller learning_rate
 _TREE_TRIAL_CELLS = 2**20  # one tree is quick, and its best threshold depends on its size
 _FOREST_TRIAL_TREES = 40  # the best threshold hardly moves with more
-# The smooth learner's prior share, and its weight in squared noise sds: a small array cannot tell the share.
+# The smooth learner's share is shrunk towards this prior, with this weight in noise variances, because a small array
+# cannot determine it.
 _USUAL_SHARE, _USUAL_SHARE_WEIGHT = 0.85, 40
 _LEAST_NOISE = 1e-7  # as a share of the values' range; below this, running sums are not exact enough
 
-# The estimator's, with "auto" for an open stop_threshold, and a whole number for random_state.
+# These are the estimator's parameters, with "auto" for a stop_threshold to tune, and a whole number for random_state.
 Parameters = Mapping[str, Any]
 
 

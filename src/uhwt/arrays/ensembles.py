@@ -21,10 +21,12 @@ from uhwt.trees.greedy import TreeSettings
 
 # The least and most cells of a tile, by the number of axes. Small tiles follow detail, and large ones average noise.
 _TILE_CELLS = {1: (16, 1024), 2: (48, 2048), 3: (64, 4096), 4: (81, 4096)}
-_N_REFITS = 48  # their mean's own scatter falls as 1 / n, and is by then small beside the error
+# The refit averages this many trees. The variance of their mean falls as 1 / n, and is then small beside the error.
+_N_REFITS = 48
 _REFIT_STOP = 0.4  # in noise sds: the guide has little noise, so its small coefficients are real
 _REFIT_DAMPING = 0.7  # under the noise's variance, because the guide is itself shrunk
-_GUIDE_SHARE = 0.6  # the smooth learner's: its errors and the trees' differ, so nearly even shares serve best
+# This is the smooth learner's share of the guide. Its errors and the trees' differ, so nearly even shares serve best.
+_GUIDE_SHARE = 0.6
 _FULL_DEPTH = 2**62  # deeper than any tree, and within int64
 
 

@@ -1,4 +1,4 @@
-"""The level of white noise in an array, and the values that would drown it.
+"""The level of white noise in an array, and the gross outliers that would swamp its estimate.
 
 Two known estimates are made: the median size of the finest Haar coefficients, and the small eigenvalues of the
 covariance of patches, which hold noise alone. Signal can only inflate either, so the least is taken.
@@ -10,10 +10,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from uhwt.arrays.trees import Shape, tile_shape
 
 _MAX_PATCHES = 40_000  # gives the sd to within 1%
-_PATCHES_PER_CELL = 30  # for a patch's covariance to be known
-_FEWEST_PAIRS = 40  # the least of several estimates from fewer would be too low
-_OUTLYING = 6  # medians, or four sds of normal noise
-_WILD = 1e5  # typical deviations: no measurement is so far out, and its square would swamp the running sums
+# Estimating the patches' covariance takes this many patches for each cell in one.
+_PATCHES_PER_CELL = 30
+# An estimate along one axis needs this many pairs. With fewer, the least of several estimates would be too low.
+_FEWEST_PAIRS = 40
+# A coefficient over this many times the median size is not noise. That is four sds of normal noise.
+_OUTLYING = 6
+# No measurement lies this many median absolute deviations out, and the square of one would swamp the running sums.
+_WILD = 1e5
 
 
 def estimate_noise(values: np.ndarray) -> float:
@@ -28,7 +32,7 @@ def estimate_noise(values: np.ndarray) -> float:
         patches = values[None]
     pairs = [_differences(patches, axis) for axis in _long_axes(patches)]
     estimates += [_by_median(pair) for pair in pairs if pair.size >= _FEWEST_PAIRS]
-    # With so few neighbours, those in memory will have to do.
+    # If there are too few neighbours for any estimate, use the differences between successive observed values.
     return min(estimates or [_by_median(np.diff(values[~np.isnan(values)]) / np.sqrt(2))])
 
 
@@ -66,7 +70,7 @@ def _differences(patches: np.ndarray, *axes: int) -> np.ndarray:
 
 
 def _by_median(coefficients: np.ndarray) -> float:
-    """Take the sd of the coefficients that the median shows to be noise. Alone, it is coarse on integers."""
+    """Return the sd, trimmed at a multiple of the median size. The median alone is too coarse on integer data."""
     if coefficients.size == 0:
         return 0.0
     sizes = np.abs(coefficients)
@@ -74,7 +78,7 @@ def _by_median(coefficients: np.ndarray) -> float:
 
 
 def _by_eigenvalues(patches: np.ndarray) -> float:
-    """Drop the signal's few large variances, until the rest lie evenly about their mean."""
+    """Estimate the sd by PCA: drop the largest eigenvalues, the signal's, until the mean is no more than the median."""
     variances = np.linalg.eigvalsh(np.cov(patches.reshape(len(patches), -1), rowvar=False))
     while len(variances) > 1 and variances.mean() > np.median(variances):
         variances = variances[:-1]

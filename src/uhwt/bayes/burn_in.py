@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-# One row of so many neighbours is held out. More would measure the error better, but that of a sparser sample.
-# It is even, so that the row `row ^ 1` lies in the same block.
+# One row is held out of each block of this many neighbours. Holding out more would measure the error more precisely,
+# but for a sparser sample. The size is even, so that the row `row ^ 1` lies in the same block.
 _BLOCK = 8
 _MOST_ROWS = 1000  # enough for the quantiles of usual intervals; more would only take data from the burn-in
-# An imputed value holds the field near itself, so plain draws (0) move slowly. At 1 they would have no new noise.
+# An imputed value pulls the field towards itself, so plain Gibbs draws (0) mix slowly. At 1 a draw adds no new noise.
 _OVER_RELAXATION = 0.9
 
 

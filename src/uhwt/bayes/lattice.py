@@ -23,7 +23,8 @@ from uhwt.kernels.bayes.lattice import (
 )
 from uhwt.kernels.trees.nodes import PLANE
 
-_VISITS_PER_CUT = 200  # a cut costs the recursion as much as so many visits to a point cost the listing
+# This puts two costs in one budget: a cut in the recursion takes as long as this many visits to a point in the listing.
+_VISITS_PER_CUT = 200
 # A cut takes some hundred bytes, and time in every step of the search for hyperparameters.
 MAX_CUTS = 3_000_000
 _CROWDED_LEAF = 64  # an automatic depth that leaves more points than this in a cell is too coarse to offer

@@ -21,7 +21,9 @@ FULL_DEPTH = 2**30  # deeper than any tree, and within a node's int32 depth
 AUTO_N_CUTS = 63
 _AUTO_EDGE_CUTS = 7  # locations on a triangle's edge: fewer, as each costs a pass over the cell's points
 _MAX_RANKS = 2**16  # ranks are uint16
-_BASE_CELLS = 40  # on a surface: more spare a chain more growing, but are cuts that it can never change
+# On a surface, a tree starts from up to about this many base cells. More would leave a chain less to grow, but it can
+# never change the cuts between them.
+_BASE_CELLS = 40
 
 
 class TreeLimits(NamedTuple):

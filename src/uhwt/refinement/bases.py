@@ -16,7 +16,8 @@ from uhwt.kernels.domains.sphere import find_faces
 _REGIONAL_FACES = 400
 _SHARE_OF_BUDGET = 0.2  # and with no more than this share of `max_faces`
 _NARROWEST = 1e-4  # degrees: the size that one station is taken to cover
-_THINNEST = 0.05  # a region's narrow side over its long one, or a transect's faces would fall apart
+# A region is widened until its narrow side is this share of its long one, or a transect's faces would fall apart.
+_THINNEST = 0.05
 _PROBES = 200  # along each side of a region
 
 
@@ -28,7 +29,7 @@ class BaseMesh:
     vertices: np.ndarray
     faces: np.ndarray
     find: Callable[[Points], np.ndarray]  # the face of each located point
-    keeps_edges: bool  # only the icosahedron's mean nothing to the user
+    keeps_edges: bool  # whether its edges must not be flipped; only the icosahedron's mean nothing to users
 
     @property
     def curved(self) -> bool:

@@ -16,7 +16,8 @@ from uhwt.kernels.refinement.cutting import Limits
 from uhwt.kernels.refinement.triangulation import Observed, Triangulation
 from uhwt.kernels.refinement.values import normal_equations
 
-# Against one observation's weight. Under pure noise the estimate would grow without end, and flatten the field.
+# The stiffness is at most this share of one observation's weight. Under pure noise its estimate would grow without end,
+# and flatten the field.
 MOST_STIFFNESS = 0.05
 _LEAST_STIFFNESS = 1e-10  # keeps the equations of a gap solvable
 # With as many vertices as observations a fit can be exact by chance, and the stiffness is at least this.

@@ -17,9 +17,9 @@ from uhwt.refinement.bases import BaseMesh
 from uhwt.refinement.observations import Observations
 from uhwt.refinement.refiner import Refiner
 
-# Degrees. Bisecting the icosahedron along geodesics makes angles of not much more.
+# `min_angle` is at most this many degrees, since bisecting the icosahedron along geodesics makes angles of little more.
 _MOST_MIN_ANGLE = 28
-# At the peak, which is the solver's; a slice adds its values, in several copies.
+# These estimate the peak memory, which is the solver's. Each slice adds its values, in several copies.
 _BYTES_PER_FACE, _BYTES_PER_VALUE = 600, 40
 _MOST_FACES = 10_000_000  # where no `max_faces` is given: more is surely a tolerance in the wrong units
 

@@ -11,7 +11,7 @@ from uhwt.kernels.refinement.triangulation import Observed
 
 # Rounding alone makes errors this large, against the largest value.
 _ROUNDING = 1e-12
-# Of a tolerance, this much is left to the rounding of whoever checks it.
+# The tolerance is tightened by this share, so that it still holds after the rounding of whoever checks it.
 _SPARE = 1e-7
 _SAME_PLACE = 1e-11  # of the largest coordinate: positions this near differ only by rounding
 # Vertex values may span this multiple of the data's range, since a peak may lie between observations.

@@ -26,17 +26,24 @@ from uhwt.refinement.bases import BaseMesh
 from uhwt.refinement.least_squares import MOST_STIFFNESS, fit_values
 from uhwt.refinement.observations import Observations
 
-_SHARE_CUT = 0.05  # of the faces in one round: nearly as good as one by one, in a few hundred rounds
+# One round cuts this share of the faces. That is nearly as good as one at a time, and takes a few hundred rounds.
+_SHARE_CUT = 0.05
 _THINNEST = 1.0  # degrees; thinner faces gain nothing, and upset other programs
 _SHORTEST = 1e-7  # of the base's size, or a metre of the Earth: observations nearer than this are not parted
-# Improving reads every observation some thirty times. A sample up to this size gets it whenever the mesh has grown by
-# the least factor, and the most times at the end. A larger one gets it less often, and not while the end is far.
+# A sweep of flips and moves reads every observation some thirty times. A sample up to this size gets one whenever the
+# mesh has grown by the lower `_GROWTH`, and the higher number of `_LAST_SWEEPS` at the end. A larger sample gets fewer,
+# and none while the mesh is far from finished.
 _SMALL_SAMPLE = 250_000
 _GROWTH, _LAST_SWEEPS = (1.15, 2.0), (3, 12)
-_FAR_IN_FACES, _FAR_IN_FAILURES = 0.02, 0.9  # shares: of `max_faces`, and of the faces beyond the tolerance
-_NEARLY_EXACT = 1e-3  # of the data's range
-_PATIENCE, _PROGRESS = 3, 0.8  # projection goes on while so many sweeps shrink the excess by this factor
-_SHARE_PROJECTED = 0.4  # with more of the faces beyond the tolerance, it is too early to try
+# A mesh is far from finished while it has under the first share of `max_faces`, and over the second share of its faces
+# miss the tolerance, if there is one.
+_FAR_IN_FACES, _FAR_IN_FAILURES = 0.02, 0.9
+# If faces are left over and no tolerance was given, refining goes on to about this share of the data's range.
+_NEARLY_EXACT = 1e-3
+# Projection goes on while every `_PATIENCE` sweeps shrink the total excess by the factor `_PROGRESS`.
+_PATIENCE, _PROGRESS = 3, 0.8
+# Projection is not tried while more than this share of the faces miss the tolerance.
+_SHARE_PROJECTED = 0.4
 
 
 class Refiner:

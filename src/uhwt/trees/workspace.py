@@ -18,7 +18,8 @@ from uhwt.threads import count_threads, run_together
 _THREADED_ROWS = 2**15  # with fewer, a tree takes less time than waking the threads
 _TASKS_PER_THREAD = 6  # enough to even out their times, and few enough that the first cuts are a small part
 _MOST_NODES_PER_POINT = 5000  # more than halving needs to part any two float64 numbers
-_STOPPED_SHARE = 16  # a guess: a threshold leaves one node in so many
+# The first allocation guesses that a stop threshold leaves one leaf for this many rows.
+_STOPPED_SHARE = 16
 
 
 def threads_for_a_tree(n_rows: int, n_jobs: int | None) -> int:
