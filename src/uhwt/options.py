@@ -14,6 +14,7 @@ LABELLED, MESH, ARRAY = "labelled", "mesh", "array"  # the front ends
 ESTIMATOR, FIELD, READING = "estimator", "field", "reading"  # what an option is about
 METHODS = "boosting", "uhwt", "kriging", "tree", "forest", "bayes"
 _NO_MESH, _ALL = (LABELLED,), (LABELLED, MESH, ARRAY)
+_SEVERAL = list, tuple, set, np.ndarray
 # A flag's help is the option's entry in the docstring, unless it is spelt otherwise in a terminal.
 _BOUNDS = "Results stay within LOW,HIGH, as in 0,100 or 0,none. The default, auto, finds them; none has none."
 _FACES = "A variable that lists each face's nodes, or with no name the file's UGRID topology."
@@ -128,11 +129,11 @@ class FitOptions(Portable):
                 raise ValueError(reason.format(option(name)))
 
     @property
-    def variables(self) -> list[str]:
+    def variables(self) -> list[Any]:
         """The variables that the options name."""
-        named = [getattr(self, name) for name in names_of_variables()]
-        listed = [each for value in named for each in (value if isinstance(value, list | tuple) else [value])]
-        return [each for each in listed if isinstance(each, str)]
+        named = (getattr(self, name) for name in names_of_variables())
+        listed = (each for value in named for each in (value if isinstance(value, _SEVERAL) else [value]))
+        return [each for each in listed if isinstance(each, Hashable) and not isinstance(each, bool | None)]
 
     def plain(self) -> Self:
         """Return what a fit keeps and saves. The estimator holds its own options, and the field any arrays."""

@@ -72,15 +72,12 @@ def denoise(
     >>> bool(np.mean((denoise(noisy) - steps) ** 2) < 0.1)
     True
     """
-    params |= {"n_jobs": n_jobs, "progress": progress}
+    params |= {"method": method, "random_state": random_state, "n_jobs": n_jobs, "progress": progress}
     if _takes_scalars(array, scalars, channel_axis=channel_axis, noise=noise):
-        options = {"method": method, "missing_value": missing_value, "random_state": random_state}
-        return _filtered(array, "denoise", scalars, options | params)
-    values = read_array(array, missing_value)
-    result = denoise_array(values, method, channel_axis, noise=noise, random_state=random_state, **params)
-    return (
-        np.ma.MaskedArray(result, np.ma.getmaskarray(array).copy()) if np.ma.isMaskedArray(array) else result
-    )
+        return _filtered(array, "denoise", scalars, params | {"missing_value": missing_value})
+    result = denoise_array(read_array(array, missing_value), channel_axis=channel_axis, noise=noise, **params)
+    is_masked = np.ma.isMaskedArray(array)
+    return np.ma.MaskedArray(result, np.ma.getmaskarray(array).copy()) if is_masked else result
 
 
 def fill(
@@ -120,13 +117,10 @@ def fill(
     >>> bool(abs(fill(ball, scalars="t").vertex_attributes["t"] - ball.vertices[:, 2]).max() < 0.05)
     True
     """
-    params |= {"n_jobs": n_jobs, "progress": progress}
+    params |= {"method": method, "random_state": random_state, "n_jobs": n_jobs, "progress": progress}
     if _takes_scalars(array, scalars, channel_axis=channel_axis):
-        options = {"method": method, "missing_value": missing_value, "random_state": random_state}
-        return _filtered(array, "fill", scalars, options | params)
-    return fill_array(
-        read_array(array, missing_value), method, channel_axis, random_state=random_state, **params
-    )
+        return _filtered(array, "fill", scalars, params | {"missing_value": missing_value})
+    return fill_array(read_array(array, missing_value), channel_axis=channel_axis, **params)
 
 
 def refine(mesh: Any, scalars: str | None = None, **options: Any) -> Any:

@@ -3,14 +3,11 @@
 import os
 from typing import Any
 
-from uhwt.io.models.file import read_file, reporting_damage
+from uhwt.io.models.file import FORMAT_VERSION, read_file, reporting_damage
 from uhwt.labelled import storing
 from uhwt.labelled.fit import FieldFit
 from uhwt.legacy.files import upgrade_file
-from uhwt.models.base import SliceModel
-from uhwt.models.labels import OfMeshArray
-from uhwt.models.saving import ModelLoader
-from uhwt.models.wrapping import as_estimator
+from uhwt.models import ModelLoader, OfMeshArray, SliceModel, as_estimator
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -41,11 +38,12 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     _, contents, description, datasets = file = read_file(path)
     with reporting_damage(path):
-        upgrade_file(file)
+        if file.version < FORMAT_VERSION:
+            upgrade_file(file)
         models = ModelLoader(contents).restore(tuple[SliceModel | None, ...], contents["estimators"])
         first, *others = filter(None, models)
         if description.get("kind") == storing.KIND:
             return FieldFit(storing.read_field_fit(list(models), description, datasets["field"]))
-        if others and not isinstance(first, OfMeshArray):
+        if others and not first.layer(OfMeshArray):
             raise ValueError("it has several estimators, and no description of them")
         return [as_estimator(each) for each in (first, *others)] if others else as_estimator(first)

@@ -83,9 +83,8 @@ class MeshAccessor(Displayed, Portable):
         >>> mesh.uhwt.fit("t").predict([[0, 0, 1]]).round(1)
         array([1.])
         """
-        return _filter(
-            self._mesh, None, scalars, params | {"preference": preference, "progress_bar": progress_bar}
-        ).fit()
+        params |= {"preference": preference, "progress_bar": progress_bar}
+        return _filter(self._mesh, None, scalars, params).fit()
 
     @with_options_of(fit)
     def fit_field(
@@ -280,9 +279,8 @@ class MeshAccessor(Displayed, Portable):
         >>> bool(abs(mesh.uhwt.interpolate(sensors)["t"] - mesh.points[:, 2]).max() < 0.1)
         True
         """
-        return _filter(self._mesh, source, scalars, options).interpolate(
-            onto, max_distance, interval, inplace
-        )
+        call = _filter(self._mesh, source, scalars, options)
+        return call.interpolate(onto, max_distance, interval, inplace)
 
     @with_options_of(fit, but=("along",))
     def partition(self, scalars: str | None = None, *, method: Any = "tree", **options: Any) -> pv.PolyData:
@@ -360,10 +358,9 @@ class MeshAccessor(Displayed, Portable):
         """
         from uhwt.meshes.refining import Goal, refine
 
+        goal = Goal(tolerance, max_faces, min_angle)
         reading = {"weights": weights, "preference": preference, "missing_value": missing_value}
-        return refine(
-            self._mesh, source, scalars, Goal(tolerance, max_faces, min_angle), max_distance, **reading
-        )
+        return refine(self._mesh, source, scalars, goal, max_distance, **reading)
 
     def plot(
         self, scalars: str | None = None, *, triangles: bool | None = None, **keywords: Any

@@ -39,9 +39,8 @@ def with_options_of(source: Callable[..., Any], *, but: Collection[str] = ()) ->
 def parameter_entries(documented: Any) -> dict[str, str]:
     """Return each parameter's entry in a docstring."""
     found = _PARAMETERS.search(inspect.getdoc(documented) or "")
-    return {
-        name: each[0] for each in _ENTRY.finditer(found[1] if found else "") for name in each[1].split(", ")
-    }
+    entries = _ENTRY.finditer(found[1] if found else "")
+    return {name: each[0] for each in entries for name in each[1].split(", ")}
 
 
 def _without_metadata(parameter: inspect.Parameter) -> inspect.Parameter:

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -107,9 +108,8 @@ class FieldAccessor(Displayed, Portable):
         from uhwt.labelled import operations
 
         if dims is None:
-            return operations.fit_once(self._labelled, var, options, only_with_gaps=True).fill(
-                max_distance_km=max_distance_km
-            )
+            fit = operations.fit_once(self._labelled, var, options, only_with_gaps=True)
+            return fit.fill(max_distance_km=max_distance_km)
         if max_distance_km is not None:
             raise ValueError("max_distance_km= is for fields on the globe, and cannot be used with dims=.")
         return operations.along_dims(self._labelled, var, dims, options, fills=True)
@@ -203,14 +203,9 @@ class FieldAccessor(Displayed, Portable):
         from uhwt.labelled.refining import Goal, refine_field
 
         goal = Goal(tolerance, max_faces, min_angle)
-        reading: dict[str, Any] = {
-            "lon": lon,
-            "lat": lat,
-            "angle_units": angle_units,
-            "missing_value": missing_value,
-        }
+        reading = FitOptions(lon=lon, lat=lat, angle_units=angle_units, missing_value=missing_value)
         # A mesh carries the numbers as they are.
-        options = FitOptions(weights=weights, bounds=None, kind="number", **reading)
+        options = replace(reading, weights=weights, bounds=None, kind="number")
         return refine_field(read_field(self._labelled, var, options), goal, base)
 
     @with_options_of(fit)
@@ -245,7 +240,6 @@ class FieldAccessor(Displayed, Portable):
         from uhwt.labelled.cross_validation import cross_validate
         from uhwt.labelled.operations import prepare
 
-        splitter = SphericalBlockKFold(
-            n_splits, block_km, options.get("random_state", FitOptions.random_state)
-        )
+        seed = options.get("random_state", FitOptions.random_state)
+        splitter = SphericalBlockKFold(n_splits, block_km, seed)
         return cross_validate(*prepare(self._labelled, var, options), splitter)

@@ -19,7 +19,7 @@ from uhwt.fields.field import Field
 from uhwt.fields.positions import ListedPositions
 from uhwt.fitting.methods import make_estimator
 from uhwt.fitting.slices import fit_slices
-from uhwt.models.estimator import setting
+from uhwt.models import setting
 from uhwt.results.fit import Fit
 from uhwt.results.prediction import Target
 from uhwt.threads import reporting

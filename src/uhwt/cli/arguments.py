@@ -3,13 +3,14 @@
 import os
 from argparse import Namespace
 from collections.abc import Collection, Hashable, Mapping
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 from uhwt.fitting.methods import make_estimator
 from uhwt.io.atomic import check_writable
 from uhwt.io.tables.cells import to_number
-from uhwt.models.abilities import Abilities, Ability
+from uhwt.models import Abilities, Ability
 from uhwt.options import ESTIMATOR, OPTIONS, READING, FitOptions, names_about, names_of_variables
 
 TABLE_OPTIONS = ("delimiter", "decimal", "encoding", "header_line", "names", "comment", "date_format")
@@ -61,12 +62,8 @@ def chosen_estimator(args: Namespace) -> Any:
     if reserved := {"domain", "method"} & set(dict(args.set)):
         raise ValueError(f"--set cannot change the {reserved.pop()}.")
     estimator = make_estimator(domain=None, **FitOptions.read(options(args, ESTIMATOR))[1] | dict(args.set))
-    asked = {
-        Ability.INTERVALS: args.interval or args.plot_interval,
-        Ability.DRAWS: args.area_mean,
-        Ability.LEAVES: args.triangles,
-    }
-    for ability in filter(asked.get, asked):
+    asked = args.interval or args.plot_interval, args.area_mean, args.triangles
+    for ability in compress((Ability.INTERVALS, Ability.DRAWS, Ability.LEAVES), asked):
         Abilities.of(estimator).require(ability)
     return estimator
 

@@ -9,6 +9,7 @@ from uhwt.cli.arguments import check_outputs
 from uhwt.cli.demo import demo
 from uhwt.labelled.fit import FieldFit
 from uhwt.mesh_files.recognition import mesh_format
+from uhwt.messages import option
 
 __all__ = ["demo", "fit", "predict", "refine"]
 
@@ -49,7 +50,7 @@ def predict(args: Namespace) -> None:
 
 
 def refine(args: Namespace) -> None:
-    outputs = {"--output": args.output, "--plot": args.plot, "--globe": args.globe}
+    outputs = _files(args, "output", "plot", "globe")
     check_outputs(outputs, [args.input, *args.more_inputs, args.base, *args.vertex_data])
     _refuse_joining_meshes(args)
     from uhwt.cli import refining
@@ -67,13 +68,11 @@ def _results(args: Namespace) -> dict[str, Path | None]:
         raise ValueError("--triangles has nothing to be drawn on. Add --plot FILE.png.")
     if args.interval and not (args.output or args.plot_interval or args.area_mean):
         raise ValueError("--interval has nowhere to go. Add --output FILE or --plot-interval FILE.png.")
-    return {
-        "--output": args.output,
-        "--area-mean": args.area_mean,
-        "--plot": args.plot,
-        "--plot-interval": args.plot_interval,
-        "--globe": args.globe,
-    }
+    return _files(args, "output", "area_mean", "plot", "plot_interval", "globe")
+
+
+def _files(args: Namespace, *names: str) -> dict[str, Path | None]:
+    return {option(name): getattr(args, name) for name in names}
 
 
 def _is_mesh(path: Path | None) -> bool:

@@ -72,10 +72,7 @@ def _draw(fit: FieldFit, fitted: xr.DataArray, map_path: Path, globe_path: Path)
     from uhwt.plotting.globe import plot_globe
     from uhwt.plotting.maps import plot_map
 
-    style: dict[str, Any] = {
-        "title": f"Sea-surface temperature from {_N_SAMPLED:,} samples",
-        "cmap": _COLOURS,
-    }
+    style: Any = {"title": f"Sea-surface temperature from {_N_SAMPLED:,} samples", "cmap": _COLOURS}
     rows, columns = np.nonzero(fit.observed.transpose("lat", "lon").notnull().values)
     stations = (fitted["lon"].values[columns], fitted["lat"].values[rows])
     save_map(lambda: plot_map(fitted, fitted["lon"], fitted["lat"], stations=stations, **style), map_path)

@@ -23,8 +23,7 @@ from uhwt.io.results import DATASET_SUFFIXES, require_suffix, write
 from uhwt.io.tables.reader import read_table
 from uhwt.labelled.fit import FieldFit
 from uhwt.messages import option
-from uhwt.models.abilities import Ability
-from uhwt.models.wrapping import as_model
+from uhwt.models import Ability, as_model
 from uhwt.options import FIELD
 from uhwt.plotting.opengl import require_opengl
 
@@ -47,9 +46,8 @@ def fit(args: Namespace) -> None:
                 dataset.uhwt.fit(method=DummyRegressor(), **apart).predict(target, **_new_grid(args))
         fitted = dataset.uhwt.fit(method=estimator, **options)
         more = f" and {len(args.more_inputs)} more" if args.more_inputs else ""
-        print(
-            f"Read {args.input}{more}" + (f": {layout}" if (layout := dataset.encoding.get("layout")) else "")
-        )
+        layout = dataset.encoding.get("layout")
+        print(f"Read {args.input}{more}" + (f": {layout}" if layout else ""))
         print(fitted.summary(block_km=args.block_km, random_state=args.random_state))
         if args.model:
             fitted.save(args.model)
@@ -155,11 +153,8 @@ def _write(
     if args.output:
         wanted = {name: getattr(args, name) for name in ("interval", "keep_observed", "probabilities")}
         results = fitted.to_dataset(target, **wanted, **where)
-        write(
-            results if source is None else with_provenance(results, source),
-            args.output,
-            cell_bounds_from=cells,
-        )
+        results = results if source is None else with_provenance(results, source)
+        write(results, args.output, cell_bounds_from=cells)
         announce(args.output)
     write_area_mean(fitted, args)
     first = fitted.isel(fitted.first_slice)

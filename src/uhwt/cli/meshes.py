@@ -18,8 +18,7 @@ from uhwt.io.results import DATASET_SUFFIXES, require_suffix, write
 from uhwt.mesh_files.cortex import values_beside
 from uhwt.mesh_files.reading import read_mesh
 from uhwt.messages import option
-from uhwt.models.abilities import Ability
-from uhwt.models.wrapping import as_model
+from uhwt.models import Ability, as_model
 from uhwt.options import FIELD, MESH, names_not_on
 from uhwt.plotting.opengl import require_opengl
 
@@ -40,13 +39,8 @@ def fit(args: Namespace) -> None:
         if target.max_cell_dimensionality == 2:  # the values are fitted on the target's own faces
             mesh, options["source"], target = target, source, None
         # A fit that takes no time, so that the target cannot fail after a long one.
-        quick = options | {
-            "method": UHTreeRegressor(max_depth=0),
-            "outliers": "keep",
-            "along": None,
-            "kind": None,
-        }
-        MeshAccessor(mesh).fit_field(args.var, **quick).predict(target)
+        quick = options | {"outliers": "keep", "along": None, "kind": None}
+        MeshAccessor(mesh).fit_field(args.var, method=UHTreeRegressor(max_depth=0), **quick).predict(target)
     fitted = MeshAccessor(mesh).fit_field(args.var, method=estimator, progress_bar=None, **options)
     print(f"Read {args.input}")
     print(fitted.summary(random_state=args.random_state))

@@ -18,11 +18,8 @@ _SLICES_NOTE = "Pictures show the first slice that has data."
 
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser. Each command is run by the function of its name in `commands`."""
-    parser = argparse.ArgumentParser(
-        prog="uhwt",
-        description="Fit, fill, denoise and mesh fields on the globe and on surfaces.",
-        allow_abbrev=False,
-    )
+    purpose = "Fit, fill, denoise and mesh fields on the globe and on surfaces."
+    parser = argparse.ArgumentParser(prog="uhwt", description=purpose, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"uhwt {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     _add_demo(_command(commands, "demo", "Rebuild real sea-surface temperatures from a sample of them."))
@@ -60,9 +57,8 @@ def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
 
 
 def _add_demo(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out", type=_path, default="uhwt-demo", metavar="DIR", help="where to write (default: %(default)s)"
-    )
+    purpose = "where to write (default: %(default)s)"
+    parser.add_argument("--out", type=_path, default="uhwt-demo", metavar="DIR", help=purpose)
 
 
 def _add_inputs(parser: argparse.ArgumentParser, kinds: str) -> None:
@@ -78,9 +74,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_options(add, ESTIMATOR)
     purpose = "a parameter of the estimator, such as max_depth=3; may be repeated"
     add("--set", type=_parameter, action="append", default=[], metavar="NAME=VALUE", help=purpose)
-    add(
-        "--block-km", type=_positive, metavar="KM", help="also measure the error in held-out blocks this wide"
-    )
+    add("--block-km", type=_positive, metavar="KM", help="also measure the error in blocks this wide")
     add("--model", type=_path, metavar="FILE.nc", help="save the model, for uhwt predict")
     _add_options(parser.add_argument_group("what the field is").add_argument, FIELD)
     where = _add_results(parser, output_required=False)
@@ -136,9 +130,7 @@ def _add_results(parser: argparse.ArgumentParser, output_required: bool) -> Any:
     """Add the options that both commands share, and return the group of those that say where to predict."""
     group = parser.add_argument_group("results", _SLICES_NOTE)
     add = group.add_argument
-    add(
-        "--output", type=_path, required=output_required, metavar="FILE", help=".nc, .csv, or a mesh's suffix"
-    )
+    add("--output", type=_path, required=output_required, metavar="FILE", help=".nc, .csv, or a mesh")
     add("--interval", type=_level, metavar="LEVEL", help="add NAME_lower and NAME_upper, such as for 0.9")
     add("--probabilities", action="store_true", help="for classes, add the probability of each")
     purpose = "each slice's mean over the area or --region, with its sd and its --interval (default: 0.9)"
@@ -163,9 +155,7 @@ def _add_reading(parser: argparse.ArgumentParser, file: str) -> None:
     add("--vertex-data", type=_path, action="append", default=[], metavar="FILE", help=purpose)
     add = parser.add_argument_group(f"if {file} is a table").add_argument
     add("--delimiter", type=_delimiter, metavar="CHAR", help="one character, 'tab' or 'space'")
-    add(
-        "--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',': the decimal mark in 1,234 or 1.234"
-    )
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: '.' or ','")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--header-line", type=int, metavar="N", help="the line with the columns' names, from 1")
     add("--names", type=lambda text: text.split(","), metavar="A,B,C", help="the columns' names")

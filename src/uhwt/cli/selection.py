@@ -3,13 +3,13 @@
 import re
 from argparse import Namespace
 from collections.abc import Callable, Collection, Hashable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from uhwt.fields.times import as_dates, as_text
 from uhwt.messages import list_names
 
 
@@ -79,19 +79,10 @@ def _by_label(axis: xr.DataArray, text: str) -> np.ndarray:
 
 def _by_value(column: xr.DataArray, text: str) -> np.ndarray:
     """Return the rows that hold a label or lie in a range, by treating the distinct values as an axis."""
-    values = (
-        np.char.strip(np.char.decode(column.values, errors="replace"))
-        if column.dtype.kind == "S"
-        else column.values
-    )
-    codes, labels = pd.factorize(values)
+    codes, labels = pd.factorize(as_text(column.values))
     if (typed := np.flatnonzero(labels.astype(str) == text)).size:
         return np.flatnonzero(np.isin(codes, typed))
-    if isinstance(labels[0], str):  # a table's dates are text, and "2001-05" or a range should find them
-        with suppress(ValueError):
-            dates = pd.to_datetime(
-                pd.Index(labels).where(labels != ""), format="ISO8601", utc=True
-            ).tz_localize(None)
-            codes, labels = pd.factorize(dates.values[codes])
+    if (dates := as_dates(labels)) is not labels:  # a table's dates are text, and "2001-05" should find them
+        codes, labels = pd.factorize(np.where(codes < 0, np.datetime64("NaT"), dates[codes]))
     rising = np.argsort(labels)
     return np.flatnonzero(np.isin(codes, rising[_by_label(xr.DataArray(labels[rising]), text)]))

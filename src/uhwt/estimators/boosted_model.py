@@ -113,9 +113,8 @@ class BoostedModel(Record):
         points = process.space.standardise(points)
         distance = process.space.distance_from_data(process.space.place(points), n_jobs)
         rows = np.flatnonzero(distance > self.gaps.shares.distances[0])
-        return InGaps(
-            rows, distance[rows], self.gaps.shares.at(distance[rows]), *process.predict(points[rows], n_jobs)
-        )
+        mean, sd = process.predict(points[rows], n_jobs)
+        return InGaps(rows, distance[rows], self.gaps.shares.at(distance[rows]), mean, sd)
 
     def spread(
         self, domain: Domain, points: Points, quantiles: np.ndarray | None, n_jobs: int | None
@@ -127,10 +126,8 @@ class BoostedModel(Record):
         offsets = self.calibration.offsets(domain, points, sd, quantiles, n_jobs)
         found = self._in_gaps(domain, points, n_jobs)
         if self.gaps:
-            wide, rows = self.gaps.calibration, found.rows
-            own = wide.offsets(
-                found.sd, None if sd is None else sd[rows], domain.polarity(points[rows]), quantiles
-            )
+            wide, rows, local_sd = self.gaps.calibration, found.rows, None if sd is None else sd[found.rows]
+            own = wide.offsets(found.sd, local_sd, domain.polarity(points[rows]), quantiles)
             offsets[rows] += wide.ramp.at(found.distance)[:, None] * (own - offsets[rows])
         return found.blend(mean) + self.level_at(domain, points), offsets
 

@@ -229,11 +229,8 @@ class UHForestRegressor(IntervalMixin, GreedyRegressor):
         if self.bootstrap:
             weight = weight * np.bincount(rng.integers(len(sample), size=len(sample)), minlength=len(sample))
         (key,) = sample.domain.draw_keys(self.rotation, 1, sample.points, weight, rng)
-        placed, settings, unseen = (
-            Placed.of(sample, key),
-            TreeSettings.of(vars(self)),
-            np.flatnonzero(weight == 0),
-        )
+        placed, settings = Placed.of(sample, key), TreeSettings.of(vars(self))
+        unseen = np.flatnonzero(weight == 0)
         nodes, _ = Grower(sample, balls).grow(placed, sample.y, weight, settings, noise, rng.random())
         return _BaggedTree(key, nodes, unseen, nodes.value[placed.leaves(nodes, unseen)])
 

@@ -23,9 +23,8 @@ from uhwt.uncertainty.matching import MATCHED_QUANTILES, matched_sd
 
 _FEWEST_SCORES = 19  # fewer do not give the matched quantiles, and the process's own sd is then used
 _LEAST_SD = 0.1  # as a share of the mean held-out error, since on an exact observation the process's sd is 0
-_MOST_SHIFT = (
-    4.0  # limits how far b² exceeds the common factor: near the data the wide error is too slight for more
-)
+# Limits how far b² exceeds the common factor: near the data the wide error is too slight for more.
+_MOST_SHIFT = 4.0
 _BATCH_ROWS = 2**13  # each batch draws the prior at its own neighbours again
 
 

@@ -36,11 +36,8 @@ class Saver:
 
     def shared(self) -> dict[str, Any]:
         """Describe what the models so far refer to."""
-        return {
-            "domains": [
-                {"class": type(each).__name__, "arguments": each.describe()} for each in self._domains
-            ]
-        }
+        made = [{"class": type(each).__name__, "arguments": each.describe()} for each in self._domains]
+        return {"domains": made}
 
     def domain(self, domain: Domain) -> int:
         return number_in(self._domains, domain)
@@ -69,10 +66,8 @@ class Loader:
     """Undoes what a `Saver` did, and checks every array."""
 
     def __init__(self, contents: Mapping[str, Any]) -> None:
-        self.domains: list[Domain] = [
-            class_named(about["class"], Domain).from_description(**about["arguments"])
-            for about in contents["domains"]
-        ]
+        made = ((class_named(about["class"], Domain), about["arguments"]) for about in contents["domains"])
+        self.domains: list[Domain] = [kind.from_description(**arguments) for kind, arguments in made]
 
     def estimator(self, about: Mapping[str, Any]) -> Any:
         domain, n_features = self.domains[about["domain"]], about["n_features"]
@@ -82,10 +77,8 @@ class Loader:
         model = kind._records["_model"].from_parts(about["model"])
         check_record(model, domain, n_features)
         estimator._model, estimator.domain_, estimator.n_features_in_ = model, domain, n_features
-        estimator.settings_, estimator.validation_error_ = (
-            dict(about["settings"]),
-            float(about["validation_error"]),
-        )
+        estimator.settings_ = dict(about["settings"])
+        estimator.validation_error_ = float(about["validation_error"])
         if about["feature_names"] is not None:
             estimator.feature_names_in_ = np.array(about["feature_names"], dtype=object).reshape(n_features)
         return estimator

@@ -289,10 +289,8 @@ class UHTreeRegressor(GreedyRegressor):
         return wavelets.levels_and_parents(self._model.tree[0], self._model.weight, self._is_quartered)[0]
 
     def _fit(self, sample: Sample, rng: np.random.Generator) -> tuple[WeightedTree, dict[str, Any], float]:
-        keys, noise = (
-            sample.domain.draw_keys(None, 1, sample.points, sample.weight, rng),
-            sample.noise(sample.y),
-        )
+        keys = sample.domain.draw_keys(None, 1, sample.points, sample.weight, rng)
+        noise = sample.noise(sample.y)
         # For one tree, the balls would take longer to build than they save.
         grower = Grower(sample, NO_BALLS, threads_for_a_tree(len(sample), self.n_jobs))
         placed, rules = Placed.of(sample, keys[0]), TreeSettings.of(vars(self))

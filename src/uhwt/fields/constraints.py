@@ -1,7 +1,7 @@
 """The constraints on a field: ``bounds=``, ``outliers=`` and ``kind=``, checked, and read from its attributes."""
 
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Self
 
@@ -11,10 +11,7 @@ import xarray as xr
 from uhwt.io.cf.flags import flag_values
 from uhwt.io.cf.packing import valid_range
 from uhwt.messages import option
-from uhwt.models.bounds import NO_BOUNDS, Bounds, find_piles
-from uhwt.models.classes import Classes
-from uhwt.models.directions import Directions
-from uhwt.models.kinds import Numbers
+from uhwt.models import NO_BOUNDS, Bounds, Classes, Directions, ModelLoader, ModelSaver, Numbers, find_piles
 from uhwt.names import Portable
 from uhwt.options import FitOptions
 
@@ -47,11 +44,9 @@ class Constraints(Portable):
         limits = valid_range(values.attrs) if is_auto else _as_bounds(bounds)
         if type(found) is Numbers:
             return cls(found, outliers, limits, is_auto)
-        refused = {
-            option("bounds"): not is_auto and limits != NO_BOUNDS,
-            option("outliers", "drop"): outliers == "drop" and isinstance(found, Classes),
-        }
-        for given in filter(refused.get, refused):
+        has_bounds = not is_auto and limits != NO_BOUNDS
+        if has_bounds or (outliers == "drop" and isinstance(found, Classes)):
+            given = option("bounds") if has_bounds else option("outliers", "drop")
             raise ValueError(
                 f"{given} has no meaning for a {found.name}. Leave it out, or pass {option('kind', 'number')}."
             )
@@ -85,14 +80,11 @@ class Constraints(Portable):
 
     def describe(self) -> dict[str, Any]:
         """Return what `restore` takes, in plain types."""
-        return asdict(self) | {"name": self.kind.name}
+        return vars(self) | {"kind": ModelSaver().describe(self.kind)}
 
     @classmethod
-    def restore(cls, name: str, kind: dict[str, Any], **others: Any) -> Self:
-        numbers: Any = {
-            key: tuple(map(float, each)) if np.ndim(each) else float(each) for key, each in kind.items()
-        }
-        return cls(KINDS[name](**numbers), **others)
+    def restore(cls, kind: dict[str, Any], **others: Any) -> Self:
+        return cls(ModelLoader({"domains": []}).restore(Numbers, kind), **others)
 
 
 def describe_bounds(bounds: Bounds) -> str:
@@ -150,9 +142,8 @@ def _distinct(values: xr.DataArray) -> np.ndarray:
 
 
 def _directions(values: xr.DataArray, turn: float) -> Directions:
-    ends = xr.Dataset(
-        {"low": values.variable.fillna(0).min(), "high": values.variable.fillna(0).max()}
-    ).compute()
+    known = values.variable.fillna(0)
+    ends = xr.Dataset({"low": known.min(), "high": known.max()}).compute()
     low, high = float(ends["low"]), float(ends["high"])
     if max(-low, high) > 2 * turn:
         raise ValueError(

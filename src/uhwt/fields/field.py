@@ -1,8 +1,9 @@
 """What is to be fitted: values with gaps, at some positions, with covariates and weights."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -15,7 +16,7 @@ from uhwt.io.cf.links import is_mapping
 from uhwt.io.cf.packing import decoded
 from uhwt.io.models.pickling import Versioned
 from uhwt.messages import option, warn
-from uhwt.models.kinds import Numbers
+from uhwt.models import Numbers
 from uhwt.names import portable
 from uhwt.options import FitOptions
 
@@ -36,15 +37,13 @@ class Field(Versioned, Generic[Place]):
     options: FitOptions = FitOptions()  # noqa: RUF009 (frozen)
     constraints: Constraints = Constraints()  # noqa: RUF009 (frozen)
     table: SlicedTable | None = None  # if the slices were cut from a long table
-    outliers: xr.Variable | None = (
-        None  # flags like `values`, once they have been looked for and if there may be any
-    )
+    outliers: xr.Variable | None = None  # flags like `values`, if they were looked for and there may be any
 
     @classmethod
-    def unobserved(cls, positions: Place, covariates: Mapping[Hashable, xr.Variable]) -> "Field[Place]":
+    def unobserved(cls, positions: Place, covariates: Mapping, name: Hashable = None) -> "Field[Place]":
         """Return one slice with no value, such as the cells over which a prediction is averaged."""
         values = np.broadcast_to(np.nan, tuple(positions.sizes.values()))
-        return cls(xr.DataArray(values, dims=positions.dims), positions, covariates)
+        return cls(xr.DataArray(values, dims=positions.dims, name=name), positions, covariates)
 
     @property
     def kind(self) -> Numbers:
@@ -63,14 +62,9 @@ class Field(Versioned, Generic[Place]):
     @property
     def slice_coords(self) -> xr.Coordinates:
         """The coordinates that do not vary within a slice."""
-        inner = [
-            name
-            for name, coord in self.values.coords.items()
-            if name in self.positions.names
-            or set(coord.dims) & set(self.inner_dims)
-            or is_mapping(coord.variable)
-        ]
-        return self.values.coords.to_dataset().drop_vars(inner).coords
+        coords, dims = self.values.coords, set(self.inner_dims)
+        inner = [name for name, each in coords.variables.items() if set(each.dims) & dims or is_mapping(each)]
+        return coords.to_dataset().drop_vars({*inner, *self.positions.names}, errors="ignore").coords
 
     @property
     def one_per_slice(self) -> xr.DataArray:
@@ -91,9 +85,8 @@ class Field(Versioned, Generic[Place]):
     def series_dim(self) -> Hashable | None:
         """The dimension of `along`, unless one slice of it has been selected."""
         is_there = self.along in self.values.dims or self.along in self.values.coords
-        return next(
-            (dim for dim in self.slice_dims if is_there and dim in self.values[self.along].dims), None
-        )
+        along = self.values[self.along].dims if is_there else ()
+        return next((dim for dim in self.slice_dims if dim in along), None)
 
     @property
     def n_slices(self) -> int:
@@ -149,6 +142,12 @@ class Field(Versioned, Generic[Place]):
         """Return the field with other values, along the same dimensions."""
         return replace(self, values=self.values.copy(data=values.transpose(*self.values.dims).data))
 
+    def with_arrays(self, change: Callable[[xr.Variable], xr.Variable]) -> "Field":
+        """Change the covariates, the weights and the outliers alike."""
+        weights, outliers = (None if each is None else change(each) for each in (self.weights, self.outliers))
+        covariates = {name: change(each) for name, each in self.covariates.items()}
+        return replace(self, covariates=covariates, weights=weights, outliers=outliers)
+
     def without_dropped(self) -> "Field":
         """Return the field without its outliers, if the user asked for them to be dropped."""
         return self.without_outliers() if self.constraints.outliers == "drop" else self
@@ -186,26 +185,9 @@ class Field(Versioned, Generic[Place]):
 
     def isel(self, indexers: Mapping[Any, Any]) -> "Field":
         """Select slices by position."""
-
-        def select(variable: Any) -> Any:
-            return None if variable is None else variable.isel(indexers, missing_dims="ignore")
-
-        covariates = {name: select(each) for name, each in self.covariates.items()}
-        values, positions, table = (
-            self.values.isel(indexers),
-            self.positions.isel(indexers),
-            self.table and self.table.isel(indexers),
-        )
-        return Field(
-            values,
-            positions,
-            covariates,
-            select(self.weights),
-            self.options,
-            self.constraints,
-            table,
-            select(self.outliers),
-        )
+        selected = self.with_arrays(lambda each: each.isel(indexers, missing_dims="ignore"))
+        positions, table = self.positions.isel(indexers), self.table and self.table.isel(indexers)
+        return replace(selected, values=self.values.isel(indexers), positions=positions, table=table)
 
 
 def with_constraints(field: Field, options: FitOptions) -> Field:
@@ -230,13 +212,8 @@ def as_weights(variable: xr.Variable, name: str = "weights") -> xr.Variable:
     """Check a user's weights, lazily if they are lazy. NaN counts as 0."""
     if variable.dtype.kind not in "biuf":
         raise ValueError(f"{option(name)} holds {variable.dtype}, not numbers.")
-    return xr.apply_ufunc(
-        _checked_weights,
-        decoded(variable, name),
-        kwargs={"name": name},
-        dask="parallelized",
-        output_dtypes=[float],
-    )
+    check = partial(_checked_weights, name=name)
+    return xr.apply_ufunc(check, decoded(variable, name), dask="parallelized", output_dtypes=[float])
 
 
 def warn_of_empty_slices(n_empty: Any, n_slices: int, label: str) -> None:

@@ -36,9 +36,8 @@ def with_gaps(
     dtype = np.float32 if variable.dtype in (np.float16, np.float32) else np.float64
     mark = partial(_mark_gaps, name=name, fills=_declared(missing_value), precision=dtype)
     data = variable.data
-    return variable.copy(
-        data=mark(data) if variable.chunks is None else data.map_blocks(mark, meta=np.empty(0, dtype))
-    )
+    marked = mark(data) if variable.chunks is None else data.map_blocks(mark, meta=np.empty(0, dtype))
+    return variable.copy(data=marked)
 
 
 def array_with_gaps(values: np.ndarray, name: Hashable, missing_value: Any) -> np.ndarray:
@@ -74,13 +73,10 @@ def _are_far(levels: np.ndarray) -> np.ndarray:
 
 def _customary(levels: np.ndarray) -> list[float]:
     suspects: list[float] = []
+    is_common = partial(np.isclose, b=_COMMON_FILLS, rtol=2e-7, atol=0)
     while levels.size:
         low, high = float(levels[0]), float(levels[-1])
-        customary = [
-            end
-            for end in {low, high}
-            if end in _NEGATIVE_FILLS or np.isclose(abs(end), _COMMON_FILLS, rtol=2e-7, atol=0).any()
-        ]
+        customary = [end for end in {low, high} if end in _NEGATIVE_FILLS or is_common(abs(end)).any()]
         if not customary:
             margin = _LEAST_GAP * (high - low)
             return [value for value in suspects if not low - margin <= value <= high + margin]

@@ -206,6 +206,5 @@ class NamedPositions(Positions):
         if not (moving := self.moving_sizes):
             return self
         axes = [axis.isel(indexers, missing_dims="ignore") for axis in self.axes]
-        return self.with_axes(
-            [axis.squeeze([dim for dim in moving if axis.sizes.get(dim) == 1]) for axis in axes], self.dims
-        )
+        axes = [axis.squeeze([dim for dim in moving if axis.sizes.get(dim) == 1]) for axis in axes]
+        return self.with_axes(axes, self.dims)

@@ -59,20 +59,11 @@ class SlicedTable(Portable):
 
     def as_table(self, array: xr.DataArray) -> xr.DataArray:
         """Join an array, and give it the table's labels."""
-        kept = {
-            name: found for name, found in array.coords.items() if not set(found.dims) & {self.by, self.slot}
-        }
-        rows = self.numbers.values[self._places()]
-        coords = (
-            self.coords
-            if len(rows) == self.coords.sizes.get(self.dim, len(rows))
-            else self.coords.isel({self.dim: rows})
-        )
-        table = xr.DataArray(self.join(array.variable), name=array.name)
-        table = table.assign_coords(
-            {name: found.variable for name, found in kept.items() if name not in coords.coords}
-        )
-        table = table.assign_coords(coords.coords)
+        rows, own = self.numbers.values[self._places()], self.coords
+        own = own if len(rows) == own.sizes.get(self.dim, len(rows)) else own.isel({self.dim: rows})
+        others = {name: each for name, each in array.coords.variables.items() if name not in own.coords}
+        kept = {name: each for name, each in others.items() if not set(each.dims) & {self.by, self.slot}}
+        table = xr.DataArray(self.join(array.variable), kept, name=array.name).assign_coords(own.coords)
         table.encoding = array.encoding
         return table
 

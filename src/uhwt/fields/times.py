@@ -40,6 +40,12 @@ def read_times(values: xr.DataArray, dim: Hashable) -> tuple[np.ndarray, Times]:
     return order, Times(at, (0.0, float(at[-1])), kept)
 
 
+def as_text(labels: Any) -> np.ndarray:
+    """Decode labels that are bytes, as a netCDF file's are. Anything else comes back as it is."""
+    labels = np.asarray(labels)
+    return np.char.strip(np.char.decode(labels, errors="replace")) if labels.dtype.kind == "S" else labels
+
+
 def as_dates(labels: np.ndarray) -> np.ndarray:
     """Read text that holds ISO dates, as tables do. Anything else comes back as it is."""
     if pd.api.types.infer_dtype(labels) in ("string", "date", "datetime"):

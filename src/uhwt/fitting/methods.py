@@ -38,11 +38,7 @@ def make_estimator(method: str | BaseEstimator, domain: Any, random_state: Any, 
         if name not in own:
             _refuse_parameter(name, estimator)
     defaults = {"domain": domain, "random_state": random_state}
-    unset = {
-        name: value
-        for name, value in defaults.items()
-        if name in own and (isinstance(method, str) or own[name] is None)
-    }
+    unset = {name: value for name, value in defaults.items() if own.get(name, False) is None}
     return estimator.set_params(**{**unset, **params})
 
 
@@ -50,9 +46,8 @@ def _by_name(method: str, params: dict[str, Any]) -> Any:
     if method not in METHODS:
         raise ValueError(_UNKNOWN_METHOD.format(method))
     is_one_tree = method == "bayes" and "inference" in params
-    estimator = names.find(
-        "BayesianUHTreeRegressor" if is_one_tree else _CLASS_OF.get(method, "UHBoostingRegressor")
-    )()
+    name = "BayesianUHTreeRegressor" if is_one_tree else _CLASS_OF.get(method, "UHBoostingRegressor")
+    estimator = names.find(name)()
     if method not in _SMOOTH_OF:
         return estimator
     if params.get("smooth", smooth := _SMOOTH_OF[method]) != smooth:

@@ -20,9 +20,8 @@ _PILE = 0.05
 _USUAL = 0.9  # the quantile of the differences that counts as usual, so up to a tenth may be wild
 _TIMES_USUAL = 5.0  # eight standard deviations, were the differences normal
 _TIMES_SCATTER = 3.0
-_LEAST_SHARE = (
-    0.1  # an outlier departs by this share of the range, since an exact field's differences are tiny
-)
+# An outlier departs by this share of the range, since an exact field's differences are tiny.
+_LEAST_SHARE = 0.1
 _N_CLOSE, _N_AROUND = 8, 16  # the neighbours in one ring of a grid's cells, and in nearly two
 # An adjacent value confirms one if it departs by the first share as much; so do any two around, by the second.
 _ADJACENT_SHARE, _AROUND_SHARE = 1 / 3, 1 / 2
@@ -73,10 +72,8 @@ def _running_median(z: np.ndarray) -> np.ndarray:
     """Return the median of the two values before each and the two after. The ends borrow from further in."""
     padded = np.r_[z[4], z[3], z, z[-4], z[-5]]
     a, b, c, d = padded[:-4], padded[1:-3], padded[3:-1], padded[4:]
-    lower, upper = (
-        np.maximum(np.minimum(a, b), np.minimum(c, d)),
-        np.minimum(np.maximum(a, b), np.maximum(c, d)),
-    )
+    lower = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    upper = np.minimum(np.maximum(a, b), np.maximum(c, d))
     return (lower + upper) / 2
 
 

@@ -14,7 +14,7 @@ from uhwt.fitting.series import complete_series, learn_series
 from uhwt.fitting.slices import fit_slices, for_workers
 from uhwt.fitting.transforming import learn_bounds, transform
 from uhwt.lazy.rereading import read_again
-from uhwt.models.estimator import setting, with_settings
+from uhwt.models import setting, with_settings
 
 
 def fit_field(
@@ -60,19 +60,8 @@ def _fit_levels(field: Field, estimator: Any, only_with_gaps: bool, warns: bool)
     learned = [learn_series(part, estimator) for part in field.without_outliers().components()]
     bounds = learn_bounds(field)
     if field.is_lazy:
-        field = _read_after(field, [bounds, *(each for part in learned for each in part)])
-    parts = [
-        complete_series(part, own, estimator, only_with_gaps)
-        for part, own in zip(field.without_outliers().components(), learned, strict=True)
-    ]
+        again = partial(read_again, after=[bounds, *(each for part in learned for each in part)])
+        field = field.with_arrays(again).with_values(again(field.values.variable))
+    components = zip(field.without_outliers().components(), learned, strict=True)
+    parts = [complete_series(part, own, estimator, only_with_gaps) for part, own in components]
     return field, transform(field, parts, bounds, warns)
-
-
-def _read_after(field: Field, learned: list[xr.Variable]) -> Field:
-    return replace(
-        field,
-        values=field.values.copy(data=read_again(field.values.variable, learned).data),
-        covariates={name: read_again(each, learned) for name, each in field.covariates.items()},
-        weights=None if field.weights is None else read_again(field.weights, learned),
-        outliers=None if field.outliers is None else read_again(field.outliers, learned),
-    )

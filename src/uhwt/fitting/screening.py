@@ -39,9 +39,7 @@ def _of_component(field: Field) -> xr.Variable:
 
 
 def _of_slices(field: Field) -> xr.Variable:
-    whole = {
-        dim: field.values.sizes[dim] for dim in (*field.positions.dims, field.series_dim) if dim is not None
-    }
+    whole = field.positions.sizes | {dim: field.values.sizes[dim] for dim in {field.series_dim} - {None}}
     # Under other names, so that a block has the whole of them.
     new: dict[Hashable, int] = {f"every {dim}": size for dim, size in whole.items()}
     others = [dim for dim in field.slice_dims if dim not in whole]
@@ -110,9 +108,7 @@ def _labels(field: Field) -> dict[Hashable, xr.Variable]:
         if each.chunks is None and set(each.dims) <= set(field.values.dims) and not is_position(name, each)
         if "grid_mapping_name" not in each.attrs and name not in labels
     }
-    unlabelled = [
-        dim for dim in field.values.dims if dim not in coords and (table is None or dim != table.slot)
-    ]
+    unlabelled = [dim for dim in field.values.dims if dim not in coords and dim != (table and table.slot)]
     return labels | {dim: xr.Variable([dim], np.arange(field.values.sizes[dim])) for dim in unlabelled}
 
 
@@ -130,13 +126,11 @@ def _name_block(
     named = []
     for index in found[:_MOST_NAMED]:
         at = {each.dims[0]: int(each.values[i]) for each, i in zip(numbers, index, strict=True)}
-        where = [
-            f"{name} {_as_text(each.isel(at, missing_dims='ignore').values)}" for name, each in labels.items()
-        ]
+        own = {name: each.isel(at, missing_dims="ignore").values for name, each in labels.items()}
+        where = [f"{name} {_as_text(each)}" for name, each in own.items()]
         named.append(f"{values.values[tuple(index)]:.6g} at {', '.join(where)}")
-    more = f"; and {len(found) - len(named):,} more" * (len(found) > len(named)) + remedy(
-        " (see fit.outliers)"
-    )
+    more = f"; and {len(found) - len(named):,} more" * (len(found) > len(named))
+    more += remedy(" (see fit.outliers)")
     done = f"An outlier changes the fit only close by. {option('outliers', 'drop')} leaves outliers out, and"
     warn(
         f"{label} has {len(found):,} outlier{'s' * (len(found) > 1)}, which the neighbours contradict: "

@@ -20,8 +20,7 @@ from uhwt.fitting.sites import find_sites, rows_at_sites
 from uhwt.fitting.slices import SliceFit, Slices, fit_each, inputs
 from uhwt.lazy.blocks import blockwise
 from uhwt.messages import warn
-from uhwt.models.estimator import EstimatorModel, fit_model, setting, with_settings
-from uhwt.models.kinds import Numbers
+from uhwt.models import EstimatorModel, Numbers, fit_model, setting, with_settings
 from uhwt.models.series import FittedSeries, SliceOfSeries
 from uhwt.names import portable
 from uhwt.series.smoother import Smoother
@@ -43,7 +42,7 @@ class Learned(NamedTuple):
 def learn_series(field: Field, estimator: Any) -> list[xr.Variable]:
     """Return one `Learned` for each combination along the other dimensions."""
     order, times = read_times(field.values, field.along)
-    return [_learn(field.isel(choice), order, times, estimator) for choice in _choices(field)]
+    return [_learn(each, order, times, estimator) for each in _each_series(field)]
 
 
 def complete_series(
@@ -51,10 +50,8 @@ def complete_series(
 ) -> xr.Variable:
     """Return what `fit_slices` does."""
     (order, times), along = read_times(field.values, field.along), field.series_dim
-    parts = [
-        _complete(field.isel(choice), order, times, one, estimator, only_with_gaps)
-        for choice, one in zip(_choices(field), learned, strict=True)
-    ]
+    pairs = zip(_each_series(field), learned, strict=True)
+    parts = [_complete(each, order, times, one, estimator, only_with_gaps) for each, one in pairs]
     others = _other_sizes(field)
     data = np.concatenate(parts).reshape(*others.values(), len(order))
     fits = xr.Variable((*others, along), data).transpose(*field.slice_dims)
@@ -73,13 +70,13 @@ def windows(n_slices: int, n_positions: int) -> list[slice]:
     return list(chunks(n_slices, n_slices if n_slices <= 2 * length else length))
 
 
+def _each_series(field: Field) -> list[Field]:
+    others = _other_sizes(field)
+    return [field.isel(dict(zip(others, index, strict=True))) for index in np.ndindex(*others.values())]
+
+
 def _other_sizes(field: Field) -> dict[Hashable, int]:
     return {dim: field.values.sizes[dim] for dim in field.slice_dims if dim != field.series_dim}
-
-
-def _choices(field: Field) -> list[dict[Hashable, int]]:
-    others = _other_sizes(field)
-    return [dict(zip(others, index, strict=True)) for index in np.ndindex(*others.values())]
 
 
 def _learn(field: Field, order: np.ndarray, times: Times, estimator: Any) -> xr.Variable:
@@ -165,13 +162,8 @@ def _learn_block(
     fit = partial(fit_model, with_settings(clone(estimator), progress=False))
     with reporting(setting(estimator, "progress"), "Learning the series"):
         trained = train(domain, sites, places, Times(*times), slices, n_slices, fit, rng, n_jobs)
-    series = FittedSeries(
-        domain,
-        trained.model,
-        EstimatorModel(trained.of_means.estimator),
-        *trained.mixture,
-        trained.validation_error,
-    )
+    of_means = EstimatorModel(trained.of_means.estimator)
+    series = FittedSeries(domain, trained.model, of_means, *trained.mixture, trained.validation_error)
     learned[0] = Learned(series, trained.smoother)
     return learned
 

@@ -59,6 +59,5 @@ def _distinct_places(positions: Positions, counts: xr.Variable) -> tuple[np.ndar
 def _count_sites(counts: np.ndarray, n_slices: int) -> int:
     """Tracks have too many places for each to be a site. They share the nearest."""
     n_rows = counts.sum() / n_slices
-    return int(
-        np.ceil(min(np.count_nonzero(counts > 1) + _NEW_SITES_PER_ROW * n_rows, _SITES_PER_ROW * n_rows))
-    )
+    most = min(np.count_nonzero(counts > 1) + _NEW_SITES_PER_ROW * n_rows, _SITES_PER_ROW * n_rows)
+    return int(np.ceil(most))

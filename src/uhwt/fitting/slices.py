@@ -2,7 +2,7 @@
 
 import copy
 import secrets
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
@@ -15,10 +15,7 @@ from uhwt.fields.field import Field, warn_of_empty_slices
 from uhwt.fields.positions import Places, Positions
 from uhwt.io.models.pickling import Versioned
 from uhwt.lazy.blocks import blockwise
-from uhwt.models.base import SliceModel
-from uhwt.models.estimator import setting, with_settings
-from uhwt.models.kinds import Numbers, components_of
-from uhwt.models.series import SliceOfSeries
+from uhwt.models import Numbers, SliceModel, SliceOfSeries, components_of, setting, with_settings
 from uhwt.names import portable
 from uhwt.threads import count_threads, reporting, run_each
 
@@ -36,9 +33,7 @@ class SliceFit(Versioned):
     places: np.ndarray  # `Places.position`, which the slices share unless they move
     observed: np.ndarray  # a mask over the places
     surface: "Surface | None" = None
-    known_pieces: Sequence[int] | None = (
-        None  # a mesh's model lists them, as it is saved without its observations
-    )
+    known_pieces: Sequence[int] | None = None  # a saved mesh model lists them, and has no observations
 
     @property
     def informed_places(self) -> np.ndarray:
@@ -88,9 +83,7 @@ class Slices:
     """A block of values, weights and covariates, seen as one flat sample for each slice."""
 
     def __init__(self, positions: Positions, values: xr.Variable, *others: xr.Variable):
-        self.sizes: dict[Hashable, int] = {
-            dim: size for dim, size in values.sizes.items() if dim not in positions.dims
-        }
+        self.sizes = {dim: size for dim, size in values.sizes.items() if dim not in positions.dims}
         self._positions = positions
         self._shared_places = None if positions.moving_sizes else positions.places()
         everything = {**self.sizes, **positions.sizes}
@@ -172,11 +165,8 @@ def fit_block(
 ) -> np.ndarray:
     positions, variables = block_positions(positions, variables)
     components = Slices.of_components(kind, positions, *variables)
-    wanted = [
-        index
-        for index in components[0].indices()
-        if not only_with_gaps or any(each.has_gaps(index) for each in components)
-    ]
+    indices = components[0].indices()
+    wanted = [at for at in indices if not only_with_gaps or any(each.has_gaps(at) for each in components)]
     fits = fit_each(kind, components, wanted, estimator)
     if unchecked_label:
         warn_of_empty_slices(sum(fits[index] is None for index in wanted), fits.size, unchecked_label)

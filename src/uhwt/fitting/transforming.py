@@ -17,23 +17,18 @@ from uhwt.fitting.series import learning_sample
 from uhwt.fitting.slices import Index, SliceFit, Slices, block_positions, inputs, numbered
 from uhwt.lazy.blocks import blockwise
 from uhwt.messages import warn
-from uhwt.models.base import SliceModel
+from uhwt.models import EstimatorModel, SliceModel, Spiked, Spikes, components_of, fit_model, setting
 from uhwt.models.bounds import NO_BOUNDS, Bounded, Bounds, crowd_towards_zero
-from uhwt.models.estimator import EstimatorModel, fit_model, setting
-from uhwt.models.kinds import components_of
 from uhwt.models.roots import has_amounts, with_root
-from uhwt.models.spikes import Spiked, Spikes
 from uhwt.names import portable
 from uhwt.threads import count_threads, run_each
 
 
 def learn_bounds(field: Field) -> xr.Variable:
     """Return the bounds of each series, which an empty or a wet slice could not tell by itself."""
-    sample = learning_sample(field.without_outliers().first_component)
-    others = [dim for dim in field.slice_dims if dim != field.series_dim]
-    learn = partial(
-        bounds_block, positions=sample.positions, constraints=field.constraints, along=field.series_dim
-    )
+    sample, along = learning_sample(field.without_outliers().first_component), field.series_dim
+    others = [dim for dim in field.slice_dims if dim != along]
+    learn = partial(bounds_block, positions=sample.positions, constraints=field.constraints, along=along)
     return blockwise(learn, numbered(sample, inputs(sample)), others, object, "uhwt-bounds")
 
 
@@ -76,13 +71,10 @@ def transform_block(
     (known, flags, values, weights, *covariates), kind = variables[n_parts:], constraints.kind
     if constraints.is_given:
         constraints.require_within(values.where(weights > 0).values, label)
-    fitted = Slices.of_components(
-        kind, positions, values.where(~flags) if flags.any() else values, weights, *covariates
-    )
+    split = partial(Slices.of_components, kind, positions)
+    fitted = split(values.where(~flags) if flags.any() else values, weights, *covariates)
     has_spikes = constraints.outliers == "warn" and flags.any()
-    wild = (
-        Slices.of_components(kind, positions, values.where(flags), weights, *covariates) if has_spikes else []
-    )
+    wild = split(values.where(flags), weights, *covariates) if has_spikes else []
     *parts, bounds = (each.set_dims(fitted[0].sizes).values for each in (*variables[:n_parts], known))
     fits, wanted = parts[0].copy(), [index for index in fitted[0].indices() if parts[0][index] is not None]
     n_threads = count_threads(setting(fits[wanted[0]].model.estimator, "n_jobs")) if wanted else 1
@@ -124,9 +116,8 @@ def _with_any_root(
     if plain.held_out and low > -np.inf:
         _, X, y, weight = slices.observations(index)
         if has_amounts(excess := np.maximum(y - low, 0)) and crowd_towards_zero(excess):
-            root = fit_model(
-                clone(plain.estimator).set_params(n_jobs=n_jobs, progress=False), X, np.sqrt(excess), weight
-            )
+            template = clone(plain.estimator).set_params(n_jobs=n_jobs, progress=False)
+            root = fit_model(template, X, np.sqrt(excess), weight)
             root.estimator.set_params(n_jobs=plain.estimator.n_jobs, progress=plain.estimator.progress)
             return with_root(plain, root, low)
     return EstimatorModel(plain.estimator)

@@ -47,9 +47,8 @@ def is_lattice(positions: NamedPositions) -> bool:
     """Say whether the positions are a regular grid, or a list of many of one's cells."""
     counts = [len(np.unique(axis.values[axis.notnull().values])) for axis in positions.axes]
     size = int(positions.known.sum())
-    return positions.is_regular or (
-        min(counts) > 1 and size >= max(_FEWEST_CELLS, _LEAST_FILL * np.prod(counts))
-    )
+    is_filled = min(counts) > 1 and size >= max(_FEWEST_CELLS, _LEAST_FILL * np.prod(counts))
+    return positions.is_regular or is_filled
 
 
 def lattice_areas(lon: np.ndarray, lat: np.ndarray, box: Region | None = None) -> np.ndarray:
@@ -80,20 +79,17 @@ def _longitude_edges(meridians: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     after = np.diff(meridians, append=meridians[0] + 360)
     before = np.roll(after, 1)
     is_end = after > _OUTSIDE * np.maximum(before, np.roll(after, -1))
-    return meridians - np.where(np.roll(is_end, 1), after, before) / 2, meridians + np.where(
-        is_end, before, after
-    ) / 2
+    west, east = np.where(np.roll(is_end, 1), after, before), np.where(is_end, before, after)
+    return meridians - west / 2, meridians + east / 2
 
 
 def _latitude_edges(parallels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     steps = np.diff(parallels) if len(parallels) > 1 else np.ones(1)  # one row has no height, and any will do
     south, north = parallels[0] - steps[0] / 2, parallels[-1] + steps[-1] / 2
     # A Gaussian grid's last row reaches the pole too.
-    ends = (
-        -90 if south - steps[0] / 2 < -90 - 1e-4 else south,
-        90 if north + steps[-1] / 2 > 90 + 1e-4 else north,
-    )
-    edges = np.r_[ends[0], (parallels[1:] + parallels[:-1]) / 2, ends[1]]
+    south = -90 if south - steps[0] / 2 < -90 - 1e-4 else south
+    north = 90 if north + steps[-1] / 2 > 90 + 1e-4 else north
+    edges = np.r_[south, (parallels[1:] + parallels[:-1]) / 2, north]
     return edges[:-1], edges[1:]
 
 
@@ -116,9 +112,8 @@ def _curvilinear(vectors: np.ndarray) -> np.ndarray | None:
         if not np.count_nonzero(bends <= _ROUGH * lengths[0]) > np.count_nonzero(bends > _ROUGH * lengths[0]):
             return None
         is_used = (lengths > 0) & ~(lengths > _JUMP * np.where(lengths > 0, lengths, np.inf)[::-1])
-        steps.append(
-            np.where(is_used[..., None], sides, 0).sum(axis=0) / np.maximum(is_used.sum(axis=0), 1)[..., None]
-        )
+        total = np.where(is_used[..., None], sides, 0).sum(axis=0)
+        steps.append(total / np.maximum(is_used.sum(axis=0), 1)[..., None])
     return np.linalg.norm(np.cross(*steps), axis=-1)
 
 
@@ -138,29 +133,23 @@ def _voronoi(vectors: np.ndarray) -> np.ndarray | None:
         triangles = Delaunay(_stereographic(vectors, tree)).simplices
     except QhullError:  # the points lie on one line
         return None
-    edges = np.roll(vectors[triangles], -1, axis=1) - np.roll(
-        vectors[triangles], 1, axis=1
-    )  # opposite each corner
+    edges = vectors[triangles[:, [1, 2, 0]]] - vectors[triangles[:, [2, 0, 1]]]  # opposite each corner
     squares, doubled = (edges**2).sum(axis=2), np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1)
-    is_kept = (squares.max(axis=1) < (_LONGEST_EDGE * np.median(third[triangles], axis=1)) ** 2) & (
-        doubled > 0
-    )
+    longest = _LONGEST_EDGE * np.median(third[triangles], axis=1)
+    is_kept = (squares.max(axis=1) < longest**2) & (doubled > 0)
     triangles, squares, doubled = triangles[is_kept].ravel(), squares[is_kept], doubled[is_kept, None]
     products = squares.sum(axis=1, keepdims=True) / 2 - squares  # of the two edges at each corner
     parts = squares * products / doubled / 8
     # In an obtuse triangle the formula would give a corner less than nothing: halve it and quarter it instead.
     shares = np.where(products < 0, 1 / 4, 1 / 8) * doubled
-    shares = np.where(
-        (products < 0).any(axis=1, keepdims=True), shares, parts.sum(axis=1, keepdims=True) - parts
-    )
-    areas, angles = (
-        np.bincount(triangles, each.ravel(), len(vectors)) for each in (shares, np.arctan2(doubled, products))
-    )
+    is_obtuse = (products < 0).any(axis=1, keepdims=True)
+    shares = np.where(is_obtuse, shares, parts.sum(axis=1, keepdims=True) - parts)
+    areas = np.bincount(triangles, shares.ravel(), len(vectors))
+    angles = np.bincount(triangles, np.arctan2(doubled, products).ravel(), len(vectors))
     if np.mean(angles > 0) < _EVEN_SHARE:  # a track, not a mesh
         return None
-    return np.where(
-        angles > 1, 2 * np.pi * areas / np.maximum(angles, 1), np.median(areas / third**2) * third**2
-    )
+    usual = np.median(areas / third**2) * third**2
+    return np.where(angles > 1, 2 * np.pi * areas / np.maximum(angles, 1), usual)
 
 
 def _stereographic(vectors: np.ndarray, tree: KDTree) -> np.ndarray:

@@ -60,9 +60,8 @@ def _between_centres(centres: np.ndarray) -> np.ndarray:
         padded = _padded(centres)
         centres = (padded[1:] + padded[:-1]).swapaxes(0, 1)
     nodes = centres / np.linalg.norm(centres, axis=2, keepdims=True)
-    return np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]], axis=2).reshape(
-        -1, 4, 3
-    )
+    corners = nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]
+    return np.stack(corners, axis=2).reshape(-1, 4, 3)
 
 
 def _padded(rows: np.ndarray) -> np.ndarray:

@@ -25,11 +25,8 @@ class ModelMesh(NamedTuple):
 
 def read_faces(dataset: xr.Dataset, var: Hashable, faces: Any, positions: LonLat) -> ModelMesh:
     """Read the connectivity that `faces` names or is, or with True that of the file's UGRID topology."""
-    topologies = {
-        name: found.attrs
-        for name, found in dataset.variables.items()
-        if found.attrs.get("cf_role") == "mesh_topology" and "face_node_connectivity" in found.attrs
-    }
+    described = {name: found.attrs for name, found in dataset.variables.items() if _FACES in found.attrs}
+    topologies = {name: attrs for name, attrs in described.items() if attrs.get("cf_role") == "mesh_topology"}
     if faces is True:
         faces = _of_topology(topologies, link_text(dataset.variables[var], "mesh"))
     if not isinstance(faces, xr.DataArray):

@@ -111,9 +111,8 @@ def find_grid_mapping(
     variables = dataset.variables
     dims = {*variables[x].dims, *variables[y].dims}
     has_own = field is not None and mappings_of(variables[field])
-    fields = (
-        [variables[field]] if has_own else [each for each in variables.values() if dims <= set(each.dims)]
-    )
+    fields = [each for each in variables.values() if dims <= set(each.dims)]
+    fields = [variables[field]] if has_own else fields
     named = {name for each in fields if (name := _named_for(each, x))}
     claimed = {name for each in variables.values() for name in mappings_of(each)}
     present = [name for name, found in variables.items() if is_mapping(found)]
@@ -140,7 +139,5 @@ def _to_degrees(x: np.ndarray, y: np.ndarray, crs: pyproj.CRS) -> tuple[np.ndarr
     offset = meridian.longitude * float(meridian.unit_conversion_factor) if meridian else 0.0
     degrees = np.rad2deg(geographic.axis_info[0].unit_conversion_factor).round(12)  # some datums use grads
     on_earth = np.isfinite(lon) & np.isfinite(lat)
-    return (
-        np.where(on_earth, lon * degrees + np.rad2deg(offset), np.nan),
-        np.where(on_earth, lat * degrees, np.nan),
-    )
+    lon, lat = lon * degrees + np.rad2deg(offset), lat * degrees
+    return np.where(on_earth, lon, np.nan), np.where(on_earth, lat, np.nan)

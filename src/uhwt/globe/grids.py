@@ -40,10 +40,8 @@ def as_region(region: Any) -> Region:
 def region_axes(region: Region, resolution: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the rising centres of cells that start at the west and south edges, and cover the region."""
     step = _checked(resolution)
-    lon, lat = (
-        (start + (np.arange(_count(length, step)) + 0.5) * step).round(12)
-        for start, length in ((region.west, region.width), (region.south, region.height))
-    )
+    sides = (region.west, region.width), (region.south, region.height)
+    lon, lat = ((start + (np.arange(_count(length, step)) + 0.5) * step).round(12) for start, length in sides)
     return lon, lat.clip(max=90)
 
 
@@ -97,25 +95,21 @@ def _as_array(name: str, degrees: Any) -> xr.DataArray:
         numbers: np.ndarray = np.ma.filled(np.ma.asarray(degrees, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise ValueError(f"{name}= must be degrees, or a name in a target, not {degrees!r}.") from None
-    return xr.DataArray(
-        numbers, dims=["point"] if numbers.ndim == 1 else [f"point_{n}" for n in range(numbers.ndim)]
-    )
+    dims = ["point"] if numbers.ndim == 1 else [f"point_{n}" for n in range(numbers.ndim)]
+    return xr.DataArray(numbers, dims=dims)
 
 
 def _checked(resolution: Any) -> float:
-    if (
-        not isinstance(resolution, Real)
-        or isinstance(resolution, bool)
-        or not 0 < float(resolution) < math.inf
+    if isinstance(resolution, bool) or not (
+        isinstance(resolution, Real) and 0 < float(resolution) < math.inf
     ):
         raise ValueError(f"resolution must be a positive number of degrees, not {resolution!r}.")
     return float(resolution)
 
 
 def _count(length: float, step: float, extra: int = 0) -> int:
-    limits.require_memory(
-        64 * length / step, f"One axis at {option('resolution', step)}", "Choose a coarser resolution."
-    )
+    what = f"One axis at {option('resolution', step)}"
+    limits.require_memory(64 * length / step, what, "Choose a coarser resolution.")
     return max(1, math.ceil(length / step - _WHOLE) + extra)
 
 

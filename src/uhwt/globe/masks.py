@@ -135,6 +135,5 @@ def _covered(surfaces: xr.Variable, positions: LonLat) -> xr.Variable:
     for index, surface in np.ndenumerate(surfaces.values):
         if surface is not None:
             is_inside[index][is_known] = surface.pieces_under(X[is_known]) >= 0
-    return xr.Variable(
-        (*surfaces.dims, *pooled.dims), is_inside.reshape(*surfaces.shape, *pooled.sizes.values())
-    )
+    sizes = {**surfaces.sizes, **pooled.sizes}
+    return xr.Variable(list(sizes), is_inside.reshape(*sizes.values()))

@@ -77,11 +77,8 @@ def _is_along_time(dataset: xr.Dataset, dim: Hashable) -> bool:
     if is_time(dim, dataset[dim].variable):
         return True
     # Stations have dates too, such as that of their opening: only a rising coordinate is a clock.
-    clocks = [
-        each.values
-        for name, each in dataset.coords.items()
-        if each.dims == (dim,) and is_time(name, each.variable)
-    ]
+    along = {name: each for name, each in dataset.coords.variables.items() if each.dims == (dim,)}
+    clocks = [each.values for name, each in along.items() if is_time(name, each)]
     return any(clock.dtype.kind == "M" and (clock[1:] > clock[:-1]).all() for clock in clocks)
 
 
@@ -103,9 +100,8 @@ def _stay_put(rows: np.ndarray) -> bool:
     places = np.unique(first[is_known.any(axis=0)], axis=0)
     if len(places) < 2 or not is_later.any():
         return False
-    return bool(
-        np.median(np.linalg.norm(rows - first, axis=-1)[is_later]) < _SMALL_MOVE * _spacing(KDTree(places))
-    )
+    moves = np.linalg.norm(rows - first, axis=-1)[is_later]
+    return bool(np.median(moves) < _SMALL_MOVE * _spacing(KDTree(places)))
 
 
 def _overlap(rows: np.ndarray) -> bool:

@@ -7,17 +7,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
 from uhwt.domains.base import Domain
-from uhwt.domains.geography import (
-    EARTH_RADIUS_KM,
-    LAT_ATTRS,
-    LON_ATTRS,
-    find_extent,
-    standard_form,
-    unit_vectors,
-)
+from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS, find_extent, standard_form
 from uhwt.domains.sphere import Sphere
 from uhwt.fields.positions import NamedPositions, Places
 from uhwt.fields.variables import chunks_of
@@ -56,7 +48,7 @@ class LonLat(NamedPositions):
     angle_units: str | None = None  # the user's own word on them
     surfaces: xr.Variable | None = None  # a `MaskedSphere`, or one or None for each level of a mask
 
-    standardise = staticmethod(standard_form)
+    standardise, nearest = staticmethod(standard_form), staticmethod(regions.nearest)
     axis_names = ("lon", "lat")
 
     @property
@@ -131,11 +123,6 @@ class LonLat(NamedPositions):
         box = outline.box or find_extent(self.lon.values, self.lat.values)
         grid = _regular(*grids.even_axes(box), "lon", "lat")[0]
         return grid, lattice_areas(*grid.flat().T) * outline.holds(grid)
-
-    @staticmethod
-    def nearest(places: np.ndarray, X: np.ndarray, within_km: float = np.inf) -> np.ndarray:
-        chord = 2 * np.sin(min(within_km / EARTH_RADIUS_KM, np.pi) / 2) + 1e-12
-        return KDTree(unit_vectors(*places.T)).query(unit_vectors(*X[:, :2].T), distance_upper_bound=chord)[1]
 
     @property
     def _output_names(self) -> tuple[Hashable, Hashable]:

@@ -1,11 +1,12 @@
-"""A region of the globe, and the area that each cell has inside it."""
+"""Parts of the globe: the area that each cell has inside a region, and what lies near some places."""
 
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
-from uhwt.domains.geography import Region
+from uhwt.domains.geography import EARTH_RADIUS_KM, Region, unit_vectors
 from uhwt.fields.positions import NamedPositions
 from uhwt.globe.areas import cell_areas, is_lattice, lattice_areas
 from uhwt.globe.grids import as_region
@@ -54,3 +55,9 @@ def _parts_in_box(positions: NamedPositions, box: Region) -> np.ndarray:
     if 0 < (share := areas.sum() / whole) < _COVERED_SHARE:
         warn(f"The field's cells cover {share:.0%} of {option('region')}. The mean is over that part.")
     return areas
+
+
+def nearest(places: np.ndarray, X: np.ndarray, within_km: float = np.inf) -> np.ndarray:
+    """Do as `NamedPositions.nearest`, along great circles."""
+    chord = 2 * np.sin(min(within_km / EARTH_RADIUS_KM, np.pi) / 2) + 1e-12
+    return KDTree(unit_vectors(*places.T)).query(unit_vectors(*X[:, :2].T), distance_upper_bound=chord)[1]

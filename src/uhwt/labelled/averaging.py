@@ -1,6 +1,7 @@
 """Where an area mean is taken: some cells, and the area that counts of each."""
 
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -39,10 +40,8 @@ class Averaging:
         checked = as_weights(xr.Variable(weights.dims, weights.values), "region")
         weights = aligned(weights.copy(data=checked.data), field.one_per_slice, label)
         own_dims = set(weights.dims) - set(field.slice_dims)
-        is_alike = own_dims <= set(field.positions.dims) and (
-            len(own_dims) < 2 or all(weights.sizes[dim] == field.values.sizes[dim] for dim in own_dims)
-        )
-        if is_alike and (len(own_dims) < 2 or _has_labels_of(weights, field.values)):
+        is_alike = len(own_dims) < 2 or _lies_on(weights, field.values, own_dims)
+        if is_alike and own_dims <= set(field.positions.dims):
             self._weights = aligned(weights, field.values, label).variable
             return
         self._weights, self._elsewhere = weights.variable, find_target(field, weights.rename("region"))
@@ -54,9 +53,7 @@ class Averaging:
     def _slice(self, index: Mapping[Hashable, int]) -> Field:
         if (target := self._elsewhere) is None:
             return self._field.isel(index)
-        covariates = {
-            name: each.isel(index, missing_dims="ignore") for name, each in target.covariates.items()
-        }
+        covariates = {name: at.isel(index, missing_dims="ignore") for name, at in target.covariates.items()}
         return Field.unobserved(target.positions.isel(index), covariates)
 
     def _lay_out(self, one: Field) -> tuple[Field | None, np.ndarray]:
@@ -72,12 +69,12 @@ class Averaging:
         return None, np.bincount(known[nearest], areas, one.positions.size)
 
 
-def _has_labels_of(weights: xr.DataArray, values: xr.DataArray) -> bool:
-    try:
+def _lies_on(weights: xr.DataArray, values: xr.DataArray, dims: set[Hashable]) -> bool:
+    """Tell whether the weights have the values' cells along these dimensions, and no others."""
+    with suppress(ValueError):
         aligned(weights, values, "")
-    except ValueError:
-        return False
-    return True
+        return all(weights.sizes[dim] == values.sizes.get(dim) for dim in dims)
+    return False
 
 
 def _stated_areas(one: Field) -> np.ndarray | None:

@@ -38,26 +38,20 @@ def cross_validate(field: Field, estimator: Any, splitter: SphericalBlockKFold) 
     coords = {"fold": np.arange(splitter.n_splits)}
     # A table's column of times keeps that name, so the errors are those of the whole table.
     if field.table is not None:
-        table = as_table(field)
         test_fold = field.table.join(test_fold)
-        errors = [
-            _root_mean_square(residuals.variable.where(test_fold == fold), table) for fold in coords["fold"]
-        ]
+        folds = (residuals.variable.where(test_fold == fold) for fold in coords["fold"])
+        errors = [_root_mean_square(each, as_table(field)) for each in folds]
     rmse = xr.Variable.concat(errors, "fold").transpose(..., "fold")
-    result = xr.Dataset(
-        {"rmse": rmse, "residual": residuals, "test_fold": test_fold},
-        coords,
-        {"history": residuals.attrs["history"], "block_km": float(splitter.block_km)},
-    )
+    attrs = {"history": residuals.attrs["history"], "block_km": float(splitter.block_km)}
+    result = xr.Dataset({"rmse": rmse, "residual": residuals, "test_fold": test_fold}, coords, attrs)
     result["rmse"].attrs = {"long_name": f"{called}, held-out root mean squared error", **units}
     meaning = f"{called}, residual (observed − held-out prediction)"
     result["residual"].attrs = {"long_name": meaning, **units, **placement}
     result["test_fold"].attrs = {"long_name": "fold in which a position is held out, or -1", **placement}
     if field.kind.name == "class":
         result["residual"].attrs["long_name"] = f"{called}, 1 where the held-out class is wrong"
-        result["error_rate"] = (result["rmse"] ** 2).assign_attrs(
-            long_name=f"{called}, share of wrong classes"
-        )
+        meaning = f"{called}, share of wrong classes"
+        result["error_rate"] = (result["rmse"] ** 2).assign_attrs(long_name=meaning)
     return result
 
 

@@ -16,8 +16,7 @@ from uhwt.globe.grids import as_region
 from uhwt.io.cf.flags import flag_meanings
 from uhwt.labelled.targets import find_target, on_source, within
 from uhwt.messages import list_names
-from uhwt.models.classes import Classes
-from uhwt.models.directions import Directions
+from uhwt.models import Classes, Directions
 from uhwt.results.prediction import Target
 
 _PIXELS_ACROSS = 480  # about what a map of the default size can show

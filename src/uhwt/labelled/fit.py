@@ -22,11 +22,9 @@ from uhwt.labelled.slicing import as_table
 from uhwt.labelled.storing import write_field_fit
 from uhwt.labelled.targets import as_recognisable, find_target
 from uhwt.messages import list_names
-from uhwt.models.abilities import Ability
-from uhwt.models.wrapping import as_estimator
+from uhwt.models import Ability, as_estimator
 from uhwt.results.fit import Fit
 from uhwt.results.labels import numbered
-from uhwt.results.prediction import Target
 from uhwt.results.summary import in_units, summarise
 
 if TYPE_CHECKING:
@@ -338,10 +336,8 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         >>> bool(equator > iceland + 10)
         True
         """
-        where = find_target(
-            self._fit.field, target, resolution, region, chunks, max_distance_km, lon=lon, lat=lat
-        )
-        return labelled(self._fit.evaluate(where), self._fit, where, "predicted")
+        where: Any = {"resolution": resolution, "region": region, "lon": lon, "lat": lat, "chunks": chunks}
+        return self._ask(Fit.evaluate, "predicted", target, max_distance_km=max_distance_km, **where)
 
     def predict_interval(
         self,
@@ -373,7 +369,8 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         >>> bool(20 < bounds.lower.item() < bounds.upper.item() < 32)
         True
         """
-        bounds = labelled_interval(self._fit, self._target(target, max_distance_km, where), level)
+        located = find_target(self._fit.field, target, max_distance_km=max_distance_km, **where)
+        bounds = labelled_interval(self._fit, located, level)
         called = bounds.attrs.get("long_name", self.name or "the field")
         variables = {
             end: bound.assign_attrs(long_name=f"{called}, {end} bound of the {100 * level:g}% interval")
@@ -405,10 +402,8 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         array([[1.],
                [0.]])
         """
-        places = self._target(target, max_distance_km, where)
-        return as_probabilities(
-            labelled(self._fit.probabilities(places), self._fit, places, "classified"), self._fit.field
-        )
+        shares = self._ask(Fit.probabilities, "classified", target, max_distance_km=max_distance_km, **where)
+        return as_probabilities(shares, self._fit.field)
 
     def sample(
         self,
@@ -448,9 +443,8 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         >>> fit.sample(n_draws=5, resolution=30).shape
         (5, 6, 12)
         """
-        places = self._target(target, max_distance_km, where)
-        draws = labelled(self._fit.sample(places, n_draws, random_state, noise), self._fit, places, "drawn")
-        return numbered(draws, "draw")
+        where["max_distance_km"] = max_distance_km
+        return numbered(self._ask(Fit.sample, "drawn", target, n_draws, random_state, noise, **where), "draw")
 
     def sample_posterior(
         self, target: Labelled | None = None, *, max_distance_km: float | None = None, **where: Any
@@ -475,10 +469,8 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         >>> fit.sample_posterior(lon=[-25], lat=[0]).dims
         ('chain', 'draw', 'point')
         """
-        places = self._target(target, max_distance_km, where)
-        return numbered(
-            labelled(self._fit.posterior(places), self._fit, places, "posterior draws"), "chain", "draw"
-        )
+        draws = self._ask(Fit.posterior, "posterior draws", target, max_distance_km=max_distance_km, **where)
+        return numbered(draws, "chain", "draw")
 
     def fill(self, *, max_distance_km: float | None = None) -> xr.DataArray:
         """Return the observed values bit for bit, with predictions in the gaps.
@@ -500,8 +492,7 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         >>> int(filled.isnull().sum()), filled.where(sst.notnull()).equals(sst)
         (0, True)
         """
-        source = self._target(None, max_distance_km, {})
-        return labelled(self._fit.fill(source), self._fit, source, "gaps filled", replaces=True)
+        return self._ask(Fit.fill, "gaps filled", None, max_distance_km=max_distance_km)
 
     def denoise(self) -> xr.DataArray:
         """Return fitted values in place of the observed ones. Gaps, and values with no position, stay.
@@ -517,8 +508,7 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         >>> sst.uhwt.fit().denoise().isnull().equals(sst.isnull())
         True
         """
-        source = self._target(None, None, {})
-        return labelled(self._fit.denoise(source), self._fit, source, "denoised", replaces=True)
+        return self._ask(Fit.denoise, "denoised", None)
 
     def area_mean(self, region: Any = None, *, level: float = 0.9, random_state: Any = 0) -> xr.Dataset:
         """Average each slice over an area, with the error that its gaps and its noise leave.
@@ -640,9 +630,7 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         >>> fit.predict(fit.as_target(buoys, lon="a", lat="b", angle_units="radians")).lon.values
         array([  0., 180.])
         """
-        return as_recognisable(
-            dataset, self._fit.field, missing_value, lon=lon, lat=lat, angle_units=angle_units
-        )
+        return as_recognisable(dataset, self._fit.field, missing_value, lon, lat, angle_units)
 
     def refine(
         self,
@@ -734,10 +722,11 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         """
         write_field_fit(path, self._fit.compute())
 
-    def _target(
-        self, target: Labelled | None, max_distance_km: float | None, where: dict[str, Any]
-    ) -> Target:
-        return find_target(self._fit.field, target, max_distance_km=max_distance_km, **where)
+    def _ask(self, question: Any, action: str, target: Any, *arguments: Any, **where: Any) -> xr.DataArray:
+        """Locate the target, put a question to the `Fit`, and label the answer."""
+        located = find_target(self._fit.field, target, **where)
+        answer = question(self._fit, located, *arguments)
+        return labelled(answer, self._fit, located, action, replaces=question in (Fit.fill, Fit.denoise))
 
     def _check_slice_dims(self, indexers: dict[Any, Any]) -> dict[Any, Any]:
         if unknown := [dim for dim in indexers if dim not in self.slice_dims]:

@@ -1,6 +1,7 @@
 """Giving results the source's name, coordinates and attributes."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import xarray as xr
 
@@ -34,8 +35,8 @@ def like_source(
     result = xr.DataArray(results, _coords(field, target), name=source.name)
     result = result.transpose(..., *_dim_order(field, target), transpose_coords=False)
     result = result if target.table is None else target.table.as_table(result)
-    outdated = () if target.is_source else ABOUT_THE_SOURCE_GRID
-    result.attrs = {key: value for key, value in with_history(source, action).items() if key not in outdated}
+    attrs = with_history(source, action)
+    result.attrs = attrs if target.is_source else off_the_source_grid(attrs)
     if field.kind.name == "class" and "flag_values" in result.attrs:  # CF gives them the values' type
         result.attrs["flag_values"] = flag_values(result.attrs).astype(result.dtype)
     mapping = target.positions.mapping_name
@@ -46,6 +47,10 @@ def like_source(
         result.attrs.setdefault("grid_mapping", mapping)
     result.encoding = with_listed_coordinates(result)
     return result
+
+
+def off_the_source_grid(attrs: dict[Any, Any]) -> dict[Any, Any]:
+    return {key: value for key, value in attrs.items() if key not in ABOUT_THE_SOURCE_GRID}
 
 
 def self_contained(result: xr.DataArray, replaces: bool) -> xr.DataArray:
@@ -72,13 +77,11 @@ def as_probabilities(result: xr.DataArray, field: Field) -> xr.DataArray:
 
 def by_class(shares: xr.DataArray, prefix: str) -> dict[Hashable, xr.DataArray]:
     """Give each class a variable of its own, which a table can hold too."""
-    words = shares["meaning" if "meaning" in shares.coords else "class"].values
-    return {
-        f"{prefix}_{word}": shares.isel({"class": number}, drop=True).assign_attrs(
-            long_name=f"{shares.attrs['long_name']} {word}"
-        )
-        for number, word in enumerate(words)
-    }
+    labels = [name for name in ("class", "meaning") if name in shares.coords]
+    words = shares[labels[-1]].values
+    called, bare = shares.attrs["long_name"], shares.drop_vars(labels).transpose("class", ...)
+    each = zip(words, bare, strict=True)
+    return {f"{prefix}_{word}": one.assign_attrs(long_name=f"{called} {word}") for word, one in each}
 
 
 def _coords(field: Field, target: Target) -> xr.Coordinates:

@@ -11,9 +11,8 @@ from uhwt.fields.positions import NamedPositions
 from uhwt.io.coordinates import is_time
 from uhwt.messages import list_names, option, remedy, warn
 
-_REVISITS = (
-    0.25  # an hour of station reports, with its corrections, repeats a place in a smaller share of its rows
-)
+# An hour of station reports, with its corrections, repeats a place in a smaller share of its rows.
+_REVISITS = 0.25
 _ROWS_PER_DATE = 10  # dates shared by this many rows are surveys; a track has a time for each row
 _DECIMALS = 4  # 10 m: a station's position may be rounded differently from row to row
 
@@ -36,11 +35,8 @@ def warn_of_merged_times(
         label = first.decode(errors="replace") if isinstance(first, bytes) else str(first)
         label = label.removesuffix(".0") if column.dtype.kind == "f" else label
         is_literal = column.dtype.kind in "iu" or isinstance(first, str)
-        typed = (
-            (repr(label) if isinstance(first, str) else label)
-            if is_literal
-            else f"ds[{name!r}].values[{row}]"
-        )
+        typed = repr(label) if isinstance(first, str) else label
+        typed = typed if is_literal else f"ds[{name!r}].values[{row}]"
         advice = f"Fit them as a series with {option('along', name)}, or apart with {option('by', name)}. "
         advice += "Or select one first, as in " + remedy(
             f"ds.isel({{{dim!r}: ds[{name!r}] == {typed}}}).",

@@ -19,7 +19,7 @@ from uhwt.labelled.fit import FieldFit
 from uhwt.labelled.labels import self_contained
 from uhwt.labelled.reading import read_field
 from uhwt.messages import list_names
-from uhwt.models.estimator import setting
+from uhwt.models import setting
 from uhwt.options import ARRAY, FitOptions
 from uhwt.results.fit import Fit
 from uhwt.results.labels import with_history

@@ -14,8 +14,7 @@ from uhwt.estimators.checks import check_count
 from uhwt.fields.variables import Labelled
 from uhwt.labelled import drawing
 from uhwt.labelled.labels import labelled, labelled_interval
-from uhwt.models.abilities import Ability
-from uhwt.models.base import SliceModel
+from uhwt.models import Ability, SliceModel
 from uhwt.results import prediction
 from uhwt.results.fit import Fit
 from uhwt.results.prediction import Target
@@ -88,11 +87,8 @@ class FieldPictures:
         panels = []
         for at in ({col: number} for number in range(maps.sizes[col])):
             marks = drawing.marks(field.isel(at), where, stations) | _outlines(fit.isel(at), triangles)
-            panels.append(
-                SmallMap(
-                    maps.isel(at), *drawing.degrees(replace(where, positions=where.positions.isel(at))), marks
-                )
-            )
+            own = replace(where, positions=where.positions.isel(at))
+            panels.append(SmallMap(maps.isel(at), *drawing.degrees(own), marks))
         return plot_panels(panels, maps[col], n_columns, **keywords)
 
     def plot_interval_width(
@@ -208,9 +204,8 @@ class FieldPictures:
         where = drawing.where_to_draw(self._fit.field, target, resolution, region, max_distance_km, keep_gaps)
         wavelets = (fit := self._fit.compute()).only_estimator(Ability.WAVELETS).wavelets()
         coarse = [fit.truncate(None, level) for level in range(min(n_levels, int(wavelets["level"].max())))]
-        return plot_scales(
-            [_map(each, where) for each in (*coarse, fit)], *drawing.degrees(where), wavelets, projection
-        )
+        sums = [_map(each, where) for each in (*coarse, fit)]
+        return plot_scales(sums, *drawing.degrees(where), wavelets, projection)
 
     def plot_globe(
         self,

@@ -30,9 +30,7 @@ def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
     dataset, var = as_dataset(labelled, var)
     dataset, covariate_names = as_plain(dataset, var), as_names(options.covariates)
     if var is None:
-        var = _only_field(
-            find_fields(dataset, [*covariate_names, *options.variables], options.lon, options.lat)
-        )
+        var = _only_field(find_fields(dataset, options.variables, options.lon, options.lat))
     require_variable(dataset, "var", var)
     if var in covariate_names:
         raise ValueError(f"{option('covariates')} names {var!r}, the field itself. Name other variables.")
@@ -95,11 +93,8 @@ def find_fields(
 ) -> list[Hashable]:
     """Return the numeric variables that have positions and are not positions themselves. There must be one."""
     describing = supporting_variables(dataset)
-    numeric = [
-        name
-        for name, found in dataset.data_vars.items()
-        if found.dtype.kind in "biuf" and found.ndim and name not in describing and name not in other_uses
-    ]
+    numeric = [name for name, each in dataset.data_vars.items() if each.dtype.kind in "biuf" and each.ndim]
+    numeric = [name for name in numeric if name not in describing and name not in other_uses]
     placed, axes, errors = [], [], []
     for name in numeric:
         try:
@@ -118,9 +113,7 @@ def find_fields(
 
 
 def _along(variable: xr.Variable, dims: Sequence[Hashable], label: str) -> xr.Variable:
-    variable = variable.squeeze(
-        [dim for dim, size in variable.sizes.items() if dim not in dims and size == 1]
-    )
+    variable = variable.squeeze([dim for dim in set(variable.dims) - set(dims) if variable.sizes[dim] == 1])
     if not set(variable.dims) <= set(dims):
         raise ValueError(
             f"{label} lies along {variable.dims}, but the field along {tuple(dims)}. "

@@ -16,7 +16,7 @@ from uhwt.globe.positions import LonLat
 from uhwt.io.cf.packing import without_false_range
 from uhwt.io.limits import require_memory
 from uhwt.io.mesh_labels import add_labels
-from uhwt.labelled.labels import ABOUT_THE_SOURCE_GRID
+from uhwt.labelled.labels import off_the_source_grid
 from uhwt.refinement.bases import on_sphere
 from uhwt.refinement.meshing import Goal, refined_mesh
 from uhwt.refinement.observations import Observations
@@ -24,12 +24,12 @@ from uhwt.results.fit import Fit
 from uhwt.results.labels import with_history
 from uhwt.results.prediction import Target
 
+_EVEN = "even point"
 _BYTES_PER_VALUE = 100  # a dozen copies, at the peak
 # A fit is read at so many even points for each face, within these bounds. With no `max_faces`, at the least.
 _POINTS_PER_FACE, _EVEN_POINTS = 12, (150_000, 4_000_000)
-_LEAST_AREA = (
-    0.01  # as a share of the usual cell's, since a row of cells on a pole has no area, and must still count
-)
+# As a share of the usual cell's, since a row of cells on a pole has no area, and must still count.
+_LEAST_AREA = 0.01
 
 
 def refine_field(field: Field[LonLat], goal: Goal, base: Any) -> pv.PolyData:
@@ -41,9 +41,8 @@ def refine_field(field: Field[LonLat], goal: Goal, base: Any) -> pv.PolyData:
         field = replace(field, values=field.values.compute())
         field.require_values()
     weights = _cell_areas(field.positions) if field.weights is None else field.weights
-    values, weight = (
-        _table(variable, field, sizes) for variable in (field.values.variable, weights.where(field.usable, 0))
-    )
+    values = _table(field.values.variable, field, sizes)
+    weight = _table(weights.where(field.usable, 0), field, sizes)
     X = positions.flat()
     return _mesh(field, sphere, _extent(positions), X, values, weight, goal, "refined into a mesh")
 
@@ -60,9 +59,7 @@ def refine_fit(fit: Fit, goal: Goal, base: Any) -> pv.PolyData:
     X, weight = positions.flat(), _table(_cell_areas(field.positions), field, sizes)
     if count:
         even = _even_points(region, count)
-        listed = field.positions.with_axes(
-            [xr.Variable("even point", axis) for axis in even.T], ("even point",)
-        )
+        listed = field.positions.with_axes([xr.Variable(_EVEN, axis) for axis in even.T], (_EVEN,))
         more = fit.evaluate(Target(listed, {}, dtype=float)).values.reshape(-1, count).T
         # The source's positions are there for the tolerance. Where they crowd, they must not draw the faces.
         weight = np.vstack([weight * min(1.0, 0.1 * count / len(X)), np.ones(more.shape)])
@@ -87,14 +84,9 @@ def _mesh(
     rows = weight.any(axis=1) & np.isfinite(X).all(axis=1)
     observations = Observations.of(sphere, locate(sphere, X[rows], None), values[rows], weight[rows])
     name = "value" if field.values.name is None else str(field.values.name)
-    mesh = refined_mesh(
-        on_sphere(sphere, region, observations.points, goal.max_faces), observations, goal, name
-    )
-    attrs = {
-        key: value
-        for key, value in with_history(field.values, action).items()
-        if key not in ABOUT_THE_SOURCE_GRID
-    }
+    start = on_sphere(sphere, region, observations.points, goal.max_faces)
+    mesh = refined_mesh(start, observations, goal, name)
+    attrs = off_the_source_grid(with_history(field.values, action))
     attrs = without_false_range(xr.Variable("value", np.ravel(mesh.point_data[name]), attrs))
     shape = [field.values.sizes[dim] for dim in field.slice_dims]
     add_labels(mesh, name, xr.DataArray(np.zeros(shape), field.slice_coords, field.slice_dims, attrs=attrs))
@@ -103,9 +95,8 @@ def _mesh(
 
 def _check_size(n_positions: int, field: Field) -> None:
     what = f"Refining {field.n_slices:,} slice(s) of {field.label}"
-    require_memory(
-        _BYTES_PER_VALUE * n_positions * field.n_slices, what, "Select fewer slices, or coarsen them."
-    )
+    n_bytes = _BYTES_PER_VALUE * n_positions * field.n_slices
+    require_memory(n_bytes, what, "Select fewer slices, or coarsen them.")
 
 
 def _extent(positions: LonLat) -> Region:
@@ -132,9 +123,8 @@ def _cell_areas(positions: LonLat) -> xr.Variable:
         return xr.Variable((), 1.0)
     sizes = positions.moving_sizes | positions.sizes
     vectors = unit_vectors(*(axis.set_dims(sizes).values for axis in positions.axes))
-    areas = np.linalg.norm(
-        np.cross(*np.gradient(vectors, axis=[list(sizes).index(dim) for dim in dims])), axis=-1
-    )
+    steps = np.gradient(vectors, axis=[list(sizes).index(dim) for dim in dims])
+    areas = np.linalg.norm(np.cross(*steps), axis=-1)
     usual = np.median(areas[areas > 0]) if (areas > 0).any() else 1.0
     return xr.Variable(list(sizes), np.nan_to_num(areas / usual, nan=1.0).clip(_LEAST_AREA))
 

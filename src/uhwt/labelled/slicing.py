@@ -11,7 +11,7 @@ import xarray as xr
 from uhwt.fields.field import Field
 from uhwt.fields.positions import NamedPositions
 from uhwt.fields.tables import SlicedTable
-from uhwt.fields.times import as_dates
+from uhwt.fields.times import as_dates, as_text
 from uhwt.messages import list_names, option, remedy
 from uhwt.results.prediction import Target
 
@@ -22,9 +22,8 @@ def column_to_cut_by(
     source: xr.DataArray, positions: NamedPositions, along: Hashable | None, by: Hashable | None
 ) -> Hashable | None:
     """Check both options, and return the coordinate of the points that either names, if any."""
-    columns = {
-        name for key, name in (("along", along), ("by", by)) if _is_column(source, positions, key, name)
-    }
+    asked = {"along": along, "by": by}
+    columns = {name for key, name in asked.items() if _is_column(source, positions, key, name)}
     if len(columns) > 1:
         raise ValueError(
             f"{option('along', along)} is a column of the table, and so it makes the slices. Leave {option('by')} out."
@@ -41,18 +40,13 @@ def cut_by(field: Field, by: Hashable) -> Field:
             f"{n_unknown:,} of {len(slice_of):,} rows have no {by!r}, and so no slice. Drop them."
         )
     rows = SlicedTable.of(slice_of, len(labels), dim, by, values.coords)
-    coords: dict[Any, Any] = {
-        name: found.variable for name, found in values.coords.items() if dim not in found.dims
-    }
+    coords = {name: each for name, each in values.coords.variables.items() if dim not in each.dims}
     coords |= {name: rows.cut(values[name].variable) for name in field.positions.names}
     coords[by] = xr.Variable([by], labels, values[by].attrs, values[by].encoding)
     cut = xr.DataArray(rows.cut(values.variable, pad=True), coords, name=values.name)
     cut.encoding = values.encoding
-    weights = None if field.weights is None else rows.cut(field.weights)
-    covariates = {name: rows.cut(found) for name, found in field.covariates.items()}
-    positions = _cut_positions(field.positions, rows)
-    outliers = None if field.outliers is None else rows.cut(field.outliers) & (rows.numbers >= 0)
-    sliced = replace(field, values=cut, positions=positions, covariates=covariates, weights=weights)
+    sliced = replace(field.with_arrays(rows.cut), values=cut, positions=_cut_positions(field.positions, rows))
+    outliers = None if sliced.outliers is None else sliced.outliers & (rows.numbers >= 0)
     return replace(sliced, table=rows, outliers=outliers)
 
 
@@ -71,15 +65,8 @@ def as_table(field: Field) -> Field:
     if (rows := field.table) is None:
         return field
     axes = [rows.join(axis.set_dims(rows.numbers.sizes)) for axis in field.positions.axes]
-    return replace(
-        field,
-        values=rows.as_table(field.values),
-        positions=field.positions.with_axes(axes, (rows.dim,)),
-        covariates={name: rows.join(found) for name, found in field.covariates.items()},
-        weights=None if field.weights is None else rows.join(field.weights),
-        table=None,
-        outliers=None if field.outliers is None else rows.join(field.outliers),
-    )
+    joined = replace(field.with_arrays(rows.join), values=rows.as_table(field.values), table=None)
+    return replace(joined, positions=field.positions.with_axes(axes, (rows.dim,)))
 
 
 def at_own_times(field: Field, target: Target, dataset: xr.Dataset) -> Target:
@@ -99,9 +86,7 @@ def at_own_times(field: Field, target: Target, dataset: xr.Dataset) -> Target:
     rows = SlicedTable.of(slice_of, field.values.sizes[by], dataset[by].dims[0], by, coords)
     covariates = {name: rows.cut(found) for name, found in target.covariates.items()}
     positions, chunks = _cut_positions(target.positions, rows), target.chunks and "auto"
-    return replace(
-        target, positions=positions, covariates=covariates, coords=xr.Coordinates(), chunks=chunks, table=rows
-    )
+    return Target(positions, covariates, xr.Coordinates(), chunks, table=rows)
 
 
 def _cut_positions(positions: NamedPositions, rows: SlicedTable) -> NamedPositions:
@@ -110,10 +95,7 @@ def _cut_positions(positions: NamedPositions, rows: SlicedTable) -> NamedPositio
 
 
 def _labels_of(column: xr.DataArray) -> np.ndarray:
-    labels = np.asarray(column.values)
-    return as_dates(
-        np.char.strip(np.char.decode(labels, errors="replace")) if labels.dtype.kind == "S" else labels
-    )
+    return as_dates(as_text(column.values))
 
 
 def _is_column(source: xr.DataArray, positions: NamedPositions, key: str, name: Any) -> bool:

@@ -21,8 +21,7 @@ from uhwt.fitting.slices import restore_fits
 from uhwt.io.limits import require_memory
 from uhwt.io.models.labels import from_json, from_numbers, to_json, to_numbers
 from uhwt.labelled.slicing import as_table, cut_by
-from uhwt.models.base import SliceModel
-from uhwt.models.saving import ModelSaver
+from uhwt.models import ModelSaver, SliceModel
 from uhwt.options import FitOptions
 from uhwt.results.fit import Fit
 
@@ -78,9 +77,8 @@ def read_field_fit(
         raise ValueError("the field's arrays are not those that it names")
     field = field if about["by"] is None else cut_by(field, about["by"])
     if about["mask_dims"] is not None:
-        field = replace(
-            field, positions=replace(field.positions, surfaces=_surfaces(field, about["mask_dims"], models))
-        )
+        surfaces = _surfaces(field, about["mask_dims"], models)
+        field = replace(field, positions=replace(field.positions, surfaces=surfaces))
     return Fit(field, restore_fits(field, models), next(filter(None, models)).estimator)
 
 
@@ -98,11 +96,8 @@ def _surfaces(field: Field, dims: tuple[Hashable, ...], models: list[SliceModel 
 
 def _stacked(field: Field) -> dict[Hashable, list[Hashable]]:
     """Return the levels of each MultiIndex. They are stored as plain coordinates."""
-    return {
-        dim: list(index.names)
-        for dim, index in field.values.indexes.items()
-        if isinstance(index, pd.MultiIndex) and dim in field.values.dims
-    }
+    indexes = {dim: field.values.indexes.get(dim) for dim in field.values.dims}
+    return {dim: list(index.names) for dim, index in indexes.items() if isinstance(index, pd.MultiIndex)}
 
 
 def _restacked(values: xr.DataArray, dim: Hashable, levels: Mapping[Hashable, xr.Variable]) -> xr.DataArray:

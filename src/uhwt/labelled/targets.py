@@ -80,26 +80,24 @@ def on_source(field: Field, chunks: Any = None, only: xr.Variable | None = None)
     if chunks is None and field.is_lazy:
         chunks = field.values.chunksizes
     coords = _horizontal_coords(field.values.coords, field.positions)
-    return Target(
-        field.positions, field.covariates, coords, chunks, is_source=True, only=only, table=field.table
-    )
+    return Target(field.positions, field.covariates, coords, chunks, True, only, table=field.table)
 
 
-def as_recognisable(dataset: xr.Dataset, field: Field, missing_value: Any, **naming: Any) -> xr.Dataset:
-    """Mark the gaps in a target's covariates, and give it plain positions if `naming` says how to read its own."""
+def as_recognisable(
+    dataset: xr.Dataset, field: Field, missing_value: Any, lon: Any, lat: Any, angle_units: Any
+) -> xr.Dataset:
+    """Mark the gaps in a target's covariates, and give it plain positions if told how to read its own."""
     dataset = as_plain(dataset)
     present = [name for name in field.covariates if name in dataset]
     if missing_value is not None:
-        dataset = dataset.assign(
-            {name: with_gaps(dataset[name].variable, name, missing_value) for name in present}
-        )
-    if all(value is None for value in naming.values()):
+        marked = {name: with_gaps(dataset[name].variable, name, missing_value) for name in present}
+        dataset = dataset.assign(marked)
+    if lon is None and lat is None and angle_units is None:
         return dataset
-    found = find_positions(dataset, None, slice_dims=field.slice_dims, **naming)
+    found = find_positions(dataset, None, lon, lat, angle_units, slice_dims=field.slice_dims)
     kept = dataset[present].drop_vars(found.names, errors="ignore")
-    return kept.assign_coords(
-        lon=(found.lon.dims, found.lon.data, LON_ATTRS), lat=(found.lat.dims, found.lat.data, LAT_ATTRS)
-    )
+    x, y = found.axes
+    return kept.assign_coords(lon=(x.dims, x.data, LON_ATTRS), lat=(y.dims, y.data, LAT_ATTRS))
 
 
 def _on_other(field: Field, other: Any, chunks: Any, naming: dict[str, Any]) -> Target:
@@ -115,15 +113,13 @@ def _on_other(field: Field, other: Any, chunks: Any, naming: dict[str, Any]) -> 
     chunks = chunks_of(dataset) if chunks is None else chunks
     slices = field.one_per_slice
     # A fit that was cut down to one time takes that time's positions.
-    slices = slices.expand_dims(
-        [dim for dim in dataset.indexes if dim in slices.coords and not slices[dim].ndim]
-    )
+    cut = [dim for dim in dataset.indexes if dim in slices.coords and not slices[dim].ndim]
+    slices = slices.expand_dims(cut)
     positions = field.positions.in_target(dataset, name, field.values, chunks, slices.dims, **naming)
     chosen = {dim: _steps(dataset[dim], slices) for dim in positions.moving_sizes}
     chosen = {dim: steps if dim in field.slice_dims else steps[0] for dim, steps in chosen.items()}
-    return at_own_times(
-        field, _in_dataset(field, dataset.isel(chosen), positions.isel(chosen), chunks), dataset
-    )
+    target = _in_dataset(field, dataset.isel(chosen), positions.isel(chosen), chunks)
+    return at_own_times(field, target, dataset)
 
 
 def _steps(axis: xr.DataArray, slices: xr.DataArray) -> np.ndarray:
@@ -158,17 +154,13 @@ def _target_covariates(
         chosen = [dim for dim, size in covariate.sizes.items() if dim in selected and size > 1]
         covariate = aligned(covariate, slices.expand_dims(chosen), f"The target's covariate {name!r}")
         matched[name] = covariate.variable
-    return read_covariates(
-        xr.Dataset(matched), matched, (*field.slice_dims, *positions.dims), field.options.missing_value
-    )
+    dims = (*field.slice_dims, *positions.dims)
+    return read_covariates(xr.Dataset(matched), matched, dims, field.options.missing_value)
 
 
 def _horizontal_coords(coords: xr.Coordinates, positions: NamedPositions) -> xr.Coordinates:
-    others = [
-        name
-        for name, coord in coords.items()
-        if name not in positions.names and not (coord.dims and set(coord.dims) <= set(positions.dims))
-    ]
+    along = [name for name, each in coords.items() if each.dims and set(each.dims) <= set(positions.dims)]
+    others = set(coords) - {*along, *positions.names}
     horizontal, own = coords.to_dataset().drop_vars(others), {*positions.dims, *positions.moving_sizes}
     return horizontal.isel({dim: 0 for dim in horizontal.dims if dim not in own}, drop=True).coords
 

@@ -24,10 +24,8 @@ def read_again(variable: xr.Variable, after: Sequence[xr.Variable] = ()) -> xr.V
     from dask.highlevelgraph import HighLevelGraph
 
     array, earlier = variable.data, [each.data for each in after]
-    token, results = (
-        dask.base.tokenize(array.name, [each.name for each in earlier]),
-        set(flatten(array.__dask_keys__())),
-    )
+    token = dask.base.tokenize(array.name, [each.name for each in earlier])
+    results = set(flatten(array.__dask_keys__()))
     graph = dict(array.__dask_optimize__(array.dask, list(results)))
     needs = {key: list(get_dependencies(graph, key)) for key in graph}
     names = {key: _renamed(key, token) for key, node in graph.items() if istask(node) or needs[key]}
@@ -37,11 +35,8 @@ def read_again(variable: xr.Variable, after: Sequence[xr.Variable] = ()) -> xr.V
     tasks[signal := f"uhwt-wait-{token}"] = len, list(flatten([each.__dask_keys__() for each in earlier]))
     for key, name in names.items():
         waits = [] if any(need in names for need in needs[key]) else [signal]
-        tasks[name] = (
-            partial(_run_task, key, graph[key], needs[key]),
-            *(names.get(need, need) for need in needs[key]),
-            *waits,
-        )
+        inputs = (names.get(need, need) for need in needs[key])
+        tasks[name] = partial(_run_task, key, graph[key], needs[key]), *inputs, *waits
     whole = HighLevelGraph.from_collections(layer := f"{array.name}-{token}", tasks, earlier)
     again: Any = dask.array.Array(whole, layer, array.chunks, meta=array)
     return variable.copy(data=again)
@@ -55,6 +50,5 @@ def _renamed(key: Any, token: str) -> Any:
 def _run_task(key: Any, task: Any, needs: list[Any], *values: Any) -> Any:
     from dask.core import get, literal
 
-    return get(
-        {key: task} | {need: (literal(value),) for need, value in zip(needs, values, strict=False)}, [key]
-    )[0]
+    given = {need: (literal(value),) for need, value in zip(needs, values, strict=False)}
+    return get({key: task} | given, [key])[0]

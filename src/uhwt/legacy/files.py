@@ -3,72 +3,68 @@
 Each step takes and returns plain dicts, so it need not change when the classes do.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from uhwt.io.models.file import FORMAT_VERSION, ModelFile
-from uhwt.io.models.labels import to_json
+from uhwt.io.models.file import ModelFile
+from uhwt.io.models.labels import from_json, to_json
 
 Parts = dict[str, Any]
 
-_KINDS = {"direction": ("DirectionModel", "Directions"), "class": ("ClassModel", "Classes")}
-_NO_CONSTRAINTS = to_json({"name": "number", "kind": {}})
+_MODELS = {"direction": "DirectionModel", "class": "ClassModel"}
+_KINDS = {"number": "Numbers", "direction": "Directions", "class": "Classes"}
 
 
 def upgrade_file(file: ModelFile) -> None:
     """Rewrite what was read from a file, in place."""
     version, contents, description, datasets = file
-    if version == FORMAT_VERSION:
-        return
+
+    def upgraded(about: Parts | None) -> Parts | None:
+        if about and "class" in about:
+            about["model"] = estimator_model(about["model"], version)
+        return about and slice_model(about, upgraded)
+
     if description.get("kind") == "mesh field":  # format 1 described a mesh's array beside its estimator
         contents["estimators"][0]["labels"] = description
-    contents["estimators"] = [_slice_model(each, version) for each in contents["estimators"]]
+    contents["estimators"] = list(map(upgraded, contents["estimators"]))
     for series in contents.get("series", []):
-        series |= {
-            "model": series_model(series["model"]),
-            "of_means": _slice_model(series["of_means"], version),
-        }
+        series |= {"model": series_model(series["model"]), "of_means": upgraded(series["of_means"])}
     if "field" in description:
-        about, renamed = description["field"]["mapping"], {"lon": "axis_0", "lat": "axis_1"}
-        datasets["field"] = datasets["field"].rename(renamed)  # type: ignore[index]
-        about["labels"]["mapping"] = {
-            renamed.get(key, key): each for key, each in about["labels"]["mapping"].items()
-        }
+        about, axes = description["field"]["mapping"], {"lon": "axis_0", "lat": "axis_1"}
+        datasets["field"], labels = datasets["field"].rename(axes), about["labels"]["mapping"]
+        labels |= {new: labels.pop(old) for old, new in axes.items()}
         about |= {name: about.get(name) for name in ("by", "mask_dims", "along")}
         about["options"] = {"mapping": {name: about[name] for name in ("along", "missing_value")}}
-        about |= {"positions_class": "LonLat", "constraints": about.get("traits", _NO_CONSTRAINTS)}
-        about.setdefault("indexed", [])
+        traits: Any = from_json(about["traits"]) if "traits" in about else {"name": "number", "kind": {}}
+        traits["kind"]["type"] = _KINDS[traits.pop("name")]
+        about["constraints"] = to_json(traits)
+        about |= {"positions_class": "LonLat", "indexed": about.get("indexed", [])}
 
 
-def _slice_model(about: Parts | None, version: int) -> Parts | None:
-    if about is None:
-        return None
+def slice_model(about: Parts, upgraded: Callable[[Any], Any]) -> Parts:
+    """Return the layers of a slice's model. Format 2 had one proxy for all transforms, and labels on any estimator."""
+    model = about
     if "plain" in about:
-        about = about | {"labels": about["plain"].pop("labels", None)}  # they now go outside the transforms
-        model, (low, high) = _slice_model(about["plain"], version), about["bounds"]
+        model, (low, high) = upgraded(about["plain"]), about["bounds"]
         if root := about["root"]:
-            model = {
-                "type": "Rooted",
-                "inner": model,
-                "root": _slice_model(root["estimator"], 2),
-                "low": low,
-                "dry": root["dry"],
-            }
+            model = root | {"type": "Rooted", "inner": model, "root": upgraded(root["estimator"]), "low": low}
         if about["spikes"]:
             model = about | {"type": "Spiked", "inner": model}
         if np.isfinite([low, high]).any():
             model = {"type": "Bounded", "inner": model, "low": low, "high": high}
     elif "parts" in about:
-        name, kind = _KINDS[about["kind"]]
-        components = [_slice_model(each, version) for each in about["parts"]]
-        model = {"type": name, "kind": {"type": kind, **about["arguments"]}, "components": components}
+        kind, components = about["arguments"] | {"type": _KINDS[about["kind"]]}, map(upgraded, about["parts"])
+        model = {"type": _MODELS[about["kind"]], "kind": kind, "components": components}
     elif "series" in about:
-        own = {"state": slice_state(about["state"]), "alone": _slice_model(about["alone"], version)}
-        model = about | own | {"type": "SliceOfSeries"}
-    else:
-        model = about | {"model": estimator_model(about["model"], version)}
-    return about["labels"] | {"type": "OfMeshArray", "inner": model} if about.get("labels") else model
+        state = about["state"] | {"time_to_data": about["state"]["lapse"]}
+        model = about | {"type": "SliceOfSeries", "state": state, "alone": upgraded(about["alone"])}
+    return labelled(model, about.get("labels"))
+
+
+def labelled(model: Any, labels: Parts | None) -> Any:
+    return labels | {"type": "OfMeshArray", "inner": model} if labels else model
 
 
 def estimator_model(model: Parts, version: int) -> Parts:
@@ -78,9 +74,8 @@ def estimator_model(model: Parts, version: int) -> Parts:
         amid["scale"] = _scale(np.ravel(amid["coefficients"]), amid["largest"], amid["scores"])
     if gaps := model.get("gaps"):
         wide = gaps["calibration"]
-        wide["scale"] = _scale(
-            np.array([wide["power"], wide["polar_growth"]]), wide["limit"], wide["scores"], True
-        )
+        coefficients = np.array([wide["power"], wide["polar_growth"]])
+        wide["scale"] = _scale(coefficients, wide["limit"], wide["scores"], is_symmetric=True)
         for shares in (gaps["shares"], wide["ramp"]):
             shares["distances"] = shares["depths"]
     return model
@@ -93,10 +88,6 @@ def series_model(model: Parts) -> Parts:
         coefficients[0] -= old["centres"] @ coefficients
         model[name] = _scale(coefficients, float(np.exp(50)), old["scores"])
     return model | {"covariance": model["kernel"] | {"anisotropy": model["kernel"]["stretch"]}}
-
-
-def slice_state(state: Parts) -> Parts:
-    return state | {"time_to_data": state["lapse"]}
 
 
 def _scale(coefficients: np.ndarray, largest: float, scores: np.ndarray, is_symmetric: bool = False) -> Parts:
@@ -123,11 +114,7 @@ def _from_format_1(model: Parts) -> Parts:
         models["trees"] = {"start": model["start"], "trees": model["trees"]}
         shares.append(1.0)  # their values had been scaled by their share
     if errors is not None:
-        surroundings = errors["surroundings"] | {"n_close": 10, "n_around": 24, "floor": 0.02}
-        errors |= {
-            "surroundings": surroundings,
-            "coefficients": errors["powers"],
-            "gap_growth": np.log([1.3, 1.9]),
-        }
+        errors["surroundings"] |= {"n_close": 10, "n_around": 24, "floor": 0.02}
+        errors |= {"coefficients": errors["powers"], "gap_growth": np.log([1.3, 1.9])}
     stack = {"models": models, "shares": np.array(shares)}
     return {"stack": stack, "calibration": errors, "process": None, "gaps": None, "levels": None}

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 
-LABELS = (
-    "uhwt"  # the key under which a mesh's `user_dict` or `metadata` has the units and slices of its field
-)
+# The key under which a mesh's `user_dict` or `metadata` has the units and slices of its field.
+LABELS = "uhwt"
 
 
 def add_attributes(mesh: pv.DataSet, source: Any) -> pv.DataSet:

@@ -48,9 +48,7 @@ def read_covariates(
     for name in names:
         _require(mesh, name, association, "covariates")
         found = _read(mesh, name, association, missing_value)
-        columns |= (
-            {name: found} if found.ndim == 1 else {f"{name}[{k}]": found[:, k] for k in range(found.shape[1])}
-        )
+        columns |= {name: found} if found.ndim == 1 else {f"{name}[{k}]": at for k, at in enumerate(found.T)}
     return columns
 
 
@@ -65,29 +63,22 @@ def read_weights(mesh: pv.DataSet, weights: Any, values: xr.DataArray) -> xr.Var
         raise ValueError(
             f"weights must have one number for each of {count:,} {association}s, not {weight.shape}."
         )
-    return as_weights(
-        xr.Variable([association], weight).where(values.variable.notnull().any(values.dims[1:]))
-    )
+    has_value = values.variable.notnull().any(values.dims[1:])
+    return as_weights(xr.Variable([association], weight).where(has_value))
 
 
 def read_region(mesh: pv.DataSet, region: Any, preference: str) -> xr.Variable:
     """Return a mask or weights, given by name or as an array, for the mesh's points or for its cells."""
+    counts = {"point": mesh.n_points, "cell": mesh.n_cells}
     if isinstance(region, str):
-        found = read_scalars(mesh, region, preference).variable
-    else:
-        counts = {"point": mesh.n_points, "cell": mesh.n_cells}
-        fitting = [each for each in (preference, *counts) if np.shape(region) == (counts[each],)]
-        found = (
-            xr.Variable(fitting[:1], np.ma.array(region, float).filled(np.nan))
-            if fitting
-            else xr.Variable((), 0)
-        )
-    if found.ndim != 1:
+        found = read_scalars(mesh, region, preference)
+        region, preference = found.values, str(found.dims[0])
+    if not (fitting := [each for each in (preference, *counts) if np.shape(region) == (counts[each],)]):
         raise ValueError(
             f"On a mesh, {option('region')} is a mask or weights: an array, or its name, with one number for each of "
             f"{mesh.n_points:,} points or of {mesh.n_cells:,} cells."
         )
-    return as_weights(found, "region")
+    return as_weights(xr.Variable(fitting[0], np.ma.array(region, float).filled(np.nan)), "region")
 
 
 def with_arrays(
@@ -99,14 +90,6 @@ def with_arrays(
         arrays_of(result, association).set_array(values.transpose(association, ...).values, name)
     result.set_active_scalars(next(iter(arrays)), association)
     return result
-
-
-def with_results(
-    mesh: pv.DataSet, association: Any, name: str, results: Sequence[xr.Variable], inplace: bool
-) -> pv.DataSet:
-    """Do as `with_arrays`, with a field and perhaps the bounds of its interval."""
-    names = name, f"{name}_lower", f"{name}_upper"
-    return with_arrays(mesh, association, dict(zip(names, results, strict=False)), inplace)
 
 
 def through_pyvista(source: Any, filter_: Callable[[pv.DataSet], pv.DataSet]) -> Any:

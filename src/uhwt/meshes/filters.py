@@ -18,14 +18,11 @@ from uhwt.fitting.methods import make_estimator
 from uhwt.fitting.slices import SliceFit
 from uhwt.mesh_files.recognition import is_trimesh
 from uhwt.meshes.arrays import arrays_of, read_covariates, read_scalars, read_weights, with_arrays
-from uhwt.meshes.fit import MeshFit, own_target, write_results
-from uhwt.meshes.models import labels_of, on_its_pieces
+from uhwt.meshes.fit import MeshFit, own_target
+from uhwt.meshes.models import labels_of, on_its_pieces, write_results
 from uhwt.meshes.positions import MeshPositions, free_positions, own_positions
 from uhwt.messages import option, warn
-from uhwt.models.abilities import Abilities, Ability
-from uhwt.models.estimator import setting, with_settings
-from uhwt.models.labels import OfMeshArray
-from uhwt.models.wrapping import as_estimator
+from uhwt.models import Abilities, Ability, OfMeshArray, as_estimator, setting, with_settings
 from uhwt.options import ARRAY, MESH, FitOptions
 from uhwt.results.fit import Fit
 from uhwt.results.prediction import Target
@@ -77,25 +74,17 @@ class MeshFilter:
         self, onto: str = "point", max_distance: float | None = None
     ) -> tuple[Field, MeshPositions]:
         """Place the values on the surface. Return also the mesh's own positions: theirs, or for sensors `onto`."""
+        values, options = self.values, self.options
         own = own_positions(self.mesh, self.association if self.is_own else onto, None, max_distance)
-        values, positions = (
-            self.values,
-            own if self.is_own else free_positions(self.source, self.association, own.surface),
-        )
+        positions = own if self.is_own else free_positions(self.source, self.association, own.surface)
         if n_stray := int((values.notnull().any(values.dims[1:]) & ~positions.known).sum()):
             warn(
                 f"{n_stray:,} value(s) of {self.name!r} take no part in the fit: their {self.association}s "
                 "belong to no face, or have no position."
             )
-        weights = (
-            None if self.options.weights is None else read_weights(self.source, self.options.weights, values)
-        )
-        covariates = read_covariates(
-            self.source, self.covariates, self.association, self.options.missing_value
-        )
-        return with_constraints(
-            Field(values, positions, covariates, weights, self.options.plain()), self.options
-        ), own
+        weights = None if options.weights is None else read_weights(self.source, options.weights, values)
+        covariates = read_covariates(self.source, self.covariates, self.association, options.missing_value)
+        return with_constraints(Field(values, positions, covariates, weights, options.plain()), options), own
 
     def fit(self) -> Any:
         """Return bare estimators, as scikit-learn's users expect them."""
@@ -128,9 +117,8 @@ class MeshFilter:
             )
         field, own = self.read_field(onto, max_distance)
         where = Target(own, read_covariates(self.mesh, self.covariates, onto, self.options.missing_value))
-        return write_results(
-            self._fit(field, self._estimator(field, interval)), Fit.evaluate, where, interval, inplace
-        )
+        fit = self._fit(field, self._estimator(field, interval))
+        return write_results(fit, Fit.evaluate, where, interval, inplace)
 
     def partition(self) -> pv.PolyData:
         """Fit one tree, and return its leaves. Those on a piece with no data are NaN."""

@@ -14,12 +14,10 @@ from uhwt.domains.meshes import as_pyvista
 from uhwt.fields.field import Field
 from uhwt.io.models.pickling import Versioned
 from uhwt.mesh_files.recognition import is_trimesh
-from uhwt.meshes.arrays import read_covariates, read_region, through_pyvista, with_results
-from uhwt.meshes.models import labels_of
+from uhwt.meshes.arrays import read_covariates, read_region, through_pyvista
+from uhwt.meshes.models import labels_of, write_results
 from uhwt.meshes.positions import free_positions, own_positions
-from uhwt.models.abilities import Ability
-from uhwt.models.saving import ModelSaver
-from uhwt.models.wrapping import as_estimator
+from uhwt.models import Ability, ModelSaver, as_estimator
 from uhwt.results.fit import Fit
 from uhwt.results.labels import numbered
 from uhwt.results.means import AreaCells
@@ -255,10 +253,8 @@ class MeshFit(Displayed, Versioned):
             is_own = field.positions.dataset is self._mesh
             where = own_target(field) if is_own else self._target(None)
             weights = None if region is None else read_region(self._mesh, region, where.positions.dims[0])
-            areas, unobserved = (
-                where.positions.areas(weights),
-                Field.unobserved(where.positions, where.covariates),
-            )
+            areas = where.positions.areas(weights)
+            unobserved = Field.unobserved(where.positions, where.covariates)
             return lambda index: (field.isel(index) if is_own else unobserved, areas)
 
         return self._fit.area_mean(cells_of, level, random_state)
@@ -299,9 +295,7 @@ class MeshFit(Displayed, Versioned):
         >>> float(mesh.uhwt.fit_field("t").denoise()["t"][0])
         nan
         """
-        return write_results(
-            self._fit, Fit.denoise, own_target(self._fit.field, only_observed=True), interval
-        )
+        return write_results(self._fit, Fit.denoise, own_target(self._fit.field, True), interval)
 
     def partition(self) -> pv.PolyData:
         """Return the leaves of a single tree of one component, as ``mesh.uhwt.partition`` does.
@@ -316,9 +310,8 @@ class MeshFit(Displayed, Versioned):
         """
         leaves = self._fit.only_estimator(Ability.LEAVES).partition()
         if (fit := self._fit.slices.values.item()).surface:
-            leaves.cell_data["value"][~fit.covers(free_positions(leaves, "cell", fit.surface).position)] = (
-                np.nan
-            )
+            centres = free_positions(leaves, "cell", fit.surface).position
+            leaves.cell_data["value"][~fit.covers(centres)] = np.nan
         return leaves
 
     def wavelets(self) -> xr.Dataset:
@@ -375,28 +368,14 @@ class MeshFit(Displayed, Versioned):
 
     def _target(self, target: Any) -> Target:
         field, labels = self._fit.field, labels_of(next(filter(None, self._fit.models)))
-        positions = field.positions
+        where, onto = field.positions, labels.onto
         if target is not None:
-            positions = free_positions(
-                as_pyvista(target) if is_trimesh(target) else target, labels.onto, positions.surface
-            )
-        elif positions.dataset is not self._mesh or positions.dims != (labels.onto,):
-            positions = own_positions(self._mesh, labels.onto, positions.surface)
-        missing_value = field.options.missing_value
-        return Target(
-            positions, read_covariates(positions.dataset, labels.covariates, labels.onto, missing_value)
-        )
+            where = free_positions(as_pyvista(target) if is_trimesh(target) else target, onto, where.surface)
+        elif where.dataset is not self._mesh or where.dims != (onto,):
+            where = own_positions(self._mesh, onto, where.surface)
+        covariates = read_covariates(where.dataset, labels.covariates, onto, field.options.missing_value)
+        return Target(where, covariates)
 
 
 def own_target(field: Field, only_observed: bool = False) -> Target:
     return Target(field.positions, field.covariates, only=field.placed if only_observed else None)
-
-
-def write_results(
-    fit: Fit, result: Any, where: Target, level: float | None, inplace: bool = False
-) -> pv.DataSet:
-    """Return the target's dataset, or a copy, with a `result` of the fit and the bounds of any interval."""
-    results = [result(fit, where), *(() if level is None else fit.interval(where, level))]
-    return with_results(
-        where.positions.dataset, where.positions.dims[0], str(fit.field.values.name), results, inplace
-    )

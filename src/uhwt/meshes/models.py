@@ -1,8 +1,7 @@
-"""Predicting on a mesh from saved models, which know their array but not its observations."""
+"""Putting a model's results on a mesh. A saved model knows its array, but not the observations."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,13 @@ import xarray as xr
 
 from uhwt.domains.masked_sphere import MaskedSphere
 from uhwt.domains.surface import Surface
-from uhwt.estimators.checks import check_level
+from uhwt.fields.field import Field
 from uhwt.fitting.slices import SliceFit
-from uhwt.meshes.arrays import arrays_of, read_covariates, with_results
+from uhwt.meshes.arrays import arrays_of, read_covariates, with_arrays
 from uhwt.meshes.positions import free_positions
-from uhwt.models.abilities import Ability
-from uhwt.models.base import SliceModel
-from uhwt.models.estimator import setting
-from uhwt.models.labels import OfMeshArray
-from uhwt.models.wrapping import as_model
-from uhwt.results import prediction
+from uhwt.models import OfMeshArray, SliceModel, as_model, setting
+from uhwt.results.fit import Fit
+from uhwt.results.prediction import Target
 
 
 def predict(
@@ -36,29 +32,35 @@ def predict(
         raise ValueError(
             f"The model was fitted on {surface!r}, not on a mesh. Open it with uhwt.load, and call its predict."
         )
-    first, *_ = models = [labels_of(as_model(each)) for each in estimators]
-    arrays_of(mesh, onto := onto or first.onto, "onto")
-    covariates = read_covariates(mesh, first.covariates, onto, missing_value)
-    if len(covariates) != first.n_features - 3:
+    models = [as_model(each) for each in estimators]
+    labels, count = labels_of(models[0]), models[0].n_features - 3
+    arrays_of(mesh, onto := onto or labels.onto, "onto")
+    covariates = read_covariates(mesh, labels.covariates, onto, missing_value)
+    where = Target(free_positions(mesh, onto, surface), covariates)
+    if len(where.covariates) != count:
         raise ValueError(
-            f"The model takes {first.n_features - 3} column(s) of covariates, and {len(covariates)} are known by name. "
+            f"The model takes {count} column(s) of covariates, and {len(where.covariates)} are known by name. "
             "Call its own predict in Python."
         )
     fits = [on_its_pieces(SliceFit(each, np.empty((0, 3)), np.empty(0, bool)), surface) for each in models]
-    target = prediction.Target(free_positions(mesh, onto, surface), covariates)
-    ask = partial(
-        prediction.evaluate, xr.Variable("component", fits).squeeze(), target, dtype=np.dtype(float)
-    )
-    if interval is not None:
-        check_level(interval)
-        first.abilities.require(Ability.INTERVALS)
-    bounds = () if interval is None else ask(prediction.interval, new_sizes={"bound": 2}, argument=interval)
-    return with_results(mesh, onto, first.name, [ask(prediction.mean, new_sizes={}), *bounds], inplace)
+    field = Field.unobserved(where.positions, where.covariates, labels.name)
+    fit = Fit(field, xr.Variable("component", fits).squeeze(), models[0].estimator)
+    return write_results(fit, Fit.evaluate, where, interval, inplace)
+
+
+def write_results(
+    fit: Fit, ask: Any, where: Target, level: float | None, inplace: bool = False
+) -> pv.DataSet:
+    """Return the target's dataset, or a copy, with what ``ask(fit, where)`` gives and the bounds of any interval."""
+    arrays = {(name := str(fit.field.values.name)): ask(fit, where)}
+    if level is not None:
+        arrays[f"{name}_lower"], arrays[f"{name}_upper"] = fit.interval(where, level)
+    return with_arrays(where.positions.dataset, where.positions.dims[0], arrays, inplace)
 
 
 def labels_of(model: SliceModel) -> OfMeshArray:
-    """Return the model with its labels. A bare estimator's result is called ``value``, and is known on every piece."""
-    return model if isinstance(model, OfMeshArray) else OfMeshArray(model, "value", "point", (), ())
+    """A bare estimator's result is called ``value``, and is known on every piece."""
+    return model.layer(OfMeshArray) or OfMeshArray(model, "value", "point", (), ())
 
 
 def on_its_pieces(fit: SliceFit, surface: Surface) -> SliceFit:

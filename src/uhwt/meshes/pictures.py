@@ -19,9 +19,8 @@ def plot(mesh: pv.DataSet, scalars: str | None, triangles: bool | None, **keywor
     if triangles is None:
         is_adaptive = "leaf" in mesh.cell_data or {"level", "error"} <= set(mesh.cell_data)
         triangles = is_adaptive and mesh.max_cell_dimensionality == 2 and "show_edges" not in keywords
-    return _draw(
-        mesh, str(values.name), values.variable, keywords | {"partition": mesh if triangles else None}
-    )
+    keywords["partition"] = mesh if triangles else None
+    return _draw(mesh, str(values.name), values.variable, keywords)
 
 
 def plot_interval_width(mesh: pv.DataSet, scalars: str | None, **keywords: Any) -> pv.Plotter:
@@ -48,9 +47,8 @@ def plot_globe(
     from uhwt.plotting import globe
 
     field = _on_pixels(mesh, scalars, component)
-    return globe.plot_globe(
-        field, field["lon"], field["lat"], partition=mesh if triangles else None, **keywords
-    )
+    partition = mesh if triangles else None
+    return globe.plot_globe(field, field["lon"], field["lat"], partition=partition, **keywords)
 
 
 def _on_pixels(mesh: pv.DataSet, scalars: str | None, component: int | None) -> xr.DataArray:

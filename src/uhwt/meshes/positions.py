@@ -11,9 +11,8 @@ from uhwt.domains.meshes import Triangles, join_seams, triangulate
 from uhwt.domains.surface import Surface
 from uhwt.fields.positions import ListedPositions, Places
 
-_NUDGE = (
-    1e-6  # this share of the way to a face's centre is far more than rounding, and far less than can be seen
-)
+# This share of the way to a face's centre is far more than rounding, and far less than can be seen.
+_NUDGE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -42,9 +41,8 @@ class MeshPositions(ListedPositions):
         thirds = np.linalg.norm(np.cross(*np.diff(points[faces], axis=1).swapaxes(0, 1)), axis=1) / 6
         at_corners = {"point": faces, "cell": np.column_stack([cell] * 3)}
         weight = np.ones(faces.shape) if region is None else region.values[at_corners[region.dims[0]]]
-        return np.bincount(
-            at_corners[str(self.dims[0])].ravel(), (thirds[:, None] * weight).ravel(), self.size
-        )
+        own = at_corners[str(self.dims[0])].ravel()
+        return np.bincount(own, (thirds[:, None] * weight).ravel(), self.size)
 
     def describe(self) -> dict[str, str]:
         return {"surface": self.surface.describe_size()}
@@ -59,9 +57,8 @@ def own_positions(
     """Place a mesh's points or cells on its own surface. Unused points, and lines, get the nearest place on it."""
     triangles = triangulate(mesh)
     surface = surface or Surface((triangles.points, triangles.faces), max_distance=max_distance)
-    position, is_attached, *vertex = (
-        _of_points(triangles) if association == "point" else _of_cells(triangles, mesh)
-    )
+    found = _of_points(triangles) if association == "point" else _of_cells(triangles, mesh)
+    position, is_attached, *vertex = found
     if len(stray := np.flatnonzero(~is_attached & np.isfinite(position).all(axis=1))):
         position[stray] = surface.nearest(position[stray])
     return MeshPositions((association,), position, surface, mesh, is_attached, *vertex)

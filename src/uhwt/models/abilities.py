@@ -43,9 +43,8 @@ class Abilities:
 
     def only(self, kept: Collection[Ability], reason: str) -> Self:
         """Refuse all others, for a reason with a place for the ability's name."""
-        return type(self)(
-            self.refusals | {each: reason.format(each.noun) for each in Ability if each not in kept}
-        )
+        refused = {each: reason.format(each.noun) for each in Ability if each not in kept}
+        return type(self)(self.refusals | refused)
 
     def __contains__(self, ability: Ability) -> bool:
         return ability not in self.refusals

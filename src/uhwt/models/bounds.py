@@ -11,9 +11,8 @@ from uhwt.models.base import SliceModel, Transform
 Bounds = tuple[float, float]
 NO_BOUNDS: Bounds = (-np.inf, np.inf)
 
-_N_NEXT = (
-    5  # the counts of so many distinct values beside an extreme say how often rounding alone repeats a value
-)
+# The counts of so many distinct values beside an extreme say how often rounding alone repeats a value.
+_N_NEXT = 5
 # Rounding repeats the top of a smooth ridge up to 1 / (√2 − 1) = 2.4 times as often as the next level, and 3.4 times
 # as often as the next three on average. A pile is significantly more than this many times the commonest of the next.
 _TIMES_NEXT, _CHANCE = 2.5, 1e-4

@@ -37,10 +37,8 @@ class Rooted(Transform):
     dry: float
 
     def apply(self, X: Any, values: np.ndarray) -> np.ndarray:
-        root = self.root.mean(X)
-        return self.low + _gate(root, self.dry) * _blend(
-            np.maximum(values - self.low, 0), root, self.root.rmse(X)
-        )
+        root, plain = self.root.mean(X), np.maximum(values - self.low, 0)
+        return self.low + _gate(root, self.dry) * _blend(plain, root, self.root.rmse(X))
 
     def quantiles(self, X: Any, levels: np.ndarray) -> np.ndarray:
         plain = np.maximum(self.inner.quantiles(X, levels) - self.low, 0)

@@ -66,10 +66,12 @@ class ModelLoader(Loader):
             return self._built(class_named(about["type"], wanted), about)
         return wanted.from_parts(about) if issubclass(wanted, Record) else wanted(about)
 
-    def _built(self, kind: Any, about: Mapping[str, Any]) -> Any:
-        built = kind(
-            *(self.restore(_annotations(kind)[each.name], about[each.name]) for each in fields(kind))
-        )
+    def check(self, built: Any) -> None:
         if not isinstance(built, Numbers):
             built.check()
+
+    def _built(self, kind: Any, about: Mapping[str, Any]) -> Any:
+        hints = _annotations(kind)
+        built = kind(*(self.restore(hints[each.name], about[each.name]) for each in fields(kind)))
+        self.check(built)
         return built

@@ -1,7 +1,7 @@
 """The model of one slice of a series that was fitted with ``along``."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -42,7 +42,7 @@ class FittedSeries(Versioned):
     of_means: SliceModel
     share: float  # of the model that is fitted to each slice alone
     error_ratio: float  # the RMSE with that share, over the RMSE without
-    validation_error: float
+    validation_error: float  # in the borrowed gaps
 
     @property
     def n_jobs(self) -> int | None:
@@ -61,11 +61,8 @@ class FittedSeries(Versioned):
     def between_sites(self, X: np.ndarray, points: Points) -> tuple[np.ndarray, Kriged]:
         """Return the mean at rows that lie on no site, and the weights of the sites' anomalies."""
         columns = self.model.static_columns(X)
-        return self._once(
-            "between",
-            columns,
-            lambda: (self.of_means.mean(columns), self._neighbourhood.krige(points, self.n_jobs)),
-        )
+        krige = partial(self._neighbourhood.krige, points, self.n_jobs)
+        return self._once("between", columns, lambda: (self.of_means.mean(columns), krige()))
 
     def mean_offsets(self, X: np.ndarray, quantiles: np.ndarray | None) -> np.ndarray:
         """Return how far the quantiles of the mean at such rows lie from it. With none, its RMSE."""
@@ -121,9 +118,7 @@ class SliceOfSeries(SliceModel):
     abilities = property(lambda self: abilities_of_a_series())
     domain = property(lambda self: self.series.domain)
     n_features = property(lambda self: self.series.n_features)
-    validation_error = property(
-        lambda self: self.series.validation_error
-    )  # in the whole series' borrowed gaps
+    validation_error = property(lambda self: self.series.validation_error)
 
     def mean(self, X: Any) -> np.ndarray:
         return self._evaluate(X, np.empty(0))[:, 0]
@@ -191,10 +186,8 @@ class SliceOfSeries(SliceModel):
         offsets = model.at_sites.offsets(features, quantiles)
         if len(between):
             # The errors of the mean and of the anomaly are independent, so their squares add, each with its sign.
-            parts = (
-                series.mean_offsets(X[between], quantiles),
-                model.between_sites.offsets(features[between], quantiles),
-            )
-            squares = sum(part * np.abs(part) for part in parts)
+            of_mean = series.mean_offsets(X[between], quantiles)
+            of_anomaly = model.between_sites.offsets(features[between], quantiles)
+            squares = of_mean * np.abs(of_mean) + of_anomaly * np.abs(of_anomaly)
             offsets[between] = np.sign(squares) * np.sqrt(np.abs(squares))
         return np.column_stack([mean, offsets])

@@ -79,9 +79,8 @@ class SliceEstimator(Versioned):
         """Take on the class that suits the model."""
         single = (model := state["model"]).layer(EstimatorModel)
         object.__setattr__(self, "__dict__", (vars(single.estimator) if single else {}) | {"_slice": model})
-        object.__setattr__(
-            self, "__class__", _subclass(single.estimator.__class__) if single else _OfOtherModel
-        )
+        kind = _subclass(single.estimator.__class__) if single else _OfOtherModel
+        object.__setattr__(self, "__class__", kind)
 
 
 class _OfOtherModel(SliceEstimator):

@@ -14,11 +14,7 @@ from uhwt.fitting.pipeline import fit_field
 from uhwt.fitting.slices import Index, SliceFit
 from uhwt.io.models.pickling import Versioned
 from uhwt.messages import list_names, option
-from uhwt.models.abilities import Abilities, Ability
-from uhwt.models.base import SliceModel
-from uhwt.models.classes import Classes, ClassModel
-from uhwt.models.estimator import setting
-from uhwt.models.series import abilities_of_a_series
+from uhwt.models import Abilities, Ability, Classes, ClassModel, SliceModel, abilities_of_a_series, setting
 from uhwt.results import means, prediction
 from uhwt.results.prediction import Question, Target
 from uhwt.threads import reporting, run_each
@@ -40,11 +36,11 @@ class Fit(Versioned):
 
     @property
     def abilities(self) -> Abilities:
-        """Those of every slice's model. Nothing lazy is computed."""
-        is_series = self.field.along is not None
-        return self.field.kind.abilities(
-            abilities_of_a_series() if is_series else Abilities.of(self.template)
-        )
+        """Those of every slice's model. If those are lazy, they are known without computing one."""
+        if self.slices.chunks is None and (model := next(filter(None, self.models), None)):
+            return model.abilities
+        plain = Abilities.of(self.template) if self.field.along is None else abilities_of_a_series()
+        return self.field.kind.abilities(plain)
 
     @property
     def models(self) -> list[SliceModel | None]:
@@ -123,10 +119,8 @@ class Fit(Versioned):
 
     def denoise(self, source: Target) -> xr.Variable:
         """Return fitted values in place of the observed ones. Gaps, and values with no position, stay."""
-        observed, fitted = (
-            self.field.values.variable,
-            self.evaluate(replace(source, only=self.field.anywhere(self.field.placed))),
-        )
+        observed = self.field.values.variable
+        fitted = self.evaluate(replace(source, only=self.field.anywhere(self.field.placed)))
         return observed.where(fitted.isnull() | observed.isnull(), fitted)
 
     def area_mean(
@@ -134,20 +128,16 @@ class Fit(Versioned):
     ) -> xr.Dataset:
         """Average each slice over the cells that a front end finds for the field."""
         self.abilities.require(Ability.DRAWS)
-        quantile, seeds, field = (
-            checks.check_level(level)[1],
-            self._seeds(random_state),
-            self.field.without_dropped(),
-        )
+        quantile, seeds = checks.check_level(level)[1], self._seeds(random_state)
+        field = self.field.without_dropped()
         cells, fits, sizes = cells_of(field), self.slices.values, means.mean_sizes(field.kind)
         wanted = [index for index, fit in np.ndenumerate(fits) if fit is not None]
         results: Any = np.full((4, *sizes.values(), *fits.shape), np.nan)
 
         def average(index: Index) -> None:
             one, areas = cells(dict(zip(self.slices.dims, index, strict=True)))
-            results[(..., *index)] = means.area_mean(
-                fits[index], field.kind, one, areas, quantile, int(seeds[index])
-            )
+            found = means.area_mean(fits[index], field.kind, one, areas, quantile, int(seeds[index]))
+            results[..., *index] = found
             bar.update()
 
         with reporting(
@@ -183,9 +173,8 @@ class Fit(Versioned):
 
     def by_slice(self, values: Any, name: str) -> xr.DataArray:
         """Label one value for each slice, in the order of `models`."""
-        return xr.DataArray(
-            np.reshape(values, self.slices.shape), self.field.slice_coords, self.slices.dims, name
-        )
+        values = np.reshape(values, self.slices.shape)
+        return xr.DataArray(values, self.field.slice_coords, self.slices.dims, name)
 
     def _seeds(self, random_state: Any) -> np.ndarray:
         return checks.random_generator(random_state).integers(2**53, size=self.slices.shape)

@@ -13,9 +13,7 @@ from scipy.special import stdtrit
 
 from uhwt.fields.field import Field
 from uhwt.fitting.slices import SliceFit
-from uhwt.models.bounds import bounds_of
-from uhwt.models.classes import Classes
-from uhwt.models.kinds import Numbers
+from uhwt.models import Classes, Numbers, bounds_of
 from uhwt.results.labels import class_coords, with_history
 from uhwt.threads import chunks
 
@@ -40,21 +38,16 @@ def area_mean(
     for rows in chunks(len(X), _BATCH_ROWS):
         values = observed[rows]
         if (is_gap := np.isnan(values).reshape(len(values), -1).any(axis=1)).any():
-            values[is_gap] = np.where(
-                np.isnan(values[is_gap]), fit.model.mean(X[rows][is_gap]), values[is_gap]
-            )
+            some = values[is_gap]
+            values[is_gap] = np.where(np.isnan(some), fit.model.mean(X[rows][is_gap]), some)
         fields = np.concatenate([values[..., None], fit.model.draws(X[rows], _N_DRAWS, seed, False)], axis=-1)
         components = kind.components(xr.Variable((*dims, "draw"), fields))
         totals += np.array([np.einsum("n,nd->d", shares[rows], each.values) for each in components])
     mean, errors = kind.mean_and_errors(np.array(totals))
     sd = np.sqrt(np.mean(errors**2, axis=-1))
-    reach, limits = (
-        stdtrit(_N_DRAWS, quantile) * sd,
-        (0, 1) if isinstance(kind, Classes) else bounds_of(fit.model),
-    )
-    return np.array([mean, sd, *np.clip([mean - reach, mean + reach], *limits)]).reshape(
-        4, *mean_sizes(kind).values()
-    )
+    limits = (0, 1) if isinstance(kind, Classes) else bounds_of(fit.model)
+    bounds = np.clip(mean + np.multiply.outer([-1, 1], stdtrit(_N_DRAWS, quantile) * sd), *limits)
+    return np.reshape([mean, sd, *bounds], (4, *mean_sizes(kind).values()))
 
 
 def mean_sizes(kind: Numbers) -> dict[Hashable, int]:
@@ -72,9 +65,7 @@ def labelled_means(results: xr.Variable, field: Field, level: float) -> xr.Datas
     if isinstance(field.kind, Classes):
         coords = coords.assign_coords(class_coords(source, field.kind))
         called, units = called.replace("area mean", "each class's share of the area", 1), {"units": "1"}
-    variables = {
-        name: (result.dims, result.values, {"long_name": called + ending} | units)
-        for (name, ending), result in zip(endings.items(), results, strict=True)
-    }
+    attrs = {name: {"long_name": called + ending} | units for name, ending in endings.items()}
+    variables = {name: (each.dims, each.data, attrs[name]) for name, each in zip(attrs, results, strict=True)}
     history = with_history(source, "area mean")["history"]
     return xr.Dataset(variables, coords.coords, {"level": float(level), "history": history})

@@ -14,7 +14,7 @@ from uhwt.fields.tables import SlicedTable
 from uhwt.io.limits import require_memory
 from uhwt.lazy.blocks import blockwise, one_per_chunk, require_dask
 from uhwt.messages import remedy
-from uhwt.models.base import SliceModel
+from uhwt.models import SliceModel
 
 # So many rows and results at a time take about 130 MB, and few kriging patches are then solved in two batches.
 _BATCH_POINTS, _BATCH_NUMBERS = 2**21, 2**24
@@ -36,9 +36,7 @@ class Target(Generic[Place]):
     is_source: bool = False
     only: xr.Variable | None = None  # where predictions are needed, if not everywhere
     reach: Reach | None = None  # beyond it they are NaN
-    table: SlicedTable | None = (
-        None  # the long table that the positions were cut from, whose shape the result takes
-    )
+    table: SlicedTable | None = None  # the long table that the positions were cut from, if any
     dtype: type | None = None  # of the result, if not that of the field
 
 
@@ -85,9 +83,7 @@ def evaluate(
         fits = one_per_chunk(fits)
         per_point = math.prod(new_sizes.values()) * math.prod(map(max, fits.chunksizes.values()))
         chunks = _horizontal_chunks(target, per_point)
-        columns = [
-            column.chunk({dim: chunks[dim] for dim in column.dims if dim in chunks}) for column in columns
-        ]
+        columns = [each.chunk({dim: chunks[dim] for dim in each.dims if dim in chunks}) for each in columns]
     predict = partial(
         _predict_block,
         question=question,
@@ -136,9 +132,7 @@ def _predict_block(
     for index, fit in np.ndenumerate(fits.values):
         if fit is None:
             continue
-        tests = ([fit.covers] if fit.surface else []) + (
-            [partial(reach, fit.informed_places)] if reach else []
-        )
+        tests = [fit.covers, partial(reach, fit.informed_places)] if reach else [fit.covers]
         for start in range(0, n_points, batch):
             rows = slice(start, start + batch)
             X = standardise(np.column_stack([view[(*index, ...)].flat[rows] for view in views]))

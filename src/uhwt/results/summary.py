@@ -16,13 +16,7 @@ from uhwt.fields.field import Field
 from uhwt.fitting.slices import Slices
 from uhwt.io.coordinates import is_time
 from uhwt.messages import option
-from uhwt.models.base import SliceModel
-from uhwt.models.bounds import NO_BOUNDS, bounds_of
-from uhwt.models.classes import Classes
-from uhwt.models.directions import Directions
-from uhwt.models.estimator import setting
-from uhwt.models.kinds import components_of
-from uhwt.models.roots import Rooted
+from uhwt.models import NO_BOUNDS, Classes, Directions, Rooted, SliceModel, bounds_of, components_of, setting
 from uhwt.models.series import FittedSeries, SliceOfSeries
 from uhwt.results.fit import Fit
 from uhwt.results.prediction import Target
@@ -67,11 +61,7 @@ def _of_models(fit: Fit, random_state: Any) -> dict[str, str]:
     else:
         chosen = [setting(each.estimator, "settings_", {}) for each in components]
         rows |= {"prediction": _makeup(chosen), "settings": _settings(chosen)}
-        error = _own_error(models, field) or (
-            "none from this fit; summary() measures one"
-            if random_state is False
-            else _error_on_a_fifth(fit, random_state)
-        )
+        error = _own_error(models, field) or _error_on_a_fifth(fit, random_state)
     name = "held out" if isinstance(field.kind, Classes) else "held-out RMSE"
     return rows | {name: error, "gap RMSE": _error_in_gaps(fit), "hint": _hint(field)}
 
@@ -191,12 +181,8 @@ def _short(value: Any) -> str:
 
 def _own_error(models: Sequence[SliceModel], field: Field) -> str:
     are_classes = isinstance(field.kind, Classes)  # the Brier score is the sum of their indicators' errors
-    errors = np.array(
-        [
-            sum(each.validation_error for each in (components_of(model) if are_classes else [model]))
-            for model in models
-        ]
-    )
+    summed = [components_of(model) if are_classes else [model] for model in models]
+    errors = np.array([sum(each.validation_error for each in parts) for parts in summed])
     if not (errors := errors[~np.isnan(errors)]).size:
         return ""
     if are_classes:
@@ -217,6 +203,8 @@ def _error_in_gaps(fit: Fit) -> str:
 
 
 def _error_on_a_fifth(fit: Fit, random_state: Any) -> str:
+    if random_state is False:
+        return "none from this fit; summary() measures one"
     one = (field := fit.field).isel(field.first_slice).without_outliers()
     observed, _, y, _ = (slices := Slices.of(one)).observations(())
     rows = random_generator(random_state).choice(len(y), int(_HELD_OUT_SHARE * len(y)), replace=False)

@@ -17,9 +17,8 @@ from uhwt.threads import chunks, run_each
 _BATCH_ROWS = 1024  # keeps the matrices in the cache
 # These are fixed by the model format.
 _THINNING = 8  # each coarser set of candidates has this many times fewer sites
-_FADE_FROM = (
-    0.7  # a neighbour starts to fade at this share of the distance to the first site that is no neighbour
-)
+# A neighbour starts to fade at this share of the distance to the first site that is no neighbour.
+_FADE_FROM = 0.7
 _LEAST_FADING, _LEAST_PRESENCE = 1e-6, 1e-12  # they keep the system regular and its entries finite
 
 

@@ -89,10 +89,8 @@ def fit_covariance(
 ) -> SeriesCovariance:
     """Fit anomalies (sites, times) of about unit variance, which are NaN where not observed."""
     width, n_axes = max(float(np.ptp(sites.position, axis=0).max()), sites.spacing), sites.position.shape[1]
-    near, far = np.sqrt(sites.spacing * width), width / 2
-    prior = SeriesCovariance(
-        np.log([0.3, near, 0.6, far, sites.spacing / 2, 0.05]), np.zeros((n_axes, n_axes))
-    )
+    logs = np.log([0.3, np.sqrt(sites.spacing * width), 0.6, width / 2, sites.spacing / 2, 0.05])
+    prior = SeriesCovariance(logs, np.zeros((n_axes, n_axes)))
     if (sets := _draw_sets(domain, sites, anomalies, rng)) is None:
         return prior
     centre, first = (np.append(each.logs, each.anisotropy) for each in (prior, start or prior))
@@ -152,9 +150,8 @@ def likelihood(covariance: SeriesCovariance, sets: ConditionalSets) -> tuple[flo
         nugget * on_diagonal,
     ]
     on_matrix = ((chords * on_s[:, :, None]).transpose(0, 2, 1) @ mapped).sum(axis=0)
-    logs, axes = np.linalg.eigh(
-        covariance.anisotropy
-    )  # the derivative of exp, by Daleckii and Krein's formula
+    # The derivative of the matrix exponential is Daleckii and Krein's.
+    logs, axes = np.linalg.eigh(covariance.anisotropy)
     on_anisotropy = axes @ (axes.T @ on_matrix @ axes * np.exp(logs) * exprel(logs[:, None] - logs)) @ axes.T
     return float(loss), np.append(slopes, (on_anisotropy + on_anisotropy.T) / 2)
 
@@ -181,6 +178,5 @@ def _draw_sets(
     values = np.where(members[:, :, None] >= 0, anomalies[members[:, :, None], slices], 0).astype(float)
     is_whole = ~np.isnan(values).any(axis=1)
     weight = is_whole / np.sqrt(is_whole.sum(axis=1, keepdims=True))  # one set's slices are not independent
-    return ConditionalSets(
-        sites.position[members], members >= 0, np.nan_to_num(values), weight / weight.sum()
-    )
+    weight /= weight.sum()
+    return ConditionalSets(sites.position[members], members >= 0, np.nan_to_num(values), weight)

@@ -30,22 +30,18 @@ def draw_errors(
     n_jobs: int | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return draws (points, count) of the error given the sites `seen`, and kriging's sd of a new observation."""
-    covariance, (site_seed, row_seed) = (
-        model.covariance,
-        np.random.SeedSequence(seed).generate_state(2, np.uint64),
-    )
+    covariance = model.covariance
+    site_seed, row_seed = np.random.SeedSequence(seed).generate_state(2, np.uint64)
 
     def nugget(keys: np.ndarray, key_seed: np.uint64) -> np.ndarray:
-        return np.sqrt(covariance.nugget) * ndtri(
-            white_noise(np.ascontiguousarray(keys).view(np.uint64), key_seed, count)
-        )
+        uniform = white_noise(np.ascontiguousarray(keys).view(np.uint64), key_seed, count)
+        return np.sqrt(covariance.nugget) * ndtri(uniform)
 
     prior = _draw_prior(model, np.vstack([points.position, model.sites.position[seen]]), count, seed)
     errors, sd = prior[: len(points)], np.full(len(points), np.sqrt(1 + covariance.variance))
     if len(seen):
-        kriged = Neighbourhood(domain, covariance, model.sites.points[seen], BETWEEN_SITES).krige(
-            points, n_jobs
-        )
+        nearby = Neighbourhood(domain, covariance, model.sites.points[seen], BETWEEN_SITES)
+        kriged = nearby.krige(points, n_jobs)
         observed = prior[len(points) :] + nugget(seen[:, None].astype(np.uint64), site_seed)
         errors, sd = errors - kriged.matrix(len(seen)) @ observed, kriged.sd
     return errors + (nugget(points.position + 0.0, row_seed) if noise else 0), sd

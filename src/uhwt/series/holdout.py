@@ -31,7 +31,6 @@ def borrowed_gaps(is_observed: np.ndarray, position: np.ndarray, rng: np.random.
             hidden[:, run] = borrowed[:, run]
     # A site with no value is no site, so a real gap is never a whole record.
     hidden[(hidden == is_observed).all(axis=1) & (hidden.sum(axis=1) > 2)] = False
-    hidden |= is_observed & (
-        rng.random(hidden.shape, np.float32) < np.clip(_SCATTERED / n_values, 0.005, 0.12)
-    )
+    chance = np.clip(_SCATTERED / n_values, 0.005, 0.12)
+    hidden |= is_observed & (rng.random(hidden.shape, np.float32) < chance)
     return hidden if (is_observed & ~hidden).any() else np.zeros_like(hidden)

@@ -14,9 +14,8 @@ from uhwt.series.time import Dynamics, Times, count_drifts, fit_dynamics
 
 ROUGH, FINE = 3e-2, 1e-2  # tolerances of a draw and of a result, in posterior standard deviations
 _PRIOR_VALUES = 8  # a slice's variance is shrunk towards the usual one as by so many values
-_LEAST_ANOMALY = (
-    1e-3  # as a share of the values' sd; single precision could not tell smaller anomalies from the climate
-)
+# As a share of the values' sd; single precision could not tell smaller anomalies from the climate.
+_LEAST_ANOMALY = 1e-3
 
 
 class Learning:
@@ -43,10 +42,9 @@ class Learning:
         share = max(float(np.sqrt(np.nanmean((values - climate) ** 2))), _LEAST_ANOMALY)
         self.unit, self._climate, self._x = spread * share, climate / share, (climate + offsets) / share
         self.observe(panel)
-        self.covariance = fit_covariance(domain, sites, self._observed_anomalies(), rng)
-        self._persistence = first_persistence(
-            domain, sites, self.covariance, times, self._observed_anomalies(), rng
-        )
+        anomalies = self._observed_anomalies()
+        self.covariance = fit_covariance(domain, sites, anomalies, rng)
+        self._persistence = first_persistence(domain, sites, self.covariance, times, anomalies, rng)
         self.dynamics = Dynamics.first(sites.level.max() + 1, self.F.shape[1], self._persistence)
         self._maximise(np.zeros(values.shape, bool))
 
@@ -58,9 +56,8 @@ class Learning:
     def iterate(self, refit_covariance: bool = False, average: bool = False) -> None:
         """Take one step. To `average` the regressions with the last ones takes out some of the draws' noise."""
         firmness = self._panel.firmness(self.covariance.nugget)
-        self._x, climate = self.precision.draw(
-            self._with_observations(), firmness, ROUGH, *self._rng.spawn(1)
-        )
+        (stream,) = self._rng.spawn(1)
+        self._x, climate = self.precision.draw(self._with_observations(), firmness, ROUGH, stream)
         self._climate = evaluate(climate, self.F)
         if refit_covariance:
             anomalies = self._observed_anomalies()
@@ -71,9 +68,8 @@ class Learning:
         """Return the posterior means of the field and of its climate's coefficients."""
         start = np.where(self._is_observed, self._with_observations(), self._climate)
         x = self.precision.condition(start, self._panel.firmness(self.covariance.nugget), FINE)
-        return self.precision.without_noise(
-            x, self._is_observed, self.covariance.nugget
-        ), self.precision.climate(x)
+        denoised = self.precision.without_noise(x, self._is_observed, self.covariance.nugget)
+        return denoised, self.precision.climate(x)
 
     def anomaly_sds(self) -> np.ndarray:
         return np.sqrt(np.mean((self._x - self._climate) ** 2, axis=1), dtype=float)
@@ -92,18 +88,9 @@ class Learning:
             anomalies /= _slice_sds(self.space, anomalies, is_counted)
         space = regress(sites, self._parents, self.covariance, anomalies, is_counted, self._n_jobs)
         self.space: Regressions = space.averaged_with(self.space) if average else space
-        innovations = (
-            self.space.innovations(self._x) / np.sqrt(self.space.variance, dtype=np.float32)[:, None]
-        )
-        self.dynamics = fit_dynamics(
-            times,
-            self.n_drifts,
-            sites.level,
-            innovations,
-            self._is_observed,
-            self.dynamics,
-            self._persistence,
-        )
+        e = self.space.innovations(self._x) / np.sqrt(self.space.variance, dtype=np.float32)[:, None]
+        earlier, usual = self.dynamics, self._persistence
+        self.dynamics = fit_dynamics(times, self.n_drifts, sites.level, e, self._is_observed, earlier, usual)
         self.precision = Precision(self.space, self.dynamics, sites.level, times, self.F)
 
 

@@ -13,9 +13,8 @@ from uhwt.threads import chunks, run_each
 FitEstimator = Callable[[np.ndarray, np.ndarray, np.ndarray], Any]  # from X, y and weights to a slice's model
 
 _TRIALS = 4, 12  # half of the slices are tried, within these limits
-_HOPELESS = (
-    2.5  # a model with this many times the series' error adds no more than a few per cent to a mixture
-)
+# A model with this many times the series' error adds no more than a few per cent to a mixture.
+_HOPELESS = 2.5
 # This fall in error is worth fitting 100 slices. It grows with the root of their number, up to a limit.
 _GAIN_FOR_100, _MOST_GAIN = 0.03, 0.25
 _LEAST_SHARE = 0.15  # a smaller share only cancels a few large errors, by luck
@@ -52,9 +51,8 @@ def choose_mixture(
         gains = np.array([np.sum(a**2 - (a + share * (b - a)) ** 2) for a, b in errors]) / loss
         # The share was chosen on these slices, so one of them may flatter it.
         gain, gain_sd = gains.sum(), gains.std() * np.sqrt(len(gains))
-        is_worthwhile = (
-            gain - gain_sd > needed and share > _LEAST_SHARE
-        ) or loss > _TOLERATED_LOSS * loss_alone
+        is_gain = gain - gain_sd > needed and share > _LEAST_SHARE
+        is_worthwhile = is_gain or loss > _TOLERATED_LOSS * loss_alone
         mixture = Mixture(share, float(np.sqrt(max(1 - gain, 1e-12)))) if is_worthwhile else Mixture()
         if loss_alone > _HOPELESS * loss or (len(gains) >= _TRIALS[0] and gain + gain_sd < needed):
             break

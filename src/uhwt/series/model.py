@@ -76,10 +76,8 @@ class SeriesModel(Record):
             nearby = Neighbourhood(domain, self.covariance, self.sites.points[seen], _FOR_ERRORS)
             kriged = nearby.krige(points, n_jobs, anomalies)
             features[:, 1], features[:, 2] = np.log(kriged.sd), np.log(kriged.roughness) / 2
-        features[:, 3], features[:, 4:] = (
-            np.log(np.maximum(state.time_to_data[site], 1)),
-            self.site_features[site],
-        )
+        features[:, 3] = np.log(np.maximum(state.time_to_data[site], 1))
+        features[:, 4:] = self.site_features[site]
         return features
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:

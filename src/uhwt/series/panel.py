@@ -69,9 +69,8 @@ def fit_slopes(values: np.ndarray, covariates: Sequence[np.ndarray]) -> tuple[np
     columns, spreads = [], []
     for number, covariate in enumerate(covariates):
         if not np.isnan(covariate).all() and (spread := np.nanstd(covariate)) > 0:
-            is_changing[number] = (
-                np.nanvar(covariate - site_means(covariate)[:, None]) > _LEAST_VARYING * spread**2
-            )
+            within = np.nanvar(covariate - site_means(covariate)[:, None])
+            is_changing[number] = within > _LEAST_VARYING * spread**2
         if is_changing[number]:
             columns.append(_within(covariate) / spread)
             spreads.append(spread)

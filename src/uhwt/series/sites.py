@@ -72,9 +72,8 @@ def _levels(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     while len(left) > 1:
         first, second = left[:-1:2], left[1::2]
         odds = np.where(rng.random(len(first)) < 0.5, _BETTER_OBSERVED, 1 / _BETTER_OBSERVED)
-        left = np.append(
-            np.where(counts[first] * odds > counts[second], first, second), left[2 * len(first) :]
-        )
+        winners = np.where(counts[first] * odds > counts[second], first, second)
+        left = np.append(winners, left[2 * len(first) :])
         rounds[left] += 1
     return rounds.max() - rounds
 

@@ -31,14 +31,10 @@ class Smoother:
         panel = tabulate(slices, columns, len(model.sites), self.unit_weight)
         climate = evaluate(model.climate, F)
         anomalies = (panel.values - climate).astype(np.float32)
-        start = np.where(
-            panel.is_observed, anomalies, np.nan_to_num(site_means(anomalies.T)).astype(np.float32)
-        )
-        known_then_new = replace(
-            dynamics,
-            persistence=np.tile(dynamics.persistence, 2),
-            variances=np.vstack([np.full_like(dynamics.variances, _KNOWN), dynamics.variances]),
-        )
+        slice_means = np.nan_to_num(site_means(anomalies.T)).astype(np.float32)
+        start = np.where(panel.is_observed, anomalies, slice_means)
+        variances = np.vstack([np.full_like(dynamics.variances, _KNOWN), dynamics.variances])
+        known_then_new = replace(dynamics, persistence=np.tile(dynamics.persistence, 2), variances=variances)
         group = model.sites.level + len(dynamics.persistence) * self.is_new
         precision = Precision(self.space, known_then_new, group, times, F)
         x = precision.condition(start, panel.firmness(model.covariance.nugget), FINE)

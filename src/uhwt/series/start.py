@@ -19,10 +19,8 @@ Smooth = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _LEAST_VISITS = 2  # a typical site needs so many values for its own record to tell climate from weather
 _N_FOLDS = 3  # along tracks the climate is cross-fitted, and each fold has two runs of slices
-_N_PAIRS, _N_SITES = (
-    32,
-    64,
-)  # the persistence is read from so many pairs of successive slices, and sites in each
+# The persistence is read from so many pairs of successive slices, and sites in each.
+_N_PAIRS, _N_SITES = 32, 64
 _MOST_FIRST = 0.95  # limits the first guess of the persistence
 
 
@@ -60,11 +58,9 @@ def first_persistence(
         carried = kriged.apply(anomalies[before, t].astype(float))
         products += np.c_[anomalies[now, t + 1], carried].T @ (carried / kriged.sd**2)
         steps.append(times.steps[t])
-    return (
-        float(np.clip(products[0] / products[1], 0, _MOST_FIRST) ** (1 / np.mean(steps)))
-        if products[1]
-        else 0.0
-    )
+    if not products[1]:
+        return 0.0
+    return float(np.clip(products[0] / products[1], 0, _MOST_FIRST) ** (1 / np.mean(steps)))
 
 
 def _backfit(values: np.ndarray, F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -74,11 +70,8 @@ def _backfit(values: np.ndarray, F: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     """
     seen = ~np.isnan(values)
     values, per_time = np.where(seen, values, 0), np.maximum(seen.sum(axis=0), 1)
-    gram = np.einsum(
-        "nt,tk->nk",
-        seen.astype(np.float32),
-        (F[:, :, None] * F[:, None]).reshape(len(F), -1).astype(np.float32),
-    )
+    pairs = (F[:, :, None] * F[:, None]).reshape(len(F), -1).astype(np.float32)
+    gram = np.einsum("nt,tk->nk", seen.astype(np.float32), pairs)
     gram, ridge = gram.reshape(len(values), *[F.shape[1]] * 2).astype(float), np.ones(F.shape[1])
     offsets = values.sum(axis=0) / per_time
     for _ in range(5):
@@ -90,7 +83,6 @@ def _backfit(values: np.ndarray, F: np.ndarray) -> tuple[np.ndarray, np.ndarray]
         within = (((left - offsets) * seen) ** 2).sum() / max(seen.sum() - learned.sum(), 1)
         ridge = np.clip(within * learned / ((own**2).sum(axis=0) + 1e-12), 1e-3, 1e6)
     has_values = seen.any(axis=0)
-    shared = np.linalg.solve(
-        F[has_values].T @ F[has_values] + np.diag(np.arange(F.shape[1]) > 0), offsets @ F
-    )
+    penalised = F[has_values].T @ F[has_values] + np.diag(np.arange(F.shape[1]) > 0)
+    shared = np.linalg.solve(penalised, offsets @ F)
     return evaluate(own + shared, F), ((offsets - F @ shared) * has_values).astype(np.float32)

@@ -145,10 +145,8 @@ def _fit_persistence(
     if not (count := pairs.sum()):
         return usual
     spread = F @ covariance
-    squares, products = (
-        u**2 + (spread * F).sum(axis=2),
-        u[:, 1:] * u[:, :-1] + (spread[:, 1:] * F[:-1]).sum(axis=2),
-    )
+    squares = u**2 + (spread * F).sum(axis=2)
+    products = u[:, 1:] * u[:, :-1] + (spread[:, 1:] * F[:-1]).sum(axis=2)
     correlation = 2 * products[pairs].sum() / ((squares[:, 1:] + squares[:, :-1])[pairs].sum() + TINY)
     own = max(correlation, 0) ** (count / (pairs * times.steps).sum())
     return float(min((count * own + _PRIOR_PAIRS * usual) / (count + _PRIOR_PAIRS), _MOST_PERSISTENCE))

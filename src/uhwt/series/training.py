@@ -72,17 +72,15 @@ def train(
         units = learning.centre, learning.unit, slopes, centres, (~is_changing).astype(np.int8)
         means = x.mean(axis=1, dtype=float)
         on_static = static, learning.space.slope_weights(static, x - means[:, None].astype(np.float32))
-        return SeriesModel(
-            sites, places, learning.covariance, *units, climate, means, *on_static, features, None, None
-        ), x
+        learned = learning.covariance, *units, climate, means, *on_static, features
+        return SeriesModel(sites, places, *learned, None, None), x
 
     learning.iterate(refit_covariance=True)
     learning.iterate()
     model, x = expected(is_left := panel.is_observed & ~hidden)
     trials = _trials(model, slice_states(x, is_left, times.at, learning.F), slices, hidden, for_trials)
-    mixture = choose_mixture(
-        [trial for trial, _ in trials if not trial.is_hidden.all()], fit, n_slices, n_jobs
-    )
+    with_data_left = [trial for trial, _ in trials if not trial.is_hidden.all()]
+    mixture = choose_mixture(with_data_left, fit, n_slices, n_jobs)
     scales, error = _calibrate(domain, model, trials, for_trials, n_jobs)
     del x, trials
 
@@ -106,9 +104,8 @@ def _trials(
     """Return slices with hidden values, in a random order that favours those with many."""
     counts, trials = hidden.sum(axis=0), []
     having = np.flatnonzero(counts)
-    for t in having[np.argsort(rng.exponential(size=len(counts))[having] / counts[having])][
-        :_MOST_SCORED_SLICES
-    ]:
+    order = np.argsort(rng.exponential(size=len(counts))[having] / counts[having])
+    for t in having[order][:_MOST_SCORED_SLICES]:
         rows, is_hidden = slices[t], hidden[slices[t].site, t]
         field = model.centre + model.unit * states[t].values[rows.site[is_hidden]].astype(float)
         residuals = rows.y[is_hidden] - model.covariate_effect(rows.X[is_hidden]) - field
@@ -134,11 +131,8 @@ def _calibrate(
         if len(site := rows.site[is_hidden][chosen]):
             points = model.sites.points[site]
             kriged = others.krige(points, n_jobs, leave_out=True)
-            loss = (
-                state.values[site]
-                - model.means[site]
-                - model.anomalies_between(state, kriged, model.static[site])
-            )
+            anomalies = model.anomalies_between(state, kriged, model.static[site])
+            loss = state.values[site] - model.means[site] - anomalies
             features = model.error_features(domain, state, points, site, n_jobs)
             scored.append((features, own[chosen], own[chosen] + model.unit * loss))
     features, at_sites, between = map(np.concatenate, zip(*scored, strict=True))

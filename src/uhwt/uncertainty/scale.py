@@ -20,9 +20,8 @@ from uhwt.io.models.records import TINY, Record
 from uhwt.uncertainty.conformal import conformal_quantiles
 
 FLOOR = 0.02  # added to each error, as a share of their mean, so that no width is zero where the field is constant
-_PRIOR_COUNT = (
-    20.0  # the prior of β is as firm as so many residuals, about the fewest that give a 90% interval
-)
+# The prior of β is as firm as so many residuals, about the fewest that give a 90% interval.
+_PRIOR_COUNT = 20.0
 _LEAST_LOG = -200  # keeps every score finite. Fixed by the model format
 
 

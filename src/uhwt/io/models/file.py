@@ -35,7 +35,7 @@ class ModelFile(NamedTuple):
     version: int
     contents: dict[str, Any]  # dicts and lists of arrays and of JSON's types
     description: dict[str, Any]  # JSON's types only
-    datasets: Mapping[str, xr.Dataset]
+    datasets: dict[str, xr.Dataset]
 
 
 def write_file(

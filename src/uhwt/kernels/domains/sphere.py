@@ -11,9 +11,8 @@ from uhwt.kernels.vectors import Vector, dot, read_row
 # Longitudes are rounded to this many steps a degree, since adding 360 changes their last bits.
 # Fixed by the model format.
 _STEPS_PER_DEGREE = 1e10
-_INSIDE = (
-    1e-9  # a point this far inside a face is in no other, whatever the rounding. Fixed by the model format
-)
+# A point this far inside a face is in no other, whatever the rounding. Fixed by the model format.
+_INSIDE = 1e-9
 
 
 @kernel
