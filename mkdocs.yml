@@ -22,7 +22,7 @@ nav:
       - climate.md
       - stations.md
       - series.md
-      - traits.md
+      - constraints.md
       - uncertainty.md
       - area-means.md
       - meshes.md
@@ -38,7 +38,7 @@ nav:
       - bayesian.md
       - method-series.md
       - method-intervals.md
-      - method-traits.md
+      - method-constraints.md
       - method-meshes.md
       - method-images.md
       - benchmarks.md

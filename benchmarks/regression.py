@@ -16,10 +16,10 @@ from pathlib import Path
 
 import numpy as np
 import pyvista as pv
+from constraints import rain_folds
 from problems import DATA, gistemp, gistemp_holes, signal
 from report import print_table, timed
 from series import cases
-from traits import rain_folds
 
 import uhwt
 from uhwt import datasets

@@ -56,7 +56,8 @@ def test_the_architecture_page_lists_every_package_and_only_files_that_exist():
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     packages = {path.stem for path in SOURCE.iterdir() if path.name[0] != "_" and path.suffix != ".typed"}
     assert {name for name in packages if f"`{name}`" not in page} == set()
-    assert [path for path in re.findall(r"`([\w/]+\.py)`", page) if not (SOURCE / path).exists()] == []
+    paths = re.findall(r"`([\w/]+\.py)`", page)
+    assert [path for path in paths if not ((SOURCE / path).exists() or (ROOT / path).exists())] == []
 
 
 def modules_named_by(value):
@@ -93,6 +94,11 @@ def mesh():
         lambda: field().uhwt.fit(method="bayes", n_estimators=3, n_draws=4, n_burn=2),
         lambda: field().uhwt.fit(method="bayes", inference="exact", max_depth=1, n_draws=4),
         lambda: field().chunk(time=1).uhwt.fit(weights=abs(field().chunk(time=1))),
+        lambda: field().uhwt.fit(method="tree", bounds=(0, 1)).estimators,
+        lambda: field().uhwt.fit(along="time"),
+        lambda: field().chunk(time=1).uhwt.fit(along="time", bounds=(0, 1)),
+        lambda: field().uhwt.fit(method="tree", kind="direction"),
+        lambda: field().round().uhwt.fit(method="tree", kind="class"),
         lambda: field().uhwt,
         lambda: mesh().uhwt.fit_field("t"),
         lambda: mesh().uhwt,

@@ -120,6 +120,13 @@ def test_worker_processes_give_the_same_bits(series, client, tmp_path):
     assert_array_equal(fit.predict(resolution=3, chunks=40), fit.predict(resolution=3))
 
 
+def test_worker_processes_choose_the_root_of_skewed_amounts_alike(series, client):
+    amounts = (series.t - series.t.median()).clip(0) ** 3
+    fit = amounts.uhwt.fit()
+    assert "root" in repr(fit)
+    assert_array_equal(amounts.chunk(time=1).uhwt.fill(), fit.fill())
+
+
 def test_a_worker_lost_midway_changes_nothing(series, client, tmp_path):
     parent, mark = os.getpid(), tmp_path / "lost"
 

@@ -44,13 +44,13 @@ def find_target(
     **axes: Any,
 ) -> Target:
     """Interpret the arguments of ``FieldFit.predict``. The `axes` are points, or with a target the names of its own."""
+    axes = {name: value for name, value in axes.items() if value is not None}
     if unknown := axes.keys() - set(field.positions.axis_names):
         raise TypeError(f"There is no keyword {unknown.pop()!r} that says where to predict.")
     if region is not None and resolution is None:
         raise ValueError(
             f"{option('region')} is the extent of a new grid. Give its {option('resolution')} too."
         )
-    axes = {name: value for name, value in axes.items() if value is not None}
     if (other is not None or bool(axes)) and resolution is not None:
         raise ValueError(
             f"Give only one of a target, resolution=, or {'= and '.join(field.positions.axis_names)}=."

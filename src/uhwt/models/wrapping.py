@@ -35,15 +35,14 @@ def as_model(estimator: Any) -> SliceModel:
 
 
 def _if_able(ability: Ability) -> Any:
-    return available_if(lambda self: ability in self._slice.abilities)
+    """Hide a method that the model lacks. The reason becomes the cause of the AttributeError."""
+    return available_if(lambda self: self._slice.abilities.require(ability) is None)
 
 
 class SliceEstimator(Versioned):
     """It has the methods of an estimator that the model's abilities allow. Its class follows from the model."""
 
     _slice: SliceModel
-
-    score = RegressorMixin.score
 
     def __repr__(self) -> str:
         return repr(self._slice)
@@ -95,6 +94,8 @@ class _OfOtherModel(SliceEstimator):
 
 class _OfEstimator(SliceEstimator):
     """The wrapper of one transformed estimator, whose parameters and fitted attributes it shares."""
+
+    score = RegressorMixin.score
 
     def fit(self, X: ArrayLike, y: ArrayLike, *args: Any, **kwargs: Any) -> Self:
         """Fit other data, to which the transforms do not apply."""

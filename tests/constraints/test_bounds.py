@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import numpy as np
@@ -123,6 +124,20 @@ def test_a_bounded_estimator_is_still_what_the_method_gives(stations, tmp_path):
     assert type(clone(estimator)) is uhwt.UHBoostingRegressor
     assert not hasattr(estimator, "sample_posterior")
     assert estimator.fit(X, [-1, -2, -3]).predict(X).max() < 0
+
+
+@pytest.mark.parametrize("method", ["boosting", "forest", LinearRegression()])
+def test_setting_a_parameter_sheds_no_bounds(stations, method):
+    fit, far = stations(rain).uhwt.fit(method=method, bounds=(0, None)), [[-40, 46], [20, 52], [60, 46]]
+    estimator, expected = fit.estimator, fit.estimator.predict(far)
+    assert type(estimator) is estimator.__class__
+    assert estimator.set_params(n_jobs=1) is estimator
+    assert estimator.n_jobs == estimator.get_params()["n_jobs"] == 1
+    for kept in (estimator, copy.deepcopy(estimator), pickle.loads(pickle.dumps(estimator))):
+        np.testing.assert_array_equal(kept.predict(far), expected)
+    assert expected.min() >= 0
+    assert estimator.fit(far, [-1, -1, -1]).predict(far) == pytest.approx(-1)  # other data have no bounds
+    np.testing.assert_array_equal(fit.estimator.predict(far), expected)
 
 
 @pytest.mark.parametrize(
