@@ -34,7 +34,10 @@ def test_a_mesh_has_an_area_mean_but_its_saved_model_has_none(uhwt, ball):
     uhwt("fit ball.vtp --var t --area-mean mean.csv --model model.nc")
     found = np.genfromtxt("mean.csv", delimiter=",", names=True)
     assert found["mean"] == pytest.approx(float(ball.uhwt.fit_field("t").area_mean()["mean"]))
-    assert "uhwt fit --area-mean" in uhwt("predict model.nc ball.vtp --area-mean m.csv", status=2).err
+    assert (
+        "uhwt fit --area-mean"
+        in uhwt("predict model.nc ball.vtp --output o.vtp --area-mean m.csv", status=2).err
+    )
 
 
 def test_observed_values_or_gaps_can_be_kept(uhwt, ball):

@@ -1,5 +1,5 @@
-import copy
 import pickle
+from copy import deepcopy
 
 import numpy as np
 import pandas as pd
@@ -133,7 +133,7 @@ def test_setting_a_parameter_sheds_no_bounds(stations, method):
     assert type(estimator) is estimator.__class__
     assert estimator.set_params(n_jobs=1) is estimator
     assert estimator.n_jobs == estimator.get_params()["n_jobs"] == 1
-    for kept in (estimator, copy.deepcopy(estimator), pickle.loads(pickle.dumps(estimator))):
+    for kept in (estimator, deepcopy(estimator), pickle.loads(pickle.dumps(estimator))):
         np.testing.assert_array_equal(kept.predict(far), expected)
     assert expected.min() >= 0
     assert estimator.fit(far, [-1, -1, -1]).predict(far) == pytest.approx(-1)  # other data have no bounds

@@ -123,7 +123,7 @@ def test_worker_processes_give_the_same_bits(series, client, tmp_path):
 def test_worker_processes_choose_the_root_of_skewed_amounts_alike(series, client):
     amounts = (series.t - series.t.median()).clip(0) ** 3
     fit = amounts.uhwt.fit()
-    assert "root" in repr(fit)
+    assert "skewed amounts" in repr(fit)
     assert_array_equal(amounts.chunk(time=1).uhwt.fill(), fit.fill())
 
 

@@ -3,6 +3,7 @@ import pickle
 import runpy
 import subprocess
 import sys
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
 
@@ -152,3 +153,25 @@ def test_fuzzed_models_are_refused_or_answer(tmp_path, estimator, domain):
         except ValueError:
             refusals += 1
     assert refusals >= 5
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["rain", "directions", "classes", "bounded_series"])
+def test_fuzzed_layers_round_an_estimator_are_refused_or_answer(tmp_path, name):
+    rng, answers = np.random.default_rng(0), 0
+
+    def damage(arrays, manifest, attrs):
+        within = {
+            id(parent) for each, _ in leaves_of(manifest) if "class" in each for parent, _ in leaves_of(each)
+        }
+        spots = [spot for spot in leaves_of(manifest) if id(spot[0]) not in within]
+        parent, key = spots[rng.integers(len(spots))]
+        parent[key] = [None, -1, 0, 3, 10**12, 0.5, "text", [], {}][rng.integers(9)]
+
+    sources = [MAKER.parent / "b49f510" / f"estimator_of_{name}.nc", tmp_path / "in the current format.nc"]
+    uhwt.load(sources[0]).save(sources[1])
+    for source in sources * 20:
+        with suppress(ValueError):
+            assert len(uhwt.load(rewritten(source, tmp_path / "m.nc", damage)).predict([[10, 45]])) == 1
+            answers += 1
+    assert 0 < answers < 35

@@ -27,6 +27,14 @@ def test_intervals_cover_the_gaps(fit, records, truth):
     assert 0.85 < ((bounds.lower < truth) & (truth < bounds.upper)).where(records.isnull()).mean() < 0.96
 
 
+def test_any_method_gives_intervals_at_the_sites_but_not_between_them(records, truth):
+    fit = records.uhwt.fit(**QUICK)
+    bounds = fit.predict_interval(level=0.9)
+    assert 0.85 < ((bounds.lower < truth) & (truth < bounds.upper)).where(records.isnull()).mean() < 0.96
+    with pytest.raises(ValueError, match="no intervals at places with no record"):
+        fit.predict_interval(resolution=1)
+
+
 def test_denoising_comes_nearer_the_signal(weather, rmse):
     noisy, clean = weather(noise=0.4), weather(noise=1e-9)
     assert rmse(noisy.uhwt.denoise(**QUICK), clean) < 0.7 * rmse(noisy, clean)
