@@ -120,8 +120,11 @@ def test_worker_processes_give_the_same_bits(series, client, tmp_path):
     assert_array_equal(fit.predict(resolution=3, chunks=40), fit.predict(resolution=3))
 
 
-def test_worker_processes_choose_the_root_of_skewed_amounts_alike(series, client):
-    amounts = (series.t - series.t.median()).clip(0) ** 3
+def test_worker_processes_choose_the_root_of_skewed_amounts_alike(client):
+    grid = xr.Dataset(coords={"time": [1, 2], "lat": np.arange(40.0, 52), "lon": np.arange(20.0)})
+    shower = 30 * np.exp(-((grid.lon - 7 - grid.time) ** 2 + (grid.lat - 46) ** 2) / 12)
+    amounts = (shower * (1 + 0.3 * np.sin(40 * grid.lon)) - 4).clip(0).round(1)
+    amounts = amounts.where(np.random.default_rng(0).random(amounts.shape) > 0.3)
     fit = amounts.uhwt.fit()
     assert "skewed amounts" in repr(fit)
     assert_array_equal(amounts.chunk(time=1).uhwt.fill(), fit.fill())
