@@ -25,6 +25,11 @@ STORED = [
 BOOSTING, NOW_TUNED = "UHBoostingRegressor", {"split": "adapt", "stop_threshold": 0.0, "soft_threshold": 0.0}
 NEW_PARAMETERS = {BOOSTING: {"warm_up": "auto"}, "UHTreeRegressor": {"max_leaves": None}}
 SLOW = ("area_mean",)  # asked of the stored model, and not of its copies
+# Another kind of processor rounds differently, and a kriging system magnifies that. These tolerances cover the
+# differences between SSE, AVX2 and AVX-512. Draws factorise a covariance that is nearly singular. A lazy series
+# maximises its likelihood when it is computed, and the search stops at a slightly different place.
+ROUNDING = 1e-6
+LOOSER = {"sample": 1e-4, "sample_y": 1e-4, "lazy_bounded_series": 0.03}
 pytestmark = pytest.mark.filterwarnings("ignore:.*no valid value", "ignore:.*neighbours contradict")
 
 
@@ -36,9 +41,9 @@ def opened(path):
     return uhwt.load(path) if path.suffix == ".nc" else pickle.loads(gzip.decompress(path.read_bytes()))
 
 
-def assert_same(found, expected, name):
-    # Another kind of processor rounds differently, and a kriging system magnifies that.
-    np.testing.assert_allclose(np.array(found, float), expected, rtol=0, atol=1e-6, err_msg=name)
+def assert_same(found, expected, question, model=None):
+    tolerance = max(LOOSER.get(each, ROUNDING) for each in (question, model))
+    np.testing.assert_allclose(np.array(found, float), expected, rtol=0, atol=tolerance, err_msg=question)
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -80,7 +85,7 @@ def test_a_model_opens_whole_and_can_be_saved_and_pickled_again(file, tmp_path):
         for question in expected:
             is_left_out = question.startswith("MeshFit") and not isinstance(each, uhwt.MeshFit)
             if question != "X" and not is_left_out and (each is model or question not in SLOW):
-                assert_same(questions[question](), expected[question], question)
+                assert_same(questions[question](), expected[question], question, name)
         now, then = freeze["labels"](each), recorded(release, "labels")[name]
         for parameter, default in NEW_PARAMETERS.get(then[0], {}).items():
             assert parameter in then[2] or now[2].pop(parameter) == default
