@@ -76,6 +76,10 @@ def test_hidden_values_of_a_real_file_are_predicted_and_mapped(uhwt, data_dir, n
         truth, is_hidden = (
             each.isel(time=slice(-2, None), missing_dims="ignore") for each in (truth, is_hidden)
         )
+    # Only the reading is tested here, so the quickest learner will do for a large grid or mesh.
+    # tests/fields/test_field_real_files.py gives such files to the default fit.
+    if path.suffix not in (".csv", ".txt") and truth.size > 10_000:
+        options += ["--method", "tree"]
     uhwt("fit --output out.nc --plot map.png --var", var, copy, *options)
     fitted = xr.load_dataset("out.nc", decode_times=False)[var]
     assert fitted.sizes == truth.sizes
