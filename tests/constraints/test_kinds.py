@@ -118,9 +118,10 @@ def test_a_series_of_either_kind_is_lazy_saved_and_pickled(series, make, attrs, 
     assert (off_by(fit.fill(), truth) < 1).values[field.isnull()].mean() > 0.8
     assert field.chunk(time=9).uhwt.fill(along="time", method="kriging").equals(fit.fill())
     fit.save(tmp_path / "model.nc")
+    predicted, draws = fit.predict(resolution=2), fit.isel(time=0).sample(n_draws=2)
     for copy in (uhwt.load(tmp_path / "model.nc"), pickle.loads(pickle.dumps(fit))):
-        assert copy.predict(resolution=2).identical(fit.predict(resolution=2))
-        assert copy.isel(time=0).sample(n_draws=2).equals(fit.isel(time=0).sample(n_draws=2))
+        assert copy.predict(resolution=2).identical(predicted)
+        assert copy.isel(time=0).sample(n_draws=2).equals(draws)
         assert repr(copy) == repr(fit)
 
 

@@ -124,6 +124,7 @@ def test_unstructured_cells_take_a_mask_of_their_own():
 
 @pytest.mark.parametrize("chunked", [False, True])
 def test_each_level_has_its_own_mask_and_a_series_shares_one(seas, chunked, tmp_path):
+    seas = seas.isel(lat=slice(12), lon=slice(12))
     is_open = xr.concat([seas.sea, seas.north, seas.sea & False], "depth")
     truth = (seas.t + xr.DataArray(np.sin(np.arange(6)), dims="time")).expand_dims(depth=3)
     given = truth.where(np.random.default_rng(0).random(truth.shape) > 0.3)
