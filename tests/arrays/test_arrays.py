@@ -7,7 +7,7 @@ import xarray as xr
 from sklearn.neighbors import KNeighborsRegressor
 
 import uhwt
-from uhwt.learners.process.model import Process
+from uhwt.learners.gaps.model import Process
 from uhwt.threads import watching
 
 METHODS = ["tree", "forest", "boosting"]

@@ -8,7 +8,7 @@ from scipy.optimize import approx_fprime
 from scipy.spatial.distance import cdist
 
 import uhwt
-from uhwt.domains.predecessors import earlier_neighbours
+from uhwt.process.ordering import earlier_neighbours
 from uhwt.series import covariance as covariances
 from uhwt.series.between import Neighbourhood
 from uhwt.series.holdout import borrowed_gaps
@@ -30,7 +30,7 @@ def some_sites(count, seed=0):
 def model():
     """Twenty sites, which have all earlier ones for parents, at nine uneven times; and their dense covariance."""
     sites, times = some_sites(20), Times(np.array([0, 1, 2, 3.5, 4, 5, 8, 9, 10]), (0, 10), (4.0,))
-    parents = earlier_neighbours(SPHERE, sites.points, np.arange(20), N_PARENTS)
+    parents = earlier_neighbours(sites.points, np.arange(20), N_PARENTS, SPHERE.search)
     space = regress(sites, parents, COVARIANCE, np.zeros((20, 9), "f"), np.zeros((20, 9), bool), 1)
     F, n_levels = times.basis(1)[0], sites.level.max() + 1
     rng = np.random.default_rng(0)
@@ -87,7 +87,7 @@ def test_earlier_neighbours_are_the_nearest():
     sites = some_sites(400)
     distances = np.where(np.tri(400, k=-1), cdist(sites.position, sites.position), np.inf)
     expected = np.where(np.sort(distances)[:, :24] < np.inf, np.argsort(distances)[:, :24], -1)
-    assert_array_equal(earlier_neighbours(SPHERE, sites.points, np.arange(400), 24), expected)
+    assert_array_equal(earlier_neighbours(sites.points, np.arange(400), 24, SPHERE.search), expected)
 
 
 def test_persistence_and_climate_are_recovered():

@@ -10,11 +10,11 @@ from uhwt.domains.base import Domain, Points
 from uhwt.estimators.levels import PieceLevels
 from uhwt.io.models.records import Record
 from uhwt.learners.base import Candidate
-from uhwt.learners.process.holes import has_wide_gaps, hold_out_holes
-from uhwt.learners.process.model import Process
-from uhwt.learners.process.shares import GapShares, choose_shares
-from uhwt.learners.process.sites import ProcessSites
-from uhwt.learners.process.space import Space
+from uhwt.learners.gaps.holes import has_wide_gaps, hold_out_holes
+from uhwt.learners.gaps.model import Process
+from uhwt.learners.gaps.shares import GapShares, choose_shares
+from uhwt.learners.gaps.sites import ProcessSites
+from uhwt.learners.gaps.space import Space
 from uhwt.learners.registry import StackedModel
 from uhwt.learners.stacking import Stack
 from uhwt.learners.trees.model import BoostedTrees

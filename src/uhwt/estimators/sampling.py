@@ -16,8 +16,8 @@ import numpy as np
 from uhwt.domains.base import Domain, Points
 from uhwt.estimators.boosted_model import BoostedModel
 from uhwt.io.limits import require_memory
-from uhwt.learners.process.draws import ErrorFields
-from uhwt.learners.process.posterior import ConditionedProcess
+from uhwt.learners.gaps.draws import ErrorFields
+from uhwt.learners.gaps.posterior import ConditionedProcess
 from uhwt.threads import chunks, run_each
 from uhwt.uncertainty.matching import MATCHED_QUANTILES, matched_sd
 

@@ -15,8 +15,8 @@ from scipy.optimize import minimize
 from scipy.special import exprel
 
 from uhwt.domains.base import Domain
-from uhwt.domains.predecessors import earlier_neighbours
 from uhwt.io.models.records import Record
+from uhwt.process.ordering import earlier_neighbours
 from uhwt.series.sites import Sites
 
 _N_NEIGHBOURS, _N_SETS, _N_SLICES, _N_ANCHORS = 12, 1500, 32, 6  # more are slower, and predict no better
@@ -172,7 +172,7 @@ def _draw_sets(
         chances = 1 / (np.arange(1, len(seen)) + 4.0 * _N_NEIGHBOURS)
         count = min(_N_SETS // min(len(slices), _N_ANCHORS), len(chances))
         rows = 1 + np.sort(np.argsort(wait[seen[1:]] / chances)[:count])  # Efraimidis and Spirakis's sampling
-        members = np.c_[rows, earlier_neighbours(domain, sites.points[seen], rows, _N_NEIGHBOURS)]
+        members = np.c_[rows, earlier_neighbours(sites.points[seen], rows, _N_NEIGHBOURS, domain.search)]
         sets.append(np.where(members >= 0, seen[members], -1))
     members = np.concatenate(sets)
     values = np.where(members[:, :, None] >= 0, anomalies[members[:, :, None], slices], 0).astype(float)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from uhwt.domains.base import Domain
-from uhwt.domains.predecessors import earlier_neighbours
+from uhwt.process.ordering import earlier_neighbours
 from uhwt.series.covariance import fit_covariance
 from uhwt.series.panel import Panel
 from uhwt.series.precision import Precision, evaluate
@@ -32,7 +32,7 @@ class Learning:
         n_jobs: int | None,
     ) -> None:
         self._domain, self._sites, self._times, self._rng, self._n_jobs = domain, sites, times, rng, n_jobs
-        self._parents = earlier_neighbours(domain, sites.points, np.arange(len(sites)), N_PARENTS)
+        self._parents = earlier_neighbours(sites.points, np.arange(len(sites)), N_PARENTS, domain.search)
         self.n_drifts = count_drifts(len(times.at))
         self.F = times.basis(self.n_drifts)[0]
         self.centre, spread = float(np.nanmean(panel.values)), float(np.nanstd(panel.values))

@@ -11,10 +11,10 @@ import numpy as np
 from uhwt.bayes.burn_in import BurnInErrors
 from uhwt.bayes.posterior import Posterior
 from uhwt.domains.samples import Sample
+from uhwt.learners.gaps.covariance import find_covariance
+from uhwt.learners.gaps.sites import ProcessSites
+from uhwt.learners.gaps.space import Space
 from uhwt.learners.pooling import number_sites
-from uhwt.learners.process.likelihood import find_covariance
-from uhwt.learners.process.sites import ProcessSites
-from uhwt.learners.process.space import Space
 
 # E − σ² is a difference of two estimates, and may be far too small by chance. So the factor has a floor, which falls
 # with the number of held-out errors: 20 give E to a third, and 100 to a seventh.

@@ -16,8 +16,8 @@ import numpy as np
 
 from uhwt.domains.base import Domain
 from uhwt.io.models.records import TINY, Record
-from uhwt.learners.process.holes import HoleErrors
-from uhwt.learners.process.shares import GapShares
+from uhwt.learners.gaps.holes import HoleErrors
+from uhwt.learners.gaps.shares import GapShares
 from uhwt.uncertainty.scale import ErrorScale, fit_scale
 
 _PRIOR_POWER = 0.4  # the prior of γ is under ½, because kriging's patches see only a gap's rim

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 from uhwt.domains.base import Domain
 from uhwt.io.models.records import Record
-from uhwt.learners.process.covariance import Covariance
-from uhwt.learners.process.likelihood import find_covariance
-from uhwt.learners.process.posterior import ConditionedProcess
-from uhwt.learners.process.sites import ProcessSites
-from uhwt.learners.process.space import Space
+from uhwt.learners.gaps.covariance import DriftingCovariance, find_covariance
+from uhwt.learners.gaps.posterior import ConditionedProcess
+from uhwt.learners.gaps.sites import ProcessSites
+from uhwt.learners.gaps.space import Space
 from uhwt.learners.units import Units
 
 
@@ -21,7 +20,7 @@ class Process(Record):
 
     sites: ProcessSites
     units: Units | None = None
-    covariance: Covariance | None = None
+    covariance: DriftingCovariance | None = None
 
     @classmethod
     def fitted(cls, space: Space) -> "Process":
@@ -33,7 +32,9 @@ class Process(Record):
         """Condition on the sites, once. Threads that race to do it get equal results."""
         if "_conditioned" not in vars(self):
             space = Space(domain, self.sites, self.units)
-            vars(self)["_conditioned"] = ConditionedProcess(space, self.covariance or find_covariance(space))
+            # The draws of a saved model depend on where this search stops. So it is fixed by the model format.
+            covariance = self.covariance or find_covariance(space, by_differences=True)
+            vars(self)["_conditioned"] = ConditionedProcess(space, covariance)
         return vars(self)["_conditioned"]
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:

@@ -1,8 +1,6 @@
 """The process given its sites: a mean, a variance and kriging weights at any place.
 
-A place is kriged from its nearest knots, and its nearest sites at each of a few levels of coarseness. A neighbour's
-weight fades to 0 as it is about to leave that set, so the prediction is continuous, and does not depend on the other
-places asked for. With w the weights of the knots and Σ their covariance,
+A place is kriged from its nearest knots and sites. With w the weights of the knots and Σ their covariance,
 
     variance = the kriging variance + wᵀ Σ w.
 """
@@ -10,13 +8,14 @@ places asked for. With w the weights of the knots and Σ their covariance,
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from uhwt.domains.base import Points
 from uhwt.kernels.process.conditionals import weigh, weighed_variances
-from uhwt.learners.process.covariance import Covariance
-from uhwt.learners.process.knots import Knots
-from uhwt.learners.process.space import Space
+from uhwt.learners.gaps.covariance import DriftingCovariance
+from uhwt.learners.gaps.knots import Knots
+from uhwt.learners.gaps.space import Space
+from uhwt.process.kriging import Neighbourhood, tiers
+from uhwt.process.ordering import as_points
 from uhwt.threads import chunks, run_each
 
 # A batch takes some tens of milliseconds, so that threads share the work evenly.
@@ -24,12 +23,8 @@ _BATCH_ROWS = 2**12
 # All the constants below are fixed by the model format.
 # A place takes this many neighbours from each level of the sites, from fine to coarse.
 _TIER_COUNTS = (20, 10, 6)
-# Each level, together with the coarser ones, has this many times the sites of the coarser ones alone.
-_TIER_RATIO = 6
 # A place also takes this many of the nearest knots.
 _N_KNOTS = 14
-# These shape the fading, so that it matters only beyond four fifths of the distance to the first unused neighbour.
-_FADING, _FADING_POWER = 0.003, 4
 
 
 class Weights(NamedTuple):
@@ -51,32 +46,18 @@ class Weights(NamedTuple):
 class ConditionedProcess:
     """The process given its sites. Values are standardised, except in what `predict` returns."""
 
-    def __init__(self, space: Space, covariance: Covariance) -> None:
+    def __init__(self, space: Space, covariance: DriftingCovariance) -> None:
         self.space, self.covariance, self.knots = space, covariance, Knots(space, covariance)
         n_sites, n_knots = len(space.sites), len(self.knots.position)
         position = np.vstack([space.position, self.knots.position])
-        self._places = covariance.embed(position)
         self.noise = np.append(covariance.nugget / space.sites.weight, np.zeros(n_knots))
-        ends = [n_sites // _TIER_RATIO**level for level in range(len(_TIER_COUNTS))]
-        tiers = [
-            np.sort(space.site_order[start:stop]) for start, stop in zip([*ends[1:], 0], ends, strict=True)
-        ]
-        tiers.append(n_sites + np.arange(n_knots))
-        self._tiers = [
-            (rows.astype(np.int32), KDTree(position[rows], balanced_tree=False), count)
-            for rows, count in zip(tiers, (*_TIER_COUNTS, _N_KNOTS), strict=True)
-            if len(rows)
-        ]
+        levels = [*tiers(space.site_order, _TIER_COUNTS), (n_sites + np.arange(n_knots), _N_KNOTS)]
+        self._nearby = Neighbourhood(covariance, as_points(position), levels, noise=self.noise)
         values = (space.values - covariance.drift(space.points))[:, None]
         self._values = np.vstack([values, self.knots.means(values[self.knots.sites])])
 
     def weights(self, position: np.ndarray) -> Weights:
-        found = [_nearest(position, *tier) for tier in self._tiers]
-        neighbours, fading = (np.hstack(each) for each in zip(*found, strict=True))
-        queries = self.covariance.embed(position)
-        weights, variance = self.covariance.conditionals(
-            self._places, self.noise, queries, neighbours, fading
-        )
+        neighbours, weights, variance, *_ = self._nearby.krige(as_points(position))
         knots = neighbours - np.int32(len(self.space.sites))
         return Weights(
             neighbours, weights, variance, weighed_variances(weights, knots, self.knots.covariance)
@@ -95,13 +76,3 @@ class ConditionedProcess:
 
         run_each(predict, chunks(len(points), _BATCH_ROWS), n_jobs)
         return units.y_origin + units.y_scale * moments[0], units.y_scale * moments[1]
-
-
-def _nearest(
-    position: np.ndarray, rows: np.ndarray, tree: KDTree, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the nearest rows and their `fading` for `condition`, which grows without bound towards the next row."""
-    distances, found = tree.query(position, range(1, count + 2))
-    count = min(count, len(rows))
-    ratios = (distances[:, :count] / np.maximum(distances[:, -1:], 1e-300)) ** 2
-    return rows[found[:, :count]], _FADING * ratios**_FADING_POWER / (1 - ratios + 1e-9) ** 2

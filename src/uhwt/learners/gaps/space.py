@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from uhwt.domains.base import Domain, Points
-from uhwt.learners.process.ordering import coarse_to_fine
-from uhwt.learners.process.sites import ProcessSites
+from uhwt.learners.gaps.sites import ProcessSites
 from uhwt.learners.units import Units
+from uhwt.process.ordering import coarse_to_fine
 from uhwt.threads import chunks, run_each
 
 # A search for this many rows takes some milliseconds, so that threads share the work evenly.

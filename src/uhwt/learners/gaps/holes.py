@@ -13,9 +13,9 @@ import numpy as np
 from uhwt.domains.base import even_sequence
 from uhwt.domains.samples import Sample
 from uhwt.learners.base import Candidate, HoldOut, Task
-from uhwt.learners.process.posterior import ConditionedProcess
-from uhwt.learners.process.sites import ProcessSites
-from uhwt.learners.process.space import Space
+from uhwt.learners.gaps.posterior import ConditionedProcess
+from uhwt.learners.gaps.sites import ProcessSites
+from uhwt.learners.gaps.space import Space
 
 # With fewer sites, too few could be hidden in holes.
 _FEWEST_SITES = 60

@@ -9,15 +9,13 @@ from scipy.spatial.distance import cdist
 
 import uhwt
 from uhwt.domains.base import Points
-from uhwt.learners.process.covariance import Covariance
-from uhwt.learners.process.draws import ErrorFields
-from uhwt.learners.process.holes import HoleErrors
-from uhwt.learners.process.likelihood import find_covariance
-from uhwt.learners.process.ordering import coarse_to_fine, earlier_neighbours
-from uhwt.learners.process.posterior import ConditionedProcess
-from uhwt.learners.process.shares import GapShares
-from uhwt.learners.process.sites import ProcessSites
-from uhwt.learners.process.space import Space
+from uhwt.learners.gaps.covariance import DriftingCovariance, find_covariance
+from uhwt.learners.gaps.draws import ErrorFields
+from uhwt.learners.gaps.holes import HoleErrors
+from uhwt.learners.gaps.posterior import ConditionedProcess
+from uhwt.learners.gaps.shares import GapShares
+from uhwt.learners.gaps.sites import ProcessSites
+from uhwt.learners.gaps.space import Space
 from uhwt.learners.units import Units
 from uhwt.uncertainty.gaps import calibrate_gaps
 
@@ -45,7 +43,7 @@ def space_of(X, y):
 
 def conditioned(X, y, noise):
     terms = np.array([1, 0], np.int32), np.array([0.5, 1.0]), METRICS
-    return ConditionedProcess(space_of(X, y), Covariance(*terms, 1.0, noise**2, *np.zeros((3, 2))))
+    return ConditionedProcess(space_of(X, y), DriftingCovariance(*terms, 1.0, noise**2, *np.zeros((3, 2))))
 
 
 def dense_posterior(X, y, wanted, noise):
@@ -61,18 +59,6 @@ def correlation(covariance):
 def fitted():
     X, y, wanted, truth = simulated(0.0)
     return uhwt.UHBoostingRegressor(uhwt.Box(), random_state=0, n_jobs=1).fit(X, y), X, y, wanted, truth
-
-
-def test_every_beginning_of_the_order_is_even_and_neighbours_come_earlier():
-    rng = np.random.default_rng(0)
-    X = np.vstack([rng.random((100, 2)), rng.normal(0.3, 0.001, (900, 2))])
-    order = coarse_to_fine(X)
-    assert sorted(order) == list(range(1000))
-    assert np.count_nonzero(order[:50] >= 100) <= 4
-    found = earlier_neighbours(X[order], np.arange(1000), 5)
-    distances = np.where(np.tri(1000, k=-1), cdist(X[order], X[order]), np.inf)
-    assert (found < np.arange(1000)[:, None]).all()
-    assert np.mean(found[1:, 0] == distances[1:].argmin(axis=1)) > 0.99
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.2])

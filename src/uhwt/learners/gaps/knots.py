@@ -11,9 +11,9 @@ So a knot learns from the sites before it and after it, on all sides of its gap.
 import numpy as np
 from scipy import linalg, sparse
 
-from uhwt.learners.process.covariance import Covariance
-from uhwt.learners.process.ordering import earlier_neighbours
-from uhwt.learners.process.space import Space
+from uhwt.learners.gaps.space import Space
+from uhwt.process.covariance import Covariance
+from uhwt.process.ordering import HASTY, as_points, earlier_neighbours
 
 # All the constants below are fixed by the model format.
 # The knots are limited because their covariance matrix is dense.
@@ -63,12 +63,12 @@ def _whitening(
     covariance: Covariance, position: np.ndarray, noise: np.ndarray, order: np.ndarray, n_knots: int
 ) -> sparse.csr_array:
     """Return the rows of U in which a knot takes part. The knots are the last of the points."""
-    places, noise, is_knot = covariance.embed(position[order]), noise[order], order >= len(order) - n_knots
-    neighbours = earlier_neighbours(position[order], np.arange(len(order)), _N_NEIGHBOURS)
+    places, noise, is_knot = position[order], noise[order], order >= len(order) - n_knots
+    neighbours = earlier_neighbours(as_points(places), np.arange(len(order)), _N_NEIGHBOURS, spare=HASTY)
     rows = np.flatnonzero(is_knot | (is_knot[neighbours] & (neighbours >= 0)).any(axis=1))
-    weights, variances = covariance.conditionals(places, noise, places[rows], neighbours[rows])
     members = np.column_stack([rows, neighbours[rows]])
-    entries = np.column_stack([np.ones(len(rows)), -weights]) / np.sqrt(variances + noise[rows])[:, None]
+    weights, variances = covariance.regress(places, members, noise)
+    entries = np.column_stack([np.ones(len(rows)), -weights]) / np.sqrt(variances)[:, None]
     starts = np.arange(0, members.size + 1, members.shape[1])
     parts = (entries * (members >= 0)).ravel(), order[members].ravel(), starts
     return sparse.csr_array(parts, (len(rows), len(order)))

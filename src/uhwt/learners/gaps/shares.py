@@ -11,7 +11,7 @@ import numpy as np
 from uhwt.domains.base import Domain
 from uhwt.io.models.records import TINY, Record
 from uhwt.learners.blending import blend_shares
-from uhwt.learners.process.holes import HoleErrors
+from uhwt.learners.gaps.holes import HoleErrors
 
 # Amid data the distance is about 1. Local kriging's patches span some 4 spacings, and past twice that they guess.
 _DISTANCES = np.array([1.0, 1.5, 8.0])
