@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 import uhwt
 from uhwt.domains.base import Points
+from uhwt.estimators.sums import sum_variance
 from uhwt.learners.gaps.covariance import DriftingCovariance, find_covariance
 from uhwt.learners.gaps.draws import ErrorFields
 from uhwt.learners.gaps.holes import HoleErrors
@@ -122,6 +123,31 @@ def test_threads_row_order_files_and_pickles_change_nothing(fitted, tmp_path):
     np.testing.assert_array_equal(list(model.staged_predict(wanted))[-1], model.predict(wanted))
 
 
+def variance_of_sum(model, X, weights, is_observed):
+    return sum_variance(model._model, model.domain_, model._locate(X), weights, is_observed, 1)
+
+
+def test_the_variance_of_a_sum_is_that_of_the_draws_in_any_order_and_for_repeated_places(fitted):
+    model, X, _, wanted, _ = fitted
+    cells = np.vstack([X, wanted])
+    is_observed, draws = np.arange(len(cells)) < len(X), model.sample_y(cells, 1000)
+    for weights in (np.ones(len(cells)), cells[:, 0] - 0.5):
+        found = variance_of_sum(model, cells, weights, is_observed)
+        assert np.sqrt(found) == pytest.approx((weights @ draws).std(), rel=0.15)
+        twice = (np.concatenate([each, each])[::-1] for each in (cells, weights / 2, is_observed))
+        assert variance_of_sum(model, *twice) == pytest.approx(found)
+    assert variance_of_sum(model, cells, 1.0 * is_observed, is_observed) == 0
+
+
+@pytest.mark.parametrize("n_gaps", [0, 400])
+def test_a_sum_of_noisy_values_and_predictions_has_the_error_of_their_mean(n_gaps):
+    rng = np.random.default_rng(0)
+    X, count = rng.random((400 + n_gaps, 2)), 400 + n_gaps
+    model = uhwt.UHBoostingRegressor(uhwt.Box(), smooth="only").fit(X[:400], rng.normal(X[:400, 0], 0.3))
+    variance = variance_of_sum(model, X, np.full(count, 1 / count), np.arange(count) < 400)
+    assert np.sqrt(variance) == pytest.approx(0.3 / np.sqrt(400), rel=0.12)
+
+
 def test_noise_is_drawn_only_on_request_and_a_sample_without_gaps_is_not_blended():
     rng = np.random.default_rng(0)
     X = rng.random((300, 2))
@@ -184,8 +210,10 @@ def test_bad_arguments_of_a_draw_are_named(fitted, options):
 def test_tiny_and_constant_samples_can_be_drawn_from(count, spread):
     rng = np.random.default_rng(0)
     X, y = rng.uniform(-30, 30, (count, 2)), 7 + spread * rng.normal(size=count)
-    draws = uhwt.UHBoostingRegressor(smooth="only").fit(X, y).sample_y([*X, [100, 0]], 4)
-    assert np.abs(draws - 7).max() <= 1e-6 + 20 * spread
+    model, cells = uhwt.UHBoostingRegressor(smooth="only").fit(X, y), [*X, [100, 0]]
+    assert np.abs(model.sample_y(cells, 4) - 7).max() <= 1e-6 + 20 * spread
+    weights, is_observed = np.ones(count + 1), np.arange(count + 1) < count
+    assert 0 <= variance_of_sum(model, cells, weights, is_observed) <= 1e-6 + 400 * spread
 
 
 def test_far_beyond_the_data_a_trend_ends_and_the_error_says_so():

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 from uhwt.domains.base import traceless_matrices
-from uhwt.process import likelihood
+from uhwt.process import likelihood, sums
 from uhwt.process.covariance import Covariance
 from uhwt.process.draws import PriorFields
 from uhwt.process.kriging import Neighbourhood, tiers
@@ -137,3 +137,28 @@ def test_kriging_and_its_roughness_have_no_seams():
 def test_draws_of_the_prior_have_its_covariance():
     X = simulated(30, 1)[0]
     assert_allclose(np.cov(PriorFields(TRUE, 0.1, 3000, 0).at(X)), dense(X, X), atol=0.2)
+
+
+@pytest.mark.parametrize("has_hole", [False, True])
+def test_the_variance_of_a_sum_is_that_of_a_dense_solve_and_a_sample_estimates_it(has_hole, monkeypatch):
+    rng = np.random.default_rng(0)
+    X, targets = rng.random((500, 2)), rng.uniform(0.2, 0.8, (1200, 2))
+    X, targets = X[np.abs(X - 0.5).max(axis=1) > 0.3 * has_hole], targets[coarse_to_fine(targets)]
+    sites = TRUE, X, coarse_to_fine(X), np.full(len(X), TRUE.nugget)
+    kriging = np.linalg.solve(noisy(X), dense(X, targets))
+    posterior, errors = (
+        dense(targets, targets) - dense(targets, X) @ kriging,
+        sums.JointErrors(*sites, targets),
+    )
+    ratios = np.sqrt(errors.variance / np.diag(posterior))
+    assert 1 <= ratios.min() <= ratios.max() < 1.15
+    monkeypatch.setattr(sums, "_LEAST_SAMPLE", 1)
+    for weights in (np.ones(1200), targets[:, 0] - 0.5, 1.0 * (targets[:, 1] > 0.3)):
+        (variance, on_sites), expected = errors.of_sum(weights), weights @ posterior @ weights
+        assert variance == pytest.approx(expected, rel=0.15)
+        assert np.corrcoef(on_sites, kriging @ weights)[0, 1] > 0.9
+        rows, shares, chances = sums.sample_targets(targets, weights)
+        assert len(rows) < 600
+        order = np.argsort(rows)
+        sampled = sums.JointErrors(*sites, targets[rows[order]]).of_sum(shares[order], chances[order])[0]
+        assert sampled == pytest.approx(expected, rel=0.25)

@@ -11,12 +11,15 @@ and partly just unlike it.
 If the process finds no noise, its kriging of the prediction's misfits is added, so draws pass through the data.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from uhwt.domains.base import Domain, Points
 from uhwt.estimators.boosted_model import BoostedModel
 from uhwt.io.limits import require_memory
 from uhwt.learners.gaps.draws import ErrorFields
+from uhwt.learners.gaps.model import Process
 from uhwt.learners.gaps.posterior import ConditionedProcess
 from uhwt.threads import chunks, run_each
 from uhwt.uncertainty.matching import MATCHED_QUANTILES, matched_sd
@@ -38,33 +41,20 @@ def draw_fields(
     n_jobs: int | None,
 ) -> np.ndarray:
     """Return `count` draws at each point, of the field or with `noise` of new observations."""
-    if model.process is None:
-        raise ValueError(
-            "This model was saved by an earlier release, and lacks what draws need. Fit it again."
-        )
+    process = process_of(model).conditioned(domain)
     require_memory(
         8 * len(points) * count, f"{count:,} draws at {len(points):,} points", "Ask for fewer at a time."
     )
-    process = model.process.conditioned(domain)
     space, errors, draws = process.space, ErrorFields(process, count, seed), np.empty((len(points), count))
     unit, nugget, misfits = space.units.y_scale, process.covariance.nugget, _misfits(model, process, n_jobs)
-    if model.calibration and len(model.calibration.scale.scores) >= _FEWEST_SCORES:
-        mean, offsets = model.spread(domain, points, MATCHED_QUANTILES, n_jobs)
-        wanted = matched_sd(*offsets.T)
-        least = _LEAST_SD * model.calibration.surroundings.unit / unit
-    else:
-        mean, wanted, least = model.predict(domain, points, n_jobs), None, 0.0
+    mean, matching = match_intervals(model, domain, points, unit, n_jobs)
 
     def draw(rows: slice) -> None:
         position = space.place(space.standardise(points[rows]))
         weights = process.weights(position)
         local, wide = errors.at(position, weights)
         local += errors.noise(points.columns[rows]) if noise else 0
-        factors = np.ones((2, 1))
-        if wanted is not None:
-            factors = _factors(
-                (wanted[rows] / unit) ** 2, np.maximum(weights.local + nugget, least**2), weights.wide
-            )
+        factors = matching.factors(rows, weights.local + nugget, weights.wide)
         error = unit * (factors[0, :, None] * local + factors[1, :, None] * wide)
         draws[rows] = error + mean[rows, None] + (0 if misfits is None else weights.of(misfits))
 
@@ -72,12 +62,40 @@ def draw_fields(
     return draws
 
 
-def _factors(wanted: np.ndarray, local: np.ndarray, wide: np.ndarray) -> np.ndarray:
-    """Return the multiples of the local and the wide error whose variances add up to the wanted one."""
-    common = wanted / (local + wide)
-    shifted = np.maximum(common - np.sqrt(common), 0) * local
-    of_wide = np.minimum(common + shifted / (wide + 1e-9 * local), _MOST_SHIFT * common)
-    return np.sqrt([np.maximum(wanted - of_wide * wide, 0) / local, of_wide])
+def process_of(model: BoostedModel) -> Process:
+    if model.process is None:
+        raise ValueError(
+            "This model was saved by an earlier release, and lacks what draws need. Fit it again."
+        )
+    return model.process
+
+
+class Matching(NamedTuple):
+    """The variances that the intervals stand for, if there are any, and the least local variance."""
+
+    wanted: np.ndarray | None
+    least: float
+
+    def factors(self, rows: slice, local: np.ndarray, wide: np.ndarray) -> np.ndarray:
+        """Return the multiples of the local and the wide error whose variances add up to the wanted one."""
+        if self.wanted is None:
+            return np.ones((2, len(local)))
+        wanted, local = self.wanted[rows], np.maximum(local, self.least)
+        common = wanted / (local + wide)
+        shifted = np.maximum(common - np.sqrt(common), 0) * local
+        of_wide = np.minimum(common + shifted / (wide + 1e-9 * local), _MOST_SHIFT * common)
+        return np.sqrt([np.maximum(wanted - of_wide * wide, 0) / local, of_wide])
+
+
+def match_intervals(
+    model: BoostedModel, domain: Domain, points: Points, unit: float, n_jobs: int | None
+) -> tuple[np.ndarray, Matching]:
+    """Return the prediction, and what its errors are scaled to, in the process's `unit`."""
+    if not (model.calibration and len(model.calibration.scale.scores) >= _FEWEST_SCORES):
+        return model.predict(domain, points, n_jobs), Matching(None, 0.0)
+    mean, offsets = model.spread(domain, points, MATCHED_QUANTILES, n_jobs)
+    least = _LEAST_SD * model.calibration.surroundings.unit / unit
+    return mean, Matching((matched_sd(*offsets.T) / unit) ** 2, least**2)
 
 
 def _misfits(model: BoostedModel, process: ConditionedProcess, n_jobs: int | None) -> np.ndarray | None:

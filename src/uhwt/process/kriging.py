@@ -86,6 +86,13 @@ class Neighbourhood:
         parts = run_each(lambda rows: self._krige(points[rows], values, leave_out), batches, n_jobs)
         return Kriged(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def nearest(self, points: Points, multiple: int = 1) -> np.ndarray:
+        """Return the neighbours alone, taking this multiple of each tier's count."""
+        found = [
+            rows[search(points, min(multiple * count, len(rows)))[1]] for rows, search, count in self._tiers
+        ]
+        return np.hstack(found)
+
     def _krige(self, points: Points, values: np.ndarray | None, leave_out: bool) -> Kriged:
         rows, fading = self._neighbours(points, leave_out)
         is_real, roughness = rows >= 0, np.ones(len(rows))

@@ -12,7 +12,9 @@ from uhwt.process.ordering import as_points
 from uhwt.process.sets import conditional_sets
 
 # The likelihood has a few hundred sets for each doubling of the rank. More neighbours hardly change the estimates.
-_N_SETS, _N_NEIGHBOURS = 3000, 20
+THOROUGH = 3000, 20
+# These are enough where the covariance only says how errors go together, and the intervals how large they are.
+QUICK = 400, 10
 # Along each column, the drift is extrapolated from the sites' centre by this multiple of their span. Beyond that it
 # would be a guess.
 _REACH = 1.0
@@ -42,12 +44,12 @@ class DriftingCovariance(Covariance):
         self.expect("reach", (n_columns,), least=0)
 
 
-def find_covariance(space: Space, by_differences: bool = False) -> DriftingCovariance:
+def find_covariance(
+    space: Space, sizes: tuple[int, int] = THOROUGH, by_differences: bool = False
+) -> DriftingCovariance:
     """Return the covariance of greatest posterior density. It has no nugget unless the data shows one."""
     order, points = space.site_order, space.points
-    sets = conditional_sets(
-        as_points(space.position[order]), space.values[order, None], _N_SETS, _N_NEIGHBOURS
-    )
+    sets = conditional_sets(as_points(space.position[order]), space.values[order, None], *sizes)
     # A priori, the drift changes by one sd of the data over the sites' extent, or over one sd of a covariate.
     slope_sds = np.where(np.arange(points.columns.shape[1]) < points.n_axes, 1 / space.extent, 1.0)
     used, centre = order[sets.sites], points.columns.mean(axis=0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from uhwt.domains.base import Domain
 from uhwt.io.models.records import Record
-from uhwt.learners.gaps.covariance import DriftingCovariance, find_covariance
+from uhwt.learners.gaps.covariance import QUICK, DriftingCovariance, find_covariance
 from uhwt.learners.gaps.posterior import ConditionedProcess
 from uhwt.learners.gaps.sites import ProcessSites
 from uhwt.learners.gaps.space import Space
@@ -15,7 +15,7 @@ from uhwt.learners.units import Units
 class Process(Record):
     """The sites, and the covariance with the units that it is in.
 
-    A sample without wide gaps stores only the sites. Only draws need the rest then, and they fit it on first use.
+    A sample without wide gaps stores only the sites. Only draws and sums need the rest, and fit it on first use.
     """
 
     sites: ProcessSites
@@ -36,6 +36,14 @@ class Process(Record):
             covariance = self.covariance or find_covariance(space, by_differences=True)
             vars(self)["_conditioned"] = ConditionedProcess(space, covariance)
         return vars(self)["_conditioned"]
+
+    def prior(self, domain: Domain) -> tuple[Space, DriftingCovariance]:
+        """Return the sites' space and the covariance, once. If none is stored, it is fitted quickly."""
+        if self.covariance:
+            return self.conditioned(domain).space, self.covariance
+        if "_prior" not in vars(self):
+            vars(self)["_prior"] = (space := Space(domain, self.sites)), find_covariance(space, QUICK)
+        return vars(self)["_prior"]
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         self.sites.check(domain, n_axes, n_columns)
