@@ -31,10 +31,10 @@ def kriging_of(sample, rng):
     return fit
 
 
-def one_patch_fit(repeats=1):
+def one_patch_fit(repeats=1, count=30):
     """A fit on so few points that each patch holds them all, cut down to one patch with one covariance."""
     rng = np.random.default_rng(0)
-    X = np.column_stack([sample_sphere(30, rng), rng.normal(size=30)]).repeat(repeats, axis=0)
+    X = np.column_stack([sample_sphere(count, rng), rng.normal(size=count)]).repeat(repeats, axis=0)
     y = X[:, 2] + X[:, 3] * X[:, 0] + rng.normal(0, 0.2, len(X))
     fit = kriging_of(sample_of(X, y, rng.uniform(0.5, 2, len(X))), rng)
     model, layout = fit.model(), fit.untrimmed.layout
@@ -69,8 +69,9 @@ def dense_kriging(model, columns, y, weight, queries):
     return level + covariance(local(queries), local(columns)) @ np.linalg.solve(system, y - level)
 
 
-def test_a_patch_predicts_what_dense_kriging_does():
-    fit = one_patch_fit()
+@pytest.mark.parametrize("count", [29, 30])  # the factorisation takes rows in pairs
+def test_a_patch_predicts_what_dense_kriging_does(count):
+    fit = one_patch_fit(count=count)
     sample, queries = fit.task.sample, np.column_stack([sample_sphere(50, 1), np.linspace(-2, 2, 50)])
     expected = dense_kriging(
         fit.untrimmed, sample.points.columns, sample.y, sample.weight / sample.weight.mean(), queries

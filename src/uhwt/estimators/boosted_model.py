@@ -1,14 +1,15 @@
 """The fitted model of the default estimator: the stack amid the data, and the Gaussian process in wide gaps."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from uhwt.domains.base import Domain, Points
 from uhwt.estimators.levels import PieceLevels
-from uhwt.io.models.records import Record
+from uhwt.io.models.records import Deferred, Record
 from uhwt.learners.base import Candidate
 from uhwt.learners.gaps.holes import has_wide_gaps, hold_out_holes
 from uhwt.learners.gaps.model import Process
@@ -55,19 +56,25 @@ class BoostedModel(Record):
 
     A model of format 1 has no `process`, and one without wide gaps has no `gaps`. With `levels`, the rest is the
     model of the values less those.
+
+    A stack that held out only a pilot is calibrated when that is first needed. It has an `sd_ratio`: the root mean
+    square of the pilot's errors over that of their sds.
     """
 
     stack: StackedModel
-    calibration: Calibration | None
+    calibration: Calibration | Deferred[Calibration] | None
     process: Process | None
     gaps: WideGaps | None
     levels: PieceLevels | None = None
+    sd_ratio: float | None = None
 
     @classmethod
     def of(cls, stack: Stack, candidates: Sequence[Candidate]) -> Self:
         """Finish a stack, for which these candidates were tried."""
         task, sample, hold_out = stack.task, stack.task.sample, stack.hold_out()
-        calibration = calibrate(sample, hold_out, stack.hold_out_blocks(), task.n_jobs)
+        deferred = Deferred(lambda: _calibrate(stack.completed())) if len(hold_out.rows) else None
+        calibration = deferred.finished() if deferred and not stack.is_pilot else deferred
+        sd_ratio = hold_out.sd_ratio if stack.is_pilot and hold_out.sd is not None else None
         sites, site = ProcessSites.of(sample, task.site)
         process, gaps = Process(sites), None
         if has_wide_gaps(space := Space(sample.domain, sites), sample):
@@ -76,7 +83,11 @@ class BoostedModel(Record):
             shares = choose_shares(errors, sample.weight, stack.settings["smooth_share"])
             polarity = sample.domain.polarity(sample.points[errors.rows])
             gaps = WideGaps(shares, calibrate_gaps(errors, shares, polarity, hold_out.sd is not None))
-        return cls(StackedModel.of(stack), calibration, process, gaps)
+        return cls(StackedModel.of(stack), calibration, process, gaps, sd_ratio=sd_ratio)
+
+    @property
+    def calibrated(self) -> Calibration | None:
+        return self.calibration.finished() if self.calibration else None
 
     @property
     def settings(self) -> dict[str, float]:
@@ -117,13 +128,24 @@ class BoostedModel(Record):
         return InGaps(rows, distance[rows], self.gaps.shares.at(distance[rows]), mean, sd)
 
     def spread(
-        self, domain: Domain, points: Points, quantiles: np.ndarray | None, n_jobs: int | None
+        self,
+        domain: Domain,
+        points: Points,
+        quantiles: np.ndarray | None,
+        n_jobs: int | None,
+        on_average: bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the prediction, and each quantile's offset from it. With none, the root mean squared error."""
+        """Return the prediction, and each quantile's offset from it. With none, the root mean squared error.
+
+        Offsets that need only be right `on_average` over many places take no calibration, if there is an `sd_ratio`.
+        """
         if self.calibration is None:
             raise_too_few_scores(np.array([0.5]) if quantiles is None else quantiles, 0)
         mean, sd = self.stack.predict(domain, points, n_jobs, with_sd=True)
-        offsets = self.calibration.offsets(domain, points, sd, quantiles, n_jobs)
+        if on_average and self.sd_ratio is not None and sd is not None:
+            offsets = np.outer(self.sd_ratio * sd, 1.0 if quantiles is None else ndtri(quantiles))
+        else:
+            offsets = self.calibration.finished().offsets(domain, points, sd, quantiles, n_jobs)
         found = self._in_gaps(domain, points, n_jobs)
         if self.gaps:
             wide, rows, local_sd = self.gaps.calibration, found.rows, None if sd is None else sd[found.rows]
@@ -131,7 +153,17 @@ class BoostedModel(Record):
             offsets[rows] += wide.ramp.at(found.distance)[:, None] * (own - offsets[rows])
         return found.blend(mean) + self.level_at(domain, points), offsets
 
+    @classmethod
+    def from_parts(cls, parts: Mapping[str, Any]) -> Self:
+        return super().from_parts({"sd_ratio": None, **parts})  # earlier formats have none
+
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         super().check(domain, n_axes, n_columns)
+        if self.sd_ratio is not None:
+            self.expect("sd_ratio", least=0)
         if self.gaps and not (self.process and self.process.covariance):
             raise ValueError("gaps has no process to predict in them.")
+
+
+def _calibrate(stack: Stack) -> Calibration:
+    return calibrate(stack.task.sample, stack.hold_out(), stack.hold_out_blocks(), stack.task.n_jobs)

@@ -32,10 +32,10 @@ class HeldOutValues(Record):
 
     @classmethod
     def of(cls, stack: Stack, y: np.ndarray) -> "HeldOutValues":
-        rows, residual, sd = stack.hold_out()
-        sd = np.ones(len(rows)) if sd is None else sd
-        scale = np.linalg.norm(residual) / (np.linalg.norm(sd) or 1)
-        return cls(rows, y[rows], y[rows] - residual, scale * sd)
+        rows, residual, sd = held_out = stack.hold_out()
+        return cls(
+            rows, y[rows], y[rows] - residual, held_out.sd_ratio * (np.ones(len(rows)) if sd is None else sd)
+        )
 
 
 @dataclass(eq=False, repr=False)
@@ -86,6 +86,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         ``gap_share`` is the share of a Gaussian process deep in the sample's wide gaps, if it has any.
     validation_error_ : float
         The weighted mean squared error on held-out training rows. They also chose the settings, so it is a little low.
+        On a smooth field of over about 4,000 places it rests on some 2,500 of them, and its root may be off by 15%.
 
     Examples
     --------
@@ -129,6 +130,9 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         tried: list[Candidate] = []
         with reporting(self.progress, "Fitting"):
             for learner in LEARNERS:
+                if stack.is_pilot and learner.is_hopeless(stack):
+                    continue
+                stack = stack.completed()
                 tried += (candidates := learner.fit(stack))
                 stack = stack.with_best_of(candidates)
             model = replace(BoostedModel.of(stack, tried), levels=levels)
@@ -176,10 +180,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         >>> bool(beyond > 10 * amid)
         True
         """
-        points = self._locate(X)
-        if self._model.calibration is None:
-            return np.full(len(points), np.nan)
-        return self._model.spread(self.domain_, points, None, self.n_jobs)[1][:, 0]
+        return expected_rmse(self, X)
 
     def sample_y(
         self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0, *, noise: bool = False
@@ -255,6 +256,14 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
                 "for, has none. Leave one of them out."
             )
         checks.check_choice("rotation", self.rotation, ("random", None), " for boosting")
+
+
+def expected_rmse(estimator: UHBoostingRegressor, X: Any, on_average: bool = False) -> np.ndarray:
+    """Do as ``predict_rmse``. It may be far quicker if the result need only be right `on_average` over many rows."""
+    points, model = estimator._locate(X), estimator._model
+    if model.calibration is None:
+        return np.full(len(points), np.nan)
+    return model.spread(estimator.domain_, points, None, estimator.n_jobs, on_average)[1][:, 0]
 
 
 def fit_holding_out(

@@ -26,6 +26,7 @@ from uhwt.uncertainty.matching import MATCHED_QUANTILES, matched_sd
 
 _FEWEST_SCORES = 19  # fewer do not give the matched quantiles, and the process's own sd is then used
 _LEAST_SD = 0.1  # as a share of the mean held-out error, since on an exact observation the process's sd is 0
+_ROUNDING = 1e-8  # the least sd in a sum, whose gaps lie off the observations and need no more
 # Limits how far b² exceeds the common factor: near the data the wide error is too slight for more.
 _MOST_SHIFT = 4.0
 _BATCH_ROWS = 2**13  # each batch draws the prior at its own neighbours again
@@ -88,13 +89,24 @@ class Matching(NamedTuple):
 
 
 def match_intervals(
-    model: BoostedModel, domain: Domain, points: Points, unit: float, n_jobs: int | None
+    model: BoostedModel,
+    domain: Domain,
+    points: Points,
+    unit: float,
+    n_jobs: int | None,
+    on_average: bool = False,
 ) -> tuple[np.ndarray, Matching]:
-    """Return the prediction, and what its errors are scaled to, in the process's `unit`."""
-    if not (model.calibration and len(model.calibration.scale.scores) >= _FEWEST_SCORES):
+    """Return the prediction, and what its errors are scaled to, in the process's `unit`.
+
+    If that need only be right `on_average`, as for a sum, a model with an `sd_ratio` is not calibrated for it.
+    """
+    if on_average and model.sd_ratio is not None:
+        least = _ROUNDING
+    elif (calibration := model.calibrated) and len(calibration.scale.scores) >= _FEWEST_SCORES:
+        least = _LEAST_SD * calibration.surroundings.unit / unit
+    else:
         return model.predict(domain, points, n_jobs), Matching(None, 0.0)
-    mean, offsets = model.spread(domain, points, MATCHED_QUANTILES, n_jobs)
-    least = _LEAST_SD * model.calibration.surroundings.unit / unit
+    mean, offsets = model.spread(domain, points, MATCHED_QUANTILES, n_jobs, on_average)
     return mean, Matching((matched_sd(*offsets.T) / unit) ** 2, least**2)
 
 

@@ -36,7 +36,7 @@ def sum_variance(
         order = space.order(position[gaps[rows]])
         rows, shares, chances = gaps[rows[order]], shares[order], chances[order]
         errors = JointErrors(covariance, space.position, space.site_order, noise, position[rows])
-        matching = match_intervals(model, domain, points[rows], unit, n_jobs)[1]
+        matching = match_intervals(model, domain, points[rows], unit, n_jobs, on_average=True)[1]
         factors = matching.factors(slice(None), errors.variance + covariance.nugget, np.zeros(len(rows)))
         variance, predicted = errors.of_sum(shares * factors[0], chances)
     if covariance.nugget and is_observed.any():

@@ -89,6 +89,12 @@ class HoldOut(NamedTuple):
     residual: np.ndarray
     sd: np.ndarray | None = None
 
+    @property
+    def sd_ratio(self) -> float:
+        """The root mean square of the residuals over that of the sds, which are 1 if there are none."""
+        sd = np.ones(len(self.rows)) if self.sd is None else self.sd
+        return float(np.linalg.norm(self.residual) / (np.linalg.norm(sd) or 1))
+
     def at(self, rows: np.ndarray) -> "HoldOut":
         """Keep some of the rows, in the order given."""
         order = np.argsort(self.rows)
@@ -146,6 +152,10 @@ class Candidate(ABC):
     @abstractmethod
     def hold_out(self, rows: np.ndarray) -> HoldOut:
         """Predict each of these rows without it. A learner with `folds` is asked only for rows of those."""
+
+    def hold_out_pilot(self) -> HoldOut | None:
+        """Hold out an evenly spread *pilot* of rows of its own choice, if that is far cheaper than `hold_out`."""
+        return None
 
     def hold_out_fold(self, rows: np.ndarray) -> HoldOut:
         """Predict these rows without any of them, for a fair comparison with a learner that has `folds`.

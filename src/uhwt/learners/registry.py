@@ -9,21 +9,23 @@ import numpy as np
 from uhwt.domains.base import Domain, Points
 from uhwt.io.models.records import TINY, Record
 from uhwt.learners.base import Candidate, Model, Moments
-from uhwt.learners.kriging.learner import KrigingModel, fit_kriging
+from uhwt.learners.kriging.learner import fit_kriging
+from uhwt.learners.kriging.model import KrigingModel
 from uhwt.learners.stacking import Stack, mean_sd
-from uhwt.learners.trees.learner import tune_trees
+from uhwt.learners.trees.learner import are_hopeless, tune_trees
 from uhwt.learners.trees.model import BoostedTrees
 
 
 class Learner(NamedTuple):
     fit: Callable[[Stack], Sequence[Candidate]]
     model_type: type[Model]
+    is_hopeless: Callable[[Stack], bool] = lambda stack: False  # judged by a stack's pilot
 
 
 # In the order in which they join the stack. The trees stay last: they can correct whatever comes before them.
 LEARNERS = [
     Learner(fit_kriging, KrigingModel),
-    Learner(tune_trees, BoostedTrees),
+    Learner(tune_trees, BoostedTrees, are_hopeless),
 ]
 
 
@@ -37,6 +39,7 @@ class StackedModel(Record):
     @classmethod
     def of(cls, stack: Stack) -> Self:
         models = [member.candidate.model() for member in stack.members]
+        models = models if stack.is_pilot else [model.finished() for model in models]
         return cls({model.name: model for model in models}, stack.shares)
 
     def predict(self, domain: Domain, points: Points, n_jobs: int | None, with_sd: bool = False) -> Moments:

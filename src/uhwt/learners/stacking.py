@@ -9,6 +9,9 @@ and the newcomer gets 1 − a. A newcomer that was fitted to the stack's residua
 plain stacking, it must lower the error significantly, or it is left out: it would slow every prediction.
 
 The two sides must have seen the same data. So if the newcomer hid whole folds, the stack is fitted again without them.
+
+On a large sample the first learner may hold out only a *pilot* of rows. That gives its error, and can show that another
+learner is hopeless. Any other decision takes the `completed` stack.
 """
 
 from collections.abc import Sequence
@@ -45,6 +48,17 @@ class Stack:
     members: tuple[Member, ...] = ()
     joint: HoldOut = HoldOut(np.empty(0, int), np.empty(0))  # noqa: RUF009 (a tuple)
     gain: float = 0.0  # the share of the error that the last member took away
+    is_pilot: bool = False  # whether the rows are only the pilot of the one member
+
+    def completed(self) -> "Stack":
+        """Return the stack with all the task's held-out rows."""
+        if not self.is_pilot:
+            return self
+        candidate = self.members[0].candidate
+        return self._of_only(candidate, candidate.hold_out(self.task.held_out_rows))
+
+    def _of_only(self, candidate: Candidate, hold_out: HoldOut, is_pilot: bool = False) -> "Stack":
+        return Stack(self.task, (Member(candidate, 1.0, hold_out),), hold_out, is_pilot=is_pilot)
 
     def with_best_of(self, candidates: Sequence[Candidate]) -> "Stack":
         """Add the candidate that gains most, among those that are admitted."""
@@ -53,12 +67,16 @@ class Stack:
 
     def admit(self, candidate: Candidate) -> "Stack | None":
         """Return the stack with the candidate in it, or None if that is not significantly better."""
+        if self.is_pilot:
+            return self.completed().admit(candidate)
+        if not self.members and (pilot := candidate.hold_out_pilot()):
+            return self._of_only(candidate, pilot, is_pilot=True)
         rows = self.joint.rows if self.members else self.task.held_out_rows
         if candidate.folds:
             rows = np.intersect1d(rows, np.concatenate(candidate.folds), assume_unique=True)
         new = candidate.hold_out(rows)
         if not self.members:
-            return Stack(self.task, (Member(candidate, 1.0, new),), new)
+            return self._of_only(candidate, new)
         # A correction starts from the stack's own residuals, so those are the ones to beat.
         before = self.on_folds if candidate.folds and not candidate.corrects else self.joint.at(rows)
         kept, share, gains = self.blend(before, candidate)

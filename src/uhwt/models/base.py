@@ -55,6 +55,10 @@ class SliceModel(Versioned):
         """Return the root mean squared error to expect of the mean, against a new observation."""
         raise NotImplementedError
 
+    def overall_rmse(self, X: Any) -> float:
+        """Return the root mean squared error to expect over all these rows."""
+        return float(np.sqrt(np.mean(self.rmse(X) ** 2)))
+
     def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
         """Return joint draws of the field, or with `noise` of new observations, along a last axis.
 
@@ -111,6 +115,9 @@ class Transform(SliceModel):
 
     def rmse(self, X: Any) -> np.ndarray:
         return self.inner.rmse(X)
+
+    def overall_rmse(self, X: Any) -> float:
+        return self.inner.overall_rmse(X)
 
     def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
         return self.apply(X, self.inner.draws(X, count, random_state, noise))

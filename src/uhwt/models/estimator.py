@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.base import clone
 
-from uhwt.estimators.boosting import HeldOutValues, UHBoostingRegressor, fit_holding_out
+from uhwt.estimators.boosting import HeldOutValues, UHBoostingRegressor, expected_rmse, fit_holding_out
 from uhwt.models.base import SliceModel
 
 
@@ -37,6 +37,11 @@ class EstimatorModel(SliceModel):
 
     def rmse(self, X: Any) -> np.ndarray:
         return self.estimator.predict_rmse(X)
+
+    def overall_rmse(self, X: Any) -> float:
+        if type(self.estimator) is not UHBoostingRegressor:
+            return super().overall_rmse(X)
+        return float(np.sqrt(np.mean(expected_rmse(self.estimator, X, on_average=True) ** 2)))
 
     def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
         # scikit-learn's own sample_y has no `noise`.

@@ -169,7 +169,7 @@ class Fit(Versioned):
         if not len(gaps := gaps[fit.covers(one.rows(gaps))] if fit.surface else gaps):
             return np.nan
         gaps = np.random.default_rng(0).choice(gaps, min(len(gaps), _MOST_GAPS), replace=False)
-        return float(np.sqrt(np.mean(fit.model.rmse(one.rows(gaps)) ** 2)))
+        return fit.model.overall_rmse(one.rows(gaps))
 
     def by_slice(self, values: Any, name: str) -> xr.DataArray:
         """Label one value for each slice, in the order of `models`."""

@@ -131,11 +131,9 @@ def _amid_and_in_gaps(features: np.ndarray, gap_growth: np.ndarray) -> np.ndarra
 
 def calibrate(
     sample: Sample, hold_out: HoldOut, blocks: BlockHoldOut | None, n_jobs: int | None
-) -> Calibration | None:
-    """Fit the scale of the error and score the residuals. With no held-out row there is no calibration."""
+) -> Calibration:
+    """Fit the scale of the error and score the residuals. There must be some."""
     rows, residual, sd = hold_out
-    if not len(rows):
-        return None
     domain, points, y_sd = sample.domain, sample.points[rows], sample.y.std()
     scales = domain.axis_scales(points)
     places = Points(points.position / scales, points.n_axes, points.face)

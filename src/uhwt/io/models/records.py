@@ -1,9 +1,10 @@
 """The parts of a fitted model: plain arrays and numbers, which a file can hold and a loader can check."""
 
-from collections.abc import Mapping
+import threading
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from types import SimpleNamespace
-from typing import Any, Self, get_args, get_type_hints
+from typing import Any, Generic, Self, TypeVar, get_args, get_type_hints
 
 import numpy as np
 
@@ -11,9 +12,29 @@ from uhwt.domains.base import Domain
 
 TINY = float(np.finfo(float).tiny)  # as a lower bound, it says that a number is positive
 
+Part = TypeVar("Part")
+
+
+class Deferred(Generic[Part]):
+    """A part of a record that is made when it is first needed, or saved. Threads wait for the one that makes it."""
+
+    def __init__(self, make: Callable[[], Part]) -> None:
+        self._make: Callable[[], Part] | None = make
+        self._lock = threading.Lock()
+
+    def finished(self) -> Part:
+        with self._lock:
+            if self._make:
+                self._part, self._make = self._make(), None  # which frees what it was made from
+        return self._part
+
 
 class Record:
     """A frozen dataclass of arrays, numbers, None and other records. Its field names are part of the file format."""
+
+    def finished(self) -> Any:
+        """Return the record to save: this one, unless it has left some of its work until that is needed."""
+        return self
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         """Raise ValueError unless the kernels can use these arrays on such points. Kernels check no bounds.
@@ -62,6 +83,8 @@ class Record:
 
 def as_parts(value: Any) -> Any:
     """Turn a record into nested dicts of arrays and Python's own numbers, which name no class."""
+    if isinstance(value, Record | Deferred):
+        value = value.finished()
     if isinstance(value, Record | SimpleNamespace):
         value = {name: part for name, part in vars(value).items() if name[0] != "_"}  # those are caches
     if isinstance(value, Mapping):

@@ -1,14 +1,13 @@
 """Cholesky solves of eight small systems at once, one in each SIMD lane. ``matrix[i, j]`` holds the eight elements."""
 
-from typing import Any
-
 import numpy as np
 
 from uhwt.kernels.compiling import lean
 from uhwt.kernels.simd import broadcast, load, multiply_add, sqrt, store
 
-# Rows are eliminated four at a time, so a matrix needs this many rows of padding after its last.
-SPARE_ROWS = 3
+# Rows and columns are eliminated in pairs, so a matrix needs a row of padding after its last. If its size is odd, the
+# element after the last of the right-hand side is overwritten too.
+SPARE_ROWS = 1
 
 
 @lean
@@ -18,29 +17,35 @@ def factorise(matrix: np.ndarray, size: int) -> None:
     Row `size` holds a right-hand side b, and becomes L⁻¹ b.
     """
     width = matrix.shape[1]
-    # Four rows at a time stay in the cache, and their independent sums keep the processor busy.
-    for i in range(0, size + 1, 4):
-        for j in range(min(i + 4, size)):
+    # In a block of two rows and two columns, four loads serve four independent sums, which keep the processor busy.
+    for j in range(0, size, 2):
+        left, right = j * width, (j + 1) * width
+        for i in range(j, size + 1, 2):
+            upper, lower = i * width, (i + 1) * width
             a = b = c = d = broadcast(0.0)
             for k in range(j):
-                factor = load(matrix, j * width + k)
-                a = multiply_add(factor, load(matrix, i * width + k), a)
-                b = multiply_add(factor, load(matrix, (i + 1) * width + k), b)
-                c = multiply_add(factor, load(matrix, (i + 2) * width + k), c)
-                d = multiply_add(factor, load(matrix, (i + 3) * width + k), d)
-            _eliminate(matrix, i, j, size, a)
-            _eliminate(matrix, i + 1, j, size, b)
-            _eliminate(matrix, i + 2, j, size, c)
-            _eliminate(matrix, i + 3, j, size, d)
-
-
-@lean
-def _eliminate(matrix: np.ndarray, i: int, j: int, size: int, total: Any) -> None:
-    width = matrix.shape[1]
-    if i == j:
-        store(matrix, j * width + j, 1.0 / sqrt(load(matrix, j * width + j) - total))
-    elif j < i <= size:
-        store(matrix, i * width + j, (load(matrix, i * width + j) - total) * load(matrix, j * width + j))
+                of_left, of_right = load(matrix, left + k), load(matrix, right + k)
+                of_upper, of_lower = load(matrix, upper + k), load(matrix, lower + k)
+                a, b = multiply_add(of_left, of_upper, a), multiply_add(of_left, of_lower, b)
+                c, d = multiply_add(of_right, of_upper, c), multiply_add(of_right, of_lower, d)
+            a, b = load(matrix, upper + j) - a, load(matrix, lower + j) - b
+            if i == j:
+                a = 1.0 / sqrt(a)
+                b *= a
+                d = 1.0 / sqrt(load(matrix, lower + j + 1) - multiply_add(b, b, d))
+            else:
+                first, link, second = (
+                    load(matrix, left + j),
+                    load(matrix, right + j),
+                    load(matrix, right + j + 1),
+                )
+                a, b = a * first, b * first
+                c = (load(matrix, upper + j + 1) - multiply_add(link, a, c)) * second
+                d = (load(matrix, lower + j + 1) - multiply_add(link, b, d)) * second
+                store(matrix, upper + j + 1, c)
+            store(matrix, upper + j, a)
+            store(matrix, lower + j, b)
+            store(matrix, lower + j + 1, d)
 
 
 @lean

@@ -56,24 +56,22 @@ class Workspace(NamedTuple):
 
 def make_workspace(patches: Patches, covariances: np.ndarray) -> Workspace:
     size, n_columns = patches.near.shape[1] + patches.n_far, patches.centres.shape[1]
-    return Workspace(
-        np.zeros((size, patches.sites.shape[1])),
-        _aligned(covariances.shape[1]),
-        _aligned(size + 1, 2 * n_columns - patches.axes.shape[1]),
-        _aligned(size + 1 + SPARE_ROWS, size | 1),  # an odd width keeps rows from sharing cache sets
-        np.zeros(n_columns),
-        _aligned(size),
-        _aligned(size),
-        _aligned(3),
-        _aligned(),
-    )
-
-
-def _aligned(*shape: int) -> np.ndarray:
-    count = math.prod(shape) * N_LANES
-    buffer = np.zeros(count + N_LANES)
-    start = -buffer.ctypes.data // 8 % N_LANES
-    return buffer[start : start + count].reshape(*shape, N_LANES)
+    shapes = {
+        "covariances": (covariances.shape[1],),
+        "coordinates": (size + 1, 2 * n_columns - patches.axes.shape[1]),
+        "matrix": (size + 1 + SPARE_ROWS, size | 1),  # an odd width keeps rows from sharing cache sets
+        "dual": (size,),
+        "vector": (size,),
+        "moments": (3,),
+        "squares": (),
+    }
+    # The arrays with lanes share one buffer, which is aligned to whole groups of lanes.
+    buffer = np.zeros((1 + sum(map(math.prod, shapes.values()))) * N_LANES)
+    start, arrays = -buffer.ctypes.data // 8 % N_LANES, {}
+    for name, shape in shapes.items():
+        arrays[name] = buffer[start : start + math.prod(shape) * N_LANES].reshape(*shape, N_LANES)
+        start += arrays[name].size
+    return Workspace(members=np.zeros((size, patches.sites.shape[1])), local=np.zeros(n_columns), **arrays)
 
 
 @lean

@@ -1,5 +1,6 @@
 """Local kriging as a learner: fitting it, and predicting the rows and blocks that it holds out."""
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,9 +9,9 @@ from scipy.special import softmax
 from uhwt.domains.base import Points
 from uhwt.domains.samples import Sample
 from uhwt.kernels.kriging.patches import VALUE, WEIGHT
-from uhwt.kernels.kriging.prediction import TEMPER
+from uhwt.kernels.kriging.prediction import TEMPER, Queries
 from uhwt.kernels.simd import N_LANES
-from uhwt.learners.base import SMOOTH_SHARE, BlockHoldOut, Candidate, HoldOut, Task
+from uhwt.learners.base import HELD_OUT_ROWS, SMOOTH_SHARE, BlockHoldOut, Candidate, HoldOut, Task
 from uhwt.learners.blending import blend_shares
 from uhwt.learners.kriging.covariances import Family
 from uhwt.learners.kriging.evidence import (
@@ -21,8 +22,8 @@ from uhwt.learners.kriging.evidence import (
     is_regular_grid,
     passes_kurtosis_test,
 )
-from uhwt.learners.kriging.likelihood import ConditionalLikelihood, find_common, find_mixtures, score_table
-from uhwt.learners.kriging.model import KrigingModel
+from uhwt.learners.kriging.likelihood import ConditionalLikelihood, find_common, find_variants, score_table
+from uhwt.learners.kriging.model import KrigingModel, PatchModel, UnrankedModel
 from uhwt.learners.kriging.patches import PatchLayout, lay_out
 from uhwt.learners.pooling import pool_points
 from uhwt.learners.stacking import Stack
@@ -51,6 +52,8 @@ _GRID_ANISOTROPY = 0.25
 # A common covariance with this excess anisotropy (an axis ratio of 2.7) in spite of its penalty has a real direction.
 # Then even the patches that fail the kurtosis test may be anisotropic.
 _CLEAR_EXCESS = 0.15
+# A pilot patch leaves out this many of its nearest sites, which are still well inside it.
+_PILOT_SITES = 16
 # This many blocks of each size are held out, which is enough to fit the calibration's three coefficients.
 _N_BLOCKS = 400
 # A block hides this many sites. The first size is plain leave-one-out, with no gap.
@@ -66,13 +69,14 @@ class KrigingCandidate(Candidate):
     """
 
     task: Task
-    untrimmed: KrigingModel
+    untrimmed: PatchModel
     site: np.ndarray
     sites: Points
+    pilot: np.ndarray  # the patches that the fit itself has ranked
     least_share: float = 0.0
     left_out: HoldOut | None = None  # every row's leave-one-out residual, if fitting has found them
 
-    def model(self) -> KrigingModel:
+    def model(self) -> PatchModel:
         return self.untrimmed.trimmed()
 
     def hold_out(self, rows: np.ndarray) -> HoldOut:
@@ -93,6 +97,22 @@ class KrigingCandidate(Candidate):
                 )
         return HoldOut(rows, y - moments[0], moments[1])
 
+    def hold_out_pilot(self) -> HoldOut | None:
+        """Leave out the rows near the centres of the pilot patches, and predict each from that patch alone."""
+        sample, model = self.task.sample, self.untrimmed
+        if not isinstance(model, UnrankedModel):
+            return None
+        # A site that is near two centres goes to the patch in which it ranks first.
+        sites, first = np.unique(model.layout.near[self.pilot, :_PILOT_SITES].T, return_index=True)
+        rows = np.flatnonzero(np.isin(self.site, sites))
+        site = self.site[rows := rows[:: 1 + len(rows) // HELD_OUT_ROWS]]
+        patch = self.pilot[first[np.searchsorted(sites, site)] % len(self.pilot)]
+        y, units = (sample.y[rows] - model.units.y_origin) / model.units.y_scale, model.units
+        columns = units.standardise(sample.domain.unfold(sample.points[rows])).columns
+        queries = Queries(columns, site, y, sample.weight[rows] / sample.weight.mean())
+        mean, sd = model.predict_singly(patch, queries, self.task.n_jobs)
+        return HoldOut(rows, units.y_scale * (y - mean), units.y_scale * sd)
+
     def hold_out_fold(self, rows: np.ndarray) -> HoldOut:
         """Fit again without these rows, including the choice of covariances, and predict them."""
         task, sample = self.task, self.task.sample
@@ -108,25 +128,24 @@ class KrigingCandidate(Candidate):
         sample, model, n_jobs = self.task.sample, self.untrimmed, self.task.n_jobs
         domain, points = sample.domain, sample.points[rows]
         kept = np.flatnonzero(np.bincount(self.site, is_hidden) == 0)
-        layout = lay_out(domain, model.layout.sites[kept], self.sites[kept], n_jobs)
-        use = np.bincount(model.chosen.ravel(), model.shares.ravel())
-        table = model.covariances[np.argsort(-use, kind="stable")[:N_LANES]]
-        needed = layout.search(domain)(model.units.standardise(domain.unfold(points)), model.n_blended)[1]
-        needed, shares = np.unique(needed).astype(np.int64), np.ones((len(layout.centres), N_LANES))
-        shares[needed] = softmax(
-            TEMPER * score_table(layout.patches, needed, table, model.variance, n_jobs)[0], 1
-        )
+        served = model.units.standardise(domain.unfold(points)), model.n_blended + 1
+        layout = lay_out(domain, model.layout.sites[kept], self.sites[kept], n_jobs, served)
+        covariances, chosen, shares, variance = model.mixtures(self.pilot, n_jobs)
+        use = np.bincount(chosen.ravel(), shares.ravel(), len(covariances))
+        table, every = covariances[np.argsort(-use, kind="stable")[:N_LANES]], np.arange(len(layout.centres))
+        shares = softmax(TEMPER * score_table(layout.patches, every, table, variance, n_jobs)[0], 1)
         chosen = np.argsort(-shares, axis=1, kind="stable").astype(np.int32)
         shares = np.take_along_axis(shares, chosen, axis=1)
-        model = replace(model, layout=layout, covariances=table, chosen=chosen, shares=shares)
+        model = KrigingModel(model.units, layout, table, chosen, shares, variance, model.n_blended)
         mean, sd = model.predict(domain, points, n_jobs, with_sd=True)
         return HoldOut(rows, sample.y[rows] - mean, sd)
 
     def hold_out_blocks(self) -> BlockHoldOut | None:
         """Centre a patch on each of some sites, with its nearest neighbours hidden, and predict the site from it."""
-        model, layout, sites = self.model(), self.untrimmed.layout, self.sites
+        model, layout, sites = self.model().finished(), self.untrimmed.layout, self.sites
         sizes, n_near = [n for n in _BLOCK_SITES if n == 1 or 4 * n <= len(sites)], layout.near.shape[1]
-        centres = np.sort(self.task.fit_rng.choice(len(sites), min(len(sites), _N_BLOCKS), replace=False))
+        rng = copy.deepcopy(self.task.fit_rng)  # so that a second try, after Ctrl-C, gives the same blocks
+        centres = np.sort(rng.choice(len(sites), min(len(sites), _N_BLOCKS), replace=False))
         distances, found = self.task.sample.domain.search(sites)(sites[centres], sizes[-1] + n_near)
         has_rim = distances[:, sizes[-1] + 2] < np.inf
         centres, found = centres[has_rim], np.where(distances < np.inf, found, -1)[has_rim].astype(np.int32)
@@ -178,8 +197,9 @@ def _fit(task: Task) -> KrigingCandidate:
     # An array is not penalised: it has pairs of cells in every direction, and its rough textures are anisotropic.
     costs = anisotropy_costs(layout) if sample.domain.is_continuous else np.zeros(len(is_plain))
     evidence = layout.is_in_gap(), is_plain, costs
-    mixtures = find_mixtures(likelihood.of_family(family), *evidence, common, variance, task.fit_rng)
-    fit = KrigingCandidate(task, KrigingModel(units, layout, *mixtures, _N_BLENDED), site, sites)
+    ranking = find_variants(likelihood.of_family(family), *evidence, common, variance, task.fit_rng)
+    model = UnrankedModel(units, layout, ranking, _N_BLENDED, task.n_jobs)
+    fit = KrigingCandidate(task, model.finished() if ranking.is_whole else model, site, sites, ranking.pilot)
     if len(sites) > _FEW_SITES:
         return fit
     return _shrink_to_common(
@@ -221,7 +241,7 @@ def _shrink_to_common(fit: KrigingCandidate, common: np.ndarray, is_plain: np.nd
 
     `common` has two rows: that covariance, and its plain form.
     """
-    model, best, count = fit.untrimmed, fit.model(), len(fit.site)
+    model, best, count = fit.untrimmed.finished(), fit.model().finished(), len(fit.site)
     form = is_plain.astype(np.int32)
     chosen = np.zeros_like(best.chosen) + form[:, None]
     stationary = replace(fit, untrimmed=replace(best, covariances=common, chosen=chosen))

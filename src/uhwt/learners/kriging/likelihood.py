@@ -13,18 +13,21 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
-from scipy.special import ndtri, softmax
+from scipy.special import ndtri
 from scipy.stats import qmc
 
 from uhwt.kernels.kriging import prediction
 from uhwt.kernels.kriging.patches import Patches, make_workspace
 from uhwt.kernels.simd import N_LANES
 from uhwt.learners.kriging.covariances import Family
+from uhwt.learners.kriging.ranking import Ranking, prior_of
 from uhwt.threads import chunks, run_each
 
-# The common covariance is fitted on this many patches. Their thousand or so sites determine its few parameters, and
-# more would only cost time.
-_SEARCH_PATCHES = 160
+# The common covariance and the variants' prior are estimated on a *pilot* of this many patches. Their thousand or so
+# sites determine so few parameters, and more would only cost time.
+_PILOT_PATCHES = 160
+# Up to this many patches, the pilot would save little, and all are ranked at once.
+_FEW_PATCHES = 4 * _PILOT_PATCHES
 # Each site lies in about this many cores. In a large sample it is under 3, but with so many sites that hardly matters.
 _OVERLAP = 4
 # A line search must gain this much log likelihood, so that a parameter with a flat likelihood keeps its start.
@@ -34,9 +37,11 @@ _STARTS = list(product([-3, 0, 1.5, 3], [-0.5, 2, 5], [-14, -5, -1, 3]))
 # A line search tries these multiples of a parameter's step, one in each SIMD lane.
 _OFFSETS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
 # The steps shrink with each sweep. The last are a third of the first, and finer than the variants' differences.
-_N_SWEEPS, _STEP_DECAY = 3, 0.6
+_STEP_DECAY = 0.6
+# Each sweep estimates the likelihood from so many of the pilot's patches. Coarse steps need few.
+_SWEEP_PATCHES = 40, 40, 80
 # Before the variants are drawn, their centre and scatter are moved towards those that the patches favour.
-_N_REFINEMENTS, _REFINEMENT_VARIANTS = 2, 64
+_N_REFINEMENTS, _REFINEMENT_VARIANTS, _REFINEMENT_PATCHES = 2, 64, 80
 # The variants' sds run between these multiples of the scatter. Some stay close, in case the field is stationary.
 _RADIUS = 0.3, 1.3
 # A task of this many kriging systems takes a few milliseconds, so that threads share the work evenly.
@@ -79,7 +84,7 @@ def score_table(
     def score(rows: slice) -> np.ndarray:
         return prediction.score(patches, which[rows], table, make_workspace(patches, table))
 
-    tasks = chunks(len(which), min(max(1, _SYSTEMS_PER_TASK // len(table)), _SEARCH_PATCHES // 4))
+    tasks = chunks(len(which), min(max(1, _SYSTEMS_PER_TASK // len(table)), _PILOT_PATCHES // 4))
     log_determinant, squares, count = np.concatenate(run_each(score, tasks, n_jobs), axis=1)
     failed = ~np.isfinite(log_determinant + squares)
     squares, count = np.where(failed, 1.0, squares), count + prior_count
@@ -100,27 +105,32 @@ def _best_variances(squares: np.ndarray, count: np.ndarray, prior_count: float) 
 
 def find_common(likelihood: ConditionalLikelihood) -> tuple[np.ndarray, float]:
     """Return the covariance of greatest posterior density, and its variance, by a grid and then coordinate search."""
-    likelihood, parameters = likelihood.thinned(_SEARCH_PATCHES), likelihood.family.parameters
+    likelihood, parameters = likelihood.thinned(_PILOT_PATCHES), likelihood.family.parameters
     vectors = np.tile(parameters.start, (len(_STARTS), 1))
     vectors[:, :3] = _STARTS
-    best, variance, score = _best_of(likelihood, vectors)
-    for sweep, index in product(range(_N_SWEEPS), np.flatnonzero(parameters.step)):
-        vectors = np.tile(best, (len(_OFFSETS), 1))
-        vectors[:, index] += _OFFSETS * parameters.step[index] * _STEP_DECAY**sweep
-        found = _best_of(likelihood, np.clip(vectors, parameters.lower, parameters.upper))
-        if found[2] > score + _LEAST_GAIN:
-            best, variance, score = found
+    for sweep, n_patches in enumerate(_SWEEP_PATCHES):
+        best, variance, score = _best_of(likelihood, vectors, n_patches)
+        for index in np.flatnonzero(parameters.step):
+            vectors = np.tile(best, (len(_OFFSETS), 1))
+            vectors[:, index] += _OFFSETS * parameters.step[index] * _STEP_DECAY**sweep
+            found = _best_of(likelihood, np.clip(vectors, parameters.lower, parameters.upper), n_patches)
+            if found[2] > score + _LEAST_GAIN:
+                best, variance, score = found
+        vectors = best[None]
     return best, variance
 
 
-def _best_of(likelihood: ConditionalLikelihood, vectors: np.ndarray) -> tuple[np.ndarray, float, float]:
-    scores, variances = likelihood.scores(vectors)
-    totals = scores.sum(axis=0) / _OVERLAP + likelihood.family.log_prior(vectors)
+def _best_of(
+    likelihood: ConditionalLikelihood, vectors: np.ndarray, n_patches: int
+) -> tuple[np.ndarray, float, float]:
+    """Return the best vector, its variance and its log posterior density, as estimated from so many patches."""
+    scores, variances = likelihood.thinned(n_patches).scores(vectors)
+    totals = scores.mean(axis=0) * len(likelihood.which) / _OVERLAP + likelihood.family.log_prior(vectors)
     best = np.argmax(totals > totals.max() - 1e-3)  # near ties go to the first, whatever the rounding
     return vectors[best], float(variances[best]), float(totals[best])
 
 
-def find_mixtures(
+def find_variants(
     likelihood: ConditionalLikelihood,
     is_in_gap: np.ndarray,
     is_plain: np.ndarray,
@@ -128,36 +138,35 @@ def find_mixtures(
     common: np.ndarray,
     variance: float,
     rng: np.random.Generator,
-) -> prediction.Mixtures:
-    """Draw variants of the common covariance, and rank them for each patch by their tempered posterior probability.
+) -> Ranking:
+    """Draw variants of the common covariance, to be ranked on each patch by their tempered posterior probability.
 
     A patch that `is_plain` ranks the variants' plain forms, which are the second half of the table. For any other, a
     variant loses the patch's entry of `costs`, in log likelihood, for each unit of excess anisotropy beyond `common`'s.
     """
     centre, scatter = common, likelihood.family.parameters.scatter
+    pilot = likelihood.among(~is_in_gap).thinned(_PILOT_PATCHES)
     for _ in range(_N_REFINEMENTS):
         vectors = _draw_variants(likelihood.family, centre, scatter, _REFINEMENT_VARIANTS, rng)
-        prior = _prior_of(likelihood.among(~is_in_gap).thinned(_SEARCH_PATCHES).scores(vectors, variance)[0])
+        prior = prior_of(pilot.thinned(_REFINEMENT_PATCHES).scores(vectors, variance)[0])
         drawn = vectors.std(axis=0)
         centre = prior @ vectors
         scatter = scatter * np.sqrt(prior @ (vectors - centre) ** 2) / np.where(drawn > 0, drawn, 1)
     count = int(np.clip(_BUDGET / len(likelihood.which), _LEAST_VARIANTS, _MOST_VARIANTS))
     vectors = _draw_variants(likelihood.family, centre, scatter, count // N_LANES * N_LANES, rng)
-    families, scores = (likelihood.family, likelihood.family.plain()), np.empty((len(is_plain), len(vectors)))
-    for family, is_kept in zip(families, (~is_plain, is_plain), strict=True):
-        if is_kept.any():
-            scores[is_kept] = likelihood.of_family(family).among(is_kept).scores(vectors, variance)[0]
-    excess = likelihood.family.excess_anisotropy(vectors) - likelihood.family.excess_anisotropy(common)
-    scores -= np.outer(np.where(is_plain, 0, costs), np.maximum(excess, 0))
-    prior = _prior_of(scores[:: 1 + len(scores) // 2000])
-    shares = softmax(prediction.TEMPER * (scores + np.log(prior)), axis=1)
-    ranking = np.argsort(-shares, axis=1, kind="stable")
-    shares = np.take_along_axis(shares, ranking, axis=1)
-    table, chosen = (
-        np.vstack([each.table(vectors) for each in families]),
-        ranking + len(vectors) * is_plain[:, None],
-    )
-    return prediction.Mixtures(table, chosen.astype(np.int32), shares, variance)
+    patches, family = likelihood.patches, likelihood.family
+    tables = [each.table(vectors) for each in (family, family.plain())]
+    excess = np.maximum(family.excess_anisotropy(vectors) - family.excess_anisotropy(common), 0)
+
+    def score(which: np.ndarray, n_jobs: int | None) -> np.ndarray:
+        scores = np.empty((len(which), len(vectors)))
+        for table, is_kept in zip(tables, (~is_plain[which], is_plain[which]), strict=True):
+            if is_kept.any():
+                scores[is_kept] = score_table(patches, which[is_kept], table, variance, n_jobs)[0]
+        return scores - np.outer(np.where(is_plain[which], 0, costs[which]), excess)
+
+    first = pilot.which if len(likelihood.which) > _FEW_PATCHES else likelihood.which
+    return Ranking(np.vstack(tables), variance, is_plain, score, first, likelihood.n_jobs)
 
 
 def _draw_variants(
@@ -166,15 +175,3 @@ def _draw_variants(
     even = qmc.Halton(len(centre), seed=rng).random(count)
     vectors = centre + scatter * ndtri(np.clip(even, 0.005, 0.995)) * np.linspace(*_RADIUS, count)[:, None]
     return np.clip(vectors, family.parameters.lower, family.parameters.upper)
-
-
-def _prior_of(scores: np.ndarray) -> np.ndarray:
-    """Estimate the variants' mixing proportions over the patches, by a few steps of expectation-maximisation.
-
-    A tenth of the prior stays uniform, so that a rare variant can still win where it is needed.
-    """
-    likelihoods, prior = softmax(scores, axis=1), np.full(scores.shape[1], 1 / scores.shape[1])
-    for _ in range(5):
-        posteriors = likelihoods * prior
-        prior = 0.9 * (posteriors / posteriors.sum(axis=1, keepdims=True)).mean(axis=0) + 0.1 / len(prior)
-    return prior

@@ -1,5 +1,6 @@
 """Predicting from fitted patches."""
 
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from uhwt.kernels.kriging.pooling import pair_up
 from uhwt.kernels.simd import N_LANES
 from uhwt.learners.base import Model, Moments
 from uhwt.learners.kriging.patches import PatchLayout
+from uhwt.learners.kriging.ranking import Ranking
 from uhwt.learners.units import Units
 from uhwt.threads import chunks, run_each
 
@@ -22,23 +24,26 @@ _SEARCH_ROWS, _PAIRS_PER_TASK = 2**14, 2**13
 _NO_ROWS = (np.empty(0, np.int32), np.empty(0), np.empty(0))
 
 
-@dataclass(frozen=True)
-class KrigingModel(Model):
+class PatchModel(Model):
     """Patches, each with a mixture of covariances; see `Mixtures`."""
 
     name = "kriging"
 
     units: Units
     layout: PatchLayout
-    covariances: np.ndarray
-    chosen: np.ndarray
-    shares: np.ndarray
-    variance: float
     n_blended: int
 
-    def trimmed(self) -> "KrigingModel":
+    @abstractmethod
+    def mixtures(self, which: np.ndarray, n_jobs: int | None) -> prediction.Mixtures:
+        """Return mixtures with a row for each patch. Only the rows of these patches need be filled."""
+
+    @abstractmethod
+    def trimmed(self) -> "PatchModel":
         """Keep each patch's eight best covariances, which predict as well as all of them."""
-        return replace(self, chosen=self.chosen[:, :N_LANES].copy(), shares=self.shares[:, :N_LANES].copy())
+
+    @abstractmethod
+    def finished(self) -> "KrigingModel":
+        """Return the model with every patch's mixture."""
 
     def predict(
         self, domain: Domain, points: Points, n_jobs: int | None, with_sd: bool = False, own: Any = _NO_ROWS
@@ -56,13 +61,19 @@ class KrigingModel(Model):
         moments[0] += self.units.y_origin
         return Moments(*moments)
 
+    def predict_singly(
+        self, patch: np.ndarray, queries: prediction.Queries, n_jobs: int | None
+    ) -> np.ndarray:
+        """Return the mean and the sd that one `patch` gives each query, in the sites' units."""
+        order, moments = np.argsort(patch, kind="stable"), np.empty((2, len(patch)))
+        pairs = np.column_stack([patch[order], order]).astype(np.int32)
+        self._blend(pairs, np.ones(len(patch)), queries, moments, n_jobs)
+        return moments
+
     def predict_centres(self, n_jobs: int | None) -> np.ndarray:
         """Return the mean and the sd that each patch gives its own centre, in the sites' units."""
-        count = len(self.layout.centres)
-        pairs, moments = np.arange(count, dtype=np.int32).repeat(2).reshape(-1, 2), np.empty((2, count))
-        queries = prediction.Queries(self.layout.centres, *_NO_ROWS)
-        self._blend(pairs, np.ones(count), queries, moments, n_jobs)
-        return moments
+        centres = self.layout.centres
+        return self.predict_singly(np.arange(len(centres)), prediction.Queries(centres, *_NO_ROWS), n_jobs)
 
     def _pairs(self, search: Search, points: Points, n_jobs: int | None) -> tuple[np.ndarray, np.ndarray]:
         shape = (len(points), self.n_blended + 1)
@@ -72,7 +83,7 @@ class KrigingModel(Model):
             distances[rows], nearest[rows] = search(points[rows], shape[1])
 
         run_each(find, chunks(len(points), _SEARCH_ROWS), n_jobs)
-        return pair_up(distances, nearest, len(self.chosen))
+        return pair_up(distances, nearest, len(self.layout.centres))
 
     def _blend(
         self,
@@ -84,15 +95,11 @@ class KrigingModel(Model):
     ) -> None:
         """Write each query's mean into `moments`, and its sd if there is a second row."""
         patches, answers = self.layout.patches, np.zeros((len(pairs), 1 + len(moments)))
-        lane_groups = [
-            prediction.Mixtures(
-                self.covariances, self.chosen[:, lanes].copy(), self.shares[:, lanes].copy(), self.variance
-            )
-            for lanes in chunks(self.chosen.shape[1], N_LANES)
-        ]
+        whole = self.mixtures(np.flatnonzero(np.bincount(pairs[:, 0])), n_jobs)
+        lane_groups = [_columns(whole, lanes) for lanes in chunks(whole.chosen.shape[1], N_LANES)]
 
         def answer(span: slice) -> None:
-            space = make_workspace(patches, self.covariances)
+            space = make_workspace(patches, whole.covariances)
             for mixtures in lane_groups:
                 prediction.predict(patches, mixtures, queries, pairs[span], answers[span], space)
             answers[span, 1:] *= (shares[span] / answers[span, 0])[:, None]
@@ -104,6 +111,32 @@ class KrigingModel(Model):
             # No patch reaches a piece of a surface that has no data: it keeps the data's mean and variance.
             moments[1:, np.bincount(pairs[:, 1], minlength=moments.shape[1]) == 0] = 1.0
         moments[1:] = np.sqrt(np.maximum(moments[1:], 0))
+
+
+def _columns(mixtures: prediction.Mixtures, kept: slice) -> prediction.Mixtures:
+    return mixtures._replace(chosen=mixtures.chosen[:, kept].copy(), shares=mixtures.shares[:, kept].copy())
+
+
+@dataclass(frozen=True)
+class KrigingModel(PatchModel):
+    """The model that is saved, with the fields of `Mixtures`."""
+
+    units: Units
+    layout: PatchLayout
+    covariances: np.ndarray
+    chosen: np.ndarray
+    shares: np.ndarray
+    variance: float
+    n_blended: int
+
+    def mixtures(self, which: np.ndarray, n_jobs: int | None) -> prediction.Mixtures:
+        return prediction.Mixtures(self.covariances, self.chosen, self.shares, self.variance)
+
+    def trimmed(self) -> "KrigingModel":
+        return replace(self, chosen=self.chosen[:, :N_LANES].copy(), shares=self.shares[:, :N_LANES].copy())
+
+    def finished(self) -> "KrigingModel":
+        return self
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         n_axes, n_columns = n_axes + domain.n_unfolding_axes, n_columns + domain.n_unfolding_axes
@@ -118,3 +151,25 @@ class KrigingModel(Model):
         self.expect("shares", (n_patches, N_LANES), 0, 1)
         self.expect("variance", least=0)
         self.expect("n_blended", (), 1, 64, np.int64)
+
+
+@dataclass(frozen=True)
+class UnrankedModel(PatchModel):
+    """A model that ranks a patch's covariances when a prediction first needs that patch. It keeps the best `n_kept`."""
+
+    units: Units
+    layout: PatchLayout
+    ranking: Ranking
+    n_blended: int
+    n_jobs: int | None  # for finishing, as a pickle does
+    n_kept: int | None = None
+
+    def mixtures(self, which: np.ndarray, n_jobs: int | None) -> prediction.Mixtures:
+        return _columns(self.ranking.mixtures(which, n_jobs), slice(self.n_kept))
+
+    def trimmed(self) -> "UnrankedModel":
+        return replace(self, n_kept=N_LANES)
+
+    def finished(self) -> KrigingModel:
+        mixtures = self.mixtures(np.arange(len(self.layout.centres)), self.n_jobs)
+        return KrigingModel(self.units, self.layout, *mixtures, self.n_blended)

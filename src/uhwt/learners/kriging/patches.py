@@ -112,14 +112,26 @@ class _Tier(NamedTuple):
     search: Search
 
 
-def lay_out(domain: Domain, table: np.ndarray, sites: Points, n_jobs: int | None) -> PatchLayout:
-    """Centre a patch on every few sites and some in the gaps, and find their members."""
+def lay_out(
+    domain: Domain,
+    table: np.ndarray,
+    sites: Points,
+    n_jobs: int | None,
+    served: tuple[Points, int] | None = None,
+) -> PatchLayout:
+    """Centre a patch on every few sites and some in the gaps, and find their members.
+
+    If `served` has some points and a count, only so many patches nearest to each are kept. They can only predict there.
+    """
     size = _QUICK if len(sites) > _MANY_SITES else _FINE
     groups = domain.group(sites, size.sites_per_patch).astype(np.int32)
     _, centres = pool_points(sites, np.zeros(len(sites)), np.ones(len(sites)), groups)
     tier = _Tier(table, sites, domain.search(sites))
     gaps, to_data = _gap_centres(domain, tier)
     centres, to_data = _joined([centres, gaps]), np.append(np.zeros(len(centres)), to_data)
+    if served:
+        kept = np.unique(domain.search(centres)(*served)[1])
+        centres, to_data = centres[kept], to_data[kept]
     _, near = _nearest(tier, centres, size.n_near, n_jobs)
     # The nearest clusters consist of the patch's own sites and will be skipped, so find that many more.
     count = size.n_far + size.n_near // size.sites_per_patch
@@ -160,14 +172,13 @@ def _gap_centres(domain: Domain, sites: _Tier) -> tuple[Points, np.ndarray]:
     spots, step = domain.cover(sites.points, int(np.clip(len(sites.points), 500, _MOST_SPOTS)))
     if not len(spots) or step == 0:
         return sites.points[:0], np.empty(0)
-    distances, found = sites.search(spots, 6)
-    to_data, n_dimensions = distances[:, 0], domain.count_dimensions(spots.n_axes)
-    # Amid data the sixth site is much farther than the first. In a gap they are all about as far.
-    is_gap = (to_data > _GAP_RATIO * distances[:, -1]) & (to_data > step / 2) & (to_data < np.inf)
+    to_data, found = (each[:, 0] for each in sites.search(spots, 1))
     # Every prefix of the spots is evenly spread, so keeping the early ones thins them evenly.
-    density = (step / np.maximum(_GAP_STEP * to_data, step)) ** n_dimensions
-    kept = np.flatnonzero(is_gap & (np.arange(len(spots)) / len(spots) < density))
-    columns = np.hstack([spots.position[kept], sites.points.covariates[found[kept, 0]]])
+    density = (step / np.maximum(_GAP_STEP * to_data, step)) ** domain.count_dimensions(spots.n_axes)
+    kept = np.flatnonzero((to_data > step / 2) & (np.arange(len(spots)) / len(spots) < density))
+    # Amid data the sixth site is much farther than the first. In a gap they are all about as far.
+    kept = kept[to_data[kept] > _GAP_RATIO * sites.search(spots[kept], 6)[0][:, -1]]
+    columns = np.hstack([spots.position[kept], sites.points.covariates[found[kept]]])
     return Points(columns, spots.n_axes, spots[kept].face), to_data[kept]
 
 

@@ -4,8 +4,9 @@ On most smooth fields the trees add nothing, and tuning them would take most of 
 they first get a short run on the whole sample, and are tuned only if that promises a gain.
 """
 
+import copy
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ _PAPERS_RATE = 0.05
 # The short run must gain this many standard errors before the trees are tuned. The threshold is low because that run
 # takes large steps and does not see its fold's rows.
 _PROMISE = 1.25
+# Trees are hopeless if so few of them have significantly more than this multiple of the stack's squared error.
+_PILOT_TREES, _HOPELESS_RATIO = 8, 2.0
 # Beside a smooth learner the trees are limited to this many. More would slow every prediction, and only add the
 # smoothness that the other learner already gives.
 _MOST_TREES_BESIDE = 200
@@ -84,6 +87,19 @@ class TunedTrees(Candidate):
         usual = {"n_estimators": self.n_trees, "learning_rate": self.boosting.learning_rate}
         others = (tree | {"warm_up": self.boosting.warm_up}).items()
         return usual | {name: value for name, value in others if name == "max_depth" or value != papers[name]}
+
+
+def are_hopeless(stack: Stack) -> bool:
+    """Say whether a few trees miss some of the pilot's rows by far more than the stack does."""
+    task = stack.task
+    if task.parameters["smooth"] == "only" or task.parameters["n_estimators"] != "auto":
+        return task.parameters["smooth"] == "only"
+    own = stack.joint.at(stack.joint.rows[::_CORRECTION_FOLD])
+    # With a copy of the random stream, this test does not change the tuning that may follow it.
+    task = replace(task, tuning_rng=copy.deepcopy(task.tuning_rng))
+    run = Search(Validation(task, task.sample, task.sample.y, [own.rows])).first_look(_PILOT_TREES)
+    excess = task.sample.weight[own.rows] * (run.trial.residual**2 - _HOPELESS_RATIO * own.residual**2)
+    return is_significant(excess, _PROMISE)
 
 
 def tune_trees(stack: Stack) -> list[TunedTrees]:

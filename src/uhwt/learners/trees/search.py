@@ -66,11 +66,11 @@ class Search:
         self._n_trees = self._given("n_estimators") or affordable
         self._first_run: Run | None = None
 
-    def first_look(self) -> Run:
+    def first_look(self, n_trees: int = _FIRST_ROUND) -> Run:
         """Return a short run on the whole sample, of the kind of tree that needs no tuning."""
         tree = _ANYWHERE if isinstance(self._whole.sample.domain, Box) else _AT_MIDPOINTS
         tree = self._with_given(tree if self._is_open else TreeSettings())
-        self._first_run = self._run(steps_for(tree, _FIRST_ROUND), _FIRST_ROUND)
+        self._first_run = self._run(steps_for(tree, n_trees), n_trees)
         return self._first_run
 
     def best(self) -> Run:
