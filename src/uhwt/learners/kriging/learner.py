@@ -228,7 +228,7 @@ def _common(
         # As in the relaxed lasso, the penalty only selects. An anisotropy that survives it is fitted again without it.
         if family.excess_anisotropy(common) < _CLEAR_EXCESS:
             return common, variance
-    return find_common(likelihood.of_family(family))
+    return find_common(likelihood.of_family(family), stretches=most_anisotropy is None)
 
 
 def _suits(sample: Sample) -> bool:

@@ -34,6 +34,8 @@ _OVERLAP = 4
 _LEAST_GAIN = 0.15
 # The search starts from a grid of log rounding (rough to smooth), log range and log nugget (exact to very noisy).
 _STARTS = list(product([-3, 0, 1.5, 3], [-0.5, 2, 5], [-14, -5, -1, 3]))
+# A start with this log scaling has 55 times the range along one axis, as the widest line search could not reach.
+_STRETCH = -4
 # A line search tries these multiples of a parameter's step, one in each SIMD lane.
 _OFFSETS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
 # The steps shrink with each sweep. The last are a third of the first, and finer than the variants' differences.
@@ -103,11 +105,18 @@ def _best_variances(squares: np.ndarray, count: np.ndarray, prior_count: float) 
     return variances
 
 
-def find_common(likelihood: ConditionalLikelihood) -> tuple[np.ndarray, float]:
-    """Return the covariance of greatest posterior density, and its variance, by a grid and then coordinate search."""
+def find_common(likelihood: ConditionalLikelihood, stretches: bool = False) -> tuple[np.ndarray, float]:
+    """Return the covariance of greatest posterior density, and its variance, by a grid and then coordinate search.
+
+    With `stretches`, the grid also has a long range along each axis in turn. A field that is smooth along only one
+    looks like noise to every isotropic start, and then no single parameter leads away from that.
+    """
     likelihood, parameters = likelihood.thinned(_PILOT_PATCHES), likelihood.family.parameters
     vectors = np.tile(parameters.start, (len(_STARTS), 1))
     vectors[:, :3] = _STARTS
+    if stretches:
+        along_each = np.eye(len(parameters.start))[likelihood.family.names == "scaling"]
+        vectors = np.vstack([vectors, parameters.start + _STRETCH * along_each])
     for sweep, n_patches in enumerate(_SWEEP_PATCHES):
         best, variance, score = _best_of(likelihood, vectors, n_patches)
         for index in np.flatnonzero(parameters.step):
