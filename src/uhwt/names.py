@@ -54,6 +54,7 @@ _PICKLED = {
     "lazy.blocks": "_with_labels",
     "lazy.rereading": "_run_task",
     "legacy.pickles": "_bounds_block _finish_block _fit_block _restore_earlier",
+    "legacy.series": "SeriesOfFormat2",
     "meshes.positions": "MeshPositions",
     "models.bounds": "Bounded",
     "models.classes": "Classes ClassModel",

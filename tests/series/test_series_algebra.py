@@ -4,34 +4,46 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import block_diag
-from scipy.optimize import approx_fprime
 from scipy.spatial.distance import cdist
 
 import uhwt
+from uhwt.process.covariance import Covariance
 from uhwt.process.ordering import earlier_neighbours
-from uhwt.series import covariance as covariances
-from uhwt.series.between import Neighbourhood
+from uhwt.series import solver
 from uhwt.series.holdout import borrowed_gaps
-from uhwt.series.precision import Precision
+from uhwt.series.precision import Precision, krige_slices, sum_variances
 from uhwt.series.sites import choose_sites
 from uhwt.series.space import N_PARENTS, regress
 from uhwt.series.time import Dynamics, Times, fit_dynamics
 
 SPHERE = uhwt.Sphere()
-COVARIANCE = covariances.SeriesCovariance(np.log([0.4, 0.1, 0.6, 0.5, 0.02, 0.05]), np.diag([0.2, -0.1, 0.0]))
+COVARIANCE = Covariance(
+    np.array([1, 0], "i"), np.array([0.4, 0.6]), np.eye(3) / [[[0.1]], [[0.5]]], 1.0, 0.05
+)
+
+
+def dense(sites):
+    d = cdist(sites.position, sites.position)
+    return 1 + 0.4 * (1 + d / 0.1) * np.exp(-d / 0.1) + 0.6 * np.exp(-d / 0.5) + 0.05 * np.eye(len(d))
+
+
+def parametric(sites, covariance=COVARIANCE):
+    parents = earlier_neighbours(sites.points, np.arange(len(sites)), N_PARENTS)
+    return regress(
+        sites, parents, covariance, np.zeros((len(sites), 1), "f"), np.zeros((len(sites), 1), bool), 1
+    )[0]
 
 
 def some_sites(count, seed=0):
     rng = np.random.default_rng(seed)
-    return choose_sites(SPHERE, rng.uniform(0, 30, (count, 2)), np.ones(count), count, rng)[0]
+    return choose_sites(SPHERE, rng.uniform(0, 30, (count, 2)), np.ones(count), count)[0]
 
 
 @pytest.fixture(scope="module")
 def model():
-    """Twenty sites, which have all earlier ones for parents, at nine uneven times; and their dense covariance."""
-    sites, times = some_sites(20), Times(np.array([0, 1, 2, 3.5, 4, 5, 8, 9, 10]), (0, 10), (4.0,))
-    parents = earlier_neighbours(sites.points, np.arange(20), N_PARENTS, SPHERE.search)
-    space = regress(sites, parents, COVARIANCE, np.zeros((20, 9), "f"), np.zeros((20, 9), bool), 1)
+    """Twenty sites, which have all earlier ones for parents, at 19 uneven times; and their dense covariance."""
+    sites, times = some_sites(20), Times(np.r_[0, 1, 2, 3.5, 4, 5, 8:21], (0, 20), (4.0,))
+    space = parametric(sites)
     F, n_levels = times.basis(1)[0], sites.level.max() + 1
     rng = np.random.default_rng(0)
     shape = np.cov(rng.normal(size=(F.shape[1], 12)))
@@ -40,12 +52,12 @@ def model():
         rho ** cdist(*[times.at[:, None]] * 2) + F @ (np.sqrt(np.outer(tau, tau)) * shape) @ F.T
         for rho, tau in zip(dynamics.persistence, dynamics.variances, strict=True)
     ]
-    factor = np.linalg.cholesky(COVARIANCE.among(sites.position[None])[0] + COVARIANCE.nugget * np.eye(20))
-    mixing = np.kron(factor, np.eye(9))
+    factor = np.linalg.cholesky(dense(sites))
+    mixing = np.kron(factor, np.eye(19))
     covariance = mixing @ block_diag(*(in_time[level] for level in sites.level)) @ mixing.T
-    firmness = rng.choice(np.array([0, 0.5, 300, np.inf], "f"), (20, 9))
+    firmness = rng.choice(np.array([0, 0.5, 300, np.inf], "f"), (20, 19))
     firmness[:, 4] = firmness[7] = 0
-    x, seen = rng.normal(size=(20, 9)).astype("f"), firmness.ravel() > 0
+    x, seen = rng.normal(size=(20, 19)).astype("f"), firmness.ravel() > 0
     gain = np.linalg.solve(covariance[seen][:, seen] + np.diag(1 / firmness.flat[seen]), covariance[seen]).T
     posterior = gain @ x.flat[seen], covariance - gain @ covariance[seen]
     return Precision(space, dynamics, sites.level, times, F), x, firmness, *posterior
@@ -67,20 +79,40 @@ def test_draws_have_the_dense_posterior(model):
     assert np.sqrt(np.mean(errors**2)) < 0.06
 
 
-def test_the_gradient_of_the_likelihood():
-    sites, rng = some_sites(40), np.random.default_rng(0)
-    sets = covariances._draw_sets(
-        SPHERE, sites, np.where(rng.random((40, 5)) < 0.1, np.nan, rng.normal(size=(40, 5))), rng
+def test_slices_apart_have_dense_krigings_means_and_variances_of_sums():
+    sites, rng = some_sites(20), np.random.default_rng(0)
+    (x, weights), is_seen = (
+        rng.normal(size=(2, 20, 18)).astype("f"),
+        rng.random((20, 18)) < np.linspace(0, 1, 18),
     )
+    space, K = parametric(sites), dense(sites)
+    kriged, variances = krige_slices(space, x, is_seen, 1), sum_variances(space, weights, is_seen)
+    for t, seen in enumerate(is_seen.T):
+        gain = np.linalg.solve(K[seen][:, seen], K[seen]).T
+        assert_allclose(kriged[:, t], gain @ x[seen, t], atol=0.03)
+        expected = weights[:, t] @ (K - gain @ K[seen]) @ weights[:, t]
+        assert variances[t] == pytest.approx(expected, rel=0.01, abs=1e-9)
+    assert sum_variances(space, weights[:, [3]], is_seen[:, [3]]) == variances[3]
 
-    def loss(vector):
-        anisotropy = vector[6:].reshape(3, 3)
-        return covariances.likelihood(
-            covariances.SeriesCovariance(vector[:6], (anisotropy + anisotropy.T) / 2), sets
-        )[0]
 
-    expected = approx_fprime(np.append(COVARIANCE.logs, COVARIANCE.anisotropy), loss, 1e-6)
-    assert_allclose(covariances.likelihood(COVARIANCE, sets)[1], expected, rtol=1e-3, atol=1e-5)
+def test_a_wide_gap_in_a_smooth_field_is_solved_to_its_middle_and_alike_on_any_threads(monkeypatch):
+    """The residual is small long before the widest patterns have settled."""
+    sites, smooth = (
+        some_sites(1500),
+        Covariance(np.array([1], "i"), np.ones(1), 5 * np.eye(3)[None], 1.0, 1e-5),
+    )
+    space, rng = parametric(sites, smooth), np.random.default_rng(0)
+    x = space.triangle.solve(rng.normal(size=(1500, 20)) * np.sqrt(space.variance)[:, None])
+    is_seen = np.tile(cdist(sites.position, [sites.position.mean(axis=0)]) > 0.2, 20)
+    root = space.whiten(np.eye(1500, dtype="f")).astype(float)
+    gaps = ~is_seen[:, 0]
+    expected = -np.linalg.solve(
+        root[:, gaps].T @ root[:, gaps], root[:, gaps].T @ (root[:, ~gaps] @ x[~gaps])
+    )
+    kriged = krige_slices(space, x, is_seen, 1)
+    assert np.mean((kriged[gaps] - expected) ** 2) < 0.01 * np.mean((x[gaps] - expected) ** 2)
+    monkeypatch.setattr(solver, "_VALUES_FOR_A_THREAD", 1)
+    assert_array_equal(krige_slices(space, x, is_seen, 3), kriged)
 
 
 def test_earlier_neighbours_are_the_nearest():
@@ -100,17 +132,6 @@ def test_persistence_and_climate_are_recovered():
         )
     assert dynamics.persistence[0] == pytest.approx(0.6, abs=0.04)
     assert dynamics.roots.item() == pytest.approx(3, rel=0.15)
-
-
-def test_kriging_between_sites_has_no_jumps():
-    sites, values = some_sites(600), np.random.default_rng(0).normal(size=600)
-    around = Neighbourhood(SPHERE, COVARIANCE, sites.points, (14, 6, 6))
-
-    def largest_step(count):
-        line = sites.locate(SPHERE, np.linspace((20, 20), (50, 35), count))
-        return np.abs(np.diff(around.krige(line, 1).apply(values))).max()
-
-    assert largest_step(8000) < 0.3 * largest_step(2000)
 
 
 @pytest.mark.parametrize("seed", range(20))

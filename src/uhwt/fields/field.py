@@ -14,6 +14,7 @@ from uhwt.fields.positions import Positions
 from uhwt.fields.tables import SlicedTable
 from uhwt.io.cf.links import is_mapping
 from uhwt.io.cf.packing import decoded
+from uhwt.io.coordinates import is_time
 from uhwt.io.models.pickling import Versioned
 from uhwt.messages import option, warn
 from uhwt.models import Numbers
@@ -21,6 +22,7 @@ from uhwt.names import portable
 from uhwt.options import FitOptions
 
 Place = TypeVar("Place", bound=Positions)
+_LEAST_SERIES = 3
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,12 @@ class Field(Versioned, Generic[Place]):
         is_there = self.along in self.values.dims or self.along in self.values.coords
         along = self.values[self.along].dims if is_there else ()
         return next((dim for dim in self.slice_dims if dim in along), None)
+
+    @property
+    def time_dim(self) -> Hashable | None:
+        """The dimension of times, if there are enough slices along it to make a series."""
+        long = (dim for dim in self.slice_dims if self.values.sizes[dim] >= _LEAST_SERIES)
+        return next((dim for dim in long if is_time(dim, self.values[dim].variable)), None)
 
     @property
     def n_slices(self) -> int:

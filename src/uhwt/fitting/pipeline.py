@@ -8,13 +8,19 @@ import xarray as xr
 from sklearn.base import clone
 
 from uhwt.domains.sphere import Sphere
+from uhwt.estimators.boosting import UHBoostingRegressor
 from uhwt.fields.field import Field
 from uhwt.fitting.screening import announced, screen
 from uhwt.fitting.series import complete_series, learn_series
 from uhwt.fitting.slices import fit_slices, for_workers
 from uhwt.fitting.transforming import learn_bounds, transform
 from uhwt.lazy.rereading import read_again
+from uhwt.messages import option, warn
 from uhwt.models import setting, with_settings
+from uhwt.threads import count_threads
+
+# A slice takes about so long on one core, and twice that with so many positions. It only decides on a warning.
+_SLICE_SECONDS, _DOUBLING_POSITIONS, _LONG_SECONDS = 0.5, 16_000, 300
 
 
 def fit_field(
@@ -24,23 +30,44 @@ def fit_field(
 
     A lazy series' `field` is read only once it has been learned, so a result of both need not hold it meanwhile.
     """
-    return _fit_levels(with_outliers(field, warns), estimator, only_with_gaps, warns)
+    if warns:
+        _warn_if_long(field, estimator, only_with_gaps)
+    return _fit_levels(
+        with_outliers(field, warns, setting(estimator, "n_jobs")), estimator, only_with_gaps, warns
+    )
 
 
-def with_outliers(field: Field, warns: bool = True) -> Field:
+def _warn_if_long(field: Field, estimator: Any, only_with_gaps: bool) -> None:
+    """Point to ``along`` before the default estimator is fitted to a long record, slice by slice."""
+    if field.along is not None or field.time_dim is None or not isinstance(estimator, UHBoostingRegressor):
+        return
+    count = field.n_slices
+    if only_with_gaps and not field.is_lazy:
+        count = int(field.values.variable.isnull().any(field.inner_dims).sum())
+    seconds = count * _SLICE_SECONDS * (1 + field.positions.size / _DOUBLING_POSITIONS)
+    if seconds / count_threads(estimator.n_jobs) > _LONG_SECONDS:
+        warn(
+            f"Fitting {count:,} slices of {field.label} one by one will take many minutes. "
+            f"{option('along', field.time_dim)} fits them together, which is quicker and usually more accurate."
+        )
+
+
+def with_outliers(field: Field, warns: bool = True, n_jobs: int | None = 1) -> Field:
     """Return the field with its outliers marked, if they are to be looked for and there may be any."""
     if field.constraints.outliers == "keep":
         return replace(field, outliers=None)
-    flags = _screen_levels(field)
+    flags = _screen_levels(field, n_jobs)
     if flags.chunks is None and not flags.any():
         return replace(field, outliers=None)
     return replace(field, outliers=announced(field, flags) if warns else flags)
 
 
-def _screen_levels(field: Field) -> xr.Variable:
+def _screen_levels(field: Field, n_jobs: int | None) -> xr.Variable:
     if not (dims := field.positions.mask_dims):
-        return screen(field)
-    levels = [_screen_levels(field.isel({dims[0]: number})) for number in range(field.values.sizes[dims[0]])]
+        return screen(field, n_jobs)
+    levels = [
+        _screen_levels(field.isel({dims[0]: number}), n_jobs) for number in range(field.values.sizes[dims[0]])
+    ]
     return xr.Variable.concat(levels, dims[0]).transpose(*field.values.dims)
 
 

@@ -13,76 +13,109 @@ from uhwt.fields.positions import Positions
 from uhwt.fields.times import read_times
 from uhwt.fitting.outliers import find_outliers
 from uhwt.fitting.series import select_slices, windows
-from uhwt.fitting.slices import Slices, block_positions, inputs, numbered
+from uhwt.fitting.slices import Index, Slices, block_positions, inputs, numbered
 from uhwt.io.coordinates import is_position
 from uhwt.lazy.blocks import blockwise
 from uhwt.messages import option, remedy, warn
 from uhwt.names import portable
+from uhwt.threads import run_each
 
 _LEAST_RECORD = 5  # fewer values do not give a place's normal
 _MOST_NAMED = 25
 
 
-def screen(field: Field) -> xr.Variable:
+def screen(field: Field, n_jobs: int | None) -> xr.Variable:
     """Return True at the field's outliers. Lazy if the field is."""
-    flags = [_of_component(part) for part in field.components()]
+    flags = [_of_component(part, 1 if field.is_lazy else n_jobs) for part in field.components()]
     return reduce(xr.Variable.__or__, flags).set_dims(field.values.sizes)
 
 
-def _of_component(field: Field) -> xr.Variable:
+def _of_component(field: Field, n_jobs: int | None) -> xr.Variable:
     if (along := field.series_dim) is None:
-        return _of_slices(field)
+        return _of_slices(field, n_jobs)
     order = read_times(field.values, field.along)[0]
     parts = [select_slices(field, order[kept]) for kept in windows(len(order), field.positions.size)]
-    flags = xr.Variable.concat([_of_slices(part) for part in parts], along)
+    each = partial(_of_slices, n_jobs=n_jobs if len(parts) == 1 else 1)
+    flags = xr.Variable.concat(run_each(each, parts, n_jobs), along)
     return flags if (np.diff(order) > 0).all() else flags.isel({along: np.argsort(order)})
 
 
-def _of_slices(field: Field) -> xr.Variable:
+def _of_slices(field: Field, n_jobs: int | None) -> xr.Variable:
     whole = field.positions.sizes | {dim: field.values.sizes[dim] for dim in {field.series_dim} - {None}}
     # Under other names, so that a block has the whole of them.
     new: dict[Hashable, int] = {f"every {dim}": size for dim, size in whole.items()}
     others = [dim for dim in field.slice_dims if dim not in whole]
-    find = partial(_screen_block, positions=field.positions, along=field.series_dim, dims=[*others, *whole])
+    find = partial(
+        _screen_block,
+        positions=field.positions,
+        along=field.series_dim,
+        dims=[*others, *whole],
+        n_jobs=n_jobs,
+    )
     flags = blockwise(find, numbered(field, inputs(field)), [*others, *new], bool, "uhwt-screen", new)
     return xr.Variable([*others, *whole], flags.data).transpose(*field.values.dims)
 
 
 @portable
 def _screen_block(
-    *variables: xr.Variable, positions: Positions, along: Hashable | None, dims: list[Hashable]
+    *variables: xr.Variable,
+    positions: Positions,
+    along: Hashable | None,
+    dims: list[Hashable],
+    n_jobs: int | None = 1,
 ) -> np.ndarray:
     positions, variables = block_positions(positions, variables)
-    slices = Slices(positions, *variables)
+    slices, domain = Slices(positions, *variables), positions.domain
     flags = np.zeros((*slices.sizes.values(), positions.size), bool)
-    groups: dict[tuple[int, ...], list[tuple[int, ...]]] = {}
+    groups: dict[Index, list[Index]] = {}
     for index in slices.indices():
         key = tuple(at for dim, at in zip(slices.sizes, index, strict=True) if dim != along)
         groups.setdefault(key, []).append(index)
-    for group in groups.values():
+
+    def screen_slice(index: Index, found: tuple[np.ndarray, ...], normal: Any) -> None:
+        observed, X, y, weight = found
+        rows = np.flatnonzero(np.isfinite(y - normal))
+        if len(rows) < len(y) / 2:  # most places are seen too seldom, as along tracks
+            rows, normal = np.arange(len(y)), 0.0
+        if len(rows) < len(y):
+            X, y, weight, normal = X[rows], y[rows], weight[rows], np.asarray(normal)[rows]
+        if len(wild := find_outliers(domain, X, y, weight, normal)):
+            flags[index] = slices.positions_of(index, np.flatnonzero(observed)[rows[wild]])
+
+    def screen_group(group: list[Index]) -> None:
         found = [slices.observations(index) for index in group]
-        normals = _normals(found, len(positions.axes)) if len(group) >= _LEAST_RECORD else [0.0] * len(group)
-        for index, (observed, X, y, weight), normal in zip(group, found, normals, strict=True):
-            rows = np.flatnonzero(np.isfinite(y - normal))
-            if len(rows) < len(y) / 2:  # most places are seen too seldom, as along tracks
-                rows, normal = np.arange(len(y)), 0.0
-            if len(rows) < len(y):
-                X, y, weight, normal = X[rows], y[rows], weight[rows], np.asarray(normal)[rows]
-            if len(wild := find_outliers(positions.domain, X, y, weight, normal)):
-                flags[index] = slices.positions_of(index, np.flatnonzero(observed)[rows[wild]])
+        normals = _normals(slices, group, found) if len(group) >= _LEAST_RECORD else [0.0] * len(group)
+        each = zip(group, found, normals, strict=True)
+        run_each(lambda own: screen_slice(*own), each, n_jobs if len(groups) == 1 else 1)
+
+    run_each(screen_group, groups.values(), n_jobs)
     sizes = slices.sizes | positions.sizes
     return xr.Variable(list(sizes), flags.reshape(*sizes.values())).transpose(*dims).values
 
 
-def _normals(slices: Sequence[tuple[np.ndarray, ...]], n_axes: int) -> list[Any]:
+def _normals(slices: Slices, group: Sequence[Index], found: Sequence[tuple[np.ndarray, ...]]) -> list[Any]:
     """Return each value's place's usual offset from its slice, by Tukey's median polish; NaN for a short record."""
-    _, X, y, _ = (np.concatenate(each) for each in zip(*slices, strict=True))
-    counts = [len(each[2]) for each in slices]
-    place = pd.DataFrame(X[:, :n_axes]).groupby(list(range(n_axes)), sort=False).ngroup().to_numpy()
-    time, values, of_places = np.repeat(np.arange(len(slices)), counts), pd.Series(y), 0.0
+    tables = [slices.places(index).position for index in group]
+    is_shared = all(table is tables[0] for table in tables)
+    columns = pd.DataFrame(tables[0] if is_shared else np.concatenate(tables))
+    numbers = columns.groupby(list(columns), sort=False, dropna=False).ngroup().to_numpy()
+    is_observed = np.concatenate([each[0] for each in found])
+    place = np.tile(numbers, len(group) if is_shared else 1)[is_observed]
+    y, counts = np.concatenate([each[2] for each in found]), [len(each[2]) for each in found]
+    by_place, of_places = (
+        pd.Categorical.from_codes(place, np.arange(numbers.max(initial=0) + 1)),
+        np.zeros(len(y)),
+    )
     for _ in range(2):
-        of_times = (values - of_places).groupby(time).transform("median")
-        of_places = (values - of_times).groupby(place).transform("median")
+        of_times = [
+            np.median(each) if len(each) else 0 for each in np.split(y - of_places, np.cumsum(counts)[:-1])
+        ]
+        of_places = (
+            pd.Series(y - np.repeat(of_times, counts))
+            .groupby(by_place, observed=False)
+            .median()
+            .values[place]
+        )
     normals = np.where(np.bincount(place)[place] >= _LEAST_RECORD, of_places, np.nan)
     return np.split(normals, np.cumsum(counts)[:-1])
 

@@ -18,6 +18,7 @@ from uhwt.fields.positions import Positions
 from uhwt.fields.times import read_times
 from uhwt.fitting.sites import find_sites, rows_at_sites
 from uhwt.fitting.slices import SliceFit, Slices, fit_each, inputs
+from uhwt.kernels.series.products import BLOCK
 from uhwt.lazy.blocks import blockwise
 from uhwt.messages import warn
 from uhwt.models import EstimatorModel, Numbers, fit_model, setting, with_settings
@@ -25,8 +26,8 @@ from uhwt.models.series import FittedSeries, SliceOfSeries
 from uhwt.names import portable
 from uhwt.series.smoother import Smoother
 from uhwt.series.time import Times
-from uhwt.series.training import train
-from uhwt.threads import chunks, reporting
+from uhwt.series.training import N_STEPS, train
+from uhwt.threads import chunks, count_threads, reporting, run_each
 
 SAMPLE_VALUES = 3 * 2**21  # learning from so many takes under 1 GB; a window has a third of them
 _LEAST_SAMPLE, _LEAST_WINDOW = 32, 16  # in slices
@@ -67,6 +68,9 @@ def learning_sample(field: Field) -> Field:
 def windows(n_slices: int, n_positions: int) -> list[slice]:
     """Divide a series into runs of slices that are taken together."""
     length = max(SAMPLE_VALUES // (3 * n_positions), _LEAST_WINDOW)
+    length -= (
+        length % (2 * BLOCK) * (length > 2 * BLOCK)
+    )  # with its margins it then fills the solver's blocks
     return list(chunks(n_slices, n_slices if n_slices <= 2 * length else length))
 
 
@@ -118,22 +122,32 @@ def _complete(
     field: Field, order: np.ndarray, times: Times, learned: xr.Variable, estimator: Any, only_with_gaps: bool
 ) -> Any:
     """Return an array of `SliceFit`, in the order of time."""
-    runs, parts = windows(len(order), field.positions.size), []
-    margin = runs[0].stop // 4
-    for run in runs:
+    runs = windows(len(order), field.positions.size)
+    margin, n_threads = runs[0].stop // 4, count_threads(setting(estimator, "n_jobs"))
+    # The windows of a very large grid are taken one at a time, for their memory.
+    n_at_once = min(n_threads, len(runs)) if runs[0].stop > _LEAST_WINDOW and not field.is_lazy else 1
+
+    def complete(run: slice) -> Any:
         wide = slice(max(run.start - margin, 0), run.stop + margin)
         part, kept = select_slices(field, order[wide]), range(len(order))[run]
-        complete = partial(
+        block = partial(
             _complete_block,
             positions=part.positions,
             times=tuple(times.select(wide)),
             kept=[t - wide.start for t in kept],
-            estimator=with_settings(clone(estimator), progress=False) if field.is_lazy else estimator,
+            estimator=estimator if len(runs) == 1 and not field.is_lazy else quiet,
             only_with_gaps=only_with_gaps,
+            n_jobs=n_threads // n_at_once if n_at_once > 1 else setting(estimator, "n_jobs"),
         )
         variables = [learned, *(each if field.is_lazy else each.compute() for each in inputs(part))]
-        parts.append(blockwise(complete, variables, ["slice"], object, "uhwt-fit", {"slice": len(kept)}).data)
-    return np.concatenate(parts)
+        fits = blockwise(block, variables, ["slice"], object, "uhwt-fit", {"slice": len(kept)})
+        bar.update(len(kept))
+        return fits.data
+
+    quiet = with_settings(clone(estimator), progress=False)
+    progress = len(runs) > 1 and not field.is_lazy and setting(estimator, "progress")
+    with reporting(progress, "Filling the series", len(order), "slice") as bar:
+        return np.concatenate(run_each(complete, runs, n_at_once))
 
 
 @portable
@@ -154,14 +168,14 @@ def _learn_block(
         return learned
     rng = random_generator(setting(clone(estimator), "random_state", 0))
     n_jobs = setting(estimator, "n_jobs")
-    sites, places = find_sites(positions, counts, n_slices, rng)
+    sites, places = find_sites(positions, counts, n_slices)
     sample = positions.isel(dict.fromkeys(positions.moving_sizes, chosen))
     slices = rows_at_sites(Slices(sample, *variables), domain, sites)[0]
     if not any(len(each.y) for each in slices):
         raise ValueError("The series has values in too few of its slices to learn from. Select those slices.")
     fit = partial(fit_model, with_settings(clone(estimator), progress=False))
-    with reporting(setting(estimator, "progress"), "Learning the series"):
-        trained = train(domain, sites, places, Times(*times), slices, n_slices, fit, rng, n_jobs)
+    with reporting(setting(estimator, "progress"), "Learning the series", N_STEPS) as bar:
+        trained = train(domain, sites, places, Times(*times), slices, n_slices, fit, rng, n_jobs, bar.update)
     of_means = EstimatorModel(trained.of_means.estimator)
     series = FittedSeries(domain, trained.model, of_means, *trained.mixture, trained.validation_error)
     learned[0] = Learned(series, trained.smoother)
@@ -177,13 +191,14 @@ def _complete_block(
     kept: list[int],
     estimator: Any,
     only_with_gaps: bool,
+    n_jobs: int | None = None,
 ) -> np.ndarray:
     fits = np.full(len(kept), None, object)
     if learned.values[0] is None:
         return fits
     (series, smoother), slices = learned.values[0], Slices(positions, *variables)
     rows, observed = rows_at_sites(slices, series.domain, series.model.sites)
-    states = smoother.complete(series.model, Times(*times), rows)
+    states = smoother.complete(series.model, Times(*times), rows, n_jobs)
     wanted = [(t,) for t in kept if series.share and (not only_with_gaps or slices.has_gaps((t,)))]
     alone = fit_each(Numbers(), [slices], wanted, estimator)
     for number, t in enumerate(kept):

@@ -15,13 +15,11 @@ from uhwt.series.sites import Sites, choose_sites
 _NEW_SITES_PER_ROW, _SITES_PER_ROW = 8, 64
 
 
-def find_sites(
-    positions: Positions, counts: xr.Variable, n_slices: int, rng: np.random.Generator
-) -> tuple[Sites, np.ndarray]:
+def find_sites(positions: Positions, counts: xr.Variable, n_slices: int) -> tuple[Sites, np.ndarray]:
     """Return the sites, and their rows of an estimator's X. `counts` is the number of values at each position."""
     places, counts_there = _distinct_places(positions, counts)
     most = _count_sites(counts_there, n_slices) if positions.moving_sizes else len(places)
-    sites, rows = choose_sites(positions.domain, places, counts_there, most, rng)
+    sites, rows = choose_sites(positions.domain, places, counts_there, most)
     return sites, places[rows]
 
 
@@ -35,8 +33,7 @@ def rows_at_sites(slices: Slices, domain: Domain, sites: Sites) -> tuple[list[Sl
             if is_known.any():
                 site[is_known] = search(sites.locate(domain, places[is_known]), 1)[1][:, 0]
         observed, X, y, weight = slices.observations(index)
-        order = np.argsort(site[observed], kind="stable")
-        found.append(SliceRows(X[order], y[order], weight[order], site[observed][order]))
+        found.append(SliceRows(X, y, weight, site[observed]))
         masks.append(observed)
     return found, masks
 

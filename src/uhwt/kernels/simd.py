@@ -1,8 +1,9 @@
 """SIMD for numba: several floats that kernels treat as one number, so that several problems are solved in one pass.
 
 Each of the places is a lane. Kriging has eight, one for each covariance, and a tree has four, for the cuts that it
-compares. The types have + − * /, also with a plain number, and the functions here. LLVM maps them to whatever vector
-registers the processor has. numba does not find this by itself.
+compares. A series has sixteen of single precision, for as many times. The types have + − * /, also with a plain
+number, and the functions here. LLVM maps them to whatever vector registers the processor has. numba does not find this
+by itself.
 """
 
 import operator
@@ -19,19 +20,22 @@ intrinsic: Any = extending.intrinsic  # its annotations keep the first argument,
 # Eight float64 fill a 512-bit register, or a whole number of narrower ones. A saved kriging model has this many
 # covariances for each patch. Fixed by the model format.
 N_LANES = 8
+N_SINGLE_LANES = 16  # so many float32 fill a cache line
 
 
 class _SimdType(types.Type):
-    def __init__(self, n_lanes: int) -> None:
-        super().__init__(name=f"float64x{n_lanes}")
-        self.n_lanes = n_lanes
+    def __init__(self, n_lanes: int, number: Any = types.float64) -> None:
+        super().__init__(name=f"{number}x{n_lanes}")
+        self.n_lanes, self.number = n_lanes, number
 
     @property
     def vector(self) -> Any:
-        return ir.VectorType(ir.DoubleType(), self.n_lanes)
+        return ir.VectorType(
+            ir.DoubleType() if self.number == types.float64 else ir.FloatType(), self.n_lanes
+        )
 
 
-_SIMD, _FOUR = _SimdType(N_LANES), _SimdType(4)
+_SIMD, _FOUR, _SINGLES = _SimdType(N_LANES), _SimdType(4), _SimdType(N_SINGLE_LANES, types.float32)
 
 
 @register_model(_SimdType)
@@ -43,13 +47,13 @@ class _SimdDataModel(models.PrimitiveModel):
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, args[0])
     row = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(array.data, _SIMD.vector.as_pointer()), [row])
+    return builder.gep(builder.bitcast(array.data, _group_of(signature.args[0]).vector.as_pointer()), [row])
 
 
 def _as_vector(context: Any, builder: Any, value: Any, value_type: Any, wanted: _SimdType = _SIMD) -> Any:
     if value_type == wanted:
         return value
-    number = context.cast(builder, value, value_type, types.float64)
+    number = context.cast(builder, value, value_type, wanted.number)
     first = builder.insert_element(wanted.vector(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), wanted.n_lanes)(None))
 
@@ -59,29 +63,31 @@ def _as_vectors(context: Any, builder: Any, signature: Any, args: Any) -> list[A
     return [_as_vector(context, builder, *pair, signature.return_type) for pair in pairs]
 
 
-def _is_buffer(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
+def _group_of(array: Any) -> Any:
+    """Return the type that an array's numbers are read as, or None if it has none."""
+    is_buffer = isinstance(array, types.Array) and array.layout == "C"
+    return {types.float64: _SIMD, types.float32: _SINGLES}.get(array.dtype) if is_buffer else None
 
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
-    """Read the `row`-th group of eight from a C-contiguous float64 array."""
+    """Read the `row`-th group of eight float64, or of sixteen float32, from a C-contiguous array."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=8)
+        return builder.load(_address(context, builder, signature, args), align=4)
 
-    return (_SIMD(array, row), generate) if _is_buffer(array) else None
+    return (_group_of(array)(array, row), generate) if _group_of(array) else None
 
 
 @intrinsic
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
-    """Write the `row`-th group of eight."""
+    """Write the `row`-th group."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        vector = _as_vector(context, builder, args[2], signature.args[2])
-        builder.store(vector, _address(context, builder, signature, args), align=8)
+        vector = _as_vector(context, builder, args[2], signature.args[2], _group_of(array))
+        builder.store(vector, _address(context, builder, signature, args), align=4)
 
-    return (types.void(array, row, value), generate) if _is_buffer(array) else None
+    return (types.void(array, row, value), generate) if _group_of(array) else None
 
 
 @intrinsic
@@ -120,22 +126,30 @@ def if_at_most(_: Any, value: Any, limit: Any, result: Any) -> Any:
     return value(value, limit, result), generate
 
 
+def _type_among(*arguments: Any) -> Any:
+    return next((each for each in arguments if isinstance(each, _SimdType)), _SIMD)
+
+
 def _call(name: str, context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    function_type = ir.FunctionType(_SIMD.vector, [_SIMD.vector] * len(args))
-    function = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.v{N_LANES}f64")
+    simd = signature.return_type
+    function_type, suffix = (
+        ir.FunctionType(simd.vector, [simd.vector] * len(args)),
+        f"v{simd.n_lanes}f{simd.number.bitwidth}",
+    )
+    function = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.{suffix}")
     return builder.call(function, _as_vectors(context, builder, signature, args))
 
 
 @intrinsic
 def sqrt(_: Any, value: Any) -> Any:
     """Take each lane's square root."""
-    return _SIMD(value), lambda *details: _call("sqrt", *details)
+    return _type_among(value)(value), lambda *details: _call("sqrt", *details)
 
 
 @intrinsic
 def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
     """Compute ``left * right + addend``, in one instruction where there is one."""
-    return _SIMD(left, right, addend), lambda *details: _call("fmuladd", *details)
+    return _type_among(left, right, addend)(left, right, addend), lambda *details: _call("fmuladd", *details)
 
 
 def _overload(operators: list[Callable[..., Any]], instruction: str) -> None:
@@ -146,14 +160,14 @@ def _overload(operators: list[Callable[..., Any]], instruction: str) -> None:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return getattr(builder, instruction)(*_as_vectors(context, builder, signature, args))
 
-        return (left if isinstance(left, _SimdType) else right)(left, right), generate
+        return _type_among(left, right)(left, right), generate
 
     def choose(left: Any, right: Any) -> Any:
         # numba wants the same signature as `choose` has, annotations included.
         def implement(left: Any, right: Any) -> Any:
             return apply(left, right)
 
-        return implement if {left, right} & {_SIMD, _FOUR} else None
+        return implement if {left, right} & {_SIMD, _FOUR, _SINGLES} else None
 
     for each in operators:
         overload(each)(choose)

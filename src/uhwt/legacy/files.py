@@ -87,7 +87,8 @@ def series_model(model: Parts) -> Parts:
         coefficients = (old := model[name])["coefficients"].copy()
         coefficients[0] -= old["centres"] @ coefficients
         model[name] = _scale(coefficients, float(np.exp(50)), old["scores"])
-    return model | {"covariance": model["kernel"] | {"anisotropy": model["kernel"]["stretch"]}}
+    covariance = model["kernel"] | {"anisotropy": model["kernel"]["stretch"]}
+    return model | {"covariance": covariance, "space": None, "sum_factor": 1.0}
 
 
 def _scale(coefficients: np.ndarray, largest: float, scores: np.ndarray, is_symmetric: bool = False) -> Parts:

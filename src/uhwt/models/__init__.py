@@ -5,7 +5,7 @@
 # ruff: noqa: F401
 
 from uhwt.models.abilities import Abilities, Ability
-from uhwt.models.base import SliceModel
+from uhwt.models.base import SliceModel, Sum
 from uhwt.models.bounds import NO_BOUNDS, Bounds, bounds_of, find_piles
 from uhwt.models.classes import Classes, ClassModel
 from uhwt.models.directions import Directions

@@ -1,7 +1,8 @@
 """The interface of a slice's model, and the base of the transforms of one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,6 +12,16 @@ from uhwt.io.models.pickling import Versioned
 from uhwt.models.abilities import Abilities
 
 Layer = TypeVar("Layer", bound="SliceModel")
+
+
+class Sum(NamedTuple):
+    """A weighted sum of a model's filled field: of the observed values, and of its predictions where those are NaN."""
+
+    model: "SliceModel"
+    X: np.ndarray
+    weights: np.ndarray
+    observed: np.ndarray
+    bias: float = 0.0  # the expectation of its error
 
 
 class SliceModel(Versioned):
@@ -64,6 +75,15 @@ class SliceModel(Versioned):
 
         With the same integer seed, a row's draws must not depend on the other rows: a large target comes in batches.
         """
+        raise NotImplementedError
+
+    def linearised(self, total: Sum) -> Sum | None:
+        """Return a sum with the same error, of a model that has `sum_variances`. None leaves the error to draws."""
+        return None
+
+    @classmethod
+    def sum_variances(cls, sums: Sequence[Sum]) -> np.ndarray:
+        """Return the variances of sums that were `linearised` to this class, against those of the noise-free field."""
         raise NotImplementedError
 
     def transformed(self, X: Any, values: np.ndarray) -> np.ndarray:
@@ -121,6 +141,10 @@ class Transform(SliceModel):
 
     def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
         return self.apply(X, self.inner.draws(X, count, random_state, noise))
+
+    def linearised(self, total: Sum) -> Sum | None:
+        """This holds for a transform that only adds something."""
+        return self.inner.linearised(total)
 
     def transformed(self, X: Any, values: np.ndarray) -> np.ndarray:
         return self.apply(X, self.inner.transformed(X, values))

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import bdtrc
+from scipy.special import bdtrc, ndtr
 
-from uhwt.models.base import SliceModel, Transform
+from uhwt.models.abilities import Ability
+from uhwt.models.base import SliceModel, Sum, Transform
 
 Bounds = tuple[float, float]
 NO_BOUNDS: Bounds = (-np.inf, np.inf)
@@ -19,6 +20,7 @@ _TIMES_NEXT, _CHANCE = 2.5, 1e-4
 _FEWEST_LEVELS = 4  # with fewer, an extreme is only the commonest class
 # (median − least) / (95th percentile − median) is 0.3 for exponential values, and 1.1 for even ones.
 _CROWDED = 0.7
+_FAR = 40.0  # in sds; the normal has no mass beyond
 _WHOLES = (1.0, 100.0)  # the whole of a fraction and of a percentage
 
 
@@ -31,6 +33,23 @@ class Bounded(Transform):
 
     def apply(self, X: Any, values: np.ndarray) -> np.ndarray:
         return np.clip(values, self.low, self.high)
+
+    def linearised(self, total: Sum) -> Sum | None:
+        """By statistical linearisation, the slope is the probability that a normal value lies within the bounds."""
+        if Ability.RMSE not in self.abilities:
+            return None
+        slopes = ((self.low < total.observed) & (total.observed < self.high)).astype(float)
+        if (is_gap := np.isnan(total.observed)).any():
+            X = total.X[is_gap]
+            mean, sd = self.inner.mean(X), np.maximum(np.nan_to_num(self.inner.rmse(X)), 1e-150)
+            ends = np.clip([(self.low - mean) / sd, (mean - self.high) / sd], -_FAR, _FAR)
+            slopes[is_gap] = 1 - ndtr(ends).sum(axis=0)
+            # How far the mean of the clipped values lies inside the clipped mean, at each bound.
+            inwards = np.exp(-(ends**2) / 2) / np.sqrt(2 * np.pi) - np.abs(ends) * ndtr(-np.abs(ends))
+            total = total._replace(
+                bias=total.bias + float(np.sum(total.weights[is_gap] * sd * -np.diff(inwards, axis=0)))
+            )
+        return self.inner.linearised(total._replace(weights=total.weights * slopes))
 
     def check(self) -> None:
         if not self.low < self.high:

@@ -1,5 +1,6 @@
 """A fitted scikit-learn regressor, ours or anyone's, as a slice's model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -7,7 +8,8 @@ import numpy as np
 from sklearn.base import clone
 
 from uhwt.estimators.boosting import HeldOutValues, UHBoostingRegressor, expected_rmse, fit_holding_out
-from uhwt.models.base import SliceModel
+from uhwt.estimators.sums import sum_variance
+from uhwt.models.base import SliceModel, Sum
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +48,20 @@ class EstimatorModel(SliceModel):
     def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
         # scikit-learn's own sample_y has no `noise`.
         return self.estimator.sample_y(X, count, random_state, **({} if noise is False else {"noise": noise}))
+
+    def linearised(self, total: Sum) -> Sum | None:
+        return total._replace(model=self) if type(self.estimator) is UHBoostingRegressor else None
+
+    @classmethod
+    def sum_variances(cls, sums: Sequence[Sum]) -> np.ndarray:
+        def variance(total: Sum) -> float:
+            fitted, is_observed = total.model.estimator, ~np.isnan(total.observed)
+            points = fitted._locate(total.X)
+            return sum_variance(
+                fitted._model, fitted.domain_, points, total.weights, is_observed, fitted.n_jobs
+            )
+
+        return np.array([variance(each) for each in sums])
 
     def truncated(self, n_coefficients: int | None, max_level: int | None) -> SliceModel:
         return EstimatorModel(self.estimator.truncate(n_coefficients, max_level=max_level))

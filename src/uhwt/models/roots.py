@@ -16,7 +16,7 @@ from scipy.special import ndtr
 
 from uhwt.estimators.checks import check_level
 from uhwt.learners.blending import is_significant
-from uhwt.models.base import SliceModel, Transform
+from uhwt.models.base import SliceModel, Sum, Transform
 from uhwt.models.estimator import EstimatorModel
 
 _FEWEST_ABOVE = 3  # fewer values above the bound have no shape
@@ -52,6 +52,9 @@ class Rooted(Transform):
 
     def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
         return self.low + np.maximum(self.root.draws(X, count, random_state, noise), 0) ** 2
+
+    def linearised(self, total: Sum) -> None:
+        return None
 
     def check(self) -> None:
         if not np.isfinite(self.low + self.dry):

@@ -1,7 +1,9 @@
 """The model of one slice of a series that was fitted with ``along``."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import groupby
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,11 +14,11 @@ from uhwt.estimators.saving import check_record
 from uhwt.io.models.pickling import Versioned
 from uhwt.messages import option
 from uhwt.models.abilities import Abilities, Ability
-from uhwt.models.base import SliceModel
+from uhwt.models.base import SliceModel, Sum
 from uhwt.models.estimator import setting
-from uhwt.series.between import Kriged, Neighbourhood
-from uhwt.series.draws import draw_errors
+from uhwt.process.kriging import Kriged, Neighbourhood
 from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState
+from uhwt.series.sums import variance_between, variances_of_sums
 from uhwt.threads import chunks
 from uhwt.uncertainty.conformal import raise_too_few_scores
 from uhwt.uncertainty.matching import MATCHED_QUANTILES, matched_sd
@@ -78,18 +80,40 @@ class FittedSeries(Versioned):
 
         return self._once("offsets", np.append(columns, [] if quantiles is None else quantiles), compute)
 
+    def onto_sites(self, total: Sum) -> tuple[np.ndarray, float] | None:
+        """Return the weights that a sum gives the sites, and the variance that places between them add.
+
+        It is None if the model of the means cannot give its part.
+        """
+
+        def compute() -> tuple[np.ndarray, float] | None:
+            model, (points, site, is_site) = self.model, self.find_sites(total.X)
+            weights, variance = np.bincount(site, total.weights * is_site, len(model.sites)), 0.0
+            for rows in chunks(len(between := np.flatnonzero(~is_site)), _BATCH_ROWS):
+                kriged = self._neighbourhood.krige(points[between[rows]], self.n_jobs)
+                weights += total.weights[between[rows]] @ kriged.matrix(len(model.sites))
+            if len(between):
+                columns, own = model.static_columns(total.X[between]), total.weights[between]
+                if not (of_means := self.of_means.linearised(Sum(self.of_means, columns, own, own * np.nan))):
+                    return None
+                variance = of_means.model.sum_variances([of_means])[0]
+                variance += variance_between(model, points[between].position, own)
+            return weights, variance
+
+        return self._once("sum", np.column_stack([total.X, total.weights]), compute)
+
     def check(self) -> None:
         check_record(self.model, self.domain, self.n_features)
 
     def _once(self, name: str, key: np.ndarray, compute: Any) -> Any:
         """Slice after slice asks for the same places, so the last result is kept."""
         last = self._last.get(name)
-        if last is None or not np.array_equal(last[0], key, equal_nan=True):
-            self._last[name] = last = key, compute()
+        if last is None or last[0] != key.tobytes():
+            self._last[name] = last = key.tobytes(), compute()
         return last[1]
 
     @cached_property
-    def _last(self) -> dict[str, tuple[np.ndarray, Any]]:
+    def _last(self) -> dict[str, tuple[bytes, Any]]:
         return {}
 
     @cached_property
@@ -98,7 +122,7 @@ class FittedSeries(Versioned):
 
     @cached_property
     def _neighbourhood(self) -> Neighbourhood:
-        return Neighbourhood(self.domain, self.model.covariance, self.model.sites.points, BETWEEN_SITES)
+        return self.model.neighbourhood(self.domain, np.arange(len(self.model.sites)), BETWEEN_SITES)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -138,15 +162,31 @@ class SliceOfSeries(SliceModel):
         checks.check_count("n_samples", count, 1)
         series, table = self.series, self._table(X)
         seed = int(checks.random_generator(random_state).integers(2**63))
-        draws, seen = np.empty((len(table), count)), np.flatnonzero(self.state.time_to_data == 0)
+        draws, prior = np.empty((len(table), count)), series.model.prior(count, seed)
         for rows in chunks(len(table), _DRAWN_ROWS):
             mean, lower, upper = self._evaluate(table[rows], MATCHED_QUANTILES).T
             points = series.find_sites(table[rows])[0]
-            errors, sd = draw_errors(
-                series.model, series.domain, seen, points, count, seed, noise, series.n_jobs
+            errors, sd = series.model.draw_errors(
+                series.domain, self.state, points, prior, noise, series.n_jobs
             )
             draws[rows] = mean[:, None] + errors * (matched_sd(lower, upper) / sd)[:, None]
         return draws
+
+    def linearised(self, total: Sum) -> Sum | None:
+        return (
+            total._replace(model=self) if self.series.model.space and self.series.onto_sites(total) else None
+        )
+
+    @classmethod
+    def sum_variances(cls, sums: Sequence[Any]) -> np.ndarray:
+        """The slices of a series are solved together."""
+        variances = []
+        for series, group in groupby(sums, lambda total: total.model.series):
+            states, parts = zip(*((each.model.state, series.onto_sites(each)) for each in group), strict=True)
+            weights, between = zip(*parts, strict=True)
+            at_sites = variances_of_sums(series.model, states, np.column_stack(weights))
+            variances.append((at_sites + between) * series.error_ratio**2)
+        return np.concatenate(variances)
 
     def check(self) -> None:
         self.series.model.check_slice(self.state)

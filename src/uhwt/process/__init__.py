@@ -17,5 +17,5 @@ Coordinates are Euclidean, and values have about unit variance. What looks for n
 `kriging`
     `Neighbourhood(covariance, sites, tiers(order, counts), search)`, whose `krige` gives weights at any points.
 `draws`
-    `PriorFields(covariance, spacing, count, seed)`: draws as functions of position, and noise by site or by place.
+    `PriorFields.of(covariance, spacing, count, seed)`: draws as functions of position, and noise by site or by place.
 """

@@ -7,6 +7,10 @@ variance 1 / 2G. Plain sampling would put hardly any waves at the fine scales th
 stratified evenly in its logarithm, and each wave has its stratum's variance.
 """
 
+from collections.abc import Callable
+from functools import partial
+from typing import Self
+
 import numpy as np
 from scipy.special import gammainc, ndtri
 
@@ -25,17 +29,27 @@ _GROUP = 32
 class PriorFields:
     """Some draws, as (places, draws). The first ones are the same however many there are.
 
-    They have detail down to a small share of `spacing`.
+    `draw_waves` gives the rows of a frequency and a phase, in turns, and the sd of each wave's amplitude.
     """
 
-    def __init__(self, covariance: Covariance, spacing: float, count: int, seed: int) -> None:
+    def __init__(
+        self,
+        draw_waves: Callable[[np.random.Generator], tuple[np.ndarray, np.ndarray]],
+        count: int,
+        seed: int,
+    ) -> None:
         self._count, self._groups = count, []
         for first in range(0, count, _GROUP):
             rng = np.random.default_rng([seed, first])
-            waves, sds = _draw_waves(covariance, spacing, rng)
+            waves, sds = draw_waves(rng)
             amplitudes = sds * rng.standard_normal((_GROUP, len(sds)))
             self._groups.append((waves, amplitudes[: -(-(count - first) // 4) * 4]))
         self._site_seed, self._row_seed = np.random.SeedSequence(seed).generate_state(2, np.uint64)
+
+    @classmethod
+    def of(cls, covariance: Covariance, spacing: float, count: int, seed: int) -> Self:
+        """Return draws with detail down to a small share of `spacing`."""
+        return cls(partial(_draw_waves, covariance, spacing), count, seed)
 
     def at(self, position: np.ndarray) -> np.ndarray:
         """Return the noise-free field."""
@@ -57,7 +71,6 @@ class PriorFields:
 def _draw_waves(
     covariance: Covariance, spacing: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return rows of a frequency and a phase, in turns, and the sd of each wave's amplitude."""
     n_axes = covariance.metrics.shape[1]
     waves, variances = [np.zeros((1, n_axes + 1))], [np.array([covariance.level])]
     for order, sill, metric in zip(covariance.orders, covariance.sills, covariance.metrics, strict=True):

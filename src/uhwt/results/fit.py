@@ -17,8 +17,9 @@ from uhwt.messages import list_names, option
 from uhwt.models import Abilities, Ability, Classes, ClassModel, SliceModel, abilities_of_a_series, setting
 from uhwt.results import means, prediction
 from uhwt.results.prediction import Question, Target
-from uhwt.threads import reporting, run_each
+from uhwt.threads import chunks, reporting, run_each
 
+_SOLVED_TOGETHER = 16  # the slices of a series that its solver takes at the cost of one
 _MOST_GAPS = 2000  # a mean over so many is within a few per cent
 
 
@@ -134,16 +135,30 @@ class Fit(Versioned):
         wanted = [index for index, fit in np.ndenumerate(fits) if fit is not None]
         results: Any = np.full((4, *sizes.values(), *fits.shape), np.nan)
 
-        def average(index: Index) -> None:
-            one, areas = cells(dict(zip(self.slices.dims, index, strict=True)))
-            found = means.area_mean(fits[index], field.kind, one, areas, quantile, int(seeds[index]))
-            results[..., *index] = found
-            bar.update()
+        def average(batch: list[Index]) -> None:
+            found = (cells(dict(zip(self.slices.dims, index, strict=True))) for index in batch)
+            sums = {
+                at: means.sum_over(fits[at], field.kind, *each) for at, each in zip(batch, found, strict=True)
+            }
+            covered = {index: total for index, total in sums.items() if total}
+            own_seeds = [int(seeds[index]) for index in covered]
+            for index, result in zip(
+                covered,
+                means.area_means(list(covered.values()), field.kind, quantile, own_seeds),
+                strict=True,
+            ):
+                results[..., *index] = result
+            bar.update(len(batch))
 
+        size = 1 if field.along is None else _SOLVED_TOGETHER
         with reporting(
             len(wanted) > 1 and setting(self.template, "progress"), "Averaging", len(wanted), "slice"
         ) as bar:
-            run_each(average, wanted, setting(self.template, "n_jobs"))
+            run_each(
+                average,
+                [wanted[rows] for rows in chunks(len(wanted), size)],
+                setting(self.template, "n_jobs"),
+            )
         if wanted and np.isnan(results).all():
             raise ValueError(
                 f"No cell of {field.label} lies in {option('region')}. Check it, or make it larger."

@@ -14,10 +14,12 @@ from uhwt.fields.tables import SlicedTable
 from uhwt.io.limits import require_memory
 from uhwt.lazy.blocks import blockwise, one_per_chunk, require_dask
 from uhwt.messages import remedy
-from uhwt.models import SliceModel
+from uhwt.models import SliceModel, setting
+from uhwt.threads import chunks, reporting, run_each
 
 # So many rows and results at a time take about 130 MB, and few kriging patches are then solved in two batches.
 _BATCH_POINTS, _BATCH_NUMBERS = 2**21, 2**24
+_SHARED_NUMBERS = 2**16  # slices with results up to this size are predicted side by side
 
 # From a slice's model, X and the slice's own argument to a result with its rows first.
 Question = Callable[[SliceModel, np.ndarray, Any], np.ndarray]
@@ -68,7 +70,7 @@ def evaluate(
     needed = xr.Variable((), True) if target.only is None else target.only
     arguments = xr.Variable(fits.dims if np.ndim(argument) else (), argument)
     columns = [needed, *target.positions.axes, *target.covariates.values()]
-    if fits.chunks is None and target.chunks is None:
+    if is_whole := fits.chunks is None and target.chunks is None:
         require_memory(
             math.prod(sizes.values()) * dtype.itemsize,
             f"A result of {' × '.join(f'{size:,}' for size in sizes.values())} values",
@@ -82,8 +84,8 @@ def evaluate(
         require_dask()
         fits = one_per_chunk(fits)
         per_point = math.prod(new_sizes.values()) * math.prod(map(max, fits.chunksizes.values()))
-        chunks = _horizontal_chunks(target, per_point)
-        columns = [each.chunk({dim: chunks[dim] for dim in each.dims if dim in chunks}) for each in columns]
+        lengths = _horizontal_chunks(target, per_point)
+        columns = [each.chunk({dim: lengths[dim] for dim in each.dims if dim in lengths}) for each in columns]
     predict = partial(
         _predict_block,
         question=question,
@@ -93,6 +95,7 @@ def evaluate(
         reach=target.reach,
         new_shape=tuple(new_sizes.values()),
         dtype=dtype,
+        is_whole=is_whole,
     )
     return blockwise(predict, [fits, arguments, *columns], list(sizes), dtype, "uhwt-predict", new_sizes)
 
@@ -121,26 +124,40 @@ def _predict_block(
     reach: Reach | None,
     new_shape: tuple[int, ...],
     dtype: np.dtype,
+    is_whole: bool,
 ) -> np.ndarray:
     found = {dim: size for column in columns for dim, size in column.sizes.items()}
     sizes = {dim: found[dim] for dim in dims}
     n_points = math.prod(sizes.values())
     needed, *views = [column.set_dims({**fits.sizes, **sizes}).values for column in columns]
     own = arguments.set_dims(fits.sizes).values
-    results = np.full((*new_shape, *fits.shape, n_points), np.nan, dtype)
+    results: Any = np.full((*new_shape, *fits.shape, n_points), np.nan, dtype)
     batch = max(1, min(_BATCH_POINTS, _BATCH_NUMBERS // math.prod(new_shape)))
-    for index, fit in np.ndenumerate(fits.values):
-        if fit is None:
-            continue
+
+    def predict(index: tuple[int, ...]) -> None:
+        fit = models[index]
         tests = [fit.covers, partial(reach, fit.informed_places)] if reach else [fit.covers]
-        for start in range(0, n_points, batch):
-            rows = slice(start, start + batch)
+        for span in chunks(n_points, batch):
+            rows = span.start + np.flatnonzero(needed[(*index, ...)].flat[span])
             X = standardise(np.column_stack([view[(*index, ...)].flat[rows] for view in views]))
-            wanted = needed[(*index, ...)].flat[rows] & np.isfinite(X[:, :n_axes]).all(axis=1)
+            wanted = np.isfinite(X[:, :n_axes]).all(axis=1)
             for test in tests:
                 if wanted.any():
                     wanted[wanted] = test(X[wanted])
             if wanted.any():
                 result = question(fit.model, X if wanted.all() else X[wanted], own[index])
-                results[(..., *index, rows)][..., wanted] = result.T.reshape((*new_shape, -1))
+                results[(..., *index, slice(None))][..., rows[wanted]] = result.T.reshape((*new_shape, -1))
+        bar.update()
+
+    models: Any = fits.values
+    if indices := [index for index, fit in np.ndenumerate(models) if fit is not None]:
+        n_jobs, progress = (
+            setting(models[indices[0]].model.estimator, name) for name in ("n_jobs", "progress")
+        )
+        # Larger results have work for every thread within one slice.
+        is_small = n_points * math.prod(new_shape) <= _SHARED_NUMBERS
+        with reporting(
+            is_whole and len(indices) > 1 and progress, "Predicting", len(indices), "slice"
+        ) as bar:
+            run_each(predict, indices, n_jobs if is_whole and is_small else 1)
     return results.reshape((*new_shape, *fits.shape, *sizes.values()))

@@ -14,7 +14,6 @@ from uhwt.estimators.checks import random_generator
 from uhwt.fields.constraints import describe_bounds
 from uhwt.fields.field import Field
 from uhwt.fitting.slices import Slices
-from uhwt.io.coordinates import is_time
 from uhwt.messages import option
 from uhwt.models import NO_BOUNDS, Classes, Directions, Rooted, SliceModel, bounds_of, components_of, setting
 from uhwt.models.series import FittedSeries, SliceOfSeries
@@ -23,7 +22,6 @@ from uhwt.results.prediction import Target
 
 _HELD_OUT_SHARE = 0.2  # one fold of five
 _SLICES_FOR_GAPS = 8  # each takes a prediction, and printing a fit should be quick
-_LEAST_SERIES = 3  # fewer slices get no hint to fit them together
 
 
 def summarise(fit: Fit, title: str, random_state: Any = False) -> Display:
@@ -125,13 +123,11 @@ def _of_series(series: Sequence[FittedSeries]) -> str:
 
 def _hint(field: Field) -> str:
     """Suggest `along` if some place is observed at one time and not at another."""
-    if field.is_lazy or field.along is not None:
+    if field.is_lazy or field.along is not None or (dim := field.time_dim) is None:
         return ""
-    for dim in field.slice_dims:
-        if field.values.sizes[dim] >= _LEAST_SERIES and is_time(dim, field.values[dim].variable):
-            usable = field.usable
-            if dim in field.positions.moving_sizes or (usable.any([dim]) & ~usable.all([dim])).any():
-                return f"this is a series with gaps, so {option('along', dim)} would probably help"
+    usable = field.usable
+    if dim in field.positions.moving_sizes or (usable.any([dim]) & ~usable.all([dim])).any():
+        return f"this is a series with gaps, so {option('along', dim)} would probably help"
     return ""
 
 

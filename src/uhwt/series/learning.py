@@ -4,15 +4,13 @@ import numpy as np
 
 from uhwt.domains.base import Domain
 from uhwt.process.ordering import earlier_neighbours
-from uhwt.series.covariance import fit_covariance
 from uhwt.series.panel import Panel
-from uhwt.series.precision import Precision, evaluate
+from uhwt.series.precision import FINE, ROUGH, Precision, evaluate
 from uhwt.series.sites import Sites
-from uhwt.series.space import N_PARENTS, Regressions, regress
+from uhwt.series.space import N_PARENTS, Regressions, find_covariance, regress
 from uhwt.series.start import Smooth, first_guess, first_persistence
 from uhwt.series.time import Dynamics, Times, count_drifts, fit_dynamics
 
-ROUGH, FINE = 3e-2, 1e-2  # tolerances of a draw and of a result, in posterior standard deviations
 _PRIOR_VALUES = 8  # a slice's variance is shrunk towards the usual one as by so many values
 # As a share of the values' sd; single precision could not tell smaller anomalies from the climate.
 _LEAST_ANOMALY = 1e-3
@@ -43,7 +41,7 @@ class Learning:
         self.unit, self._climate, self._x = spread * share, climate / share, (climate + offsets) / share
         self.observe(panel)
         anomalies = self._observed_anomalies()
-        self.covariance = fit_covariance(domain, sites, anomalies, rng)
+        self.covariance = find_covariance(domain, sites, anomalies)
         self._persistence = first_persistence(domain, sites, self.covariance, times, anomalies, rng)
         self.dynamics = Dynamics.first(sites.level.max() + 1, self.F.shape[1], self._persistence)
         self._maximise(np.zeros(values.shape, bool))
@@ -61,14 +59,14 @@ class Learning:
         self._climate = evaluate(climate, self.F)
         if refit_covariance:
             anomalies = self._observed_anomalies()
-            self.covariance = fit_covariance(self._domain, self._sites, anomalies, self._rng, self.covariance)
+            self.covariance = find_covariance(self._domain, self._sites, anomalies, self.covariance)
         self._maximise(self._is_observed, average)
 
     def expect(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the posterior means of the field and of its climate's coefficients."""
         start = np.where(self._is_observed, self._with_observations(), self._climate)
         x = self.precision.condition(start, self._panel.firmness(self.covariance.nugget), FINE)
-        denoised = self.precision.without_noise(x, self._is_observed, self.covariance.nugget)
+        denoised = self.precision.without_noise(x, self._is_observed, self.covariance.nugget * self.scale)
         return denoised, self.precision.climate(x)
 
     def anomaly_sds(self) -> np.ndarray:
@@ -86,17 +84,19 @@ class Learning:
         anomalies = self._x - self._climate
         if is_counted.any():  # or a few stormy slices would decide the covariance
             anomalies /= _slice_sds(self.space, anomalies, is_counted)
-        space = regress(sites, self._parents, self.covariance, anomalies, is_counted, self._n_jobs)
+        space, scale = regress(sites, self._parents, self.covariance, anomalies, is_counted, self._n_jobs)
         self.space: Regressions = space.averaged_with(self.space) if average else space
-        e = self.space.innovations(self._x) / np.sqrt(self.space.variance, dtype=np.float32)[:, None]
+        # Each site's own variance, over that which the covariance gives it.
+        self.scale: np.ndarray = (scale + self.scale) / 2 if average else scale
+        e = self.space.whiten(self._x, self._n_jobs)
         earlier, usual = self.dynamics, self._persistence
         self.dynamics = fit_dynamics(times, self.n_drifts, sites.level, e, self._is_observed, earlier, usual)
-        self.precision = Precision(self.space, self.dynamics, sites.level, times, self.F)
+        self.precision = Precision(self.space, self.dynamics, sites.level, times, self.F, self._n_jobs)
 
 
 def _slice_sds(space: Regressions, anomalies: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
     """Return the size of each slice's innovations, relative to the others'."""
-    squares = space.innovations(anomalies) ** 2 / space.variance[:, None].astype(np.float32) * is_counted
+    squares = space.whiten(anomalies) ** 2 * is_counted
     usual = squares.sum(dtype=float) / is_counted.sum() + 1e-30
     variances = (squares.sum(axis=0) + _PRIOR_VALUES * usual) / (is_counted.sum(axis=0) + _PRIOR_VALUES)
     return np.sqrt(variances / variances.mean()).astype(np.float32)

@@ -62,5 +62,7 @@ def choose_mixture(
 def _weighted_errors(fit: FitEstimator, trial: HeldOutSlice) -> np.ndarray:
     """Return the series' errors and those of a fit to the slice alone, times the roots of their weights."""
     (X, y, weight, _), hidden, residuals = trial
+    if hidden.all():  # nothing can be fitted to an empty slice
+        return np.array([residuals, residuals]) * np.sqrt(weight)
     alone = fit(X[~hidden], y[~hidden], weight[~hidden]).mean(X[hidden])
     return np.array([residuals, y[hidden] - alone]) * np.sqrt(weight[hidden])

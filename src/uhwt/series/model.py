@@ -1,15 +1,20 @@
 """What a fitted series keeps: one record for the whole series, and a small one for each slice."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
+from uhwt import names
 from uhwt.domains.base import Domain, Points
 from uhwt.io.models.records import TINY, Record
-from uhwt.series.between import Kriged, Neighbourhood
-from uhwt.series.covariance import SeriesCovariance
+from uhwt.process.covariance import Covariance
+from uhwt.process.draws import PriorFields
+from uhwt.process.kriging import Kriged, Neighbourhood, tiers
 from uhwt.series.errors import AT_SITES
 from uhwt.series.sites import Sites
+from uhwt.series.space import Regressions
 from uhwt.uncertainty.scale import ErrorScale
 
 _LONGEST_WAIT = 4.0  # in steps; the intervals do not tell longer times to the nearest observation apart
@@ -26,6 +31,11 @@ class SliceState(Record):
     time_to_data: np.ndarray
     basis: np.ndarray  # its row of F
 
+    @property
+    def seen(self) -> np.ndarray:
+        """The sites that it observes."""
+        return np.flatnonzero(self.time_to_data == 0)
+
 
 @dataclass(frozen=True)
 class SeriesModel(Record):
@@ -33,7 +43,8 @@ class SeriesModel(Record):
 
     sites: Sites
     places: np.ndarray  # the sites' positions as X gives them
-    covariance: SeriesCovariance
+    covariance: Covariance
+    space: Regressions | None  # format 2 did not keep them
     centre: float
     unit: float
     slopes: np.ndarray
@@ -47,6 +58,41 @@ class SeriesModel(Record):
     site_features: np.ndarray  # (sites, 3): the logarithms of two sds, and of how short the record is
     at_sites: ErrorScale | None
     between_sites: ErrorScale | None
+    sum_factor: float = (
+        1.0  # the squared errors of sums over the borrowed gaps, over their variances in the model
+    )
+
+    @classmethod
+    def from_parts(cls, parts: Mapping[str, Any]) -> Self:
+        if cls is SeriesModel and parts["space"] is None:
+            return names.find("SeriesOfFormat2").from_parts(parts)
+        return super().from_parts(parts)
+
+    def neighbourhood(self, domain: Domain, rows: np.ndarray, counts: Sequence[int]) -> Neighbourhood:
+        """Prepare to krige from the sites in some rising `rows`."""
+        in_tiers = tiers(np.arange(len(rows)), counts)
+        return Neighbourhood(self.covariance, self.sites.points[rows], in_tiers, domain.search)
+
+    def prior(self, count: int, seed: int) -> PriorFields:
+        return PriorFields.of(self.covariance, self.sites.spacing, count, seed)
+
+    def draw_errors(
+        self,
+        domain: Domain,
+        state: SliceState,
+        points: Points,
+        prior: PriorFields,
+        noise: bool,
+        n_jobs: int | None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return draws (points, draws) of the error of kriging from a slice's observations, and that error's sd."""
+        errors, sd = prior.at(points.position), np.full(len(points), np.sqrt(1 + self.covariance.variance))
+        noise_sd = np.sqrt(self.covariance.nugget)
+        if len(seen := state.seen):
+            kriged = self.neighbourhood(domain, seen, BETWEEN_SITES).krige(points, n_jobs)
+            observed = prior.at(self.sites.position[seen]) + noise_sd * prior.site_noise(seen)
+            errors, sd = errors - kriged.matrix(len(seen)) @ observed, kriged.sd
+        return errors + (noise_sd * prior.row_noise(points.position) if noise else 0), sd
 
     def covariate_effect(self, X: np.ndarray) -> np.ndarray:
         return np.einsum("nc,c->n", self.departures(X), self.slopes)
@@ -71,18 +117,22 @@ class SeriesModel(Record):
         """Return what `ErrorScale` takes, at points that lie on or near these sites."""
         features = np.zeros((len(points), len(AT_SITES)))
         features[:, 0], features[:, 1] = 1, np.log(self.covariance.variance) / 2
-        if len(seen := np.flatnonzero(state.time_to_data == 0)):
+        if len(seen := state.seen):
             anomalies = state.values[seen] - np.einsum("nk,k->n", self.climate[seen], state.basis)
-            nearby = Neighbourhood(domain, self.covariance, self.sites.points[seen], _FOR_ERRORS)
-            kriged = nearby.krige(points, n_jobs, anomalies)
+            kriged = self.neighbourhood(domain, seen, _FOR_ERRORS).krige(points, n_jobs, anomalies)
             features[:, 1], features[:, 2] = np.log(kriged.sd), np.log(kriged.roughness) / 2
         features[:, 3] = np.log(np.maximum(state.time_to_data[site], 1))
         features[:, 4:] = self.site_features[site]
         return features
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
-        super().check(domain, n_axes, n_columns)
+        for part in filter(None, (self.sites, self.space, self.at_sites, self.between_sites)):
+            part.check(domain, n_axes, n_columns)
+        self.covariance.check(domain, self.sites.position.shape[1], n_columns)
         count, n_covariates = len(self.sites), n_columns - n_axes
+        if self.space:
+            self.space.expect("variance", (count,))
+        self.expect("sum_factor", least=0)
         _, n_positions = self.expect("places", (count, None))
         if domain.count_positions(n_positions + n_covariates) != n_positions:
             raise ValueError("places has the wrong number of columns.")

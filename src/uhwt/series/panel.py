@@ -48,13 +48,13 @@ def tabulate(
     slices: Sequence[SliceRows], columns: Sequence[np.ndarray], n_sites: int, unit_weight: float = 1.0
 ) -> Panel:
     """Average a column of values for each slice, leaving out its NaN."""
-    values, weight = np.empty((n_sites, len(slices))), np.empty((n_sites, len(slices)), np.float32)
+    values, weight = np.empty((len(slices), n_sites)), np.empty((len(slices), n_sites), np.float32)
     for t, (rows, column) in enumerate(zip(slices, columns, strict=True)):
-        counted = np.where(np.isnan(column), 0, rows.weight)
-        totals = np.bincount(rows.site, counted, n_sites)
-        sums = np.bincount(rows.site, counted * np.nan_to_num(column), n_sites)
-        values[:, t], weight[:, t] = sums / np.where(totals > 0, totals, np.nan), totals / unit_weight
-    return Panel(values, weight)
+        counted = slice(None) if (is_known := ~np.isnan(column)).all() else is_known
+        totals = np.bincount(rows.site[counted], rows.weight[counted], n_sites)
+        sums = np.bincount(rows.site[counted], (rows.weight * column)[counted], n_sites)
+        values[t], weight[t] = sums / np.where(totals > 0, totals, np.nan), totals / unit_weight
+    return Panel(values.T.copy(), weight.T.copy())
 
 
 def site_means(values: np.ndarray) -> np.ndarray:

@@ -7,17 +7,21 @@ import numpy as np
 from uhwt.domains.base import Domain, Points
 from uhwt.domains.samples import curve_keys, locate
 from uhwt.io.models.records import TINY, Record
+from uhwt.process.ordering import coarse_to_fine
 
 # A site with so many times its neighbour's values comes first: its mean is better known.
 _BETTER_OBSERVED = 1.2
-_COARSEST_LEVELS = 4  # they are merged, since their 8 sites are too few to learn anything for each
+_FIRST_LEVEL = 8  # its number of sites; fewer would be too few to learn anything for
+# Each level is cut into so many bands, and a band runs along a space-filling curve, so that memory is read in order.
+# With fewer, sites would be extrapolated from the ones just before them, in long chains.
+_BANDS = 8
 # Single precision moves a position by less than this share of the sites' spacing. Fixed by the model format.
 _SAME_PLACE = 1e-3
 
 
 @dataclass(frozen=True)
 class Sites(Record):
-    """Places with a value at some time. Each level has about as many as all the earlier ones."""
+    """Places with a value at some time. Each level has as many as all the earlier ones."""
 
     position: np.ndarray  # unfolded, in units of `axis_scales`
     faces: np.ndarray | None
@@ -49,33 +53,20 @@ class Sites(Record):
         domain.check_faces(self.faces, count)
 
 
-def choose_sites(
-    domain: Domain, X: np.ndarray, counts: np.ndarray, most: int, rng: np.random.Generator
-) -> tuple[Sites, np.ndarray]:
+def choose_sites(domain: Domain, X: np.ndarray, counts: np.ndarray, most: int) -> tuple[Sites, np.ndarray]:
     """Order distinct positions, which have `counts` values each, and keep the first `most`. Return their rows too."""
     points = locate(domain, X, 1)
     scales = domain.axis_scales(points)
-    on_curve = np.argsort(domain.sort_keys(points, curve_keys(points, scales, 1)), kind="stable")
-    level = _levels(counts[on_curve], rng)
-    order = np.lexsort((rng.random(len(level)), level))[:most]
-    chosen = _scaled(domain, points[on_curve[order]], scales)
-    level = np.maximum(level[order] - _COARSEST_LEVELS + 1, 0)
+    priority = np.round(np.log(counts / counts.max()) / np.log(_BETTER_OBSERVED))
+    order = coarse_to_fine(points.position / scales, priority)[:most]
+    level = np.frexp(np.arange(len(order)) // _FIRST_LEVEL)[1].astype(np.int64)
+    band = np.floor(_BANDS * np.log2(np.maximum(np.arange(len(order)), 0.5)))
+    order = order[np.lexsort((domain.sort_keys(points, curve_keys(points, scales, 1))[order], band))]
+    chosen = _scaled(domain, points[order], scales)
     distances = domain.search(chosen)(chosen[:: 1 + len(chosen) // 500], 2)[0]
     distances = distances[(distances > 0) & (distances < np.inf)]
     spacing = float(np.median(distances)) if len(distances) else 1e-6
-    return Sites(chosen.columns, chosen.face, scales, level, spacing), on_curve[order]
-
-
-def _levels(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Pair neighbours on the curve again and again. One of each pair goes on to the next coarser level."""
-    rounds, left = np.zeros(len(counts), np.int64), np.arange(len(counts))
-    while len(left) > 1:
-        first, second = left[:-1:2], left[1::2]
-        odds = np.where(rng.random(len(first)) < 0.5, _BETTER_OBSERVED, 1 / _BETTER_OBSERVED)
-        winners = np.where(counts[first] * odds > counts[second], first, second)
-        left = np.append(winners, left[2 * len(first) :])
-        rounds[left] += 1
-    return rounds.max() - rounds
+    return Sites(chosen.columns, chosen.face, scales, level, spacing), order
 
 
 def _scaled(domain: Domain, points: Points, scales: np.ndarray) -> Points:

@@ -10,36 +10,52 @@ would seem natural, but lets a few quiet sites steer a whole wide gap.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from uhwt.io.models.records import TINY
+from uhwt.domains.base import Domain
+from uhwt.io.models.records import TINY, Record
 from uhwt.kernels.series import products
-from uhwt.series.covariance import SeriesCovariance, without_padding
+from uhwt.process.covariance import Covariance
+from uhwt.process.likelihood import fit_covariance
+from uhwt.process.sets import conditional_sets
 from uhwt.series.sites import Sites
+from uhwt.series.solver import Triangle
 from uhwt.threads import chunks, run_each
 
-N_PARENTS = 24  # a multiple of four, for the kernels; 32 predict no better
+N_PARENTS = 24  # a multiple of `LINKS_AT_ONCE`; 32 predict no better
 # ν. Errors on station records and on model output change little from half to twice this.
 _PRIOR_TIMES = 160.0
 _PRIOR_TIMES_OF_SCALE = 6.0  # one variance needs far fewer
-_BATCH_SITES = 128  # keeps a batch in the cache
+_BATCH_SITES = 256  # keeps a batch in the cache
+_N_SETS, _N_NEIGHBOURS = 1500, 12  # of K's likelihood; more are slower, and predict no better
+_DEGREES = 30.0  # its errors are Student's t, so that wild values count for little
+_LEAST_NUGGET = 1e-6  # as a share of the anomalies' variance; single precision could not carry less
 
 
 @dataclass(frozen=True)
-class Regressions:
+class Regressions(Record):
     """Each site's parents, their coefficients, and the variance left. Padding is site 0 with the coefficient 0."""
 
     parents: np.ndarray
     coefficients: np.ndarray
     variance: np.ndarray
-    scale: np.ndarray  # the site's own variance, over that which K gives it; for intervals
 
-    def innovations(self, x: np.ndarray) -> np.ndarray:
-        """Return L x: what the parents leave unexplained of a float32 array (sites, times)."""
-        products.multiply(self.parents, self.coefficients, x, out := np.empty_like(x))
-        return out
+    @cached_property
+    def _triangle(self) -> Triangle:
+        return Triangle(self.parents, self.coefficients)
+
+    @property
+    def triangle(self) -> Triangle:
+        """L, which gives the innovations: what the parents leave unexplained."""
+        return self._triangle
+
+    def whiten(self, x: np.ndarray, n_jobs: int | None = 1) -> np.ndarray:
+        """Return the innovations of an array (sites, times), over their sds."""
+        e = self.triangle.multiply(x, n_jobs)
+        return np.divide(e, np.sqrt(self.variance, dtype=np.float32)[:, None], out=e)
 
     def slope_weights(self, covariates: np.ndarray, anomalies: np.ndarray) -> np.ndarray:
         """Return W such that W a regresses a slice's anomalies a on covariates (sites, columns).
@@ -62,38 +78,49 @@ class Regressions:
         )
 
     def averaged_with(self, other: "Regressions") -> "Regressions":
-        names = "coefficients", "variance", "scale"
+        names = "coefficients", "variance"
         return replace(self, **{name: (getattr(self, name) + getattr(other, name)) / 2 for name in names})
+
+    def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
+        (count,) = self.expect("variance", (None,), least=TINY)
+        self.expect("parents", (count, N_PARENTS), 0, count - 1, np.int32)
+        self.expect("coefficients", (count, N_PARENTS), dtype=np.float32)
+
+
+def find_covariance(
+    domain: Domain, sites: Sites, anomalies: np.ndarray, start: Covariance | None = None
+) -> Covariance:
+    """Fit K to anomalies (sites, times) of about unit variance, which are NaN where not observed."""
+    sets = conditional_sets(sites.points, anomalies, _N_SETS, _N_NEIGHBOURS, domain.search)
+    basis = domain.anisotropy_basis(sites.points)
+    options = {"start": start, "least_nugget": _LEAST_NUGGET, "degrees": _DEGREES}
+    return fit_covariance(sets, sites.spacing, basis, **options).covariance  # type: ignore[arg-type]
 
 
 def regress(
     sites: Sites,
     parents: np.ndarray,
-    covariance: SeriesCovariance,
+    covariance: Covariance,
     anomalies: np.ndarray,
     is_counted: np.ndarray,
     n_jobs: int | None,
-) -> Regressions:
-    """Learn from complete anomalies (sites, times), at the times that count for each site. A parent of -1 is none."""
+) -> tuple[Regressions, np.ndarray]:
+    """Learn from complete anomalies (sites, times), at the times that count for each site. A parent of -1 is none.
+
+    Also return each site's own variance, over that which K gives it.
+    """
     coefficients, (variance, scale) = np.zeros(parents.shape, np.float32), np.ones((2, len(sites)))
 
     def regress_batch(rows: slice) -> None:
         members = np.c_[np.arange(rows.start, rows.stop), parents[rows]]
-        K = without_padding(covariance.among(sites.position[members]), members >= 0, covariance.nugget)
-        a, variance[rows] = _condition(K)
+        b, variance[rows] = covariance.regress(sites.position, members)
         if (n := is_counted[rows].sum(axis=1)).any():
-            S = products.sum_products(members, anomalies, is_counted)
-            squares = np.einsum("ni,nij,nj->n", a, S, a).clip(0) / variance[rows]
+            S, a = products.sum_products(members, anomalies, is_counted), np.c_[np.ones(len(b)), -b]
+            squares = (a[:, None] @ S @ a[:, :, None])[:, 0, 0].clip(0) / variance[rows]
             scale[rows] = (squares + _PRIOR_TIMES_OF_SCALE) / (n + _PRIOR_TIMES_OF_SCALE)
-            a, left = _condition(_PRIOR_TIMES * K + S)
-            variance[rows] = left / (_PRIOR_TIMES + n)
-        coefficients[rows] = -a[:, 1:]
+            b, left = covariance.regress(sites.position, members, added=np.divide(S, _PRIOR_TIMES, out=S))
+            variance[rows] = left * _PRIOR_TIMES / (_PRIOR_TIMES + n)
+        coefficients[rows] = b * (parents[rows] >= 0)
 
     run_each(regress_batch, chunks(len(sites), _BATCH_SITES), n_jobs)
-    return Regressions(np.maximum(parents, 0), coefficients, variance, scale)
-
-
-def _condition(K: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a such that aᵀy is the error of each set's first member given the rest, and that error's variance."""
-    column = np.linalg.solve(K, np.eye(K.shape[1], 1))[:, :, 0]
-    return column / column[:, :1], 1 / column[:, 0]
+    return Regressions(np.maximum(parents, 0), coefficients, variance), scale

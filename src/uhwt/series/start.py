@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from uhwt.domains.base import Domain
-from uhwt.series.between import Neighbourhood
-from uhwt.series.covariance import SeriesCovariance
+from uhwt.process.covariance import Covariance
+from uhwt.process.kriging import Neighbourhood
 from uhwt.series.precision import evaluate
 from uhwt.series.sites import Sites
 from uhwt.series.time import Times
@@ -42,7 +42,7 @@ def first_guess(values: np.ndarray, F: np.ndarray, smooth: Smooth) -> tuple[np.n
 def first_persistence(
     domain: Domain,
     sites: Sites,
-    covariance: SeriesCovariance,
+    covariance: Covariance,
     times: Times,
     anomalies: np.ndarray,
     rng: np.random.Generator,
@@ -54,8 +54,10 @@ def first_persistence(
     for t, own in zip(order[is_pair[order]], rng.spawn(_N_PAIRS), strict=False):
         shuffled = own.permutation(len(sites))  # of all sites, so that one value less changes little
         before, now = np.flatnonzero(seen[:, t]), shuffled[seen[shuffled, t + 1]][:_N_SITES]
-        kriged = Neighbourhood(domain, covariance, sites.points[before], [8]).krige(sites.points[now], 1)
-        carried = kriged.apply(anomalies[before, t].astype(float))
+        kriged = Neighbourhood(covariance, sites.points, [(before, 8)], domain.search).krige(
+            sites.points[now]
+        )
+        carried = kriged.apply(np.nan_to_num(anomalies[:, t]).astype(float))
         products += np.c_[anomalies[now, t + 1], carried].T @ (carried / kriged.sd**2)
         steps.append(times.steps[t])
     if not products[1]:

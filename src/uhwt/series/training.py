@@ -1,6 +1,6 @@
 """Fitting a series: learn without some borrowed gaps, measure the errors there, and go on with all the data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,16 +8,19 @@ import numpy as np
 
 from uhwt.domains.base import Domain
 from uhwt.series import errors
-from uhwt.series.between import Neighbourhood
 from uhwt.series.holdout import borrowed_gaps
 from uhwt.series.learning import Learning
 from uhwt.series.mixture import FitEstimator, HeldOutSlice, Mixture, choose_mixture
 from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState, slice_states
 from uhwt.series.panel import SliceRows, fit_slopes, full_weight, site_means, tabulate
+from uhwt.series.precision import evaluate
 from uhwt.series.sites import Sites
 from uhwt.series.smoother import Smoother
+from uhwt.series.sums import calibrate_sums
 from uhwt.series.time import Times
+from uhwt.series.transport import Transport
 
+N_STEPS = 8  # of about equal length, for a progress bar
 _MOST_SCORED_SLICES, _MOST_SCORED_ROWS = 128, 8000  # more would hardly move a 5% tail
 _LEAST_RECORD = 4  # with fewer values in a sample of the slices, a record says little of a site's climate
 
@@ -40,8 +43,9 @@ def train(
     fit: FitEstimator,
     rng: np.random.Generator,
     n_jobs: int | None,
+    advance: Callable[[], object],
 ) -> Trained:
-    """Learn from `slices`, which are all or some of a series of `n_slices`."""
+    """Learn from `slices`, which are all or some of a series of `n_slices`. Call `advance` `N_STEPS` times."""
     unit_weight, n_positions = full_weight(slices), places.shape[1]
     panel = tabulate(slices, [rows.y for rows in slices], len(sites), unit_weight)
     covariates = [
@@ -67,30 +71,55 @@ def train(
 
     def expected(is_observed: np.ndarray) -> tuple[SeriesModel, np.ndarray]:
         x, climate = learning.expect()
-        sds = np.c_[np.sqrt(learning.space.scale), learning.anomaly_sds() + 1e-3]
+        sds = np.c_[np.sqrt(learning.scale), learning.anomaly_sds() + 1e-3]
         features = np.log(np.c_[sds, 1 + _LEAST_RECORD / (is_observed.sum(axis=1) + 0.5)])
         units = learning.centre, learning.unit, slopes, centres, (~is_changing).astype(np.int8)
         means = x.mean(axis=1, dtype=float)
         on_static = static, learning.space.slope_weights(static, x - means[:, None].astype(np.float32))
-        learned = learning.covariance, *units, climate, means, *on_static, features
+        learned = learning.covariance, learning.space, *units, climate, means, *on_static, features
         return SeriesModel(sites, places, *learned, None, None), x
 
+    def find_transport(is_observed: np.ndarray) -> tuple[Transport | None, np.ndarray]:
+        anomalies = x - evaluate(model.climate, learning.F)
+        return Transport.find(
+            domain, sites, model.covariance, times, anomalies, is_observed, n_jobs
+        ), anomalies
+
+    advance()
     learning.iterate(refit_covariance=True)
+    advance()
     learning.iterate()
+    advance()
     model, x = expected(is_left := panel.is_observed & ~hidden)
+    transport, anomalies = find_transport(is_left)
+    if transport:
+        changes = transport.changes(learning.space, times, anomalies, is_left, n_jobs)
+        residuals = np.where(hidden, (panel.values - model.centre) / model.unit - x, np.nan)
+        transport = transport.with_shares(changes, is_left, residuals)
+        x += transport.weighted(changes, is_left)
+        del changes, residuals
     trials = _trials(model, slice_states(x, is_left, times.at, learning.F), slices, hidden, for_trials)
-    with_data_left = [trial for trial, _ in trials if not trial.is_hidden.all()]
-    mixture = choose_mixture(with_data_left, fit, n_slices, n_jobs)
+    del x, anomalies
+    advance()
+    mixture = choose_mixture([trial for trial, _ in trials], fit, n_slices, n_jobs)
     scales, error = _calibrate(domain, model, trials, for_trials, n_jobs)
-    del x, trials
+    del trials
 
     learning.observe(panel)
+    advance()
     learning.iterate(refit_covariance=True)
+    advance()
     learning.iterate(average=True)
-    model, counts = replace(expected(panel.is_observed)[0], **scales), panel.is_observed.sum(axis=1)
+    advance()
+    model, x = expected(panel.is_observed)
+    model, counts = replace(model, **scales), panel.is_observed.sum(axis=1)
+    if transport:
+        transport = replace(find_transport(panel.is_observed)[0] or transport, shares=transport.shares)
     is_new = (counts < _LEAST_RECORD) & (len(slices) < n_slices)
-    smoother = Smoother(learning.space, learning.dynamics, learning.n_drifts, unit_weight, is_new)
+    nuggets = model.covariance.nugget * learning.scale
+    smoother = Smoother(learning.dynamics, transport, nuggets, learning.n_drifts, unit_weight, is_new)
     X, y = model.static_columns(at_sites[counts > 0]), model.centre + model.unit * model.means[counts > 0]
+    advance()
     return Trained(model, smoother, fit(X, y, np.ones(len(y))), mixture, error * mixture.error_ratio**2)
 
 
@@ -104,9 +133,11 @@ def _trials(
     """Return slices with hidden values, in a random order that favours those with many."""
     counts, trials = hidden.sum(axis=0), []
     having = np.flatnonzero(counts)
-    order = np.argsort(rng.exponential(size=len(counts))[having] / counts[having])
-    for t in having[order][:_MOST_SCORED_SLICES]:
-        rows, is_hidden = slices[t], hidden[slices[t].site, t]
+    ranks = np.argsort(rng.exponential(size=len(counts))[having] / counts[having])
+    for t in having[ranks][:_MOST_SCORED_SLICES]:
+        order = np.argsort(slices[t].site, kind="stable")  # so that the order of the input does not matter
+        rows = SliceRows(*(each[order] for each in slices[t]))
+        is_hidden = hidden[rows.site, t]
         field = model.centre + model.unit * states[t].values[rows.site[is_hidden]].astype(float)
         residuals = rows.y[is_hidden] - model.covariate_effect(rows.X[is_hidden]) - field
         trials.append((HeldOutSlice(rows, is_hidden, residuals), states[t]))
@@ -125,7 +156,7 @@ def _calibrate(
         return {}, np.nan
     residuals = np.concatenate([trial.residuals for trial, _ in trials])
     weights = np.concatenate([trial.rows.weight[trial.is_hidden] for trial, _ in trials])
-    others, scored = Neighbourhood(domain, model.covariance, model.sites.points, BETWEEN_SITES), []
+    others, scored = model.neighbourhood(domain, np.arange(len(model.sites)), BETWEEN_SITES), []
     for (rows, is_hidden, own), state in trials:
         chosen = rng.random(len(own)) < _MOST_SCORED_ROWS / len(residuals)
         if len(site := rows.site[is_hidden][chosen]):
@@ -139,5 +170,6 @@ def _calibrate(
     scales = {
         "at_sites": errors.fit_error_scale(features, at_sites, errors.AT_SITES),
         "between_sites": errors.fit_error_scale(features, between, errors.BETWEEN_SITES),
+        "sum_factor": calibrate_sums(model, trials),
     }
     return scales, float(np.average(residuals**2, weights=weights))

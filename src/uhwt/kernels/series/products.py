@@ -1,172 +1,199 @@
-"""Products with the factors of a series' precision. Arrays are float32, with a row of times for each site.
+"""Products with the factors of a series' precision, and the sweeps of its preconditioner.
 
-L = I − B is the unit lower triangle that takes from each site its regression on its parents. A row of `parents` is
-padded with zeros, whose coefficients are 0.
+Arrays are float32 (blocks, sites, 16). A block is sixteen successive times, one in each SIMD lane, and is small enough
+to stay in the cache while its sites read one another. L = I − B is the unit lower triangle that takes from each site
+its regression on its parents. `Links` has the rows of B, or its columns.
+
+`damping` is 0 at the values that are known, and `is_open` (blocks, sites) flags the rows that have any other. Some
+kernels take one block. The others take the sites from `first` to `stop`, so that threads can share an array.
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from uhwt.kernels.compiling import summing_kernel
+from uhwt.kernels.compiling import lean, lean_kernel, summing_kernel
+from uhwt.kernels.simd import N_SINGLE_LANES, if_at_most, load, multiply_add, sqrt, store
+
+BLOCK = N_SINGLE_LANES
+LINKS_AT_ONCE = 4  # each has a sum of its own, so that the additions need not wait for one another
+_LARGEST = float(np.finfo(np.float32).max)  # a greater firmness is infinite
+
+
+class Links(NamedTuple):
+    """A sparse matrix by rows. Each row is padded with zeros to a multiple of `LINKS_AT_ONCE`."""
+
+    starts: np.ndarray
+    sites: np.ndarray  # int32
+    factors: np.ndarray  # float32
+
+
+class InTime(NamedTuple):
+    """The precision of a site's innovations is its `weight` times R⁻¹ − UᵀU of its `group`, with R⁻¹ tridiagonal."""
+
+    group: np.ndarray
+    weight: np.ndarray
+    diagonal: np.ndarray  # (groups, times)
+    beside: np.ndarray  # (groups, times + 1): between each time and the one before
+    low_rank: np.ndarray  # (groups, columns, times)
+    rank: np.ndarray  # how many of those columns each site uses
+
+
+@lean
+def _weighted_sum(links: Links, site: int, x: np.ndarray) -> Any:
+    starts, sites, factors = links
+    a = b = c = d = load(x, site) * 0
+    for k in range(starts[site], starts[site + 1], LINKS_AT_ONCE):
+        i = np.uint64(k)  # unsigned, so that numba adds no test for a negative index
+        a = multiply_add(factors[i], load(x, sites[i]), a)
+        b = multiply_add(factors[i + np.uint64(1)], load(x, sites[i + np.uint64(1)]), b)
+        c = multiply_add(factors[i + np.uint64(2)], load(x, sites[i + np.uint64(2)]), c)
+        d = multiply_add(factors[i + np.uint64(3)], load(x, sites[i + np.uint64(3)]), d)
+    return (a + b) + (c + d)
+
+
+@lean_kernel
+def multiply(links: Links, x: np.ndarray, is_wanted: np.ndarray, out: np.ndarray) -> None:
+    """Write L x for a block, or with the columns Lᵀ x, in the rows that are wanted, and 0 in the others."""
+    for site in range(len(x)):
+        if is_wanted[site]:
+            store(out, site, load(x, site) - _weighted_sum(links, site, x))
+        else:
+            store(out, site, 0)
+
+
+@lean_kernel
+def sweep(
+    links: Links, is_backwards: bool, damping: np.ndarray, is_open: np.ndarray, x: np.ndarray, out: np.ndarray
+) -> None:
+    """Solve (Γ⁻¹ − B) out = x for a block, or with the columns and backwards its transpose. `x` may be `out`."""
+    for step in range(len(x)):
+        site = len(x) - 1 - step if is_backwards else step
+        if is_open[site]:
+            store(out, site, load(damping, site) * (load(x, site) + _weighted_sum(links, site, out)))
+        else:
+            store(out, site, 0)
+
+
+@lean_kernel
+def find_damping(
+    squared_children: Links,
+    time: InTime,
+    block: int,
+    firmness: np.ndarray,
+    passed: np.ndarray,
+    damping: np.ndarray,
+) -> None:
+    """Write a block's γ = √(w / (w + λ)), from fine to coarse; see `series.solver`. `passed` is scratch."""
+    for site in range(len(damping) - 1, -1, -1):
+        own = (load(time.diagonal[time.group[site]], block) + 1e-20) * time.weight[
+            site
+        ]  # padding has no diagonal
+        share = own / (own + load(firmness, site) + _weighted_sum(squared_children, site, passed))
+        store(damping, site, sqrt(share))
+        store(passed, site, own * (1 - share))
+
+
+@lean_kernel
+def finish_product(
+    firmness: np.ndarray, is_open: np.ndarray, direction: np.ndarray, product: np.ndarray, dots: np.ndarray
+) -> None:
+    """Add the noisy observations' part to a block of Q times a direction p. Write each time's pᵀQp and pᵀp."""
+    curvature = squares = load(direction, 0) * 0
+    for site in range(len(product)):
+        if is_open[site]:
+            firm, p = load(firmness, site), load(direction, site)
+            q = if_at_most(firm, _LARGEST, multiply_add(firm, p, load(product, site)))
+            store(product, site, q)
+            curvature, squares = multiply_add(p, q, curvature), multiply_add(p, p, squares)
+    store(dots, 0, curvature)
+    store(dots, 1, squares)
+
+
+@lean_kernel
+def combine(own: np.ndarray, x: np.ndarray, other: np.ndarray, y: np.ndarray, is_open: np.ndarray) -> None:
+    """Replace a block x by own · x + other · y, with factors for each time."""
+    for site in range(len(x)):
+        if is_open[site]:
+            store(x, site, multiply_add(load(own, 0), load(x, site), load(other, 0) * load(y, site)))
 
 
 @summing_kernel
-def multiply(parents: np.ndarray, coefficients: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-    """Write L x."""
-    for site in range(len(x)):
-        row = out[site]
+def multiply_in_time(time: InTime, e: np.ndarray, first: int, stop: int) -> None:
+    """Multiply each site's innovations by their precision."""
+    n_blocks, n_sites, _ = e.shape
+    padded, row = np.zeros((n_blocks + 2) * BLOCK, np.float32), np.empty(n_blocks * BLOCK, np.float32)
+    before, old, after = padded[BLOCK - 1 :], padded[BLOCK:], padded[BLOCK + 1 :]
+    for site in range(first, stop):
+        group = time.group[site]
+        for block in range(n_blocks):
+            store(old, block, load(e, block * n_sites + site) * time.weight[site])
+        d, b, next_b = time.diagonal[group], time.beside[group], time.beside[group, 1:]
         for t in range(len(row)):
-            row[t] = x[site, t]
-        # Four parents at a time, so that the row is stored less often.
-        for k in range(0, parents.shape[1], 4):
-            p, b = parents[site, k : k + 4], coefficients[site, k : k + 4]
-            x0, x1, x2, x3, b0, b1, b2, b3 = x[p[0]], x[p[1]], x[p[2]], x[p[3]], b[0], b[1], b[2], b[3]
+            row[t] = b[t] * before[t] + d[t] * old[t] + next_b[t] * after[t]
+        for j in range(time.rank[site]):
+            u, total = time.low_rank[group, j], np.float32(0)
             for t in range(len(row)):
-                row[t] -= b0 * x0[t] + b1 * x1[t] + b2 * x2[t] + b3 * x3[t]
-
-
-@summing_kernel
-def add_children(
-    starts: np.ndarray,
-    children: np.ndarray,
-    coefficients: np.ndarray,
-    x: np.ndarray,
-    is_free: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Write x + Bᵀ out where `is_free` and 0 elsewhere, last site first, given B's columns padded to fours.
-
-    That solves Lᵀ out = x among the free entries.
-    """
-    for site in range(len(x) - 1, -1, -1):
-        _gather(
-            children, coefficients, starts[site], starts[site + 1], x[site], out, is_free[site], out[site]
-        )
-
-
-@summing_kernel
-def add_children_of(
-    starts: np.ndarray,
-    children: np.ndarray,
-    coefficients: np.ndarray,
-    x: np.ndarray,
-    is_free: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Write x + Bᵀ x where `is_free` and 0 elsewhere."""
-    for site in range(len(x)):
-        _gather(children, coefficients, starts[site], starts[site + 1], x[site], x, is_free[site], out[site])
-
-
-@summing_kernel
-def add_parents(
-    parents: np.ndarray, coefficients: np.ndarray, x: np.ndarray, is_free: np.ndarray, out: np.ndarray
-) -> None:
-    """Write x + B out where `is_free` and 0 elsewhere, first site first. That solves L out = x among those."""
-    out[0] = 0  # the padding reads it
-    for site in range(len(x)):
-        _gather(
-            parents[site],
-            coefficients[site],
-            0,
-            parents.shape[1] * (site > 0),
-            x[site],
-            out,
-            is_free[site],
-            out[site],
-        )
-
-
-@summing_kernel
-def _gather(
-    rows: np.ndarray,
-    factors: np.ndarray,
-    start: int,
-    stop: int,
-    own: np.ndarray,
-    source: np.ndarray,
-    is_free: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    n_free = 0
-    for t in range(len(out)):
-        out[t] = own[t]
-        n_free += is_free[t]
-    for k in range(start, stop if n_free else start, 4):
-        x0, x1, x2, x3 = source[rows[k]], source[rows[k + 1]], source[rows[k + 2]], source[rows[k + 3]]
-        b0, b1, b2, b3 = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
-        for t in range(len(out)):
-            out[t] += b0 * x0[t] + b1 * x1[t] + b2 * x2[t] + b3 * x3[t]
-    for t in range(len(out)):
-        out[t] *= is_free[t]
-
-
-@summing_kernel
-def multiply_in_time(
-    level: np.ndarray,
-    precision: np.ndarray,
-    diagonal: np.ndarray,
-    beside: np.ndarray,
-    basis: np.ndarray,
-    e: np.ndarray,
-) -> None:
-    """Replace each row e by precision · (R⁻¹ − UᵀU) e, with the tridiagonal R⁻¹ and the U of its level."""
-    n_times = e.shape[1]
-    old = np.zeros(n_times + 2, np.float32)
-    for site in range(len(e)):
-        row, d, b, scale = e[site], diagonal[level[site]], beside[level[site]], precision[site]
-        for t in range(n_times):
-            old[t + 1] = scale * row[t]
-        for t in range(n_times):
-            row[t] = b[t] * old[t] + d[t] * old[t + 1] + b[t + 1] * old[t + 2]
-        for j in range(basis.shape[1]):
-            u, total = basis[level[site], j], np.float32(0)
-            for t in range(n_times):
-                total += u[t] * old[t + 1]
-            for t in range(n_times):
+                total += u[t] * old[t]
+            for t in range(len(row)):
                 row[t] -= total * u[t]
+        for block in range(n_blocks):
+            store(e, block * n_sites + site, load(row, block))
 
 
-@summing_kernel
+@lean_kernel
 def factorise_in_time(
-    level: np.ndarray, precision: np.ndarray, beside: np.ndarray, is_free: np.ndarray, pivots: np.ndarray
+    time: InTime, damping: np.ndarray, pivots: np.ndarray, lower: np.ndarray, first: int, stop: int
 ) -> None:
-    """Replace the diagonal of each site's tridiagonal matrix by its inverse pivots among the free times, else 0."""
-    for site in range(len(pivots)):
-        last = np.float32(0)
-        for t in range(pivots.shape[1]):
-            b = precision[site] * beside[level[site], t]
-            last = np.float32(1) / (pivots[site, t] - b * b * last) if is_free[site, t] else np.float32(0)
-            pivots[site, t] = last
+    """Write the inverse of D, and the subdiagonal of C, in each site's C D Cᵀ = R⁻¹ with a damped off-diagonal."""
+    for block in range(len(damping)):
+        for site in range(first, stop):
+            weight, group = time.weight[site], time.group[site]
+            last, pivot = damping[block - 1, site, BLOCK - 1], pivots[block - 1, site, BLOCK - 1]
+            for lane in range(BLOCK):
+                own = damping[block, site, lane]
+                if own:
+                    beside = weight * time.beside[group, block * BLOCK + lane] * own * last
+                    factor = beside * pivot
+                    pivot = np.float32(1) / (
+                        weight * time.diagonal[group, block * BLOCK + lane] - beside * factor
+                    )
+                    lower[block, site, lane], pivots[block, site, lane] = factor, pivot
+                last = own
 
 
-@summing_kernel
+@lean_kernel
 def solve_in_time(
-    level: np.ndarray, precision: np.ndarray, beside: np.ndarray, pivots: np.ndarray, x: np.ndarray
+    pivots: np.ndarray,
+    lower: np.ndarray,
+    is_open: np.ndarray,
+    x: np.ndarray,
+    sizes: np.ndarray,
+    first: int,
+    stop: int,
 ) -> None:
-    """Solve the factorised systems in place, by Thomas' algorithm."""
-    n_times = x.shape[1]
-    for site in range(len(x)):
-        row, b, pivot, scale = x[site], beside[level[site]], pivots[site], precision[site]
-        last = np.float32(0)
-        for t in range(n_times):
-            last = row[t] * pivot[t] - (scale * b[t] * pivot[t]) * last
-            row[t] = last
-        last = np.float32(0)
-        for t in range(n_times - 1, -1, -1):
-            last = row[t] - (scale * b[t + 1] * pivot[t]) * last
-            row[t] = last
-
-
-@summing_kernel
-def dot(a: np.ndarray, b: np.ndarray) -> float:
-    """Return Σ a·b. Unlike a BLAS call, the result does not depend on a number of threads."""
-    total = 0.0
-    for site in range(len(a)):
-        part = np.float32(0)
-        for t in range(a.shape[1]):
-            part += a[site, t] * b[site, t]
-        total += float(part)
-    return total
+    """Solve the factorised systems in place, by Thomas' algorithm. Write each time's part of xᵀ (C D Cᵀ)⁻¹ x."""
+    n_blocks, n_sites = is_open.shape
+    for block in range(n_blocks):
+        for site in range(first, stop):
+            if is_open[block, site]:
+                row, factors, last = x[block, site], lower[block, site], x[block - 1, site, BLOCK - 1]
+                for lane in range(BLOCK):
+                    last = row[lane] - factors[lane] * last
+                    row[lane] = last
+    for block in range(n_blocks - 1, -1, -1):
+        total, later = load(sizes, block) * 0, (block + 1) % n_blocks  # the first time's factor is 0
+        for site in range(first, stop):
+            if is_open[block, site]:
+                row, factors = x[block, site], lower[block, site]
+                last = lower[later, site, 0] * x[later, site, 0]
+                scaled = load(row, 0) * load(pivots, block * n_sites + site)
+                total = multiply_add(scaled, load(row, 0), total)
+                store(row, 0, scaled)
+                for lane in range(BLOCK - 1, -1, -1):
+                    row[lane] -= last
+                    last = factors[lane] * row[lane]
+        store(sizes, block, total)
 
 
 @summing_kernel

@@ -14,7 +14,7 @@ class ErrorFields:
 
     def __init__(self, process: ConditionedProcess, count: int, seed: int) -> None:
         self._process = process
-        self._prior = PriorFields(process.covariance, process.space.spacing, count, seed)
+        self._prior = PriorFields.of(process.covariance, process.space.spacing, count, seed)
         self._at_knots = self._prior.at(process.knots.position)
         self._knots_errors = self._at_knots - process.knots.means(self._observed(process.knots.sites))
 
