@@ -9,10 +9,14 @@ import xarray as xr
 
 import uhwt
 from uhwt.datasets import f1, f4, sample_sphere
+from uhwt.domains.samples import arrange
 from uhwt.estimators import boosted_model
 from uhwt.kernels.kriging import prediction
-from uhwt.learners.kriging import learner, likelihood
+from uhwt.learners.base import Task
+from uhwt.learners.kriging import learner, likelihood, pilot
 from uhwt.learners.kriging.patches import lay_out
+from uhwt.learners.stacking import Stack
+from uhwt.uncertainty import calibration
 
 RNG = np.random.default_rng(0)
 X, QUERIES = sample_sphere(1500, RNG), sample_sphere(1500, RNG)
@@ -22,8 +26,9 @@ Y, NEW = (f1(each) + RNG.normal(0, 0.01 * f1(X).std(), len(each)) for each in (X
 @pytest.fixture(autouse=True)
 def small_pilot(monkeypatch):
     """Shrink the pilot and the variants, so that a quick sample counts as large."""
-    for name, value in {"_PILOT_PATCHES": 32, "_FEW_PATCHES": 128, "_MOST_VARIANTS": 24}.items():
-        monkeypatch.setattr(likelihood, name, value)
+    monkeypatch.setattr(pilot, "_N_PATCHES", 48)
+    monkeypatch.setattr(pilot, "_FEW_PATCHES", 128)
+    monkeypatch.setattr(likelihood, "_MOST_VARIANTS", 24)
 
 
 def fitted(y=Y, n_jobs=1):
@@ -69,6 +74,15 @@ def test_an_interrupted_calibration_is_done_again_and_equals_that_of_a_fit_with_
     assert model.validation_error_ == pytest.approx(np.mean((model.predict(QUERIES) - NEW) ** 2), rel=0.25)
 
 
+def test_the_pilot_finds_the_error_of_a_field_that_is_rough_in_one_small_place():
+    y = Y + np.random.default_rng(0).normal(0, f1(X).std(), len(X)) * (X[:, 0] > 0.96)
+    sample = arrange(XYZ := uhwt.Sphere("xyz"), XYZ.locate(X), y, np.ones(len(y)), 1)
+    stack = Stack(Task(sample, {"smooth": "only", "n_jobs": 1}, *np.random.default_rng(0).spawn(3)))
+    stack = stack.with_best_of(learner.fit_kriging(stack))
+    assert len(stack.joint.rows) < len(X) / 4
+    assert stack.error == pytest.approx(stack.completed().error, rel=0.2)
+
+
 def test_a_prediction_ranks_only_its_own_patches_and_only_once(monkeypatch):
     model, calls = fitted(), spy_on(monkeypatch, prediction, "score")
     for _ in range(2):
@@ -87,6 +101,15 @@ def test_filling_and_printing_calibrate_nothing(monkeypatch):
     assert "gap RMSE" in repr(fit)
     assert float(fit.gap_rmse) == pytest.approx(float(np.sqrt((error**2).mean())), rel=0.2)
     assert not calls
+
+
+def test_the_margin_is_that_of_a_gap_only_where_the_sites_are_farther_than_from_each_other():
+    box, cells = uhwt.Box(), np.argwhere(np.ones((30, 30))).astype(float)
+    is_missing = (np.abs(cells - 20).max(axis=1) < 4) | (cells == 5).all(axis=1)
+    found = calibration.margin_in_gaps(
+        box, box.locate(cells[~is_missing]), box.locate(np.array([[5.0, 5], [20, 20]]))
+    )
+    assert found.tolist() == [1, 1.4]
 
 
 def test_trees_are_not_hopeless_at_noisy_jumps(monkeypatch):

@@ -19,7 +19,7 @@ from uhwt.learners.gaps.space import Space
 from uhwt.learners.registry import StackedModel
 from uhwt.learners.stacking import Stack
 from uhwt.learners.trees.model import BoostedTrees
-from uhwt.uncertainty.calibration import Calibration, calibrate
+from uhwt.uncertainty.calibration import Calibration, calibrate, margin_in_gaps
 from uhwt.uncertainty.conformal import raise_too_few_scores
 from uhwt.uncertainty.gaps import GapCalibration, calibrate_gaps
 
@@ -69,12 +69,12 @@ class BoostedModel(Record):
     sd_ratio: float | None = None
 
     @classmethod
-    def of(cls, stack: Stack, candidates: Sequence[Candidate]) -> Self:
+    def of(cls, stack: Stack, completed: Deferred[Stack], candidates: Sequence[Candidate]) -> Self:
         """Finish a stack, for which these candidates were tried."""
         task, sample, hold_out = stack.task, stack.task.sample, stack.hold_out()
-        deferred = Deferred(lambda: _calibrate(stack.completed())) if len(hold_out.rows) else None
-        calibration = deferred.finished() if deferred and not stack.is_pilot else deferred
-        sd_ratio = hold_out.sd_ratio if stack.is_pilot and hold_out.sd is not None else None
+        deferred = Deferred(lambda: _calibrate(completed.finished())) if len(hold_out.rows) else None
+        calibration = deferred.finished() if deferred and not stack.pilot else deferred
+        sd_ratio = hold_out.sd_ratio(stack.pilot.weight) if stack.pilot and hold_out.sd is not None else None
         sites, site = ProcessSites.of(sample, task.site)
         process, gaps = Process(sites), None
         if has_wide_gaps(space := Space(sample.domain, sites), sample):
@@ -142,8 +142,9 @@ class BoostedModel(Record):
         if self.calibration is None:
             raise_too_few_scores(np.array([0.5]) if quantiles is None else quantiles, 0)
         mean, sd = self.stack.predict(domain, points, n_jobs, with_sd=True)
-        if on_average and self.sd_ratio is not None and sd is not None:
-            offsets = np.outer(self.sd_ratio * sd, 1.0 if quantiles is None else ndtri(quantiles))
+        if on_average and self.sd_ratio is not None and sd is not None and self.process:
+            margin = margin_in_gaps(domain, self.process.sites.points, points)
+            offsets = np.outer(self.sd_ratio * margin * sd, 1.0 if quantiles is None else ndtri(quantiles))
         else:
             offsets = self.calibration.finished().offsets(domain, points, sd, quantiles, n_jobs)
         found = self._in_gaps(domain, points, n_jobs)

@@ -14,7 +14,7 @@ from uhwt.estimators.base import GreedyRegressor, IntervalMixin
 from uhwt.estimators.boosted_model import BoostedModel
 from uhwt.estimators.levels import PieceLevels
 from uhwt.estimators.sampling import draw_fields
-from uhwt.io.models.records import Record
+from uhwt.io.models.records import Deferred, Record
 from uhwt.learners.base import Candidate, Task
 from uhwt.learners.registry import LEARNERS
 from uhwt.learners.stacking import Stack
@@ -34,7 +34,10 @@ class HeldOutValues(Record):
     def of(cls, stack: Stack, y: np.ndarray) -> "HeldOutValues":
         rows, residual, sd = held_out = stack.hold_out()
         return cls(
-            rows, y[rows], y[rows] - residual, held_out.sd_ratio * (np.ones(len(rows)) if sd is None else sd)
+            rows,
+            y[rows],
+            y[rows] - residual,
+            held_out.sd_ratio() * (np.ones(len(rows)) if sd is None else sd),
         )
 
 
@@ -86,7 +89,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         ``gap_share`` is the share of a Gaussian process deep in the sample's wide gaps, if it has any.
     validation_error_ : float
         The weighted mean squared error on held-out training rows. They also chose the settings, so it is a little low.
-        On a smooth field of over about 4,000 places it rests on some 2,500 of them, and its root may be off by 15%.
+        On a smooth field of over about 4,000 places it is estimated from some of them, to about 10%.
 
     Examples
     --------
@@ -122,7 +125,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
 
     def _stack(
         self, sample: Sample, rng: np.random.Generator
-    ) -> tuple[tuple[BoostedModel, dict[str, Any], float], HeldOutValues]:
+    ) -> tuple[tuple[BoostedModel, dict[str, Any], float], Deferred[HeldOutValues]]:
         observed, levels = sample.y, PieceLevels.of(sample) if self.smooth else None
         if levels:
             sample = replace(sample, y=sample.y - levels.at(sample.domain, sample.points))
@@ -130,13 +133,17 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         tried: list[Candidate] = []
         with reporting(self.progress, "Fitting"):
             for learner in LEARNERS:
-                if stack.is_pilot and learner.is_hopeless(stack):
+                if stack.pilot and learner.is_hopeless(stack):
                     continue
                 stack = stack.completed()
                 tried += (candidates := learner.fit(stack))
                 stack = stack.with_best_of(candidates)
-            model = replace(BoostedModel.of(stack, tried), levels=levels)
-        return (model, stack.settings | model.settings, stack.error), HeldOutValues.of(stack, observed)
+            completed = Deferred(stack.completed)
+            model = replace(BoostedModel.of(stack, completed, tried), levels=levels)
+        held_out = Deferred(lambda: HeldOutValues.of(completed.finished(), observed))
+        if not stack.pilot:
+            held_out.finished()  # which is quick, and lets go of the stack
+        return (model, stack.settings | model.settings, stack.error), held_out
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Predict the field.
@@ -268,7 +275,7 @@ def expected_rmse(estimator: UHBoostingRegressor, X: Any, on_average: bool = Fal
 
 def fit_holding_out(
     estimator: UHBoostingRegressor, X: Any, y: Any, sample_weight: Any = None
-) -> HeldOutValues:
+) -> Deferred[HeldOutValues]:
     """Fit the estimator, and return the held-out values that chose its settings."""
     with estimator._fitting(X, y, sample_weight) as (sample, rng):
         fitted, held_out = estimator._stack(sample, rng)

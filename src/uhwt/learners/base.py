@@ -76,10 +76,12 @@ class Task:
         size = min(count, int(np.clip(_LARGE_FOLD_SHARE * count, HELD_OUT_ROWS, _LARGEST_FOLD)))
         return self.tuning_rng.choice(count, size * (count > 1), replace=False)
 
-    def error_of(self, hold_out: "HoldOut") -> float:
+    def error_of(self, hold_out: "HoldOut", weight: np.ndarray | float = 1.0) -> float:
         """Return the weighted mean squared error; NaN if no row could be held out."""
         rows, residual, _ = hold_out
-        return float(np.average(residual**2, weights=self.sample.weight[rows])) if len(rows) else np.nan
+        return (
+            float(np.average(residual**2, weights=weight * self.sample.weight[rows])) if len(rows) else np.nan
+        )
 
 
 class HoldOut(NamedTuple):
@@ -89,17 +91,23 @@ class HoldOut(NamedTuple):
     residual: np.ndarray
     sd: np.ndarray | None = None
 
-    @property
-    def sd_ratio(self) -> float:
-        """The root mean square of the residuals over that of the sds, which are 1 if there are none."""
-        sd = np.ones(len(self.rows)) if self.sd is None else self.sd
-        return float(np.linalg.norm(self.residual) / (np.linalg.norm(sd) or 1))
+    def sd_ratio(self, weight: np.ndarray | float = 1.0) -> float:
+        """Return the root mean square of the residuals over that of the sds, which are 1 if there are none."""
+        sd, roots = np.ones(len(self.rows)) if self.sd is None else self.sd, np.sqrt(weight)
+        return float(np.linalg.norm(roots * self.residual) / (np.linalg.norm(roots * sd) or 1))
 
     def at(self, rows: np.ndarray) -> "HoldOut":
         """Keep some of the rows, in the order given."""
         order = np.argsort(self.rows)
         kept = order[np.searchsorted(self.rows, rows, sorter=order)]
         return HoldOut(rows, self.residual[kept], None if self.sd is None else self.sd[kept])
+
+
+class Pilot(NamedTuple):
+    """A few held-out rows that stand for all, and for how many each does."""
+
+    hold_out: HoldOut
+    weight: np.ndarray
 
 
 class BlockHoldOut(NamedTuple):
@@ -153,8 +161,8 @@ class Candidate(ABC):
     def hold_out(self, rows: np.ndarray) -> HoldOut:
         """Predict each of these rows without it. A learner with `folds` is asked only for rows of those."""
 
-    def hold_out_pilot(self) -> HoldOut | None:
-        """Hold out an evenly spread *pilot* of rows of its own choice, if that is far cheaper than `hold_out`."""
+    def hold_out_pilot(self) -> Pilot | None:
+        """Hold out a few rows of its own choice, if that is far cheaper than `hold_out`."""
         return None
 
     def hold_out_fold(self, rows: np.ndarray) -> HoldOut:

@@ -39,7 +39,7 @@ class StackedModel(Record):
     @classmethod
     def of(cls, stack: Stack) -> Self:
         models = [member.candidate.model() for member in stack.members]
-        models = models if stack.is_pilot else [model.finished() for model in models]
+        models = models if stack.pilot else [model.finished() for model in models]
         return cls({model.name: model for model in models}, stack.shares)
 
     def predict(self, domain: Domain, points: Points, n_jobs: int | None, with_sd: bool = False) -> Moments:

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from uhwt.learners.base import BlockHoldOut, Candidate, HoldOut, Task
+from uhwt.learners.base import BlockHoldOut, Candidate, HoldOut, Pilot, Task
 from uhwt.learners.blending import blend_shares, is_significant
 
 # A newcomer must remove this share of the squared error beyond the noise. Less is not worth slower predictions.
@@ -48,17 +48,17 @@ class Stack:
     members: tuple[Member, ...] = ()
     joint: HoldOut = HoldOut(np.empty(0, int), np.empty(0))  # noqa: RUF009 (a tuple)
     gain: float = 0.0  # the share of the error that the last member took away
-    is_pilot: bool = False  # whether the rows are only the pilot of the one member
+    pilot: Pilot | None = None  # if the rows are only those of the one member's pilot
 
     def completed(self) -> "Stack":
         """Return the stack with all the task's held-out rows."""
-        if not self.is_pilot:
+        if not self.pilot:
             return self
         candidate = self.members[0].candidate
         return self._of_only(candidate, candidate.hold_out(self.task.held_out_rows))
 
-    def _of_only(self, candidate: Candidate, hold_out: HoldOut, is_pilot: bool = False) -> "Stack":
-        return Stack(self.task, (Member(candidate, 1.0, hold_out),), hold_out, is_pilot=is_pilot)
+    def _of_only(self, candidate: Candidate, hold_out: HoldOut, pilot: Pilot | None = None) -> "Stack":
+        return Stack(self.task, (Member(candidate, 1.0, hold_out),), hold_out, pilot=pilot)
 
     def with_best_of(self, candidates: Sequence[Candidate]) -> "Stack":
         """Add the candidate that gains most, among those that are admitted."""
@@ -67,10 +67,10 @@ class Stack:
 
     def admit(self, candidate: Candidate) -> "Stack | None":
         """Return the stack with the candidate in it, or None if that is not significantly better."""
-        if self.is_pilot:
+        if self.pilot:
             return self.completed().admit(candidate)
         if not self.members and (pilot := candidate.hold_out_pilot()):
-            return self._of_only(candidate, pilot, is_pilot=True)
+            return self._of_only(candidate, pilot.hold_out, pilot)
         rows = self.joint.rows if self.members else self.task.held_out_rows
         if candidate.folds:
             rows = np.intersect1d(rows, np.concatenate(candidate.folds), assume_unique=True)
@@ -117,7 +117,7 @@ class Stack:
 
     @property
     def error(self) -> float:
-        return self.task.error_of(self.joint)
+        return self.task.error_of(*self.pilot) if self.pilot else self.task.error_of(self.joint)
 
     @property
     def shares(self) -> np.ndarray:

@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 from uhwt.estimators.boosting import HeldOutValues, UHBoostingRegressor, expected_rmse, fit_holding_out
 from uhwt.estimators.sums import sum_variance
+from uhwt.io.models.records import Deferred
 from uhwt.models.base import SliceModel, Sum
 
 
@@ -19,7 +20,7 @@ class EstimatorModel(SliceModel):
     _records: ClassVar = {"held_out": HeldOutValues}
 
     estimator: Any
-    held_out: HeldOutValues | None = None
+    held_out: HeldOutValues | Deferred[HeldOutValues] | None = None
 
     def __repr__(self) -> str:
         return repr(self.estimator)

@@ -68,9 +68,9 @@ def has_amounts(excess: np.ndarray) -> bool:
 
 def with_root(plain: EstimatorModel, root: EstimatorModel, low: float) -> SliceModel:
     """Blend two fits of the default estimator, unless their held-out values show that clipping alone does better."""
-    ours, theirs, alone = root.held_out, plain.held_out, EstimatorModel(plain.estimator)
-    assert ours is not None
-    assert theirs is not None
+    assert root.held_out is not None
+    assert plain.held_out is not None
+    ours, theirs, alone = root.held_out.finished(), plain.held_out.finished(), EstimatorModel(plain.estimator)
     _, rows, others = np.intersect1d(ours.rows, theirs.rows, return_indices=True)
     if len(rows) < _FEWEST_ABOVE:
         return alone

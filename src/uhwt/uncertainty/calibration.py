@@ -30,6 +30,8 @@ _GAP_MARGIN = 1.4
 # A left-out row lowered the sds of its neighbours, which a new point does not. Only this much of its growth is real.
 _OWN_GROWTH = 0.6
 
+_N_NEAREST = 4  # a mean distance over so many sites has no kinks to speak of
+
 # These are saved with a model.
 _NEIGHBOURS = (10, 24)  # held-out rows close by, which follow a front, and around, which give a steadier mean
 # Ratios of the sd to that at the nearest data. Amid data it seldom passes the first; past the second only the gaps' β
@@ -121,6 +123,19 @@ class Calibration(Record):
         super().check(domain, n_axes, n_columns)
         self.scale.expect("coefficients", (2 * len(_PRIOR_WITH_SD),))
         self.expect("gap_growth", (2,))
+
+
+def margin_in_gaps(domain: Domain, sites: Points, points: Points) -> np.ndarray:
+    """Return the factor by which a calibration would widen the sd at each point, judged without held-out rows.
+
+    The growth of the sd is taken to be that of the distance to the nearest sites, from the nearest site to the point.
+    """
+    scales = domain.axis_scales(sites)
+    sites, points = (Points(each.position / scales, each.n_axes, each.face) for each in (sites, points))
+    distances, found = (search := domain.search(sites))(points, _N_NEAREST)
+    usual = search(sites[found[:, 0]], 1 + _N_NEAREST)[0][:, 1:]
+    here, there = (np.log(each.mean(axis=1).clip(TINY, 1e30)) for each in (distances, usual))
+    return np.interp(here - there, _GAP_GROWTH, [1, _GAP_MARGIN])
 
 
 def _amid_and_in_gaps(features: np.ndarray, gap_growth: np.ndarray) -> np.ndarray:

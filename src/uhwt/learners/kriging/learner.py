@@ -11,7 +11,7 @@ from uhwt.domains.samples import Sample
 from uhwt.kernels.kriging.patches import VALUE, WEIGHT
 from uhwt.kernels.kriging.prediction import TEMPER, Queries
 from uhwt.kernels.simd import N_LANES
-from uhwt.learners.base import HELD_OUT_ROWS, SMOOTH_SHARE, BlockHoldOut, Candidate, HoldOut, Task
+from uhwt.learners.base import HELD_OUT_ROWS, SMOOTH_SHARE, BlockHoldOut, Candidate, HoldOut, Pilot, Task
 from uhwt.learners.blending import blend_shares
 from uhwt.learners.kriging.covariances import Family
 from uhwt.learners.kriging.evidence import (
@@ -25,6 +25,7 @@ from uhwt.learners.kriging.evidence import (
 from uhwt.learners.kriging.likelihood import ConditionalLikelihood, find_common, find_variants, score_table
 from uhwt.learners.kriging.model import KrigingModel, PatchModel, UnrankedModel
 from uhwt.learners.kriging.patches import PatchLayout, lay_out
+from uhwt.learners.kriging.pilot import PilotPatches, choose_pilot
 from uhwt.learners.pooling import pool_points
 from uhwt.learners.stacking import Stack
 from uhwt.learners.units import Units
@@ -52,8 +53,6 @@ _GRID_ANISOTROPY = 0.25
 # A common covariance with this excess anisotropy (an axis ratio of 2.7) in spite of its penalty has a real direction.
 # Then even the patches that fail the kurtosis test may be anisotropic.
 _CLEAR_EXCESS = 0.15
-# A pilot patch leaves out this many of its nearest sites, which are still well inside it.
-_PILOT_SITES = 16
 # This many blocks of each size are held out, which is enough to fit the calibration's three coefficients.
 _N_BLOCKS = 400
 # A block hides this many sites. The first size is plain leave-one-out, with no gap.
@@ -71,10 +70,15 @@ class KrigingCandidate(Candidate):
     task: Task
     untrimmed: PatchModel
     site: np.ndarray
-    sites: Points
-    pilot: np.ndarray  # the patches that the fit itself has ranked
+    faces: np.ndarray | None  # of the sites
+    pilot: PilotPatches | None
     least_share: float = 0.0
     left_out: HoldOut | None = None  # every row's leave-one-out residual, if fitting has found them
+
+    @property
+    def sites(self) -> Points:
+        layout = self.untrimmed.layout
+        return Points(layout.sites[:, :VALUE].copy(), layout.n_axes, self.faces)
 
     def model(self) -> PatchModel:
         return self.untrimmed.trimmed()
@@ -97,21 +101,20 @@ class KrigingCandidate(Candidate):
                 )
         return HoldOut(rows, y - moments[0], moments[1])
 
-    def hold_out_pilot(self) -> HoldOut | None:
-        """Leave out the rows near the centres of the pilot patches, and predict each from that patch alone."""
-        sample, model = self.task.sample, self.untrimmed
-        if not isinstance(model, UnrankedModel):
+    def hold_out_pilot(self) -> Pilot | None:
+        """Leave out the rows of each pilot patch's own cluster, and predict them from that patch alone."""
+        if self.pilot is None:
             return None
-        # A site that is near two centres goes to the patch in which it ranks first.
-        sites, first = np.unique(model.layout.near[self.pilot, :_PILOT_SITES].T, return_index=True)
-        rows = np.flatnonzero(np.isin(self.site, sites))
+        sample, model = self.task.sample, self.untrimmed
+        rows = np.flatnonzero(np.isin(model.layout.cluster_of, self.pilot.which)[self.site])
         site = self.site[rows := rows[:: 1 + len(rows) // HELD_OUT_ROWS]]
-        patch = self.pilot[first[np.searchsorted(sites, site)] % len(self.pilot)]
+        patch = model.layout.cluster_of[site]
         y, units = (sample.y[rows] - model.units.y_origin) / model.units.y_scale, model.units
         columns = units.standardise(sample.domain.unfold(sample.points[rows])).columns
         queries = Queries(columns, site, y, sample.weight[rows] / sample.weight.mean())
         mean, sd = model.predict_singly(patch, queries, self.task.n_jobs)
-        return HoldOut(rows, units.y_scale * (y - mean), units.y_scale * sd)
+        weight = self.pilot.weight[np.searchsorted(self.pilot.which, patch)]
+        return Pilot(HoldOut(rows, units.y_scale * (y - mean), units.y_scale * sd), weight)
 
     def hold_out_fold(self, rows: np.ndarray) -> HoldOut:
         """Fit again without these rows, including the choice of covariances, and predict them."""
@@ -130,8 +133,11 @@ class KrigingCandidate(Candidate):
         kept = np.flatnonzero(np.bincount(self.site, is_hidden) == 0)
         served = model.units.standardise(domain.unfold(points)), model.n_blended + 1
         layout = lay_out(domain, model.layout.sites[kept], self.sites[kept], n_jobs, served)
-        covariances, chosen, shares, variance = model.mixtures(self.pilot, n_jobs)
-        use = np.bincount(chosen.ravel(), shares.ravel(), len(covariances))
+        ranked, weight = self.pilot or PilotPatches.every(len(model.layout.centres))
+        covariances, chosen, shares, variance = model.mixtures(ranked, n_jobs)
+        use = np.bincount(
+            chosen[ranked].ravel(), (weight[:, None] * shares[ranked]).ravel(), len(covariances)
+        )
         table, every = covariances[np.argsort(-use, kind="stable")[:N_LANES]], np.arange(len(layout.centres))
         shares = softmax(TEMPER * score_table(layout.patches, every, table, variance, n_jobs)[0], 1)
         chosen = np.argsort(-shares, axis=1, kind="stable").astype(np.int32)
@@ -196,10 +202,11 @@ def _fit(task: Task) -> KrigingCandidate:
     is_plain |= is_in_bay(layout, sample.domain.coast() / units.scale[0])
     # An array is not penalised: it has pairs of cells in every direction, and its rough textures are anisotropic.
     costs = anisotropy_costs(layout) if sample.domain.is_continuous else np.zeros(len(is_plain))
-    evidence = layout.is_in_gap(), is_plain, costs
+    pilot = choose_pilot(layout, family.n_dimensions)
+    evidence = pilot, layout.is_in_gap(), is_plain, costs
     ranking = find_variants(likelihood.of_family(family), *evidence, common, variance, task.fit_rng)
     model = UnrankedModel(units, layout, ranking, _N_BLENDED, task.n_jobs)
-    fit = KrigingCandidate(task, model.finished() if ranking.is_whole else model, site, sites, ranking.pilot)
+    fit = KrigingCandidate(task, model if pilot else model.finished(), site, sites.face, pilot)
     if len(sites) > _FEW_SITES:
         return fit
     return _shrink_to_common(

@@ -20,14 +20,13 @@ from uhwt.kernels.kriging import prediction
 from uhwt.kernels.kriging.patches import Patches, make_workspace
 from uhwt.kernels.simd import N_LANES
 from uhwt.learners.kriging.covariances import Family
+from uhwt.learners.kriging.pilot import PilotPatches
 from uhwt.learners.kriging.ranking import Ranking, prior_of
 from uhwt.threads import chunks, run_each
 
-# The common covariance and the variants' prior are estimated on a *pilot* of this many patches. Their thousand or so
-# sites determine so few parameters, and more would only cost time.
-_PILOT_PATCHES = 160
-# Up to this many patches, the pilot would save little, and all are ranked at once.
-_FEW_PATCHES = 4 * _PILOT_PATCHES
+# The common covariance is fitted on this many patches. Their thousand or so sites determine its few parameters, and
+# more would only cost time.
+_SEARCH_PATCHES = 160
 # Each site lies in about this many cores. In a large sample it is under 3, but with so many sites that hardly matters.
 _OVERLAP = 4
 # A line search must gain this much log likelihood, so that a parameter with a flat likelihood keeps its start.
@@ -40,9 +39,10 @@ _STRETCH = -4
 _OFFSETS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
 # The steps shrink with each sweep. The last are a third of the first, and finer than the variants' differences.
 _STEP_DECAY = 0.6
-# Each sweep estimates the likelihood from so many of the pilot's patches. Coarse steps need few.
+# Each sweep estimates the likelihood from so many of those patches. Coarse steps need few.
 _SWEEP_PATCHES = 40, 40, 80
 # Before the variants are drawn, their centre and scatter are moved towards those that the patches favour.
+# A pilot has the patches that matter most, so half of it is enough for that.
 _N_REFINEMENTS, _REFINEMENT_VARIANTS, _REFINEMENT_PATCHES = 2, 64, 80
 # The variants' sds run between these multiples of the scatter. Some stay close, in case the field is stationary.
 _RADIUS = 0.3, 1.3
@@ -86,7 +86,7 @@ def score_table(
     def score(rows: slice) -> np.ndarray:
         return prediction.score(patches, which[rows], table, make_workspace(patches, table))
 
-    tasks = chunks(len(which), min(max(1, _SYSTEMS_PER_TASK // len(table)), _PILOT_PATCHES // 4))
+    tasks = chunks(len(which), min(max(1, _SYSTEMS_PER_TASK // len(table)), _SEARCH_PATCHES // 4))
     log_determinant, squares, count = np.concatenate(run_each(score, tasks, n_jobs), axis=1)
     failed = ~np.isfinite(log_determinant + squares)
     squares, count = np.where(failed, 1.0, squares), count + prior_count
@@ -111,7 +111,7 @@ def find_common(likelihood: ConditionalLikelihood, stretches: bool = False) -> t
     With `stretches`, the grid also has a long range along each axis in turn. A field that is smooth along only one
     looks like noise to every isotropic start, and then no single parameter leads away from that.
     """
-    likelihood, parameters = likelihood.thinned(_PILOT_PATCHES), likelihood.family.parameters
+    likelihood, parameters = likelihood.thinned(_SEARCH_PATCHES), likelihood.family.parameters
     vectors = np.tile(parameters.start, (len(_STARTS), 1))
     vectors[:, :3] = _STARTS
     if stretches:
@@ -141,6 +141,7 @@ def _best_of(
 
 def find_variants(
     likelihood: ConditionalLikelihood,
+    pilot: PilotPatches | None,
     is_in_gap: np.ndarray,
     is_plain: np.ndarray,
     costs: np.ndarray,
@@ -154,10 +155,11 @@ def find_variants(
     variant loses the patch's entry of `costs`, in log likelihood, for each unit of excess anisotropy beyond `common`'s.
     """
     centre, scatter = common, likelihood.family.parameters.scatter
-    pilot = likelihood.among(~is_in_gap).thinned(_PILOT_PATCHES)
+    some = likelihood.among(~is_in_gap).thinned(_SEARCH_PATCHES)
+    some = some if pilot is None else replace(some, which=pilot.which).thinned(_REFINEMENT_PATCHES)
     for _ in range(_N_REFINEMENTS):
         vectors = _draw_variants(likelihood.family, centre, scatter, _REFINEMENT_VARIANTS, rng)
-        prior = prior_of(pilot.thinned(_REFINEMENT_PATCHES).scores(vectors, variance)[0])
+        prior = prior_of(some.scores(vectors, variance)[0])
         drawn = vectors.std(axis=0)
         centre = prior @ vectors
         scatter = scatter * np.sqrt(prior @ (vectors - centre) ** 2) / np.where(drawn > 0, drawn, 1)
@@ -174,7 +176,7 @@ def find_variants(
                 scores[is_kept] = score_table(patches, which[is_kept], table, variance, n_jobs)[0]
         return scores - np.outer(np.where(is_plain[which], 0, costs[which]), excess)
 
-    first = pilot.which if len(likelihood.which) > _FEW_PATCHES else likelihood.which
+    first = pilot or PilotPatches.every(len(likelihood.which))
     return Ranking(np.vstack(tables), variance, is_plain, score, first, likelihood.n_jobs)
 
 

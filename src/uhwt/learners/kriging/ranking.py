@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import softmax
 
 from uhwt.kernels.kriging.prediction import TEMPER, Mixtures
+from uhwt.learners.kriging.pilot import PilotPatches
 
 # From patches and a number of threads to each variant's log likelihood on each of them.
 Scorer = Callable[[np.ndarray, int | None], np.ndarray]
@@ -28,10 +29,9 @@ class Ranking:
         variance: float,
         is_plain: np.ndarray,
         score: Scorer,
-        pilot: np.ndarray,
+        pilot: PilotPatches,
         n_jobs: int | None,
     ) -> None:
-        self.pilot, self.is_whole = pilot, len(pilot) == len(is_plain)
         self._covariances, self._variance, self._is_plain, self._score = (
             covariances,
             variance,
@@ -39,10 +39,10 @@ class Ranking:
             score,
         )
         self._lock = threading.Lock()
-        self._scores = score(pilot, n_jobs)
+        self._scores = score(pilot.which, n_jobs)
         self._row = np.full(len(is_plain), -1, np.int32)  # each patch's row of the scores, once it has one
-        self._row[pilot] = np.arange(len(pilot))
-        self._log_prior = np.log(prior_of(self._scores))
+        self._row[pilot.which] = np.arange(len(pilot.which))
+        self._log_prior = np.log(prior_of(self._scores, pilot.weight))
 
     def mixtures(self, which: np.ndarray, n_jobs: int | None) -> Mixtures:
         """Rank every variant on these patches, the best first. The other patches' rows have no shares."""
@@ -64,7 +64,7 @@ class Ranking:
             return self._scores[self._row[which]]
 
 
-def prior_of(scores: np.ndarray) -> np.ndarray:
+def prior_of(scores: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
     """Estimate the variants' mixing proportions over the patches, by a few steps of expectation-maximisation.
 
     A tenth of the prior stays uniform, so that a rare variant can still win where it is needed.
@@ -72,5 +72,7 @@ def prior_of(scores: np.ndarray) -> np.ndarray:
     likelihoods, prior = softmax(scores, axis=1), np.full(scores.shape[1], 1 / scores.shape[1])
     for _ in range(5):
         posteriors = likelihoods * prior
-        prior = 0.9 * (posteriors / posteriors.sum(axis=1, keepdims=True)).mean(axis=0) + 0.1 / len(prior)
+        prior = 0.9 * np.average(posteriors / posteriors.sum(axis=1, keepdims=True), 0, weight) + 0.1 / len(
+            prior
+        )
     return prior

@@ -32,6 +32,8 @@ _PAPERS_RATE = 0.05
 _PROMISE = 1.25
 # Trees are hopeless if so few of them have significantly more than this multiple of the stack's squared error.
 _PILOT_TREES, _HOPELESS_RATIO = 8, 2.0
+# They are tested on one in this many of the pilot's rows, so that most neighbours of each stay in view.
+_PILOT_FOLD = 4
 # Beside a smooth learner the trees are limited to this many. More would slow every prediction, and only add the
 # smoothness that the other learner already gives.
 _MOST_TREES_BESIDE = 200
@@ -94,11 +96,13 @@ def are_hopeless(stack: Stack) -> bool:
     task = stack.task
     if task.parameters["smooth"] == "only" or task.parameters["n_estimators"] != "auto":
         return task.parameters["smooth"] == "only"
-    own = stack.joint.at(stack.joint.rows[::_CORRECTION_FOLD])
+    assert stack.pilot is not None
+    (rows, residual, _), weight = stack.pilot
+    rows, residual, weight = rows[::_PILOT_FOLD], residual[::_PILOT_FOLD], weight[::_PILOT_FOLD]
     # With a copy of the random stream, this test does not change the tuning that may follow it.
     task = replace(task, tuning_rng=copy.deepcopy(task.tuning_rng))
-    run = Search(Validation(task, task.sample, task.sample.y, [own.rows])).first_look(_PILOT_TREES)
-    excess = task.sample.weight[own.rows] * (run.trial.residual**2 - _HOPELESS_RATIO * own.residual**2)
+    run = Search(Validation(task, task.sample, task.sample.y, [rows])).first_look(_PILOT_TREES)
+    excess = weight * task.sample.weight[rows] * (run.trial.residual**2 - _HOPELESS_RATIO * residual**2)
     return is_significant(excess, _PROMISE)
 
 
