@@ -14,7 +14,7 @@ from uhwt.series.space import Regressions
 from uhwt.series.time import Dynamics, Times
 
 # Tolerances of a draw and of a result, in posterior standard deviations.
-ROUGH, FINE = 3e-2, 1e-2
+ROUGH, FINE = 0.1, 0.01
 
 
 class Precision:

@@ -4,13 +4,14 @@ The system is (Q + diag(firmness)) z = r among the values that are not known exa
 from each site its regression on its parents, and T couples a site's times.
 
 The preconditioner is multilevel, like the order of the sites: a sweep from fine to coarse gathers the residual, and a
-sweep back interpolates the correction. Beside observed sites that interpolation must bend, or it would take hundreds of
-steps to mend the rim of a gap. So B is kept and the diagonal is raised, as in a diagonal incomplete Cholesky factor:
+sweep back interpolates the correction, in a hierarchical basis whose functions are the columns of (Γ⁻¹ − B)⁻¹:
 
-    M = (Γ⁻¹ − B)ᵀ T̃ (Γ⁻¹ − B),    γ² = w / (w + λ),    λ = firmness + Σ over the children of b² w (1 − γ²).
+    M = (Γ⁻¹ − B)ᵀ T̃ (Γ⁻¹ − B).
 
-Here w is the diagonal of T, and λ is what the data at a site and below it adds to that. T̃ is the tridiagonal part of T,
-with its off-diagonal damped by Γ on both sides.
+Beside observed sites those functions must bend, or it would take hundreds of steps to mend the rim of a gap. With w
+the diagonal of T, the data below a site adds about λ = Σ b² w (1 − s) to that, summed over its children, where
+s = w / (w + λ). The damping Γ is a small power of s. T̃ is the tridiagonal part of T, scaled to each function's energy,
+which random probes measure (Hutchinson, 1989).
 """
 
 import math
@@ -28,9 +29,12 @@ from uhwt.threads import chunks, count_threads, run_each, run_together
 _MOST_ITERATIONS = 2000  # most solves take 5 to 50, and precise values on sparse tracks 1000
 # The residual hardly shows an error in the widest patterns. That is taken to be so many times the last step.
 _STEPS_LEFT = 3
-_CHUNK_SITES = (
-    1024  # their rows in all blocks stay in the cache; sums are taken in these chunks on any threads
-)
+_POWER = (
+    1 / 8
+)  # of s. At ½, M is a diagonal incomplete Cholesky factorisation, and smooth fields take twice the steps
+_N_PROBES = 8  # two cost as much as a step
+# So many sites' rows in all blocks stay in the cache. Sums are taken in these chunks, on any number of threads.
+_CHUNK_SITES = 1024
 _VALUES_FOR_A_THREAD = 2**18  # fewer take less time than starting it
 
 
@@ -131,13 +135,44 @@ class System:
         self._by_blocks(gather)
         return out
 
+    def _preconditioner(self) -> np.ndarray:
+        """Return Γ, and the factors of T̃."""
+        damping, pivots, lower = parts = _zeros((3, *self._firmness.shape))
+        time, triangle = self._time, self._triangle
+        columns, squared = triangle.columns, triangle.squared_columns
+        signs = np.random.default_rng(0).choice(np.float32([-1, 1]), (_N_PROBES, 2, damping.shape[1], 1))
+
+        def find_shares(b: int) -> None:
+            products.find_shares(squared, time, b, self._firmness[b], _zeros(damping[b].shape), damping[b])
+
+        def rescale(b: int) -> None:
+            firmness, is_open, (probe, found, energy) = (
+                self._firmness[b],
+                self._is_open[b],
+                _zeros((3, *lower[b].shape)),
+            )
+            own = time.weight[:, None] * time.diagonal[time.group, b * BLOCK : (b + 1) * BLOCK]
+            damping[b] **= np.float32(2 * _POWER)
+            damping[b] *= own / (own + firmness)  # no function passes through a precise value
+            roots = np.sqrt([own, np.where(self._is_free[b], firmness, 0)])
+            for of_prior, of_noise in signs:
+                products.multiply(columns, np.multiply(roots[0], of_prior, out=probe), is_open, found)
+                found += np.multiply(roots[1], of_noise, out=probe)
+                products.sweep(columns, True, damping[b], is_open, found, found)
+                energy += np.square(found, out=probe)
+            # A function's own innovation gives it a least energy, which a few probes could miss.
+            pivots[b] *= own / np.maximum(energy / _N_PROBES, np.maximum(own * damping[b] ** 2, 1e-20))
+
+        self._by_blocks(find_shares)
+        self._by_sites(partial(products.factorise_in_time, time, damping, pivots, lower))
+        self._by_blocks(rescale)
+        return parts
+
     def _solve(self, residual: np.ndarray, x: np.ndarray, tolerance: float, apart: bool) -> np.ndarray:
         """Add the solution z to `x`, and return rᵀz. If the times are `apart`, each has steps of its own."""
-        damping, pivots, lower, work, direction, product = (_zeros(x.shape) for _ in range(6))
-        rows, columns, squared = self._triangle.rows, self._triangle.columns, self._triangle.squared_columns
+        (damping, pivots, lower), (work, direction, product) = self._preconditioner(), _zeros((3, *x.shape))
+        rows, columns = self._triangle.rows, self._triangle.columns
         time, firmness, is_open = self._time, self._firmness, self._is_open
-        self._by_blocks(lambda b: products.find_damping(squared, time, b, firmness[b], work[b], damping[b]))
-        self._by_sites(partial(products.factorise_in_time, time, damping, pivots, lower))
         # The innovations that a step can change: those of the free sites, and of their children.
         is_reached = self._triangle.multiply(is_open.T, 1, rows._replace(factors=-np.abs(rows.factors))) > 0
         is_reached, one = np.ascontiguousarray(is_reached.T), np.ones(BLOCK, np.float32)

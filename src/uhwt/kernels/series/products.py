@@ -76,7 +76,7 @@ def sweep(
 
 
 @lean_kernel
-def find_damping(
+def find_shares(
     squared_children: Links,
     time: InTime,
     block: int,
@@ -84,7 +84,7 @@ def find_damping(
     passed: np.ndarray,
     damping: np.ndarray,
 ) -> None:
-    """Write a block's γ = √(w / (w + λ)), from fine to coarse; see `series.solver`. `passed` is scratch."""
+    """Write a block's √s, from fine to coarse; see `series.solver`. `passed` is scratch."""
     for site in range(len(damping) - 1, -1, -1):
         own = (load(time.diagonal[time.group[site]], block) + 1e-20) * time.weight[
             site
