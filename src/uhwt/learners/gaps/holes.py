@@ -83,14 +83,12 @@ def hold_out_holes(
     for is_hidden, tested, hole in _folds(space):
         rows = np.searchsorted(site, tested)
         rival = next(filter(None, (each.hold_out_gap(is_hidden[site], rows) for each in candidates)), None)
-        rest = Space(space.domain, space.sites.subset(np.flatnonzero(~is_hidden)), space.units)
-        points = rest.standardise(sample.points[rows])
-        mean, sd = ConditionedProcess(rest, process.covariance).predict(points, task.n_jobs)
+        mean, sd, distance = process.predict_without(
+            is_hidden, space.standardise(sample.points[rows]), task.n_jobs
+        )
         own = HoldOut(rows, sample.y[rows] - mean, sd)
         pair = np.array([(rival or own)[1:], own[1:]])
-        folds.append(
-            (rows, hole, rest.distance_from_data(rest.place(points), task.n_jobs), pair[:, 0], pair[:, 1])
-        )
+        folds.append((rows, hole, distance, pair[:, 0], pair[:, 1]))
     return HoleErrors(*(np.concatenate(parts, axis=-1) for parts in zip(*folds, strict=True)))
 
 

@@ -20,6 +20,8 @@ from uhwt.threads import chunks, run_each
 
 # A batch takes some tens of milliseconds, so that threads share the work evenly.
 _BATCH_ROWS = 2**12
+# For a few places, so many sites cost a tenth of what knots would. In wide holes their errors are some 2% larger.
+_COUNTS_WITHOUT_KNOTS = (40, 32, 16)
 # All the constants below are fixed by the model format.
 # A place takes this many neighbours from each level of the sites, from fine to coarse.
 _TIER_COUNTS = (20, 10, 6)
@@ -65,14 +67,31 @@ class ConditionedProcess:
 
     def predict(self, points: Points, n_jobs: int | None) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and the sd of a new observation at standardised points, in the field's units."""
-        moments, units = np.empty((2, len(points))), self.space.units
+        moments = np.empty((2, len(points)))
 
         def predict(rows: slice) -> None:
             here = self.weights(self.space.place(points[rows]))
-            moments[0, rows] = self.covariance.drift(points[rows]) + here.of(self._values)[:, 0]
-            moments[1, rows] = np.sqrt(
-                here.local + here.wide + self.covariance.nugget + self.covariance.drift_variance(points[rows])
+            moments[:, rows] = self._moments(
+                points[rows], here.of(self._values)[:, 0], here.local + here.wide
             )
 
         run_each(predict, chunks(len(points), _BATCH_ROWS), n_jobs)
-        return units.y_origin + units.y_scale * moments[0], units.y_scale * moments[1]
+        return moments[0], moments[1]
+
+    def predict_without(
+        self, is_hidden: np.ndarray, points: Points, n_jobs: int | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Do as `predict` without some sites, and also give the distance from the rest in spacings."""
+        space, position = self.space, self.space.place(points)
+        levels = tiers(space.site_order[~is_hidden[space.site_order]], _COUNTS_WITHOUT_KNOTS)
+        nearby = Neighbourhood(self.covariance, as_points(space.position), levels, noise=self.noise)
+        kriged = nearby.krige(as_points(position), n_jobs)
+        moments = self._moments(points, kriged.apply(self._values[:, 0]), kriged.variance)
+        return *moments, space.distance_among(position, kriged.rows)
+
+    def _moments(
+        self, points: Points, mean: np.ndarray, variance: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        covariance, units = self.covariance, self.space.units
+        sd = np.sqrt(variance + covariance.nugget + covariance.drift_variance(points))
+        return units.y_origin + units.y_scale * (covariance.drift(points) + mean), units.y_scale * sd

@@ -1,6 +1,6 @@
 """The observations that the process is conditioned on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -51,12 +51,6 @@ class ProcessSites(Record):
     @property
     def points(self) -> Points:
         return Points(self.columns, self.n_axes, self.faces)
-
-    def subset(self, rows: np.ndarray) -> Self:
-        points = self.points[rows]
-        return replace(
-            self, columns=points.columns, faces=points.face, y=self.y[rows], weight=self.weight[rows]
-        )
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         count, _ = self.expect("columns", (None, n_columns), finite=False)

@@ -90,6 +90,11 @@ class Space:
             / spacing
         )
 
+    def distance_among(self, position: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Do as `distance_from_data`, as if each place had only its row of these sites."""
+        distances = np.sort(np.linalg.norm(self.position[rows] - position[:, None], axis=2), axis=1)
+        return self._within_piece(distances[:, :_N_NEAREST].mean(axis=1)) / self.spacing
+
     def _within_piece(self, distance: np.ndarray) -> np.ndarray:
         is_across = distance > _PIECES_APART * self.extent / (2 * _N_NEAREST)
         return np.where(is_across, 0, distance) if self.domain.n_unfolding_axes else distance
