@@ -8,11 +8,16 @@ in the noise of the sites that it is made from, so with λ their weights in Σ w
 """
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from uhwt.domains.base import Domain, Points
 from uhwt.estimators.boosted_model import BoostedModel
 from uhwt.estimators.sampling import match_intervals, process_of
 from uhwt.process.sums import JointErrors, sample_targets
+
+# The intervals cost more than the solve. They are found at so many evenly spread gaps, and each other gap is scaled as
+# the nearest few of those are.
+_N_SCALED, _N_NEAREST = 400, 3
 
 
 def sum_variance(
@@ -36,9 +41,14 @@ def sum_variance(
         order = space.order(position[gaps[rows]])
         rows, shares, chances = gaps[rows[order]], shares[order], chances[order]
         errors = JointErrors(covariance, space.position, space.site_order, noise, position[rows])
-        matching = match_intervals(model, domain, points[rows], unit, n_jobs, on_average=True)[1]
-        factors = matching.factors(slice(None), errors.variance + covariance.nugget, np.zeros(len(rows)))
-        variance, predicted = errors.of_sum(shares * factors[0], chances)
+        scaled, own = rows[:_N_SCALED], errors.variance[:_N_SCALED] + covariance.nugget
+        matching = match_intervals(model, domain, points[scaled], unit, n_jobs, on_average=True)[1]
+        factors = matching.factors(slice(None), own, np.zeros(len(scaled)))[0]
+        if len(rest := rows[_N_SCALED:]):
+            # Weighted by the variance, since next to an exact observation a factor means nothing.
+            near = KDTree(position[scaled]).query(position[rest], _N_NEAREST)[1]
+            factors = np.append(factors, np.sqrt(np.average(factors[near] ** 2, 1, own[near])))
+        variance, predicted = errors.of_sum(shares * factors, chances)
     if covariance.nugget and is_observed.any():
         site = space.tree.query(position[is_observed])[1]
         observed = np.bincount(site, weights[is_observed], len(noise))

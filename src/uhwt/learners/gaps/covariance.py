@@ -11,10 +11,12 @@ from uhwt.process.likelihood import fit_covariance
 from uhwt.process.ordering import as_points
 from uhwt.process.sets import conditional_sets
 
-# The likelihood has a few hundred sets for each doubling of the rank. More neighbours hardly change the estimates.
-THOROUGH = 3000, 20
+# These are numbers of sets and of neighbours. The first pair gives a few hundred sets for each doubling of the rank.
+# More of either predict no better.
+_USUAL = 2000, 15
 # These are enough where the covariance only says how errors go together, and the intervals how large they are.
 QUICK = 400, 10
+_FOR_DRAWS = 3000, 20  # fixed by the model format
 # Along each column, the drift is extrapolated from the sites' centre by this multiple of their span. Beyond that it
 # would be a guess.
 _REACH = 1.0
@@ -45,7 +47,7 @@ class DriftingCovariance(Covariance):
 
 
 def find_covariance(
-    space: Space, sizes: tuple[int, int] = THOROUGH, by_differences: bool = False
+    space: Space, sizes: tuple[int, int] = _USUAL, by_differences: bool = False
 ) -> DriftingCovariance:
     """Return the covariance of greatest posterior density. It has no nugget unless the data shows one."""
     order, points = space.site_order, space.points
@@ -65,3 +67,8 @@ def find_covariance(
     )
     reach = _REACH * np.ptp(points.columns, axis=0)
     return DriftingCovariance(**vars(covariance), slopes=slopes * slope_sds, centre=centre, reach=reach)
+
+
+def covariance_for_draws(space: Space) -> DriftingCovariance:
+    """Fit the covariance of a model that stores none. A saved model's draws depend on every step of this search."""
+    return find_covariance(space, _FOR_DRAWS, by_differences=True)

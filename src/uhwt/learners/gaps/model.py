@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from uhwt.domains.base import Domain
 from uhwt.io.models.records import Record
-from uhwt.learners.gaps.covariance import QUICK, DriftingCovariance, find_covariance
+from uhwt.learners.gaps.covariance import QUICK, DriftingCovariance, covariance_for_draws, find_covariance
 from uhwt.learners.gaps.posterior import ConditionedProcess
 from uhwt.learners.gaps.sites import ProcessSites
 from uhwt.learners.gaps.space import Space
@@ -32,18 +32,18 @@ class Process(Record):
         """Condition on the sites, once. Threads that race to do it get equal results."""
         if "_conditioned" not in vars(self):
             space = Space(domain, self.sites, self.units)
-            # The draws of a saved model depend on where this search stops. So it is fixed by the model format.
-            covariance = self.covariance or find_covariance(space, by_differences=True)
+            covariance = self.covariance or covariance_for_draws(space)
             vars(self)["_conditioned"] = ConditionedProcess(space, covariance)
         return vars(self)["_conditioned"]
 
     def prior(self, domain: Domain) -> tuple[Space, DriftingCovariance]:
-        """Return the sites' space and the covariance, once. If none is stored, it is fitted quickly."""
+        """Return the sites' space and the covariance. If none is stored, it is fitted quickly, once."""
         if self.covariance:
             return self.conditioned(domain).space, self.covariance
-        if "_prior" not in vars(self):
-            vars(self)["_prior"] = (space := Space(domain, self.sites)), find_covariance(space, QUICK)
-        return vars(self)["_prior"]
+        space = Space(domain, self.sites)  # too large to keep for each slice of a long record
+        if "_quick" not in vars(self):
+            vars(self)["_quick"] = find_covariance(space, QUICK)
+        return space, vars(self)["_quick"]
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         self.sites.check(domain, n_axes, n_columns)
