@@ -75,6 +75,22 @@ def test_the_mean_the_sd_and_the_draws_are_those_of_a_dense_solve(noise):
     np.testing.assert_allclose(errors.std(axis=1), np.sqrt(np.diag(covariance)), rtol=0.12)
 
 
+def test_hidden_sites_are_predicted_as_by_a_dense_solve_on_the_rest():
+    X, y, wanted, truth = simulated(0.2)
+    process, is_hidden = (
+        conditioned(np.vstack([X, wanted]), np.append(y, truth), 0.2),
+        np.arange(500) >= len(X),
+    )
+    found_mean, found_sd, distance = process.predict_without(is_hidden, Points(wanted, 2), 1)
+    mean, covariance = dense_posterior(X, y, wanted, 0.2)
+    sd = np.sqrt(np.diag(covariance) + 0.2**2)
+    assert np.sqrt(np.mean(((found_mean - mean) / sd) ** 2)) < 0.15
+    np.testing.assert_allclose(found_sd, sd, rtol=0.03)
+    np.testing.assert_allclose(
+        distance * process.space.spacing, np.sort(cdist(wanted, X))[:, :4].mean(axis=1)
+    )
+
+
 def test_the_prediction_has_no_seams():
     process = conditioned(*simulated(0.0)[:2], 0.0)
     line = np.column_stack([np.linspace(0.25, 0.75, 5000), np.full(5000, 0.5)])
@@ -139,7 +155,7 @@ def test_the_variance_of_a_sum_is_that_of_the_draws_in_any_order_and_for_repeate
     assert variance_of_sum(model, cells, 1.0 * is_observed, is_observed) == 0
 
 
-@pytest.mark.parametrize("n_gaps", [0, 400])
+@pytest.mark.parametrize("n_gaps", [0, 900])
 def test_a_sum_of_noisy_values_and_predictions_has_the_error_of_their_mean(n_gaps):
     rng = np.random.default_rng(0)
     X, count = rng.random((400 + n_gaps, 2)), 400 + n_gaps

@@ -136,7 +136,7 @@ def test_kriging_and_its_roughness_have_no_seams():
 
 def test_draws_of_the_prior_have_its_covariance():
     X = simulated(30, 1)[0]
-    assert_allclose(np.cov(PriorFields(TRUE, 0.1, 3000, 0).at(X)), dense(X, X), atol=0.2)
+    assert_allclose(np.cov(PriorFields.of(TRUE, 0.1, 3000, 0).at(X)), dense(X, X), atol=0.2)
 
 
 @pytest.mark.parametrize("has_hole", [False, True])

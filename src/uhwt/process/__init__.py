@@ -18,4 +18,6 @@ Coordinates are Euclidean, and values have about unit variance. What looks for n
     `Neighbourhood(covariance, sites, tiers(order, counts), search)`, whose `krige` gives weights at any points.
 `draws`
     `PriorFields.of(covariance, spacing, count, seed)`: draws as functions of position, and noise by site or by place.
+`sums`
+    `JointErrors(covariance, sites, order, noise, targets).of_sum(weights)`, for all targets or `sample_targets`.
 """
