@@ -1,4 +1,7 @@
 import os
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
 
 import pytest
@@ -13,3 +16,16 @@ def data_dir():
     if not folder.is_dir():
         pytest.skip("UHWT_DATA names no folder of real files")
     return folder
+
+
+@pytest.fixture
+def mirror(tmp_path, monkeypatch):
+    """A server on loopback: the path at which to put a file, and that file's address."""
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    served = tmp_path / "served"
+    served.mkdir()
+    server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=served))
+    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    yield served / "gistemp.nc.gz", f"http://127.0.0.1:{server.server_port}/gistemp.nc.gz"
+    server.shutdown()
+    server.server_close()

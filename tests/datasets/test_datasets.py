@@ -1,7 +1,4 @@
 import gzip
-import threading
-from functools import partial
-from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import numpy as np
 import pytest
@@ -38,19 +35,6 @@ def test_sst_is_warm_in_the_tropics_missing_on_land_and_credited():
     assert data["sst"].sel(lon=160, lat=0, method="nearest") > 25
     assert data["sst"].sel(lon=10, lat=22, method="nearest").isnull()
     assert "Met Office" in data.attrs["institution"]
-
-
-@pytest.fixture
-def mirror(tmp_path, monkeypatch):
-    """A file served on the loopback interface, and its address."""
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    served = tmp_path / "served"
-    served.mkdir()
-    server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=served))
-    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-    yield served / "gistemp.nc.gz", f"http://127.0.0.1:{server.server_port}/gistemp.nc.gz"
-    server.shutdown()
-    server.server_close()
 
 
 def publish(path, anomaly):
