@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from uhwt import Box, Sphere, UHBoostingRegressor, UHForestRegressor, UHTreeRegressor
 from uhwt.datasets import f4, sample_sphere
 from uhwt.domains.samples import arrange
+from uhwt.kernels.trees.balls import NO_BALLS
 from uhwt.threads import run_together
-from uhwt.trees.balls import NO_BALLS, build_balls
+from uhwt.trees.balls import build_balls
 from uhwt.trees.greedy import Grower, Placed, TreeSettings
 
 XYZ = Sphere(coords="xyz")

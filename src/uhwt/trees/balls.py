@@ -4,19 +4,12 @@ import numpy as np
 
 from uhwt.domains.samples import Sample
 from uhwt.domains.sphere import Sphere
-from uhwt.kernels.trees.balls import FIRST_CHILD, STOP_CHILD, Balls, cell_sizes, enclose, sum_up
+from uhwt.kernels.trees.balls import FIRST_CHILD, NO_BALLS, STOP_CHILD, Balls, cell_sizes, enclose, sum_up
 from uhwt.threads import chunks, count_threads, run_each, run_together
 
 # The most rows of a ball in each tier. Smaller balls would cost more to sum than they save.
 _TIERS = (32, 256, 2048)
 _FEWEST_ROWS = 20_000  # with fewer, the first cuts of a base cell would open nearly every ball
-NO_BALLS = Balls(
-    np.empty((0, 4), np.int32),
-    np.empty(0, np.int32),
-    np.empty((0, 4)),
-    np.empty((0, 4)),
-    np.empty(0, np.int32),
-)
 
 
 def build_balls(sample: Sample, n_jobs: int | None) -> Balls:

@@ -20,12 +20,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from uhwt.domains.samples import Sample
-from uhwt.kernels.trees.balls import Balls
+from uhwt.kernels.trees.balls import NO_BALLS, Balls
 from uhwt.kernels.trees.choosing import ADAPT, BALANCE, SPLITS, Cells, TreeRules
 from uhwt.kernels.trees.gains import Data
 from uhwt.kernels.trees.growing import pack
 from uhwt.kernels.trees.nodes import Nodes, average_upwards, find_leaves, prune, soft_threshold
-from uhwt.trees.balls import NO_BALLS, update_sums, with_own_sums
+from uhwt.trees.balls import update_sums, with_own_sums
 from uhwt.trees.workspace import TreeWorkspace
 
 _FULL_DEPTH = 2**31  # nodes are counted in int32, so no tree is this deep

@@ -31,6 +31,15 @@ class Balls(NamedTuple):
     cell: np.ndarray  # int32
 
 
+NO_BALLS = Balls(
+    np.empty((0, 4), np.int32),
+    np.empty(0, np.int32),
+    np.empty((0, 4)),
+    np.empty((0, 4)),
+    np.empty(0, np.int32),
+)
+
+
 @kernel
 def cell_sizes(levels: np.ndarray) -> np.ndarray:
     """Return how many rows the cell has that each boundary between rows divides; 0 between equal rows."""

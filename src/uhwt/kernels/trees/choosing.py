@@ -56,10 +56,11 @@ class TreeRules(NamedTuple):
 def parts_needed(cells: Cells, rules: TreeRules, n_columns: int) -> tuple[Part, Part]:
     """Say whether a tree searches thresholds, and whether it takes one of the rarer rules.
 
+    A cut between cells is a threshold too. The sphere needs none, since all its cells are base cells.
     numba drops the branches that an argument of None rules out, so the usual fit compiles in half the time.
     """
     is_rare = rules.split in (FRECHET, BALANCE4) or (cells.kind == BOX and rules.split == BALANCE)
-    searches = cells.kind == BOX or rules.split == ADAPT_VERTEX or n_columns > cells.n_axes
+    searches = cells.kind != SPHERICAL or rules.split == ADAPT_VERTEX or n_columns > cells.n_axes
     return True if searches or is_rare else None, True if is_rare else None
 
 
@@ -77,7 +78,7 @@ def choose_cut(
 ) -> Cut:
     """Choose a cut between cells, whose coarsest `boundary` is given, or with -1 of `shape`. A normal is written."""
     curved, size = cells.kind == SPHERICAL, subset.size
-    if boundary >= 0:
+    if searches is not None and boundary >= 0:
         cut = _between_cells(cells.levels, rules.split, boundary, data, subset)
     elif _is_one_place(data, cells.n_axes, subset):
         cut = NO_CUT

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uhwt.kernels.compiling import inline, kernel, lean, lean_kernel
+from uhwt.kernels.compiling import inline, lean, lean_kernel
 from uhwt.kernels.trees import triangles
 from uhwt.kernels.trees.axes import shallowest
 from uhwt.kernels.trees.choosing import BALANCE4, BOX, FRECHET, SPHERICAL, Cells, Part, TreeRules, choose_cut
@@ -168,12 +168,18 @@ def _make_children(
         left_shape[cells.n_axes + cut.rule // 2] = right_shape[cut.rule // 2] = cut.threshold
 
 
-@kernel
 def pack(nodes: Nodes, most: int) -> tuple[Nodes, np.ndarray]:
     """Copy the nodes that the root reaches, `most` at most, in the order of growth. Say which each was before."""
-    rule, left, source = np.empty(most, np.int32), np.zeros(most, np.int32), np.zeros(most, np.int64)
+    rule, left, source = np.empty(most, np.int32), np.zeros(most, np.int32), np.empty(most, np.int64)
     threshold, value, normal = np.zeros(most), np.empty(most), np.zeros((most, nodes.normal.shape[1]))
-    waiting, top, count = np.zeros(most, np.int32), 0, 1
+    count = _pack(nodes, Nodes(rule, left, threshold, normal, value), source, np.empty(most, np.int32))
+    return Nodes(rule[:count], left[:count], threshold[:count], normal[:count], value[:count]), source[:count]
+
+
+@lean_kernel
+def _pack(nodes: Nodes, packed: Nodes, source: np.ndarray, waiting: np.ndarray) -> int:
+    rule, left, threshold, normal, value = packed
+    waiting[0], source[0], top, count = 0, 0, 0, 1
     while top >= 0:
         node = waiting[top]
         old, top = source[node], top - 1
@@ -186,4 +192,4 @@ def pack(nodes: Nodes, most: int) -> tuple[Nodes, np.ndarray]:
         source[count], source[count + 1] = nodes.left[old], nodes.left[old] + 1
         waiting[top + 1], waiting[top + 2] = count + 1, count
         top, count = top + 2, count + 2
-    return Nodes(rule[:count], left[:count], threshold[:count], normal[:count], value[:count]), source[:count]
+    return count
