@@ -1,62 +1,70 @@
-"""The first fit ever, which compiles, beside that of an earlier commit. They take turns, each with an empty cache."""
+"""The first fit ever, which compiles, beside that of an earlier commit.
+
+They take turns. Each run is a new process with an empty cache, and is timed from its start to its end.
+"""
 
 import argparse
 import os
+import resource
 import subprocess
 import sys
 import tempfile
+import time
 
 import numpy as np
-from numba.core import event
 from regression import TURNS, both_sources
 from report import print_table
 
-import uhwt
-
-
-def on_points():
-    X = np.random.default_rng(0).uniform(-80, 80, (50, 2))
-    uhwt.UHBoostingRegressor(random_state=0).fit(X, X[:, 0]).predict(X)
-
-
-def on_map(share):
-    sst = uhwt.datasets.load_sst().sst
-    sst.where(np.random.default_rng(0).random(sst.shape) < share).uhwt.fill()
-
-
+ON_MAP = """
+sst = uhwt.datasets.load_sst().sst
+fit = sst.where(np.random.default_rng(0).random(sst.shape) < {}).uhwt.fit()
+"""
 CASES = {
-    "50 points": on_points,
-    "5% of a map, as in the README": lambda: on_map(0.05),
-    "1% of it, where trees are tuned": lambda: on_map(0.01),
+    "50 points": """
+X = np.random.default_rng(0).uniform(-80, 80, (50, 2))
+uhwt.UHBoostingRegressor(random_state=0).fit(X, X[:, 0]).predict(X)
+""",
+    "5% of a map, as in the README": ON_MAP.format(0.05),
+    "1% of it, where trees are tuned": ON_MAP.format(0.01),
 }
 
 
-def measure(case):
-    """Print the seconds spent compiling."""
-    with event.install_timer("numba:compile", print):
-        CASES[case]()
+def clocks():
+    """Return the wall time, and the processor time of the processes that have ended."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return np.array([time.perf_counter(), usage.ru_utime + usage.ru_stime])
+
+
+def measure(case, source):
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": cache}
+        command, start = [sys.executable, "-c", f"import numpy as np, uhwt{CASES[case]}"], clocks()
+        subprocess.run(command, env=environment, check=True, stderr=subprocess.DEVNULL)
+        return clocks() - start
 
 
 def compare(case, sources, n_rounds):
     seconds = [[], []]
     for turn in TURNS * n_rounds:
-        with tempfile.TemporaryDirectory() as cache:
-            environment = os.environ | {"PYTHONPATH": str(sources[turn]), "NUMBA_CACHE_DIR": cache}
-            command = [sys.executable, __file__, "--measure", case]
-            seconds[turn].append(float(subprocess.check_output(command, env=environment)))
-    then, now = np.mean(seconds, axis=1)
-    return case, now, now / then
+        seconds[turn].append(measure(case, sources[turn]))
+    (wall_then, processor_then), (wall, processor) = np.mean(seconds, axis=1)
+    return case, wall, wall_then, wall / wall_then, processor / processor_then
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", help="such as a release's")
     parser.add_argument("--rounds", type=int, default=1, help="each runs a case twice on each side")
+    parser.add_argument("--only", default="", help="run the cases whose names contain this")
     options = parser.parse_args()
     with both_sources(options.commit) as sources:
-        header = ["first fit", "seconds of compiling", "over the earlier"]
-        print_table(header, (compare(case, sources, options.rounds) for case in CASES))
+        for source in sources:  # as pip does, so that neither side pays for its bytecode
+            subprocess.run([sys.executable, "-m", "compileall", "-q", source], check=True)
+        header = ["first fit", "seconds", "the earlier's", "ratio", "ratio of processor time"]
+        print_table(
+            header, (compare(case, sources, options.rounds) for case in CASES if options.only in case)
+        )
 
 
 if __name__ == "__main__":
-    measure(sys.argv[2]) if sys.argv[1:2] == ["--measure"] else main()
+    main()

@@ -1,13 +1,14 @@
 """Whatever is wrong with the compile cache, it is only a miss."""
 
 import errno
+import sys
+from pathlib import Path
 from unittest.mock import Mock
 
 import numba
 import pytest
-from numba.core import caching
 
-from uhwt.kernels import compiling
+from uhwt.kernels import caching, compiling
 
 
 def triple(number):
@@ -35,31 +36,51 @@ DAMAGE = {
 }
 
 
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 @pytest.mark.parametrize("damage", DAMAGE.values(), ids=DAMAGE)
-def test_a_damaged_file_is_a_miss_and_is_mended(folder, suffix, damage):
+def test_a_damaged_file_is_a_miss_and_is_mended(folder, damage):
     is_hit()
-    (path,) = folder.rglob(f"*.{suffix}")
+    (path,) = folder.rglob("*.bin")
     path.write_bytes(damage(path.read_bytes()))
     assert [is_hit(), is_hit()] == [False, True]
 
 
-def test_code_that_a_full_disk_kept_from_being_replaced_is_not_run(folder, monkeypatch):
-    is_hit()
+def test_code_of_an_earlier_source_is_not_run_and_is_removed(folder, monkeypatch):
+    is_hit(2), is_hit(2.5)
     monkeypatch.setattr(compiling, "_fingerprint", lambda module: "of a later release")
-    monkeypatch.setattr(caching.IndexDataCacheFile, "_save_data", Mock(side_effect=OSError(errno.ENOSPC, "")))
-    assert [is_hit(), is_hit()] == [False, False]
+    assert [is_hit(), is_hit()] == [False, True]
+    assert len(list(folder.rglob("*.bin"))) == 1
 
 
 def test_code_for_other_types_is_not_run(folder):
-    is_hit(2), is_hit(2.5)
-    of_integers, of_floats = sorted(folder.rglob("*.nbc"))
-    of_floats.write_bytes(of_integers.read_bytes())  # as two processes that race can leave it
+    is_hit(2)
+    (of_integers,) = folder.rglob("*.bin")
+    is_hit(2.5)
+    (of_floats,) = set(folder.rglob("*.bin")) - {of_integers}
+    of_floats.write_bytes(of_integers.read_bytes())
     assert [is_hit(2.5), is_hit(2)] == [False, True]
 
 
-def test_a_folder_that_has_become_read_only_is_done_without(folder, monkeypatch):
-    kernel = compiling.kernel(triple)
-    monkeypatch.setattr(caching.tempfile, "TemporaryFile", Mock(side_effect=OSError(errno.EROFS, "")))
-    assert kernel(2) == 6
-    assert not list(folder.rglob("*.nb?"))
+def test_each_kind_of_processor_keeps_its_own_code(folder, monkeypatch):
+    is_hit()
+    with monkeypatch.context() as patch:
+        patch.setattr(compiling.kernel(triple).targetctx.codegen(), "magic_tuple", lambda: "another")
+        assert [is_hit(), is_hit()] == [False, True]
+    assert is_hit()
+
+
+def test_a_full_disk_is_done_without(folder, monkeypatch):
+    monkeypatch.setattr(Path, "replace", Mock(side_effect=OSError(errno.ENOSPC, "")))
+    assert [is_hit(), is_hit()] == [False, False]
+    assert not list(folder.rglob("*.bin*"))
+
+
+def test_a_cache_that_cannot_be_written_is_still_read(folder, monkeypatch):
+    is_hit()
+    monkeypatch.setattr(caching, "_folders", caching._folders.__wrapped__)
+    monkeypatch.setattr(Path, "mkdir", Mock(side_effect=OSError(errno.EROFS, "")))
+    assert [is_hit(2), is_hit(2.5), is_hit(2.5)] == [True, False, False]
+
+
+def test_nothing_is_cached_if_numbas_private_names_have_changed(folder, monkeypatch):
+    monkeypatch.setitem(sys.modules, "uhwt.kernels.caching", None)
+    assert [is_hit(), is_hit()] == [False, False]

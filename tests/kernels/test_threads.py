@@ -5,7 +5,6 @@ import threading
 import time
 
 import pytest
-from numba.core import caching
 
 from uhwt.kernels import compiling
 from uhwt.threads import count_threads, reporting, run_each
@@ -66,15 +65,6 @@ def test_a_change_to_an_imported_helper_makes_a_kernel_stale(monkeypatch, helper
     assert compiling._fingerprint(kriging) == before[kriging]
 
 
-def test_nothing_is_cached_if_numba_no_longer_takes_our_fingerprint(monkeypatch):
-    def double(number):
-        return 2 * number
-
-    assert isinstance(compiling.kernel(double)._cache, caching.FunctionCache)
-    monkeypatch.setattr(caching.IndexDataCacheFile, "__init__", lambda *_, **__: None)
-    assert isinstance(compiling.kernel(double)._cache, caching.NullCache)
-
-
 def test_a_second_process_compiles_nothing():
     code = """
 import numpy as np, uhwt
@@ -89,11 +79,6 @@ print(len(compilations.buffer))
         for _ in range(2)
     ]
     assert runs[1].stdout.strip() == "0"
-
-
-def test_kernels_work_where_no_folder_can_be_written(monkeypatch):
-    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])  # what numba finds in that case
-    assert compiling.kernel(lambda number: number + 1)(1) == 2
 
 
 @pytest.mark.parametrize("n_allowed", [0, 1])

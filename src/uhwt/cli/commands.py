@@ -11,7 +11,7 @@ from uhwt.labelled.fit import FieldFit
 from uhwt.mesh_files.recognition import mesh_format
 from uhwt.messages import option
 
-__all__ = ["demo", "fit", "predict", "refine"]
+__all__ = ["compile", "demo", "fit", "predict", "refine"]
 
 
 def fit(args: Namespace) -> None:
@@ -56,6 +56,12 @@ def refine(args: Namespace) -> None:
     from uhwt.cli import refining
 
     refining.refine(args)
+
+
+def compile(_: Namespace) -> None:
+    from uhwt.cli.compiling import compile_kernels
+
+    compile_kernels()
 
 
 def _refuse_joining_meshes(args: Namespace) -> None:

@@ -26,6 +26,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_fit(_command(commands, "fit", "Fit a field in a netCDF file, a table or a mesh."))
     _add_predict(_command(commands, "predict", "Predict from a saved model."))
     _add_refine(_command(commands, "refine", "Build an adaptive triangle mesh that carries a field."))
+    _command(commands, "compile", "Compile all numerical code into the cache, so that no later run waits.")
     return parser
 
 

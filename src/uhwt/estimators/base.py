@@ -18,6 +18,8 @@ from uhwt.domains.sphere import Sphere
 from uhwt.estimators import checks
 from uhwt.estimators.saving import Saver
 from uhwt.io.models.pickling import Versioned
+from uhwt.kernels.trees.growing import grow
+from uhwt.kernels.workers import Rehearsal, compiling_ahead
 from uhwt.mesh_files.recognition import is_mesh
 from uhwt.threads import count_threads
 
@@ -113,6 +115,10 @@ class UHRegressor(Versioned, RegressorMixin, BaseEstimator):
         """Return the model, the settings that it was fitted with, and its held-out mean squared error."""
         raise NotImplementedError
 
+    def _rehearsals(self, domain: Domain, n_columns: int) -> list[Rehearsal]:
+        """List what spare cores may compile during a first fit."""
+        return []
+
     def _checked_domain(self) -> Domain:
         """Check every parameter, and return the domain."""
         domain = Sphere() if self.domain is None else self.domain
@@ -140,11 +146,12 @@ class UHRegressor(Versioned, RegressorMixin, BaseEstimator):
             checks.check_positions(X, domain.count_positions(X.shape[1]))
             if not weight.all():
                 X, y, weight = X[weight > 0], y[weight > 0], weight[weight > 0]
-            sample = arrange(domain, locate(domain, X, self.n_jobs), y, weight, self.n_jobs)
-            del X, y, weight  # the sample has its own copies
-            rng = checks.random_generator(self.random_state)
-            domain.warn_of_unobserved_pieces(sample.points)
-            yield sample, rng
+            with compiling_ahead(grow, self._rehearsals(domain, X.shape[1])):
+                sample = arrange(domain, locate(domain, X, self.n_jobs), y, weight, self.n_jobs)
+                del X, y, weight  # the sample has its own copies
+                rng = checks.random_generator(self.random_state)
+                domain.warn_of_unobserved_pieces(sample.points)
+                yield sample, rng
         except BaseException:
             self.__dict__ = before
             raise

@@ -16,8 +16,13 @@ import numba
 from numba.core import event
 
 from uhwt.kernels.listening import CompileListener
+from uhwt.kernels.workers import start_workers
 
 _compile: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
+with suppress(AttributeError, ImportError):  # If numba's private names have changed, its own compiler serves.
+    from uhwt.kernels.pipeline import QuickCompiler
+
+    _compile = partial(_compile, pipeline_class=QuickCompiler)
 _IMPORT = re.compile(r"^from (uhwt\.kernels[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 event.register("numba:compile", _LISTENER := CompileListener())
@@ -56,12 +61,18 @@ def inline(function: Callable[..., Any]) -> Any:
 def _cached(compile_: Any, function: Callable[..., Any]) -> Any:
     dispatcher = compile_(function)
     _LISTENER.kernels.add(id(dispatcher))
-    # No folder can be written, or numba's private names have changed. Compiling in every process is safe.
-    with suppress(RuntimeError, AttributeError, OSError, ImportError):
+    # If numba's private names have changed, compiling in every process is safe.
+    with suppress(AttributeError, OSError, ImportError):
         from uhwt.kernels.caching import KernelCache
 
-        dispatcher._cache = KernelCache(function, _fingerprint(function.__module__))
+        stored = KernelCache(dispatcher, _fingerprint(function.__module__), _on_miss)
+        dispatcher._cache, dispatcher.compile = stored, stored.compile
     return dispatcher
+
+
+def _on_miss() -> None:
+    _LISTENER.announce()  # Waiting for another process takes as long as compiling.
+    start_workers()
 
 
 def _fingerprint(module: str) -> str:

@@ -23,12 +23,15 @@ class CompileListener(event.Listener):
         self._has_said = False
         self._paused_by: int | None = None
 
-    def on_start(self, started: event.Event) -> None:
-        if (kernel := id(started.data.get("dispatcher"))) not in self.kernels:
-            return
+    def announce(self) -> None:
         if not self._has_said:
             self._has_said = True
             logging.getLogger("uhwt").warning(_NOTICE)
+
+    def on_start(self, started: event.Event) -> None:
+        if (kernel := id(started.data.get("dispatcher"))) not in self.kernels:
+            return
+        self.announce()
         if gc.isenabled():
             self._paused_by = kernel
             gc.disable()
