@@ -13,7 +13,7 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 intrinsic: Any = extending.intrinsic  # its annotations keep the first argument, which callers do not pass
 
@@ -155,22 +155,17 @@ def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
 def _overload(operators: list[Callable[..., Any]], instruction: str) -> None:
     """Make these operators compile to one LLVM instruction."""
 
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(*_as_vectors(context, builder, signature, args))
+    def result_type(left: Any, right: Any) -> Any:
+        return next((each for each in (left, right) if isinstance(each, _SimdType)), None)
 
-        return _type_among(left, right)(left, right), generate
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*_as_vectors(context, builder, signature, args))
 
-    def choose(left: Any, right: Any) -> Any:
-        # numba wants the same signature as `choose` has, annotations included.
-        def implement(left: Any, right: Any) -> Any:
-            return apply(left, right)
-
-        return implement if {left, right} & {_SIMD, _FOUR, _SINGLES} else None
-
+    # numba's `overload` would compile a function for every pair of types.
     for each in operators:
-        overload(each)(choose)
+        type_callable(each)(lambda _: result_type)
+        for pair in ((_SimdType, _SimdType), (_SimdType, types.Any), (types.Any, _SimdType)):
+            lower_builtin(each, *pair)(generate)
 
 
 _overload([operator.add, operator.iadd], "fadd")

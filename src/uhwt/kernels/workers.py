@@ -24,7 +24,7 @@ from uhwt.machine import machine_cores, machine_memory
 
 Rehearsal = Callable[[], object]
 
-_BYTES_PER_PROCESS = 10**9  # about twice what a worker takes
+_BYTES_PER_PROCESS = 10**9  # The largest worker takes two thirds of that.
 _PROGRAM = (
     "import sys; sys.path[:] = sys.argv[2:]; from uhwt.kernels.workers import work; work(sys.argv[1].split())"
 )
