@@ -16,12 +16,13 @@ from uhwt.estimators.checks import random_generator
 from uhwt.fields.field import Field
 from uhwt.fields.positions import Positions
 from uhwt.fields.times import read_times
+from uhwt.fitting.alone import MethodOfSeries
 from uhwt.fitting.sites import find_sites, rows_at_sites
 from uhwt.fitting.slices import SliceFit, Slices, fit_each, inputs
 from uhwt.kernels.series.products import BLOCK
 from uhwt.lazy.blocks import blockwise
 from uhwt.messages import warn
-from uhwt.models import EstimatorModel, Numbers, fit_model, setting, with_settings
+from uhwt.models import EstimatorModel, Numbers, setting, with_settings
 from uhwt.models.series import FittedSeries, SliceOfSeries
 from uhwt.names import portable
 from uhwt.series.smoother import Smoother
@@ -38,6 +39,7 @@ _N_RUNS = 16
 class Learned(NamedTuple):
     series: FittedSeries
     smoother: Smoother
+    settings: dict[str, Any]  # of the slices' own models
 
 
 def learn_series(field: Field, estimator: Any) -> list[xr.Variable]:
@@ -173,12 +175,14 @@ def _learn_block(
     slices = rows_at_sites(Slices(sample, *variables), domain, sites)[0]
     if not any(len(each.y) for each in slices):
         raise ValueError("The series has values in too few of its slices to learn from. Select those slices.")
-    fit = partial(fit_model, with_settings(clone(estimator), progress=False))
+    method = MethodOfSeries(estimator)
     with reporting(setting(estimator, "progress"), "Learning the series", N_STEPS) as bar:
-        trained = train(domain, sites, places, Times(*times), slices, n_slices, fit, rng, n_jobs, bar.update)
+        trained = train(
+            domain, sites, places, Times(*times), slices, n_slices, method, rng, n_jobs, bar.update
+        )
     of_means = EstimatorModel(trained.of_means.estimator)
     series = FittedSeries(domain, trained.model, of_means, *trained.mixture, trained.validation_error)
-    learned[0] = Learned(series, trained.smoother)
+    learned[0] = Learned(series, trained.smoother, dict(trained.alone.settings))
     return learned
 
 
@@ -196,11 +200,11 @@ def _complete_block(
     fits = np.full(len(kept), None, object)
     if learned.values[0] is None:
         return fits
-    (series, smoother), slices = learned.values[0], Slices(positions, *variables)
+    (series, smoother, settings), slices = learned.values[0], Slices(positions, *variables)
     rows, observed = rows_at_sites(slices, series.domain, series.model.sites)
     states = smoother.complete(series.model, Times(*times), rows, n_jobs)
     wanted = [(t,) for t in kept if series.share and (not only_with_gaps or slices.has_gaps((t,)))]
-    alone = fit_each(Numbers(), [slices], wanted, estimator)
+    alone = fit_each(Numbers(), [slices], wanted, with_settings(clone(estimator), **settings))
     for number, t in enumerate(kept):
         one = SliceOfSeries(series, states[t], alone[t] and EstimatorModel(alone[t].model.estimator))
         fits[number] = SliceFit(one, slices.places((t,)).position, observed[t])

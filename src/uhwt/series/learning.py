@@ -5,7 +5,7 @@ import numpy as np
 from uhwt.domains.base import Domain
 from uhwt.process.ordering import earlier_neighbours
 from uhwt.series.panel import Panel
-from uhwt.series.precision import FINE, ROUGH, Precision, evaluate
+from uhwt.series.precision import ROUGH, Precision, evaluate
 from uhwt.series.sites import Sites
 from uhwt.series.space import N_PARENTS, Regressions, find_covariance, regress
 from uhwt.series.start import Smooth, first_guess, first_persistence
@@ -62,10 +62,10 @@ class Learning:
             self.covariance = find_covariance(self._domain, self._sites, anomalies, self.covariance)
         self._maximise(self._is_observed, average)
 
-    def expect(self) -> tuple[np.ndarray, np.ndarray]:
+    def expect(self, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the posterior means of the field and of its climate's coefficients."""
         start = np.where(self._is_observed, self._with_observations(), self._climate)
-        x = self.precision.condition(start, self._panel.firmness(self.covariance.nugget), FINE)
+        x = self.precision.condition(start, self._panel.firmness(self.covariance.nugget), tolerance)
         denoised = self.precision.without_noise(x, self._is_observed, self.covariance.nugget * self.scale)
         return denoised, self.precision.climate(x)
 

@@ -1,8 +1,8 @@
 """Choosing the share of models that are fitted to each slice alone, by their errors in the borrowed gaps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from uhwt.learners.blending import blend_shares
 from uhwt.series.panel import SliceRows
 from uhwt.threads import chunks, run_each
 
-FitEstimator = Callable[[np.ndarray, np.ndarray, np.ndarray], Any]  # from X, y and weights to a slice's model
-
+_MOST_ROWS = 2**15  # a larger slice is tried on so many rows round one of its hidden ones
 _TRIALS = 4, 12  # half of the slices are tried, within these limits
 # A model with this many times the series' error adds no more than a few per cent to a mixture.
 _HOPELESS = 2.5
@@ -19,6 +18,14 @@ _HOPELESS = 2.5
 _GAIN_FOR_100, _MOST_GAIN = 0.03, 0.25
 _LEAST_SHARE = 0.15  # a smaller share only cancels a few large errors, by luck
 _TOLERATED_LOSS = 1.1  # however long the series, it may not be worse than slice by slice by more than this
+
+
+class Method(Protocol):
+    def fit(self, X: np.ndarray, y: np.ndarray, weight: np.ndarray) -> Any:
+        """Return a slice's model."""
+
+    def tuned_by(self, models: Sequence[Any]) -> Self:
+        """Return a quicker method, which shares the settings of these models."""
 
 
 class HeldOutSlice(NamedTuple):
@@ -35,14 +42,17 @@ class Mixture(NamedTuple):
 
 
 def choose_mixture(
-    trials: Sequence[HeldOutSlice], fit: FitEstimator, n_slices: int, n_jobs: int | None
-) -> Mixture:
-    """Try more and more slices, until the outcome is plain."""
+    trials: Sequence[HeldOutSlice], position: np.ndarray, method: Method, n_slices: int, n_jobs: int | None
+) -> tuple[Mixture, Method]:
+    """Try more and more slices, until the outcome is plain. The first ones tune the method, which is returned."""
     needed = min(_GAIN_FOR_100 * np.sqrt(n_slices / 100), _MOST_GAIN)
     errors: list[np.ndarray] = []
-    mixture, tried = Mixture(), trials[: np.clip(n_slices // 2, *_TRIALS)]
+    mixture, tried, is_tuned = Mixture(), trials[: np.clip(n_slices // 2, *_TRIALS)], False
     for pair in chunks(len(tried), 2):
-        errors += run_each(partial(_weighted_errors, fit), tried[pair], n_jobs)
+        found, models = zip(*run_each(partial(_try, method, position), tried[pair], n_jobs), strict=True)
+        errors += found
+        if any(models) and not is_tuned:
+            method, is_tuned = method.tuned_by(list(filter(None, models))), True
         of_series, alone = np.hstack(errors)
         loss, loss_alone = np.sum(of_series**2), np.sum(alone**2)
         if not loss > 0 or np.array_equal(of_series, alone):
@@ -56,13 +66,20 @@ def choose_mixture(
         mixture = Mixture(share, float(np.sqrt(max(1 - gain, 1e-12)))) if is_worthwhile else Mixture()
         if loss_alone > _HOPELESS * loss or (len(gains) >= _TRIALS[0] and gain + gain_sd < needed):
             break
-    return mixture
+    return mixture, method
 
 
-def _weighted_errors(fit: FitEstimator, trial: HeldOutSlice) -> np.ndarray:
-    """Return the series' errors and those of a fit to the slice alone, times the roots of their weights."""
-    (X, y, weight, _), hidden, residuals = trial
-    if hidden.all():  # nothing can be fitted to an empty slice
-        return np.array([residuals, residuals]) * np.sqrt(weight)
-    alone = fit(X[~hidden], y[~hidden], weight[~hidden]).mean(X[hidden])
-    return np.array([residuals, y[hidden] - alone]) * np.sqrt(weight[hidden])
+def _try(method: Method, position: np.ndarray, trial: HeldOutSlice) -> tuple[np.ndarray, Any]:
+    """Return the series' errors and those of a model of the slice alone, times the roots of their weights; and that."""
+    (X, y, weight, site), hidden, residuals = trial
+    is_near = np.ones(len(y), bool)
+    if len(y) > _MOST_ROWS:
+        distances = np.linalg.norm(position[site] - position[site[hidden.argmax()]], axis=1)
+        for part in filter(np.any, (hidden, ~hidden)):
+            is_near[part] = distances[part] <= np.quantile(distances[part], _MOST_ROWS / len(y))
+    seen, tested, residuals = is_near & ~hidden, is_near & hidden, residuals[is_near[hidden]]
+    # An empty slice has no model of its own, and so gains nothing.
+    model = method.fit(X[seen], y[seen], weight[seen]) if seen.any() else None
+    return np.array([residuals, y[tested] - model.mean(X[tested]) if model else residuals]) * np.sqrt(
+        weight[tested]
+    ), model

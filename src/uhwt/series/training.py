@@ -10,10 +10,10 @@ from uhwt.domains.base import Domain
 from uhwt.series import errors
 from uhwt.series.holdout import borrowed_gaps
 from uhwt.series.learning import Learning
-from uhwt.series.mixture import FitEstimator, HeldOutSlice, Mixture, choose_mixture
+from uhwt.series.mixture import HeldOutSlice, Method, Mixture, choose_mixture
 from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState, slice_states
 from uhwt.series.panel import SliceRows, fit_slopes, full_weight, site_means, tabulate
-from uhwt.series.precision import evaluate
+from uhwt.series.precision import FINE, FOR_ERRORS, evaluate
 from uhwt.series.sites import Sites
 from uhwt.series.smoother import Smoother
 from uhwt.series.sums import calibrate_sums
@@ -30,6 +30,7 @@ class Trained(NamedTuple):
     smoother: Smoother
     of_means: Any  # the model of the sites' means
     mixture: Mixture
+    alone: Any  # the method for slices alone
     validation_error: float
 
 
@@ -40,7 +41,7 @@ def train(
     times: Times,
     slices: Sequence[SliceRows],
     n_slices: int,
-    fit: FitEstimator,
+    method: Method,
     rng: np.random.Generator,
     n_jobs: int | None,
     advance: Callable[[], object],
@@ -65,12 +66,12 @@ def train(
     static = np.nan_to_num(at_sites[:, n_positions:] - centres)[:, ~is_changing]
 
     def smooth(site: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return fit(places[site], y, np.ones(len(y))).mean(places)
+        return method.fit(places[site], y, np.ones(len(y))).mean(places)
 
     learning = Learning(domain, sites, times, panel.without(hidden), smooth, for_learning, n_jobs)
 
-    def expected(is_observed: np.ndarray) -> tuple[SeriesModel, np.ndarray]:
-        x, climate = learning.expect()
+    def expected(is_observed: np.ndarray, tolerance: float) -> tuple[SeriesModel, np.ndarray]:
+        x, climate = learning.expect(tolerance)
         sds = np.c_[np.sqrt(learning.scale), learning.anomaly_sds() + 1e-3]
         features = np.log(np.c_[sds, 1 + _LEAST_RECORD / (is_observed.sum(axis=1) + 0.5)])
         units = learning.centre, learning.unit, slopes, centres, (~is_changing).astype(np.int8)
@@ -90,7 +91,7 @@ def train(
     advance()
     learning.iterate()
     advance()
-    model, x = expected(is_left := panel.is_observed & ~hidden)
+    model, x = expected(is_left := panel.is_observed & ~hidden, FOR_ERRORS)
     transport, anomalies = find_transport(is_left)
     if transport:
         changes = transport.changes(learning.space, times, anomalies, is_left, n_jobs)
@@ -101,7 +102,7 @@ def train(
     trials = _trials(model, slice_states(x, is_left, times.at, learning.F), slices, hidden, for_trials)
     del x, anomalies
     advance()
-    mixture = choose_mixture([trial for trial, _ in trials], fit, n_slices, n_jobs)
+    mixture, alone = choose_mixture([trial for trial, _ in trials], sites.position, method, n_slices, n_jobs)
     scales, error = _calibrate(domain, model, trials, for_trials, n_jobs)
     del trials
 
@@ -111,7 +112,7 @@ def train(
     advance()
     learning.iterate(average=True)
     advance()
-    model, x = expected(panel.is_observed)
+    model, x = expected(panel.is_observed, FINE)
     model, counts = replace(model, **scales), panel.is_observed.sum(axis=1)
     if transport:
         transport = replace(find_transport(panel.is_observed)[0] or transport, shares=transport.shares)
@@ -120,7 +121,9 @@ def train(
     smoother = Smoother(learning.dynamics, transport, nuggets, learning.n_drifts, unit_weight, is_new)
     X, y = model.static_columns(at_sites[counts > 0]), model.centre + model.unit * model.means[counts > 0]
     advance()
-    return Trained(model, smoother, fit(X, y, np.ones(len(y))), mixture, error * mixture.error_ratio**2)
+    return Trained(
+        model, smoother, method.fit(X, y, np.ones(len(y))), mixture, alone, error * mixture.error_ratio**2
+    )
 
 
 def _trials(
