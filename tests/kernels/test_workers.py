@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -18,6 +19,8 @@ from uhwt.cli import compiling as command
 from uhwt.cli import main
 from uhwt.kernels import caching, workers
 from uhwt.kernels.claims import claiming
+from uhwt.process import covariance
+from uhwt.process.rehearsals import fit_a_process
 from uhwt.trees import rehearsals, workspace
 
 fcntl = pytest.importorskip("fcntl", reason="Claims need POSIX locks.")
@@ -143,17 +146,34 @@ def test_no_worker_starts_if_its_kernel_is_cached(toy, monkeypatch):
     assert n_started(importlib.reload(toy), monkeypatch) == 0
 
 
+def record_forms(monkeypatch, module, name):
+    """Return a set that gathers the argument types with which `module` calls this kernel."""
+    forms, kernel = set(), getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *args: forms.add(numba.typeof(args)) or kernel(*args))
+    return forms
+
+
 @pytest.mark.parametrize(("domain", "n_columns"), [(uhwt.Sphere(), 2), (uhwt.Sphere(), 3), (uhwt.Box(), 2)])
 def test_the_first_rehearsal_compiles_the_very_form_that_the_fit_calls(monkeypatch, domain, n_columns):
-    model, X = (
-        uhwt.UHBoostingRegressor(domain, n_estimators=1),
-        np.random.default_rng(0).random((20, n_columns)),
+    monkeypatch.setattr(
+        "uhwt.estimators.rehearsals.compiling_ahead", plan := Mock(return_value=nullcontext())
     )
-    monkeypatch.setattr(rehearsals, "grow", rehearsed := Mock(wraps=workspace.grow))
-    monkeypatch.setattr(workspace, "grow", called := Mock(wraps=workspace.grow))
-    model._rehearsals(domain, n_columns)[0]()
-    model.fit(X, X[:, 0])
-    assert numba.typeof(rehearsed.call_args.args) == numba.typeof(called.call_args_list[0].args)
+    called, rehearsed = (record_forms(monkeypatch, module, "grow") for module in (workspace, rehearsals))
+    X = np.random.default_rng(0).random((20, n_columns))
+    uhwt.UHBoostingRegressor(domain, n_estimators=1).fit(X, X[:, 0])
+    plan.call_args.args[1][0]()
+    assert len(rehearsed) == 1
+    assert rehearsed <= called
+
+
+def test_the_rehearsal_of_the_process_compiles_the_forms_that_a_fit_calls(monkeypatch):
+    forms = [record_forms(monkeypatch, covariance, name) for name in ("condition", "differentiate")]
+    X = np.random.default_rng(0).uniform(-10, 10, (100, 2))
+    X[::2, 0] += 90
+    uhwt.UHBoostingRegressor(smooth="only").fit(X, np.sin(X[:, 1] / 5))
+    assert all(forms)
+    fit_a_process()
+    assert list(map(len, forms)) == [1, 1]
 
 
 def test_the_command_fills_the_cache_on_workers_and_reports_their_errors(toy, monkeypatch, capsys):

@@ -6,7 +6,6 @@ import xarray as xr
 import uhwt
 from uhwt.domains.geography import Region
 from uhwt.domains.samples import arrange
-from uhwt.estimators.rehearsals import bridge_a_gap
 from uhwt.learners.pooling import number_sites
 from uhwt.plotting.triangles import on_pixels
 
@@ -15,7 +14,10 @@ _CHAINS = _BAYES | {"n_estimators": 2, "n_burn": 2}
 
 
 def default_fits() -> None:
-    bridge_a_gap()
+    islands = np.random.default_rng(0).uniform(-10, 10, (100, 2))
+    islands[::2, 0] += 90
+    model = uhwt.UHBoostingRegressor(smooth="only", random_state=0).fit(islands, np.sin(islands[:, 1] / 5))
+    model.predict_interval([[45, 0]])  # in a wide gap
     fit = _record()[0].uhwt.fit(smooth="only")
     fit.predict_interval()
     fit.sample(n_draws=2, noise=True)

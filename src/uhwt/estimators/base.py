@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,8 +18,6 @@ from uhwt.domains.sphere import Sphere
 from uhwt.estimators import checks
 from uhwt.estimators.saving import Saver
 from uhwt.io.models.pickling import Versioned
-from uhwt.kernels.trees.growing import grow
-from uhwt.kernels.workers import Rehearsal, compiling_ahead
 from uhwt.mesh_files.recognition import is_mesh
 from uhwt.threads import count_threads
 
@@ -115,9 +113,9 @@ class UHRegressor(Versioned, RegressorMixin, BaseEstimator):
         """Return the model, the settings that it was fitted with, and its held-out mean squared error."""
         raise NotImplementedError
 
-    def _rehearsals(self, domain: Domain, n_columns: int) -> list[Rehearsal]:
-        """List what spare cores may compile during a first fit."""
-        return []
+    def _compiling(self, is_sphere_alone: bool) -> AbstractContextManager[None]:
+        """Let spare cores compile during a first fit."""
+        return nullcontext()
 
     def _checked_domain(self) -> Domain:
         """Check every parameter, and return the domain."""
@@ -146,7 +144,9 @@ class UHRegressor(Versioned, RegressorMixin, BaseEstimator):
             checks.check_positions(X, domain.count_positions(X.shape[1]))
             if not weight.all():
                 X, y, weight = X[weight > 0], y[weight > 0], weight[weight > 0]
-            with compiling_ahead(grow, self._rehearsals(domain, X.shape[1])):
+            with self._compiling(
+                isinstance(domain, Sphere) and X.shape[1] == domain.count_positions(X.shape[1])
+            ):
                 sample = arrange(domain, locate(domain, X, self.n_jobs), y, weight, self.n_jobs)
                 del X, y, weight  # the sample has its own copies
                 rng = checks.random_generator(self.random_state)

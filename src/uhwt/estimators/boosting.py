@@ -1,6 +1,7 @@
 """The default estimator: a stack of learners, with calibrated intervals."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
@@ -13,10 +14,9 @@ from uhwt.estimators import checks
 from uhwt.estimators.base import GreedyRegressor, IntervalMixin
 from uhwt.estimators.boosted_model import BoostedModel
 from uhwt.estimators.levels import PieceLevels
-from uhwt.estimators.rehearsals import rehearsals_for
+from uhwt.estimators.rehearsals import compiling_for
 from uhwt.estimators.sampling import draw_fields
 from uhwt.io.models.records import Deferred, Record
-from uhwt.kernels.workers import Rehearsal
 from uhwt.learners.base import Candidate, Task
 from uhwt.learners.registry import LEARNERS
 from uhwt.learners.stacking import Stack
@@ -252,8 +252,8 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         mean, offsets = self._model.spread(self.domain_, points, quantiles, self.n_jobs)
         return mean[:, None] + offsets
 
-    def _rehearsals(self, domain: Domain, n_columns: int) -> list[Rehearsal]:
-        return rehearsals_for(self.get_params(deep=False), domain, n_columns)
+    def _compiling(self, is_sphere_alone: bool) -> AbstractContextManager[None]:
+        return compiling_for(self, is_sphere_alone)
 
     def _check_parameters(self, domain: Domain) -> None:
         self._check_tree_settings()

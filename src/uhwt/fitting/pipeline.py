@@ -1,5 +1,6 @@
 """From a field to the fits of its slices: set outliers aside, fit the components, and transform them."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ from sklearn.base import clone
 
 from uhwt.domains.sphere import Sphere
 from uhwt.estimators.boosting import UHBoostingRegressor
+from uhwt.estimators.rehearsals import compiling_for
 from uhwt.fields.field import Field
 from uhwt.fitting.screening import announced, screen
 from uhwt.fitting.series import complete_series, learn_series
@@ -32,9 +34,18 @@ def fit_field(
     """
     if warns:
         _warn_if_long(field, estimator, only_with_gaps)
-    return _fit_levels(
-        with_outliers(field, warns, setting(estimator, "n_jobs")), estimator, only_with_gaps, warns
-    )
+    with _compiling(field, estimator):
+        field = with_outliers(field, warns, setting(estimator, "n_jobs"))
+        return _fit_levels(field, estimator, only_with_gaps, warns)
+
+
+def _compiling(field: Field, estimator: Any) -> AbstractContextManager[None]:
+    """Let spare cores start on the default estimator's kernels while the search for outliers compiles its own."""
+    if field.along is not None or not isinstance(estimator, UHBoostingRegressor):
+        return nullcontext()
+    positions = field.positions
+    is_sphere = not positions.mask and isinstance(estimator.domain or positions.domain, Sphere)
+    return compiling_for(estimator, is_sphere and not field.covariates)
 
 
 def _warn_if_long(field: Field, estimator: Any, only_with_gaps: bool) -> None:

@@ -48,7 +48,10 @@ def condition(
     """
     (count, size), (n_terms, n_axes) = neighbours.shape, metrics.shape[:2]
     weights, variances = np.empty((count, size)), np.empty(count)
-    width, total = size | 1, level + terms[:, 0].sum()
+    width, sills = size | 1, 0.0
+    for term in range(n_terms):  # numba's `sum` is slow to compile
+        sills += terms[term, 0]
+    total = level + sills
     matrix = np.zeros((size + 1 + SPARE_ROWS, width, N_LANES))
     position, places = np.empty((size + 1, n_axes, N_LANES)), np.empty((size + 1, n_terms * n_axes, N_LANES))
     own, faded, solution = np.empty((size, N_LANES)), np.zeros((size, N_LANES)), np.empty((size, N_LANES))
