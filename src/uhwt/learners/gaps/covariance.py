@@ -12,11 +12,10 @@ from uhwt.process.ordering import as_points
 from uhwt.process.sets import conditional_sets
 
 # These are numbers of sets and of neighbours. The first pair gives a few hundred sets for each doubling of the rank.
-# More of either predict no better.
-_USUAL = 2000, 15
+# Models that store no covariance draw by it, so it is fixed by the model format.
+_THOROUGH = 3000, 20
 # These are enough where the covariance only says how errors go together, and the intervals how large they are.
 QUICK = 400, 10
-_FOR_DRAWS = 3000, 20  # fixed by the model format
 # Along each column, the drift is extrapolated from the sites' centre by this multiple of their span. Beyond that it
 # would be a guess.
 _REACH = 1.0
@@ -47,7 +46,7 @@ class DriftingCovariance(Covariance):
 
 
 def find_covariance(
-    space: Space, sizes: tuple[int, int] = _USUAL, by_differences: bool = False
+    space: Space, sizes: tuple[int, int] = _THOROUGH, by_differences: bool = False
 ) -> DriftingCovariance:
     """Return the covariance of greatest posterior density. It has no nugget unless the data shows one."""
     order, points = space.site_order, space.points
@@ -71,4 +70,4 @@ def find_covariance(
 
 def covariance_for_draws(space: Space) -> DriftingCovariance:
     """Fit the covariance of a model that stores none. A saved model's draws depend on every step of this search."""
-    return find_covariance(space, _FOR_DRAWS, by_differences=True)
+    return find_covariance(space, by_differences=True)
