@@ -83,7 +83,7 @@ def test_the_mean_is_that_of_the_fill_and_its_error_that_of_the_draws(fit, truth
     np.testing.assert_allclose(
         found["sd"][:2], area_weighted(fit.sample(n_draws=400)).std("draw")[:2], rtol=0.2
     )
-    assert (abs(found["mean"] - area_weighted(truth)) <= found["upper"] - found["mean"]).all()
+    assert (abs(found["mean"] - area_weighted(truth)) <= found["upper"] - found["mean"] + 1e-12).all()
     assert found["sd"][2] < found["sd"][0] / 20
     assert (found["mean"].attrs["units"], found.year.values.tolist()) == ("K", [1, 2, 3])
 

@@ -13,8 +13,8 @@ from uhwt.series.solver import System, padded
 from uhwt.series.space import Regressions
 from uhwt.series.time import Dynamics, Times
 
-# Tolerances in posterior standard deviations: of a draw for learning, of held-out predictions, and of a result.
-ROUGH, FOR_ERRORS, FINE = 0.1, 0.03, 0.01
+# Tolerances in posterior standard deviations: while the series is learned, and for a result.
+ROUGH, FINE = 0.03, 0.01
 
 
 class Precision:

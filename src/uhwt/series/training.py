@@ -13,7 +13,7 @@ from uhwt.series.learning import Learning
 from uhwt.series.mixture import HeldOutSlice, Method, Mixture, choose_mixture
 from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState, slice_states
 from uhwt.series.panel import SliceRows, fit_slopes, full_weight, site_means, tabulate
-from uhwt.series.precision import FINE, FOR_ERRORS, evaluate
+from uhwt.series.precision import FINE, ROUGH, evaluate
 from uhwt.series.sites import Sites
 from uhwt.series.smoother import Smoother
 from uhwt.series.sums import calibrate_sums
@@ -91,7 +91,7 @@ def train(
     advance()
     learning.iterate()
     advance()
-    model, x = expected(is_left := panel.is_observed & ~hidden, FOR_ERRORS)
+    model, x = expected(is_left := panel.is_observed & ~hidden, ROUGH)
     transport, anomalies = find_transport(is_left)
     if transport:
         changes = transport.changes(learning.space, times, anomalies, is_left, n_jobs)
