@@ -15,21 +15,23 @@ import uhwt
 HERE = Path(__file__).parent
 freeze = runpy.run_path(str(HERE / "freeze.py"))
 RELEASES = ["821ed31", "b49f510"]
+RELEARNED = "lazy_bounded_series"  # a lazy fit holds its data and no model, so today's method learns it
 STORED = [
     f"{release}/{path.name}"
     for release in RELEASES
     for path in sorted((HERE / release).iterdir())
-    if path.suffix in (".nc", ".gz") and not path.name.startswith(("mesh", "unfitted"))
+    if path.suffix in (".nc", ".gz") and not path.name.startswith(("mesh", "unfitted", RELEARNED))
 ]
 # The default fit now chooses these, which it once left at the paper's values.
 BOOSTING, NOW_TUNED = "UHBoostingRegressor", {"split": "adapt", "stop_threshold": 0.0, "soft_threshold": 0.0}
 NEW_PARAMETERS = {BOOSTING: {"warm_up": "auto"}, "UHTreeRegressor": {"max_leaves": None}}
 SLOW = ("area_mean",)  # asked of the stored model, and not of its copies
 # Another kind of processor rounds differently, and a kriging system magnifies that. These tolerances cover the
-# differences between SSE, AVX2 and AVX-512. Draws factorise a covariance that is nearly singular. A lazy series
-# maximises its likelihood when it is computed, and the search stops at a slightly different place.
+# differences between SSE, AVX2 and AVX-512. Draws factorise a covariance that is nearly singular.
 ROUNDING = 1e-6
-LOOSER = {"sample": 1e-4, "sample_y": 1e-4, "lazy_bounded_series": 0.03}
+LOOSER = {"sample": 1e-4, "sample_y": 1e-4}
+# An area mean's error comes from a solve, which the releases estimated by draws. These models have only draws.
+BY_DRAWS = ("along", "bounded_series", "masked_series", "moving_front", "classes", "directions", "rain")
 pytestmark = pytest.mark.filterwarnings("ignore:.*no valid value", "ignore:.*neighbours contradict")
 
 
@@ -41,9 +43,23 @@ def opened(path):
     return uhwt.load(path) if path.suffix == ".nc" else pickle.loads(gzip.decompress(path.read_bytes()))
 
 
-def assert_same(found, expected, question, model=None):
-    tolerance = max(LOOSER.get(each, ROUNDING) for each in (question, model))
-    np.testing.assert_allclose(np.array(found, float), expected, rtol=0, atol=tolerance, err_msg=question)
+def assert_same(found, expected, question, model=""):
+    found = np.array(found, float)
+    if question == "area_mean" and not model.startswith(BY_DRAWS):
+        found, expected = found[0], expected[0]
+    np.testing.assert_allclose(found, expected, rtol=0, atol=LOOSER.get(question, ROUNDING), err_msg=question)
+
+
+def test_a_lazy_series_is_learned_again_and_agrees_within_its_error():
+    fit = opened(HERE / "b49f510" / f"{RELEARNED}.pickle.gz").compute()
+    expected = np.load(HERE / "b49f510" / f"{RELEARNED}.npz")
+    np.testing.assert_array_equal(fit.observed, expected["observed"])
+    np.testing.assert_array_equal(fit.outliers, expected["outliers"])
+    is_gap = np.isnan(expected["observed"])
+    assert (
+        np.sqrt(np.mean((fit.fill().values - expected["fill"])[is_gap] ** 2)) < expected["validation_rmse"][0]
+    )
+    assert freeze["labels"](fit) == recorded("b49f510", "labels")[RELEARNED]
 
 
 @pytest.mark.parametrize("release", RELEASES)
