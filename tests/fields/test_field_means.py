@@ -88,6 +88,13 @@ def test_the_mean_is_that_of_the_fill_and_its_error_that_of_the_draws(fit, truth
     assert (found["mean"].attrs["units"], found.year.values.tolist()) == ("K", [1, 2, 3])
 
 
+def test_a_bound_narrows_the_error_as_it_does_the_draws(fit):
+    seen = fit.isel(year=0).observed
+    bounded = seen.clip(low := float(seen.median())).uhwt.fit(bounds=(low, None), method="kriging")
+    found, draws = bounded.area_mean(), area_weighted(bounded.sample(n_draws=400))
+    assert found["sd"] == pytest.approx(float(np.sqrt(((draws - found["mean"]) ** 2).mean())), rel=0.25)
+
+
 def test_a_box_a_polygon_a_mask_and_weights_say_the_same(fit):
     one = fit.isel(year=0)
     filled = one.fill()

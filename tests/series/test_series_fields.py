@@ -1,16 +1,22 @@
 """`along=` on xarray objects."""
 
 import pickle
+import re
+import warnings
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
+from tqdm import tqdm
 
 import uhwt
 from uhwt.fields.times import read_times
 from uhwt.fitting import series as fitting
+from uhwt.fitting.alone import MethodOfSeries
 
 QUICK = {"along": "time", "method": "tree", "max_depth": 2}
 
@@ -92,6 +98,63 @@ def test_unrelated_slices_with_fronts_are_left_to_their_own_models(rmse):
     truth = xr.DataArray(values, {"lon": ("point", lon), "lat": ("point", lat)}, ("member", "point"))
     gappy = truth.where(rng.random(truth.shape) > 0.3)
     assert rmse(gappy.uhwt.fill(along="member"), truth) < 1.1 * rmse(gappy.uhwt.fill(), truth)
+
+
+def test_slices_alone_keep_the_settings_of_the_first():
+    X = np.random.default_rng(0).uniform(0, 20, (300, 2))
+    method = MethodOfSeries(uhwt.UHBoostingRegressor(random_state=0))
+    smooth, front = (
+        SimpleNamespace(
+            estimator=SimpleNamespace(settings_={"smooth_share": share, "n_estimators": 7, "max_depth": 3})
+        )
+        for share in (0.9, 0.1)
+    )
+    assert (
+        method.tuned_by([smooth])
+        .fit(X, np.sign(X[:, 0] - 9), np.ones(300))
+        .estimator.settings_["n_estimators"]
+        == 0
+    )
+    assert method.tuned_by([smooth, front]).settings == (("max_depth", 3), ("n_estimators", 7))
+    assert not MethodOfSeries(uhwt.UHBoostingRegressor(n_estimators=5)).tuned_by([smooth]).settings
+
+
+@pytest.mark.parametrize("speed", [1.5, 0])
+def test_weather_that_travels_is_followed_into_empty_slices_and_other_weather_stays(speed, rmse):
+    rng, axis, times = np.random.default_rng(0), np.arange(16.0), np.arange(30)
+    coords = {"time": times, "lat": axis, "lon": axis}
+    t, lat, lon = (each[..., None] for each in np.meshgrid(times, axis, axis, indexing="ij"))
+    east, north, change = rng.normal(0, [[0.4], [0.4], [0.15]], (3, 60))
+    phases = east * (lon - speed * t) + north * (lat + speed * t / 2) + change * t + rng.uniform(0, 7, 60)
+    truth = xr.DataArray(np.cos(phases).sum(axis=-1), coords)
+    gappy = truth.where(truth.time % 5 != 2)
+    ratio = rmse(gappy.uhwt.fill(along="time", method="tree"), truth) / rmse(
+        gappy.interpolate_na("time"), truth
+    )
+    assert ratio < (0.5 if speed else 1.5)
+
+
+def test_a_long_record_is_pointed_to_along_before_it_is_fitted_slice_by_slice():
+    coords = {
+        "time": xr.date_range("1880", periods=1740, freq="MS"),
+        "lat": np.arange(4.0),
+        "lon": np.arange(5.0),
+    }
+    record = xr.DataArray(np.random.default_rng(0).normal(size=(1740, 4, 5)), coords)
+    with warnings.catch_warnings(action="error"):
+        with pytest.raises(UserWarning, match=r"1,740 slices .* along='time' fits them together"):
+            record.uhwt.fit(n_jobs=1)
+        record.chunk()[:50].uhwt.fit(n_jobs=1)
+        record.chunk().uhwt.fit(n_jobs=1, along="time")
+
+
+def test_a_long_series_shows_how_far_it_is(records, monkeypatch, capsys):
+    monkeypatch.setattr("uhwt.fitting.series.SAMPLE_VALUES", 16 * 3 * 80)
+    monkeypatch.setattr("uhwt.threads.tqdm", partial(tqdm, mininterval=0, miniters=1))
+    records.uhwt.fit(along="time", method="kriging", progress=True).fill()
+    shown = capsys.readouterr().err
+    for doing, total in (("Learning the series", 8), ("Filling the series", 48), ("Predicting", 48)):
+        assert re.search(rf"{doing}: 100%.* {total}/{total} \[[\d:]+<", shown), doing
 
 
 def test_order_threads_and_other_dimensions_change_nothing(records):
@@ -259,3 +322,8 @@ def test_gap_rmse_and_area_means_are_honest(fit, records, truth, rmse):
     means, true = fitted.area_mean(), grid.weighted(areas).mean(["lat", "lon"])
     assert_allclose(means["mean"], fitted.fill().weighted(areas).mean(["lat", "lon"]), atol=1e-6)
     assert 0.65 < np.sqrt((((means["mean"] - true) / means["sd"]) ** 2).mean()) < 1.4
+    assert_allclose(fitted.isel(time=20).area_mean()["sd"], means["sd"][20], rtol=1e-5)
+    # Stations stand for the cells between them too.
+    scattered = grid.stack(point=["lat", "lon"]).reset_index("point").isel(point=rng.permutation(120)[:30])
+    means = scattered.uhwt.fit(along="time").area_mean(xr.ones_like(grid.isel(time=0, drop=True)))
+    assert 0.6 < np.sqrt((((means["mean"] - true) / means["sd"]) ** 2).mean()) < 1.4

@@ -17,7 +17,7 @@ from uhwt.fields.field import Field
 from uhwt.fields.positions import Positions
 from uhwt.fields.times import read_times
 from uhwt.fitting.alone import MethodOfSeries
-from uhwt.fitting.sites import find_sites, rows_at_sites
+from uhwt.fitting.sites import RowsAtSites, find_sites
 from uhwt.fitting.slices import SliceFit, Slices, fit_each, inputs
 from uhwt.kernels.series.products import BLOCK
 from uhwt.lazy.blocks import blockwise
@@ -172,7 +172,7 @@ def _learn_block(
     n_jobs = setting(estimator, "n_jobs")
     sites, places = find_sites(positions, counts, n_slices)
     sample = positions.isel(dict.fromkeys(positions.moving_sizes, chosen))
-    slices = rows_at_sites(Slices(sample, *variables), domain, sites)[0]
+    slices = RowsAtSites(Slices(sample, *variables), domain, sites)
     if not any(len(each.y) for each in slices):
         raise ValueError("The series has values in too few of its slices to learn from. Select those slices.")
     method = MethodOfSeries(estimator)
@@ -201,11 +201,11 @@ def _complete_block(
     if learned.values[0] is None:
         return fits
     (series, smoother, settings), slices = learned.values[0], Slices(positions, *variables)
-    rows, observed = rows_at_sites(slices, series.domain, series.model.sites)
+    rows = RowsAtSites(slices, series.domain, series.model.sites)
     states = smoother.complete(series.model, Times(*times), rows, n_jobs)
     wanted = [(t,) for t in kept if series.share and (not only_with_gaps or slices.has_gaps((t,)))]
     alone = fit_each(Numbers(), [slices], wanted, with_settings(clone(estimator), **settings))
     for number, t in enumerate(kept):
         one = SliceOfSeries(series, states[t], alone[t] and EstimatorModel(alone[t].model.estimator))
-        fits[number] = SliceFit(one, slices.places((t,)).position, observed[t])
+        fits[number] = SliceFit(one, slices.places((t,)).position, slices.observed((t,)))
     return fits

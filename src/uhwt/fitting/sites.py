@@ -1,6 +1,7 @@
 """The sites of a series: the places that its slices share, and the site that stands for each observation."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,19 +24,30 @@ def find_sites(positions: Positions, counts: xr.Variable, n_slices: int) -> tupl
     return sites, places[rows]
 
 
-def rows_at_sites(slices: Slices, domain: Domain, sites: Sites) -> tuple[list[SliceRows], list[np.ndarray]]:
-    """Return each slice's rows with their nearest sites, and which of its positions are observed."""
-    search, found, masks, shared = domain.search(sites.points), [], [], None
-    for index in slices.indices():
-        places = slices.places(index).position
-        if places is not shared:  # positions that do not move are looked up once
-            is_known, site, shared = np.isfinite(places).all(axis=1), np.zeros(len(places), np.int32), places
-            if is_known.any():
-                site[is_known] = search(sites.locate(domain, places[is_known]), 1)[1][:, 0]
-        observed, X, y, weight = slices.observations(index)
-        found.append(SliceRows(X, y, weight, site[observed]))
-        masks.append(observed)
-    return found, masks
+class RowsAtSites(Sequence[SliceRows]):
+    """Each slice's rows with their nearest sites. They are made on demand, being ten times the size of the values."""
+
+    def __init__(self, slices: Slices, domain: Domain, sites: Sites) -> None:
+        search, shared = domain.search(sites.points), None
+        self._slices, self._sites = slices, []
+        for index in slices.indices():
+            places = slices.places(index).position
+            if places is not shared:  # positions that do not move are looked up once
+                is_known, site, shared = (
+                    np.isfinite(places).all(axis=1),
+                    np.zeros(len(places), np.int32),
+                    places,
+                )
+                if is_known.any():
+                    site[is_known] = search(sites.locate(domain, places[is_known]), 1)[1][:, 0]
+            self._sites.append(site)
+
+    def __len__(self) -> int:
+        return len(self._sites)
+
+    def __getitem__(self, t: Any) -> Any:
+        site, (observed, X, y, weight) = self._sites[t], self._slices.observations((t,))
+        return SliceRows(X, y, weight, site[observed])
 
 
 def _distinct_places(positions: Positions, counts: xr.Variable) -> tuple[np.ndarray, np.ndarray]:

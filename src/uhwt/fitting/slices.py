@@ -75,7 +75,7 @@ def restore_fits(field: Field, models: Sequence[SliceModel | None]) -> xr.Variab
     for index, model in zip(slices.indices(), models, strict=True):
         if model is not None:
             mask = field.positions.isel(dict(zip(slices.sizes, index, strict=True))).mask
-            fits[index] = SliceFit(model, slices.places(index).position, slices.observations(index)[0], mask)
+            fits[index] = SliceFit(model, slices.places(index).position, slices.observed(index), mask)
     return xr.Variable(field.slice_dims, fits)
 
 
@@ -121,6 +121,10 @@ class Slices:
         place_of, has_value = self.places(index).place_of, ~np.isnan(np.ravel(self._values[index]))
         return np.isin(np.arange(len(has_value)) if place_of is None else place_of, places) & has_value
 
+    def observed(self, index: Index) -> np.ndarray:
+        """Return just the mask of `observations`."""
+        return ~np.isnan(self._averaged(index)[2])
+
     def values(self, index: Index) -> np.ndarray:
         """Return just the `y` of `observations`."""
         y = self._averaged(index)[2]
@@ -138,7 +142,8 @@ class Slices:
         places, weights, y = self._averaged(index)
         observed, average = ~np.isnan(y), places.average
         columns = [average(np.ravel(each[index]), weights)[observed] for each in self._covariates]
-        X = np.column_stack([places.position[observed], *columns])
+        X = places.position.compress(observed, axis=0)  # several times as quick as a mask
+        X = np.column_stack([X, *columns]) if columns else X
         return observed, X, y[observed], average(weights, weights > 0)[observed]
 
 

@@ -25,6 +25,7 @@ class Learning:
         sites: Sites,
         times: Times,
         panel: Panel,
+        is_observed: np.ndarray,
         smooth: Smooth,
         rng: np.random.Generator,
         n_jobs: int | None,
@@ -33,29 +34,38 @@ class Learning:
         self._parents = earlier_neighbours(sites.points, np.arange(len(sites)), N_PARENTS, domain.search)
         self.n_drifts = count_drifts(len(times.at))
         self.F = times.basis(self.n_drifts)[0]
-        self.centre, spread = float(np.nanmean(panel.values)), float(np.nanstd(panel.values))
-        spread = spread or 1e-12 * abs(self.centre) or 1e-150
-        values = ((panel.values - self.centre) / spread).astype(np.float32)
-        climate, offsets = first_guess(values, times.basis(0)[0], smooth)
-        share = max(float(np.sqrt(np.nanmean((values - climate) ** 2))), _LEAST_ANOMALY)
-        self.unit, self._climate, self._x = spread * share, climate / share, (climate + offsets) / share
-        self.observe(panel)
+        self._panel = panel
+        self._begin(is_observed, smooth)
         anomalies = self._observed_anomalies()
         self.covariance = find_covariance(domain, sites, anomalies)
         self._persistence = first_persistence(domain, sites, self.covariance, times, anomalies, rng)
+        del anomalies
         self.dynamics = Dynamics.first(sites.level.max() + 1, self.F.shape[1], self._persistence)
-        self._maximise(np.zeros(values.shape, bool))
+        self._maximise(np.zeros(is_observed.shape, bool))
 
-    def observe(self, panel: Panel) -> None:
-        """Go on with other observations at the same sites and times."""
-        self._panel, self._is_observed = panel, panel.is_observed
-        self._x = self._with_observations()
+    def _begin(self, is_observed: np.ndarray, smooth: Smooth) -> None:
+        """Choose the units, and guess the climate and the gaps."""
+        seen = self._panel.values[is_observed]
+        self.centre, values = float(seen.mean()), np.full(is_observed.shape, np.nan, np.float32)
+        spread = float(seen.std()) or 1e-12 * abs(self.centre) or 1e-150
+        values[is_observed] = (seen - self.centre) / spread
+        climate, offsets = first_guess(values, self._times.basis(0)[0], smooth)
+        share = max(float(np.sqrt(np.nanmean((values - climate) ** 2))), _LEAST_ANOMALY)
+        self.unit, self._climate, self._x = spread * share, climate / share, (climate + offsets) / share
+        self.observe(is_observed)
+
+    def observe(self, is_observed: np.ndarray) -> None:
+        """Go on with these of the panel's values."""
+        self._is_observed = is_observed
+        self._put_observations(self._x)
 
     def iterate(self, refit_covariance: bool = False, average: bool = False) -> None:
         """Take one step. To `average` the regressions with the last ones takes out some of the draws' noise."""
-        firmness = self._panel.firmness(self.covariance.nugget)
         (stream,) = self._rng.spawn(1)
-        self._x, climate = self.precision.draw(self._with_observations(), firmness, ROUGH, stream)
+        del self._climate  # the solver needs the room
+        self._x, climate = self.precision.draw(
+            self._put_observations(self._x), self._firmness(), ROUGH, stream
+        )
         self._climate = evaluate(climate, self.F)
         if refit_covariance:
             anomalies = self._observed_anomalies()
@@ -64,17 +74,23 @@ class Learning:
 
     def expect(self, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the posterior means of the field and of its climate's coefficients."""
-        start = np.where(self._is_observed, self._with_observations(), self._climate)
-        x = self.precision.condition(start, self._panel.firmness(self.covariance.nugget), tolerance)
+        x = self.precision.condition(
+            self._put_observations(self._climate.copy()), self._firmness(), tolerance
+        )
         denoised = self.precision.without_noise(x, self._is_observed, self.covariance.nugget * self.scale)
         return denoised, self.precision.climate(x)
 
     def anomaly_sds(self) -> np.ndarray:
         return np.sqrt(np.mean((self._x - self._climate) ** 2, axis=1), dtype=float)
 
-    def _with_observations(self) -> np.ndarray:
-        values = (self._panel.values - self.centre) / self.unit
-        return np.where(self._is_observed, values, self._x).astype(np.float32)
+    def _put_observations(self, x: np.ndarray) -> np.ndarray:
+        np.divide(
+            self._panel.values - self.centre, self.unit, out=x, where=self._is_observed, casting="same_kind"
+        )
+        return x
+
+    def _firmness(self) -> np.ndarray:
+        return self._panel.firmness(self.covariance.nugget, self._is_observed)
 
     def _observed_anomalies(self) -> np.ndarray:
         return np.where(self._is_observed, self._x - self._climate, np.float32(np.nan))

@@ -1,7 +1,7 @@
 """Observations arranged by site and time."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -30,31 +30,35 @@ class Panel:
     def is_observed(self) -> np.ndarray:
         return ~np.isnan(self.values)
 
-    def without(self, hidden: np.ndarray) -> "Panel":
-        return replace(self, values=np.where(hidden, np.nan, self.values))
-
-    def firmness(self, nugget: float) -> np.ndarray:
+    def firmness(self, nugget: float, is_observed: np.ndarray) -> np.ndarray:
         """Return the precision of each value. Its noise is nugget / weight, and the field holds one nugget itself."""
         with np.errstate(divide="ignore"):
             firmness = self.weight / (np.float32(nugget) * np.maximum(1 - self.weight, 0))
-        return np.where(self.is_observed, np.maximum(firmness, np.float32(1e-12)), np.float32(0))
+        return np.where(is_observed, np.maximum(firmness, np.float32(1e-12)), np.float32(0))
 
 
 def full_weight(slices: Sequence[SliceRows]) -> float:
-    return float(np.quantile(np.concatenate([rows.weight for rows in slices]), _FULL_WEIGHT))
+    return float(
+        np.quantile(np.concatenate([rows.weight for rows in slices]), _FULL_WEIGHT, overwrite_input=True)
+    )
 
 
 def tabulate(
-    slices: Sequence[SliceRows], columns: Sequence[np.ndarray], n_sites: int, unit_weight: float = 1.0
+    slices: Sequence[SliceRows],
+    column_of: Callable[[SliceRows], np.ndarray],
+    n_sites: int,
+    unit_weight: float = 1.0,
 ) -> Panel:
     """Average a column of values for each slice, leaving out its NaN."""
     values, weight = np.empty((len(slices), n_sites)), np.empty((len(slices), n_sites), np.float32)
-    for t, (rows, column) in enumerate(zip(slices, columns, strict=True)):
+    for t, rows in enumerate(slices):
+        column = column_of(rows)
         counted = slice(None) if (is_known := ~np.isnan(column)).all() else is_known
         totals = np.bincount(rows.site[counted], rows.weight[counted], n_sites)
         sums = np.bincount(rows.site[counted], (rows.weight * column)[counted], n_sites)
         values[t], weight[t] = sums / np.where(totals > 0, totals, np.nan), totals / unit_weight
-    return Panel(values.T.copy(), weight.T.copy())
+    is_even = ((weight == 1) | (weight == 0)).all()  # as is usual, and then the weights need no memory
+    return Panel(values.T.copy(), np.ones((1, 1), np.float32) if is_even else weight.T.copy())
 
 
 def site_means(values: np.ndarray) -> np.ndarray:

@@ -95,8 +95,9 @@ class Precision:
         offset = evaluate(climate, self._F)
         offset += noise.T * sd.astype(np.float32)
         del noise
-        soft, x = np.flatnonzero(np.isfinite(firmness) & (firmness > 0)), x.copy()
-        x.flat[soft] += rng.standard_normal(len(soft)) / np.sqrt(firmness.flat[soft])
+        if len(soft := np.flatnonzero(np.isfinite(firmness) & (firmness > 0))):
+            x = x.copy()
+            x.flat[soft] += rng.standard_normal(len(soft)) / np.sqrt(firmness.flat[soft])
         x = self.condition(x, firmness, tolerance, offset)
         return x, self.climate(x, offset) + self._space.triangle.solve(climate)
 

@@ -28,14 +28,20 @@ class Smoother:
     ) -> list[SliceState]:
         F, space = times.basis(self.n_drifts)[0], model.space
         assert space is not None
-        columns = [(rows.y - model.covariate_effect(rows.X) - model.centre) / model.unit for rows in slices]
-        panel = tabulate(slices, columns, len(model.sites), self.unit_weight)
+
+        def standardised(rows: SliceRows) -> np.ndarray:
+            return (rows.y - model.covariate_effect(rows.X) - model.centre) / model.unit
+
+        panel = tabulate(slices, standardised, len(model.sites), self.unit_weight)
         climate, is_observed = evaluate(model.climate, F), panel.is_observed
-        anomalies = (panel.values - climate).astype(np.float32)
-        slice_means = np.nan_to_num(site_means(anomalies.T)).astype(np.float32)
-        start = np.where(is_observed, anomalies, slice_means)
+        x, firmness = (
+            (panel.values - climate).astype(np.float32),
+            panel.firmness(model.covariance.nugget, is_observed),
+        )
+        del panel
+        x = np.where(is_observed, x, np.nan_to_num(site_means(x.T)).astype(np.float32))
         precision = Precision(space, self.dynamics, model.sites.level, times, F, n_jobs, ~self.is_new)
-        x = precision.condition(start, panel.firmness(model.covariance.nugget), FINE)
+        x = precision.condition(x, firmness, FINE)
         x = precision.without_noise(x, is_observed, self.nuggets)
         if self.transport:
             x += self.transport.weighted(

@@ -56,7 +56,7 @@ class Triangle:
     def columns(self) -> Links:
         return _transpose(self.rows)
 
-    @cached_property
+    @property
     def squared_columns(self) -> Links:
         return self.columns._replace(factors=self.columns.factors**2)
 
@@ -140,7 +140,9 @@ class System:
         damping, pivots, lower = parts = _zeros((3, *self._firmness.shape))
         time, triangle = self._time, self._triangle
         columns, squared = triangle.columns, triangle.squared_columns
-        signs = np.random.default_rng(0).choice(np.float32([-1, 1]), (_N_PROBES, 2, damping.shape[1], 1))
+        signs = np.random.default_rng(0).choice(
+            np.array([-1, 1], np.float32), (_N_PROBES, 2, damping.shape[1], 1)
+        )
 
         def find_shares(b: int) -> None:
             products.find_shares(squared, time, b, self._firmness[b], _zeros(damping[b].shape), damping[b])

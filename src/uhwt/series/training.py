@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ from uhwt.series.time import Times
 from uhwt.series.transport import Transport
 
 N_STEPS = 8  # of about equal length, for a progress bar
-_MOST_SCORED_SLICES, _MOST_SCORED_ROWS = 128, 8000  # more would hardly move a 5% tail
+_SCORED_SLICES, _MOST_SCORED_ROWS = (8, 128), 8000  # more would hardly move a 5% tail
+_MOST_TRIAL_VALUES = 2**21  # so a large grid is scored in fewer slices, each of which has many gaps
 _LEAST_RECORD = 4  # with fewer values in a sample of the slices, a record says little of a site's climate
 
 
@@ -48,9 +50,9 @@ def train(
 ) -> Trained:
     """Learn from `slices`, which are all or some of a series of `n_slices`. Call `advance` `N_STEPS` times."""
     unit_weight, n_positions = full_weight(slices), places.shape[1]
-    panel = tabulate(slices, [rows.y for rows in slices], len(sites), unit_weight)
+    panel = tabulate(slices, lambda rows: rows.y, len(sites), unit_weight)
     covariates = [
-        tabulate(slices, [rows.X[:, column] for rows in slices], len(sites)).values
+        tabulate(slices, partial(_column, column), len(sites)).values
         for column in range(n_positions, slices[0].X.shape[1])
     ]
     slopes, is_changing = fit_slopes(panel.values, covariates)
@@ -68,7 +70,9 @@ def train(
     def smooth(site: np.ndarray, y: np.ndarray) -> np.ndarray:
         return method.fit(places[site], y, np.ones(len(y))).mean(places)
 
-    learning = Learning(domain, sites, times, panel.without(hidden), smooth, for_learning, n_jobs)
+    learning = Learning(
+        domain, sites, times, panel, is_left := panel.is_observed & ~hidden, smooth, for_learning, n_jobs
+    )
 
     def expected(is_observed: np.ndarray, tolerance: float) -> tuple[SeriesModel, np.ndarray]:
         x, climate = learning.expect(tolerance)
@@ -91,7 +95,7 @@ def train(
     advance()
     learning.iterate()
     advance()
-    model, x = expected(is_left := panel.is_observed & ~hidden, ROUGH)
+    model, x = expected(is_left, ROUGH)
     transport, anomalies = find_transport(is_left)
     if transport:
         changes = transport.changes(learning.space, times, anomalies, is_left, n_jobs)
@@ -106,7 +110,7 @@ def train(
     scales, error = _calibrate(domain, model, trials, for_trials, n_jobs)
     del trials
 
-    learning.observe(panel)
+    learning.observe(panel.is_observed)
     advance()
     learning.iterate(refit_covariance=True)
     advance()
@@ -126,6 +130,10 @@ def train(
     )
 
 
+def _column(number: int, rows: SliceRows) -> np.ndarray:
+    return rows.X[:, number]
+
+
 def _trials(
     model: SeriesModel,
     states: Sequence[SliceState],
@@ -137,9 +145,11 @@ def _trials(
     counts, trials = hidden.sum(axis=0), []
     having = np.flatnonzero(counts)
     ranks = np.argsort(rng.exponential(size=len(counts))[having] / counts[having])
-    for t in having[ranks][:_MOST_SCORED_SLICES]:
-        order = np.argsort(slices[t].site, kind="stable")  # so that the order of the input does not matter
-        rows = SliceRows(*(each[order] for each in slices[t]))
+    for t in having[ranks][: np.clip(_MOST_TRIAL_VALUES // len(hidden), *_SCORED_SLICES)]:
+        order = np.argsort(
+            (rows := slices[t]).site, kind="stable"
+        )  # so that the input's order does not matter
+        rows = SliceRows(*(each.take(order, axis=0) for each in rows))
         is_hidden = hidden[rows.site, t]
         field = model.centre + model.unit * states[t].values[rows.site[is_hidden]].astype(float)
         residuals = rows.y[is_hidden] - model.covariate_effect(rows.X[is_hidden]) - field
