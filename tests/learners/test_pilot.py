@@ -90,7 +90,7 @@ def test_a_prediction_ranks_only_its_own_patches_and_only_once(monkeypatch):
     assert 0 < sum(len(which) for _, which, *_ in calls) <= 3 * 4
 
 
-def test_filling_and_printing_calibrate_nothing(monkeypatch):
+def test_filling_averaging_and_printing_calibrate_nothing(monkeypatch):
     lat, lon = np.arange(-29, 30, 1.5), np.arange(0, 60, 1.5)
     rng = np.random.default_rng(0)
     values = np.sin(lon / 4) * np.cos(lat[:, None] / 5) + rng.normal(0, 0.02, (40, 40))
@@ -98,6 +98,7 @@ def test_filling_and_printing_calibrate_nothing(monkeypatch):
     seen, calls = truth.where(rng.random((40, 40)) > 0.15), spy_on(monkeypatch, boosted_model, "calibrate")
     fit = seen.uhwt.fit(random_state=0)
     error = (fit.fill() - truth).where(seen.isnull())
+    assert float(fit.area_mean()["sd"]) > 0
     assert "gap RMSE" in repr(fit)
     assert float(fit.gap_rmse) == pytest.approx(float(np.sqrt((error**2).mean())), rel=0.2)
     assert not calls

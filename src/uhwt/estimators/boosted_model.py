@@ -1,8 +1,9 @@
 """The fitted model of the default estimator: the stack amid the data, and the Gaussian process in wide gaps."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,7 +11,7 @@ from scipy.special import ndtri
 from uhwt.domains.base import Domain, Points
 from uhwt.estimators.levels import PieceLevels
 from uhwt.io.models.records import Deferred, Record
-from uhwt.learners.base import Candidate
+from uhwt.learners.base import Candidate, Task
 from uhwt.learners.gaps.holes import has_wide_gaps, hold_out_holes
 from uhwt.learners.gaps.model import Process
 from uhwt.learners.gaps.shares import GapShares, choose_shares
@@ -72,7 +73,9 @@ class BoostedModel(Record):
     def of(cls, stack: Stack, completed: Deferred[Stack], candidates: Sequence[Candidate]) -> Self:
         """Finish a stack, for which these candidates were tried."""
         task, sample, hold_out = stack.task, stack.task.sample, stack.hold_out()
-        deferred = Deferred(lambda: _calibrate(completed.finished())) if len(hold_out.rows) else None
+        deferred = (
+            Deferred(partial(_calibrate, task, completed, n_jobs=task.n_jobs)) if len(hold_out.rows) else None
+        )
         calibration = deferred.finished() if deferred and not stack.pilot else deferred
         sd_ratio = hold_out.sd_ratio(stack.pilot.weight) if stack.pilot and hold_out.sd is not None else None
         sites, site = ProcessSites.of(sample, task.site)
@@ -85,9 +88,10 @@ class BoostedModel(Record):
             gaps = WideGaps(shares, calibrate_gaps(errors, shares, polarity, hold_out.sd is not None))
         return cls(StackedModel.of(stack), calibration, process, gaps, sd_ratio=sd_ratio)
 
-    @property
-    def calibrated(self) -> Calibration | None:
-        return self.calibration.finished() if self.calibration else None
+    def calibrated(self, n_jobs: int | None) -> Calibration | None:
+        if isinstance(self.calibration, Deferred):
+            return self.calibration.finished(n_jobs=n_jobs)
+        return self.calibration
 
     @property
     def settings(self) -> dict[str, float]:
@@ -139,24 +143,20 @@ class BoostedModel(Record):
 
         Offsets that need only be right `on_average` over many places take no calibration, if there is an `sd_ratio`.
         """
-        if self.calibration is None:
-            raise_too_few_scores(np.array([0.5]) if quantiles is None else quantiles, 0)
         mean, sd = self.stack.predict(domain, points, n_jobs, with_sd=True)
         if on_average and self.sd_ratio is not None and sd is not None and self.process:
             margin = margin_in_gaps(domain, self.process.sites.points, points)
             offsets = np.outer(self.sd_ratio * margin * sd, 1.0 if quantiles is None else ndtri(quantiles))
+        elif calibration := self.calibrated(n_jobs):
+            offsets = calibration.offsets(domain, points, sd, quantiles, n_jobs)
         else:
-            offsets = self.calibration.finished().offsets(domain, points, sd, quantiles, n_jobs)
+            raise_too_few_scores(np.array([0.5]) if quantiles is None else quantiles, 0)
         found = self._in_gaps(domain, points, n_jobs)
         if self.gaps:
             wide, rows, local_sd = self.gaps.calibration, found.rows, None if sd is None else sd[found.rows]
             own = wide.offsets(found.sd, local_sd, domain.polarity(points[rows]), quantiles)
             offsets[rows] += wide.ramp.at(found.distance)[:, None] * (own - offsets[rows])
         return found.blend(mean) + self.level_at(domain, points), offsets
-
-    @classmethod
-    def from_parts(cls, parts: Mapping[str, Any]) -> Self:
-        return super().from_parts({"sd_ratio": None, **parts})  # earlier formats have none
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         super().check(domain, n_axes, n_columns)
@@ -166,5 +166,7 @@ class BoostedModel(Record):
             raise ValueError("gaps has no process to predict in them.")
 
 
-def _calibrate(stack: Stack) -> Calibration:
-    return calibrate(stack.task.sample, stack.hold_out(), stack.hold_out_blocks(), stack.task.n_jobs)
+def _calibrate(task: Task, completed: Deferred[Stack], n_jobs: int | None) -> Calibration:
+    task.use_threads(n_jobs)
+    stack = completed.finished()
+    return calibrate(task.sample, stack.hold_out(), stack.hold_out_blocks(), n_jobs)

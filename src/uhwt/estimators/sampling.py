@@ -102,7 +102,7 @@ def match_intervals(
     """
     if on_average and model.sd_ratio is not None:
         least = _ROUNDING
-    elif (calibration := model.calibrated) and len(calibration.scale.scores) >= _FEWEST_SCORES:
+    elif (calibration := model.calibrated(n_jobs)) and len(calibration.scale.scores) >= _FEWEST_SCORES:
         least = _LEAST_SD * calibration.surroundings.unit / unit
     else:
         return model.predict(domain, points, n_jobs), Matching(None, 0.0)

@@ -13,6 +13,7 @@ from uhwt import names
 from uhwt.domains.base import Domain
 from uhwt.io.models.file import write_file
 from uhwt.io.models.records import Record, as_parts
+from uhwt.threads import run_each
 
 _MAX_FEATURES = 10**6  # a file that claims more is damaged
 
@@ -22,6 +23,9 @@ class Saver:
 
     def __init__(self) -> None:
         self._domains: list[Domain] = []
+        self._estimators: list[
+            tuple[Any, dict[str, Any]]
+        ] = []  # each with the parts of its model, to be filled
 
     def write(
         self,
@@ -32,6 +36,11 @@ class Saver:
     ) -> None:
         """Write fitted models or None, some JSON about them, and datasets."""
         contents = {"estimators": [self.describe(each) for each in models], **self.shared()}
+        if (
+            self._estimators
+        ):  # a fit may have left work until now, so the slices share the threads as they did then
+            n_jobs = self._estimators[0][0].n_jobs
+            run_each(lambda pair: pair[1].update(as_parts(pair[0]._model)), self._estimators, n_jobs)
         write_file(path, contents, description or {}, datasets or {})
 
     def shared(self) -> dict[str, Any]:
@@ -49,6 +58,7 @@ class Saver:
             )
         check_is_fitted(estimator)
         parameters = estimator.get_params(deep=False)
+        self._estimators.append((estimator, {}))
         return {
             "class": kind.__name__,
             "domain": self.domain(estimator.domain_),
@@ -58,7 +68,7 @@ class Saver:
             "feature_names": _plain(vars(estimator).get("feature_names_in_")),
             "settings": _plain(estimator.settings_),
             "validation_error": float(estimator.validation_error_),
-            "model": as_parts(estimator._model),
+            "model": self._estimators[-1][1],
         }
 
 

@@ -5,7 +5,7 @@ the stack, if any, gives a `Model`, which is saved. docs/architecture.md has a w
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -38,7 +38,7 @@ class Task:
     """
 
     sample: Sample
-    parameters: Mapping[str, Any]
+    parameters: dict[str, Any]
     fit_rng: np.random.Generator
     tuning_rng: np.random.Generator
     final_rng: np.random.Generator
@@ -46,6 +46,10 @@ class Task:
     @property
     def n_jobs(self) -> int | None:
         return self.parameters["n_jobs"]
+
+    def use_threads(self, n_jobs: int | None) -> None:
+        """Change the threads for work that was left until later. A slice shares them in a fit, but not always after."""
+        self.parameters["n_jobs"] = n_jobs
 
     @cached_property
     def site(self) -> np.ndarray:

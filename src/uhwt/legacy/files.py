@@ -70,6 +70,8 @@ def labelled(model: Any, labels: Parts | None) -> Any:
 def estimator_model(model: Parts, version: int) -> Parts:
     """Return an estimator's ``model``. Format 2 had an error scale of its own in each calibration."""
     model = _from_format_1(model) if version == 1 else model
+    if "stack" in model:
+        model["sd_ratio"] = None
     if amid := model.get("calibration"):
         amid["scale"] = _scale(np.ravel(amid["coefficients"]), amid["largest"], amid["scores"])
     if gaps := model.get("gaps"):

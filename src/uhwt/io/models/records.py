@@ -18,14 +18,15 @@ Part = TypeVar("Part")
 class Deferred(Generic[Part]):
     """A part of a record that is made when it is first needed, or saved. Threads wait for the one that makes it."""
 
-    def __init__(self, make: Callable[[], Part]) -> None:
-        self._make: Callable[[], Part] | None = make
+    def __init__(self, make: Callable[..., Part]) -> None:
+        self._make: Callable[..., Part] | None = make
         self._lock = threading.Lock()
 
-    def finished(self) -> Part:
+    def finished(self, **hints: Any) -> Part:
+        """Return the part. The `hints` go to its maker, and must not change the result."""
         with self._lock:
             if self._make:
-                self._part, self._make = self._make(), None  # which frees what it was made from
+                self._part, self._make = self._make(**hints), None  # which frees what it was made from
         return self._part
 
 
