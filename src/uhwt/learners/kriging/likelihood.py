@@ -39,8 +39,9 @@ _STRETCH = -4
 _OFFSETS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
 # The steps shrink with each sweep. The last are a third of the first, and finer than the variants' differences.
 _STEP_DECAY = 0.6
-# Each sweep estimates the likelihood from so many of those patches. Coarse steps need few.
-_SWEEP_PATCHES = 40, 40, 80
+# Each sweep estimates the likelihood from so many of those patches. The first takes all, because the later, shorter
+# steps cannot undo a wrong start.
+_SWEEP_PATCHES = _SEARCH_PATCHES, 40, 80
 # Before the variants are drawn, their centre and scatter are moved towards those that the patches favour.
 # A pilot has the patches that matter most, so half of it is enough for that.
 _N_REFINEMENTS, _REFINEMENT_VARIANTS, _REFINEMENT_PATCHES = 2, 64, 80
