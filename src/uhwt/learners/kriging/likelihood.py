@@ -44,7 +44,7 @@ _STEP_DECAY = 0.6
 _SWEEP_PATCHES = _SEARCH_PATCHES, 40, 80
 # Before the variants are drawn, their centre and scatter are moved towards those that the patches favour.
 # A pilot has the patches that matter most, so half of it is enough for that.
-_N_REFINEMENTS, _REFINEMENT_VARIANTS, _REFINEMENT_PATCHES = 2, 64, 80
+_N_REFINEMENTS, _REFINEMENT_VARIANTS = 2, 64
 # The variants' sds run between these multiples of the scatter. Some stay close, in case the field is stationary.
 _RADIUS = 0.3, 1.3
 # A task of this many kriging systems takes a few milliseconds, so that threads share the work evenly.
@@ -157,10 +157,12 @@ def find_variants(
     """
     centre, scatter = common, likelihood.family.parameters.scatter
     some = likelihood.among(~is_in_gap).thinned(_SEARCH_PATCHES)
-    some = some if pilot is None else replace(some, which=pilot.which).thinned(_REFINEMENT_PATCHES)
+    weight = None
+    if pilot:
+        some, weight = replace(some, which=pilot.which[::2]), pilot.weight[::2]
     for _ in range(_N_REFINEMENTS):
         vectors = _draw_variants(likelihood.family, centre, scatter, _REFINEMENT_VARIANTS, rng)
-        prior = prior_of(some.scores(vectors, variance)[0])
+        prior = prior_of(some.scores(vectors, variance)[0], weight)
         drawn = vectors.std(axis=0)
         centre = prior @ vectors
         scatter = scatter * np.sqrt(prior @ (vectors - centre) ** 2) / np.where(drawn > 0, drawn, 1)

@@ -3,7 +3,7 @@
 A few rough places often have most of the squared error, and an even sample would miss them. So the pilot is a
 systematic sample with probability proportional to size, in which a patch's size is its roughness plus the mean
 roughness. Weighted by the inverse of those probabilities, its errors estimate the whole sample's, as Horvitz and
-Thompson showed. The variants of the covariance are adapted to it without weights, and so favour the hard places.
+Thompson showed.
 """
 
 from typing import NamedTuple
