@@ -143,3 +143,10 @@ def test_borrowed_gaps_hide_some_values_and_never_most(seed):
     assert not (hidden & ~seen).any()
     assert hidden.sum() < 0.6 * seen.sum()
     assert hidden.any() or seen.sum() < 30
+
+
+@pytest.mark.parametrize("period", [2, 3, 5])
+def test_gaps_that_recur_are_borrowed_too(period):
+    seen = np.tile(np.arange(6 * period) % period != period // 2, (50, 1))
+    hidden = borrowed_gaps(seen, np.random.default_rng(0).normal(size=(50, 3)), np.random.default_rng(0))
+    assert hidden.all(axis=0).any()

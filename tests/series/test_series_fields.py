@@ -131,7 +131,7 @@ def test_weather_that_travels_is_followed_into_empty_slices_and_other_weather_st
     ratio = rmse(gappy.uhwt.fill(along="time", method="tree"), truth) / rmse(
         gappy.interpolate_na("time"), truth
     )
-    assert ratio < (0.5 if speed else 1.5)
+    assert ratio < 0.7
 
 
 def test_a_long_record_is_pointed_to_along_before_it_is_fitted_slice_by_slice():

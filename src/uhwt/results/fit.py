@@ -80,7 +80,7 @@ class Fit(Versioned):
         """Ask each slice's model, whose answers have new axes of these `sizes`. By default, predict."""
         new_sizes: dict[Hashable, int] = {**sizes, **self.field.kind.sizes}  # type: ignore[dict-item]
         dtype = np.dtype(target.dtype or self.field.values.dtype)
-        return prediction.evaluate(self.slices, target, question, dtype, new_sizes, argument)
+        return prediction.evaluate(self.slices, target, question, dtype, new_sizes, argument, self.template)
 
     def interval(self, target: Target, level: float) -> xr.Variable:
         checks.check_level(level)

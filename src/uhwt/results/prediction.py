@@ -56,11 +56,12 @@ def evaluate(
     question: Question,
     dtype: np.dtype,
     new_sizes: Mapping[Hashable, int],
-    argument: Any = 0,
+    argument: Any,
+    template: Any,
 ) -> xr.Variable:
     """Return the answers along `new_sizes`, then the slices, then the target. Their last axis comes first.
 
-    `argument` is a number, or an array with one for each slice.
+    `argument` is a number, or an array with one for each slice. The `template` says how many threads to use.
     """
     if shared := set(new_sizes) & {*fits.dims, *target.positions.dims}:
         raise ValueError(
@@ -95,7 +96,8 @@ def evaluate(
         reach=target.reach,
         new_shape=tuple(new_sizes.values()),
         dtype=dtype,
-        is_whole=is_whole,
+        n_jobs=setting(template, "n_jobs") if is_whole else 1,
+        progress=is_whole and setting(template, "progress"),
     )
     return blockwise(predict, [fits, arguments, *columns], list(sizes), dtype, "uhwt-predict", new_sizes)
 
@@ -124,7 +126,8 @@ def _predict_block(
     reach: Reach | None,
     new_shape: tuple[int, ...],
     dtype: np.dtype,
-    is_whole: bool,
+    n_jobs: int | None,
+    progress: bool | None,
 ) -> np.ndarray:
     found = {dim: size for column in columns for dim, size in column.sizes.items()}
     sizes = {dim: found[dim] for dim in dims}
@@ -150,14 +153,9 @@ def _predict_block(
         bar.update()
 
     models: Any = fits.values
-    if indices := [index for index, fit in np.ndenumerate(models) if fit is not None]:
-        n_jobs, progress = (
-            setting(models[indices[0]].model.estimator, name) for name in ("n_jobs", "progress")
-        )
-        # Larger results have work for every thread within one slice.
-        is_small = n_points * math.prod(new_shape) <= _SHARED_NUMBERS
-        with reporting(
-            is_whole and len(indices) > 1 and progress, "Predicting", len(indices), "slice"
-        ) as bar:
-            run_each(predict, indices, n_jobs if is_whole and is_small else 1)
+    indices = [index for index, fit in np.ndenumerate(models) if fit is not None]
+    # Larger results have work for every thread within one slice.
+    is_small = n_points * math.prod(new_shape) <= _SHARED_NUMBERS
+    with reporting(len(indices) > 1 and progress, "Predicting", len(indices), "slice") as bar:
+        run_each(predict, indices, n_jobs if is_small else 1)
     return results.reshape((*new_shape, *fits.shape, *sizes.values()))

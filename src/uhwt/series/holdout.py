@@ -15,9 +15,11 @@ def borrowed_gaps(is_observed: np.ndarray, position: np.ndarray, rng: np.random.
     ends early. Gaps that are the same both ways are shifted instead.
     """
     n_values, n_times = np.count_nonzero(is_observed), is_observed.shape[1]
-    backwards, shifted = is_observed[:, ::-1], np.roll(is_observed, (n_times + 2) // 3, axis=1)
-    is_symmetric = 2 * np.count_nonzero(is_observed & ~backwards) < np.count_nonzero(is_observed & ~shifted)
-    lender = shifted if is_symmetric else backwards
+    lender = is_observed[:, ::-1]
+    for shift in (n_times + 2) // 3 + np.arange(2):  # gaps that recur may be the same after one of these
+        shifted = np.roll(is_observed, shift, axis=1)
+        if 2 * np.count_nonzero(is_observed & ~lender) < np.count_nonzero(is_observed & ~shifted):
+            lender = shifted
     borrowed = is_observed & ~lender
     # Tracks hardly overlap, and would be hidden whole. So only the farthest 30% in a random direction are.
     least = _LEAST_LEFT * np.minimum(is_observed.sum(axis=0), lender.sum(axis=0))

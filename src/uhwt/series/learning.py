@@ -11,6 +11,8 @@ from uhwt.series.space import N_PARENTS, Regressions, find_covariance, regress
 from uhwt.series.start import Smooth, first_guess, first_persistence
 from uhwt.series.time import Dynamics, Times, count_drifts, fit_dynamics
 
+# A draw goes on from the last. So many steps settle the small scales, from which the parameters are learned.
+_STEPS_OF_A_DRAW = 20
 _PRIOR_VALUES = 8  # a slice's variance is shrunk towards the usual one as by so many values
 # As a share of the values' sd; single precision could not tell smaller anomalies from the climate.
 _LEAST_ANOMALY = 1e-3
@@ -64,7 +66,7 @@ class Learning:
         (stream,) = self._rng.spawn(1)
         del self._climate  # the solver needs the room
         self._x, climate = self.precision.draw(
-            self._put_observations(self._x), self._firmness(), ROUGH, stream
+            self._put_observations(self._x), self._firmness(), ROUGH, stream, _STEPS_OF_A_DRAW
         )
         self._climate = evaluate(climate, self.F)
         if refit_covariance:
@@ -72,10 +74,12 @@ class Learning:
             self.covariance = find_covariance(self._domain, self._sites, anomalies, self.covariance)
         self._maximise(self._is_observed, average)
 
-    def expect(self, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the posterior means of the field and of its climate's coefficients."""
+    def expect(self, tolerance: float, start: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the posterior means of the field and of its climate's coefficients. A `start` is used up."""
         x = self.precision.condition(
-            self._put_observations(self._climate.copy()), self._firmness(), tolerance
+            self._put_observations(self._climate.copy() if start is None else start),
+            self._firmness(),
+            tolerance,
         )
         denoised = self.precision.without_noise(x, self._is_observed, self.covariance.nugget * self.scale)
         return denoised, self.precision.climate(x)

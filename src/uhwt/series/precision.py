@@ -71,18 +71,21 @@ class Precision:
         noise /= np.maximum(diagonal, 1 / nuggets.astype(np.float32)[:, None], out=diagonal)
         return x - noise
 
-    def condition(
-        self, x: np.ndarray, firmness: np.ndarray, tolerance: float, offset: np.ndarray | None = None
-    ) -> np.ndarray:
+    def condition(self, x: np.ndarray, firmness: np.ndarray, tolerance: float) -> np.ndarray:
         """Return the expected field. x holds the observations, and a first guess elsewhere.
 
         `firmness` is the precision with which a value is observed: 0 in gaps, and infinite if it is exact. The
         `tolerance` is in posterior standard deviations.
         """
-        return self._system(firmness).condition(x, tolerance, offset)
+        return self._system(firmness).condition(x, tolerance)
 
     def draw(
-        self, x: np.ndarray, firmness: np.ndarray, tolerance: float, rng: np.random.Generator
+        self,
+        x: np.ndarray,
+        firmness: np.ndarray,
+        tolerance: float,
+        rng: np.random.Generator,
+        n_steps: int | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw the field and its climate's coefficients from the posterior, by conditioning perturbed data."""
         sd = np.sqrt(self._space.variance)[:, None]
@@ -98,7 +101,7 @@ class Precision:
         if len(soft := np.flatnonzero(np.isfinite(firmness) & (firmness > 0))):
             x = x.copy()
             x.flat[soft] += rng.standard_normal(len(soft)) / np.sqrt(firmness.flat[soft])
-        x = self.condition(x, firmness, tolerance, offset)
+        x = self._system(firmness).condition(x, tolerance, offset, n_steps)
         return x, self.climate(x, offset) + self._space.triangle.solve(climate)
 
     def _system(self, firmness: np.ndarray) -> System:

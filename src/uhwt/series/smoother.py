@@ -22,6 +22,9 @@ class Smoother:
     n_drifts: int
     unit_weight: float
     is_new: np.ndarray
+    solution: (
+        tuple[np.ndarray, np.ndarray] | None
+    )  # if the whole series was learned from: its times, and its field
 
     def complete(
         self, model: SeriesModel, times: Times, slices: Sequence[SliceRows], n_jobs: int | None
@@ -39,7 +42,11 @@ class Smoother:
             panel.firmness(model.covariance.nugget, is_observed),
         )
         del panel
-        x = np.where(is_observed, x, np.nan_to_num(site_means(x.T)).astype(np.float32))
+        if self.solution is None:
+            x = np.where(is_observed, x, np.nan_to_num(site_means(x.T)).astype(np.float32))
+        else:
+            at, solution = self.solution
+            x = np.where(is_observed, x, solution.take(np.searchsorted(at, times.at), axis=1) - climate)
         precision = Precision(space, self.dynamics, model.sites.level, times, F, n_jobs, ~self.is_new)
         x = precision.condition(x, firmness, FINE)
         x = precision.without_noise(x, is_observed, self.nuggets)

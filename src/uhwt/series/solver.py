@@ -97,20 +97,23 @@ class System:
         """Return Q x at the values that are free, and 0 elsewhere."""
         return _in_rows(self._gradient(_in_blocks(x), None), self._n_times)
 
-    def condition(self, x: np.ndarray, tolerance: float, offset: np.ndarray | None = None) -> np.ndarray:
+    def condition(
+        self, x: np.ndarray, tolerance: float, offset: np.ndarray | None = None, n_steps: int | None = None
+    ) -> np.ndarray:
         """Return the expected field, given the observations and a first guess. `offset` is taken from L x first.
 
         The `tolerance` is in posterior standard deviations, and for the widest patterns in the field's own.
+        `n_steps` stops it early, for a solution that a later one goes on from.
         """
         residual = self._gradient(solution := _in_blocks(x), offset)
-        self._solve(np.negative(residual, out=residual), solution, tolerance, apart=False)
+        self._solve(np.negative(residual, out=residual), solution, tolerance, False, n_steps)
         return _in_rows(solution, self._n_times)
 
     def inverse_forms(self, vectors: np.ndarray, tolerance: float) -> np.ndarray:
         """Return cᵀ Q⁻¹ c for each time's vector c, to a relative `tolerance`. The times must be independent."""
         residual = _in_blocks(vectors)
         residual *= self._is_free
-        return self._solve(residual, np.zeros_like(residual), tolerance, apart=True).ravel()[: self._n_times]
+        return self._solve(residual, np.zeros_like(residual), tolerance, True, None).ravel()[: self._n_times]
 
     def _gradient(self, x: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
         e, out, triangle, everywhere = (
@@ -170,7 +173,9 @@ class System:
         self._by_blocks(rescale)
         return parts
 
-    def _solve(self, residual: np.ndarray, x: np.ndarray, tolerance: float, apart: bool) -> np.ndarray:
+    def _solve(
+        self, residual: np.ndarray, x: np.ndarray, tolerance: float, apart: bool, n_steps: int | None
+    ) -> np.ndarray:
         """Add the solution z to `x`, and return rᵀz. If the times are `apart`, each has steps of its own."""
         (damping, pivots, lower), (work, direction, product) = self._preconditioner(), _zeros((3, *x.shape))
         rows, columns = self._triangle.rows, self._triangle.columns
@@ -205,7 +210,7 @@ class System:
             return by_time if apart else np.full_like(by_time, by_time.sum(dtype=float))
 
         n_free = np.count_nonzero(self._is_free)
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(n_steps or _MOST_ITERATIONS):
             run_each(self._by_blocks, [restrict], 1)  # sees Ctrl-C
             self._by_sites(smooth)
             last, size = size, total(sizes.sum(axis=0))
@@ -220,7 +225,10 @@ class System:
                 break
             energy += step * size
         else:
-            warn("The gaps of the series did not settle, and may be filled poorly. Use longer steps in time.")
+            if not n_steps:
+                warn(
+                    "The gaps of the series did not settle, and may be filled poorly. Use longer steps in time."
+                )
         return energy
 
     def _by_blocks(self, task: Callable[[int], None]) -> None:

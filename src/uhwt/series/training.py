@@ -74,8 +74,10 @@ def train(
         domain, sites, times, panel, is_left := panel.is_observed & ~hidden, smooth, for_learning, n_jobs
     )
 
-    def expected(is_observed: np.ndarray, tolerance: float) -> tuple[SeriesModel, np.ndarray]:
-        x, climate = learning.expect(tolerance)
+    def expected(
+        is_observed: np.ndarray, tolerance: float, start: np.ndarray | None = None
+    ) -> tuple[SeriesModel, np.ndarray]:
+        x, climate = learning.expect(tolerance, start)
         sds = np.c_[np.sqrt(learning.scale), learning.anomaly_sds() + 1e-3]
         features = np.log(np.c_[sds, 1 + _LEAST_RECORD / (is_observed.sum(axis=1) + 0.5)])
         units = learning.centre, learning.unit, slopes, centres, (~is_changing).astype(np.int8)
@@ -104,7 +106,7 @@ def train(
         x += transport.weighted(changes, is_left)
         del changes, residuals
     trials = _trials(model, slice_states(x, is_left, times.at, learning.F), slices, hidden, for_trials)
-    del x, anomalies
+    del anomalies
     advance()
     mixture, alone = choose_mixture([trial for trial, _ in trials], sites.position, method, n_slices, n_jobs)
     scales, error = _calibrate(domain, model, trials, for_trials, n_jobs)
@@ -116,13 +118,21 @@ def train(
     advance()
     learning.iterate(average=True)
     advance()
-    model, x = expected(panel.is_observed, FINE)
+    model, x = expected(panel.is_observed, FINE, x)
     model, counts = replace(model, **scales), panel.is_observed.sum(axis=1)
     if transport:
         transport = replace(find_transport(panel.is_observed)[0] or transport, shares=transport.shares)
     is_new = (counts < _LEAST_RECORD) & (len(slices) < n_slices)
     nuggets = model.covariance.nugget * learning.scale
-    smoother = Smoother(learning.dynamics, transport, nuggets, learning.n_drifts, unit_weight, is_new)
+    smoother = Smoother(
+        learning.dynamics,
+        transport,
+        nuggets,
+        learning.n_drifts,
+        unit_weight,
+        is_new,
+        (times.at, x) if len(slices) == n_slices else None,
+    )
     X, y = model.static_columns(at_sites[counts > 0]), model.centre + model.unit * model.means[counts > 0]
     advance()
     return Trained(

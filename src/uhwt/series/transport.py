@@ -34,6 +34,7 @@ _N_STEPS = 4  # of Gauss–Newton; by then they are a small part of the sites' s
 _STEP_TOLERANCE = 0.25  # a step in time that differs by more from the usual one is not followed
 # The flow is followed if it leaves under this share of the squares that the opposite flow leaves. Both smooth alike.
 _LEAST_EVIDENCE = 0.8
+_PRIOR_SHARES = np.array([0.0, 1.0])  # they hold where no value of that kind of slice was hidden
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Transport:
         """Fit the shares to the residuals (sites, times) of hidden values, which are NaN at the others."""
         site, t = np.nonzero(~np.isnan(residuals))
         columns = np.eye(2)[:, _is_empty(is_observed)[t]] * changes[site, t]
-        return replace(self, shares=blend_shares(residuals[site, t].astype(float), columns))
+        return replace(self, shares=blend_shares(residuals[site, t].astype(float), columns, prior=_PRIOR_SHARES))
 
     def changes(
         self,
