@@ -19,7 +19,6 @@ from uhwt.fields.times import read_times
 from uhwt.fitting.alone import MethodOfSeries
 from uhwt.fitting.sites import RowsAtSites, find_sites
 from uhwt.fitting.slices import SliceFit, Slices, fit_each, inputs
-from uhwt.kernels.series.products import BLOCK
 from uhwt.lazy.blocks import blockwise
 from uhwt.messages import warn
 from uhwt.models import EstimatorModel, Numbers, setting, with_settings
@@ -27,11 +26,12 @@ from uhwt.models.series import FittedSeries, SliceOfSeries
 from uhwt.names import portable
 from uhwt.series.smoother import Smoother
 from uhwt.series.time import Times
-from uhwt.series.training import N_STEPS, train
+from uhwt.series.training import N_STEPS, Training
 from uhwt.threads import chunks, count_threads, reporting, run_each
 
 SAMPLE_VALUES = 3 * 2**21  # learning from so many takes under 1 GB; a window has a third of them
-_LEAST_SAMPLE, _LEAST_WINDOW = 32, 16  # in slices
+_LEAST_SAMPLE, _LEAST_WINDOW, _LEAST_MARGIN = 32, 16, 4  # in slices
+_WHOLE_BLOCKS = 64  # a multiple of so many slices, with its margins, fills the solver's blocks of sixteen
 # The sample is so many runs of successive slices: enough to cover the seasons, and long enough to show persistence.
 _N_RUNS = 16
 
@@ -70,9 +70,8 @@ def learning_sample(field: Field) -> Field:
 def windows(n_slices: int, n_positions: int) -> list[slice]:
     """Divide a series into runs of slices that are taken together."""
     length = max(SAMPLE_VALUES // (3 * n_positions), _LEAST_WINDOW)
-    length -= (
-        length % (2 * BLOCK) * (length > 2 * BLOCK)
-    )  # with its margins it then fills the solver's blocks
+    if length > _WHOLE_BLOCKS:
+        length -= length % _WHOLE_BLOCKS
     return list(chunks(n_slices, n_slices if n_slices <= 2 * length else length))
 
 
@@ -125,7 +124,7 @@ def _complete(
 ) -> Any:
     """Return an array of `SliceFit`, in the order of time."""
     runs = windows(len(order), field.positions.size)
-    margin, n_threads = runs[0].stop // 4, count_threads(setting(estimator, "n_jobs"))
+    margin, n_threads = max(runs[0].stop // 8, _LEAST_MARGIN), count_threads(setting(estimator, "n_jobs"))
     # The windows of a very large grid are taken one at a time, for their memory.
     n_at_once = min(n_threads, len(runs)) if runs[0].stop > _LEAST_WINDOW and not field.is_lazy else 1
 
@@ -177,9 +176,10 @@ def _learn_block(
         raise ValueError("The series has values in too few of its slices to learn from. Select those slices.")
     method = MethodOfSeries(estimator)
     with reporting(setting(estimator, "progress"), "Learning the series", N_STEPS) as bar:
-        trained = train(
-            domain, sites, places, Times(*times), slices, n_slices, method, rng, n_jobs, bar.update
+        training = Training(
+            domain, sites, places, Times(*times), slices, n_slices, method, n_jobs, bar.update
         )
+        trained = training.run(rng)
     of_means = EstimatorModel(trained.of_means.estimator)
     series = FittedSeries(domain, trained.model, of_means, *trained.mixture, trained.validation_error)
     learned[0] = Learned(series, trained.smoother, dict(trained.alone.settings))

@@ -3,11 +3,10 @@
 import numpy as np
 
 from uhwt.domains.base import Domain
-from uhwt.process.ordering import earlier_neighbours
 from uhwt.series.panel import Panel
 from uhwt.series.precision import ROUGH, Precision, evaluate
 from uhwt.series.sites import Sites
-from uhwt.series.space import N_PARENTS, Regressions, find_covariance, regress
+from uhwt.series.space import Regressions, find_covariance, find_parents, regress
 from uhwt.series.start import Smooth, first_guess, first_persistence
 from uhwt.series.time import Dynamics, Times, count_drifts, fit_dynamics
 
@@ -33,7 +32,7 @@ class Learning:
         n_jobs: int | None,
     ) -> None:
         self._domain, self._sites, self._times, self._rng, self._n_jobs = domain, sites, times, rng, n_jobs
-        self._parents = earlier_neighbours(sites.points, np.arange(len(sites)), N_PARENTS, domain.search)
+        self._parents = find_parents(domain, sites, n_jobs)
         self.n_drifts = count_drifts(len(times.at))
         self.F = times.basis(self.n_drifts)[0]
         self._panel = panel
@@ -58,7 +57,7 @@ class Learning:
 
     def observe(self, is_observed: np.ndarray) -> None:
         """Go on with these of the panel's values."""
-        self._is_observed = is_observed
+        self.is_observed = is_observed
         self._put_observations(self._x)
 
     def iterate(self, refit_covariance: bool = False, average: bool = False) -> None:
@@ -72,7 +71,7 @@ class Learning:
         if refit_covariance:
             anomalies = self._observed_anomalies()
             self.covariance = find_covariance(self._domain, self._sites, anomalies, self.covariance)
-        self._maximise(self._is_observed, average)
+        self._maximise(self.is_observed, average)
 
     def expect(self, tolerance: float, start: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Return the posterior means of the field and of its climate's coefficients. A `start` is used up."""
@@ -81,7 +80,7 @@ class Learning:
             self._firmness(),
             tolerance,
         )
-        denoised = self.precision.without_noise(x, self._is_observed, self.covariance.nugget * self.scale)
+        denoised = self.precision.without_noise(x, self.is_observed, self.covariance.nugget * self.scale)
         return denoised, self.precision.climate(x)
 
     def anomaly_sds(self) -> np.ndarray:
@@ -89,15 +88,15 @@ class Learning:
 
     def _put_observations(self, x: np.ndarray) -> np.ndarray:
         np.divide(
-            self._panel.values - self.centre, self.unit, out=x, where=self._is_observed, casting="same_kind"
+            self._panel.values - self.centre, self.unit, out=x, where=self.is_observed, casting="same_kind"
         )
         return x
 
     def _firmness(self) -> np.ndarray:
-        return self._panel.firmness(self.covariance.nugget, self._is_observed)
+        return self._panel.firmness(self.covariance.nugget, self.is_observed)
 
     def _observed_anomalies(self) -> np.ndarray:
-        return np.where(self._is_observed, self._x - self._climate, np.float32(np.nan))
+        return np.where(self.is_observed, self._x - self._climate, np.float32(np.nan))
 
     def _maximise(self, is_counted: np.ndarray, average: bool = False) -> None:
         sites, times = self._sites, self._times
@@ -110,7 +109,7 @@ class Learning:
         self.scale: np.ndarray = (scale + self.scale) / 2 if average else scale
         e = self.space.whiten(self._x, self._n_jobs)
         earlier, usual = self.dynamics, self._persistence
-        self.dynamics = fit_dynamics(times, self.n_drifts, sites.level, e, self._is_observed, earlier, usual)
+        self.dynamics = fit_dynamics(times, self.n_drifts, sites.level, e, self.is_observed, earlier, usual)
         self.precision = Precision(self.space, self.dynamics, sites.level, times, self.F, self._n_jobs)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +68,30 @@ def site_means(values: np.ndarray) -> np.ndarray:
     return np.nansum(values, axis=1) / np.where(counts > 0, counts, np.nan)
 
 
-def fit_slopes(values: np.ndarray, covariates: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+class Covariates(NamedTuple):
+    slopes: np.ndarray
+    centres: np.ndarray
+    is_static: np.ndarray
+    at_sites: np.ndarray  # the estimator's X, with each covariate's mean over time
+
+
+def take_out_covariates(panel: Panel, slices: Sequence[SliceRows], places: np.ndarray) -> Covariates:
+    """Subtract the effect of the covariates that change in time from the panel, in place."""
+    numbers = range(places.shape[1], slices[0].X.shape[1])
+    columns = [tabulate(slices, partial(_column, number), len(places)).values for number in numbers]
+    slopes, is_changing = _fit_slopes(panel.values, columns)
+    at_sites = np.column_stack([places, *map(site_means, columns)])
+    centres = np.nan_to_num(site_means(at_sites[:, numbers].T))
+    for slope, centre, column in zip(slopes, centres, columns, strict=True):
+        panel.values[:] -= slope * np.nan_to_num(column - centre)
+    return Covariates(slopes, centres, ~is_changing, at_sites)
+
+
+def _column(number: int, rows: SliceRows) -> np.ndarray:
+    return rows.X[:, number]
+
+
+def _fit_slopes(values: np.ndarray, covariates: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Regress on the covariates that change in time, within sites and times. Return the slopes, and which those are."""
     is_changing = np.zeros(len(covariates), bool)
     columns, spreads = [], []

@@ -138,35 +138,36 @@ class System:
         self._by_blocks(gather)
         return out
 
-    def _preconditioner(self) -> np.ndarray:
-        """Return Γ, and the factors of T̃."""
-        damping, pivots, lower = parts = _zeros((3, *self._firmness.shape))
-        time, triangle = self._time, self._triangle
-        columns, squared = triangle.columns, triangle.squared_columns
-        signs = np.random.default_rng(0).choice(
-            np.array([-1, 1], np.float32), (_N_PROBES, 2, damping.shape[1], 1)
+    def _preconditioner(self, scratch: np.ndarray) -> np.ndarray:
+        """Return Γ, and the factors of T̃. `scratch` has three arrays of zeros, and is left so."""
+        damping, pivots, lower = parts = _zeros(scratch.shape)
+        time, columns, squared = self._time, self._triangle.columns, self._triangle.squared_columns
+        signs = (
+            np.random.default_rng(0).integers(2, size=(_N_PROBES, 2, damping.shape[1], 1), dtype=np.int8) * 2
+            - 1
         )
 
         def find_shares(b: int) -> None:
-            products.find_shares(squared, time, b, self._firmness[b], _zeros(damping[b].shape), damping[b])
+            products.find_shares(squared, time, b, self._firmness[b], scratch[0, b], damping[b])
 
         def rescale(b: int) -> None:
-            firmness, is_open, (probe, found, energy) = (
-                self._firmness[b],
-                self._is_open[b],
-                _zeros((3, *lower[b].shape)),
-            )
-            own = time.weight[:, None] * time.diagonal[time.group, b * BLOCK : (b + 1) * BLOCK]
+            firmness, is_open, (probe, found, energy) = self._firmness[b], self._is_open[b], scratch[:, b]
+            root = np.sqrt(time.diagonal[:, b * BLOCK : (b + 1) * BLOCK])[time.group]
+            root *= np.sqrt(time.weight)[:, None]
             damping[b] **= np.float32(2 * _POWER)
-            damping[b] *= own / (own + firmness)  # no function passes through a precise value
-            roots = np.sqrt([own, np.where(self._is_free[b], firmness, 0)])
+            # No function passes through a precise value.
+            noisy = np.nonzero((firmness > 0) & self._is_free[b])
+            damping[b][noisy] /= 1 + firmness[noisy] / root[noisy] ** 2
             for of_prior, of_noise in signs:
-                products.multiply(columns, np.multiply(roots[0], of_prior, out=probe), is_open, found)
-                found += np.multiply(roots[1], of_noise, out=probe)
+                products.multiply(columns, np.multiply(root, of_prior, out=probe), is_open, found)
+                found[noisy] += np.sqrt(firmness[noisy]) * of_noise[noisy[0], 0]
                 products.sweep(columns, True, damping[b], is_open, found, found)
                 energy += np.square(found, out=probe)
             # A function's own innovation gives it a least energy, which a few probes could miss.
-            pivots[b] *= own / np.maximum(energy / _N_PROBES, np.maximum(own * damping[b] ** 2, 1e-20))
+            energy /= _N_PROBES
+            np.maximum(energy, np.square(np.multiply(root, damping[b], out=probe), out=probe), out=energy)
+            pivots[b] *= np.divide(np.square(root, out=root), np.maximum(energy, 1e-20, out=energy), out=root)
+            scratch[:, b] = 0
 
         self._by_blocks(find_shares)
         self._by_sites(partial(products.factorise_in_time, time, damping, pivots, lower))
@@ -177,7 +178,8 @@ class System:
         self, residual: np.ndarray, x: np.ndarray, tolerance: float, apart: bool, n_steps: int | None
     ) -> np.ndarray:
         """Add the solution z to `x`, and return rᵀz. If the times are `apart`, each has steps of its own."""
-        (damping, pivots, lower), (work, direction, product) = self._preconditioner(), _zeros((3, *x.shape))
+        work, direction, product = scratch = _zeros((3, *x.shape))
+        damping, pivots, lower = self._preconditioner(scratch)
         rows, columns = self._triangle.rows, self._triangle.columns
         time, firmness, is_open = self._time, self._firmness, self._is_open
         # The innovations that a step can change: those of the free sites, and of their children.

@@ -10,7 +10,7 @@ would seem natural, but lets a few quiet sites steer a whole wide gap.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -20,6 +20,7 @@ from uhwt.io.models.records import TINY, Record
 from uhwt.kernels.series import products
 from uhwt.process.covariance import Covariance
 from uhwt.process.likelihood import fit_covariance
+from uhwt.process.ordering import earlier_neighbours
 from uhwt.process.sets import conditional_sets
 from uhwt.series.sites import Sites
 from uhwt.series.solver import Triangle
@@ -30,6 +31,7 @@ N_PARENTS = 24  # a multiple of `LINKS_AT_ONCE`; 32 predict no better
 _PRIOR_TIMES = 160.0
 _PRIOR_TIMES_OF_SCALE = 6.0  # one variance needs far fewer
 _BATCH_SITES = 256  # keeps a batch in the cache
+_SEARCH_SITES = 2**17  # each such part builds search trees of its own, which take a tenth of its time
 _N_SETS, _N_NEIGHBOURS = 1500, 12  # of K's likelihood; more are slower, and predict no better
 _DEGREES = 30.0  # its errors are Student's t, so that wild values count for little
 _LEAST_NUGGET = 1e-6  # as a share of the anomalies' variance; single precision could not carry less
@@ -85,6 +87,14 @@ class Regressions(Record):
         (count,) = self.expect("variance", (None,), least=TINY)
         self.expect("parents", (count, N_PARENTS), 0, count - 1, np.int32)
         self.expect("coefficients", (count, N_PARENTS), dtype=np.float32)
+
+
+def find_parents(domain: Domain, sites: Sites, n_jobs: int | None) -> np.ndarray:
+    """Return each site's nearest earlier sites, padded with -1."""
+    find = partial(earlier_neighbours, sites.points, count=N_PARENTS, search=domain.search)
+    return np.concatenate(
+        run_each(find, (np.arange(len(sites))[rows] for rows in chunks(len(sites), _SEARCH_SITES)), n_jobs)
+    )
 
 
 def find_covariance(

@@ -18,7 +18,7 @@ from uhwt.process.sums import JointErrors, sample_targets
 from uhwt.series.mixture import HeldOutSlice
 from uhwt.series.model import SeriesModel, SliceState
 from uhwt.series.precision import evaluate, sum_variances
-from uhwt.threads import chunks
+from uhwt.threads import chunks, run_each
 
 _PRIOR_SLICES = 3.0  # the factor's prior, which is 1, weighs as so many slices
 # In the amplitude, each level weighs as about so many values, and so does its prior, which is 1.
@@ -44,16 +44,20 @@ def variance_between(model: SeriesModel, position: np.ndarray, weights: np.ndarr
     return model.unit**2 * errors.of_sum(weights[order], chances[order])[0]
 
 
-def calibrate_sums(model: SeriesModel, trials: Sequence[tuple[HeldOutSlice, SliceState]]) -> float:
+def calibrate_sums(
+    model: SeriesModel, trials: Sequence[tuple[HeldOutSlice, SliceState]], n_jobs: int | None
+) -> float:
     """Return the factor."""
-    ratios: list[float] = []
-    for batch in chunks(len(trials), BLOCK):
+
+    def find_ratios(batch: slice) -> np.ndarray:
         held, states = zip(*trials[batch], strict=True)
         counts = [np.bincount(each.rows.site[each.is_hidden], minlength=len(model.sites)) for each in held]
         variances = _parts(model, states, np.column_stack(counts))[0]
         squares = np.array([each.residuals.sum() / model.unit for each in held]) ** 2
-        ratios += list(squares[variances > 0] / variances[variances > 0])
-    return float((sum(ratios) + _PRIOR_SLICES) / (len(ratios) + _PRIOR_SLICES))
+        return squares[variances > 0] / variances[variances > 0]
+
+    ratios = np.concatenate(run_each(find_ratios, chunks(len(trials), BLOCK), n_jobs))
+    return float((ratios.sum() + _PRIOR_SLICES) / (len(ratios) + _PRIOR_SLICES))
 
 
 def _parts(

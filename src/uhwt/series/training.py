@@ -1,8 +1,7 @@
 """Fitting a series: learn without some borrowed gaps, measure the errors there, and go on with all the data."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from uhwt.series.holdout import borrowed_gaps
 from uhwt.series.learning import Learning
 from uhwt.series.mixture import HeldOutSlice, Method, Mixture, choose_mixture
 from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState, slice_states
-from uhwt.series.panel import SliceRows, fit_slopes, full_weight, site_means, tabulate
+from uhwt.series.panel import Covariates, Panel, SliceRows, full_weight, tabulate, take_out_covariates
 from uhwt.series.precision import FINE, ROUGH, evaluate
 from uhwt.series.sites import Sites
 from uhwt.series.smoother import Smoother
@@ -27,121 +26,130 @@ _MOST_TRIAL_VALUES = 2**21  # so a large grid is scored in fewer slices, each of
 _LEAST_RECORD = 4  # with fewer values in a sample of the slices, a record says little of a site's climate
 
 
+class Validated(NamedTuple):
+    """What the borrowed gaps have shown, and the field that was expected without them."""
+
+    transport: Transport | None
+    mixture: Mixture
+    alone: Any  # the method for slices alone
+    calibration: dict[str, Any]  # fields of the model
+    error: float
+    x: np.ndarray
+
+
 class Trained(NamedTuple):
     model: SeriesModel
     smoother: Smoother
     of_means: Any  # the model of the sites' means
     mixture: Mixture
-    alone: Any  # the method for slices alone
+    alone: Any
     validation_error: float
 
 
-def train(
-    domain: Domain,
-    sites: Sites,
-    places: np.ndarray,
-    times: Times,
-    slices: Sequence[SliceRows],
-    n_slices: int,
-    method: Method,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-    advance: Callable[[], object],
-) -> Trained:
-    """Learn from `slices`, which are all or some of a series of `n_slices`. Call `advance` `N_STEPS` times."""
-    unit_weight, n_positions = full_weight(slices), places.shape[1]
-    panel = tabulate(slices, lambda rows: rows.y, len(sites), unit_weight)
-    covariates = [
-        tabulate(slices, partial(_column, column), len(sites)).values
-        for column in range(n_positions, slices[0].X.shape[1])
-    ]
-    slopes, is_changing = fit_slopes(panel.values, covariates)
-    at_sites = np.column_stack([places, *map(site_means, covariates)])
-    centres = np.nan_to_num(site_means(at_sites[:, n_positions:].T))
-    for slope, centre, covariate in zip(slopes, centres, covariates, strict=True):
-        panel.values[:] -= slope * np.nan_to_num(covariate - centre)
-    del covariates
+@dataclass(frozen=True)
+class Training:
+    """It learns from `slices`, which are all or some of a series of `n_slices`, and calls `advance` `N_STEPS` times."""
 
-    # With a stream for each step, leaving out one value does not change all later random numbers.
-    for_gaps, for_learning, for_trials = rng.spawn(3)
-    hidden = borrowed_gaps(panel.is_observed, sites.position, for_gaps)
-    static = np.nan_to_num(at_sites[:, n_positions:] - centres)[:, ~is_changing]
+    domain: Domain
+    sites: Sites
+    places: np.ndarray
+    times: Times
+    slices: Sequence[SliceRows]
+    n_slices: int
+    method: Method
+    n_jobs: int | None
+    advance: Callable[[], object]
 
-    def smooth(site: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return method.fit(places[site], y, np.ones(len(y))).mean(places)
+    def run(self, rng: np.random.Generator) -> Trained:
+        sites, times, unit_weight = self.sites, self.times, full_weight(self.slices)
+        panel = tabulate(self.slices, lambda rows: rows.y, len(sites), unit_weight)
+        covariates = take_out_covariates(panel, self.slices, self.places)
+        # With a stream for each step, leaving out one value does not change all later random numbers.
+        for_gaps, for_learning, for_trials = rng.spawn(3)
+        hidden = borrowed_gaps(is_observed := panel.is_observed, sites.position, for_gaps)
+        learning = Learning(
+            self.domain, sites, times, panel, is_observed & ~hidden, self._smooth, for_learning, self.n_jobs
+        )
+        self._iterate(learning, average=False)
+        found = self._validate(learning, covariates, panel, hidden, for_trials)
+        learning.observe(is_observed)
+        self._iterate(learning, average=True)
+        model, x = self._expect(learning, covariates, FINE, found.x)
+        transport = found.transport
+        if transport and (again := self._find_transport(learning, model, x)[0]):
+            transport = replace(again, shares=transport.shares)
+        counts, is_whole = is_observed.sum(axis=1), len(self.slices) == self.n_slices
+        nuggets, is_new = model.covariance.nugget * learning.scale, (counts < _LEAST_RECORD) & (not is_whole)
+        solution = (times.at, x) if is_whole else None
+        smoother = Smoother(
+            learning.dynamics, transport, nuggets, learning.n_drifts, unit_weight, is_new, solution
+        )
+        del learning, panel  # the method needs the room
+        X, y = (
+            model.static_columns(covariates.at_sites[counts > 0]),
+            model.centre + model.unit * model.means[counts > 0],
+        )
+        of_means, error = self.method.fit(X, y, np.ones(len(y))), found.error * found.mixture.error_ratio**2
+        self.advance()
+        return Trained(
+            replace(model, **found.calibration), smoother, of_means, found.mixture, found.alone, error
+        )
 
-    learning = Learning(
-        domain, sites, times, panel, is_left := panel.is_observed & ~hidden, smooth, for_learning, n_jobs
-    )
+    def _smooth(self, site: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return self.method.fit(self.places[site], y, np.ones(len(y))).mean(self.places)
 
-    def expected(
-        is_observed: np.ndarray, tolerance: float, start: np.ndarray | None = None
+    def _iterate(self, learning: Learning, average: bool) -> None:
+        self.advance()
+        learning.iterate(refit_covariance=True)
+        self.advance()
+        learning.iterate(average=average)
+        self.advance()
+
+    def _expect(
+        self, learning: Learning, covariates: Covariates, tolerance: float, start: np.ndarray | None = None
     ) -> tuple[SeriesModel, np.ndarray]:
+        """Return the model as it stands, not yet calibrated, and the field that it expects."""
         x, climate = learning.expect(tolerance, start)
         sds = np.c_[np.sqrt(learning.scale), learning.anomaly_sds() + 1e-3]
-        features = np.log(np.c_[sds, 1 + _LEAST_RECORD / (is_observed.sum(axis=1) + 0.5)])
-        units = learning.centre, learning.unit, slopes, centres, (~is_changing).astype(np.int8)
-        means = x.mean(axis=1, dtype=float)
+        features = np.log(np.c_[sds, 1 + _LEAST_RECORD / (learning.is_observed.sum(axis=1) + 0.5)])
+        slopes, centres, is_static, at_sites = covariates
+        units = learning.centre, learning.unit, slopes, centres, is_static.astype(np.int8)
+        means, static = (
+            x.mean(axis=1, dtype=float),
+            np.nan_to_num(at_sites[:, self.places.shape[1] :] - centres)[:, is_static],
+        )
         on_static = static, learning.space.slope_weights(static, x - means[:, None].astype(np.float32))
         learned = learning.covariance, learning.space, *units, climate, means, *on_static, features
-        return SeriesModel(sites, places, *learned, None, None), x
+        return SeriesModel(self.sites, self.places, *learned, None, None), x
 
-    def find_transport(is_observed: np.ndarray) -> tuple[Transport | None, np.ndarray]:
+    def _find_transport(
+        self, learning: Learning, model: SeriesModel, x: np.ndarray
+    ) -> tuple[Transport | None, np.ndarray]:
         anomalies = x - evaluate(model.climate, learning.F)
-        return Transport.find(
-            domain, sites, model.covariance, times, anomalies, is_observed, n_jobs
-        ), anomalies
+        known = self.domain, self.sites, model.covariance, self.times
+        return Transport.find(*known, anomalies, learning.is_observed, self.n_jobs), anomalies
 
-    advance()
-    learning.iterate(refit_covariance=True)
-    advance()
-    learning.iterate()
-    advance()
-    model, x = expected(is_left, ROUGH)
-    transport, anomalies = find_transport(is_left)
-    if transport:
-        changes = transport.changes(learning.space, times, anomalies, is_left, n_jobs)
-        residuals = np.where(hidden, (panel.values - model.centre) / model.unit - x, np.nan)
-        transport = transport.with_shares(changes, is_left, residuals)
-        x += transport.weighted(changes, is_left)
-        del changes, residuals
-    trials = _trials(model, slice_states(x, is_left, times.at, learning.F), slices, hidden, for_trials)
-    del anomalies
-    advance()
-    mixture, alone = choose_mixture([trial for trial, _ in trials], sites.position, method, n_slices, n_jobs)
-    scales, error = _calibrate(domain, model, trials, for_trials, n_jobs)
-    del trials
-
-    learning.observe(panel.is_observed)
-    advance()
-    learning.iterate(refit_covariance=True)
-    advance()
-    learning.iterate(average=True)
-    advance()
-    model, x = expected(panel.is_observed, FINE, x)
-    model, counts = replace(model, **scales), panel.is_observed.sum(axis=1)
-    if transport:
-        transport = replace(find_transport(panel.is_observed)[0] or transport, shares=transport.shares)
-    is_new = (counts < _LEAST_RECORD) & (len(slices) < n_slices)
-    nuggets = model.covariance.nugget * learning.scale
-    smoother = Smoother(
-        learning.dynamics,
-        transport,
-        nuggets,
-        learning.n_drifts,
-        unit_weight,
-        is_new,
-        (times.at, x) if len(slices) == n_slices else None,
-    )
-    X, y = model.static_columns(at_sites[counts > 0]), model.centre + model.unit * model.means[counts > 0]
-    advance()
-    return Trained(
-        model, smoother, method.fit(X, y, np.ones(len(y))), mixture, alone, error * mixture.error_ratio**2
-    )
-
-
-def _column(number: int, rows: SliceRows) -> np.ndarray:
-    return rows.X[:, number]
+    def _validate(
+        self,
+        learning: Learning,
+        covariates: Covariates,
+        panel: Panel,
+        hidden: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Validated:
+        """Predict the hidden values, and choose by their errors the shares of the other predictions and the intervals."""
+        (model, x), is_left = self._expect(learning, covariates, ROUGH), learning.is_observed
+        transport, anomalies = self._find_transport(learning, model, x)
+        if transport:
+            changes = transport.changes(learning.space, self.times, anomalies, is_left, self.n_jobs)
+            residuals = np.where(hidden, (panel.values - model.centre) / model.unit - x, np.nan)
+            transport = transport.with_shares(changes, is_left, residuals)
+            x += transport.weighted(changes, is_left)
+        trials = _trials(model, slice_states(x, is_left, self.times.at, learning.F), self.slices, hidden, rng)
+        self.advance()
+        held_out = [trial for trial, _ in trials]
+        mixture = choose_mixture(held_out, self.sites.position, self.method, self.n_slices, self.n_jobs)
+        return Validated(transport, *mixture, *_calibrate(self.domain, model, trials, rng, self.n_jobs), x)
 
 
 def _trials(
@@ -193,6 +201,6 @@ def _calibrate(
     scales = {
         "at_sites": errors.fit_error_scale(features, at_sites, errors.AT_SITES),
         "between_sites": errors.fit_error_scale(features, between, errors.BETWEEN_SITES),
-        "sum_factor": calibrate_sums(model, trials),
+        "sum_factor": calibrate_sums(model, trials, n_jobs),
     }
     return scales, float(np.average(residuals**2, weights=weights))

@@ -78,7 +78,9 @@ class Transport:
         """Fit the shares to the residuals (sites, times) of hidden values, which are NaN at the others."""
         site, t = np.nonzero(~np.isnan(residuals))
         columns = np.eye(2)[:, _is_empty(is_observed)[t]] * changes[site, t]
-        return replace(self, shares=blend_shares(residuals[site, t].astype(float), columns, prior=_PRIOR_SHARES))
+        return replace(
+            self, shares=blend_shares(residuals[site, t].astype(float), columns, prior=_PRIOR_SHARES)
+        )
 
     def changes(
         self,
