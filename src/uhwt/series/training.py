@@ -137,7 +137,7 @@ class Training:
         hidden: np.ndarray,
         rng: np.random.Generator,
     ) -> Validated:
-        """Predict the hidden values, and choose by their errors the shares of the other predictions and the intervals."""
+        """Predict the hidden values, and fit the shares and the intervals to their errors."""
         (model, x), is_left = self._expect(learning, covariates, ROUGH), learning.is_observed
         transport, anomalies = self._find_transport(learning, model, x)
         if transport:
