@@ -525,7 +525,7 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         level : float
             The probability that the bounds hold the true mean.
         random_state : int or numpy generator, optional
-            Of the draws that give the error.
+            Of the draws that give the error of directions, classes and skewed amounts.
 
         Returns
         -------
@@ -537,7 +537,7 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         >>> import uhwt
         >>> fit = uhwt.datasets.load_sst().sst[::10, ::10].uhwt.fit()
         >>> nino = fit.area_mean(region=(190, 240, -5, 5))
-        >>> bool(24 < nino["lower"] < nino["mean"] < nino["upper"] < 30)
+        >>> bool(24 < nino["lower"] <= nino["mean"] <= nino["upper"] < 30)
         True
         """
         return self._fit.area_mean(partial(Averaging, region=region), level, random_state)

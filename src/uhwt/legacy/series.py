@@ -72,7 +72,7 @@ class SeriesOfFormat2(SeriesModel):
     covariance: CauchyCovariance  # type: ignore[assignment]
 
     def neighbourhood(self, domain: Domain, rows: np.ndarray, counts: Sequence[int]) -> Neighbourhood:
-        return _Neighbourhood(domain, self.covariance, self.sites.points[rows], counts)
+        return _NestedNeighbourhood(domain, self.covariance, self.sites.points[rows], counts)
 
     def prior(self, count: int, seed: int) -> PriorFields:
         """The covariance is a mixture of Gaussians, whose masses are fitted to its variogram in relative terms."""
@@ -94,7 +94,7 @@ class SeriesOfFormat2(SeriesModel):
         return PriorFields(draw_waves, count, seed)
 
 
-class _Neighbourhood(Neighbourhood):
+class _NestedNeighbourhood(Neighbourhood):
     """Its coarser sets of sites are parts of the finer ones, and take over as those let a neighbour go."""
 
     def __init__(self, domain: Domain, covariance: Any, sites: Points, counts: Sequence[int]) -> None:
