@@ -70,10 +70,8 @@ class KernelCache(NullCache):
 
     def __init__(self, dispatcher: Any, fingerprint: str, on_miss: Callable[[], None]) -> None:
         function, self._context, self._compile = dispatcher.py_func, dispatcher.targetctx, dispatcher.compile
-        self._reduce, self._rebuild = (
-            CompileResult._reduce,
-            CompileResult._rebuild,
-        )  # These raise if numba drops them.
+        # These raise if numba drops them.
+        self._reduce, self._rebuild = CompileResult._reduce, CompileResult._rebuild
         target = (
             sys.implementation.cache_tag,
             getattr(sys, "abiflags", ""),

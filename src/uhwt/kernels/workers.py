@@ -62,9 +62,8 @@ def work(names: Sequence[str]) -> None:
     """Be a worker."""
 
     def end_with_parent() -> None:
-        os.read(
-            0, 1
-        )  # The parent never writes, and the system closes its end of the pipe even if it is killed.
+        # The parent never writes, and the system closes its end of the pipe even if it is killed.
+        os.read(0, 1)
         os._exit(1)
 
     if os.name == "posix":  # On Windows, a read that waits would block the loading of libraries.

@@ -26,12 +26,11 @@ from uhwt.kernels.series.products import BLOCK, InTime, Links
 from uhwt.messages import warn
 from uhwt.threads import chunks, count_threads, run_each, run_together
 
-_MOST_ITERATIONS = 2000  # most solves take 5 to 50, and precise values on sparse tracks 1000
+_MOST_ITERATIONS = 2000  # most solves take 5 to 100, and precise values on sparse tracks 1000
 # The residual hardly shows an error in the widest patterns. That is taken to be so many times the last step.
 _STEPS_LEFT = 3
-_POWER = (
-    1 / 8
-)  # of s. At ½, M is a diagonal incomplete Cholesky factorisation, and smooth fields take twice the steps
+# The power of s. At ½, M is a diagonal incomplete Cholesky factorisation, and smooth fields take twice the steps.
+_POWER = 1 / 8
 _N_PROBES = 8  # two cost as much as a step
 # So many sites' rows in all blocks stay in the cache. Sums are taken in these chunks, on any number of threads.
 _CHUNK_SITES = 1024
@@ -116,12 +115,8 @@ class System:
         return self._solve(residual, np.zeros_like(residual), tolerance, True, None).ravel()[: self._n_times]
 
     def _gradient(self, x: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
-        e, out, triangle, everywhere = (
-            _zeros(x.shape),
-            _zeros(x.shape),
-            self._triangle,
-            np.ones(x.shape[1], bool),
-        )
+        e, out = _zeros(x.shape), _zeros(x.shape)
+        triangle, everywhere = self._triangle, np.ones(x.shape[1], bool)
 
         def whiten(block: int) -> None:
             products.multiply(triangle.rows, x[block], everywhere, e[block])
@@ -142,10 +137,8 @@ class System:
         """Return Γ, and the factors of T̃. `scratch` has three arrays of zeros, and is left so."""
         damping, pivots, lower = parts = _zeros(scratch.shape)
         time, columns, squared = self._time, self._triangle.columns, self._triangle.squared_columns
-        signs = (
-            np.random.default_rng(0).integers(2, size=(_N_PROBES, 2, damping.shape[1], 1), dtype=np.int8) * 2
-            - 1
-        )
+        shape = _N_PROBES, 2, damping.shape[1], 1
+        signs = np.random.default_rng(0).integers(2, size=shape, dtype=np.int8) * 2 - 1
 
         def find_shares(b: int) -> None:
             products.find_shares(squared, time, b, self._firmness[b], scratch[0, b], damping[b])
@@ -185,10 +178,8 @@ class System:
         # The innovations that a step can change: those of the free sites, and of their children.
         is_reached = self._triangle.multiply(is_open.T, 1, rows._replace(factors=-np.abs(rows.factors))) > 0
         is_reached, one = np.ascontiguousarray(is_reached.T), np.ones(BLOCK, np.float32)
-        (step, size, energy), dots = (
-            np.zeros((3, len(x), BLOCK), np.float32),
-            np.zeros((len(x), 2, BLOCK), np.float32),
-        )
+        step, size, energy = np.zeros((3, len(x), BLOCK), np.float32)
+        dots = np.zeros((len(x), 2, BLOCK), np.float32)
         sizes = np.zeros((len(chunks(x.shape[1], _CHUNK_SITES)), len(x), BLOCK), np.float32)
 
         def restrict(b: int) -> None:
