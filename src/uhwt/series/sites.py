@@ -12,9 +12,9 @@ from uhwt.process.ordering import coarse_to_fine
 # A site with so many times its neighbour's values comes first: its mean is better known.
 _BETTER_OBSERVED = 1.2
 _FIRST_LEVEL = 8  # its number of sites; fewer would be too few to learn anything for
-# A level is cut into compact tiles of so many sites, which fit in the cache with their parents. Within a tile the order
-# stays random: along a curve, sites would be extrapolated from the ones just before them, in long chains.
-_TILE_SITES = 2048
+# Each level is cut into so many bands, and a band runs along a space-filling curve, so that memory is read in order.
+# With fewer, sites would be extrapolated from the ones just before them, in long chains.
+_BANDS = 8
 # Single precision moves a position by less than this share of the sites' spacing. Fixed by the model format.
 _SAME_PLACE = 1e-3
 
@@ -60,8 +60,8 @@ def choose_sites(domain: Domain, X: np.ndarray, counts: np.ndarray, most: int) -
     priority = np.round(np.log(counts / counts.max()) / np.log(_BETTER_OBSERVED))
     order = coarse_to_fine(points.position / scales, priority)[:most]
     level = np.frexp(np.arange(len(order)) // _FIRST_LEVEL)[1].astype(np.int64)
-    on_curve = np.lexsort((domain.sort_keys(points, curve_keys(points, scales, 1))[order], level))
-    order = order[np.argsort(np.argsort(on_curve) // _TILE_SITES, kind="stable")]
+    band = np.floor(_BANDS * np.log2(np.maximum(np.arange(len(order)), 0.5)))
+    order = order[np.lexsort((domain.sort_keys(points, curve_keys(points, scales, 1))[order], band))]
     chosen = _scaled(domain, points[order], scales)
     distances = domain.search(chosen)(chosen[:: 1 + len(chosen) // 500], 2)[0]
     distances = distances[(distances > 0) & (distances < np.inf)]
