@@ -8,12 +8,11 @@ from scipy.spatial.distance import cdist
 
 import uhwt
 from uhwt.process.covariance import Covariance
-from uhwt.process.ordering import earlier_neighbours
-from uhwt.series import solver
+from uhwt.series import triangle
 from uhwt.series.holdout import borrowed_gaps
 from uhwt.series.precision import Precision, krige_slices, sum_variances
 from uhwt.series.sites import choose_sites
-from uhwt.series.space import N_PARENTS, regress
+from uhwt.series.space import regress
 from uhwt.series.time import Dynamics, Times, fit_dynamics
 
 SPHERE = uhwt.Sphere()
@@ -28,10 +27,8 @@ def dense(sites):
 
 
 def parametric(sites, covariance=COVARIANCE):
-    parents = earlier_neighbours(sites.points, np.arange(len(sites)), N_PARENTS)
-    return regress(
-        sites, parents, covariance, np.zeros((len(sites), 1), "f"), np.zeros((len(sites), 1), bool), 1
-    )[0]
+    graph, nothing = triangle.Graph.of(SPHERE, sites.points, 1), np.zeros((len(sites), 1), "f")
+    return regress(sites, graph, covariance, nothing, nothing > 0, 1)[0]
 
 
 def some_sites(count, seed=0):
@@ -111,15 +108,17 @@ def test_a_wide_gap_in_a_smooth_field_is_solved_to_its_middle_and_alike_on_any_t
     )
     kriged = krige_slices(space, x, is_seen, 1)
     assert np.mean((kriged[gaps] - expected) ** 2) < 0.01 * np.mean((x[gaps] - expected) ** 2)
-    monkeypatch.setattr(solver, "_VALUES_FOR_A_THREAD", 1)
+    monkeypatch.setattr(triangle, "_VALUES_FOR_A_THREAD", 1)
     assert_array_equal(krige_slices(space, x, is_seen, 3), kriged)
 
 
-def test_earlier_neighbours_are_the_nearest():
+def test_parents_are_the_nearest_earlier_sites_and_are_stored_before_their_children():
     sites = some_sites(400)
     distances = np.where(np.tri(400, k=-1), cdist(sites.position, sites.position), np.inf)
     expected = np.where(np.sort(distances)[:, :24] < np.inf, np.argsort(distances)[:, :24], -1)
-    assert_array_equal(earlier_neighbours(sites.points, np.arange(400), 24, SPHERE.search), expected)
+    graph = triangle.Graph.of(SPHERE, sites.points, 1)
+    assert_array_equal(graph.members(np.argsort(graph.order)), np.c_[np.arange(400), expected])
+    assert (graph.parents <= np.arange(400)[:, None]).all()
 
 
 def test_persistence_and_climate_are_recovered():

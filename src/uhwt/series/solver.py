@@ -14,17 +14,16 @@ s = w / (w + λ). The damping Γ is a small power of s. T̃ is the tridiagonal p
 which random probes measure (Hutchinson, 1989).
 """
 
-import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from uhwt.kernels.series import products
-from uhwt.kernels.series.products import BLOCK, InTime, Links
+from uhwt.kernels.series.products import BLOCK, InTime
 from uhwt.messages import warn
-from uhwt.threads import chunks, count_threads, run_each, run_together
+from uhwt.series.triangle import Triangle, aligned_zeros, by_blocks, in_turns
+from uhwt.threads import chunks, run_each
 
 _MOST_ITERATIONS = 2000  # most solves take 5 to 100, and precise values on sparse tracks 1000
 # The residual hardly shows an error in the widest patterns. That is taken to be so many times the last step.
@@ -34,7 +33,6 @@ _POWER = 1 / 8
 _N_PROBES = 8  # two cost as much as a step
 # So many sites' rows in all blocks stay in the cache. Sums are taken in these chunks, on any number of threads.
 _CHUNK_SITES = 1024
-_VALUES_FOR_A_THREAD = 2**18  # fewer take less time than starting it
 
 
 def padded(x: np.ndarray) -> np.ndarray:
@@ -42,59 +40,19 @@ def padded(x: np.ndarray) -> np.ndarray:
     return np.pad(x.astype(np.float32), [(0, 0)] * (x.ndim - 1) + [(0, -x.shape[-1] % BLOCK)])
 
 
-class Triangle:
-    """L. `parents` and `coefficients` are (sites, parents), and a coefficient of 0 is padding."""
-
-    def __init__(self, parents: np.ndarray, coefficients: np.ndarray) -> None:
-        self.rows = Links(
-            np.arange(0, parents.size + 1, parents.shape[1]), parents.ravel(), coefficients.ravel()
-        )
-        self._everywhere = np.ones(len(parents), bool)
-
-    @cached_property
-    def columns(self) -> Links:
-        return _transpose(self.rows)
-
-    @property
-    def squared_columns(self) -> Links:
-        return self.columns._replace(factors=self.columns.factors**2)
-
-    def multiply(self, x: np.ndarray, n_jobs: int | None = 1, links: Links | None = None) -> np.ndarray:
-        """Return L x for an array (sites, times), or the like product with other `links`."""
-        out = np.empty(x.shape, np.float32)
-
-        def multiply(number: int) -> None:
-            times = slice(number * BLOCK, (number + 1) * BLOCK)
-            (block,) = _in_blocks(x[:, times])
-            products.multiply(links or self.rows, block, self._everywhere, product := np.empty_like(block))
-            out[:, times] = product[:, : x.shape[1] - times.start]
-
-        _in_turns(multiply, -(-x.shape[1] // BLOCK), _count_threads(x, n_jobs))
-        return out
-
-    def solve(self, e: np.ndarray) -> np.ndarray:
-        """Return L⁻¹ e for an array (sites, times)."""
-        for block in (x := _in_blocks(e)):
-            products.sweep(self.rows, False, np.ones_like(block), self._everywhere, block, block)
-        return _in_rows(x, e.shape[1])
-
-    def with_children(self, own: np.ndarray, n_jobs: int | None) -> np.ndarray:
-        """Return the diagonal of Lᵀ diag(own) L for each time."""
-        return 2 * own - self.multiply(own, n_jobs, self.squared_columns)
-
-
 class System:
     """Q + diag(firmness). That is 0 in gaps, and infinite at the values that are known. Arrays are (sites, times)."""
 
     def __init__(self, triangle: Triangle, time: InTime, firmness: np.ndarray, n_jobs: int | None) -> None:
-        self._triangle, self._time, self._n_threads = triangle, time, _count_threads(firmness, n_jobs)
-        self._firmness, self._n_times = _in_blocks(firmness, np.inf), firmness.shape[1]
+        order, self._shape, self._n_jobs = triangle.order, firmness.shape, n_jobs
+        self._time = time._replace(group=time.group[order], weight=time.weight[order], rank=time.rank[order])
+        self._triangle, self._firmness = triangle, triangle.to_blocks(firmness, n_jobs, np.inf)
         self._is_free = self._firmness < np.inf
         self._is_open = np.bitwise_or(*np.moveaxis(self._is_free.view(np.uint64), 2, 0)) > 0
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         """Return Q x at the values that are free, and 0 elsewhere."""
-        return _in_rows(self._gradient(_in_blocks(x), None), self._n_times)
+        return self._from_blocks(self._gradient(self._to_blocks(x), None))
 
     def condition(
         self, x: np.ndarray, tolerance: float, offset: np.ndarray | None = None, n_steps: int | None = None
@@ -104,25 +62,24 @@ class System:
         The `tolerance` is in posterior standard deviations, and for the widest patterns in the field's own.
         `n_steps` stops it early, for a solution that a later one goes on from.
         """
-        residual = self._gradient(solution := _in_blocks(x), offset)
+        residual = self._gradient(solution := self._to_blocks(x), offset)
         self._solve(np.negative(residual, out=residual), solution, tolerance, False, n_steps)
-        return _in_rows(solution, self._n_times)
+        return self._from_blocks(solution)
 
     def inverse_forms(self, vectors: np.ndarray, tolerance: float) -> np.ndarray:
         """Return cᵀ Q⁻¹ c for each time's vector c, to a relative `tolerance`. The times must be independent."""
-        residual = _in_blocks(vectors)
+        residual = self._to_blocks(vectors)
         residual *= self._is_free
-        return self._solve(residual, np.zeros_like(residual), tolerance, True, None).ravel()[: self._n_times]
+        return self._solve(residual, np.zeros_like(residual), tolerance, True, None).ravel()[: self._shape[1]]
 
     def _gradient(self, x: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
-        e, out = _zeros(x.shape), _zeros(x.shape)
-        triangle, everywhere = self._triangle, np.ones(x.shape[1], bool)
+        e, out = aligned_zeros(x.shape), aligned_zeros(x.shape)
+        triangle = self._triangle
 
         def whiten(block: int) -> None:
-            products.multiply(triangle.rows, x[block], everywhere, e[block])
+            products.multiply(triangle.rows, x[block], triangle.everywhere, e[block])
             if offset is not None:
-                part = offset[:, block * BLOCK : (block + 1) * BLOCK]
-                e[block, :, : part.shape[1]] -= part
+                e[block] -= triangle.read_block(offset, block, out[block])
 
         def gather(block: int) -> None:
             products.multiply(triangle.columns, e[block], self._is_open[block], out[block])
@@ -135,7 +92,7 @@ class System:
 
     def _preconditioner(self, scratch: np.ndarray) -> np.ndarray:
         """Return Γ, and the factors of T̃. `scratch` has three arrays of zeros, and is left so."""
-        damping, pivots, lower = parts = _zeros(scratch.shape)
+        damping, pivots, lower = parts = aligned_zeros(scratch.shape)
         time, columns, squared = self._time, self._triangle.columns, self._triangle.squared_columns
         shape = _N_PROBES, 2, damping.shape[1], 1
         signs = np.random.default_rng(0).integers(2, size=shape, dtype=np.int8) * 2 - 1
@@ -171,13 +128,11 @@ class System:
         self, residual: np.ndarray, x: np.ndarray, tolerance: float, apart: bool, n_steps: int | None
     ) -> np.ndarray:
         """Add the solution z to `x`, and return rᵀz. If the times are `apart`, each has steps of its own."""
-        work, direction, product = scratch = _zeros((3, *x.shape))
+        work, direction, product = scratch = aligned_zeros((3, *x.shape))
         damping, pivots, lower = self._preconditioner(scratch)
         rows, columns = self._triangle.rows, self._triangle.columns
         time, firmness, is_open = self._time, self._firmness, self._is_open
-        # The innovations that a step can change: those of the free sites, and of their children.
-        is_reached = self._triangle.multiply(is_open.T, 1, rows._replace(factors=-np.abs(rows.factors))) > 0
-        is_reached, one = np.ascontiguousarray(is_reached.T), np.ones(BLOCK, np.float32)
+        is_reached, one = self._reached(), np.ones(BLOCK, np.float32)
         step, size, energy = np.zeros((3, len(x), BLOCK), np.float32)
         dots = np.zeros((len(x), 2, BLOCK), np.float32)
         sizes = np.zeros((len(chunks(x.shape[1], _CHUNK_SITES)), len(x), BLOCK), np.float32)
@@ -224,62 +179,25 @@ class System:
                 )
         return energy
 
+    def _reached(self) -> np.ndarray:
+        """Flag the innovations that a step can change: those of the free sites, and of their children."""
+        is_reached, (starts, children, _) = self._is_open.copy(), self._triangle.columns
+        self._by_blocks(lambda b: products.flag_children(starts, children, self._is_open[b], is_reached[b]))
+        return is_reached
+
+    def _to_blocks(self, x: np.ndarray) -> np.ndarray:
+        return self._triangle.to_blocks(x, self._n_jobs)
+
+    def _from_blocks(self, blocks: np.ndarray) -> np.ndarray:
+        return self._triangle.from_blocks(blocks, self._shape[1], self._n_jobs)
+
     def _by_blocks(self, task: Callable[[int], None]) -> None:
-        _in_turns(task, len(self._is_open), self._n_threads)
+        by_blocks(task, self._shape, self._n_jobs)
 
     def _by_sites(self, task: Callable[[int, int], None]) -> None:
-        parts = chunks(self._is_open.shape[1], _CHUNK_SITES)
-        _in_turns(lambda number: task(parts[number].start, parts[number].stop), len(parts), self._n_threads)
+        parts = chunks(self._shape[0], _CHUNK_SITES)
+        in_turns(lambda n: task(parts[n].start, parts[n].stop), len(parts), self._shape, self._n_jobs)
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
     return above / np.where(below > 0, below, np.float32(np.inf))
-
-
-def _count_threads(x: np.ndarray, n_jobs: int | None) -> int:
-    return min(count_threads(n_jobs), 1 + x.size // _VALUES_FOR_A_THREAD)
-
-
-def _in_turns(task: Callable[[int], object], count: int, n_threads: int) -> None:
-    """Each thread takes the next number when it is free, since the gaps crowd into parts of a record."""
-    numbers = iter(range(count))
-    run_together(lambda _: [task(number) for number in numbers], min(n_threads, count))
-
-
-def _zeros(shape: tuple[int, ...]) -> np.ndarray:
-    """Return an array whose rows are cache lines."""
-    buffer = np.zeros(math.prod(shape) + BLOCK, np.float32)
-    start = -buffer.ctypes.data // 4 % BLOCK
-    return buffer[start : start + len(buffer) - BLOCK].reshape(shape)
-
-
-def _in_blocks(x: np.ndarray, padding: float = 0) -> np.ndarray:
-    """Lay out an array (sites, times) for the kernels."""
-    out, whole = _zeros((-(-x.shape[1] // BLOCK), len(x), BLOCK)), x.shape[1] // BLOCK
-    out[:whole] = x[:, : whole * BLOCK].reshape(len(x), whole, BLOCK).transpose(1, 0, 2)
-    out[whole:] = padding
-    out[whole:, :, : x.shape[1] % BLOCK] = x[:, whole * BLOCK :]
-    return out
-
-
-def _in_rows(x: np.ndarray, n_times: int) -> np.ndarray:
-    return np.ascontiguousarray(x.transpose(1, 0, 2).reshape(x.shape[1], -1)[:, :n_times])
-
-
-def _transpose(rows: Links) -> Links:
-    """List each site's children. The padding is the site itself, with the coefficient 0."""
-    n_sites, at_once = len(rows.starts) - 1, products.LINKS_AT_ONCE
-    starts = rows.starts.astype(
-        np.int32 if len(rows.sites) < 2**31 else np.int64
-    )  # or scipy would widen the sites
-    columns = csr_array((rows.factors, rows.sites, starts), (n_sites, n_sites)).tocsc()
-    columns.eliminate_zeros()
-    counts = np.diff(columns.indptr)
-    ends = np.repeat(columns.indptr[1:], -counts % at_once)
-    own = np.repeat(np.arange(n_sites, dtype=np.int32), -counts % at_once)
-    starts = np.append(0, np.cumsum(counts + -counts % at_once, dtype=np.int64))
-    return Links(
-        starts,
-        np.insert(columns.indices, ends, own).astype(np.int32, copy=False),
-        np.insert(columns.data, ends, 0),
-    )

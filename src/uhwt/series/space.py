@@ -10,28 +10,24 @@ would seem natural, but lets a few quiet sites steer a whole wide gap.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from uhwt.domains.base import Domain
 from uhwt.io.models.records import TINY, Record
 from uhwt.kernels.series import products
 from uhwt.process.covariance import Covariance
 from uhwt.process.likelihood import fit_covariance
-from uhwt.process.ordering import earlier_neighbours
 from uhwt.process.sets import conditional_sets
 from uhwt.series.sites import Sites
-from uhwt.series.solver import Triangle
+from uhwt.series.triangle import N_PARENTS, Graph, Triangle
 from uhwt.threads import chunks, run_each
 
-N_PARENTS = 24  # a multiple of `LINKS_AT_ONCE`; 32 predict no better
 # ν. Errors on station records and on model output change little from half to twice this.
 _PRIOR_TIMES = 160.0
 _PRIOR_TIMES_OF_SCALE = 6.0  # one variance needs far fewer
 _BATCH_SITES = 256  # keeps a batch in the cache
-_SEARCH_SITES = 2**17  # each such part builds search trees of its own, which take a tenth of its time
 _N_SETS, _N_NEIGHBOURS = 1500, 12  # of K's likelihood; more are slower, and predict no better
 _DEGREES = 30.0  # its errors are Student's t, so that wild values count for little
 _LEAST_NUGGET = 1e-6  # as a share of the anomalies' variance; single precision could not carry less
@@ -39,20 +35,21 @@ _LEAST_NUGGET = 1e-6  # as a share of the anomalies' variance; single precision 
 
 @dataclass(frozen=True)
 class Regressions(Record):
-    """Each site's parents, their coefficients, and the variance left. Padding is site 0 with the coefficient 0."""
+    """A `Graph` with the coefficients of its rows, and the variance that they leave at each site."""
 
+    order: np.ndarray
     parents: np.ndarray
     coefficients: np.ndarray
     variance: np.ndarray
-
-    @cached_property
-    def _triangle(self) -> Triangle:
-        return Triangle(self.parents, self.coefficients)
 
     @property
     def triangle(self) -> Triangle:
         """L, which gives the innovations: what the parents leave unexplained."""
         return self._triangle
+
+    @cached_property
+    def _triangle(self) -> Triangle:  # a private name keeps it out of a saved model
+        return Triangle(Graph(self.order, self.parents), self.coefficients)
 
     def whiten(self, x: np.ndarray, n_jobs: int | None = 1) -> np.ndarray:
         """Return the innovations of an array (sites, times), over their sds."""
@@ -66,8 +63,7 @@ class Regressions(Record):
         """
         if not covariates.any():
             return np.zeros(covariates.T.shape)
-        rows = np.repeat(np.arange(len(self.parents)), N_PARENTS)
-        B = csr_array((self.coefficients.ravel(), (rows, self.parents.ravel())), (len(self.parents),) * 2)
+        B = self.triangle.matrix()
         sds, units = np.sqrt(self.variance)[:, None], np.abs(covariates).max(axis=0) + TINY
         whitened = (covariates - B @ covariates) / units / sds
         information, directions = np.linalg.eigh(whitened.T @ whitened)
@@ -85,16 +81,9 @@ class Regressions(Record):
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         (count,) = self.expect("variance", (None,), least=TINY)
+        self.expect("order", (count,), 0, count - 1, np.int32)
         self.expect("parents", (count, N_PARENTS), 0, count - 1, np.int32)
         self.expect("coefficients", (count, N_PARENTS), dtype=np.float32)
-
-
-def find_parents(domain: Domain, sites: Sites, n_jobs: int | None) -> np.ndarray:
-    """Return each site's nearest earlier sites, padded with -1."""
-    find = partial(earlier_neighbours, sites.points, count=N_PARENTS, search=domain.search)
-    return np.concatenate(
-        run_each(find, (np.arange(len(sites))[rows] for rows in chunks(len(sites), _SEARCH_SITES)), n_jobs)
-    )
 
 
 def find_covariance(
@@ -109,28 +98,28 @@ def find_covariance(
 
 def regress(
     sites: Sites,
-    parents: np.ndarray,
+    graph: Graph,
     covariance: Covariance,
     anomalies: np.ndarray,
     is_counted: np.ndarray,
     n_jobs: int | None,
 ) -> tuple[Regressions, np.ndarray]:
-    """Learn from complete anomalies (sites, times), at the times that count for each site. A parent of -1 is none.
+    """Learn from complete anomalies (sites, times), at the times that count for each site.
 
     Also return each site's own variance, over that which K gives it.
     """
-    coefficients, (variance, scale) = np.zeros(parents.shape, np.float32), np.ones((2, len(sites)))
+    coefficients, (variance, scale) = np.zeros(graph.parents.shape, np.float32), np.ones((2, len(sites)))
 
     def regress_batch(rows: slice) -> None:
-        members = np.c_[np.arange(rows.start, rows.stop), parents[rows]]
-        b, variance[rows] = covariance.regress(sites.position, members)
-        if (n := is_counted[rows].sum(axis=1)).any():
+        members, site = graph.members(rows), graph.order[rows]
+        b, left = covariance.regress(sites.position, members)
+        if (n := is_counted[site].sum(axis=1)).any():
             S, a = products.sum_products(members, anomalies, is_counted), np.c_[np.ones(len(b)), -b]
-            squares = (a[:, None] @ S @ a[:, :, None])[:, 0, 0].clip(0) / variance[rows]
-            scale[rows] = (squares + _PRIOR_TIMES_OF_SCALE) / (n + _PRIOR_TIMES_OF_SCALE)
+            squares = np.einsum("ni,ni->n", np.einsum("nij,nj->ni", S, a), a).clip(0) / left
+            scale[site] = (squares + _PRIOR_TIMES_OF_SCALE) / (n + _PRIOR_TIMES_OF_SCALE)
             b, left = covariance.regress(sites.position, members, added=np.divide(S, _PRIOR_TIMES, out=S))
-            variance[rows] = left * _PRIOR_TIMES / (_PRIOR_TIMES + n)
-        coefficients[rows] = b * (parents[rows] >= 0)
+        variance[site] = left * _PRIOR_TIMES / (_PRIOR_TIMES + n)
+        coefficients[rows] = b * (members[:, 1:] >= 0)
 
     run_each(regress_batch, chunks(len(sites), _BATCH_SITES), n_jobs)
-    return Regressions(np.maximum(parents, 0), coefficients, variance), scale
+    return Regressions(*graph, coefficients, variance), scale

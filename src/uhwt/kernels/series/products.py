@@ -2,7 +2,7 @@
 
 Arrays are float32 (blocks, sites, 16). A block is sixteen successive times, one in each SIMD lane, and is small enough
 to stay in the cache while its sites read one another. L = I − B is the unit lower triangle that takes from each site
-its regression on its parents. `Links` has the rows of B, or its columns.
+its regression on its parents. `Links` has the rows of B, or its columns. Sites are numbered as `Triangle` stores them.
 
 `damping` is 0 at the values that are known, and `is_open` (blocks, sites) flags the rows that have any other. Some
 kernels take one block. The others take the sites from `first` to `stop`, so that threads can share an array.
@@ -39,6 +39,14 @@ class InTime(NamedTuple):
     rank: np.ndarray  # how many of those columns each site uses
 
 
+@lean_kernel
+def pass_least_to_parents(parents: np.ndarray, keys: np.ndarray) -> None:
+    """Replace each site's key by the least of its own and its descendants'. Parents come before their children."""
+    for site in range(len(keys) - 1, 0, -1):
+        for k in range(parents.shape[1]):
+            keys[parents[site, k]] = min(keys[parents[site, k]], keys[site])
+
+
 @lean
 def _weighted_sum(links: Links, site: int, x: np.ndarray) -> Any:
     starts, sites, factors = links
@@ -73,6 +81,14 @@ def sweep(
             store(out, site, load(damping, site) * (load(x, site) + _weighted_sum(links, site, out)))
         else:
             store(out, site, 0)
+
+
+@lean_kernel
+def flag_children(starts: np.ndarray, children: np.ndarray, is_chosen: np.ndarray, flags: np.ndarray) -> None:
+    for site in range(len(flags)):
+        if is_chosen[site]:
+            for k in range(starts[site], starts[site + 1]):
+                flags[children[k]] = True
 
 
 @lean_kernel
