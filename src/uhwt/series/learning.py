@@ -1,5 +1,7 @@
 """Learning the field's parameters from a panel with gaps, by stochastic EM: draw the gaps, then fit as if complete."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from uhwt.domains.base import Domain
@@ -36,8 +38,7 @@ class Learning:
         self._graph = Graph.of(domain, sites.points, n_jobs)
         self.n_drifts = count_drifts(len(times.at))
         self.F = times.basis(self.n_drifts)[0]
-        self._panel = panel
-        self._begin(is_observed, smooth)
+        self._begin(panel, is_observed, smooth)
         anomalies = self._observed_anomalies()
         self.covariance = find_covariance(domain, sites, anomalies)
         self._persistence = first_persistence(domain, sites, self.covariance, times, anomalies, rng)
@@ -45,15 +46,16 @@ class Learning:
         self.dynamics = Dynamics.first(sites.level.max() + 1, self.F.shape[1], self._persistence)
         self._maximise(np.zeros(is_observed.shape, bool))
 
-    def _begin(self, is_observed: np.ndarray, smooth: Smooth) -> None:
+    def _begin(self, panel: Panel, is_observed: np.ndarray, smooth: Smooth) -> None:
         """Choose the units, and guess the climate and the gaps."""
-        seen = self._panel.values[is_observed]
+        seen = panel.values[is_observed]
         self.centre, values = float(seen.mean()), np.full(is_observed.shape, np.nan, np.float32)
         spread = float(seen.std()) or 1e-12 * abs(self.centre) or 1e-150
         values[is_observed] = (seen - self.centre) / spread
         climate, offsets = first_guess(values, self._times.basis(0)[0], smooth)
         share = max(float(np.sqrt(np.nanmean((values - climate) ** 2))), _LEAST_ANOMALY)
         self.unit, self._climate, self._x = spread * share, climate / share, (climate + offsets) / share
+        self.panel = replace(panel, values=((panel.values - self.centre) / self.unit).astype(np.float32))
         self.observe(is_observed)
 
     def observe(self, is_observed: np.ndarray) -> None:
@@ -88,13 +90,11 @@ class Learning:
         return np.sqrt(np.mean((self._x - self._climate) ** 2, axis=1), dtype=float)
 
     def _put_observations(self, x: np.ndarray) -> np.ndarray:
-        np.divide(
-            self._panel.values - self.centre, self.unit, out=x, where=self.is_observed, casting="same_kind"
-        )
+        np.copyto(x, self.panel.values, where=self.is_observed)
         return x
 
     def _firmness(self) -> np.ndarray:
-        return self._panel.firmness(self.covariance.nugget, self.is_observed)
+        return self.panel.firmness(self.covariance.nugget, self.is_observed)
 
     def _observed_anomalies(self) -> np.ndarray:
         return np.where(self.is_observed, self._x - self._climate, np.float32(np.nan))

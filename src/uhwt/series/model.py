@@ -8,7 +8,7 @@ import numpy as np
 
 from uhwt import names
 from uhwt.domains.base import Domain, Points
-from uhwt.io.models.records import TINY, Record
+from uhwt.io.models.records import TINY, Deferred, Record
 from uhwt.process.covariance import Covariance
 from uhwt.process.draws import PriorFields
 from uhwt.process.kriging import Kriged, Neighbourhood, tiers
@@ -58,9 +58,8 @@ class SeriesModel(Record):
     site_features: np.ndarray  # (sites, 3): the logarithms of two sds, and of how short the record is
     at_sites: ErrorScale | None
     between_sites: ErrorScale | None
-    sum_factor: float = (
-        1.0  # the squared errors of sums over the borrowed gaps, over their variances in the model
-    )
+    # The squared errors of sums over the borrowed gaps, over their variances in the model.
+    sum_factor: float | Deferred[float] = 1.0
 
     @classmethod
     def from_parts(cls, parts: Mapping[str, Any]) -> Self:
@@ -132,7 +131,8 @@ class SeriesModel(Record):
         count, n_covariates = len(self.sites), n_columns - n_axes
         if self.space:
             self.space.expect("variance", (count,))
-        self.expect("sum_factor", least=0)
+        if not isinstance(self.sum_factor, Deferred):
+            self.expect("sum_factor", least=0)
         _, n_positions = self.expect("places", (count, None))
         if domain.count_positions(n_positions + n_covariates) != n_positions:
             raise ValueError("places has the wrong number of columns.")

@@ -22,9 +22,8 @@ class Smoother:
     n_drifts: int
     unit_weight: float
     is_new: np.ndarray
-    solution: (
-        tuple[np.ndarray, np.ndarray] | None
-    )  # if the whole series was learned from: its times, and its field
+    # If the whole series was learned from: its times, and its expected field.
+    solution: tuple[np.ndarray, np.ndarray] | None
 
     def complete(
         self, model: SeriesModel, times: Times, slices: Sequence[SliceRows], n_jobs: int | None
@@ -37,19 +36,16 @@ class Smoother:
 
         panel = tabulate(slices, standardised, len(model.sites), self.unit_weight)
         climate, is_observed = evaluate(model.climate, F), panel.is_observed
-        x, firmness = (
-            (panel.values - climate).astype(np.float32),
-            panel.firmness(model.covariance.nugget, is_observed),
-        )
-        del panel
-        if self.solution is None:
-            x = np.where(is_observed, x, np.nan_to_num(site_means(x.T)).astype(np.float32))
-        else:
+        if self.solution:
             at, solution = self.solution
-            x = np.where(is_observed, x, solution.take(np.searchsorted(at, times.at), axis=1) - climate)
-        precision = Precision(space, self.dynamics, model.sites.level, times, F, n_jobs, ~self.is_new)
-        x = precision.condition(x, firmness, FINE)
-        x = precision.without_noise(x, is_observed, self.nuggets)
+            x = solution.take(np.searchsorted(at, times.at), axis=1) - climate
+        else:
+            x = (panel.values - climate).astype(np.float32)
+            x = np.where(is_observed, x, np.nan_to_num(site_means(x.T)).astype(np.float32))
+            precision = Precision(space, self.dynamics, model.sites.level, times, F, n_jobs, ~self.is_new)
+            x = precision.condition(x, panel.firmness(model.covariance.nugget, is_observed), FINE)
+            x = precision.without_noise(x, is_observed, self.nuggets)
+        del panel
         if self.transport:
             x += self.transport.weighted(
                 self.transport.changes(space, times, x, is_observed, n_jobs), is_observed

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from uhwt.io.models.records import Deferred
 from uhwt.kernels.series.products import BLOCK
 from uhwt.process.ordering import coarse_to_fine
 from uhwt.process.sums import JointErrors, sample_targets
@@ -28,7 +29,8 @@ _LEVEL_WEIGHT = 16.0
 def variances_of_sums(model: SeriesModel, states: Sequence[SliceState], weights: np.ndarray) -> np.ndarray:
     """Return each slice's variance, given weights (sites, slices), in the field's units."""
     of_gaps, noise = _parts(model, states, weights)
-    return model.unit**2 * (model.sum_factor * of_gaps + noise)
+    factor = model.sum_factor.finished() if isinstance(model.sum_factor, Deferred) else model.sum_factor
+    return model.unit**2 * (factor * of_gaps + noise)
 
 
 def variance_between(model: SeriesModel, position: np.ndarray, weights: np.ndarray) -> float:
@@ -46,18 +48,21 @@ def variance_between(model: SeriesModel, position: np.ndarray, weights: np.ndarr
 
 def calibrate_sums(
     model: SeriesModel, trials: Sequence[tuple[HeldOutSlice, SliceState]], n_jobs: int | None
-) -> float:
-    """Return the factor."""
+) -> Deferred[float]:
+    """Return the factor, which takes a solve that only sums need."""
+    states, hidden = [state for _, state in trials], [each.rows.site[each.is_hidden] for each, _ in trials]
+    squares = np.array([each.residuals.sum() / model.unit for each, _ in trials]) ** 2
 
-    def find_ratios(batch: slice) -> np.ndarray:
-        held, states = zip(*trials[batch], strict=True)
-        counts = [np.bincount(each.rows.site[each.is_hidden], minlength=len(model.sites)) for each in held]
-        variances = _parts(model, states, np.column_stack(counts))[0]
-        squares = np.array([each.residuals.sum() / model.unit for each in held]) ** 2
-        return squares[variances > 0] / variances[variances > 0]
+    def find_variances(batch: slice) -> np.ndarray:
+        counts = [np.bincount(sites, minlength=len(model.sites)) for sites in hidden[batch]]
+        return _parts(model, states[batch], np.column_stack(counts))[0]
 
-    ratios = np.concatenate(run_each(find_ratios, chunks(len(trials), BLOCK), n_jobs))
-    return float((ratios.sum() + _PRIOR_SLICES) / (len(ratios) + _PRIOR_SLICES))
+    def find_factor() -> float:
+        variances = np.concatenate(run_each(find_variances, chunks(len(states), BLOCK), n_jobs))
+        ratios = squares[variances > 0] / variances[variances > 0]
+        return float((ratios.sum() + _PRIOR_SLICES) / (len(ratios) + _PRIOR_SLICES))
+
+    return Deferred(find_factor)
 
 
 def _parts(

@@ -89,7 +89,7 @@ def fit_dynamics(
     of_levels = []
     persistence, variances = earlier.persistence.copy(), earlier.variances.copy()
     for number in range(len(persistence)):
-        rows = np.flatnonzero(level == number)[: np.clip(_MOST_NUMBERS // len(F), 32, 256)]
+        rows = _spread(np.flatnonzero(level == number), np.clip(_MOST_NUMBERS // len(F), 32, 256))
         e, seen = innovations[rows].astype(float), is_observed[rows]
         if seen.any():
             whitened = _whiten(times, persistence[number], seen, np.dstack([e, np.tile(F, (len(e), 1, 1))]))
@@ -99,8 +99,13 @@ def fit_dynamics(
                 times, F, e - mean @ F.T, covariance, seen, usual_persistence
             )
             sds = np.sqrt(np.append(1, variances[number]))
-            of_levels.append(products[:_SITES_FOR_SHAPE] * np.outer(sds, sds))
+            of_levels.append(_spread(products, _SITES_FOR_SHAPE) * np.outer(sds, sds))
     return Dynamics(persistence, variances, _fit_shape(np.concatenate(of_levels), earlier.shape))
+
+
+def _spread(rows: np.ndarray, most: int) -> np.ndarray:
+    """Take rows from all over a level, whose first ones lie together."""
+    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
 
 
 def _fit_shape(products: np.ndarray, shape: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from uhwt.series.holdout import borrowed_gaps
 from uhwt.series.learning import Learning
 from uhwt.series.mixture import HeldOutSlice, Method, Mixture, choose_mixture
 from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState, slice_states
-from uhwt.series.panel import Covariates, Panel, SliceRows, full_weight, tabulate, take_out_covariates
+from uhwt.series.panel import Covariates, SliceRows, full_weight, tabulate, take_out_covariates
 from uhwt.series.precision import FINE, ROUGH, evaluate
 from uhwt.series.sites import Sites
 from uhwt.series.smoother import Smoother
@@ -70,8 +70,9 @@ class Training:
         learning = Learning(
             self.domain, sites, times, panel, is_observed & ~hidden, self._smooth, for_learning, self.n_jobs
         )
+        del panel  # the solver needs the room
         self._iterate(learning, average=False)
-        found = self._validate(learning, covariates, panel, hidden, for_trials)
+        found = self._validate(learning, covariates, hidden, for_trials)
         learning.observe(is_observed)
         self._iterate(learning, average=True)
         model, x = self._expect(learning, covariates, FINE, found.x)
@@ -84,7 +85,7 @@ class Training:
         smoother = Smoother(
             learning.dynamics, transport, nuggets, learning.n_drifts, unit_weight, is_new, solution
         )
-        del learning, panel  # the method needs the room
+        del learning  # the method needs the room
         X, y = (
             model.static_columns(covariates.at_sites[counts > 0]),
             model.centre + model.unit * model.means[counts > 0],
@@ -133,7 +134,6 @@ class Training:
         self,
         learning: Learning,
         covariates: Covariates,
-        panel: Panel,
         hidden: np.ndarray,
         rng: np.random.Generator,
     ) -> Validated:
@@ -142,7 +142,7 @@ class Training:
         transport, anomalies = self._find_transport(learning, model, x)
         if transport:
             changes = transport.changes(learning.space, self.times, anomalies, is_left, self.n_jobs)
-            residuals = np.where(hidden, (panel.values - model.centre) / model.unit - x, np.nan)
+            residuals = np.where(hidden, learning.panel.values - x, np.nan)
             transport = transport.with_shares(changes, is_left, residuals)
             x += transport.weighted(changes, is_left)
         trials = _trials(model, slice_states(x, is_left, self.times.at, learning.F), self.slices, hidden, rng)
@@ -164,9 +164,8 @@ def _trials(
     having = np.flatnonzero(counts)
     ranks = np.argsort(rng.exponential(size=len(counts))[having] / counts[having])
     for t in having[ranks][: np.clip(_MOST_TRIAL_VALUES // len(hidden), *_SCORED_SLICES)]:
-        order = np.argsort(
-            (rows := slices[t]).site, kind="stable"
-        )  # so that the input's order does not matter
+        # The input's order must not matter.
+        order = np.argsort((rows := slices[t]).site, kind="stable")
         rows = SliceRows(*(each.take(order, axis=0) for each in rows))
         is_hidden = hidden[rows.site, t]
         field = model.centre + model.unit * states[t].values[rows.site[is_hidden]].astype(float)

@@ -102,9 +102,8 @@ def find_shares(
 ) -> None:
     """Write a block's √s, from fine to coarse; see `series.solver`. `passed` is scratch."""
     for site in range(len(damping) - 1, -1, -1):
-        own = (load(time.diagonal[time.group[site]], block) + 1e-20) * time.weight[
-            site
-        ]  # padding has no diagonal
+        # Padding has no diagonal.
+        own = (load(time.diagonal[time.group[site]], block) + 1e-20) * time.weight[site]
         share = own / (own + load(firmness, site) + _weighted_sum(squared_children, site, passed))
         store(damping, site, sqrt(share))
         store(passed, site, own * (1 - share))
