@@ -3,11 +3,12 @@
 The anomalies x are taken to move with a steady velocity v(s). It is their optical flow (Lucas and Kanade, 1981), which
 minimises the squares of x(s − v/2, t) − x(s + v/2, t + 1) near s. Interpolating along that motion gives
 
-    m(s, t) = a · (x(s − v, t − 1) + x(s + v, t + 1)),
+    m(s, t) = a · (x(s − v, t − 1) + x(s + v, t + 1)) + b · (x(s, t − 1) + x(s, t + 1)),
 
-with a fitted by least squares, and fitted anew for times that have one neighbour. Adding the kriging of x − m from the
-slice's own observations gives a second prediction, whose share is fitted in the borrowed gaps. Empty slices have a
-share of their own, since nothing else is known of them.
+where the second term is for the part that stays, as over snow or a coast. The slopes are fitted by least squares, and
+anew for times that have one neighbour. Adding the kriging of x − m from the slice's own observations gives a second
+prediction, whose share is fitted in the borrowed gaps. Empty slices have a share of their own, since nothing else is
+known of them.
 """
 
 from dataclasses import dataclass, replace
@@ -34,6 +35,8 @@ _N_STEPS = 4  # of Gauss–Newton; by then they are a small part of the sites' s
 _STEP_TOLERANCE = 0.25  # a step in time that differs by more from the usual one is not followed
 # The flow is followed if it leaves under this share of the squares that the opposite flow leaves. Both smooth alike.
 _LEAST_EVIDENCE = 0.8
+# A filled value was partly made from those before and after it, so these count only where no others are left.
+_BESIDE_A_GAP = np.float32(0.01)
 _PRIOR_SHARES = np.array([0.0, 1.0])  # they hold where no value of that kind of slice was hidden
 
 
@@ -43,7 +46,7 @@ class Transport:
 
     upstream: csr_array
     downstream: csr_array
-    slopes: np.ndarray  # a, for no neighbour in time, one and two
+    slopes: np.ndarray  # a and b, for no neighbour in time, one and two
     shares: np.ndarray  # in slices with observations, and in empty ones
 
     @classmethod
@@ -67,12 +70,16 @@ class Transport:
             around.krige(as_points(sites.position + shift), n_jobs).matrix(len(sites)).astype(np.float32)
             for shift in (-velocity, velocity)
         )
-        found = cls(upstream, downstream, np.zeros(3), np.zeros(2))
-        carried, n_sides = found._carried(times, anomalies)
-        carried *= is_observed
-        moments = (np.einsum("nt,nt->t", carried, each, dtype=float) for each in (anomalies, carried))
-        above, below = (np.bincount(n_sides, each, 3) for each in moments)
-        return replace(found, slopes=above / np.where(below > 0, below, np.inf))
+        found = cls(upstream, downstream, np.zeros((3, 2)), np.zeros(2))
+        (terms, n_sides), n_seen = (
+            found._terms(times, anomalies),
+            _beside(times, *[is_observed.view(np.int8)] * 2),
+        )
+        weighted = terms * (is_observed * np.where(n_seen == n_sides, np.float32(1), _BESIDE_A_GAP))
+        moments = np.zeros((3, 2, 3))
+        for column, each in enumerate((*terms, anomalies)):
+            np.add.at(moments[..., column], n_sides, np.einsum("knt,nt->tk", weighted, each, dtype=float))
+        return replace(found, slopes=(np.linalg.pinv(moments[..., :2], 1e-6) @ moments[..., 2:])[..., 0])
 
     def with_shares(self, changes: np.ndarray, is_observed: np.ndarray, residuals: np.ndarray) -> Self:
         """Fit the shares to the residuals (sites, times) of hidden values, which are NaN at the others."""
@@ -91,19 +98,28 @@ class Transport:
         n_jobs: int | None,
     ) -> np.ndarray:
         """Return the second prediction less the first."""
-        carried, n_sides = self._carried(times, anomalies)
-        left = anomalies - carried * self.slopes[n_sides].astype(np.float32)
+        terms, n_sides = self._terms(times, anomalies)
+        left = anomalies - np.einsum("knt,tk->nt", terms, self.slopes[n_sides].astype(np.float32))
         return (krige_slices(space, left, is_observed, n_jobs) - left) * (n_sides > 0)
 
     def weighted(self, changes: np.ndarray, is_observed: np.ndarray) -> np.ndarray:
         return changes * self.shares[_is_empty(is_observed)].astype(np.float32)
 
-    def _carried(self, times: Times, anomalies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the sum of the values before and after along the flow, and how many of those each time has."""
-        is_usual, carried = _is_usual(times), np.zeros_like(anomalies)
-        carried[:, 1:] += (self.upstream @ anomalies)[:, :-1] * is_usual
-        carried[:, :-1] += (self.downstream @ anomalies)[:, 1:] * is_usual
-        return carried, np.append(0, is_usual) + np.append(is_usual, 0)
+    def _terms(self, times: Times, anomalies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the two sums in m, and how many values each time's have."""
+        travelling = _beside(times, self.upstream @ anomalies, self.downstream @ anomalies)
+        is_usual = _is_usual(times)
+        return np.array([travelling, _beside(times, anomalies, anomalies)]), np.append(
+            0, is_usual
+        ) + np.append(is_usual, 0)
+
+
+def _beside(times: Times, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """Add the values of one array (sites, times) a step before each time to those of another a step after it."""
+    is_usual, total = _is_usual(times), np.zeros_like(earlier)
+    total[:, 1:] += earlier[:, :-1] * is_usual
+    total[:, :-1] += later[:, 1:] * is_usual
+    return total
 
 
 def _is_usual(times: Times) -> np.ndarray:
