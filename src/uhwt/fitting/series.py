@@ -19,6 +19,7 @@ from uhwt.fields.times import read_times
 from uhwt.fitting.alone import MethodOfSeries
 from uhwt.fitting.sites import RowsAtSites, find_sites
 from uhwt.fitting.slices import SliceFit, Slices, fit_each, inputs
+from uhwt.kernels.series.products import BLOCK
 from uhwt.lazy.blocks import blockwise
 from uhwt.messages import warn
 from uhwt.models import EstimatorModel, Numbers, setting, with_settings
@@ -31,7 +32,7 @@ from uhwt.threads import chunks, count_threads, reporting, run_each
 
 SAMPLE_VALUES = 3 * 2**21  # learning from so many takes under 1 GB; a window has a third of them
 _LEAST_SAMPLE, _LEAST_WINDOW, _LEAST_MARGIN = 32, 16, 4  # in slices
-_WHOLE_BLOCKS = 64  # a multiple of so many slices, with its margins, fills the solver's blocks of sixteen
+_WHOLE_BLOCKS = 4 * BLOCK  # a multiple of so many slices, with its margins, fills the solver's blocks
 # The sample is so many runs of successive slices: enough to cover the seasons, and long enough to show persistence.
 _N_RUNS = 16
 

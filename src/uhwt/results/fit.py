@@ -13,13 +13,13 @@ from uhwt.fields.field import Field
 from uhwt.fitting.pipeline import fit_field
 from uhwt.fitting.slices import Index, SliceFit
 from uhwt.io.models.pickling import Versioned
+from uhwt.kernels.series.products import BLOCK
 from uhwt.messages import list_names, option
 from uhwt.models import Abilities, Ability, Classes, ClassModel, SliceModel, abilities_of_a_series, setting
 from uhwt.results import means, prediction
 from uhwt.results.prediction import Question, Target
 from uhwt.threads import chunks, reporting, run_each
 
-_SOLVED_TOGETHER = 16  # the slices of a series that its solver takes at the cost of one
 _MOST_GAPS = 2000  # a mean over so many is within a few per cent
 
 
@@ -142,23 +142,16 @@ class Fit(Versioned):
             }
             covered = {index: total for index, total in sums.items() if total}
             own_seeds = [int(seeds[index]) for index in covered]
-            for index, result in zip(
-                covered,
-                means.area_means(list(covered.values()), field.kind, quantile, own_seeds),
-                strict=True,
-            ):
+            averaged = means.area_means(list(covered.values()), field.kind, quantile, own_seeds)
+            for index, result in zip(covered, averaged, strict=True):
                 results[..., *index] = result
             bar.update(len(batch))
 
-        size = 1 if field.along is None else _SOLVED_TOGETHER
-        with reporting(
-            len(wanted) > 1 and setting(self.template, "progress"), "Averaging", len(wanted), "slice"
-        ) as bar:
-            run_each(
-                average,
-                [wanted[rows] for rows in chunks(len(wanted), size)],
-                setting(self.template, "n_jobs"),
-            )
+        # A series' solver takes a block of slices at the cost of one.
+        batches = [wanted[rows] for rows in chunks(len(wanted), 1 if field.along is None else BLOCK)]
+        progress = len(wanted) > 1 and setting(self.template, "progress")
+        with reporting(progress, "Averaging", len(wanted), "slice") as bar:
+            run_each(average, batches, setting(self.template, "n_jobs"))
         if wanted and np.isnan(results).all():
             raise ValueError(
                 f"No cell of {field.label} lies in {option('region')}. Check it, or make it larger."

@@ -41,7 +41,7 @@ class Learning:
         self._begin(panel, is_observed, smooth)
         anomalies = self._observed_anomalies()
         self.covariance = find_covariance(domain, sites, anomalies)
-        self._persistence = first_persistence(domain, sites, self.covariance, times, anomalies, rng)
+        self._persistence = first_persistence(domain, sites, self.covariance, times, anomalies, rng, n_jobs)
         del anomalies
         self.dynamics = Dynamics.first(sites.level.max() + 1, self.F.shape[1], self._persistence)
         self._maximise(np.zeros(is_observed.shape, bool))
@@ -103,7 +103,7 @@ class Learning:
         sites, times = self._sites, self._times
         anomalies = self._x - self._climate
         if is_counted.any():  # or a few stormy slices would decide the covariance
-            anomalies /= _slice_sds(self.space, anomalies, is_counted)
+            anomalies /= _slice_sds(self.space.whiten(anomalies, self._n_jobs), is_counted)
         space, scale = regress(sites, self._graph, self.covariance, anomalies, is_counted, self._n_jobs)
         self.space: Regressions = space.averaged_with(self.space) if average else space
         # Each site's own variance, over that which the covariance gives it.
@@ -114,9 +114,9 @@ class Learning:
         self.precision = Precision(self.space, self.dynamics, sites.level, times, self.F, self._n_jobs)
 
 
-def _slice_sds(space: Regressions, anomalies: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
+def _slice_sds(innovations: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
     """Return the size of each slice's innovations, relative to the others'."""
-    squares = space.whiten(anomalies) ** 2 * is_counted
+    squares = innovations**2 * is_counted
     usual = squares.sum(dtype=float) / is_counted.sum() + 1e-30
     variances = (squares.sum(axis=0) + _PRIOR_VALUES * usual) / (is_counted.sum(axis=0) + _PRIOR_VALUES)
     return np.sqrt(variances / variances.mean()).astype(np.float32)

@@ -80,6 +80,5 @@ def _try(method: Method, position: np.ndarray, trial: HeldOutSlice) -> tuple[np.
     seen, tested, residuals = is_near & ~hidden, is_near & hidden, residuals[is_near[hidden]]
     # An empty slice has no model of its own, and so gains nothing.
     model = method.fit(X[seen], y[seen], weight[seen]) if seen.any() else None
-    return np.array([residuals, y[tested] - model.mean(X[tested]) if model else residuals]) * np.sqrt(
-        weight[tested]
-    ), model
+    alone = y[tested] - model.mean(X[tested]) if model else residuals
+    return np.array([residuals, alone]) * np.sqrt(weight[tested]), model

@@ -13,6 +13,7 @@ from uhwt.process.kriging import Neighbourhood
 from uhwt.series.precision import evaluate
 from uhwt.series.sites import Sites
 from uhwt.series.time import Times
+from uhwt.threads import run_each
 
 # From some sites and values there, to values at all sites.
 Smooth = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -46,23 +47,27 @@ def first_persistence(
     times: Times,
     anomalies: np.ndarray,
     rng: np.random.Generator,
+    n_jobs: int | None,
 ) -> float:
     """Regress anomalies on what kriging makes of the slice before. That needs no site to be seen twice running."""
-    seen, products, steps = ~np.isnan(anomalies), np.zeros(2), []
+    seen = ~np.isnan(anomalies)
     has_values = seen.any(axis=0)
     is_pair, order = has_values[:-1] & has_values[1:] & (times.steps < 1.5), rng.permutation(len(times.steps))
-    for t, own in zip(order[is_pair[order]], rng.spawn(_N_PAIRS), strict=False):
+
+    def regress(pair: tuple[int, np.random.Generator]) -> np.ndarray:
+        t, own = pair
         shuffled = own.permutation(len(sites))  # of all sites, so that one value less changes little
         before, now = np.flatnonzero(seen[:, t]), shuffled[seen[shuffled, t + 1]][:_N_SITES]
-        kriged = Neighbourhood(covariance, sites.points, [(before, 8)], domain.search).krige(
-            sites.points[now]
-        )
+        around = Neighbourhood(covariance, sites.points, [(before, 8)], domain.search)
+        kriged = around.krige(sites.points[now])
         carried = kriged.apply(np.nan_to_num(anomalies[:, t]).astype(float))
-        products += np.c_[anomalies[now, t + 1], carried].T @ (carried / kriged.sd**2)
-        steps.append(times.steps[t])
+        return np.c_[anomalies[now, t + 1], carried].T @ (carried / kriged.sd**2)
+
+    chosen = order[is_pair[order]][:_N_PAIRS]
+    products = sum(run_each(regress, zip(chosen, rng.spawn(_N_PAIRS), strict=False), n_jobs), np.zeros(2))
     if not products[1]:
         return 0.0
-    return float(np.clip(products[0] / products[1], 0, _MOST_FIRST) ** (1 / np.mean(steps)))
+    return float(np.clip(products[0] / products[1], 0, _MOST_FIRST) ** (1 / times.steps[chosen].mean()))
 
 
 def _backfit(values: np.ndarray, F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -32,12 +32,8 @@ class Ranking:
         pilot: PilotPatches,
         n_jobs: int | None,
     ) -> None:
-        self._covariances, self._variance, self._is_plain, self._score = (
-            covariances,
-            variance,
-            is_plain,
-            score,
-        )
+        self._covariances, self._variance = covariances, variance
+        self._is_plain, self._score = is_plain, score
         self._lock = threading.Lock()
         self._scores = score(pilot.which, n_jobs)
         self._row = np.full(len(is_plain), -1, np.int32)  # each patch's row of the scores, once it has one
@@ -72,7 +68,6 @@ def prior_of(scores: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray
     likelihoods, prior = softmax(scores, axis=1), np.full(scores.shape[1], 1 / scores.shape[1])
     for _ in range(5):
         posteriors = likelihoods * prior
-        prior = 0.9 * np.average(posteriors / posteriors.sum(axis=1, keepdims=True), 0, weight) + 0.1 / len(
-            prior
-        )
+        posteriors /= posteriors.sum(axis=1, keepdims=True)
+        prior = 0.9 * np.average(posteriors, 0, weight) + 0.1 / len(prior)
     return prior
