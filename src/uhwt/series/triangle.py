@@ -27,7 +27,7 @@ _VALUES_FOR_A_THREAD = 2**18  # fewer take less time than starting it
 
 
 class Graph(NamedTuple):
-    """The site in each row, and the rows of its parents, which are its nearest earlier sites. Padding is the row itself."""
+    """The site in each row, and the rows of its parents, its nearest earlier sites. Padding is the row itself."""
 
     order: np.ndarray
     parents: np.ndarray
