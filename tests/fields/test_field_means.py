@@ -184,3 +184,19 @@ def test_heatons_satellite_image_is_filled_as_well_as_the_best_entries(data_dir)
     error = np.sqrt(((fit.fill() - data["true"]) ** 2).where(data["masked"].isnull()).mean())
     assert error < 1.65
     assert 1 / 1.5 < fit.gap_rmse / error < 1.5
+
+
+def test_a_mean_reuses_the_gaps_of_a_fill_but_never_a_stale_or_altered_one(truth, monkeypatch):
+    fit, calls = truth[0].where(truth.lat != 7.5).uhwt.fit(method="kriging"), []
+    predict = uhwt.UHBoostingRegressor.predict
+    monkeypatch.setattr(
+        uhwt.UHBoostingRegressor, "predict", lambda *given: calls.append(1) or predict(*given)
+    )
+    filled = fit.fill()
+    assert float(fit.area_mean()["mean"]) == pytest.approx(float(area_weighted(filled)))
+    assert len(calls) == 1
+    (model,), X = fit._fit.models, np.column_stack([LON, LON / 10])
+    model.mean(X)[:] = 0
+    np.testing.assert_array_equal(model.mean(X), predict(model.estimator, X))
+    model.estimator.fit(X, np.full(len(X), 7.0))
+    np.testing.assert_allclose(model.mean(X), 7)

@@ -27,8 +27,8 @@ def dense(sites):
 
 
 def parametric(sites, covariance=COVARIANCE):
-    graph, nothing = triangle.Graph.of(SPHERE, sites.points, 1), np.zeros((len(sites), 1), "f")
-    return regress(sites, graph, covariance, nothing, nothing > 0, 1)[0]
+    ancestry, nothing = triangle.Ancestry.of(SPHERE, sites.points, 1), np.zeros((len(sites), 1), "f")
+    return regress(sites, ancestry, covariance, nothing, nothing > 0, 1)[0]
 
 
 def some_sites(count, seed=0):
@@ -116,9 +116,9 @@ def test_parents_are_the_nearest_earlier_sites_and_are_stored_before_their_child
     sites = some_sites(400)
     distances = np.where(np.tri(400, k=-1), cdist(sites.position, sites.position), np.inf)
     expected = np.where(np.sort(distances)[:, :24] < np.inf, np.argsort(distances)[:, :24], -1)
-    graph = triangle.Graph.of(SPHERE, sites.points, 1)
-    assert_array_equal(graph.members(np.argsort(graph.order)), np.c_[np.arange(400), expected])
-    assert (graph.parents <= np.arange(400)[:, None]).all()
+    ancestry = triangle.Ancestry.of(SPHERE, sites.points, 1)
+    assert_array_equal(ancestry.members(np.argsort(ancestry.order)), np.c_[np.arange(400), expected])
+    assert (ancestry.parents <= np.arange(400)[:, None]).all()
 
 
 def test_persistence_and_climate_are_recovered():
@@ -131,6 +131,15 @@ def test_persistence_and_climate_are_recovered():
         )
     assert dynamics.persistence[0] == pytest.approx(0.6, abs=0.04)
     assert dynamics.roots.item() == pytest.approx(3, rel=0.15)
+
+
+def test_persistence_is_learned_from_all_over_a_level():
+    """Its sites are in the order of a curve, so the first ones are one region's."""
+    rng, times = np.random.default_rng(0), Times(np.arange(60.0), (0, 59), ())
+    u = rng.normal(size=(2000, 60))
+    u[400:] = u[400:] @ np.linalg.cholesky(0.8 ** cdist(*[times.at[:, None]] * 2)).T
+    found = fit_dynamics(times, 0, np.zeros(2000, int), u, u < np.inf, Dynamics.first(1, 1, 0.6), 0.6)
+    assert found.persistence[0] == pytest.approx(0.8 * 0.8, abs=0.07)
 
 
 @pytest.mark.parametrize("seed", range(20))

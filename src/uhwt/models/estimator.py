@@ -11,10 +11,13 @@ from uhwt.estimators.boosting import HeldOutValues, UHBoostingRegressor, expecte
 from uhwt.estimators.sums import sum_variance
 from uhwt.io.models.records import Deferred
 from uhwt.models.base import SliceModel, Sum
+from uhwt.models.remembering import Remembering
+
+_MOST_REMEMBERED = 2**17  # numbers in X; their predictions are then small beside the model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EstimatorModel(SliceModel):
+class EstimatorModel(SliceModel, Remembering):
     """The default estimator's `held_out` values stay here until the transforms have been chosen by them."""
 
     _records: ClassVar = {"held_out": HeldOutValues}
@@ -30,7 +33,14 @@ class EstimatorModel(SliceModel):
         return setting(self.estimator, "validation_error_", np.nan)
 
     def mean(self, X: Any) -> np.ndarray:
-        return np.ravel(self.estimator.predict(X))
+        def predict() -> np.ndarray:
+            return np.ravel(self.estimator.predict(X))
+
+        is_small = type(X) is np.ndarray and X.dtype == float and 0 < X.size <= _MOST_REMEMBERED
+        if type(self.estimator) is not UHBoostingRegressor or not is_small:
+            return predict()
+        # A fill and an area mean need the same gaps.
+        return self._once("mean", X, predict, getattr(self.estimator, "_model", None)).copy()
 
     def quantiles(self, X: Any, levels: np.ndarray) -> np.ndarray:
         return self.estimator.predict_quantiles(X, levels)

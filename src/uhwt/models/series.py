@@ -16,6 +16,7 @@ from uhwt.messages import option
 from uhwt.models.abilities import Abilities, Ability
 from uhwt.models.base import SliceModel, Sum
 from uhwt.models.estimator import setting
+from uhwt.models.remembering import Remembering
 from uhwt.process.kriging import Kriged, Neighbourhood
 from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState
 from uhwt.series.sums import variance_between, variances_of_sums
@@ -34,7 +35,7 @@ def abilities_of_a_series() -> Abilities:
 
 
 @dataclass(eq=False)
-class FittedSeries(Versioned):
+class FittedSeries(Versioned, Remembering):
     """What the slices of a series share. `of_means` carries the sites' means to other places."""
 
     _records: ClassVar = {"model": SeriesModel}
@@ -104,17 +105,6 @@ class FittedSeries(Versioned):
 
     def check(self) -> None:
         check_record(self.model, self.domain, self.n_features)
-
-    def _once(self, name: str, key: np.ndarray, compute: Any) -> Any:
-        """Slice after slice asks for the same places, so the last result is kept."""
-        last = self._last.get(name)
-        if last is None or last[0] != key.tobytes():
-            self._last[name] = last = key.tobytes(), compute()
-        return last[1]
-
-    @cached_property
-    def _last(self) -> dict[str, tuple[bytes, Any]]:
-        return {}
 
     @cached_property
     def _search(self) -> Search:

@@ -11,7 +11,7 @@ from uhwt.series.sites import Sites
 from uhwt.series.space import Regressions, find_covariance, regress
 from uhwt.series.start import Smooth, first_guess, first_persistence
 from uhwt.series.time import Dynamics, Times, count_drifts, fit_dynamics
-from uhwt.series.triangle import Graph
+from uhwt.series.triangle import Ancestry
 
 # A draw goes on from the last. So many steps settle the small scales, from which the parameters are learned.
 _STEPS_OF_A_DRAW = 20
@@ -35,7 +35,7 @@ class Learning:
         n_jobs: int | None,
     ) -> None:
         self._domain, self._sites, self._times, self._rng, self._n_jobs = domain, sites, times, rng, n_jobs
-        self._graph = Graph.of(domain, sites.points, n_jobs)
+        self._ancestry = Ancestry.of(domain, sites.points, n_jobs)
         self.n_drifts = count_drifts(len(times.at))
         self.F = times.basis(self.n_drifts)[0]
         self._begin(panel, is_observed, smooth)
@@ -104,7 +104,7 @@ class Learning:
         anomalies = self._x - self._climate
         if is_counted.any():  # or a few stormy slices would decide the covariance
             anomalies /= _slice_sds(self.space.whiten(anomalies, self._n_jobs), is_counted)
-        space, scale = regress(sites, self._graph, self.covariance, anomalies, is_counted, self._n_jobs)
+        space, scale = regress(sites, self._ancestry, self.covariance, anomalies, is_counted, self._n_jobs)
         self.space: Regressions = space.averaged_with(self.space) if average else space
         # Each site's own variance, over that which the covariance gives it.
         self.scale: np.ndarray = (scale + self.scale) / 2 if average else scale

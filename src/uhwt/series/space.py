@@ -21,7 +21,7 @@ from uhwt.process.covariance import Covariance
 from uhwt.process.likelihood import fit_covariance
 from uhwt.process.sets import conditional_sets
 from uhwt.series.sites import Sites
-from uhwt.series.triangle import N_PARENTS, Graph, Triangle
+from uhwt.series.triangle import N_PARENTS, Ancestry, Triangle
 from uhwt.threads import chunks, run_each
 
 # ν. Errors on station records and on model output change little from half to twice this.
@@ -35,7 +35,7 @@ _LEAST_NUGGET = 1e-6  # as a share of the anomalies' variance; single precision 
 
 @dataclass(frozen=True)
 class Regressions(Record):
-    """A `Graph` with the coefficients of its rows, and the variance that they leave at each site."""
+    """An `Ancestry` with the coefficients of its rows, and the variance that they leave at each site."""
 
     order: np.ndarray
     parents: np.ndarray
@@ -49,7 +49,7 @@ class Regressions(Record):
 
     @cached_property
     def _triangle(self) -> Triangle:  # a private name keeps it out of a saved model
-        return Triangle(Graph(self.order, self.parents), self.coefficients)
+        return Triangle(Ancestry(self.order, self.parents), self.coefficients)
 
     def whiten(self, x: np.ndarray, n_jobs: int | None = 1) -> np.ndarray:
         """Return the innovations of an array (sites, times), over their sds."""
@@ -98,7 +98,7 @@ def find_covariance(
 
 def regress(
     sites: Sites,
-    graph: Graph,
+    ancestry: Ancestry,
     covariance: Covariance,
     anomalies: np.ndarray,
     is_counted: np.ndarray,
@@ -108,10 +108,10 @@ def regress(
 
     Also return each site's own variance, over that which K gives it.
     """
-    coefficients, (variance, scale) = np.zeros(graph.parents.shape, np.float32), np.ones((2, len(sites)))
+    coefficients, (variance, scale) = np.zeros(ancestry.parents.shape, np.float32), np.ones((2, len(sites)))
 
     def regress_batch(rows: slice) -> None:
-        members, site = graph.members(rows), graph.order[rows]
+        members, site = ancestry.members(rows), ancestry.order[rows]
         b, left = covariance.regress(sites.position, members)
         if (n := is_counted[site].sum(axis=1)).any():
             S, a = products.sum_products(members, anomalies, is_counted), np.c_[np.ones(len(b)), -b]
@@ -122,4 +122,4 @@ def regress(
         coefficients[rows] = b * (members[:, 1:] >= 0)
 
     run_each(regress_batch, chunks(len(sites), _BATCH_SITES), n_jobs)
-    return Regressions(*graph, coefficients, variance), scale
+    return Regressions(*ancestry, coefficients, variance), scale

@@ -26,7 +26,7 @@ _SEARCH_SITES = 2**17  # each such part builds search trees of its own, which ta
 _VALUES_FOR_A_THREAD = 2**18  # fewer take less time than starting it
 
 
-class Graph(NamedTuple):
+class Ancestry(NamedTuple):
     """The site in each row, and the rows of its parents, its nearest earlier sites. Padding is the row itself."""
 
     order: np.ndarray
@@ -53,10 +53,10 @@ class Graph(NamedTuple):
 
 
 class Triangle:
-    """L, with a coefficient for each parent in the graph. It takes arrays (sites, times) in the sites' own order."""
+    """L, with a coefficient for each parent in the ancestry. It takes arrays (sites, times) in the sites' own order."""
 
-    def __init__(self, graph: Graph, coefficients: np.ndarray) -> None:
-        self.order, parents = graph
+    def __init__(self, ancestry: Ancestry, coefficients: np.ndarray) -> None:
+        self.order, parents = ancestry
         starts = np.arange(0, parents.size + 1, parents.shape[1])
         self.rows = Links(starts, parents.ravel(), coefficients.ravel())
         self._row_of, self.everywhere = _inverse(self.order), np.ones(len(parents), bool)

@@ -33,6 +33,8 @@ _OVERLAP = 4
 _LEAST_GAIN = 0.15
 # The search starts from a grid of log rounding (rough to smooth), log range and log nugget (exact to very noisy).
 _STARTS = list(product([-3, 0, 1.5, 3], [-0.5, 2, 5], [-14, -5, -1, 3]))
+# A quarter of the patches rule out all but so many starts, which fill the SIMD lanes once.
+_N_SHORTLISTED = N_LANES
 # A start with this log scaling has 55 times the range along one axis, as the widest line search could not reach.
 _STRETCH = -4
 # A line search tries these multiples of a parameter's step, one in each SIMD lane.
@@ -118,6 +120,9 @@ def find_common(likelihood: ConditionalLikelihood, stretches: bool = False) -> t
     if stretches:
         along_each = np.eye(len(parameters.start))[likelihood.family.names == "scaling"]
         vectors = np.vstack([vectors, parameters.start + _STRETCH * along_each])
+    if len(likelihood.which) == _SEARCH_PATCHES:
+        totals = _log_posteriors(likelihood, vectors, min(_SWEEP_PATCHES))[0]
+        vectors = vectors[np.sort(np.argsort(-totals, kind="stable")[:_N_SHORTLISTED])]
     for sweep, n_patches in enumerate(_SWEEP_PATCHES):
         best, variance, score = _best_of(likelihood, vectors, n_patches)
         for index in np.flatnonzero(parameters.step):
@@ -134,10 +139,17 @@ def _best_of(
     likelihood: ConditionalLikelihood, vectors: np.ndarray, n_patches: int
 ) -> tuple[np.ndarray, float, float]:
     """Return the best vector, its variance and its log posterior density, as estimated from so many patches."""
-    scores, variances = likelihood.thinned(n_patches).scores(vectors)
-    totals = scores.mean(axis=0) * len(likelihood.which) / _OVERLAP + likelihood.family.log_prior(vectors)
+    totals, variances = _log_posteriors(likelihood, vectors, n_patches)
     best = np.argmax(totals > totals.max() - 1e-3)  # near ties go to the first, whatever the rounding
     return vectors[best], float(variances[best]), float(totals[best])
+
+
+def _log_posteriors(
+    likelihood: ConditionalLikelihood, vectors: np.ndarray, n_patches: int
+) -> tuple[np.ndarray, np.ndarray]:
+    scores, variances = likelihood.thinned(n_patches).scores(vectors)
+    totals = scores.mean(axis=0) * len(likelihood.which) / _OVERLAP + likelihood.family.log_prior(vectors)
+    return totals, variances
 
 
 def find_variants(
