@@ -35,6 +35,8 @@ def option(name: str, *values: object) -> str:
     """
     texts = [repr(value) if isinstance(value, str) else str(value) for value in values]
     flag = name.replace("_", "-")
+    if _on_command_line and name in ("along", "by") and len(values) > 1:  # These flags cannot be repeated.
+        return f"--{flag}={','.join(map(str, values))!r}"
     if _on_command_line:
         # With "=", because argparse takes a separate -1e20 for a flag.
         return " ".join(f"--{flag}={text}" for text in texts) or f"--{flag}"

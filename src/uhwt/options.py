@@ -51,12 +51,13 @@ class FitOptions(Portable):
         ``"boosting"`` blends ``"uhwt"``, the boosted wavelet trees, with ``"kriging"`` by their held-out errors.
         ``"bayes"`` is the Bayesian ensemble, or with ``inference=`` a single Bayesian tree. An estimator is cloned,
         and its ``X`` is the positions and then the covariates. On a mesh it gets that as its domain, if it has none.
-    along : str, optional
+    along : str or list of str, optional
         Fit the slices along this dimension together, as a series: each place's mean, seasons and drift, and how
-        places vary together, are learned from all of them. On a column of a long table, it implies `by`.
-        On a mesh it is ``"component"``, and the array's components are evenly spaced times.
-    by : str, optional
-        A column of a long table. The rows that share a value of it are one slice. Not on a mesh.
+        places vary together, are learned from all of them. In a long table it is the column of times, or several
+        that make one, such as year and month. On a mesh it is ``"component"``, whose steps are taken to be even.
+    by : str or list of str, optional
+        Columns of a long table. The rows that share their values are one slice. Beside `along`, each of those has a
+        series of its own, such as one for each level. Not on a mesh.
     bounds : (low, high), "auto" or None
         Predictions, intervals and draws stay within these; either may be None. ``"auto"`` takes a declared valid
         range, or an extreme at which the values pile up, as at no rain or freezing sea.

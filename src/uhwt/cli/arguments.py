@@ -15,6 +15,7 @@ from uhwt.options import ESTIMATOR, OPTIONS, READING, FitOptions, names_about, n
 
 TABLE_OPTIONS = ("delimiter", "decimal", "encoding", "header_line", "names", "comment", "date_format")
 POSITION_OPTIONS = [name for name in names_about(READING) if name != "missing_value"]
+LISTS = ("along", "by")  # these take several columns, with commas between
 PHOTO_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
 DEFAULT_LEVEL = 0.9  # of --plot-interval, as in Python
 
@@ -32,7 +33,10 @@ def options(args: Namespace, subject: str) -> dict[str, Any]:
 
 def named_variables(args: Namespace) -> list[str]:
     """Return the variables that the flags name, beside the field."""
-    return FitOptions(**given(args, *names_of_variables())).variables
+    lists = [
+        part for text in given(args, *LISTS).values() if isinstance(text, str) for part in text.split(",")
+    ]
+    return [*FitOptions(**given(args, *names_of_variables())).variables, *lists]
 
 
 def respell(args: Namespace, names: Collection[Hashable]) -> None:
@@ -42,6 +46,9 @@ def respell(args: Namespace, names: Collection[Hashable]) -> None:
         alike = [each for each in names if str(each).casefold() == str(name).casefold()]
         return alike[0] if isinstance(name, str) and len(alike) == 1 else name
 
+    for name, text in given(args, *LISTS).items():
+        if "," in text and respelt(text) not in names:
+            setattr(args, name, [part.strip() for part in text.split(",")])
     for name, value in given(args, "var", *names_of_variables()).items():
         setattr(args, name, list(map(respelt, value)) if isinstance(value, list) else respelt(value))
     args.sel = [(respelt(name), label) for name, label in args.sel]

@@ -14,6 +14,7 @@ from uhwt.cli import arguments
 from uhwt.cli.arguments import given
 from uhwt.cli.messages import announce
 from uhwt.cli.selection import chosen_slices
+from uhwt.fields.times import names_in
 from uhwt.globe.grids import as_region
 from uhwt.io.cf.output import with_provenance
 from uhwt.io.datasets import read_netcdf
@@ -41,7 +42,8 @@ def fit(args: Namespace) -> None:
         target = _open([args.target], Namespace(missing_value=None, group=None))[0] if args.target else None
         if args.target or args.resolution:
             # A fit that takes no time, so that the target cannot fail after a long one.
-            apart = options | {"along": None, "by": args.by or args.along, "outliers": "keep"}
+            by = [*names_in(dataset, args.along), *names_in(dataset, args.by)]
+            apart = options | {"along": None, "by": by, "outliers": "keep"}
             with warnings.catch_warnings(action="ignore") if args.along else nullcontext():  # of empty slices
                 dataset.uhwt.fit(method=DummyRegressor(), **apart).predict(target, **_new_grid(args))
         fitted = dataset.uhwt.fit(method=estimator, **options)

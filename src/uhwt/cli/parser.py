@@ -37,6 +37,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         if word.startswith("--region="):
             words.append("--region")
             word = word.removeprefix("--region=")
+        if words[-2:-1] in (["--along"], ["--by"]) and re.fullmatch(r"\w+", word) and not Path(word).exists():
+            word = f"{words.pop()},{word}"  # another column, and no INPUT
         words += re.split("[,/ ]+", word) if words[-1:] == ["--region"] else [word]
     return build_parser().parse_args(_with_joined_bounds(words))
 

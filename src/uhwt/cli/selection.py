@@ -3,13 +3,14 @@
 import re
 from argparse import Namespace
 from collections.abc import Callable, Collection, Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from uhwt.fields.times import as_dates, as_text
+from uhwt.io.times.labels import are_dates, as_text, as_times, spelt
 from uhwt.messages import list_names
 
 
@@ -32,7 +33,7 @@ def chosen_slices(
                 )
             if names.count(name) > 1:
                 raise ValueError(f"{name!r} is chosen twice. Give it once, with a range if need be.")
-            choose = _by_position if option == "--isel" else _by_label if name in dims else _by_value
+            choose = _by_position if option == "--isel" else _by_label
             (dim,), positions = labelled[name].dims, _positions(labelled[name], option, choose, text)
             chosen[dim] = np.intersect1d(chosen[dim], positions) if dim in chosen else positions
             if not chosen[dim].size:
@@ -45,14 +46,11 @@ def chosen_slices(
 def _positions(
     axis: xr.DataArray, option: str, choose: Callable[[xr.DataArray, str], np.ndarray], text: str
 ) -> np.ndarray:
-    try:
-        positions = choose(axis, text)
-    except (LookupError, TypeError, ValueError):
-        positions = np.empty(0, int)
+    positions = choose(axis, text)
     if not positions.size:
-        labels = pd.unique(axis.values) if choose is _by_value else axis.values
-        ends = f", from {labels[0]!s} to {labels[-1]!s}" if axis.size else ""
-        is_date = choose is _by_value and axis.dtype.kind in "iuf" and re.match(r"\d{4}-\d\d", text)
+        labels = pd.unique(axis.values) if choose is _by_label else axis.values
+        ends = f", from {spelt(labels[0])} to {spelt(labels[-1])}" if axis.size else ""
+        is_date = choose is _by_label and axis.dtype.kind in "iuf" and re.match(r"\d{4}-\d\d", text)
         advice = " If those are a spreadsheet's day numbers, pass --date-format excel." if is_date else ""
         raise ValueError(
             f"{option} finds no {text!r} along {axis.name!r}, which has {labels.size} steps{ends}.{advice}"
@@ -61,28 +59,46 @@ def _positions(
 
 
 def _by_position(axis: xr.DataArray, text: str) -> np.ndarray:
-    parts = [int(part) if part else None for part in text.split(":")]
-    return np.asarray(np.arange(axis.size)[slice(*parts) if len(parts) > 1 else parts[0]])
+    with suppress(LookupError, TypeError, ValueError):
+        parts = [int(part) if part else None for part in text.split(":")]
+        return np.asarray(np.arange(axis.size)[slice(*parts) if len(parts) > 1 else parts[0]])
+    return np.empty(0, int)
 
 
 def _by_label(axis: xr.DataArray, text: str) -> np.ndarray:
-    numbers = xr.DataArray(np.arange(axis.size), {"label": axis.values}, "label")
-    read = float if axis.dtype.kind in "iuf" else str
-    labels = [read(part) if part else None for part in text.split("..")]
-    if len(labels) == 1:
-        return numbers.sel(label=labels[0]).values
-    first, last = labels
-    # Pressure levels and latitudes often descend.
-    found = numbers.sel(label=slice(first, last))
-    return (found if found.size or None in labels else numbers.sel(label=slice(last, first))).values
+    """Return the positions that hold a label or lie in a range. One label of a dimension gives one position."""
+    labels, ends = as_text(axis.values), [part or None for part in text.split("..", 1)]
+    is_axis = axis.dims == (axis.name,)
+    if labels.dtype.kind in "OUb" and (typed := np.flatnonzero(labels.astype(str) == text)).size:
+        return typed.squeeze() if is_axis else typed
+    if labels.dtype.kind in "iuf":
+        with suppress(ValueError):
+            if (found := _within(labels, [end and float(end) for end in ends], is_axis)).size:
+                return found
+    if are_dates(times := as_times(axis.name, axis.variable)):
+        return _within(np.asarray(times), [end and _as_iso(end) for end in ends], is_axis)
+    return _within(labels, ends, is_axis) if labels.dtype.kind not in "iuf" else np.empty(0, int)
 
 
-def _by_value(column: xr.DataArray, text: str) -> np.ndarray:
-    """Return the rows that hold a label or lie in a range, by treating the distinct values as an axis."""
-    codes, labels = pd.factorize(as_text(column.values))
-    if (typed := np.flatnonzero(labels.astype(str) == text)).size:
-        return np.flatnonzero(np.isin(codes, typed))
-    if (dates := as_dates(labels)) is not labels:  # a table's dates are text, and "2001-05" should find them
-        codes, labels = pd.factorize(np.where(codes < 0, np.datetime64("NaT"), dates[codes]))
-    rising = np.argsort(labels)
-    return np.flatnonzero(np.isin(codes, rising[_by_label(xr.DataArray(labels[rising]), text)]))
+def _within(labels: np.ndarray, ends: list[Any], is_axis: bool) -> np.ndarray:
+    """Select as xarray does, among the distinct labels in rising order. Only an axis of words keeps its own order."""
+    is_words = pd.api.types.infer_dtype(labels) == "string"
+    with suppress(LookupError, TypeError, ValueError):
+        codes, distinct = pd.factorize(labels, sort=not (is_axis and is_words))
+        numbers = xr.DataArray(np.arange(len(distinct)), {"label": distinct}, "label")
+        found = numbers.sel(label=ends[0] if len(ends) == 1 else slice(*ends))
+        if not (found.size or None in ends):  # Pressure levels and latitudes are often given from the top.
+            found = numbers.sel(label=slice(*ends[::-1]))
+        positions = np.flatnonzero(np.isin(codes, found))
+        return positions.squeeze() if is_axis and not found.ndim else positions
+    return np.empty(0, int)
+
+
+def _as_iso(text: str) -> str:
+    """Respell a day, whose month pandas would guess to come first. A year or a month selects all of it."""
+    if (
+        re.match(r"\d\d?\D\d\d?\D\d", text)
+        and (found := as_times("--sel", xr.Variable((), text))) is not None
+    ):
+        return spelt(found[0])
+    return text

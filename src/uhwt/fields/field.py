@@ -12,6 +12,7 @@ import xarray as xr
 from uhwt.fields.constraints import Constraints
 from uhwt.fields.positions import Positions
 from uhwt.fields.tables import SlicedTable
+from uhwt.fields.times import names_in
 from uhwt.io.cf.links import is_mapping
 from uhwt.io.cf.packing import decoded
 from uhwt.io.coordinates import is_time
@@ -53,7 +54,7 @@ class Field(Versioned, Generic[Place]):
 
     @property
     def along(self) -> Hashable | None:
-        """The dimension, or its coordinate, whose slices are fitted together."""
+        """The dimension whose slices are fitted together, or one or several coordinates along it."""
         return self.options.along
 
     @property
@@ -86,8 +87,12 @@ class Field(Versioned, Generic[Place]):
     @property
     def series_dim(self) -> Hashable | None:
         """The dimension of `along`, unless one slice of it has been selected."""
-        is_there = self.along in self.values.dims or self.along in self.values.coords
-        along = self.values[self.along].dims if is_there else ()
+        names = [
+            name
+            for name in names_in(self.values, self.along)
+            if name in {*self.values.dims, *self.values.coords}
+        ]
+        along = self.values[names[0]].dims if names else ()
         return next((dim for dim in self.slice_dims if dim in along), None)
 
     @property

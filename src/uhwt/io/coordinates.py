@@ -75,6 +75,7 @@ RADIAN_NAMES = re.compile("(lon|lat)(Cell|Edge|Vertex)|[cve](lon|lat)")
 _TIME_NAMES = _word(
     "[nx]?(date|time)s?|date_?time|timestamp|year|yr|month|day|doy|week|hour|season|epoch|datum|fecha"
 )
+_LEVEL_NAMES = r"z|p|[pm]?lev(el)?s?|layer|" + _word("depth|pres|pressure|altitude|height|isobaric")
 
 
 def attribute_of(name: Hashable, variable: xr.Variable, kind: str) -> str:
@@ -131,6 +132,12 @@ def is_time(name: Hashable, variable: xr.Variable) -> bool:
             attribute_of(name, variable, "name"),
         )
     )
+
+
+def is_level(name: Hashable, variable: xr.Variable) -> bool:
+    """Tell whether a variable may be a vertical coordinate, by its attributes or its name."""
+    is_declared = attribute_of(name, variable, "axis") == "z" or "positive" in variable.attrs
+    return is_declared or bool(re.fullmatch(_LEVEL_NAMES, attribute_of(name, variable, "name")))
 
 
 def describing_variables(dataset: xr.Dataset) -> set[Hashable]:

@@ -17,6 +17,7 @@ from uhwt.io.models.pickling import Versioned
 from uhwt.labelled.averaging import Averaging
 from uhwt.labelled.cross_validation import cross_validate
 from uhwt.labelled.labels import as_probabilities, by_class, labelled, labelled_interval
+from uhwt.labelled.matching import as_slice_labels
 from uhwt.labelled.pictures import FieldPictures
 from uhwt.labelled.slicing import as_table
 from uhwt.labelled.storing import write_field_fit
@@ -268,6 +269,7 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         2020
         """
         indexers, sizes = self._check_slice_dims({**(indexers or {}), **more}), self._fit.slices.sizes
+        indexers = {dim: as_slice_labels(self._fit.field, dim, wanted) for dim, wanted in indexers.items()}
         numbers = {f"{dim} number": (dim, np.arange(sizes[dim])) for dim in indexers}
         chosen = self._fit.field.slice_coords.to_dataset().assign(numbers).sel(indexers, method=method)
         return self.isel({dim: chosen[f"{dim} number"].values for dim in indexers})

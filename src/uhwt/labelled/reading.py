@@ -8,14 +8,15 @@ import xarray as xr
 from uhwt.fields.field import Field, as_names, as_weights, with_constraints
 from uhwt.fields.missing import with_gaps
 from uhwt.fields.positions import Positions
+from uhwt.fields.times import names_in, warn_of_guessed_times
 from uhwt.fields.variables import UNNAMED, Labelled, aligned, as_dataset, require_variable
 from uhwt.globe.positions import find_positions, warn_of_dropped
 from uhwt.globe.recognition import recognise
 from uhwt.io import limits
 from uhwt.io.cf.links import supporting_variables, with_scalar_mappings
 from uhwt.io.cf.ragged import as_rows
-from uhwt.labelled.merged_times import warn_of_merged_times
-from uhwt.labelled.slicing import column_to_cut_by, cut_by, require_shared_labels
+from uhwt.labelled.merged_rows import warn_of_merged_rows
+from uhwt.labelled.slicing import cut_up, find_cut
 from uhwt.messages import list_names, option, remedy
 from uhwt.options import FitOptions
 
@@ -36,13 +37,13 @@ def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
         raise ValueError(f"{option('covariates')} names {var!r}, the field itself. Name other variables.")
     _check_size(dataset[var])
     positions = find_positions(dataset, var, options.lon, options.lat, options.angle_units)
-    named = [name for name in (options.along, options.by) if isinstance(name, Hashable) and name in dataset]
+    named = [name for each in (options.along, options.by) for name in names_in(dataset, each)]
+    named = [name for name in named if isinstance(name, Hashable) and name in dataset]
     source = dataset.set_coords([name for name in (*positions.names, *named) if name != var])[var]
-    if (column := column_to_cut_by(source, positions, options.along, options.by)) is None:
+    if (cut := find_cut(source, positions, options.along, options.by)) is None:
         _check_slices(source, positions)
     warn_of_dropped(positions)
-    if column is None:
-        warn_of_merged_times(dataset, var, positions, covariate_names)
+    warn_of_merged_rows(dataset, var, positions, covariate_names, cut and cut.rows)
     variable = with_gaps(source.variable, var, options.missing_value)
     values = xr.DataArray(variable, source.coords, name=None if var == UNNAMED else var)
     values.encoding = dict(variable.encoding)
@@ -54,9 +55,11 @@ def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
 
         field = with_mask(field, dataset, var, options.mask, options.faces)
     field = with_constraints(field, options)
-    if column is not None:
-        require_shared_labels(field := cut_by(field, column))
+    if cut is not None:
+        field = cut_up(field, cut)
         _check_slices(field.values, field.positions)
+    if field.series_dim is not None:
+        warn_of_guessed_times(field.values, field.along, dataset)
     if not field.is_lazy:
         field.require_values()
     return field

@@ -17,10 +17,11 @@ from uhwt.estimators.saving import class_named
 from uhwt.fields.constraints import Constraints
 from uhwt.fields.field import Field
 from uhwt.fields.positions import NamedPositions
+from uhwt.fields.tables import SlicedTable
 from uhwt.fitting.slices import restore_fits
 from uhwt.io.limits import require_memory
 from uhwt.io.models.labels import from_json, from_numbers, to_json, to_numbers
-from uhwt.labelled.slicing import as_table, cut_by
+from uhwt.labelled.slicing import Cut, as_table, cut_up
 from uhwt.models import ModelSaver, SliceModel
 from uhwt.options import FitOptions
 from uhwt.results.fit import Fit
@@ -34,19 +35,21 @@ def write_field_fit(path: str | os.PathLike[str], fit: Fit) -> None:
     """Write a field and the models of its slices."""
     field = fit.field
     require_memory(field.values.nbytes, f"Saving {field.label}", "Save it in parts, chosen with isel().")
-    by = field.table.by if field.table is not None and field.table.by in field.slice_dims else None
-    if by is not None:  # in the order in which the table will be cut again
-        fit = fit.isel({by: np.unique(field.values[by].values, return_index=True)[1]})
+    # A row is saved with one slice, so a slice that was selected twice is kept once.
+    for dim in field.table.slice_dims if field.table else ():
+        fit = fit.isel({dim: np.flatnonzero(~field.values.indexes[dim].duplicated())})
+    field = fit.field
+    cut, of_cut = _describe_cut(field)
     field, models = as_table(field), fit.models
     if not any(models):
         raise ValueError(f"There is no model to save: these slices of {field.label} have no valid value.")
-    variables, dims = _variables(field), list(field.values.dims)
+    variables, dims = _variables(field) | of_cut, [*field.values.dims, *(cut["dims"] if cut else ())]
     arrays, labels = {}, {}
     for key, variable in variables.items():
         numbers, kind = to_numbers(_array(variable))
         arrays[key] = [f"dim_{dims.index(dim)}" for dim in variable.dims], numbers
         labels[key] = variable.attrs, _kept_encoding(key, variable), kind
-    ModelSaver().write(path, models, _describe(field, by, labels), {"field": xr.Dataset(arrays)})
+    ModelSaver().write(path, models, _describe(field, dims, cut, labels), {"field": xr.Dataset(arrays)})
 
 
 def read_field_fit(
@@ -73,13 +76,34 @@ def read_field_fit(
         Constraints.restore(**about["constraints"]),
         outliers=variables["outliers"] > 0 if "outliers" in variables else None,
     )
-    if set(variables) != set(_variables(field)) or not set(field.positions.names) <= set(coords):
+    own = {key for key in variables if not key.startswith(("slice_", "label_"))}
+    if own != set(_variables(field)) or not set(field.positions.names) <= set(coords):
         raise ValueError("the field's arrays are not those that it names")
-    field = field if about["by"] is None else cut_by(field, about["by"])
+    field = field if about["cut"] is None else cut_up(field, _restored_cut(field, about["cut"], variables))
     if about["mask_dims"] is not None:
         surfaces = _surfaces(field, about["mask_dims"], models)
         field = replace(field, positions=replace(field.positions, surfaces=surfaces))
     return Fit(field, restore_fits(field, models), next(filter(None, models)).estimator)
+
+
+def _describe_cut(field: Field) -> tuple[dict[str, Any] | None, dict[str, xr.Variable]]:
+    """A table is saved as rows, each with the numbers of its slice. So its labels need not be read again."""
+    if (rows := field.table) is None or not rows.slice_dims:
+        return None, {}
+    cut_by = {*rows.coords.variables, *dict(rows.merged), *rows.slice_dims}
+    names = [name for name in field.slice_coords if name in cut_by]
+    arrays = {
+        f"slice_{number}": xr.Variable([rows.dim], each) for number, each in enumerate(rows.slice_of.values())
+    }
+    arrays |= {f"label_{number}": field.values[name].variable for number, name in enumerate(names)}
+    return {"dims": rows.slice_dims, "labels": names, "merged": rows.merged}, arrays
+
+
+def _restored_cut(field: Field, about: Mapping[str, Any], variables: Mapping[str, xr.Variable]) -> Cut:
+    labels = {name: variables[f"label_{number}"] for number, name in enumerate(about["labels"])}
+    slice_of = {dim: variables[f"slice_{number}"].values for number, dim in enumerate(about["dims"])}
+    sizes, (dim,) = {dim: labels[dim].size for dim in slice_of}, field.positions.dims
+    return Cut(SlicedTable.of(slice_of, sizes, dim, field.values.coords, dict(about["merged"])), labels)
 
 
 def _surfaces(field: Field, dims: tuple[Hashable, ...], models: list[SliceModel | None]) -> xr.Variable:
@@ -139,10 +163,10 @@ def _variables(field: Field) -> dict[str, xr.Variable]:
     }
 
 
-def _describe(field: Field, by: Hashable | None, labels: Mapping[str, Any]) -> dict[str, Any]:
+def _describe(field: Field, dims: list[Hashable], cut: Any, labels: Mapping[str, Any]) -> dict[str, Any]:
     about: dict[str, Any] = {
         "name": field.values.name,
-        "dims": field.values.dims,
+        "dims": dims,
         "coordinates": _coordinate_names(field),
         "stacked": list(_stacked(field).items()),
         "indexed": _indexed(field),
@@ -151,7 +175,7 @@ def _describe(field: Field, by: Hashable | None, labels: Mapping[str, Any]) -> d
         "positions": field.positions.about(),
         "labels": labels,
         "options": vars(field.options),
-        "by": by,
+        "cut": cut,
         "constraints": field.constraints.describe(),
         "mask_dims": field.positions.mask_dims or (() if field.positions.mask else None),
     }

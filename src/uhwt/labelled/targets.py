@@ -15,8 +15,8 @@ from uhwt.fields.missing import with_gaps
 from uhwt.fields.positions import NamedPositions
 from uhwt.fields.variables import aligned, as_dataset, chunks_of
 from uhwt.globe.positions import find_positions
+from uhwt.labelled.matching import at_own_labels, label_names
 from uhwt.labelled.reading import as_plain, read_covariates
-from uhwt.labelled.slicing import at_own_times
 from uhwt.messages import list_names, option, remedy, warn
 from uhwt.results.prediction import Target
 
@@ -95,7 +95,7 @@ def as_recognisable(
     if lon is None and lat is None and angle_units is None:
         return dataset
     found = find_positions(dataset, None, lon, lat, angle_units, slice_dims=field.slice_dims)
-    kept = dataset[present].drop_vars(found.names, errors="ignore")
+    kept = dataset[[*present, *label_names(field, dataset)]].drop_vars(found.names, errors="ignore")
     x, y = found.axes
     return kept.assign_coords(lon=(x.dims, x.data, LON_ATTRS), lat=(y.dims, y.data, LAT_ATTRS))
 
@@ -119,7 +119,7 @@ def _on_other(field: Field, other: Any, chunks: Any, naming: dict[str, Any]) -> 
     chosen = {dim: _steps(dataset[dim], slices) for dim in positions.moving_sizes}
     chosen = {dim: steps if dim in field.slice_dims else steps[0] for dim, steps in chosen.items()}
     target = _in_dataset(field, dataset.isel(chosen), positions.isel(chosen), chunks)
-    return at_own_times(field, target, dataset)
+    return at_own_labels(field, target, dataset)
 
 
 def _steps(axis: xr.DataArray, slices: xr.DataArray) -> np.ndarray:

@@ -4,12 +4,16 @@ Each step takes and returns plain dicts, so it need not change when the classes 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from uhwt.io.models.file import ModelFile
-from uhwt.io.models.labels import from_json, to_json
+from uhwt.io.models.labels import from_json, from_numbers, to_json, to_numbers
+from uhwt.io.times.labels import as_text
 
 Parts = dict[str, Any]
 
@@ -40,7 +44,26 @@ def upgrade_file(file: ModelFile) -> None:
         traits: Any = from_json(about["traits"]) if "traits" in about else {"name": "number", "kind": {}}
         traits["kind"]["type"] = _KINDS[traits.pop("name")]
         about["constraints"] = to_json(traits)
-        about |= {"positions_class": "LonLat", "indexed": about.get("indexed", [])}
+        about |= {"positions_class": "LonLat", "indexed": about.get("indexed", []), "cut": None}
+        if about["by"] is not None:
+            datasets["field"] = _with_slices(about, datasets["field"])
+
+
+def _with_slices(about: Parts, arrays: xr.Dataset) -> xr.Dataset:
+    """Format 2 cut a table again as it was loaded. It read only ISO dates, and sorted other text as text."""
+    by, labels = about["by"], about["labels"]["mapping"]
+    key = f"coordinate_{about['coordinates'].index(by)}"
+    column = as_text(from_numbers(arrays[key].values, from_json(labels[key])[2]))
+    if pd.api.types.infer_dtype(column) in ("string", "date", "datetime"):
+        with suppress(ValueError, TypeError):
+            column = pd.to_datetime(pd.Index(column), format="ISO8601", utc=True).tz_localize(None).values
+    slice_of, distinct = pd.factorize(column, sort=True)
+    numbers, kind = to_numbers(distinct)
+    labels |= {"slice_0": to_json(({}, {}, None)), "label_0": [*labels[key][:2], to_json(kind)]}
+    about |= {"dims": [*about["dims"], by], "cut": {"mapping": {"dims": [by], "labels": [by], "merged": []}}}
+    return arrays.assign(
+        slice_0=(arrays[key].dims, slice_of), label_0=(f"dim_{len(about['dims']) - 1}", numbers)
+    )
 
 
 def slice_model(about: Parts, upgraded: Callable[[Any], Any]) -> Parts:

@@ -1,0 +1,1 @@
+"""What labels say of time. Series, tables, targets and the command line all read times here."""
