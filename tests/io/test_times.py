@@ -29,7 +29,7 @@ def digits(spelling):
 
 
 def decimal_years(dates):
-    return dates.year + (dates.dayofyear - 1) / (365 + dates.is_leap_year)
+    return dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year)
 
 
 OF_DAYS = [
@@ -215,7 +215,7 @@ CLOCK = {"hour": STAMPS.hour, "minute": STAMPS.minute}
             "mm": STAMPS.minute,
         },
         {"obs_year": STAMPS.year, "obs_month": STAMPS.month_name(), "obs_day": STAMPS.day} | CLOCK,
-        {"year": STAMPS.year, "doy": STAMPS.dayofyear, "hour": STAMPS.hour + STAMPS.minute / 60},
+        {"year": STAMPS.year, "doy": STAMPS.day_of_year, "hour": STAMPS.hour + STAMPS.minute / 60},
         {"date": STAMPS.strftime("%d.%m.%Y"), "time": STAMPS.strftime("%I:%M %p")},
         {"date": digits("%Y%m%d")(STAMPS), "time": digits("%H%M")(STAMPS)},
         {"day": STAMPS.date, "time": STAMPS.time},

@@ -153,7 +153,7 @@ def test_a_target_with_other_times_or_levels_is_told_so(weather, frame):
             assert_array_equal(chosen.predict(target).time, chosen.predict().time)
     for target in (cube[0], cube.assign_coords(time=[200001, 200002, 200003]), cube.drop_vars("time")):
         assert_array_equal(fit.predict(target), fit.predict())
-    table = frame.to_xarray().set_coords("date")
+    table = frame.to_xarray().set_coords(["date", "lon", "lat"])
     with pytest.warns(UserWarning, match="date=2000-08-15, which the fit does not have"):
         table.t[table.date == DATES[0]].uhwt.fit(**QUICK).predict(table.t[table.date == DATES[1]])
 

@@ -37,10 +37,27 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         if word.startswith("--region="):
             words.append("--region")
             word = word.removeprefix("--region=")
-        if words[-2:-1] in (["--along"], ["--by"]) and re.fullmatch(r"\w+", word) and not Path(word).exists():
-            word = f"{words.pop()},{word}"  # another column, and no INPUT
         words += re.split("[,/ ]+", word) if words[-1:] == ["--region"] else [word]
+    for flag in ("--along", "--by"):
+        words = _with_joined_columns(words, flag)
     return build_parser().parse_args(_with_joined_bounds(words))
+
+
+def _with_joined_columns(words: list[str], flag: str) -> list[str]:
+    """Let columns also be separate words, or each have its flag. A word that names a file is an INPUT."""
+    kept: list[str] = []
+    names: list[str] = []
+    is_open = False
+    for word in words:
+        if word.startswith(f"{flag}="):
+            names.append(word.partition("=")[2])
+        elif kept[-1:] == [flag] and not word.startswith("-"):
+            names, kept, is_open = [*names, word], kept[:-1], True
+        elif is_open and re.fullmatch(r"\w+", word) and not Path(word).exists():
+            names.append(word)
+        else:
+            kept, is_open = [*kept, word], False
+    return [*kept[:1], f"{flag}={','.join(dict.fromkeys(names))}", *kept[1:]] if names else words
 
 
 def _with_joined_bounds(words: list[str]) -> list[str]:

@@ -1,6 +1,5 @@
 """The constraints on a field: ``bounds=``, ``outliers=`` and ``kind=``, checked, and read from its attributes."""
 
-import re
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Self
@@ -8,21 +7,14 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from uhwt.io.cf.flags import flag_values
+from uhwt.fields.kinds import read_kind
 from uhwt.io.cf.packing import valid_range
 from uhwt.messages import option
-from uhwt.models import NO_BOUNDS, Bounds, Classes, Directions, ModelLoader, ModelSaver, Numbers, find_piles
+from uhwt.models import NO_BOUNDS, Bounds, Classes, ModelLoader, ModelSaver, Numbers, find_piles
 from uhwt.names import Portable
 from uhwt.options import FitOptions
 
-KINDS = {kind.name: kind for kind in (Numbers, Directions, Classes)}
 _POLICIES = ("warn", "drop", "keep")
-# Of CF's standard names, those of bearings. A derivative of one has other units.
-_BEARING = re.compile(
-    r"(_(from|to)_direction|^direction_of_|_azimuth_angle$|^platform_(course|orientation)$)"
-)
-_ANGLE_UNITS = re.compile(r"(|deg|degs|degrees?([ _]?(true|t|north|n))?|°|rad|radians?)")
-_MOST_CLASSES = 64  # each class takes a fit of its own
 
 
 @dataclass(frozen=True)
@@ -40,7 +32,7 @@ class Constraints(Portable):
         bounds, outliers = options.bounds, options.outliers
         if not (isinstance(outliers, str) and outliers in _POLICIES):
             raise ValueError(f"{option('outliers')} must be 'warn', 'drop' or 'keep', not {outliers!r}.")
-        found, is_auto = _read_kind(values, options.kind), isinstance(bounds, str) and bounds == "auto"
+        found, is_auto = read_kind(values, options.kind), isinstance(bounds, str) and bounds == "auto"
         limits = valid_range(values.attrs) if is_auto else _as_bounds(bounds)
         if type(found) is Numbers:
             return cls(found, outliers, limits, is_auto)
@@ -109,45 +101,3 @@ def _as_bounds(bounds: Any) -> Bounds:
             f"The first of {option('bounds')} must be less than the second, not {low:g} and {high:g}."
         )
     return low, high
-
-
-def _read_kind(values: xr.DataArray, kind: Any) -> Numbers:
-    if not (kind is None or (isinstance(kind, str) and kind in KINDS)):
-        raise ValueError(f"{option('kind')} must be 'number', 'direction' or 'class', not {kind!r}.")
-    attrs, units = values.attrs, str(values.attrs.get("units", "")).strip().lower()
-    is_bearing = _BEARING.search(str(attrs.get("standard_name", ""))) and _ANGLE_UNITS.fullmatch(units)
-    # A modifier after the name, such as standard_error, makes it another quantity.
-    if kind == "direction" or (kind is None and is_bearing and " " not in attrs["standard_name"].strip()):
-        return _directions(values, 2 * np.pi if units.startswith("rad") else 360.0)
-    if kind == "class" or (kind is None and "flag_values" in attrs):
-        labels = _distinct(values)
-        # Flags may also mark a few special cells of a field of numbers.
-        if kind is None and not (
-            len(labels) and np.isin(labels, flag_values(attrs).astype(labels.dtype)).all()
-        ):
-            return Numbers()
-        if len(labels) > _MOST_CLASSES:
-            raise ValueError(
-                f"{values.name!r} has {len(labels):,} different values, and there can be {_MOST_CLASSES} classes. "
-                f"Merge some, or pass {option('kind', 'number')}."
-            )
-        return Classes(tuple(labels.tolist()) or (0.0,))
-    return Numbers()
-
-
-def _distinct(values: xr.DataArray) -> np.ndarray:
-    blocks = [values.data] if values.chunks is None else values.data.blocks.ravel()
-    labels = np.unique(np.concatenate([np.unique(np.asarray(block)) for block in blocks]))
-    return labels[~np.isnan(labels)]
-
-
-def _directions(values: xr.DataArray, turn: float) -> Directions:
-    known = values.variable.fillna(0)
-    ends = xr.Dataset({"low": known.min(), "high": known.max()}).compute()
-    low, high = float(ends["low"]), float(ends["high"])
-    if max(-low, high) > 2 * turn:
-        raise ValueError(
-            f"{values.name!r} runs from {low:g} to {high:g}, and a whole turn is {turn:.6g}. If some values mark gaps "
-            f"or calms, pass {option('missing_value')}; if it is no direction, {option('kind', 'number')}."
-        )
-    return Directions(-turn / 2 if low < 0 else 0.0, turn)

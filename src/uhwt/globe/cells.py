@@ -10,6 +10,7 @@ from uhwt.domains.geography import unit_vectors
 from uhwt.globe.areas import is_lattice, lattice_edges
 from uhwt.globe.positions import LonLat
 from uhwt.io.cf.links import named_by
+from uhwt.io.cf.units import degrees_in, units_of
 
 _N_GUARDS = 400  # even points, about 10° apart, that close the outermost Voronoi cells of a region
 _GUARD_CHORD = 0.2  # they stand at least so far from the cells' centres
@@ -49,10 +50,10 @@ def _stated(positions: LonLat, dataset: xr.Dataset) -> np.ndarray | None:
         if bounds.ndim != len(positions.dims) + 1 or bounds.sizes[extra.pop()] < 3:
             return None
         table = bounds.transpose(*positions.dims, ...).values.reshape(positions.size, -1).astype(float)
-        axes.append(pd.DataFrame(table).ffill(axis=1).to_numpy())
-    if "grid mapping" in positions.conversion:
-        return None
-    return unit_vectors(*(np.degrees(axes) if "radians" in positions.conversion else axes))
+        units = "radians" if "radians" in positions.conversion else units_of(dataset.variables[name].attrs)
+        size = (degrees_in(units) or 1) if positions.conversion else 1
+        axes.append(size * pd.DataFrame(table).ffill(axis=1).to_numpy())
+    return None if "grid mapping" in positions.conversion else unit_vectors(*axes)
 
 
 def _between_centres(centres: np.ndarray) -> np.ndarray:

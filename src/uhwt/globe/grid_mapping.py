@@ -10,7 +10,7 @@ import xarray as xr
 
 from uhwt.io.cf import projections
 from uhwt.io.cf.links import is_mapping, mappings_of
-from uhwt.io.cf.units import degrees_in, metres_in
+from uhwt.io.cf.units import degrees_in, metres_in, units_of
 from uhwt.io.coordinates import attribute_of
 from uhwt.messages import lon_and_lat
 from uhwt.names import portable
@@ -83,8 +83,8 @@ class GridMapping:
 
     def _scale(self, axis: xr.Variable) -> float:
         """Return the factor from an axis's units to the projection's."""
-        units, own_unit = attribute_of(None, axis, "units"), self.crs.axis_info[0]
-        if units in ("", own_unit.unit_name.lower()):
+        units, own_unit = units_of(axis.attrs), self.crs.axis_info[0]
+        if units.lower() in ("", own_unit.unit_name.lower()):
             is_angle = "angular" in attribute_of(None, axis, "standard_name")
             if not is_angle:
                 return 1.0

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from uhwt.io.cf.links import is_mapping
-from uhwt.io.cf.units import degrees_in, metres_in
+from uhwt.io.cf.units import degrees_in, metres_in, units_of
 from uhwt.io.coordinates import DEGREES, GEOGRAPHIC, RADIAN_NAMES, RADIANS, attribute_of, rank
-from uhwt.messages import lon_and_lat, option
+from uhwt.messages import lon_and_lat, option, warn
 
 LON_RANGE = (-360.0, 720.0)  # a turn beyond the usual conventions; larger numbers are metres or fill values
 _POLE = 90.001  # a pole survives a trip through single precision or radians
@@ -26,17 +26,24 @@ def as_degrees(
     angle_units: str | None,
 ) -> tuple[xr.Variable, xr.Variable, str]:
     """Convert two angles, judging by `samples` of them, and say in words what was done."""
-    lon, lat = axes
-    units = [attribute_of(name, axis, "units") for name, axis in zip(names, axes, strict=True)]
-    east, north = map(degrees_in, units)
-    if angle_units is None and east and north and {east, north} - {1.0, degrees_in("radians")}:
-        return lon * east, lat * north, f"converted from {units[0]}"
-    if in_radians(names, *samples, angle_units):
-        return lon * (180 / np.pi), lat * (180 / np.pi), "converted from radians"
-    return lon, lat, ""
+    units = [units_of(axis.attrs) for axis in axes]
+    sizes = [degrees_in(each) or 1.0 for each in units]
+    for name, sample, unit, size in zip(names, samples, units, sizes, strict=True):
+        if size < 0 and (sample < 0).any() and not (sample > 0).any():
+            warn(
+                f"{name!r} is in {unit!r} and has only negative values, which therefore lie the other way. "
+                "If their sign already says so, change the units to 'degrees'."
+            )
+    is_usual = set(map(abs, sizes)) <= {1.0, degrees_in("radians")}
+    if (is_usual or angle_units) and _in_radians(names, *samples, angle_units):
+        return axes[0] * (180 / np.pi), axes[1] * (180 / np.pi), "converted from radians"
+    sizes = [float(np.sign(size)) for size in sizes] if angle_units else sizes
+    lon, lat = (axis if size == 1 else axis * size for axis, size in zip(axes, sizes, strict=True))
+    converted = dict.fromkeys(unit for unit, size in zip(units, sizes, strict=True) if size != 1)
+    return lon, lat, f"converted from {' and '.join(converted)}" if converted else ""
 
 
-def in_radians(
+def _in_radians(
     names: tuple[Hashable, Hashable], lon: xr.Variable, lat: xr.Variable, angle_units: str | None
 ) -> bool:
     """Decide between degrees and radians: by `angle_units`, by the units, by convention, by the ranges."""

@@ -18,9 +18,9 @@ class Rule(NamedTuple):
     units: str = ".*"  # what its units must match as well
 
 
-DEGREES = r"(decimal[ _])?(deg(ree)?s?|°).*"
+DEGREES = r"((decimal|arc|angular)[ _]?)?(deg(ree)?s?|°).*"
 RADIANS = r"rad(ian)?s?([ _].*)?"
-_ANGLE = f"{DEGREES}|{RADIANS}"
+_ANGLE = f"{DEGREES}|{RADIANS}|(arc|angular)[ _]?(min|sec).*"
 _ANGLE_OR_NONE = f"{_ANGLE}|1|none|unknown|"
 
 
@@ -31,7 +31,7 @@ def _word(pattern: str) -> str:
 # The most reliable rules come first.
 GEOGRAPHIC = (
     Rule("standard_name", "longitude", "latitude"),
-    Rule("units", r"(deg(ree)?s?|°)[ _]?e(ast)?", r"(deg(ree)?s?|°)[ _]?n(orth)?"),
+    Rule("units", r"(deg(ree)?s?|°)[ _]?(e|east|w|west)", r"(deg(ree)?s?|°)[ _]?(n|north|s|south)"),
     Rule("_CoordinateAxisType", "lon", "lat"),
     Rule("name", "lon|long|lng|lons|longitudes?", "lat|lats|latitudes?"),
     Rule("long_name", r"longitudes?( \(.*\))?", r"latitudes?( \(.*\))?", _ANGLE_OR_NONE),

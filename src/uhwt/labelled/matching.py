@@ -129,7 +129,7 @@ def _warn_of_other_labels(field: Field, target: Target, dataset: xr.Dataset, mat
             slices = find_labels(name, own, other, wanted)
         except ValueError:  # Dates that cannot be read are not known to be the fit's.
             slices = np.full(wanted.size, -1)
-        is_lacking = (slices < 0) & pd.notna(wanted.values).ravel()
+        is_lacking = (slices < 0) & pd.notna(wanted.values.ravel())
         is_rows = bool(set(wanted.dims) & set(target.positions.dims))
         if is_lacking.any():
             asked = (

@@ -82,14 +82,14 @@ def _merged(
     times = [name for name in rest if _says_when(name, columns[name])]
     levels = [name for name in rest if name not in times and is_level(name, columns[name])]
     found = [] if any(_says_when(name, columns[name]) for name in apart) else _surveys(columns, coded(times))
-    for names in (times, levels):
+    others = sorted(set(rest) - set(times), key=str)
+    # A pressure that every row has to itself may be the weather, so it is blamed only if nothing else is.
+    for names, choose in ((times, _varying), (others, _keys), (levels, _varying)):
         if _has_revisits(group):
-            varying = {name: each for name, each in coded(names).items() if _varies(each, group)}
-            found += [name for name in varying if name not in found]
-            group = row_codes([group, *varying.values()])
-    return found + (
-        _keys(coded(sorted(set(rest) - set(found), key=str)), group) if _has_revisits(group) else []
-    )
+            chosen = coded(choose(coded(names), group))
+            found += [name for name in chosen if name not in found]
+            group = row_codes([group, *chosen.values()])
+    return found
 
 
 def _says_when(name: Hashable, column: xr.Variable) -> bool:
@@ -106,10 +106,14 @@ def _has_revisits(group: np.ndarray) -> bool:
     return len(group) - (group.max() + 1) >= _REVISITS * len(group)
 
 
-def _varies(value: np.ndarray, group: np.ndarray) -> bool:
-    """Tell whether many rows lie in groups that hold several values."""
-    first = np.unique(row_codes([group, value]), return_index=True)[1]
-    return bool((np.bincount(group[first]) > 1)[group].mean() >= _REVISITS)
+def _varying(codes: Codes, group: np.ndarray) -> list[Hashable]:
+    """Return the columns that hold several values within the groups of many rows."""
+
+    def share(value: np.ndarray) -> float:
+        first = np.unique(row_codes([group, value]), return_index=True)[1]
+        return (np.bincount(group[first]) > 1)[group].mean()
+
+    return [name for name, each in codes.items() if share(each) >= _REVISITS]
 
 
 def _surveys(columns: Columns, times: Codes) -> list[Hashable]:
@@ -144,6 +148,8 @@ def _advice(columns: Columns, names: Sequence[Hashable], cut_by: Sequence[Hashab
     codes = {name: row_codes([columns[name].values]) for name in (*cut_by, *names)}
     times = {name: each for name, each in codes.items() if _says_when(name, columns[name])}
     series = _needed(times, np.zeros(len(codes[names[0]]), np.int64))
+    # Twelve months tell their rows apart without the year, but not which comes first.
+    series = list(times) if all(map(part_named, times)) and "year" in map(part_named, times) else series
     others = [name for name in codes if name not in times]
     # Where a level is measured, and not chosen, no two rows share it.
     if loose := [name for name in others if 2 * codes[name].max() > len(codes[name])]:

@@ -104,14 +104,23 @@ class Storage:
             np.ravel(encoding.get(key, usual))[0] for key, usual in (("scale_factor", 1), ("add_offset", 0))
         )
         self.is_scaled = self.scale != 1 or self.offset != 0
-        self.is_unsigned = self.dtype.kind == "i" and str(encoding.get("_Unsigned")).lower() == "true"
+        stated = str(encoding.get("_Unsigned", self._has_unsigned_range(variable.attrs)))
+        self.is_unsigned = self.dtype.kind == "i" and stated.lower() == "true"
         # Half a step of the packing, so that no comparison depends on rounding.
         self.slack = abs(float(self.scale)) / 2 if self.is_from_file and self.dtype.kind in "iu" else 0.0
 
+    def _has_unsigned_range(self, attrs: Mapping[Any, Any]) -> bool:
+        """The classic format has no unsigned types, and CF lets a valid range such as 0 to 255 stand for one."""
+        if self.dtype.kind != "i" or self.dtype.itemsize > 2 or (limits := _limits(attrs)) is None:
+            return False
+        span, (low, high) = 256**self.dtype.itemsize, limits
+        high += span * (high < 0 <= low)  # In the variable's own type, 255 is -1.
+        return not (-np.inf < low < 0 or (self.is_scaled and _has_floats(attrs))) and span / 2 <= high < span
+
     @property
     def wrap(self) -> Limits | None:
-        """The stored zero and the type's span, if xarray overlooked ``_Unsigned`` for its capital letter."""
-        is_overlooked = self.is_unsigned and self.encoding["_Unsigned"] != "true"
+        """The stored zero and the type's span, if xarray left unsigned numbers signed. It knows only "true"."""
+        is_overlooked = self.is_unsigned and self.encoding.get("_Unsigned") != "true"
         return (float(self.offset), 256.0**self.dtype.itemsize * float(self.scale)) if is_overlooked else None
 
     def unpack(self, stored: np.ndarray) -> np.ndarray:
@@ -141,8 +150,7 @@ class Storage:
         with np.errstate(over="ignore"):
             as_given = tuple(limits.astype(self.precision).tolist())
         unpacked = tuple(self.unpack(limits)[:: -1 if self.scale < 0 else 1].tolist())
-        has_floats = any(np.asarray(attrs[key]).dtype.kind == "f" for key in RANGES if key in attrs)
-        if not (self.is_scaled and has_floats) or (self.is_from_file and self.dtype.kind == "f"):
+        if not (self.is_scaled and _has_floats(attrs)) or (self.is_from_file and self.dtype.kind == "f"):
             return [unpacked]
         # CF gives the range the packed type. Writers that give it the unpacked type mostly mean those units.
         return [unpacked, as_given] if self.is_from_file and (limits == limits.round()).all() else [as_given]
@@ -166,6 +174,10 @@ def _numbers(attribute: Any) -> np.ndarray:
         return np.ravel(np.array(attribute, float))
     except (TypeError, ValueError):
         return np.empty(0)
+
+
+def _has_floats(attrs: Mapping[Any, Any]) -> bool:
+    return any(np.asarray(attrs[key]).dtype.kind == "f" for key in RANGES if key in attrs)
 
 
 def _limits(attrs: Mapping[Any, Any]) -> np.ndarray | None:

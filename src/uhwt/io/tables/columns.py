@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from uhwt.io import angles
+from uhwt.io.cf.units import degrees_in
 from uhwt.io.tables.cells import doubtful_mark, is_gap, other_mark, proven_decimal, to_angle, to_number
 from uhwt.io.tables.layout import TableLayout
 from uhwt.io.tables.writer import unguarded
@@ -186,8 +187,7 @@ def read_positions(
         for number, letters in ((layout.lon, "EW"), (layout.lat, "NS"))
     )
     names = (columns[layout.lon].name, columns[layout.lat].name)
-    if angles.in_radians(names, x, y, angle_units):
-        x, y = x * (180 / np.pi), y * (180 / np.pi)
+    x, y, _ = angles.as_degrees(names, (x, y), (x, y), angle_units)
     angles.check_ranges(names, x, y)
     return x.values, y.values
 
@@ -210,7 +210,8 @@ def _axis(
             f"{column.name!r} is headed as degrees {backward}, and its positive numbers were read as "
             f"{backward if is_unsigned else forward}. If that is wrong, correct the heading."
         )
-    return xr.Variable("row", degrees, {"units": units})
+    is_signed = (degrees_in(units) or 0) < 0  # The sign has been settled above.
+    return xr.Variable("row", degrees, {"units": "degrees" if is_signed else units})
 
 
 def _gives_hemisphere(column: Column, letters: str) -> bool:
