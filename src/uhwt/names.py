@@ -28,11 +28,11 @@ PUBLIC = {
     "fill": "uhwt.accessors.functions",
     "load": "uhwt.accessors.loading",
     "plot_rectangles": "uhwt.accessors.functions",
-    "read_mesh": "uhwt.mesh_files.reading",
+    "read_mesh": "uhwt.io.meshes",
     "read_netcdf": "uhwt.io.datasets",
     "read_table": "uhwt.io.tables.reader",
     "refine": "uhwt.accessors.functions",
-    "to_ugrid": "uhwt.io.ugrid",
+    "to_ugrid": "uhwt.io.ugrid.writing",
     "write": "uhwt.io.results",
 }
 # What else a pickle or a file may name, by module. The functions are those in the dask graph of a lazy fit.

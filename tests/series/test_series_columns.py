@@ -101,7 +101,7 @@ def test_each_level_has_a_series_of_its_own(frame, dated, tmp_path):
         again = uhwt.load(tmp_path / "model.nc")
         xr.testing.assert_identical(again.predict(resolution=4), chosen.predict(resolution=4))
         xr.testing.assert_identical(again.fill(), chosen.fill())
-    with pytest.raises(ValueError, match="do not make one time.*by= any others"):
+    with pytest.raises(ValueError, match=r"do not make one time.*by= any others"):
         table.uhwt.fit("t", along=["date", "level"])
 
 

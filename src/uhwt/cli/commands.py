@@ -7,6 +7,7 @@ from uhwt.accessors.loading import load
 from uhwt.cli import fields
 from uhwt.cli.arguments import check_outputs
 from uhwt.cli.demo import demo
+from uhwt.io.netcdf import is_netcdf
 from uhwt.labelled.fit import FieldFit
 from uhwt.mesh_files.recognition import mesh_format
 from uhwt.messages import option
@@ -18,7 +19,7 @@ def fit(args: Namespace) -> None:
     inputs = [args.input, *args.more_inputs, args.target, *args.vertex_data]
     check_outputs({"--model": args.model, **_results(args)}, inputs)
     _refuse_joining_meshes(args)
-    if args.target and _is_mesh(args.target) != _is_mesh(args.input):
+    if args.target and not (_may_be_mesh(args.target) if _is_mesh(args.input) else not _is_mesh(args.target)):
         kind = "a mesh" if _is_mesh(args.input) else "a netCDF file or a table"
         raise ValueError(f"--target {args.target} must be {kind}, as {args.input.name} is.")
     if not _is_mesh(args.input):
@@ -39,7 +40,7 @@ def predict(args: Namespace) -> None:
                 f"{args.model} is a field on the globe. Give a netCDF file or a table, not a mesh."
             )
         return fields.predict(model, args)
-    if not _is_mesh(args.target):
+    if not _may_be_mesh(args.target):
         raise ValueError(
             f"{args.model} is not a field on the globe. If it is of a mesh, give a mesh as TARGET. "
             "Otherwise open it in Python, with uhwt.load."
@@ -79,6 +80,11 @@ def _results(args: Namespace) -> dict[str, Path | None]:
 
 def _files(args: Namespace, *names: str) -> dict[str, Path | None]:
     return {option(name): getattr(args, name) for name in names}
+
+
+def _may_be_mesh(path: Path | None) -> bool:
+    """Where only a mesh will do, a netCDF file is taken for UGRID."""
+    return _is_mesh(path) or (path is not None and is_netcdf(path))
 
 
 def _is_mesh(path: Path | None) -> bool:

@@ -13,10 +13,9 @@ from uhwt.cli import arguments
 from uhwt.cli.fields import write_area_mean
 from uhwt.cli.messages import announce
 from uhwt.estimators.tree import UHTreeRegressor
-from uhwt.io.meshes import mesh_suffixes
+from uhwt.io.meshes import mesh_suffixes, read_mesh
 from uhwt.io.results import DATASET_SUFFIXES, require_suffix, write
-from uhwt.mesh_files.cortex import values_beside
-from uhwt.mesh_files.reading import read_mesh
+from uhwt.mesh_files.cortex import SURFACE_ONLY, values_beside
 from uhwt.messages import option
 from uhwt.models import Ability, as_model
 from uhwt.options import FIELD, MESH, names_not_on
@@ -30,7 +29,7 @@ def fit(args: Namespace) -> None:
     check_options(args)
     source = read_input(args.input, args, [args.var, *arguments.named_variables(args)])
     target = read_mesh(args.target) if args.target else None
-    require_suffix("--output", args.output, mesh_suffixes(source if target is None else target))
+    _check_output(args.output, source if target is None else target)
     require_suffix("--area-mean", args.area_mean, DATASET_SUFFIXES)
     estimator, mesh = arguments.chosen_estimator(args), source
     options: Any = arguments.options(args, FIELD) | {"missing_value": arguments.missing_values(args)}
@@ -56,7 +55,7 @@ def fit(args: Namespace) -> None:
 def predict(model: Any, args: Namespace) -> None:
     check_options(args)
     target = read_input(args.target, args, [])
-    require_suffix("--output", args.output, mesh_suffixes(target))
+    _check_output(args.output, target)
     if args.area_mean:
         raise ValueError(
             "A mesh's model is saved without the values that a mean needs. Use uhwt fit --area-mean."
@@ -88,6 +87,14 @@ def check_options(args: Namespace) -> None:
     require_suffix("--plot-interval", args.plot_interval, arguments.PHOTO_SUFFIXES)
     if args.plot or args.plot_interval:
         require_opengl()
+
+
+def _check_output(path: Path | None, mesh: pv.DataSet) -> None:
+    require_suffix("--output", path, mesh_suffixes(mesh))
+    if path is not None and path.name.lower().endswith(SURFACE_ONLY):
+        raise ValueError(
+            f"--output {path} would hold only the surface. End it in .func.gii, or in just .gii."
+        )
 
 
 def _write(compute: Callable[..., pv.DataSet], args: Namespace, leaves: Callable[[], pv.PolyData]) -> None:

@@ -12,11 +12,10 @@ from uhwt.cli import arguments, fields, meshes
 from uhwt.cli.arguments import given
 from uhwt.cli.messages import announce
 from uhwt.cli.selection import chosen_slices
-from uhwt.io.meshes import mesh_suffixes
+from uhwt.io.meshes import mesh_suffixes, read_mesh
 from uhwt.io.models.file import is_model
 from uhwt.io.results import require_suffix, write
 from uhwt.labelled.fit import FieldFit
-from uhwt.mesh_files.reading import read_mesh
 from uhwt.mesh_files.recognition import mesh_format
 from uhwt.messages import option
 from uhwt.refinement.meshing import Goal

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from uhwt.mesh_files.reading import read_mesh
+from uhwt.mesh_files.reading import read_mesh_file
 from uhwt.mesh_files.recognition import is_trimesh
 from uhwt.mesh_files.trimeshes import add_attributes
 from uhwt.mesh_files.vtk import merged
@@ -42,7 +42,7 @@ def read_triangles(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
 def as_pyvista(mesh: Any) -> pv.DataSet:
     """Return a mesh as one pyvista dataset, which may be the very object that was given."""
     if isinstance(mesh, str | os.PathLike):
-        return read_mesh(mesh)
+        return read_mesh_file(mesh)
     if is_trimesh(mesh) and hasattr(mesh, "geometry"):  # a scene
         return merged([as_pyvista(part) for part in mesh.dump() if hasattr(part, "faces")])
     if is_trimesh(mesh):

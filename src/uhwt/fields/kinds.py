@@ -22,7 +22,9 @@ _NAMED_SO = re.compile(
     r"|(?<![a-z])(w(nd)?_?dir|drct|mwd|bearing|azimuth|heading)(?![a-z])"
 )
 _MAY_BE_NAMED_SO = re.compile(r"(?<![a-z])(dir|direction|direcci[oó]n|wd|dd|aspect|course|cog)(?![a-z])")
-_OF_A_DIRECTION = re.compile(r"(?<![a-z])(spread|std|stdev|sd|deviation|error|uncertainty|qc|flag|count)(?![a-z])")
+_OF_A_DIRECTION = re.compile(
+    r"(?<![a-z])(spread|std|stdev|sd|deviation|error|uncertainty|qc|flag|count)(?![a-z])"
+)
 _COMPASS_UNITS = re.compile(r"true|clockwise|from[ _]north|compass|^deg(ree)?s?[ _]?t$")
 _MOST_CLASSES = 64  # each class takes a fit of its own
 
@@ -43,8 +45,8 @@ def read_kind(values: xr.DataArray, kind: Any) -> Numbers:
             return _classes(values, labels)
     if kind is None and (is_bearing or (degrees and not standard_name and _seems_a_direction(values))):
         warn(
-            f"{values.name!r} looks like a direction, but is fitted as plain numbers, so that halfway from 350 to 10 is "
-            f"180. Pass {option('kind', 'direction')}, or {option('kind', 'number')} if it is none."
+            f"{values.name!r} looks like a direction, but is fitted as plain numbers, so that halfway from 350 to "
+            f"10 is 180. Pass {option('kind', 'direction')}, or {option('kind', 'number')} if it is none."
         )
     return Numbers()
 

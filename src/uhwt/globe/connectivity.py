@@ -1,16 +1,26 @@
-"""``faces=``: a model's own mesh, from a variable that lists the nodes of each face."""
+"""A model's own mesh: its faces for ``faces=``, and the positions of a field that only its topology places."""
 
 from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from uhwt.domains.geography import unit_vectors
+from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS, lon_lat, unit_vectors
 from uhwt.globe.positions import LonLat, find_positions
-from uhwt.io.cf.links import link_text, named_by
+from uhwt.globe.recognition import recognise
+from uhwt.io.cf.links import is_mapping, link_text
+from uhwt.io.ugrid.topology import (
+    Location,
+    Topology,
+    describe,
+    from_zero,
+    is_distinct,
+    locate,
+    node_numbers,
+    topologies,
+)
 from uhwt.messages import list_names, option, remedy
 
 
@@ -25,10 +35,9 @@ class ModelMesh(NamedTuple):
 
 def read_faces(dataset: xr.Dataset, var: Hashable, faces: Any, positions: LonLat) -> ModelMesh:
     """Read the connectivity that `faces` names or is, or with True that of the file's UGRID topology."""
-    described = {name: found.attrs for name, found in dataset.variables.items() if _FACES in found.attrs}
-    topologies = {name: attrs for name, attrs in described.items() if attrs.get("cf_role") == "mesh_topology"}
+    meshes = {table.name: each for each in topologies(dataset) if (table := each.table("face")) is not None}
     if faces is True:
-        faces = _of_topology(topologies, link_text(dataset.variables[var], "mesh"))
+        faces = _of_topology(meshes, locate(dataset, var))
     if not isinstance(faces, xr.DataArray):
         if not isinstance(faces, Hashable):
             raise TypeError(f"faces= takes a name, a DataArray or True, not a {type(faces).__name__}.")
@@ -39,93 +48,95 @@ def read_faces(dataset: xr.Dataset, var: Hashable, faces: Any, positions: LonLat
                 + remedy(" If it stayed in a Dataset, fit from that.")
             )
         faces = dataset[faces]
-    label = f"The connectivity {faces.name!r}" if faces.name else "The connectivity"
     if faces.ndim != 2 or faces.dtype.kind not in "iuf" or max(faces.shape) < 3:
         raise ValueError(
-            f"{label} must hold whole numbers along faces and corners, but is {faces.dtype} along {faces.dims}."
+            f"{describe(faces)} must hold whole numbers along faces and corners, but is {faces.dtype} along "
+            f"{faces.dims}."
         )
-    topology = next((name for name, about in topologies.items() if about[_FACES] == faces.name), None)
-    stated = topologies.get(topology, {}).get("face_dimension")
+    topology = meshes.get(faces.name)
+    stated = topology and topology.dim("face")
     is_turned = stated == faces.dims[1] if stated in faces.dims else 3 <= faces.shape[0] < faces.shape[1] > 4
     faces = faces.T if is_turned else faces
-    numbers = _numbers(faces, label)
-    nodes = _nodes(dataset, topology, faces.dims[0], int(np.nanmax(numbers)), positions)
+    if topology is not None and topology.dim("node") not in (None, *positions.dims):
+        nodes = _nodes_of(topology, var, positions.angle_units)
+    else:
+        nodes = _nodes(dataset, faces.dims[0], int(np.nanmax(node_numbers(faces))), positions)
     vectors = unit_vectors(*nodes.flat().T)
-    polygons = _from_zero(numbers, faces.attrs.get("start_index"), vectors, label)
-    return ModelMesh(vectors, polygons, nodes.dims[0], faces.dims[0])
+    return ModelMesh(vectors, from_zero(faces, vectors, topology is not None), nodes.dims[0], faces.dims[0])
 
 
-_FACES = "face_node_connectivity"
+def with_mesh_positions(dataset: xr.Dataset, var: Hashable, angle_units: str | None = None) -> xr.Dataset:
+    """Give a field on a UGRID mesh the centres of its faces or edges as coordinates, if it has no others."""
+    if (location := locate(dataset, var)) is None:
+        return dataset
+    with suppress(ValueError):
+        if dataset.variables[recognise(dataset, var, None, None)[0][0]].ndim:
+            return dataset
+    coords, axes = {}, centres(location, var, angle_units)
+    for name, attrs, axis in zip(("lon", "lat"), (LON_ATTRS, LAT_ATTRS), axes, strict=True):
+        found = (np.radians(axis), attrs | {"units": "radian"}) if angle_units == "radians" else (axis, attrs)
+        coords[f"{location.topology.name}_{location.kind}_{name}"] = xr.Variable([location.dim], *found)
+    return dataset.assign_coords(coords)
 
 
-def _of_topology(topologies: dict[Hashable, Any], named: str) -> Hashable:
-    if named in topologies or len(topologies) == 1:
-        return topologies.get(named, next(iter(topologies.values())))[_FACES]
-    found = f"several: {list_names(topologies)}" if topologies else "none"
+def centres(location: Location, var: Hashable, angle_units: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the longitude and latitude of the mean of each element's nodes."""
+    nodes = unit_vectors(*_nodes_of(location.topology, var, angle_units).flat().T)
+    corners = location.topology.corners(location.kind, nodes)[location.chosen]
+    return lon_lat(np.einsum("ec,eci->ei", is_distinct(corners), nodes[corners]))
+
+
+def _of_topology(meshes: dict[Any, Topology], location: Location | None) -> Hashable:
+    own = [table for table, each in meshes.items() if location and each.name == location.topology.name]
+    if own or len(meshes) == 1:
+        return [*own, *meshes][0]
+    found = f"several: {list_names([each.name for each in meshes.values()])}" if meshes else "none"
     raise ValueError(
         f"{option('faces')} asks for the field's UGRID topology, and there is {found}. "
         f"Name the variable that lists each face's nodes, as in {option('faces', 'tri')}."
     )
 
 
-def _numbers(faces: xr.DataArray, label: str) -> np.ndarray:
-    """Return floats, with NaN for the padding: a fill value, or a negative number."""
-    numbers = faces.values.astype(float)
-    fills = [faces.attrs.get(key, np.nan) for key in ("_FillValue", "missing_value")]
-    numbers[(numbers < 0) | np.isin(numbers, fills)] = np.nan
-    if np.isnan(numbers).all() or (np.nan_to_num(numbers) % 1).any():
+def _nodes_of(topology: Topology, var: Hashable, angle_units: str | None) -> LonLat:
+    """Projected nodes take the grid mapping that the field names, or else the mesh or the nodes themselves."""
+    variables, names = topology.dataset.variables, topology.named("node_coordinates")
+    if len(names) < 2:
         raise ValueError(
-            f"{label} must hold the whole numbers of nodes. Name another with {option('faces')}."
+            f"{var!r} lies on the mesh {topology.name!r}, whose node_coordinates are absent. Add them."
         )
-    return numbers
+    alone = xr.Dataset(
+        {name: found for name, found in variables.items() if name in names or is_mapping(found)}
+    )
+    links = (link_text(variables[each], "grid_mapping") for each in (var, topology.name, names[0]))
+    attrs = {"grid_mapping": mapping} if (mapping := next(filter(None, links), "")) else {}
+    alone["on nodes"] = xr.Variable(
+        variables[names[0]].dims, np.zeros(variables[names[0]].shape, bool), attrs
+    )
+    try:
+        return find_positions(alone, "on nodes", angle_units=angle_units, as_given=True)
+    except ValueError:
+        if not mapping:
+            raise
+    # Under a mapping, axes that say nothing of themselves are listed as x and then y.
+    return find_positions(alone, "on nodes", *names[:2], angle_units=angle_units, as_given=True)
 
 
-def _nodes(dataset: xr.Dataset, topology: Any, face_dim: Hashable, largest: int, positions: LonLat) -> LonLat:
-    """Find the nodes: those of the topology, or the field's own, or for a field on faces those that fit."""
-    if topology is not None and (names := named_by(dataset.variables[topology], "node_coordinates")):
-        choices: list[list[Any]] = [[name for name in names if name in dataset.variables]]
-    elif face_dim not in positions.dims:
-        choices = []
-    else:
-        dims = [dim for dim, size in dataset.sizes.items() if size - largest in (0, 1) and dim != face_dim]
-        choices = [[name for name in dataset.variables if dataset[name].dims == (dim,)] for dim in dims]
-    for names in choices:
+def _nodes(dataset: xr.Dataset, face_dim: Hashable, largest: int, positions: LonLat) -> LonLat:
+    """Find the nodes that no topology names: the field's own, or for a field on faces those that fit."""
+    if face_dim not in positions.dims:
+        if len(positions.dims) != 1 or positions.moving_sizes:
+            raise ValueError(
+                f"{option('faces')} is for an unstructured mesh, but the field lies along {positions.dims}. "
+                f"For a grid, give {option('mask')}."
+            )
+        return positions
+    for dim in (dim for dim, size in dataset.sizes.items() if size - largest in (0, 1) and dim != face_dim):
         with suppress(ValueError):
-            alone = xr.Dataset({name: dataset.variables[name] for name in names})
+            alone = xr.Dataset(
+                {name: found for name, found in dataset.variables.items() if found.dims == (dim,)}
+            )
             return find_positions(alone, angle_units=positions.angle_units, as_given=True)
-    if face_dim in positions.dims:
-        raise ValueError(
-            f"The field lies on the faces, and no longitude and latitude were found for their {largest:,} or "
-            f"{largest + 1:,} nodes. Add them to the Dataset, or check the numbers in {option('faces')}."
-        )
-    if len(positions.dims) != 1 or positions.moving_sizes:
-        raise ValueError(
-            f"{option('faces')} is for an unstructured mesh, but the field lies along {positions.dims}. "
-            f"For a grid, give {option('mask')}."
-        )
-    return positions
-
-
-def _from_zero(numbers: np.ndarray, start: Any, nodes: np.ndarray, label: str) -> np.ndarray:
-    """Take off the number of the first node. Counted from 1, a 0 is padding."""
-    low, high, count = int(np.nanmin(numbers)), int(np.nanmax(numbers)), len(nodes)
-    if start is None and low > 0 and high < count:  # both are possible, and the wrong one has long edges
-        start = min((0, 1), key=lambda first: _typical_edge(nodes, numbers - first))
-    start = int(high >= count if start is None else start)
-    is_node = numbers >= start
-    is_wrong = (numbers >= count + start).any(axis=1) | ~is_node[:, :3].all(axis=1) | (numbers.shape[1] < 3)
-    if is_wrong.any():
-        # One wild number must not make all the faces with a 0 look wrong.
-        row = (is_beyond := (numbers >= count + start).any(axis=1)).argmax() or is_wrong.argmax()
-        row = 0 if is_beyond[0] else row
-        raise ValueError(
-            f"{label} is out of range: its numbers run from {low:,} to {high:,}, but the {count:,} nodes are 0 to "
-            f"{count - 1:,} or 1 to {count:,}, and a face needs three. Face {row:,} has "
-            f"{', '.join(f'{each:.0f}' for each in np.nan_to_num(numbers[row], nan=-1))}."
-        )
-    return pd.DataFrame(np.where(is_node, numbers - start, np.nan)).ffill(axis=1).to_numpy(int)
-
-
-def _typical_edge(nodes: np.ndarray, numbers: np.ndarray) -> float:
-    ends = nodes[np.nan_to_num(numbers[:, :2]).astype(int)]
-    return float(np.nanmean(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)))
+    raise ValueError(
+        f"The field lies on the faces, and no longitude and latitude were found for their {largest:,} or "
+        f"{largest + 1:,} nodes. Add them to the Dataset, or check the numbers in {option('faces')}."
+    )

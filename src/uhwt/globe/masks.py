@@ -11,8 +11,9 @@ from uhwt.domains.masked_sphere import MaskedSphere
 from uhwt.fields.field import Field
 from uhwt.fields.variables import aligned, as_dataset, require_variable
 from uhwt.globe.cells import cell_corners
-from uhwt.globe.connectivity import ModelMesh, read_faces
+from uhwt.globe.connectivity import ModelMesh, centres, read_faces
 from uhwt.globe.positions import LonLat, find_positions
+from uhwt.io.ugrid.topology import locate
 from uhwt.messages import list_names, option, remedy, warn
 
 
@@ -37,6 +38,8 @@ def with_mask(
                 )
         on = positions.dims[0] if mask is not None else None
         surfaces = _each_level(is_open, positions.dims, lambda cells: _of_mesh(mesh, cells, on))
+        if mask is None:
+            positions = _on_own_elements(positions, surfaces, dataset, var)
     if all(surface is None for surface in surfaces.values.flat):
         raise ValueError(
             f"{option('mask')} leaves nothing open. It must be True, or 1, where the field lives."
@@ -126,6 +129,21 @@ def _of_mesh(mesh: ModelMesh, is_open: np.ndarray, on: Hashable | None) -> Maske
     if on is not None:
         is_kept &= is_open if on == mesh.face_dim else is_open[mesh.polygons].all(axis=1)
     return MaskedSphere.of_polygons(mesh.nodes, mesh.polygons[is_kept]) if is_kept.any() else None
+
+
+def _on_own_elements(positions: LonLat, surfaces: xr.Variable, dataset: xr.Dataset, var: Hashable) -> LonLat:
+    """The stated middle of an edge on the border, or a face's circumcentre, may lie just off the mesh. Take our own."""
+    location = locate(dataset, var)
+    if location is None or location.kind == "node" or positions.lon.dims != (location.dim,):
+        return positions
+    is_kept = _covered(surfaces, positions) | ~positions.known
+    if is_kept.all():
+        return positions
+    own = centres(location, var, positions.angle_units)
+    axes = [
+        axis.copy(data=np.where(is_kept, axis, new)) for axis, new in zip(positions.axes, own, strict=True)
+    ]
+    return positions.with_axes(axes, positions.dims)
 
 
 def _covered(surfaces: xr.Variable, positions: LonLat) -> xr.Variable:

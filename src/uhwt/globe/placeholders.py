@@ -20,6 +20,12 @@ def is_placeholder(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     return (lon == lat) & np.isin(lon, _PLACEHOLDERS)
 
 
+def are_empty(lon: xr.Variable, lat: xr.Variable) -> bool:
+    """Tell whether either of two arrays was never filled in, and so has one value throughout, or none."""
+    known = (axis.values[np.isfinite(axis.values)] for axis in (lon, lat) if axis.size > 1)
+    return any(not values.size or values.min() == values.max() for values in known)
+
+
 def without_placeholders(
     lon: xr.Variable, lat: xr.Variable, moving: Collection[Hashable]
 ) -> tuple[xr.Variable, xr.Variable]:

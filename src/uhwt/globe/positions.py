@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -17,16 +18,17 @@ from uhwt.globe import grids, regions
 from uhwt.globe.areas import lattice_areas
 from uhwt.globe.grid_mapping import GridMapping
 from uhwt.globe.moving import slice_dimensions, with_lent_positions, without_repeats
-from uhwt.globe.placeholders import without_placeholders
+from uhwt.globe.placeholders import are_empty, is_placeholder, without_placeholders
 from uhwt.globe.recognition import recognise
 from uhwt.io import angles
 from uhwt.io.cf import healpix
 from uhwt.io.cf.packing import decoded
-from uhwt.messages import lon_and_lat, warn
+from uhwt.messages import list_names, lon_and_lat, warn
 
 if TYPE_CHECKING:
     from uhwt.domains.masked_sphere import MaskedSphere
 
+_FEW = 8  # so many points may well lie on the prime meridian
 _SAMPLE_SIZE = 100_000  # only so many lazy coordinates are looked at
 
 
@@ -195,6 +197,16 @@ def find_positions(
         x, y = (x, y) if as_given else without_repeats(x, y)
         x, y = (x.compute(), y.compute()) if chunks is None else _chunked(x, y, chunks)
         x, y = angles.as_double(x), angles.as_double(y)
+        if lon is None and lat is None and not is_mapped and are_empty(_sample(x), _sample(y)):
+            rest = dataset.drop_vars(names)
+            with suppress(ValueError):
+                found = find_positions(rest, field, None, None, angle_units, chunks, as_given, slice_dims)
+                if found.mapping_name is not None and found.size > 1:
+                    warn(
+                        f"{names[0]!r} and {names[1]!r} hold no real positions, so those of {found.lon_name!r} and "
+                        f"{found.lat_name!r} under the grid mapping {found.mapping_name!r} are used."
+                    )
+                    return found
         for axis, name in zip((x, y), names, strict=True):
             axis.attrs = dict(dataset.variables[name].attrs)
         x, y, conversion = _as_true_degrees(names, x, y, mapping if is_mapped else None, angle_units)
@@ -244,6 +256,24 @@ def warn_of_dropped(positions: NamedPositions) -> None:
         warn(
             f"Dropped {dropped} of {positions.size} positions, where {names} are missing or impossible, "
             "or are placeholders."
+        )
+
+
+def warn_of_one_place(positions: NamedPositions, others: Collection[Hashable] | None = None) -> None:
+    """Warn if many positions are only placeholders. A source's values must also spread along its `others` dimensions."""
+    x, y = (_sample(axis).values for axis in positions.axes)
+    x, y, names = x[~np.isnan(x)], y[~np.isnan(y)], " and ".join(map(repr, positions.names[:2]))
+    if not (x.size and y.size) or np.ptp(x):
+        return
+    advice = f"If other variables hold the real positions, name them with {lon_and_lat()}."
+    if np.ptp(y):
+        if x[0] == 0 and x.size > _FEW and others is not None:
+            warn(f"{positions.names[0]!r} is 0 at every position, and may be a placeholder. {advice}")
+    elif others or (positions.size > 1 and (others is not None or is_placeholder(x[0], y[0]))):
+        along = list_names([*positions.dims, *(others or ())])
+        warn(
+            f"{names} put everything along {along} at one place, ({x[0]:g}, {y[0]:g}), so a map is flat. "
+            + advice
         )
 
 

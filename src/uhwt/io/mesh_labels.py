@@ -8,6 +8,7 @@ import pyvista as pv
 import xarray as xr
 
 from uhwt.io.models.labels import from_json, from_numbers, to_json, to_numbers
+from uhwt.mesh_files.notes import ATTRIBUTES, notes_of
 from uhwt.mesh_files.trimeshes import LABELS
 
 
@@ -29,7 +30,8 @@ def labelled_array(mesh: pv.DataSet, name: str, association: str, dim: str) -> x
     sizes = dict(labels.get("sizes", ()))
     is_field = association == "point" and labels.get("name") == name
     if not is_field or np.prod([*sizes.values(), values.shape[-1]]) != values.size:
-        return xr.DataArray(values, dims=[f"{name}_component", dim][-values.ndim :], name=name)
+        attrs = notes_of(mesh, ATTRIBUTES).get(name)
+        return xr.DataArray(values, dims=[f"{name}_component", dim][-values.ndim :], name=name, attrs=attrs)
     coords = {}
     for key, (dims, numbers, kind, attrs, encoding) in labels["coords"].items():
         array = from_numbers(np.reshape(numbers, [sizes[each] for each in dims]), kind)

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +21,8 @@ from uhwt.io.locking import NETCDF_LOCK, write_in_turn
 from uhwt.io.tables.text import NETCDF_SIGNATURES
 
 NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
+ORIGINAL_NAME = "name_before_writing"
+_LONGEST_NAME = 240  # bytes, of the 256 that netCDF allows
 _NOT_NETCDF = "cannot be read as netCDF"
 
 
@@ -33,7 +36,7 @@ def is_netcdf(path: Path) -> bool:
 
 def write_netcdf(results: xr.Dataset, path: Path, cell_bounds_from: xr.Dataset | None) -> None:
     """Write a CF file, under names that netCDF allows, with what describes any cells that came from another dataset."""
-    results = results.rename({name: _legal(name, name in results.coords) for name in results.variables})
+    results = _with_legal_names(results)
     with replacing(path) as temporary:
         write_in_turn(with_declared_units(as_cf(results, cell_bounds_from)), temporary)
 
@@ -117,7 +120,20 @@ def _padded(n_bytes: int) -> int:
     return -(-n_bytes // 4) * 4
 
 
-def _legal(name: Hashable, is_coordinate: bool) -> str:
-    """Replace what netCDF forbids in a name. Coordinates are listed with spaces between, so can have none."""
-    legal = re.sub(r"^[^\w\x80-\U0010ffff]|[/\x00-\x1f\x7f]", "_", str(name))
-    return legal.replace(" ", "_") if is_coordinate else legal
+def _with_legal_names(results: xr.Dataset) -> xr.Dataset:
+    """Replace what netCDF forbids in a name, and keep the whole of it in an attribute."""
+    names = dict.fromkeys([*results.variables, *results.dims])
+    legal: dict[Hashable, str] = {}
+    for name in names:
+        text = unicodedata.normalize("NFC", str(name)).encode()[:_LONGEST_NAME].decode(errors="ignore")
+        text = re.sub(r"^[^\w\x80-\U0010ffff]|[/\x00-\x1f\x7f]| \Z", "_", text)
+        # Coordinates are listed with spaces between, so can have none.
+        text = text.replace(" ", "_") if name in results.coords else text
+        while text != name and (text in names or text in legal.values()):
+            text += "_"
+        legal[name] = text
+    results = results.copy()
+    for name, variable in results.variables.items():
+        if legal[name] != str(name):
+            variable.attrs = {ORIGINAL_NAME: str(name)} | variable.attrs
+    return results.rename({name: text for name, text in legal.items() if text != name})

@@ -138,7 +138,7 @@ def _keys(codes: Codes, group: np.ndarray) -> list[Hashable]:
 def _needed(codes: Codes, group: np.ndarray) -> list[Hashable]:
     """Leave out the columns that the others imply, starting from the one with the fewest values."""
     kept, count = dict(codes), row_codes([group, *codes.values()]).max()
-    for name in sorted(list(codes)[::-1], key=lambda name: codes[name].max()):
+    for name in sorted(codes, key=lambda name: -codes[name].max())[::-1]:
         if row_codes([group, *(each for other, each in kept.items() if other != name)]).max() == count:
             del kept[name]
     return list(kept)

@@ -4,6 +4,7 @@ import warnings
 
 from uhwt.display import Display
 from uhwt.fields.variables import UNNAMED, Labelled, as_dataset
+from uhwt.globe.connectivity import with_mesh_positions
 from uhwt.globe.positions import find_positions
 from uhwt.labelled.reading import as_plain, find_fields
 from uhwt.messages import list_names
@@ -23,7 +24,7 @@ def _recognised(labelled: Labelled) -> dict[str, str]:
     dataset, name = as_dataset(labelled)
     dataset = as_plain(dataset, name)
     fields = find_fields(dataset) if name is None else [name]
-    positions = find_positions(dataset, fields[0])
+    positions = find_positions(with_mesh_positions(dataset, fields[0]), fields[0])
     slices = [f"{size} {dim}" for dim, size in dataset[fields[0]].sizes.items() if dim not in positions.dims]
     names = {} if name == UNNAMED else {"field" + "s" * (len(fields) > 1): list_names(fields)}
     return names | positions.describe() | {"slices": " × ".join(slices)}

@@ -7,14 +7,17 @@ import xarray as xr
 
 from uhwt.fields.field import Field, as_names, as_weights, with_constraints
 from uhwt.fields.missing import with_gaps
-from uhwt.fields.positions import Positions
+from uhwt.fields.positions import NamedPositions, Positions
 from uhwt.fields.times import names_in, warn_of_guessed_times
 from uhwt.fields.variables import UNNAMED, Labelled, aligned, as_dataset, require_variable
-from uhwt.globe.positions import find_positions, warn_of_dropped
+from uhwt.globe.connectivity import with_mesh_positions
+from uhwt.globe.positions import find_positions, warn_of_dropped, warn_of_one_place
 from uhwt.globe.recognition import recognise
 from uhwt.io import limits
-from uhwt.io.cf.links import supporting_variables, with_scalar_mappings
+from uhwt.io.cf.links import supporting_variables, with_scalar_mappings, without_other_positions
 from uhwt.io.cf.ragged import as_rows
+from uhwt.io.coordinates import is_level, is_position, is_rotated, is_time
+from uhwt.io.ugrid.topology import locate
 from uhwt.labelled.merged_rows import warn_of_merged_rows
 from uhwt.labelled.slicing import cut_up, find_cut
 from uhwt.messages import list_names, option, remedy
@@ -36,7 +39,10 @@ def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
     if var in covariate_names:
         raise ValueError(f"{option('covariates')} names {var!r}, the field itself. Name other variables.")
     _check_size(dataset[var])
+    if options.lon is None and options.lat is None:
+        dataset = with_mesh_positions(dataset, var, options.angle_units)
     positions = find_positions(dataset, var, options.lon, options.lat, options.angle_units)
+    dataset = with_own_positions(dataset, var, positions)
     named = [name for each in (options.along, options.by) for name in names_in(dataset, each)]
     named = [name for name in named if isinstance(name, Hashable) and name in dataset]
     source = dataset.set_coords([name for name in (*positions.names, *named) if name != var])[var]
@@ -58,11 +64,27 @@ def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
     if cut is not None:
         field = cut_up(field, cut)
         _check_slices(field.values, field.positions)
+    warn_of_one_place(field.positions, [dim for dim in field.slice_dims if _may_be_horizontal(field, dim)])
     if field.series_dim is not None:
         warn_of_guessed_times(field.values, field.along, dataset)
     if not field.is_lazy:
         field.require_values()
     return field
+
+
+def with_own_positions(dataset: xr.Dataset, var: Hashable | None, positions: NamedPositions) -> xr.Dataset:
+    """Leave the field no other longitudes and latitudes than its own, unless its own are a grid mapping's axes."""
+    own = positions.names[:2]
+    is_geographic = all(is_position(name, dataset.variables[name]) for name in own) and len(set(own)) == 2
+    is_mapped = any(is_rotated(name, dataset.variables[name]) for name in own)
+    return without_other_positions(dataset, var, own) if is_geographic and not is_mapped else dataset
+
+
+def _may_be_horizontal(field: Field, dim: Hashable) -> bool:
+    """Tell the likes of a radar's azimuth and range from the times and levels of one station."""
+    labels = field.values[dim].variable
+    is_asked = field.table is not None or dim == field.series_dim
+    return labels.size > 1 and not (is_asked or is_time(dim, labels) or is_level(dim, labels))
 
 
 def read_covariates(
@@ -108,6 +130,7 @@ def find_fields(
             placed.append(name)
             axes += list(names)
     fields = [name for name in placed if name not in axes]
+    fields = fields or [name for name in numeric if name not in axes and locate(dataset, name)]
     if errors and not fields:
         raise errors[0]
     if not fields:

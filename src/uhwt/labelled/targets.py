@@ -14,9 +14,10 @@ from uhwt.fields.field import Field
 from uhwt.fields.missing import with_gaps
 from uhwt.fields.positions import NamedPositions
 from uhwt.fields.variables import aligned, as_dataset, chunks_of
-from uhwt.globe.positions import find_positions
+from uhwt.globe.connectivity import with_mesh_positions
+from uhwt.globe.positions import find_positions, warn_of_one_place
 from uhwt.labelled.matching import at_own_labels, label_names
-from uhwt.labelled.reading import as_plain, read_covariates
+from uhwt.labelled.reading import as_plain, read_covariates, with_own_positions
 from uhwt.messages import list_names, option, remedy, warn
 from uhwt.results.prediction import Target
 
@@ -110,12 +111,15 @@ def _on_other(field: Field, other: Any, chunks: Any, naming: dict[str, Any]) -> 
     if name is None and field.values.name in dataset.data_vars:
         name = field.values.name
     dataset = as_plain(dataset, name)
+    dataset = dataset if name is None or naming else with_mesh_positions(dataset, name)
     chunks = chunks_of(dataset) if chunks is None else chunks
     slices = field.one_per_slice
     # A fit that was cut down to one time takes that time's positions.
     cut = [dim for dim in dataset.indexes if dim in slices.coords and not slices[dim].ndim]
     slices = slices.expand_dims(cut)
     positions = field.positions.in_target(dataset, name, field.values, chunks, slices.dims, **naming)
+    warn_of_one_place(positions)
+    dataset = with_own_positions(dataset, name, positions)
     chosen = {dim: _steps(dataset[dim], slices) for dim in positions.moving_sizes}
     chosen = {dim: steps if dim in field.slice_dims else steps[0] for dim, steps in chosen.items()}
     target = _in_dataset(field, dataset.isel(chosen), positions.isel(chosen), chunks)

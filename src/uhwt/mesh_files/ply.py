@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyvista as pv
 
-from uhwt.mesh_files.ply_elements import Element, Lists, parse, serialise
+from uhwt.mesh_files.ply_elements import Element, Lists, parse, serialise, unused
 from uhwt.messages import warn
 
 _CORNERS = ("vertex_indices", "vertex_index")
@@ -123,8 +123,5 @@ def _with_properties(element: Element, arrays: pv.DataSetAttributes) -> Element:
 
 
 def _legal(name: str, taken: Collection[str]) -> str:
-    """A header is split at blanks, and x, y and z are the position."""
-    legal = re.sub(r"\s", "_", name)
-    while legal in taken:
-        legal += "_"
-    return legal
+    """Plain words are joined by underscores, and x, y and z are the position."""
+    return unused(name.replace(" ", "_") if re.fullmatch(r"[\w ]+", name, re.ASCII) else name, taken)

@@ -4,8 +4,9 @@ VTK drops the properties that it does not know, and trimesh cannot read polygons
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Literal, NamedTuple
+from urllib.parse import quote, unquote
 
 import numpy as np
 
@@ -74,7 +75,9 @@ def serialise(elements: Mapping[str, Element]) -> bytes:
     for name, properties in elements.items():
         columns = [_storable(column) for column in properties.values()]
         count = len(columns[0].lengths if isinstance(columns[0], Lists) else columns[0])
-        header += [f"element {name} {count}", *map(_declaration, properties, columns)]
+        header.append(f"element {name} {count}")
+        for key, column in zip(properties, columns, strict=True):
+            header += _declaration(key, column, properties)
         bodies.append(_rows(columns, count).tobytes())
     return "\n".join([*header, "end_header\n"]).encode() + b"".join(bodies)
 
@@ -93,6 +96,8 @@ def _parse_header(header: str) -> tuple[str, dict[str, tuple[int, list[_Property
                 properties.append(_Property(name, _dtype(kind), _dtype(length)))
             case ["property", kind, *words] if words:
                 properties.append(_Property(" ".join(words), _dtype(kind)))
+            case ["comment", "quoted_name", name] if properties:
+                properties[-1] = properties[-1]._replace(name=unquote(name))
             case ["element" | "property", *_]:
                 raise ValueError(f"it is damaged: its header has the line {line[:60]!r}.")
     if encoding not in _BYTE_ORDERS:
@@ -193,11 +198,23 @@ def _cast(column: np.ndarray | Lists, dtype: np.dtype) -> np.ndarray | Lists:
     return cast if dtype.kind == "f" or np.array_equal(cast, column) else column
 
 
-def _declaration(name: str, column: np.ndarray | Lists) -> str:
+def _declaration(name: str, column: np.ndarray | Lists, taken: Collection[str]) -> list[str]:
+    """A header is split at blanks, so a comment gives the whole of a name that has some."""
     types = {dtype: kind for kind, dtype in _TYPES.items()}
     if isinstance(column, Lists):
-        return f"property list {types[column.lengths.dtype.name]} {types[column.items.dtype.name]} {name}"
-    return f"property {types[column.dtype.name]} {name}"
+        kind = f"list {types[column.lengths.dtype.name]} {types[column.items.dtype.name]}"
+    else:
+        kind = types[column.dtype.name]
+    if (word := re.sub(r"[\s\x00-\x1f]", "_", name)) == name:
+        return [f"property {kind} {name}"]
+    return [f"property {kind} {unused(word, taken)}", f"comment quoted_name {quote(name)}"]
+
+
+def unused(name: str, taken: Collection[str]) -> str:
+    """Add underscores to a name until no other property has it."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 def _storable(column: np.ndarray | Lists) -> np.ndarray | Lists:

@@ -1,10 +1,14 @@
 """VTK's own formats, and the others that it reads whole."""
 
+import re
+import secrets
+import string
 import warnings
 from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 from xml.sax.saxutils import escape
 
 import numpy as np
@@ -20,6 +24,9 @@ _XML_FORMATS = {
 }
 # Lists of pieces for which pyvista has no reader.
 _PARALLEL_READERS = {".pvtp": "vtkXMLPPolyDataReader", ".pvts": "vtkXMLPStructuredGridReader"}
+_ENTITIES = {'"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
+# A legacy file has any other byte of a name as %XX. Its reader overruns a buffer beyond so many characters.
+_UNQUOTED, _LONGEST_NAME = re.sub('["%{}]', "", string.punctuation), 255
 
 
 def read_with_vtk(path: Path, suffix: str | None) -> pv.DataSet:
@@ -58,10 +65,24 @@ def xml_suffixes(mesh: pv.DataSet) -> list[str]:
 
 
 def write_legacy(mesh: pv.DataSet, path: Path) -> None:
+    """VTK takes a name for a format string, and aborts at a brace. So such names are put in afterwards, encoded."""
+    for array in _arrays(mesh):
+        name = array.GetName() or ""
+        if len(quote(name, _UNQUOTED)) > _LONGEST_NAME or name == "NULL_ARRAY":
+            raise ValueError(
+                f"A .vtk file cannot hold the name {name!r}. Shorten it, or write an XML format."
+            )
+    stand_ins = {}
+    if any(map(_has_braces, _arrays(mesh))):
+        for array in filter(_has_braces, _arrays(mesh := mesh.copy())):
+            stand_ins[token := secrets.token_hex(16)] = quote(array.GetName(), _UNQUOTED)
+            array.SetName(token)
     with pv.vtk_verbosity("off"), pv.VtkErrorCatcher(send_to_logging=False) as caught:
         mesh.save(path)
     if caught.error_events:
         raise OSError("VTK failed")
+    for token, name in stand_ins.items():
+        path.write_bytes(path.read_bytes().replace(token.encode(), name.encode()))
 
 
 def write_xml(mesh: pv.DataSet, path: Path) -> None:
@@ -91,10 +112,22 @@ def _leaves(blocks: Any) -> Iterator[pv.DataSet]:
             yield from _leaves(block)
 
 
+def _arrays(mesh: pv.DataSet) -> list[Any]:
+    holders = mesh.GetPointData(), mesh.GetCellData(), mesh.GetFieldData()
+    return [each.GetAbstractArray(number) for each in holders for number in range(each.GetNumberOfArrays())]
+
+
+def _has_braces(array: Any) -> bool:
+    return bool({"{", "}"} & set(array.GetName() or ""))
+
+
 def _with_escaped_names(mesh: pv.DataSet) -> pv.DataSet:
     """VTK writes names as they are, and then cannot read a file with a < or an & in one."""
-    copy = mesh.copy()
-    for arrays in (copy.GetPointData(), copy.GetCellData(), copy.GetFieldData()):
-        for array in map(arrays.GetAbstractArray, range(arrays.GetNumberOfArrays())):
-            array.SetName(escape(array.GetName() or "", {'"': "&quot;"}))
+    for array in _arrays(copy := mesh.copy()):
+        name = escape(array.GetName() or "", _ENTITIES)
+        if re.search(r"[\x00-\x1f]", name):
+            raise ValueError(
+                f"XML cannot hold the control character in {array.GetName()!r}. Rename that array."
+            )
+        array.SetName(name)
     return copy

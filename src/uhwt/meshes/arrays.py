@@ -10,6 +10,7 @@ import xarray as xr
 from uhwt.domains.meshes import as_pyvista
 from uhwt.fields.field import as_weights
 from uhwt.fields.missing import with_gaps
+from uhwt.mesh_files.notes import ATTRIBUTES, notes_of
 from uhwt.mesh_files.trimeshes import with_attributes
 from uhwt.messages import option
 
@@ -34,9 +35,10 @@ def read_scalars(
         name, associations = _default(mesh, associations)
     if not isinstance(name, str):
         raise TypeError(f"scalars must be an array's name, not a {type(name).__name__}. Add it to the mesh.")
+    attrs = notes_of(mesh, ATTRIBUTES).get(name)
     for association in associations:
         if name in arrays_of(mesh, association):
-            return xr.DataArray(_read(mesh, name, association, missing_value), name=name)
+            return xr.DataArray(_read(mesh, name, association, missing_value), name=name, attrs=attrs)
     raise ValueError(f"The mesh has no point or cell array {name!r}. {_listing(mesh)}")
 
 

@@ -1,12 +1,21 @@
 """Attributes by which one variable names others."""
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 
 from uhwt.io.cf.ragged import describes_layout
-from uhwt.io.coordinates import describing_variables, is_position, is_time, linked_names
+from uhwt.io.coordinates import (
+    attribute_of,
+    describing_variables,
+    is_position,
+    is_projected,
+    is_rotated,
+    is_time,
+    is_true,
+    linked_names,
+)
 
 OF_CELLS = ("bounds", "climatology")
 # In these, each name follows a term and a colon.
@@ -60,6 +69,11 @@ def is_mapping(variable: xr.Variable) -> bool:
     )
 
 
+def is_topology(variable: xr.Variable) -> bool:
+    """Tell whether a variable describes a UGRID mesh."""
+    return attribute_of(None, variable, "cf_role") == "mesh_topology"
+
+
 def with_scalar_mappings(dataset: xr.Dataset) -> xr.Dataset:
     """Take from each grid mapping the dimension that joining files gave it."""
     named = {name for variable in dataset.variables.values() for name in mappings_of(variable)}
@@ -70,6 +84,22 @@ def with_scalar_mappings(dataset: xr.Dataset) -> xr.Dataset:
         if name in named or variable.ndim == 1
     }
     return dataset.assign(scalars) if scalars else dataset
+
+
+def without_other_positions(
+    dataset: xr.Dataset, field: Hashable | None, own: Sequence[Hashable]
+) -> xr.Dataset:
+    """Make data of the positions of a staggered grid's other points, which xarray gives to every field alike."""
+    dims = {dim for name in own for dim in dataset.variables[name].dims}
+    declared = [] if field is None else linked_names(dataset.variables[field], "coordinates")
+    others = [
+        name
+        for name, found in dataset.coords.variables.items()
+        if name not in {*own, *dataset.xindexes} and set(found.dims) == dims and is_position(name, found)
+        if not (is_rotated(name, found) or is_projected(name, found))
+        if found.ndim > 1 or (set(own) <= set(declared) and name not in declared and is_true(name, found))
+    ]
+    return dataset.reset_coords(others) if len(others) > 1 else dataset
 
 
 def linked_variables(dataset: xr.Dataset, but: Collection[str] = ()) -> set[Hashable]:

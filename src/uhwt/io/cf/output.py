@@ -33,6 +33,11 @@ def as_cf(results: xr.Dataset, cells: xr.Dataset | None) -> xr.Dataset:
     results.attrs = _global_attrs(results, cells)
     if cells is not None:
         results = _with_descriptions(results, cells)
+    if (
+        any(map(links.is_topology, results.variables.values()))
+        and "UGRID" not in results.attrs["Conventions"]
+    ):
+        results.attrs["Conventions"] += f"{', ' if ',' in results.attrs['Conventions'] else ' '}UGRID-1.0"
     present = {*results.variables, *str(results.attrs.get("external_variables", "")).split()}
     for variable in results.variables.values():
         mended = links.without_broken_links(variable, present)

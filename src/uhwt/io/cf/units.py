@@ -3,7 +3,7 @@
 import math
 import re
 
-# Only these symbols mean something else in capitals. The nanometre is left out, since many write "nm" for nautical miles.
+# Only these symbols mean something else in capitals. "nm" is not read, since many write it for nautical miles.
 _CAPITALS = {"Mm": "megametre", "Gm": "gigametre"}
 _PREFIXES = {
     "": 1.0,

@@ -1,0 +1,1 @@
+"""UGRID, the convention for unstructured meshes in netCDF."""
