@@ -233,7 +233,7 @@ def test_bounds_that_concat_gave_a_time_and_objects_in_attributes_are_written(uh
 
 
 def test_every_real_netcdf_file_gives_an_output_that_reads_back(uhwt, data_dir):
-    paths = [path for path in sorted(data_dir.rglob("*")) if path.suffix in (".nc", ".cdf")]
+    paths = [path for path in sorted(data_dir.rglob("*")) if path.suffix in (".nc", ".nc4", ".cdf")]
     assert paths
     for path in paths:
         with library.read_netcdf(path) as source:

@@ -44,7 +44,8 @@ def test_a_table_in_metres_is_refused(uhwt, data_dir):
 
 @pytest.mark.parametrize("name", MESHES)
 def test_a_mesh_takes_values_and_keeps_its_points_and_cells(uhwt, data_dir, name):
-    mesh = pv.read(data_dir / "meshes" / name)
+    mesh = read_mesh(data_dir / "meshes" / name)
+    assert mesh.area == pytest.approx(pv.read(data_dir / "meshes" / name).area)
     sensors = pv.PolyData(mesh.points)
     sensors["t"] = mesh.points[:, 2].copy()
     sensors.save("sensors.vtp")

@@ -234,3 +234,100 @@ def test_a_format_that_would_lose_something_is_refused(ball):
         uhwt.write(ball, "out.gii")
     with pytest.raises(ValueError, match=r"one of \.vtp, \.vtk\.$"):
         uhwt.write(ball.strip(), "out.ply")
+
+
+NAMES = [
+    "T_{2m}",
+    "}{ {0}",
+    'rain "mm" 50%',
+    "%s%n%7B",
+    "l'été <&>",
+    "温度 ℃",
+    "e\u0301",
+    "/a/b",
+    "_a_b",
+    " t\n",
+    "mesh",
+]
+
+
+@pytest.mark.parametrize("suffix", [".vtk", ".vtp", ".vtu", ".ply", ".gii", ".nc"])
+def test_names_come_back_whole(tmp_path, ball, suffix):
+    mesh = ball.cast_to_unstructured_grid() if suffix == ".vtu" else ball
+    for number, name in enumerate(NAMES):
+        mesh.point_data[name] = np.column_stack([mesh["t"]] * (1 + number % 2)).squeeze() + number
+        if suffix != ".gii":
+            mesh.cell_data[name] = np.full(mesh.n_cells, 1.0 * number)
+    mesh.set_active_scalars(NAMES[0], "point")
+    uhwt.write(mesh, f"out{suffix}")
+    found = read_mesh(f"out{suffix}")
+    np.testing.assert_equal(dict(found.point_data), dict(mesh.point_data))
+    np.testing.assert_equal(dict(found.cell_data), dict(mesh.cell_data))
+    assert mesh.point_data.keys() == ["t", *NAMES]
+    assert [path.name for path in tmp_path.iterdir()] == [f"out{suffix}"]
+
+
+@pytest.mark.parametrize(("name", "suffix"), [("温" * 29, ".vtk"), ("a\x01", ".vtp")])
+def test_a_name_that_a_format_cannot_hold_is_refused(tmp_path, ball, name, suffix):
+    ball[name] = ball["t"]
+    with pytest.raises(ValueError, match="cannot hold"):
+        uhwt.write(ball, f"out{suffix}")
+    assert not list(tmp_path.iterdir())
+
+
+def intents(name):
+    return [nibabel.nifti1.intent_codes.label[each.intent] for each in nibabel.load(name).darrays]
+
+
+def test_each_kind_of_gifti_file_has_its_own_intent(ball):
+    for kind, intent in {"shape": "shape", "func": "none", "time": "time series"}.items():
+        uhwt.write(ball, f"a.{kind}.gii")
+        assert intents(f"a.{kind}.gii") == [intent]
+    with pytest.warns(UserWarning, match="only a surface, so 't' was left out"):
+        uhwt.write(ball, "a.surf.gii")
+    assert intents("a.surf.gii") == ["pointset", "triangle"]
+    with pytest.raises(ValueError, match="only whole numbers"):
+        uhwt.write(ball, "a.label.gii")
+
+
+def test_parcels_keep_their_names_and_colours_and_are_fitted_as_classes(ball):
+    labels, colours = np.where(ball["t"] > 0, 2, 0), np.array([[255, 0, 0, 0], [0, 9, 0, 0], [0, 0, 51, 0]])
+    freesurfer.write_geometry("lh.pial", ball.points, ball.regular_faces)
+    freesurfer.write_annot("lh.aparc.annot", labels, colours, ["low bank", "unused", "high"])
+    mesh = read_mesh("lh.pial", vertex_data="lh.aparc.annot")
+    mesh["aparc"] = np.where(np.arange(len(labels)) % 5, labels, np.nan)
+    uhwt.write(mesh, "gaps.label.gii")
+    assert nibabel.load("gaps.label.gii").labeltable.get_labels_as_dict()[-1] == "unassigned"
+    uhwt.write(mesh.uhwt.fill(method="tree", max_depth=0), "a.label.gii")
+    written = nibabel.load("a.label.gii")
+    assert intents("a.label.gii") == ["label"]
+    assert written.labeltable.get_labels_as_dict() == {0: "low bank", 1: "unused", 2: "high"}
+    assert written.labeltable.labels[2].rgba == (0, 0, 0.2, 1)
+    again = read_mesh("lh.pial", vertex_data="a.label.gii")
+    assert set(again.uhwt.denoise(method="tree", max_depth=0)["aparc"]) <= {0, 2}
+
+
+@pytest.mark.parametrize(
+    "corners", ["1//1 2//1 3//1|1//2 3//2 4//2", "1/2/1 2/1/1 3/1/1|-4/1/2 -2/2/2 \\\n -1/1/2"]
+)
+def test_obj_keeps_its_vertices_though_its_faces_have_normals(tmp_path, corners):
+    lines = "v 0 0 0|v 1 0 0|v 1 1 0|v 0 1 1|vt 0 0|vt 1 1|vn 0 0 1|vn 0 1 0|f " + corners.replace("|", "|f ")
+    (tmp_path / "a.obj").write_text(lines.replace("|", "\n") + "\n")
+    mesh = read_mesh("a.obj")
+    assert_array_equal(mesh.points, [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 1]])
+    assert_array_equal(mesh.regular_faces, [[0, 1, 2], [0, 2, 3]])
+
+
+@pytest.mark.parametrize(
+    "header", ["OFF\n5 {} 0", "# made by hand\nCOFF 5 {} 9", "OFF5 {} 0", "5 {} 0", "nOFF 3\n5 {} 0"]
+)
+def test_off_holds_polygons_or_only_points(tmp_path, header):
+    points = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0.5, 2, 1]]
+    rows = "".join(f"\n{x} {y} {z} 1 0 0 1" for x, y, z in points)
+    (tmp_path / "a.off").write_text(header.format(2) + rows + "\n\n4 0 1 2 3 255 0 0\n3 3 2 4 # roof\n")
+    assert_array_equal(read_mesh("a.off").faces, [4, 0, 1, 2, 3, 3, 3, 2, 4])
+    (tmp_path / "a.off").write_text(header.format(0) + rows)
+    assert_array_equal(read_mesh("a.off").points, points)
+    (tmp_path / "a.off").write_text(header.format(1) + rows + "\n3 0 1 5")
+    with pytest.raises(ValueError, match="not among its 5"):
+        read_mesh("a.off")

@@ -118,7 +118,7 @@ def _nodes_of(topology: Topology, var: Hashable, angle_units: str | None) -> Lon
         if not mapping:
             raise
     # Under a mapping, axes that say nothing of themselves are listed as x and then y.
-    return find_positions(alone, "on nodes", *names[:2], angle_units=angle_units, as_given=True)
+    return find_positions(alone, "on nodes", names[0], names[1], angle_units, as_given=True)
 
 
 def _nodes(dataset: xr.Dataset, face_dim: Hashable, largest: int, positions: LonLat) -> LonLat:

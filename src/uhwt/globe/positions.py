@@ -23,6 +23,7 @@ from uhwt.globe.recognition import recognise
 from uhwt.io import angles
 from uhwt.io.cf import healpix
 from uhwt.io.cf.packing import decoded
+from uhwt.io.coordinates import is_true, linked_names
 from uhwt.messages import list_names, lon_and_lat, warn
 
 if TYPE_CHECKING:
@@ -100,7 +101,10 @@ class LonLat(NamedPositions):
             and dataset[found].attrs.get("units") == source[found].attrs.get("units")
             for found in own
         )
-        if is_alike and not naming:
+        # On a staggered grid, the target has the source's coordinates too, beside those that it names.
+        declared = [] if name is None else linked_names(dataset.variables[name], "coordinates")
+        placing = [each for each in declared if each in dataset and is_true(each, dataset.variables[each])]
+        if is_alike and not naming and (own[0] in declared or not placing or "mapping" in self.conversion):
             naming = {"lon": own[0], "lat": own[1], "angle_units": self.angle_units}
         return find_positions(dataset, name, chunks=chunks, slice_dims=slice_dims, **naming)
 
@@ -260,7 +264,7 @@ def warn_of_dropped(positions: NamedPositions) -> None:
 
 
 def warn_of_one_place(positions: NamedPositions, others: Collection[Hashable] | None = None) -> None:
-    """Warn if many positions are only placeholders. A source's values must also spread along its `others` dimensions."""
+    """Warn if positions are only placeholders, or if a source spreads along `others` dimensions at one place."""
     x, y = (_sample(axis).values for axis in positions.axes)
     x, y, names = x[~np.isnan(x)], y[~np.isnan(y)], " and ".join(map(repr, positions.names[:2]))
     if not (x.size and y.size) or np.ptp(x):

@@ -31,7 +31,9 @@ def _word(pattern: str) -> str:
 # The most reliable rules come first.
 GEOGRAPHIC = (
     Rule("standard_name", "longitude", "latitude"),
-    Rule("units", r"(deg(ree)?s?|°)[ _]?(e|east|w|west)", r"(deg(ree)?s?|°)[ _]?(n|north|s|south)"),
+    Rule(
+        "units", r"(deg(ree)?s?|°)[ _]?(e|east|w|west)", r"(deg(ree)?s?|°)[ _]?(n|north|south|(?<=[ _°s])s)"
+    ),
     Rule("_CoordinateAxisType", "lon", "lat"),
     Rule("name", "lon|long|lng|lons|longitudes?", "lat|lats|latitudes?"),
     Rule("long_name", r"longitudes?( \(.*\))?", r"latitudes?( \(.*\))?", _ANGLE_OR_NONE),

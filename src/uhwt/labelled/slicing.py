@@ -37,7 +37,9 @@ def find_cut(source: xr.DataArray, positions: NamedPositions, along: Any, by: An
     groups = [series] * bool(series) + _grouped(others)
     if not groups:
         return None
-    slice_of, labels, merged = {}, {}, {}
+    slice_of: dict[Hashable, np.ndarray] = {}
+    labels: dict[Hashable, xr.Variable] = {}
+    merged: dict[Hashable, tuple[Hashable, ...]] = {}
     for group in groups:
         dim = next(iter(group))
         if len(group) > 1:
@@ -81,9 +83,11 @@ def cut_positions(positions: NamedPositions, rows: SlicedTable) -> NamedPosition
 
 def _grouped(columns: Columns) -> list[Columns]:
     """Put together the columns that make one time."""
-    parts = {name: columns[name] for name in parts_of_time(columns).values()} if len(columns) > 1 else {}
+    parts: Columns = (
+        {name: columns[name] for name in parts_of_time(columns).values()} if len(columns) > 1 else {}
+    )
     parts = parts if len(parts) > 1 and combined(parts) is not None else {}
-    return [parts] * bool(parts) + [{name: each} for name, each in columns.items() if name not in parts]
+    return [*[parts] * bool(parts), *({name: each} for name, each in columns.items() if name not in parts)]
 
 
 def _slices(dim: Hashable, columns: Columns, is_series: bool) -> tuple[np.ndarray, xr.Variable]:

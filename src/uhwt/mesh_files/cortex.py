@@ -171,7 +171,7 @@ def _with_label_table(image: Any, arrays: Arrays, tables: Tables) -> Arrays:
     table = _completed(list(rows.values()), every)
     gap = min(0, *(row[0] - 1 for row in table)) if table else 0
     for key, word, *rgba in [[gap, "unassigned", 0, 0, 0, 0]] * bool(np.isnan(every).any()) + table:
-        label = GiftiLabel(key, *rgba)
+        label: Any = GiftiLabel(key, *rgba)
         label.label = word
         image.labeltable.labels.append(label)
     return {name: np.nan_to_num(values, nan=gap).astype(np.int32) for name, values in arrays.items()}

@@ -31,7 +31,7 @@ _METRES = {
 _DEGREE = "(arc ?|angular ?|decimal ?)?(deg(ree)?s?|°)"
 # Words may follow an angle to say where it is counted from. Those of a temperature or a rate make it no angle.
 _REMARK = r"(?! ([cfkr]|celsius|centigrade|kelvin|fahrenheit|rankine|days?|hours?|h)\b)( (?!per\b)[a-z]+)*"
-_BACKWARDS = "(positive )?(w|west|s|south)(wards?)?( positive| of [a-z ]+)?"
+_BACKWARDS = "(positive )?(w|west|south|(?<=[ °s])s)(wards?)?( positive| of [a-z ]+)?"
 _DEGREES = {
     f"{_DEGREE} ?{_BACKWARDS}": -1.0,
     f"{_DEGREE}(e|n|t|east|north|true)?{_REMARK}": 1.0,

@@ -8,6 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from uhwt.io.atomic import replacing
+from uhwt.io.cf.units import degrees_in, units_of
+from uhwt.io.coordinates import is_position
 from uhwt.io.limits import require_memory
 
 # A spreadsheet set to another delimiter starts a new cell after a semicolon, a tab or a line break.
@@ -53,6 +55,10 @@ def _as_frame(dataset: xr.Dataset) -> pd.DataFrame:
     # Slices with no coordinate of their own could not be told apart otherwise.
     unlabelled = [dim for dim in field.dims if not any(dim in dataset[name].dims for name in labels)]
     numbers = {dim: field[dim].variable.set_dims(dict(field.sizes)).values.ravel() for dim in unlabelled}
+    # A table has no units to say that a longitude is counted westwards, so it gets the usual sign.
+    for name in labels:
+        if is_position(name, found := dataset.variables[name]) and degrees_in(units_of(found.attrs)) == -1:
+            columns[name] = -columns[name].astype(float)
     return pd.DataFrame(numbers | columns)
 
 

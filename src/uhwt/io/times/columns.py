@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -97,7 +98,7 @@ def _composed(parts: dict[str, tuple[Hashable, xr.Variable]]) -> np.ndarray | No
     start = as_times(*parts["date"]) if "date" in parts else _of_calendar(parts)
     if start is None or (start.dtype.kind == "M" and (start > start.astype("M8[D]")).any()):
         return start  # A date that has a time of day needs no other.
-    offsets = [_duration(part, *parts[part]) for part in _CLOCK if part in parts]
+    offsets: list[Any] = [_duration(part, *parts[part]) for part in _CLOCK if part in parts]
     if any(offset is None for offset in offsets):
         return None
     offset = sum(offsets, np.zeros(len(start), "m8[us]"))

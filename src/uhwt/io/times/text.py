@@ -172,7 +172,7 @@ def _shaped(text: str, is_named: bool) -> _Day:
 
 def _settled(days: Sequence[_Day], locate: Callable[[_Day], tuple[str, int]]) -> tuple[str, list] | None:
     """Return the one order of fields that makes a date of every day, and those dates."""
-    tried = []
+    tried: list[list[Any]] = []
     for calendar in (datetime, cftime.Datetime360Day):
         readings = {order: _in_order(days, order, calendar) for order in _OPEN_SHAPES["nnn"]}
         tried += readings.values()

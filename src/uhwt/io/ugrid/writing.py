@@ -63,7 +63,7 @@ def to_ugrid(mesh: Any) -> xr.Dataset:
         while name in taken:
             name = f"{location}_{name}"
         taken.add(name)
-        attrs |= {ORIGINAL_NAME: array.name} if name != array.name else {}
+        attrs |= {ORIGINAL_NAME: str(array.name)} if name != array.name else {}
         if "history" in array.attrs:
             grid.attrs["history"] = array.attrs["history"]
         grid[name] = array.assign_attrs({"long_name": name} | array.attrs | attrs)
