@@ -140,7 +140,7 @@ def cf_complaints(path):
 
     with netCDF4.Dataset(path) as file, warnings.catch_warnings(action="ignore"):
         CheckSuite.load_all_available_checkers()
-        checker = file.Conventions.lower().replace("-", ":")
+        checker = file.Conventions.split()[0].lower().replace("-", ":")
         results, errors = CheckSuite().run_all(file, [checker], skip_checks=[])[checker]
     assert not errors
     failed = [result for result in results if result.value is False or np.ptp(np.array(result.value, int))]
@@ -239,6 +239,9 @@ def test_every_real_netcdf_file_gives_an_output_that_reads_back(uhwt, data_dir):
         with library.read_netcdf(path) as source:
             var = FIELDS.get(path.name)
             options = ["--var", var] * bool(var) + ["--isel", "time=-1:"] * ("time" in source.dims)
+        if path.name == "radolan_hour.nc4":  # Its kilometres have no reference system.
+            assert "No longitude and latitude" in uhwt("fit", path, status=2).err
+            continue
         said = uhwt("fit --method tree --set max_depth=2 --outliers keep --output out.nc", path, *options).err
         assert [line for line in said.splitlines() if "Dropped 530 of 2084" not in line] == [], path.name
         assert_stands_alone("out.nc")
@@ -254,9 +257,12 @@ FIELDS = {
     "alboran_sst.nc": "sst",
     "crutem3_boxmeans.nc": "anom",
     "era5_1995-07-14T12.nc": "t2m",
+    "gfs_10m_wind_2014.nc4": "u",
     "heaton_satellite.nc": "masked",
     "heaton_simulated.nc": "masked",
     "mpas_QU_1920km.nc": "areaCell",
+    "ncep_200hpa_monthly_uv.nc4": "uwnd",
+    "storm_1996_6hourly.nc4": "p",
     "triangular_grid_ICON.nc": "S",
     "ww3_gbl_tri_hs.nc": "hs",
 }

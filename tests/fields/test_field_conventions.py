@@ -82,10 +82,12 @@ def test_every_bearing_of_the_standard_names_is_a_direction():
             continue
         units, is_bearing = entry.findtext("canonical_units"), "bearing" in entry.findtext("description")
         kind = read_kind(field.assign_attrs(standard_name=name, units=units), None).name
-        if is_bearing and units.startswith("degree"):
+        if is_bearing and units in ("degree", "degrees"):
             n_bearings += 1
             assert kind == "direction", name
-        elif not name.endswith(("_direction", "azimuth_angle", "_course", "_orientation")):
+        elif units != "degree" or not name.endswith(
+            ("_direction", "azimuth_angle", "_course", "_orientation")
+        ):
             assert kind == "number", name
     assert n_bearings > 30
 
@@ -209,3 +211,13 @@ def test_a_staggered_field_names_only_its_own_positions(tmp_path):
         uhwt.write(result, tmp_path / "out.nc")
         with netCDF4.Dataset(tmp_path / "out.nc") as written:
             assert set(written["T"].coordinates.split()) == {f"{point}LONG", f"{point}LAT"}
+
+
+def test_a_mapping_that_is_its_own_dimension_is_written_with_the_result(tmp_path):
+    source = grid(LON, grid_mapping="crs").rename(lon="x", lat="y").drop_vars(["x", "y"]).to_dataset()
+    mapping = ("crs", [b"a", b"b"], {"spatial_ref": pyproj.CRS(32632).to_wkt()})
+    fit = source.assign_coords(x=5e3 * LON[0], y=1e5 * LAT[:, 0], crs=mapping).uhwt.fit(**QUICK)
+    uhwt.write(fit.predict(), tmp_path / "out.nc")
+    assert_array_equal(
+        find_positions(xr.load_dataset(tmp_path / "out.nc"), "v").lat, fit._fit.field.positions.lat
+    )

@@ -105,6 +105,7 @@ def times_of(labels, name="time", **attrs):
         (np.float32(decimal_years(MONTHS)), {"units": "year"}),
         (np.arange(48), {"units": "months since 1998-01-01"}),
         (np.arange(48) + 456.5, {"units": "months since 1960-01-01 00:00:00"}),
+        (850 + np.arange(48) / 12 + 4, {}),
         (np.arange(48) / 12, {"units": "years since 1998-1-1"}),
         ((MONTHS - MONTHS[0]).days, {"units": "days"}),
         ((MONTHS - MONTHS[0]).days * 24.0, {"units": "hours since 0000-01-01 00:00:00"}),

@@ -130,8 +130,8 @@ def test_sensors_are_fitted_onto_a_ugrid_target(tmp_path, monkeypatch):
 @pytest.mark.parametrize("radius", [1, 6371e3])
 @pytest.mark.parametrize("is_clipped", [False, True])
 def test_a_globe_is_written_in_degrees_and_anticlockwise(radius, is_clipped, tmp_path):
-    ball = pv.Icosphere(radius, nsub=2)
-    ball = ball.clip((1, 2, 3), (0, 0, -0.7 * radius)) if is_clipped else ball
+    ball = pv.Icosphere(radius=radius, nsub=2)
+    ball = ball.clip((1, 2, 3), origin=(0, 0, -0.7 * radius)) if is_clipped else ball
     faces = ball.triangulate().regular_faces.copy()
     faces[::2] = faces[::2, ::-1]
     uhwt.write(pv.PolyData.from_regular_faces(ball.points, faces), tmp_path / "out.nc")
@@ -144,9 +144,9 @@ def test_a_globe_is_written_in_degrees_and_anticlockwise(radius, is_clipped, tmp
 @pytest.mark.parametrize(
     "mesh",
     [
-        pv.Plane((5e5, 5e6, 0), (0, 0, -1), 100, 100),
-        pv.Plane((0, 0, 1e3)),
-        pv.Disc((0, 0, 5), inner=0.99, outer=1, c_res=9),
+        pv.Plane(center=(5e5, 5e6, 0), direction=(0, 0, -1), i_size=100, j_size=100),
+        pv.Plane(center=(0, 0, 1e3)),
+        pv.Disc(center=(0, 0, 5), inner=0.99, outer=1, c_res=9),
         pv.Cube(),
         pv.Cylinder(height=3),
         pv.Icosphere(nsub=1).scale((2, 2, 2.4)),

@@ -15,7 +15,7 @@ from uhwt.models import Classes, Directions, Numbers
 _KINDS = [kind.name for kind in (Numbers, Directions, Classes)]
 # Of CF's standard names, those of bearings. A modifier after one, such as standard_error, makes it another quantity.
 _BEARING = re.compile(
-    r"(?!tendency_)(\w+_)?((from|to|slope)_direction(_\w+)?|azimuth_angle)"
+    r"(?!tendency_|probability_|\w*derivative_)(\w+_)?((from|to|slope)_direction(_\w+)?|azimuth_angle)"
     r"|direction_of_\w+|platform_(course|orientation)"
 )
 _NAMED_SO = re.compile(

@@ -21,9 +21,8 @@ class SlicedTable(Portable):
     dim: Hashable  # of the table
     by: Hashable  # what messages call the columns that it was cut by
     coords: xr.Dataset  # the table's own, along `dim`
-    merged: tuple[
-        tuple[Hashable, tuple[Hashable, ...]], ...
-    ] = ()  # dimensions that stand for several columns
+    # Each dimension that stands for several columns, with their names.
+    merged: tuple[tuple[Hashable, tuple[Hashable, ...]], ...] = ()
 
     @classmethod
     def of(

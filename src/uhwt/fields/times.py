@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from uhwt.io.coordinates import is_time
+from uhwt.io.coordinates import is_level, is_time
 from uhwt.io.times.columns import combined, stated_times
 from uhwt.io.times.labels import as_numbers, as_text, in_days, spelt
 from uhwt.messages import list_names, option, remedy, warn
@@ -16,9 +16,8 @@ from uhwt.series.time import Times
 
 # A period is fitted if the series covers most of one, in more than three steps.
 _LEAST_SPAN, _LONGEST_STEP = 0.8, 0.3
-_MOST_STEPS = (
-    10_000  # times that count steps stay below this; serial days, Julian days and Unix seconds do not
-)
+# Times that count steps stay below this; serial days, Julian days and Unix seconds do not.
+_MOST_STEPS = 10_000
 _LIKE_A_DATE = re.compile(r"(?<!\d)(1[5-9]|2[01])\d\d(?!\d)|\d+[-/.]\w+[-/.]\d+")
 
 
@@ -47,7 +46,7 @@ def as_steps(columns: Mapping[Hashable, xr.Variable]) -> tuple[np.ndarray | None
         raise ValueError(
             f"{option('along')} names {list_names(columns)}, which do not make one time for each of their "
             "combinations, as year, month and day do, or date and hour. "
-            f"Give it the columns of the time, and {option('by')} any others."
+            f"Give it columns with such names, and {option('by')} any others."
         )
     return as_numbers(*columns.values()), None
 
@@ -89,7 +88,7 @@ def warn_of_guessed_times(values: xr.DataArray, along: Any, dataset: xr.Dataset)
         advice = f"To use its dates, pass {option('along', *stated[0])}."
     elif numbers is None and (is_named or looks_like_dates(labels)):
         advice = "Write its times like 2024-01-31."
-    elif numbers is not None and is_named and (np.nanmax(numbers) > _MOST_STEPS or "units" in labels.attrs):
+    elif numbers is not None and _may_be_dates(name, labels, numbers):
         advice = f"If it holds dates, read the table with {option('date_format')}" + remedy(
             ", convert them with pandas.to_datetime, or give them units such as 'days since 1970-01-01'.", "."
         )
@@ -99,6 +98,13 @@ def warn_of_guessed_times(values: xr.DataArray, along: Any, dataset: xr.Dataset)
     warn(
         f"The labels of {name!r}, such as {first}, are taken as {taken}, so the series has no seasons. {advice}"
     )
+
+
+def _may_be_dates(name: Hashable, labels: xr.Variable, numbers: np.ndarray) -> bool:
+    """A time in units that were not understood may be dates, and so may large numbers that have no units."""
+    if "units" in labels.attrs:
+        return is_time(name, labels)
+    return not is_level(name, labels) and np.nanmax(numbers) > _MOST_STEPS
 
 
 def looks_like_dates(labels: xr.Variable) -> bool:

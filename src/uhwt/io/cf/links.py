@@ -3,6 +3,7 @@
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from uhwt.io.cf.ragged import describes_layout
@@ -75,7 +76,11 @@ def is_topology(variable: xr.Variable) -> bool:
 
 
 def with_scalar_mappings(dataset: xr.Dataset) -> xr.Dataset:
-    """Take from each grid mapping the dimension that joining files gave it."""
+    """Take from each grid mapping the dimension that joining files gave it, or that GMT makes of its own name."""
+    for name in list(dataset.indexes):
+        along = [found for found in dataset.variables.values() if name in found.dims]
+        if len(along) == 1 and is_mapping(along[0]):
+            dataset = dataset.drop_vars([name]).assign_coords({name: ((), np.int32(0), along[0].attrs)})
     named = {name for variable in dataset.variables.values() for name in mappings_of(variable)}
     scalars = {
         name: variable[(0,) * variable.ndim].compute()

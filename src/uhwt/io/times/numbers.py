@@ -15,10 +15,10 @@ from uhwt.io.times.text import DoubtfulDates, read_dates
 
 # What a unit, or a column's name, may call each part of a date.
 PARTS = {
-    "year": "(dec(imal)?|frac|common_)?(years?|yrs?)|yy(yy)?|jahr|a[nñ]n?o|ann[eé]e",
+    "year": "(dec(imal)?|frac|common_|calendar_)?(years?|yrs?)|yy(yy)?|jahr|a[nñ]n?o|ann[eé]e",
     "day of the year": "doy|[jy]day|julian(_?day)?|day_?of_?(the_?)?year",
     "quarter": "quarter|qtr",
-    "month": "months?|mon?|mth|mm|monat|mes|mois",
+    "month": "(calendar_)?months?|mon?|mth|mm|monat|mes|mois",
     "week": "weeks?|wk",
     "day": "days?|dd?|d[ay]|tag|d[ií]a|jour",
     "hour": "hours?|hrs?|hh?|stunde|hora|heure",
@@ -113,9 +113,12 @@ def _of_digits(numbers: np.ndarray, says_digits: bool) -> Any:
 
 
 def _may_be_years(numbers: np.ndarray, is_named: bool) -> bool:
-    return bool(
-        _YEARS[0] <= numbers.min() and numbers.max() < _YEARS[1] and (is_named or (numbers % 1).any())
-    )
+    """A model's years may be any numbers, and are known by steps of a twelfth."""
+    if _YEARS[0] <= numbers.min() and numbers.max() < _YEARS[1]:
+        return is_named or bool((numbers % 1).any())
+    months = 12 * np.diff(np.sort(numbers))
+    is_near = len(months) >= 12 and abs(numbers).max() < _YEARS[1]
+    return is_named and is_near and bool((abs(months - 1) < _SAME_POINT).all())
 
 
 def _from_months(months: np.ndarray) -> np.ndarray:
