@@ -221,3 +221,15 @@ def test_a_mapping_that_is_its_own_dimension_is_written_with_the_result(tmp_path
     assert_array_equal(
         find_positions(xr.load_dataset(tmp_path / "out.nc"), "v").lat, fit._fit.field.positions.lat
     )
+
+
+def test_a_covariate_is_not_replaced_by_its_mean_in_silence():
+    whole = grid(LON).to_dataset().assign(height=grid(LAT))
+    holed, options = whole.where(whole.lon != 70), {"covariates": "height", **QUICK}
+    for call in (
+        lambda: whole.uhwt.fit("v", **options).predict(holed),
+        lambda: holed.uhwt.fill("v", **options),
+    ):
+        with pytest.warns(UserWarning, match="'height' has 4 gap"):
+            call()
+    assert whole.assign(height=holed.height).uhwt.fit("v", **options).predict(holed).notnull().all()

@@ -143,6 +143,17 @@ def test_thirty_days_in_february_make_a_year_of_360():
         assert periods == (360,)
 
 
+def test_a_format_may_be_of_360_days_and_files_join_in_the_order_of_their_dates(tmp_path):
+    (tmp_path / "a.csv").write_text("date,lon,lat,t\n30/02/2001,1,2,3\n01/03/2001,1,2,4\n")
+    assert list(uhwt.read_table(tmp_path / "a.csv", date_format="%d/%m/%Y").date) == [
+        "2001-02-30",
+        "2001-03-01",
+    ]
+    for month in ("Apr", "Feb", "Mar"):
+        xr.Dataset({"t": ("time", [1.0])}, {"time": [f"{month} 2000"]}).to_netcdf(tmp_path / f"{month}.nc")
+    assert list(uhwt.read_netcdf(tmp_path.glob("*.nc")).time) == ["Feb 2000", "Mar 2000", "Apr 2000"]
+
+
 def test_a_span_of_centuries_does_not_overflow():
     dates = pd.date_range("1700", "2020", freq="10YS").as_unit("ns")
     days = np.array([(each.date() - datetime.date(1700, 1, 1)).days for each in dates])

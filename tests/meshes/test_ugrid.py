@@ -110,6 +110,13 @@ def test_read_mesh_gives_the_files_nodes_faces_and_arrays(is_projected, tmp_path
     assert set(smooth[~np.isnan(smooth)]) <= {0, 4}
 
 
+def test_uneven_times_of_a_mesh_are_not_taken_as_even_in_silence(tmp_path):
+    source = ugrid("node").assign(v=(("time", "node"), [X, X, X])).assign_coords(time=[0, 1, 9])
+    source.to_netcdf(tmp_path / "in.nc")
+    with pytest.raises(UserWarning, match="even steps, but along 'time'"):
+        uhwt.read_mesh(tmp_path / "in.nc").uhwt.fill("v", along="component")
+
+
 def test_a_file_with_no_topology_is_not_called_damaged(tmp_path):
     ugrid("node").drop_vars("mesh").to_netcdf(tmp_path / "in.nc")
     with pytest.raises(ValueError, match=r"no UGRID topology.*read_netcdf"):

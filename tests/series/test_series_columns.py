@@ -146,6 +146,8 @@ def test_a_target_with_other_times_or_levels_is_told_so(weather, frame):
         (fit, earlier.rename(time="valid_time"), "valid_time=1999-01-01"),
         (fit.isel(time=0), earlier[0], "time=1999-01-01.*fit's time, 2000-01-01"),
         (fit, cube.assign_coords(level=500), "level=500"),
+        (fit, cube.drop_vars("level").expand_dims(depth=[5, 10]), "depth=5"),
+        (fit, cube[0].drop_vars("time").assign_coords(year=1999), "year=1999"),
         (fit, cube[:2], "its own 'time'"),
         (fit, rows, "its own 'time'"),
     ]:

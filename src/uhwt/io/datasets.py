@@ -5,7 +5,6 @@ from collections.abc import Hashable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-import pandas as pd
 import xarray as xr
 
 from uhwt.io.cf.groups import choose_group
@@ -14,6 +13,7 @@ from uhwt.io.cf.ragged import as_rows
 from uhwt.io.coordinates import is_position
 from uhwt.io.joining import joined
 from uhwt.io.netcdf import list_groups, open_netcdf
+from uhwt.io.times.labels import as_times
 
 
 def read_netcdf(
@@ -84,6 +84,6 @@ def _with_wrf_times(dataset: xr.Dataset) -> xr.Dataset:
     times = dataset.variables.get("Times")
     if times is not None and times.dims == ("Time",) and "Time" not in dataset.variables:
         with suppress(ValueError):  # geogrid's only time is the year 0
-            dates = pd.to_datetime(times.values.astype(str), format="%Y-%m-%d_%H:%M:%S")
-            return dataset.assign_coords(Time=("Time", dates, {"standard_name": "time"}))
+            if (dates := as_times("Times", times)) is not None and dates.dtype.kind == "M":
+                return dataset.assign_coords(Time=("Time", dates, {"standard_name": "time"}))
     return dataset

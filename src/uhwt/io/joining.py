@@ -1,6 +1,7 @@
 """Joining the files of one run, such as a file for each month, into one Dataset."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from uhwt.io.cf.packing import decoded
 from uhwt.io.coordinates import is_time
 from uhwt.io.limits import require_memory
 from uhwt.io.precision import matching_labels
+from uhwt.io.times.labels import are_dates, as_times, in_days
 from uhwt.messages import list_names, option
 
 _ATTRIBUTES_THAT_MUST_AGREE = ("units", "calendar")
@@ -94,6 +96,9 @@ def _end_to_end(parts: list[xr.Dataset]) -> xr.Dataset:
         return whole
     if not (labels := whole.indexes[dim]).is_unique:
         raise ValueError(f"they repeat {dim} {labels[labels.duplicated()][0]}")
+    with suppress(ValueError):  # Dates that cannot be read sort as text, and a series refuses them.
+        if labels.dtype.kind in "OUS" and are_dates(times := as_times(dim, whole.variables[dim])):
+            return whole.isel({dim: np.argsort(in_days(np.asarray(times))[0])})
     is_falling = first.sizes.get(dim, 1) > 1 and first.indexes[dim].is_monotonic_decreasing
     return whole.sortby(dim, ascending=not is_falling)
 

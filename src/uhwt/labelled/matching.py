@@ -161,16 +161,25 @@ def _labels(field: Field) -> Iterator[tuple[Hashable, xr.Variable]]:
 def _counterpart(
     name: Hashable, own: xr.Variable, dataset: xr.Dataset
 ) -> tuple[Hashable, xr.Variable] | None:
-    """Return the target's variable of that name, or for the fit's dates any that the target has."""
+    """Return the target's variable of that name; or for the fit's dates, or its levels, any that the target has."""
+    labels = {other: each for other, each in dataset.variables.items() if each.ndim <= 1}
     if name in dataset.variables:
-        is_label = dataset.variables[name].ndim <= 1
-        return (name, dataset.variables[name]) if is_label else None
+        return (name, labels[name]) if name in labels else None
+    if is_level(name, own):
+        axes = {other: labels[other] for other in dataset.indexes if other in dataset.dims}
+        return next(((other, each) for other, each in axes.items() if is_level(other, each)), None)
     with suppress(ValueError):
         if stated_times({name: own}) or (own.dims == (name,) and are_dates(as_times(name, own))):
-            for dims in dict.fromkeys(each.dims for each in dataset.variables.values() if each.ndim <= 1):
-                columns = {other: each for other, each in dataset.variables.items() if each.dims == dims}
-                if stated := stated_times(columns):
-                    return " and ".join(map(str, stated[0])), xr.Variable(
-                        dims, stated[1] if dims else stated[1][0]
-                    )
+            for dims in dict.fromkeys(each.dims for each in labels.values()):
+                if stated := stated_times(
+                    {other: each for other, each in labels.items() if each.dims == dims}
+                ):
+                    names, times = stated
+                    return " and ".join(map(str, names)), xr.Variable(dims, times if dims else times[0])
+            years = set(np.asarray(as_times(name, own)).astype(str).astype("U4"))
+            for other, each in labels.items():
+                if str(other).lower() == "year" and not years & set(
+                    each.values.ravel().astype(str).astype("U4")
+                ):
+                    return other, each
     return None

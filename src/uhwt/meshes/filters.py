@@ -14,19 +14,22 @@ from uhwt.domains.meshes import as_pyvista
 from uhwt.estimators.bayesian_tree import BayesianUHTreeRegressor
 from uhwt.estimators.checks import check_level
 from uhwt.fields.field import Field, as_names, with_constraints
+from uhwt.fields.times import as_steps
 from uhwt.fitting.methods import make_estimator
 from uhwt.fitting.slices import SliceFit
+from uhwt.io.mesh_labels import labelled_array
 from uhwt.mesh_files.recognition import is_trimesh
 from uhwt.meshes.arrays import arrays_of, read_covariates, read_scalars, read_weights, with_arrays
 from uhwt.meshes.fit import MeshFit, own_target
 from uhwt.meshes.models import labels_of, on_its_pieces, write_results
 from uhwt.meshes.positions import MeshPositions, free_positions, own_positions
-from uhwt.messages import option, warn
+from uhwt.messages import list_names, option, warn
 from uhwt.models import Abilities, Ability, OfMeshArray, as_estimator, setting, with_settings
 from uhwt.options import ARRAY, MESH, FitOptions
 from uhwt.results.fit import Fit
 from uhwt.results.prediction import Target
 
+_EVEN = 0.15  # of a step, which allows for the lengths of the months
 _PLAIN = "ImageData is filtered as a plain array, with no {}. Leave it out, or fit an estimator with domain=uhwt.Box()."
 
 
@@ -59,6 +62,8 @@ class MeshFilter:
         self.values = read_scalars(self.source, scalars, preference, options.missing_value)
         self.name, self.association = str(self.values.name), str(self.values.dims[0])
         self.options = replace(options, along=_checked_along(options.along, self.values))
+        if self.options.along is not None:
+            _warn_of_uneven_steps(labelled_array(self.source, self.name, self.association, self.association))
         if any(isinstance(name, str) and name == self.name for name in self.covariates):
             raise ValueError(f"{self.name!r} cannot be one of its own covariates.")
 
@@ -103,6 +108,10 @@ class MeshFilter:
             result = self.mesh if inplace else self.mesh.copy()
             result.set_active_scalars(self.name, "point" if self.association == "point" else "cell")
             return result
+        if fills:
+            field.warn_of_missing_covariates(
+                field.covariates, field.positions.known & self.values.variable.isnull()
+            )
         fit, where = self._fit(field, estimator), own_target(field, only_observed=not fills)
         return write_results(fit, Fit.fill if fills else Fit.denoise, where, interval, inplace)
 
@@ -117,6 +126,7 @@ class MeshFilter:
             )
         field, own = self.read_field(onto, max_distance)
         where = Target(own, read_covariates(self.mesh, self.covariates, onto, self.options.missing_value))
+        field.warn_of_missing_covariates(where.covariates, own.known)
         fit = self._fit(field, self._estimator(field, interval))
         return write_results(fit, Fit.evaluate, where, interval, inplace)
 
@@ -173,6 +183,18 @@ class MeshFilter:
         function: Any = fill_array if fills else denoise_array
         result = function(array, channel_axis=-1 if values.ndim > 1 else None, **arguments)
         return values.variable.copy(data=result.reshape(values.shape))
+
+
+def _warn_of_uneven_steps(labelled: xr.DataArray) -> None:
+    """A refined mesh, or one from a UGRID file, knows the labels of its components."""
+    *slices, _ = labelled.dims
+    numbers = as_steps({slices[0]: labelled[slices[0]].variable})[0] if len(slices) == 1 else None
+    steps = np.diff(numbers) if numbers is not None else np.ones(1)
+    if len(slices) > 1 or np.ptp(steps) > _EVEN * abs(np.median(steps)):
+        warn(
+            f"The components of {labelled.name!r} are taken as even steps, but along {list_names(slices)} they are not. "
+            "Fit the Dataset of uhwt.to_ugrid, which uses their labels."
+        )
 
 
 def _checked_along(along: Any, values: xr.DataArray) -> str | None:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
 
+import cftime
 import numpy as np
 
 from uhwt.io.tables.cells import is_gap, to_number
@@ -47,9 +48,13 @@ def read_dates(column: Column, date_format: str | None, gaps: Collection[str]) -
 
 def _by_format(name: str, cells: Sequence[str], date_format: str) -> list[datetime] | None:
     """Read the cells, if the first has this format."""
-    if not _read(cells[0], date_format):
+    if not (_read(cells[0], date_format) or _read(cells[0], date_format, _of_360_days)):
         return None
     times: list[Any] = [_read(cell, date_format) for cell in cells]
+    if None in times and None not in (
+        in_360_days := [_read(cell, date_format, _of_360_days) for cell in cells]
+    ):
+        times = in_360_days
     if None in times:
         raise text.DoubtfulDates(cells[times.index(None)], times.index(None))
     years = text.with_centuries(time.year for time in times) if "%y" in date_format else {}
@@ -72,11 +77,15 @@ def _recognised(cells: Sequence[str], is_named: bool) -> list[Any] | None:
     return found.dates if found else None
 
 
-def _read(cell: str, date_format: str) -> datetime | None:
+def _of_360_days(cell: str, date_format: str) -> Any:
+    return cftime.datetime.strptime(cell, date_format, calendar="360_day")
+
+
+def _read(cell: str, date_format: str, parse: Any = datetime.strptime) -> datetime | None:
     """Read a date. A time of day may follow it, whether or not the format has one."""
     for day, clock in ((cell, text.Clock()), text.split_clock(cell)):
-        with suppress(ValueError, TypeError, OverflowError, re.error):
+        with suppress(ValueError, TypeError, OverflowError, LookupError, re.error):
             if date_format == SERIAL:
                 return _SERIAL_EPOCH + timedelta(seconds=round(86_400 * to_number(cell)))  # type: ignore[operator]
-            return clock.on(datetime.strptime(day, date_format))
+            return clock.on(parse(day, date_format))
     return None
