@@ -49,7 +49,7 @@ nav:
       - command-line.md
       - netcdf.md
       - tables.md
-      - Dates and times: times.md
+      - times.md
       - mesh-files.md
       - model-format.md
       - architecture.md

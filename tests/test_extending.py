@@ -170,7 +170,7 @@ def test_a_series_on_a_plane_is_saved_and_pickled(plot, tmp_path):
 @pytest.fixture
 def wind(monkeypatch, listed):
     """Two times of a whole vector field, and the same with one component missing in each half of the globe."""
-    monkeypatch.setattr(constraints, "_read_kind", lambda *_: Mirrored())
+    monkeypatch.setattr(constraints, "read_kind", lambda *_: Mirrored())
     coords = {
         "time": [1, 2],
         "axis": [1, -1],

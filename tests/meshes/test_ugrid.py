@@ -52,6 +52,7 @@ def ugrid(location, is_projected=True, start=None):
 def test_a_field_lies_where_its_topology_says(location, is_projected, start, tmp_path):
     mesh = ugrid(location, is_projected, start)
     mesh.v[3] = np.nan
+    mesh["faces"] = mesh.faces.T if start and location == "face" else mesh.faces
     fit = mesh.uhwt.fit(faces=True, **QUICK)
     filled = fit.fill()
     assert filled.notnull().all()

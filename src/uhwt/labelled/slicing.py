@@ -20,7 +20,7 @@ from uhwt.messages import list_names, option, remedy, warn
 _LEAST_ROWS_PER_SLICE = 2  # with fewer on average, the column is a time stamp or a row number
 
 
-class Cut(NamedTuple):
+class TableCut(NamedTuple):
     """How a table is cut into slices."""
 
     rows: SlicedTable
@@ -28,7 +28,7 @@ class Cut(NamedTuple):
     along: Hashable | None = None  # the dimension of the series, if columns make it
 
 
-def find_cut(source: xr.DataArray, positions: NamedPositions, along: Any, by: Any) -> Cut | None:
+def find_cut(source: xr.DataArray, positions: NamedPositions, along: Any, by: Any) -> TableCut | None:
     """Check both options. Each column that they name makes a dimension of slices, and those of one time make one."""
     series = _columns(source, positions, "along", along)
     others = {
@@ -49,10 +49,10 @@ def find_cut(source: xr.DataArray, positions: NamedPositions, along: Any, by: An
         slice_of[dim], labels[dim] = _slices(dim, group, is_series=group is series)
     sizes = {dim: each.size for dim, each in labels.items()}
     rows = SlicedTable.of(slice_of, sizes, positions.dims[0], source.coords, merged)
-    return Cut(rows, labels, next(iter(labels)) if series else None)
+    return TableCut(rows, labels, next(iter(labels)) if series else None)
 
 
-def cut_up(field: Field, cut: Cut) -> Field:
+def cut_up(field: Field, cut: TableCut) -> Field:
     """Make slices of a table's rows."""
     values, rows = field.values, cut.rows
     coords = {name: each for name, each in values.coords.variables.items() if rows.dim not in each.dims}

@@ -21,7 +21,7 @@ from uhwt.fields.tables import SlicedTable
 from uhwt.fitting.slices import restore_fits
 from uhwt.io.limits import require_memory
 from uhwt.io.models.labels import from_json, from_numbers, to_json, to_numbers
-from uhwt.labelled.slicing import Cut, as_table, cut_up
+from uhwt.labelled.slicing import TableCut, as_table, cut_up
 from uhwt.models import ModelSaver, SliceModel
 from uhwt.options import FitOptions
 from uhwt.results.fit import Fit
@@ -99,11 +99,11 @@ def _describe_cut(field: Field) -> tuple[dict[str, Any] | None, dict[str, xr.Var
     return {"dims": rows.slice_dims, "labels": names, "merged": rows.merged}, arrays
 
 
-def _restored_cut(field: Field, about: Mapping[str, Any], variables: Mapping[str, xr.Variable]) -> Cut:
+def _restored_cut(field: Field, about: Mapping[str, Any], variables: Mapping[str, xr.Variable]) -> TableCut:
     labels = {name: variables[f"label_{number}"] for number, name in enumerate(about["labels"])}
     slice_of = {dim: variables[f"slice_{number}"].values for number, dim in enumerate(about["dims"])}
     sizes, (dim,) = {dim: labels[dim].size for dim in slice_of}, field.positions.dims
-    return Cut(SlicedTable.of(slice_of, sizes, dim, field.values.coords, dict(about["merged"])), labels)
+    return TableCut(SlicedTable.of(slice_of, sizes, dim, field.values.coords, dict(about["merged"])), labels)
 
 
 def _surfaces(field: Field, dims: tuple[Hashable, ...], models: list[SliceModel | None]) -> xr.Variable:

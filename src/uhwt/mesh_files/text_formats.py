@@ -37,6 +37,8 @@ def read_off(path: Path) -> pv.PolyData:
     has_weight, has_dimension = (bool(keyword and keyword[group]) for group in (1, 2))
     while rows and len(header) < 2 + has_dimension:
         header += rows.pop(0)
+    if len(header) < 2 + has_dimension or not "".join(header[:2]).isdecimal() or not rows:
+        raise ValueError("it is empty, damaged, or of another format.")
     n_axes, n_points, n_faces = map(int, (header if has_dimension else ["3", *header])[:3])
     if n_axes > 3:
         raise ValueError(f"it has {n_axes} dimensions, and a mesh has at most three.")

@@ -192,8 +192,8 @@ def _warn_of_uneven_steps(labelled: xr.DataArray) -> None:
     steps = np.diff(numbers) if numbers is not None else np.ones(1)
     if len(slices) > 1 or np.ptp(steps) > _EVEN * abs(np.median(steps)):
         warn(
-            f"The components of {labelled.name!r} are taken as even steps, but along {list_names(slices)} they are not. "
-            "Fit the Dataset of uhwt.to_ugrid, which uses their labels."
+            f"The components of {labelled.name!r} are taken as even steps, but along {list_names(slices)} they are "
+            "not. Fit the Dataset of uhwt.to_ugrid, which uses their labels."
         )
 
 

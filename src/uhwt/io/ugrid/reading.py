@@ -17,6 +17,7 @@ from uhwt.io.netcdf import NETCDF_SUFFIXES, ORIGINAL_NAME, is_netcdf, open_netcd
 from uhwt.io.ugrid.topology import Topology, is_distinct, topologies
 from uhwt.mesh_files.notes import ATTRIBUTES, add_note
 from uhwt.mesh_files.recognition import mesh_format
+from uhwt.mesh_files.trimeshes import LABELS
 from uhwt.mesh_files.vtk import merged
 from uhwt.messages import list_names, remedy, warn
 
@@ -69,33 +70,35 @@ def _as_mesh(topology: Topology, kind: str) -> pv.PolyData:
     is_kept[:, :3] = True  # A face that has collapsed keeps its place among the cells.
     cells = np.column_stack([is_kept.sum(axis=1), corners])[np.column_stack([is_kept[:, 0], is_kept])]
     mesh = pv.PolyData(points, cells) if kind == "face" else pv.PolyData(points, lines=cells)
-    is_labelled = False
-    for name in _fields(dataset := topology.dataset):
-        for arrays, dim in ((mesh.point_data, topology.dim("node")), (mesh.cell_data, topology.dim(kind))):
-            if dim in (field := dataset[name]).dims:
-                key, values = str(field.attrs.get(ORIGINAL_NAME, name)), _values(field.transpose(dim, ...))
-                table = values.values.reshape(len(values), -1)
-                arrays.set_array(table[:, 0].copy() if table.shape[1] == 1 else table.copy(), key)
-                attrs = {each: value for each, value in values.attrs.items() if each not in _OF_THE_FILE}
-                if about := {each: np.asarray(attrs[each]).tolist() for each in _OF_A_KIND if each in attrs}:
-                    add_note(mesh, ATTRIBUTES, key, about)
-                if dim == topology.dim("node") and not is_labelled:
-                    slices = values.drop_vars([each for each in values.coords if not values[each].ndim])
-                    add_labels(
-                        mesh, key, slices.isel({dim: 0}, drop=True).drop_attrs(deep=False).assign_attrs(attrs)
-                    )
-                    is_labelled = True
-                break
+    dataset, on_nodes = topology.dataset, topology.dim("node")
+    for arrays, dim in ((mesh.point_data, on_nodes), (mesh.cell_data, topology.dim(kind))):
+        for field in (_values(dataset[name]) for name in _fields(dataset) if dim in dataset[name].dims):
+            table = field.transpose(dim, ...).values.reshape(field.sizes[dim], -1)
+            arrays.set_array(
+                np.array(table[:, 0] if table.shape[1] == 1 else table, order="C"), str(field.name)
+            )
+            _keep_labels(mesh, field.isel({dim: 0}, drop=True), is_on_points=dim == on_nodes)
     if len(names := [*mesh.point_data.keys(), *mesh.cell_data.keys()]) == 1:
         mesh.set_active_scalars(names[0])
     return mesh
+
+
+def _keep_labels(mesh: pv.DataSet, slices: xr.DataArray, is_on_points: bool) -> None:
+    """Each array keeps what says its kind. A mesh has room for the slices and other attributes of only one."""
+    attrs = {key: value for key, value in slices.attrs.items() if key not in _OF_THE_FILE}
+    if about := {key: np.asarray(attrs[key]).tolist() for key in _OF_A_KIND if key in attrs}:
+        add_note(mesh, ATTRIBUTES, str(slices.name), about)
+    coords = {name: each.variable for name, each in slices.coords.items() if each.ndim}
+    if is_on_points and (coords or about) and LABELS not in mesh.user_dict:
+        add_labels(mesh, str(slices.name), xr.DataArray(slices.data, coords, slices.dims, attrs=attrs))
 
 
 def _values(field: xr.DataArray) -> xr.DataArray:
     """Mark the declared gaps. Whole numbers that have none keep their type."""
     values = decoded(field.variable, field.name)
     is_same = field.dtype.kind in "iu" and np.array_equal(values, field)
-    return xr.DataArray(values.astype(field.dtype) if is_same else values, field.coords)
+    name = field.attrs.get(ORIGINAL_NAME, field.name)
+    return xr.DataArray(values.astype(field.dtype) if is_same else values, field.coords, name=name)
 
 
 def _points(topology: Topology) -> np.ndarray:

@@ -33,10 +33,11 @@ class Topology(NamedTuple):
         names = self.named(f"{location}_node_connectivity")
         if not names or (table := self.dataset[names[0]]).ndim != 2:
             return None
-        of_centres = [
-            dim for name in self.named(f"{location}_coordinates") for dim in self.dataset[name].dims
-        ]
-        stated = [self.variable.attrs.get(f"{location}_dimension"), *of_centres]
+        # The attribute is required only if the corners come first, and is often left out even then.
+        others = self.dataset.variables.values()
+        stated = [self.variable.attrs.get(f"{location}_dimension")]
+        stated += [dim for each in others if each.attrs.get("location") == location for dim in each.dims]
+        stated += [dim for name in self.named(f"{location}_coordinates") for dim in self.dataset[name].dims]
         if (dim := next((dim for dim in stated if dim in table.dims), None)) is not None:
             return table.transpose(dim, ...)
         most = 2 if location == "edge" else _MOST_CORNERS
