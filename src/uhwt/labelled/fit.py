@@ -728,7 +728,8 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         """Locate the target, put a question to the `Fit`, and label the answer."""
         located = find_target(field := self._fit.field, target, **where)
         if field.covariates and located.is_source and question is not Fit.denoise:
-            wanted = field.positions.known & (field.values.variable.isnull() | (question is not Fit.fill))
+            wanted = field.values.variable.isnull() | (question is not Fit.fill)
+            wanted = wanted & field.positions.known & (field.every_weight > 0)
             field.warn_of_missing_covariates(field.covariates, wanted)
         answer = question(self._fit, located, *arguments)
         return labelled(answer, self._fit, located, action, replaces=question in (Fit.fill, Fit.denoise))
