@@ -63,7 +63,10 @@ def _seems_a_direction(values: xr.DataArray) -> bool:
         return False
     if values.chunks is not None:  # A warning is not worth reading them.
         return "units" in values.attrs
-    low, high = float(values.min()), float(values.max())
+    known = values.values[~np.isnan(values.values)]
+    low, high = (
+        np.percentile(known, [2, 98]) if known.size else (0, 0)
+    )  # Codes such as 990 mark variable winds.
     return low >= -180 and low + 180 < high <= 360
 
 
