@@ -159,6 +159,7 @@ def test_a_span_of_centuries_does_not_overflow():
     days = np.array([(each.date() - datetime.date(1700, 1, 1)).days for each in dates])
     for labels in (dates, dates.tz_localize("UTC"), dates.to_period("Y"), dates.year):
         assert_allclose(times_of(labels)[0], days / np.median(np.diff(days)))
+    assert_array_equal(as_times("time", xr.IndexVariable("time", dates.tz_localize("UTC"))), dates)
 
 
 def test_timestamps_of_pyarrow_are_dates():

@@ -122,7 +122,7 @@ def _warn_of_other_labels(field: Field, target: Target, dataset: xr.Dataset, mat
     for name, own in _labels(field):
         if set(own.dims) & matched or (found := _counterpart(name, own, dataset)) is None:
             continue
-        other, wanted = found
+        other, own, wanted = found[0], _in_utc(own), _in_utc(found[1])
         if set(wanted.dims) & taken or not wanted.size:
             continue
         try:
@@ -145,6 +145,12 @@ def _warn_of_other_labels(field: Field, target: Target, dataset: xr.Dataset, mat
             + remedy("Choose slices with the fit's sel().", "Choose slices with --sel.")
         )
         return
+
+
+def _in_utc(labels: xr.Variable) -> xr.Variable:
+    if labels.dtype.kind != "M" or (times := as_times(None, labels)) is None:
+        return labels
+    return xr.Variable(labels.dims, times.reshape(labels.shape))
 
 
 def _labels(field: Field) -> Iterator[tuple[Hashable, xr.Variable]]:

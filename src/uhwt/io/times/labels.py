@@ -39,6 +39,9 @@ def as_times(name: Hashable, labels: xr.Variable, is_series: bool = False) -> np
     Dates with a zone are given in UTC. Along a series, labels that may be dates are taken as such whatever their name.
     Text that can be read in two ways, or holds a wrong date, raises ``ValueError``.
     """
+    if labels.dtype.kind == "M" and not isinstance(labels.dtype, np.dtype) and labels.ndim == 1:
+        # For an index that has a zone, xarray's values may be bare nanoseconds.
+        return _coarse(pd.to_datetime(labels.to_index(), utc=True).tz_localize(None).to_numpy())
     if (values := as_text(labels.values).ravel()).dtype.kind in "Mm":
         return _coarse(values)
     codes, distinct = _distinct(values)
@@ -85,7 +88,7 @@ def find_labels(name: Hashable, labels: xr.Variable, other_name: Hashable, wante
     """Return where each wanted label lies among some labels, or -1. A time is found however either is written."""
     sides = (name, labels), (other_name, wanted)
     keys = [as_text(each.values).ravel() for _, each in sides]
-    is_alike = keys[0].dtype.kind not in "Mm" and labels.attrs.get("units") == wanted.attrs.get("units")
+    is_alike = labels.dtype.kind not in "Mm" and labels.attrs.get("units") == wanted.attrs.get("units")
     if is_alike and ((found := _matches(*keys)) >= 0).all():
         return found
     times = [as_times(*side, is_series=True) for side in sides]
