@@ -19,6 +19,7 @@ from uhwt.models import NO_BOUNDS, Classes, Directions, Rooted, SliceModel, boun
 from uhwt.models.series import FittedSeries, SliceOfSeries
 from uhwt.results.fit import Fit
 from uhwt.results.prediction import Target
+from uhwt.threads import run_each
 
 _HELD_OUT_SHARE = 0.2  # one fold of five
 _SLICES_FOR_GAPS = 8  # each takes a prediction, and printing a fit should be quick
@@ -191,7 +192,7 @@ def _own_error(models: Sequence[SliceModel], field: Field) -> str:
 def _error_in_gaps(fit: Fit) -> str:
     fitted = [index for index, each in np.ndenumerate(fit.slices.values) if each is not None]
     tried = fitted[:: -(-len(fitted) // _SLICES_FOR_GAPS) or 1]
-    errors = np.array([fit.rmse_in_gaps(index) for index in tried])
+    errors = np.array(run_each(fit.rmse_in_gaps, tried, setting(fit.template, "n_jobs")))
     if np.isnan(errors).all():
         return ""
     scope = f", in {len(tried)} of the slices" * (len(tried) < len(fitted))

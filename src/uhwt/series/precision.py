@@ -77,7 +77,9 @@ class Precision:
         `firmness` is the precision with which a value is observed: 0 in gaps, and infinite if it is exact. The
         `tolerance` is in posterior standard deviations.
         """
-        return self._system(firmness).condition(x, tolerance)
+        system = self._system(firmness)
+        del firmness  # the solver needs the room
+        return system.condition(x, tolerance)
 
     def draw(
         self,
@@ -101,7 +103,9 @@ class Precision:
         if len(soft := np.flatnonzero(np.isfinite(firmness) & (firmness > 0))):
             x = x.copy()
             x.flat[soft] += rng.standard_normal(len(soft)) / np.sqrt(firmness.flat[soft])
-        x = self._system(firmness).condition(x, tolerance, offset, n_steps)
+        system = self._system(firmness)
+        del firmness
+        x = system.condition(x, tolerance, offset, n_steps)
         return x, self.climate(x, offset) + self._space.triangle.solve(climate)
 
     def _system(self, firmness: np.ndarray) -> System:

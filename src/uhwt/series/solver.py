@@ -20,7 +20,7 @@ from functools import partial
 import numpy as np
 
 from uhwt.kernels.series import products
-from uhwt.kernels.series.products import BLOCK, InTime
+from uhwt.kernels.series.products import BLOCK, InTime, Links
 from uhwt.messages import warn
 from uhwt.series.triangle import Triangle, aligned_zeros, by_blocks, in_turns
 from uhwt.threads import chunks, run_each
@@ -93,11 +93,11 @@ class System:
     def _preconditioner(self, scratch: np.ndarray) -> np.ndarray:
         """Return Γ, and the factors of T̃. `scratch` has three arrays of zeros, and is left so."""
         damping, pivots, lower = parts = aligned_zeros(scratch.shape)
-        time, columns, squared = self._time, self._triangle.columns, self._triangle.squared_columns
+        time, columns = self._time, self._triangle.columns
         shape = _N_PROBES, 2, damping.shape[1], 1
         signs = np.random.default_rng(0).integers(2, size=shape, dtype=np.int8) * 2 - 1
 
-        def find_shares(b: int) -> None:
+        def find_shares(squared: Links, b: int) -> None:
             products.find_shares(squared, time, b, self._firmness[b], scratch[0, b], damping[b])
 
         def rescale(b: int) -> None:
@@ -119,7 +119,7 @@ class System:
             pivots[b] *= np.divide(np.square(root, out=root), np.maximum(energy, 1e-20, out=energy), out=root)
             scratch[:, b] = 0
 
-        self._by_blocks(find_shares)
+        self._by_blocks(partial(find_shares, self._triangle.squared_columns))
         self._by_sites(partial(products.factorise_in_time, time, damping, pivots, lower))
         self._by_blocks(rescale)
         return parts

@@ -9,6 +9,7 @@ borrowed gaps. It stands for what the other times add, and for what the model la
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -50,6 +51,8 @@ def calibrate_sums(
     model: SeriesModel, trials: Sequence[tuple[HeldOutSlice, SliceState]], n_jobs: int | None
 ) -> Deferred[float]:
     """Return the factor, which takes a solve that only sums need."""
+    assert model.space is not None
+    model = replace(model, space=replace(model.space))  # which lets go of its triangle meanwhile
     states, hidden = [state for _, state in trials], [each.rows.site[each.is_hidden] for each, _ in trials]
     squares = np.array([each.residuals.sum() / model.unit for each, _ in trials]) ** 2
 
