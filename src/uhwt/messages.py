@@ -35,7 +35,7 @@ def option(name: str, *values: object) -> str:
     """
     texts = [repr(value) if isinstance(value, str) else str(value) for value in values]
     flag = name.replace("_", "-")
-    if _on_command_line and name in ("along", "by") and len(values) > 1:  # These flags cannot be repeated.
+    if _on_command_line and name in ("along", "by") and len(values) > 1:  # They take a list, with commas.
         return f"--{flag}={','.join(map(str, values))!r}"
     if _on_command_line:
         # With "=", because argparse takes a separate -1e20 for a flag.

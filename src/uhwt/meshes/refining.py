@@ -16,9 +16,8 @@ def refine(
     mesh: pv.DataSet, source: Any, scalars: str | None, goal: Goal, max_distance: float | None, **reading: Any
 ) -> pv.PolyData:
     """Return what ``mesh.uhwt.refine`` documents."""
-    call = MeshFilter(
-        mesh, source, scalars, kind="number", **reading
-    )  # A mesh carries the numbers as they are.
+    # A mesh carries the numbers as they are.
+    call = MeshFilter(mesh, source, scalars, kind="number", **reading)
     field = call.read_field("point", max_distance)[0]
     field.require_values(in_every_slice=True)
     surface, count = field.positions.surface, len(field.values)

@@ -71,11 +71,9 @@ class Transport:
             for shift in (-velocity, velocity)
         )
         found = cls(upstream, downstream, np.zeros((3, 2)), np.zeros(2))
-        (terms, n_sides), n_seen = (
-            found._terms(times, anomalies),
-            _beside(times, *[is_observed.view(np.int8)] * 2),
-        )
-        weighted = terms * (is_observed * np.where(n_seen == n_sides, np.float32(1), _BESIDE_A_GAP))
+        terms, n_sides, seen = found._terms(times, anomalies), _count_sides(times), is_observed.view(np.int8)
+        has_seen_sides = _beside(times, seen, seen) == n_sides
+        weighted = terms * (is_observed * np.where(has_seen_sides, np.float32(1), _BESIDE_A_GAP))
         moments = np.zeros((3, 2, 3))
         for column, each in enumerate((*terms, anomalies)):
             np.add.at(moments[..., column], n_sides, np.einsum("knt,nt->tk", weighted, each, dtype=float))
@@ -98,20 +96,23 @@ class Transport:
         n_jobs: int | None,
     ) -> np.ndarray:
         """Return the second prediction less the first."""
-        terms, n_sides = self._terms(times, anomalies)
+        terms, n_sides = self._terms(times, anomalies), _count_sides(times)
         left = anomalies - np.einsum("knt,tk->nt", terms, self.slopes[n_sides].astype(np.float32))
         return (krige_slices(space, left, is_observed, n_jobs) - left) * (n_sides > 0)
 
     def weighted(self, changes: np.ndarray, is_observed: np.ndarray) -> np.ndarray:
         return changes * self.shares[_is_empty(is_observed)].astype(np.float32)
 
-    def _terms(self, times: Times, anomalies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the two sums in m, and how many values each time's have."""
+    def _terms(self, times: Times, anomalies: np.ndarray) -> np.ndarray:
+        """Return the two sums in m."""
         travelling = _beside(times, self.upstream @ anomalies, self.downstream @ anomalies)
-        is_usual = _is_usual(times)
-        return np.array([travelling, _beside(times, anomalies, anomalies)]), np.append(
-            0, is_usual
-        ) + np.append(is_usual, 0)
+        return np.array([travelling, _beside(times, anomalies, anomalies)])
+
+
+def _count_sides(times: Times) -> np.ndarray:
+    """Return how many times lie a usual step from each."""
+    is_usual = _is_usual(times)
+    return np.append(0, is_usual) + np.append(is_usual, 0)
 
 
 def _beside(times: Times, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
