@@ -174,12 +174,17 @@ def measure(task):
 def beyond_memory():
     from dask.distributed import Client
 
+    def totals(series):
+        filled = series.uhwt.fill(along="time", random_state=0).variable
+        return xr.Dataset({"count": filled.count(), "sums": filled.sum(["lat", "lon"])})
+
     series = made_up(20_000, 100, lazy=True)
     with Client(
         n_workers=2, threads_per_worker=1, memory_limit="1.5GB", host="127.0.0.1", dashboard_address=None
     ):
-        count, seconds = timed(series.uhwt.fill(along="time").count().compute)
-    yield series.nbytes / 1e9, 1.5, series.size - int(count), seconds
+        found, seconds = timed(totals(series).compute)
+    difference = float(abs(found["sums"] - totals(series.compute())["sums"]).max())
+    yield series.nbytes / 1e9, 1.5, series.size - int(found["count"]), difference, seconds
 
 
 if __name__ == "__main__":
@@ -194,7 +199,8 @@ if __name__ == "__main__":
     if args.measure:
         measure(args.measure)
     elif args.cluster:
-        print_section("On a cluster", ["series, GB", "a worker, GB", "gaps left", "seconds"], beyond_memory())
+        header = ["series, GB", "a worker, GB", "gaps left", "largest difference", "seconds"]
+        print_section("On a cluster", header, beyond_memory())
     else:
         print_section("Cost", ["series", "slices", "places", "seconds", "peak GB", "GB above a tiny fit"], [])
         for task in ("crutem", "100,50", "1000,50", "100,158"):
