@@ -22,6 +22,7 @@ from uhwt.models.abilities import Ability
 from uhwt.models.estimator import fit_model
 from uhwt.models.kinds import Composite, Numbers, of_composite
 from uhwt.options import MESH, OPTIONS, names_not_on
+from uhwt.overlaps import Boxes, Cells
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -66,16 +67,16 @@ class Plane(NamedPositions):
         )
         return Plane.of(coords), coords
 
-    def cover(self, region):
-        grid = self.grid(0.5, region)[0]
-        return grid, grid.areas(region)
-
-    def areas(self, region, stated=None):
+    def cells(self, coords, stated):
         if not self.is_regular:
             return None
-        (x, y), (left, right, bottom, top) = self.flat().T, region or (-np.inf, np.inf) * 2
-        areas = np.outer(np.gradient(self.y), np.gradient(self.x)).ravel()
-        return areas * ((left <= x) & (x <= right) & (bottom <= y) & (y <= top))
+        half = np.array([np.diff(axis)[0] / 2 for axis in self.axes])
+        return Cells.of(Boxes(np.hstack([self.flat() - half, self.flat() + half]), curved=False))
+
+    def outlines(self, regions):
+        extent = [*self.flat().min(axis=0), *self.flat().max(axis=0)]
+        boxes = [extent] if regions is None else [np.take(each.shape, [0, 2, 1, 3]) for each in regions]
+        return Cells.of(Boxes(np.array(boxes, float), curved=False))
 
     @staticmethod
     def nearest(places, X, within_km=np.inf):

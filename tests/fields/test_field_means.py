@@ -11,7 +11,6 @@ from scipy.spatial.transform import Rotation
 import uhwt
 from uhwt.cli import main
 from uhwt.domains.geography import lon_lat, unit_vectors
-from uhwt.globe.areas import cell_areas
 from uhwt.globe.positions import find_positions
 
 LON, LAT = np.arange(7.5, 360, 15), np.arange(-82.5, 90, 15)
@@ -28,7 +27,8 @@ def area_weighted(values):
 
 
 def areas_of(dims, lon, lat):
-    return cell_areas(find_positions(xr.Dataset(coords={"lon": (dims[0], lon), "lat": (dims[1], lat)})))
+    cells = find_positions(xr.Dataset(coords={"lon": (dims[0], lon), "lat": (dims[1], lat)})).cells({}, {})
+    return cells and cells.areas()
 
 
 @pytest.fixture(scope="module")
@@ -134,7 +134,7 @@ def test_a_cluster_of_stations_does_not_pull_the_mean(covariates):
     [
         ((0, 10), "four numbers"),
         (shapely.Point(0, 0), "no area"),
-        (shapely.box(0, 0, 1, 1), "No cell"),
+        (xr.DataArray(0 * LAT, {"lat": LAT}), "No cell"),
         (xr.DataArray(LAT, {"lat": LAT}), "negative"),
         (xr.DataArray([1, 1], {"lat": [0, 1]}), "does not match"),
     ],

@@ -32,6 +32,8 @@ ROUNDING = 1e-6
 LOOSER = {"sample": 1e-4, "sample_y": 1e-4}
 # An area mean's error comes from a solve, which the releases estimated by draws. These models have only draws.
 BY_DRAWS = ("along", "bounded_series", "masked_series", "moving_front", "classes", "directions", "rain")
+# The releases rounded the meridians of the cells between stations, and only estimated the areas of a rotated grid.
+OF_AREAS = {"directions": 1e-5, "series": 3e-4}
 pytestmark = pytest.mark.filterwarnings("ignore:.*no valid value", "ignore:.*neighbours contradict")
 
 
@@ -47,7 +49,8 @@ def assert_same(found, expected, question, model=""):
     found = np.array(found, float)
     if question == "area_mean" and not model.startswith(BY_DRAWS):
         found, expected = found[0], expected[0]
-    np.testing.assert_allclose(found, expected, rtol=0, atol=LOOSER.get(question, ROUNDING), err_msg=question)
+    tolerance = OF_AREAS.get(model.split(".")[0]) if question == "area_mean" else LOOSER.get(question)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance or ROUNDING, err_msg=question)
 
 
 def test_a_lazy_series_is_learned_again_and_agrees_within_its_error():

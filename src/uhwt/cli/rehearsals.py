@@ -21,6 +21,7 @@ def default_fits() -> None:
     fit = _record()[0].uhwt.fit(smooth="only")
     fit.predict_interval()
     fit.sample(n_draws=2, noise=True)
+    fit.area_mean((0, 90, 0, 45))
     fit.area_mean()
     # Kriging pools the rows of a large sample. To fit one would take seconds.
     X, sphere = np.random.default_rng(0).uniform(-80, 80, (60_000, 2)), uhwt.Sphere()

@@ -13,6 +13,8 @@ from scipy.spatial import KDTree
 from uhwt.domains.base import Domain, Points
 from uhwt.estimators.boosted_model import BoostedModel
 from uhwt.estimators.sampling import match_intervals, process_of
+from uhwt.learners.gaps.covariance import DriftingCovariance
+from uhwt.learners.gaps.space import Space
 from uhwt.process.sums import JointErrors, sample_targets
 
 # The intervals cost more than the solve. They are found at so many evenly spread gaps, and each other gap is scaled as
@@ -27,12 +29,13 @@ def sum_variance(
     weights: np.ndarray,
     is_observed: np.ndarray,
     n_jobs: int | None,
+    prior: tuple[Space, DriftingCovariance] | None = None,
 ) -> float:
     """Return the mean squared error of Σ weights · (the observation or else the prediction), against the field's sum.
 
-    The observed points are among those that the model was fitted to.
+    The observed points are among those that the model was fitted to. Several sums may share the process's `prior`.
     """
-    space, covariance = process_of(model).prior(domain)
+    space, covariance = prior or process_of(model).prior(domain)
     position, unit = space.place(space.standardise(points)), space.units.y_scale
     noise, variance, predicted = covariance.nugget / space.sites.weight, 0.0, np.zeros(len(space.sites))
     gaps = np.flatnonzero(~is_observed)

@@ -41,6 +41,7 @@ class Field(Versioned, Generic[Place]):
     constraints: Constraints = Constraints()  # noqa: RUF009 (frozen)
     table: SlicedTable | None = None  # if the slices were cut from a long table
     outliers: xr.Variable | None = None  # flags like `values`, if they were looked for and there may be any
+    stated: Mapping[str, xr.Variable] | None = None  # the bounds and areas of the cells; see `globe.stated`
 
     @classmethod
     def unobserved(cls, positions: Place, covariates: Mapping, name: Hashable = None) -> "Field[Place]":
@@ -156,10 +157,11 @@ class Field(Versioned, Generic[Place]):
         return replace(self, values=self.values.copy(data=values.transpose(*self.values.dims).data))
 
     def with_arrays(self, change: Callable[[xr.Variable], xr.Variable]) -> "Field":
-        """Change the covariates, the weights and the outliers alike."""
+        """Change the covariates, the weights, the outliers and what is stated of the cells alike."""
         weights, outliers = (None if each is None else change(each) for each in (self.weights, self.outliers))
         covariates = {name: change(each) for name, each in self.covariates.items()}
-        return replace(self, covariates=covariates, weights=weights, outliers=outliers)
+        stated = self.stated and {key: change(each) for key, each in self.stated.items()}
+        return replace(self, covariates=covariates, weights=weights, outliers=outliers, stated=stated)
 
     def without_dropped(self) -> "Field":
         """Return the field without its outliers, if the user asked for them to be dropped."""

@@ -1,4 +1,4 @@
-"""Where a field's values lie. Each kind of position is one subclass, which owns its grids, its areas and its saving."""
+"""Where a field's values lie. Each kind of position is one subclass, which owns its grids, its cells and its saving."""
 
 import math
 from abc import ABC, abstractmethod
@@ -16,6 +16,10 @@ from uhwt.names import Portable
 
 if TYPE_CHECKING:
     from uhwt.domains.masked_sphere import MaskedSphere
+    from uhwt.io.regions import Outline
+    from uhwt.overlaps import Cells
+
+CORNER = "corner of a cell"  # the last dimension of stated bounds
 
 
 class Places(NamedTuple):
@@ -98,10 +102,6 @@ class Positions(Portable, ABC):
         """Write each position in one way only, where there are several."""
         return X
 
-    def areas(self, region: Any) -> np.ndarray | None:
-        """Return the area that each position's cell has in a region, or with None in all. Stations have no cells."""
-        return None
-
     def describe(self) -> dict[str, str]:
         """Return some rows for the summary."""
         return {}
@@ -180,12 +180,12 @@ class NamedPositions(Positions):
         """Return a regular grid over a region, or else over these positions, and its coordinates."""
 
     @abstractmethod
-    def cover(self, region: Any) -> tuple[Self, np.ndarray]:
-        """Return small cells that stand for a region, or else for these positions' extent, and their areas in it."""
+    def cells(self, coords: Mapping, stated: Mapping[str, xr.Variable]) -> "Cells | None":
+        """Return a cell for each position, given the field's coordinates and `Field.stated`. Stations have none."""
 
     @abstractmethod
-    def areas(self, region: Any, stated: np.ndarray | None = None) -> np.ndarray | None:
-        """Do as `Positions.areas`, given any areas that the file has `stated`."""
+    def outlines(self, regions: "Sequence[Outline] | None") -> "Cells":
+        """Return a cell for each region, or with None one for these positions' extent."""
 
     @staticmethod
     @abstractmethod

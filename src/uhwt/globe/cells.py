@@ -1,88 +1,164 @@
-"""The corners of a grid's cells, as unit vectors of shape (cells, corners, 3)."""
+"""The cells of positions on the globe: those that the file states, or else those that their centres imply."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from scipy.spatial import KDTree, SphericalVoronoi
 
-from uhwt.domains.base import even_sequence
-from uhwt.domains.geography import unit_vectors
-from uhwt.globe.areas import is_lattice, lattice_edges
-from uhwt.globe.positions import LonLat
-from uhwt.io.cf.links import named_by
+from uhwt.domains.geography import lon_lat, unit_vectors
+from uhwt.fields.positions import CORNER
+from uhwt.globe import corners
+from uhwt.globe.grid_mapping import GridMapping
+from uhwt.globe.lattices import FEWEST_CELLS, is_lattice, lattice_cells
+from uhwt.io import angles
+from uhwt.io.cf import healpix
 from uhwt.io.cf.units import degrees_in, units_of
+from uhwt.messages import warn
+from uhwt.overlaps import Cells, Polygons
 
-_N_GUARDS = 400  # even points, about 10° apart, that close the outermost Voronoi cells of a region
-_GUARD_CHORD = 0.2  # they stand at least so far from the cells' centres
-_SAME_PLACE = 0.01  # of a step
-_NEXT_CELL = 1.5  # in steps: if a grid's last column lies so near its first, it goes round
+Stated = Mapping[str, xr.Variable]
+# A side that is straight under a grid mapping becomes arcs of at most so many degrees, which stay within 100 m of it.
+_LONGEST_ARC = 0.5
 
 
-def cell_corners(positions: LonLat, dataset: xr.Dataset) -> np.ndarray:
-    """Return the corners of each position's cell, in the order of `flat`; NaN where the position is unknown.
+def find_cells(positions: Any, coords: Mapping, stated: Stated) -> Cells | None:
+    """Return a cell for each position, in the order of `flat`. Scattered stations have none."""
+    lon, lat = positions.flat().T
+    if not (is_known := np.isfinite(lon + lat)).any():
+        return None
+    if positions.is_regular:
+        return lattice_cells(positions, *(_intervals(positions, key, stated) for key in ("lon", "lat")))
+    found, exact = stated_corners(positions, stated), None
+    mapping = coords.get(positions.mapping_name)
+    if found is None and mapping is not None and positions.lon_name == positions.lat_name:
+        index = coords[positions.lon_name].variable.set_dims(positions.sizes)
+        found, exact = healpix.cell_outlines(index, mapping.attrs)
+    elif found is None and mapping is not None and "grid mapping" in positions.conversion:
+        found = _mapped(positions, GridMapping(positions.mapping_name, dict(mapping.attrs)), coords, stated)
+    if found is None and is_lattice(positions):
+        cells = lattice_cells(positions)
+        return replace(cells, is_inferred=False) if "area" in stated else cells
+    centres, shape = unit_vectors(lon, lat), tuple(positions.sizes.values())
+    first, place, counts = _distinct(centres[is_known])
+    copies = np.ones(len(lon))
+    copies[is_known] = counts[place]
+    if found is None and len(shape) == 2 and min(shape) > 2:
+        vectors = corners.curvilinear_cells(centres.reshape(*shape, 3))
+        found = None if vectors is None else _degrees(vectors)
+    if found is not None:
+        copies[np.abs(lat) == 90] = 1  # The copies of a pole each have a wedge of their own.
+        x = np.where(is_known[:, None], found[0], np.nan)
+        return Cells(Polygons.of_corners(x, found[1], True), len(lon), copies=copies, exact=exact)
+    distinct = centres[is_known][first]
+    if "area" not in stated and (len(first) < FEWEST_CELLS or not corners.are_a_mesh(distinct)):
+        return None
 
-    They lie halfway between the centres of a grid, unless the dataset states them. Scattered centres get their
-    Voronoi cells. A cell with fewer corners repeats its last.
+    def voronoi() -> Polygons:
+        x, y = _degrees(_spread(corners.mesh_cells(distinct)[place], is_known))
+        return Polygons.of_corners(x, y, True)
+
+    return Cells(voronoi, len(lon), copies=copies, is_inferred="area" not in stated)
+
+
+def mask_corners(positions: Any, stated: Stated) -> np.ndarray:
+    """Return corners that neighbours share, as unit vectors of shape (cells, corners, 3), for the surface of a mask.
+
+    Unlike `find_cells`, it leaves no space between cells, and gives any points their Voronoi cells.
     """
     lon, lat = positions.flat().T
     is_known, shape = np.isfinite(lon + lat), tuple(positions.sizes.values())
-    if not positions.is_regular and (stated := _stated(positions, dataset)) is not None:
-        return stated
+    if not positions.is_regular and (found := stated_corners(positions, stated)) is not None:
+        return unit_vectors(*found)
     if is_lattice(positions) and np.ptp(lon[is_known]) > 0 and np.ptp(lat[is_known]) > 0:
-        west, east, south, north = lattice_edges(lon[is_known], lat[is_known])
-        known = unit_vectors(np.c_[west, east, east, west], np.c_[south, south, north, north])
-    elif len(shape) == 2 and min(shape) > 2 and is_known.all():
-        known = _between_centres(unit_vectors(lon, lat).reshape(*shape, 3))
-    else:
-        known = _voronoi_cells(unit_vectors(lon[is_known], lat[is_known]))
-    corners = np.full((len(lon), *known.shape[1:]), np.nan)
-    corners[is_known] = known
-    return corners
+        west, south, east, north = lattice_cells(positions).shapes.bounds.T
+        return unit_vectors(np.c_[west, east, east, west], np.c_[south, south, north, north])
+    if len(shape) == 2 and min(shape) > 2 and is_known.all():
+        return corners.between_centres(unit_vectors(lon, lat).reshape(*shape, 3))
+    return _spread(corners.voronoi_cells(unit_vectors(lon[is_known], lat[is_known])), is_known)
 
 
-def _stated(positions: LonLat, dataset: xr.Dataset) -> np.ndarray | None:
-    """Read the variables that the coordinates' ``bounds`` name."""
-    axes = []
-    for name in (positions.lon_name, positions.lat_name):
-        bounds = dataset.variables.get(next(iter(named_by(dataset.variables[name], "bounds")), None))
-        if bounds is None or len(extra := set(bounds.dims) - set(positions.dims)) != 1:
-            return None
-        if bounds.ndim != len(positions.dims) + 1 or bounds.sizes[extra.pop()] < 3:
-            return None
-        table = bounds.transpose(*positions.dims, ...).values.reshape(positions.size, -1).astype(float)
-        units = "radians" if "radians" in positions.conversion else units_of(dataset.variables[name].attrs)
-        size = (degrees_in(units) or 1) if positions.conversion else 1
-        axes.append(size * pd.DataFrame(table).ffill(axis=1).to_numpy())
-    return None if "grid mapping" in positions.conversion else unit_vectors(*axes)
+def stated_corners(positions: Any, stated: Stated) -> np.ndarray | None:
+    """Return the longitudes and the latitudes, each with a row for each cell. Two bounds of each make a box."""
+    if not {"lon", "lat"} <= set(stated):
+        return None
+    sizes = positions.sizes | {CORNER: stated["lon"].sizes[CORNER]}
+    # Positions that only repeat along time have lost that dimension.
+    own = (
+        stated[key].isel({dim: 0 for dim in stated[key].dims if dim not in sizes}) for key in ("lon", "lat")
+    )
+    lon, lat = (each.set_dims(sizes).values.reshape(positions.size, -1) for each in own)
+    if sizes[CORNER] == 2:
+        lon, lat = lon[:, [0, 1, 1, 0]], lat[:, [0, 0, 1, 1]]
+    return np.array([lon, lat.clip(-90, 90)]) if sizes[CORNER] > 1 else None
 
 
-def _between_centres(centres: np.ndarray) -> np.ndarray:
-    for _ in range(2):
-        padded = _padded(centres)
-        centres = (padded[1:] + padded[:-1]).swapaxes(0, 1)
-    nodes = centres / np.linalg.norm(centres, axis=2, keepdims=True)
-    corners = nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]
-    return np.stack(corners, axis=2).reshape(-1, 4, 3)
+def _intervals(positions: Any, key: str, stated: Stated) -> np.ndarray | None:
+    """Return the rising bounds of a regular grid's axis, if they are stated and hold its centres."""
+    centres, name = getattr(positions, key).values, getattr(positions, f"{key}_name")
+    if key not in stated or stated[key].shape != (len(centres), 2):
+        return None
+    bounds, centres = stated[key].values, centres[:, None]
+    if key == "lon":  # A bound may be written a turn away from its centre.
+        is_ring = np.ptp(bounds, axis=1, keepdims=True) >= 360
+        bounds = bounds - 360 * np.round((bounds - centres) / 360) * ~is_ring
+    low, high = (bounds := np.sort(bounds)).T[..., None]
+    slack = 0.01 * (high - low)  # for a centre on its edge, in single precision
+    if ((low < high) & (low - slack <= centres) & (centres <= high + slack) | np.isnan(centres)).all():
+        return bounds
+    warn(
+        f"The bounds of {name!r} do not hold its values, so edges halfway between those are used. Correct or drop them."
+    )
+    return None
 
 
-def _padded(rows: np.ndarray) -> np.ndarray:
-    """Add a row at each end: from the other end if the grid goes round, and else one step on."""
-    gap, step = (np.linalg.norm(rows[0] - rows[other], axis=-1).mean() for other in (-1, 1))
-    if gap < _SAME_PLACE * step:
-        ends = rows[-2], rows[1]
-    elif gap < _NEXT_CELL * step:
-        ends = rows[-1], rows[0]
-    else:
-        ends = 2 * rows[0] - rows[1], 2 * rows[-1] - rows[-2]
-    return np.concatenate([ends[0][None], rows, ends[1][None]])
+def _mapped(positions: Any, mapping: GridMapping, coords: Mapping, stated: Stated) -> np.ndarray | None:
+    """Return the outlines of cells that are boxes under a grid mapping, unless some reach beyond the Earth."""
+    axes = [coords[name].variable for name in positions.names[:2]]
+    if (
+        any(axis.ndim != 1 or axis.size < 2 for axis in axes)
+        or {*axes[0].dims, *axes[1].dims} != {*positions.dims}
+        or len(positions.dims) != 2
+    ):
+        return None
+    centres = unit_vectors(*(axis.set_dims(positions.sizes).values for axis in positions.axes))
+    chords = np.concatenate([np.linalg.norm(np.diff(centres, axis=axis), axis=-1).ravel() for axis in (0, 1)])
+    pieces = max(1, int(np.ceil(np.degrees(np.nanmedian(chords)) / _LONGEST_ARC)))
+    rising, level = np.arange(pieces) / pieces, np.zeros(pieces)
+    shares = np.r_[rising, level + 1, 1 - rising, level], np.r_[level, rising, level + 1, 1 - rising]
+    outlines = []
+    for key, axis, share in zip("xy", axes, shares, strict=True):
+        values = angles.as_double(axis.to_base_variable()).values
+        turn = 360 / abs(degrees_in(units_of(axis.attrs)) or 1)
+        values = np.unwrap(values, period=turn) if mapping.is_rotated and key == "x" else values
+        edges = np.r_[
+            1.5 * values[0] - values[1] / 2, (values[1:] + values[:-1]) / 2, 1.5 * values[-1] - values[-2] / 2
+        ]
+        is_stated = key in stated and stated[key].shape == (axis.size, 2)
+        ends = np.sort(stated[key].values if is_stated else np.column_stack([edges[:-1], edges[1:]]))
+        points = ends[:, :1] * (1 - share) + ends[:, 1:] * share
+        if mapping.is_rotated:
+            points *= degrees_in("radians") if positions.angle_units == "radians" else 360 / turn
+            points = points.clip(-90, 90) if key == "y" else points
+        outlines.append(xr.Variable((*axis.dims, CORNER), points, axis.attrs))
+    with xr.set_options(keep_attrs=True):
+        found = [each.transpose(*positions.dims, CORNER).values for each in mapping.unproject(*outlines)]
+    is_lost = np.isnan(found[0]).any(axis=-1) & np.isfinite(centres[..., 0])
+    return None if is_lost.any() else np.reshape(found, (2, positions.size, -1))
 
 
-def _voronoi_cells(centres: np.ndarray) -> np.ndarray:
-    _, first, place = np.unique(centres.round(6) + 0.0, axis=0, return_index=True, return_inverse=True)
-    turns, heights = even_sequence(_N_GUARDS, 2).T
-    guards = unit_vectors(360 * turns, np.degrees(np.arcsin(2 * heights - 1)))
-    guards = guards[KDTree(centres[first]).query(guards)[0] > _GUARD_CHORD]
-    diagram = SphericalVoronoi(np.vstack([centres[first], guards]), threshold=1e-12)
-    diagram.sort_vertices_of_regions()
-    polygons = pd.DataFrame(diagram.regions[: len(first)]).ffill(axis=1).to_numpy(int)
-    return diagram.vertices[polygons][place.ravel()]
+def _distinct(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a row of each place, the place of each row, and each place's count. Places are about a metre apart."""
+    keys = np.ascontiguousarray(vectors.round(7) + 0.0).view("V24").ravel()
+    return np.unique(keys, return_index=True, return_inverse=True, return_counts=True)[1:]
+
+
+def _degrees(vectors: np.ndarray) -> np.ndarray:
+    return np.reshape(lon_lat(vectors.reshape(-1, 3)), (2, *vectors.shape[:2]))
+
+
+def _spread(known: np.ndarray, is_known: np.ndarray) -> np.ndarray:
+    every = np.full((len(is_known), *known.shape[1:]), np.nan)
+    every[is_known] = known
+    return every

@@ -31,6 +31,7 @@ class ModelMesh(NamedTuple):
     polygons: np.ndarray
     node_dim: Hashable
     face_dim: Hashable
+    degrees: np.ndarray  # the nodes as the file has them, where those on one parallel are exactly so
 
 
 def read_faces(dataset: xr.Dataset, var: Hashable, faces: Any, positions: LonLat) -> ModelMesh:
@@ -61,8 +62,9 @@ def read_faces(dataset: xr.Dataset, var: Hashable, faces: Any, positions: LonLat
         nodes = _nodes_of(topology, var, positions.angle_units)
     else:
         nodes = _nodes(dataset, faces.dims[0], int(np.nanmax(node_numbers(faces))), positions)
-    vectors = unit_vectors(*nodes.flat().T)
-    return ModelMesh(vectors, from_zero(faces, vectors, topology is not None), nodes.dims[0], faces.dims[0])
+    vectors = unit_vectors(*(degrees := nodes.flat()).T)
+    polygons = from_zero(faces, vectors, topology is not None)
+    return ModelMesh(vectors, polygons, nodes.dims[0], faces.dims[0], degrees)
 
 
 def with_mesh_positions(dataset: xr.Dataset, var: Hashable, angle_units: str | None = None) -> xr.Dataset:

@@ -14,8 +14,6 @@ from uhwt.io import limits
 from uhwt.messages import option
 
 _WHOLE = 1e-6  # a length within this share of a step is a whole number of them, as 0.3 is of 0.1
-_N_EVEN_CELLS = 2**13  # the mean of a fitted field hardly changes with more
-_LEAST_SIDE = 1e-6  # in degrees: stations along one parallel still have an extent
 
 
 def as_region(region: Any) -> Region:
@@ -58,15 +56,6 @@ def extent_axes(source: NamedPositions, resolution: float) -> tuple[np.ndarray, 
     if lon[0] < start or lon[-1] > start + 360:
         lon = np.sort(((lon - start) % 360 + start).round(12))
     return (_directed(lon, x.values), _directed(lat, y.values)) if source.is_regular else (lon, lat)
-
-
-def even_axes(box: Region) -> tuple[np.ndarray, np.ndarray]:
-    """Return the centres of nearly square cells that tile a box, and are small enough to average over."""
-    width, height = max(box.width, _LEAST_SIDE), max(box.height, _LEAST_SIDE)
-    n_rows = int(np.clip(np.sqrt(_N_EVEN_CELLS * height / width), 2, _N_EVEN_CELLS / 2))
-    sides = (box.west, width, _N_EVEN_CELLS // n_rows), (box.south, height, n_rows)
-    lon, lat = (start + (np.arange(count) + 0.5) * length / count for start, length, count in sides)
-    return lon, lat.clip(max=90)
 
 
 def as_points(lon: Any, lat: Any, lon_name: Hashable, lat_name: Hashable) -> xr.Dataset:

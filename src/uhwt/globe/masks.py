@@ -10,9 +10,10 @@ import xarray as xr
 from uhwt.domains.masked_sphere import MaskedSphere
 from uhwt.fields.field import Field
 from uhwt.fields.variables import aligned, as_dataset, require_variable
-from uhwt.globe.cells import cell_corners
+from uhwt.globe.cells import mask_corners
 from uhwt.globe.connectivity import ModelMesh, centres, read_faces
 from uhwt.globe.positions import LonLat, find_positions
+from uhwt.globe.stated import read_bounds
 from uhwt.io.ugrid.topology import locate
 from uhwt.messages import list_names, option, remedy, warn
 
@@ -24,7 +25,7 @@ def with_mask(
     positions = field.positions
     if faces is None or faces is False:
         is_open, grid, owner = _read_mask(field, dataset, mask)
-        corners = cell_corners(grid, owner)
+        corners = mask_corners(grid, read_bounds(owner, grid))
         surfaces = _each_level(is_open, grid.dims, lambda cells: _of_cells(corners, cells))
         is_inside = is_open if grid is positions else None
     else:

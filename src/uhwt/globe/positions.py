@@ -10,26 +10,30 @@ import numpy as np
 import xarray as xr
 
 from uhwt.domains.base import Domain
-from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS, find_extent, standard_form
+from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS, Region, find_extent, standard_form
 from uhwt.domains.sphere import Sphere
 from uhwt.fields.positions import NamedPositions, Places
 from uhwt.fields.variables import chunks_of
-from uhwt.globe import grids, regions
-from uhwt.globe.areas import lattice_areas
+from uhwt.globe import grids
+from uhwt.globe.cells import find_cells
 from uhwt.globe.grid_mapping import GridMapping
 from uhwt.globe.moving import slice_dimensions, with_lent_positions, without_repeats
 from uhwt.globe.placeholders import are_empty, is_placeholder, without_placeholders
 from uhwt.globe.recognition import recognise
+from uhwt.globe.regions import as_cells, nearest
 from uhwt.io import angles
 from uhwt.io.cf import healpix
 from uhwt.io.cf.packing import decoded
 from uhwt.io.coordinates import is_true, linked_names
+from uhwt.io.regions import Outline
 from uhwt.messages import list_names, lon_and_lat, warn
+from uhwt.overlaps import Cells
 
 if TYPE_CHECKING:
     from uhwt.domains.masked_sphere import MaskedSphere
 
 _FEW = 8  # so many points may well lie on the prime meridian
+_LEAST_SIDE = 1e-6  # in degrees: stations along one parallel still have an extent
 _SAMPLE_SIZE = 100_000  # only so many lazy coordinates are looked at
 
 
@@ -51,7 +55,7 @@ class LonLat(NamedPositions):
     angle_units: str | None = None  # the user's own word on them
     surfaces: xr.Variable | None = None  # a `MaskedSphere`, or one or None for each level of a mask
 
-    standardise, nearest = staticmethod(standard_form), staticmethod(regions.nearest)
+    standardise, nearest = staticmethod(standard_form), staticmethod(nearest)
     axis_names = ("lon", "lat")
 
     @property
@@ -121,14 +125,17 @@ class LonLat(NamedPositions):
         is_transposed = self.is_regular and self.dims != (*self.lat.dims, *self.lon.dims)
         return replace(grid, dims=grid.dims[::-1]) if is_transposed else grid, coords
 
-    def areas(self, region: Any, stated: np.ndarray | None = None) -> np.ndarray | None:
-        return regions.Outline.of(region).areas(self, stated)
+    def cells(self, coords: Mapping, stated: Mapping[str, xr.Variable]) -> Cells | None:
+        return find_cells(self, coords, stated)
 
-    def cover(self, region: Any) -> tuple["LonLat", np.ndarray]:
-        outline = regions.Outline.of(region)
-        box = outline.box or find_extent(self.lon.values, self.lat.values)
-        grid = _regular(*grids.even_axes(box), "lon", "lat")[0]
-        return grid, lattice_areas(*grid.flat().T) * outline.holds(grid)
+    def outlines(self, regions: Sequence[Outline] | None) -> Cells:
+        if regions is None:
+            west, east, south, north = find_extent(self.lon.values, self.lat.values)
+            south = min(south, 90 - _LEAST_SIDE)
+            regions = [
+                Outline(Region(west, max(east, west + _LEAST_SIDE), south, max(north, south + _LEAST_SIDE)))
+            ]
+        return as_cells(regions)
 
     @property
     def _output_names(self) -> tuple[Hashable, Hashable]:

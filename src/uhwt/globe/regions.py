@@ -1,60 +1,143 @@
-"""Parts of the globe: the area that each cell has inside a region, and what lies near some places."""
+"""Parts of the globe: the area that a box or a geometry is meant to enclose, and what lies near some places."""
 
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
+import pyproj
 import shapely
 from scipy.spatial import KDTree
 
 from uhwt.domains.geography import EARTH_RADIUS_KM, Region, unit_vectors
-from uhwt.fields.positions import NamedPositions
-from uhwt.globe.areas import cell_areas, is_lattice, lattice_areas
 from uhwt.globe.grids import as_region
-from uhwt.messages import option, warn
+from uhwt.io.regions import Outline
+from uhwt.messages import option, remedy, warn
+from uhwt.overlaps import Cells, Polygons
 
-_COVERED_SHARE = 0.9  # a grid that covers less of a box gets a warning
-
-
-class Outline(NamedTuple):
-    """The whole globe, a box, or a shapely geometry with the box round it."""
-
-    box: Region | None = None
-    shape: Any = None
-
-    @classmethod
-    def of(cls, region: Any) -> Self:
-        if not isinstance(region, shapely.Geometry):
-            return cls(None if region is None else as_region(region))
-        if not region.area > 0:
-            raise ValueError(f"{option('region')} is a {region.geom_type} with no area. Give a polygon.")
-        west, south, east, north = region.bounds
-        return cls(as_region((west, east, south, north)), region)
-
-    def areas(self, positions: NamedPositions, stated: np.ndarray | None) -> np.ndarray | None:
-        """A box cuts the cells of a regular grid. Any other cell counts wholly if its centre is inside."""
-        if self.box and self.shape is None and is_lattice(positions):
-            return _parts_in_box(positions, self.box)
-        areas = cell_areas(positions) if stated is None else stated
-        return None if areas is None else areas * self.holds(positions)
-
-    def holds(self, positions: NamedPositions) -> np.ndarray:
-        lon, lat = positions.flat().T
-        if (box := self.box) is None:
-            return np.isfinite(lon + lat)
-        lon = box.west + (lon - box.west) % 360
-        if self.shape is not None:
-            return shapely.intersects_xy(self.shape, lon, lat)
-        return (lon <= box.east) & (box.south <= lat) & (lat <= box.north)
+_ROUNDING = 1e-6  # in degrees: Natural Earth's land ends at 180.00000000000014
+_NEAR = 90.0  # in degrees: corners that are so near across 180° are seldom meant to be joined the long way
+_N_PIECES = (
+    1024  # a side that is straight in another system is followed in steps of this part of the whole shape
+)
 
 
-def _parts_in_box(positions: NamedPositions, box: Region) -> np.ndarray:
-    lon, lat = positions.flat().T
-    is_known, areas = np.isfinite(lon + lat), np.zeros(len(lon))
-    areas[is_known] = lattice_areas(lon[is_known], lat[is_known], box)
-    whole = np.radians(box.width) * (np.sin(np.radians(box.north)) - np.sin(np.radians(box.south)))
-    if 0 < (share := areas.sum() / whole) < _COVERED_SHARE:
-        warn(f"The field's cells cover {share:.0%} of {option('region')}. The mean is over that part.")
-    return areas
+def as_cells(outlines: Sequence[Outline]) -> Cells:
+    """Return a cell for each region. It has no shape if the region has no area."""
+    polygons = [_polygons_of(each) for each in outlines]
+    owner = np.repeat(np.arange(len(polygons)), [len(each) for each in polygons])
+    return Cells(Polygons.of_outlines(np.concatenate(polygons), True), len(polygons), owner)
+
+
+def _polygons_of(outline: Outline) -> np.ndarray:
+    """Return valid polygons in degrees, which nowhere overlap, not even a turn apart."""
+    shape, crs = outline
+    if not isinstance(shape, shapely.Geometry):
+        box = shape if isinstance(shape, Region) else as_region(shape)
+        return np.array([shapely.box(box.west, box.south, box.east, box.north)])
+    if not len(polygons := _parts(shape)):
+        return polygons
+    is_projected = False
+    if crs is not None and (transformer := _to_degrees(crs)) is not None:
+        if is_projected := not crs.is_geographic or crs.is_derived:
+            size = np.ptp(shapely.get_coordinates(polygons), axis=0).max()
+            polygons = shapely.segmentize(polygons, size / _N_PIECES) if size else polygons
+        polygons = shapely.transform(polygons, lambda xy: np.column_stack(transformer.transform(*xy.T)))
+    lon, lat = shapely.get_coordinates(polygons).T
+    if not (np.abs(lat).max() <= 90 + _ROUNDING and np.abs(lon).max() <= 720):
+        raise ValueError(
+            f"{option('region')} has corners that are no longitude and latitude: they reach {np.abs(lon).max():g} and "
+            f"{np.abs(lat).max():g}. Give them in degrees with the longitude first, or state their right CRS"
+            + remedy(" in a GeoSeries.", " in the file.")
+        )
+    is_plain = np.ptp(lon) <= 180 or (np.ptp(lon) <= 360 + _ROUNDING and not _has_long_sides(polygons))
+    if is_plain and shapely.is_valid(shapely.multipolygons(polygons)):
+        return polygons
+    return _parts(shapely.union_all([_mended(each, is_projected) for each in polygons]))
+
+
+def _parts(shape: Any) -> np.ndarray:
+    parts = shapely.get_parts(shape)
+    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
+        parts = shapely.get_parts(parts)
+    return parts[(shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)]
+
+
+@lru_cache(8)
+def _to_degrees(crs: pyproj.CRS) -> pyproj.Transformer | None:
+    if crs.equals("OGC:CRS84", ignore_axis_order=True):
+        return None
+    try:
+        return pyproj.Transformer.from_crs(crs, "OGC:CRS84", always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise ValueError(
+            f"The CRS of {option('region')}, {crs.name!r}, is not on the Earth. Correct it."
+        ) from None
+
+
+def _has_long_sides(polygons: np.ndarray) -> bool:
+    points, ring = shapely.get_coordinates(shapely.get_rings(polygons), return_index=True)
+    return bool((np.abs(np.diff(points[:, 0]))[np.diff(ring) == 0] > 180).any())
+
+
+def _mended(polygon: shapely.Polygon, is_projected: bool) -> shapely.Geometry:
+    outer, *holes = (_enclosed(ring, is_projected) for ring in shapely.get_rings(polygon))
+    return shapely.difference(outer, shapely.union_all(holes)) if holes else outer
+
+
+def _enclosed(ring: shapely.LinearRing, is_projected: bool) -> shapely.Geometry:
+    """Return what a ring encloses, between -180 and 180. One that goes round the axis holds the nearer pole."""
+    lon, lat = shapely.get_coordinates(ring).T
+    turns = _turns(ring, lon, lat, is_projected)
+    lon, lat = lon - 360 * np.append(0, np.cumsum(turns)), lat.clip(-90, 90)
+    if turns.sum():
+        pole = np.copysign(90, np.trapezoid(np.sin(np.radians(lat)), lon) / (lon[-1] - lon[0]))
+        # From the corner nearest to the pole, the way there crosses no side.
+        first = int(np.argmax(lat[:-1] * pole))
+        lon, lat = (
+            np.r_[lon[first:-1], lon[: first + 1] + lon[-1] - lon[0]],
+            np.r_[lat[first:-1], lat[: first + 1]],
+        )
+        lon, lat = np.r_[lon, lon[-1], lon[0]], np.r_[lat, pole, pole]
+    whole = shapely.multipolygons(_parts(shapely.make_valid(shapely.Polygon(np.column_stack([lon, lat])))))
+    pieces = [
+        shapely.intersection(
+            shapely.transform(whole, lambda xy, by=shift: xy - [by, 0]), shapely.box(-180, -90, 180, 90)
+        )
+        for shift in (
+            360 * np.arange((lon.min() + 180) // 360, (lon.max() + 180) // 360 + 1) if whole else []
+        )
+    ]
+    return shapely.union_all(_parts(pieces)) if pieces else shapely.Polygon()
+
+
+def _turns(ring: shapely.LinearRing, lon: np.ndarray, lat: np.ndarray, is_projected: bool) -> np.ndarray:
+    """Return the whole turns by which each side's longitudes jump.
+
+    A side of more than 180° is taken the short way, unless the ring is simple as it is written, and shows that it is
+    meant so. A wide box and a box across 180° have the same corners: the one that runs anticlockwise is meant.
+    """
+    steps = np.diff(lon)
+    turns = np.where(np.abs(steps) > 180, np.round(steps / 360), 0)
+    if is_projected:
+        return turns
+    short, is_meridian = np.abs(steps - 360 * turns), np.abs(steps) <= _ROUNDING
+    # These follow the edge of the world map: along a pole, or from one side of it to the other.
+    turns[np.minimum(np.abs(lat[1:]), np.abs(lat[:-1])) >= 90 - _ROUNDING] = 0
+    turns[(short <= _ROUNDING) & (np.roll(is_meridian, 1) | np.roll(is_meridian, -1))] = 0
+    if not (turns.any() and ring.is_simple):
+        return turns
+    is_near = short[turns != 0].max() < _NEAR
+    if turns.sum():
+        return turns * is_near
+    is_literal = ring.is_ccw and not (is_near and np.diff(lat)[turns != 0].any())
+    if is_literal == is_near:
+        warn(
+            f"{option('region')} has sides of more than 180° of longitude, which are taken "
+            f"{'the long way, as written' if is_literal else 'the short way round'}, so that it runs anticlockwise. "
+            "If the other way is meant, reverse the order of its corners."
+        )
+    return turns * (not is_literal)
 
 
 def nearest(places: np.ndarray, X: np.ndarray, within_km: float = np.inf) -> np.ndarray:

@@ -8,7 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from uhwt.io.cf.groups import choose_group
-from uhwt.io.cf.links import LINKS, named_by
+from uhwt.io.cf.links import LINKS, area_name, named_by
 from uhwt.io.cf.ragged import as_rows
 from uhwt.io.coordinates import is_position
 from uhwt.io.joining import joined
@@ -64,6 +64,8 @@ def read_netcdf(
             dataset.set_close(stack.pop_all().close)
             return dataset
         if any(wanted and wanted[0] in part.variables for part in parts):
+            fields = [part.variables[wanted[0]] for part in parts if wanted[0] in part.variables]
+            wanted = [*wanted, *filter(None, map(area_name, fields))]  # CMIP has those in a file apart
             parts = [_only(part, wanted) for part in parts if set(wanted) & set(part.variables)]
         return joined(parts, [file.name for file in files])
 

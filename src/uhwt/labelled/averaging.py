@@ -1,85 +1,178 @@
-"""Where an area mean is taken: some cells, and the area that counts of each."""
+"""Where area means are taken: some cells, and the area that counts of each in each region."""
 
 from collections.abc import Hashable, Mapping
-from contextlib import suppress
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
-from uhwt.fields.field import Field, as_weights
-from uhwt.fields.variables import aligned
-from uhwt.io.cf.links import link_text
-from uhwt.labelled.targets import find_target
-from uhwt.messages import list_names, option
-from uhwt.results.prediction import Target
+from uhwt.fields.field import Field
+from uhwt.io.regions import REGION, read_regions
+from uhwt.labelled.cells import cells_of, describe_folded, stated_areas, warn_of_absent_areas
+from uhwt.labelled.region_masks import RegionMasks
+from uhwt.messages import list_names, option, remedy, warn
+from uhwt.overlaps import Boxes, Cells
+from uhwt.results.means import Layout, region_names
+
+_COVERED_SHARE = 0.9  # cells that cover less of a region get a warning
+_WHOLE = 1 - 1e-6  # and those that cover so much leave nothing to predict
+_N_EVEN_CELLS = 2**13  # the mean of a fitted field hardly changes with more
+_BETWEEN = "between the observations"  # the dimension of the places that stand for what has no cell
 
 
 class Averaging:
-    """A region of a field: a DataArray of weights, or whatever the field's positions take for an outline."""
+    """The regions of a field: its whole extent, outlines, or the masks of a DataArray. It is a `means.AreaCells`.
+
+    A region takes its share of each of the field's cells. If the field is a list of points, what their cells leave of
+    the region is predicted, on further cells. Stations leave all of it.
+    """
 
     def __init__(self, field: Field, region: Any) -> None:
-        self._field, self._outline = field, None if isinstance(region, xr.DataArray) else region
-        self._weights: xr.Variable | None = None
-        self._elsewhere: Target | None = None  # the cells of weights that have a grid of their own
-        if isinstance(region, xr.DataArray):
-            self._read_weights(region)
-        is_moving = (self._elsewhere or field).positions.moving_sizes
-        self._shared = None if is_moving else self._lay_out(self._slice(dict.fromkeys(field.slice_dims, 0)))
-
-    def __call__(self, index: Mapping[Hashable, int]) -> tuple[Field, np.ndarray]:
-        """Return one slice on some cells, NaN where it is unobserved, and the area that counts of each."""
-        one = self._slice(index)
-        grid, areas = self._shared or self._lay_out(one)
-        if self._weights is not None:
-            areas = areas * one.flat(self._weights.isel(index, missing_dims="ignore"))
-        return grid or one, areas
-
-    def _read_weights(self, weights: xr.DataArray) -> None:
-        field, label = self._field, option("region")
-        checked = as_weights(xr.Variable(weights.dims, weights.values), "region")
-        weights = aligned(weights.copy(data=checked.data), field.one_per_slice, label)
-        own_dims = set(weights.dims) - set(field.slice_dims)
-        is_alike = len(own_dims) < 2 or _lies_on(weights, field.values, own_dims)
-        if is_alike and own_dims <= set(field.positions.dims):
-            self._weights = aligned(weights, field.values, label).variable
-            return
-        self._weights, self._elsewhere = weights.variable, find_target(field, weights.rename("region"))
-        if extra := own_dims - set(self._elsewhere.positions.dims):
+        self._field, self._said = field, set[str]()
+        self._masks = RegionMasks(field, region) if isinstance(region, xr.DataArray) else None
+        self._outlines: Cells | None = None
+        self.labels = self._masks.labels if self._masks else xr.Coordinates()
+        if region is not None and self._masks is None:
+            outlines, self.labels = read_regions(region)
+            self._outlines = field.positions.outlines(outlines)
+            if not self._outlines.extents.any():
+                kind = getattr(outlines[0].shape, "geom_type", "box")
+                raise ValueError(f"{option('region')} is a {kind} with no area. Give a polygon.")
+        if REGION in self.labels.dims and REGION in {*field.slice_dims, *field.slice_coords}:
             raise ValueError(
-                f"{label} lies along {list_names(extra)}, which the field lacks. Select one of those."
+                f"The means need the dimension {REGION!r}, which {field.label} uses. Rename that one."
+            )
+        self._on = self._masks.field if self._masks else field
+        self.extent = "the region" if region is not None else "the field's cells"
+        self._cover = cache(self._even_cells)
+        warn_of_absent_areas(self._on)
+        first = self._on.isel(dict.fromkeys(self._on.slice_dims, 0))
+        self._shared = None if self._on.positions.moving_sizes else self._lay_out(first)
+
+    def __call__(self, index: Mapping[Hashable, int]) -> Layout:
+        one = self._on.isel({dim: at for dim, at in index.items() if dim in self._on.slice_dims})
+        cells, shares, between, areas = self._shared or self._lay_out(one)
+        fields, blocks = [], []
+        weights = self._masks.weights(index, one) if self._masks else None
+        if cells is not None:
+            counted = sparse.diags_array(cells.areas(stated_areas(one)))
+            fields, blocks = [one], [(shares if weights is None else weights) @ counted]
+        if len(between):
+            covariates = {}
+            if one.covariates or weights is not None:  # Those are taken from the nearest observed place.
+                known = np.flatnonzero(one.flat(one.positions.known))
+                nearest = known[one.positions.nearest(one.positions.flat()[known], between)]
+                covariates = {
+                    name: xr.Variable(_BETWEEN, one.flat(each)[nearest])
+                    for name, each in one.covariates.items()
+                }
+                areas = areas if weights is None else weights[:, nearest].multiply(areas.toarray())
+            listed = one.positions.with_axes([xr.Variable(_BETWEEN, axis) for axis in between.T], (_BETWEEN,))
+            fields, blocks = [*fields, Field.unobserved(listed, covariates)], [*blocks, areas]
+        return Layout(fields, sparse.csr_array(sparse.hstack(blocks)))
+
+    def _lay_out(self, one: Field) -> tuple[Cells | None, Any, np.ndarray, Any]:
+        """Return the slice's cells and their shares in each region, and then further places and their areas in each."""
+        cells, regions, shares = cells_of(one), self._outlines, None
+        if (
+            cells is not None
+            and {"lon", "lat"} & set(one.stated or ())
+            and "area" not in (one.stated or ())
+            and cells.folded.any()
+        ):
+            self._say(f"{describe_folded(one, cells)} Their areas may be wrong. Correct the corners.")
+        if cells is None:
+            regions = regions or self._whole
+            missing = np.ones(regions.size, bool)
+            self.extent = self.extent if self._outlines or self._masks else "the box round the stations"
+        elif regions is None:
+            if not self._masks:
+                self._check_extent(cells)
+            return cells, sparse.csr_array(np.ones((1, cells.size))), np.empty((0, 2)), None
+        else:
+            shares = cells.shares_in(regions)
+            with np.errstate(invalid="ignore"):
+                covered = shares @ (cells.extents / cells.copies) / regions.extents
+            missing = (covered < _WHOLE) & cells.is_inferred
+            if not cells.is_inferred:
+                self._check_coverage(covered)
+        nothing = np.empty((0, 2)), np.empty(0)
+        parts = [
+            self._remainder(regions, number, cells)
+            if missing[number] and regions.extents[number]
+            else nothing
+            for number in range(regions.size)
+        ]
+        between, areas = (np.concatenate(each) for each in zip(*parts, strict=True))
+        starts = np.cumsum([0, *(len(each) for each, _ in parts)])
+        if len(between) and one.covariates:
+            self._say(
+                f"Between the observations, {list_names(one.covariates)} is taken from the nearest one, and the error "
+                "of that is not in the bounds."
+                + remedy(
+                    " To use its true values, give as the region a mask on a grid that has them as coordinates."
+                )
+            )
+        return (
+            cells,
+            shares,
+            between,
+            sparse.csr_array((areas, np.arange(len(areas)), starts), (regions.size, len(areas))),
+        )
+
+    @cached_property
+    def _whole(self) -> Cells:
+        return self._on.positions.outlines(None)
+
+    def _remainder(self, regions: Cells, number: int, cells: Cells | None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the centres of cells that stand for what `cells` leave of a region, and their areas in it."""
+        if cells is not None and cells.absent is not None:
+            centres, boxes = cells.absent(regions.only(number).bounds)
+            areas = regions.only(number).overlaps(Cells.of(boxes)).toarray()[0]
+        else:
+            centres, even, areas = self._cover(regions, number)
+            if cells is not None:
+                covered = np.broadcast_to(1 / cells.copies, cells.size) @ even.shares_in(cells)
+                areas = areas * (1 - covered) * (covered < _WHOLE)
+        return centres[areas > 0], areas[areas > 0]
+
+    @staticmethod
+    def _even_cells(regions: Cells, number: int) -> tuple[np.ndarray, Cells, np.ndarray]:
+        bounds = regions.only(number).bounds
+        width, height = bounds[2:] - bounds[:2]
+        n_rows = int(np.clip(np.sqrt(_N_EVEN_CELLS * height / width) + 1e-6, 2, _N_EVEN_CELLS / 2))
+        boxes = Boxes.tiling(bounds[None], _N_EVEN_CELLS // n_rows, n_rows, regions.shapes.curved)
+        return boxes.centres, Cells.of(boxes), regions.only(number).overlaps(Cells.of(boxes)).toarray()[0]
+
+    def _check_coverage(self, covered: np.ndarray) -> None:
+        if not len(partial := np.flatnonzero((covered > 0) & (covered < _COVERED_SHARE))):
+            return
+        if REGION not in self.labels.dims:
+            self._say(
+                f"The field's cells cover {covered[0]:.0%} of {option('region')}. The mean is over that part."
+            )
+        else:
+            names = region_names(self.labels)[partial].tolist()
+            self._say(
+                f"The field's cells cover less than {_COVERED_SHARE:.0%} of {len(names)} region(s): "
+                f"{list_names(names, most=6)}. Their means are over the parts that are covered."
             )
 
-    def _slice(self, index: Mapping[Hashable, int]) -> Field:
-        if (target := self._elsewhere) is None:
-            return self._field.isel(index)
-        covariates = {name: at.isel(index, missing_dims="ignore") for name, at in target.covariates.items()}
-        return Field.unobserved(target.positions.isel(index), covariates)
+    def _check_extent(self, cells: Cells) -> None:
+        """Say so if a list of points has holes, which may be gaps as well as land."""
+        if not cells.is_inferred or self._field.positions.mask or self._field.positions.mask_dims:
+            return
+        share = (cells.extents / cells.copies).sum() / Boxes(cells.bounds[None], cells.shapes.curved).areas[0]
+        if share < _COVERED_SHARE:
+            self._say(
+                f"The points of {self._field.label} are taken for cells, which cover {share:.0%} of their extent. "
+                f"The mean is over those cells alone. To include what lies between them, give {option('region')}."
+            )
 
-    def _lay_out(self, one: Field) -> tuple[Field | None, np.ndarray]:
-        """Return a new grid, if the slice's own positions will not do, and the areas."""
-        if (areas := one.positions.areas(self._outline, _stated_areas(one))) is not None:
-            return None, areas
-        grid, areas = self._field.positions.cover(self._outline)
-        if not one.covariates and self._weights is None:
-            return Field.unobserved(grid, {}), areas
-        # Those are known only at the stations, so each stands for the cells nearest to it: Thiessen's polygons.
-        known = np.flatnonzero(one.flat(one.positions.known))
-        nearest = one.positions.nearest(one.positions.flat()[known], grid.flat())
-        return None, np.bincount(known[nearest], areas, one.positions.size)
-
-
-def _lies_on(weights: xr.DataArray, values: xr.DataArray, dims: set[Hashable]) -> bool:
-    """Tell whether the weights have the values' cells along these dimensions, and no others."""
-    with suppress(ValueError):
-        aligned(weights, values, "")
-        return all(weights.sizes[dim] == values.sizes.get(dim) for dim in dims)
-    return False
-
-
-def _stated_areas(one: Field) -> np.ndarray | None:
-    """Return the areas that the field's ``cell_measures`` names, if they are among its coordinates."""
-    words = (link_text(one.values.variable, "cell_measures") or "").replace(":", ": ").split()
-    if (name := dict(zip(words[::2], words[1::2], strict=False)).get("area:")) not in one.values.coords:
-        return None
-    return np.nan_to_num(one.flat(one.values[name].variable).astype(float))
+    def _say(self, message: str) -> None:
+        """Warn once of each matter, though slices that move may differ in its figures."""
+        if (matter := "".join(filter(str.isalpha, message))[:40]) not in self._said:
+            self._said.add(matter)
+            warn(message)

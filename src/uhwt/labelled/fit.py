@@ -515,15 +515,18 @@ class FieldFit(FieldPictures, Displayed, Versioned):
     def area_mean(self, region: Any = None, *, level: float = 0.9, random_state: Any = 0) -> xr.Dataset:
         """Average each slice over an area, with the error that its gaps and its noise leave.
 
-        On a grid or a mesh this is the mean of `fill`, weighted by the cells' areas. For stations it is the
-        mean of the prediction over the region. A mask leaves out its outside, and its basins that have no data.
-        Directions are averaged as unit vectors, and classes give each one's share of the area, along ``class``.
+        On a grid or a mesh this is the mean of `fill`, in which each cell counts with its area in the region. What a
+        list of points leaves of a region is predicted. A mask leaves out its outside, and its basins that have no
+        data. Directions are averaged as unit vectors, and classes give each one's share of the area, along ``class``.
 
         Parameters
         ----------
-        region : (west, east, south, north), DataArray or shapely geometry, optional
-            The default is the whole extent. A DataArray is a mask, or weights that multiply the areas; it may have
-            a grid of its own. A geometry is in degrees of longitude and latitude.
+        region : optional
+            The default is the whole extent. One region is ``(west, east, south, north)``, a shapely or GeoJSON
+            geometry in degrees, or a DataArray that is a mask or weights, which may have a grid of its own.
+            Several are a list or a dict of boxes or geometries, a GeoDataFrame or GeoSeries in any CRS, a GeoJSON
+            collection, the path of a shapefile or of a GeoJSON file, masks along a dimension, or a map of numbers
+            that has ``flag_values``.
         level : float
             The probability that the bounds hold the true mean.
         random_state : int or numpy generator, optional
@@ -532,7 +535,7 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         Returns
         -------
         Dataset
-            With ``mean``, ``sd``, ``lower`` and ``upper``, along `slice_dims`.
+            With ``mean``, ``sd``, ``lower`` and ``upper``, along `slice_dims` and any ``region``.
 
         Examples
         --------

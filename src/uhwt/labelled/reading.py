@@ -13,6 +13,7 @@ from uhwt.fields.variables import UNNAMED, Labelled, aligned, as_dataset, requir
 from uhwt.globe.connectivity import with_mesh_positions
 from uhwt.globe.positions import find_positions, warn_of_dropped, warn_of_one_place
 from uhwt.globe.recognition import recognise
+from uhwt.globe.stated import read_stated
 from uhwt.io import limits
 from uhwt.io.cf.links import supporting_variables, with_scalar_mappings, without_other_positions
 from uhwt.io.cf.ragged import as_rows
@@ -55,7 +56,8 @@ def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
     values.encoding = dict(variable.encoding)
     covariates = read_covariates(dataset, covariate_names, values.dims, options.missing_value)
     weights = None if options.weights is None else _read_weights(dataset, options.weights, values)
-    field = Field(values, positions, covariates, weights, options.plain())
+    stated = read_stated(dataset, var, positions, options.faces) or None
+    field = Field(values, positions, covariates, weights, options.plain(), stated=stated)
     if options.mask is not None or not (options.faces is None or options.faces is False):
         from uhwt.globe.masks import with_mask  # pyvista takes a second to import
 

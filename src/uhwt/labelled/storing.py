@@ -16,7 +16,7 @@ import xarray as xr
 from uhwt.estimators.saving import class_named
 from uhwt.fields.constraints import Constraints
 from uhwt.fields.field import Field
-from uhwt.fields.positions import NamedPositions
+from uhwt.fields.positions import CORNER, NamedPositions
 from uhwt.fields.tables import SlicedTable
 from uhwt.fitting.slices import restore_fits
 from uhwt.io.limits import require_memory
@@ -43,7 +43,7 @@ def write_field_fit(path: str | os.PathLike[str], fit: Fit) -> None:
     field, models = as_table(field), fit.models
     if not any(models):
         raise ValueError(f"There is no model to save: these slices of {field.label} have no valid value.")
-    variables, dims = _variables(field) | of_cut, [*field.values.dims, *(cut["dims"] if cut else ())]
+    variables, dims = _variables(field) | of_cut, [*field.values.dims, *(cut["dims"] if cut else ()), CORNER]
     arrays, labels = {}, {}
     for key, variable in variables.items():
         numbers, kind = to_numbers(_array(variable))
@@ -75,6 +75,7 @@ def read_field_fit(
         FitOptions(**about["options"]),
         Constraints.restore(**about["constraints"]),
         outliers=variables["outliers"] > 0 if "outliers" in variables else None,
+        stated={key[5:]: each for key, each in variables.items() if key.startswith("cell_")} or None,
     )
     own = {key for key in variables if not key.startswith(("slice_", "label_"))}
     if own != set(_variables(field)) or not set(field.positions.names) <= set(coords):
@@ -159,6 +160,7 @@ def _variables(field: Field) -> dict[str, xr.Variable]:
         **({} if field.weights is None else {"weights": field.weights}),
         **({} if field.outliers is None else {"outliers": field.outliers.astype(np.int8)}),
         **{f"covariate_{number}": found for number, found in enumerate(field.covariates.values())},
+        **{f"cell_{key}": found for key, found in (field.stated or {}).items()},
         **{f"coordinate_{number}": found for number, found in enumerate(coordinates)},
     }
 

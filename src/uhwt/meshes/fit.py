@@ -14,7 +14,8 @@ from uhwt.domains.meshes import as_pyvista
 from uhwt.fields.field import Field
 from uhwt.io.models.pickling import Versioned
 from uhwt.mesh_files.recognition import is_trimesh
-from uhwt.meshes.arrays import read_covariates, read_region, through_pyvista
+from uhwt.meshes.arrays import read_covariates, through_pyvista
+from uhwt.meshes.averaging import MeshAveraging
 from uhwt.meshes.models import labels_of, write_results
 from uhwt.meshes.positions import free_positions, own_positions
 from uhwt.models import Ability, ModelSaver, as_estimator
@@ -228,8 +229,9 @@ class MeshFit(Displayed, Versioned):
 
         Parameters
         ----------
-        region : str or array-like, optional
-            A mask, or weights that multiply the areas: a point or cell array of the mesh, or its name.
+        region : str, array-like or dict, optional
+            A mask, or weights that multiply the areas: a point or cell array of the mesh, or its name. A dict of
+            those gives a mean for each, along ``region``.
         level, random_state
             As in `FieldFit.area_mean`.
 
@@ -251,11 +253,7 @@ class MeshFit(Displayed, Versioned):
 
         def cells_of(field: Field) -> AreaCells:
             is_own = field.positions.dataset is self._mesh
-            where = own_target(field) if is_own else self._target(None)
-            weights = None if region is None else read_region(self._mesh, region, where.positions.dims[0])
-            areas = where.positions.areas(weights)
-            unobserved = Field.unobserved(where.positions, where.covariates)
-            return lambda index: (field.isel(index) if is_own else unobserved, areas)
+            return MeshAveraging(field, own_target(field) if is_own else self._target(None), is_own, region)
 
         return self._fit.area_mean(cells_of, level, random_state)
 

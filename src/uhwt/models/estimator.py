@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import clone
 
 from uhwt.estimators.boosting import HeldOutValues, UHBoostingRegressor, expected_rmse, fit_holding_out
+from uhwt.estimators.sampling import process_of
 from uhwt.estimators.sums import sum_variance
 from uhwt.io.models.records import Deferred
 from uhwt.models.base import SliceModel, Sum
@@ -65,14 +67,20 @@ class EstimatorModel(SliceModel, Remembering):
 
     @classmethod
     def sum_variances(cls, sums: Sequence[Sum]) -> np.ndarray:
-        def variance(total: Sum) -> float:
-            fitted, is_observed = total.model.estimator, ~np.isnan(total.observed)
-            points = fitted._locate(total.X)
-            return sum_variance(
-                fitted._model, fitted.domain_, points, total.weights, is_observed, fitted.n_jobs
-            )
-
-        return np.array([variance(each) for each in sums])
+        """The sums of one model, such as those of many regions, are located together and share its prior."""
+        variances = []
+        for model, group in groupby(sums, lambda total: total.model):
+            fitted, own, start = model.estimator, list(group), 0
+            points = fitted._locate(np.concatenate([each.X for each in own]))
+            prior = process_of(fitted._model).prior(fitted.domain_)
+            for total in own:
+                terms = (
+                    points[start : (start := start + len(total.X))],
+                    total.weights,
+                    ~np.isnan(total.observed),
+                )
+                variances.append(sum_variance(fitted._model, fitted.domain_, *terms, fitted.n_jobs, prior))
+        return np.array(variances)
 
     def truncated(self, n_coefficients: int | None, max_level: int | None) -> SliceModel:
         return EstimatorModel(self.estimator.truncate(n_coefficients, max_level=max_level))

@@ -13,6 +13,7 @@ from uhwt.fields.field import Field
 from uhwt.fitting.pipeline import fit_field
 from uhwt.fitting.slices import Index, SliceFit
 from uhwt.io.models.pickling import Versioned
+from uhwt.io.regions import REGION
 from uhwt.kernels.series.products import BLOCK
 from uhwt.messages import list_names, option
 from uhwt.models import Abilities, Ability, Classes, ClassModel, SliceModel, abilities_of_a_series, setting
@@ -127,23 +128,26 @@ class Fit(Versioned):
     def area_mean(
         self, cells_of: Callable[[Field], means.AreaCells], level: float, random_state: Any
     ) -> xr.Dataset:
-        """Average each slice over the cells that a front end finds for the field."""
+        """Average each slice over each region, on the cells that a front end finds for the field."""
         self.abilities.require(Ability.DRAWS)
         quantile, seeds = checks.check_level(level)[1], self._seeds(random_state)
         field = self.field.without_dropped()
         cells, fits, sizes = cells_of(field), self.slices.values, means.mean_sizes(field.kind)
         wanted = [index for index, fit in np.ndenumerate(fits) if fit is not None]
-        results: Any = np.full((4, *sizes.values(), *fits.shape), np.nan)
+        count = cells.labels.sizes.get(REGION, 1)
+        results: Any = np.full((4, *sizes.values(), *fits.shape, count), np.nan)
 
         def average(batch: list[Index]) -> None:
-            found = (cells(dict(zip(self.slices.dims, index, strict=True))) for index in batch)
+            layouts = {index: cells(dict(zip(self.slices.dims, index, strict=True))) for index in batch}
             sums = {
-                at: means.sum_over(fits[at], field.kind, *each) for at, each in zip(batch, found, strict=True)
+                (*index, region): total
+                for index, layout in layouts.items()
+                for region, total in enumerate(means.region_sums(fits[index], field.kind, layout))
+                if total
             }
-            covered = {index: total for index, total in sums.items() if total}
-            own_seeds = [int(seeds[index]) for index in covered]
-            averaged = means.area_means(list(covered.values()), field.kind, quantile, own_seeds)
-            for index, result in zip(covered, averaged, strict=True):
+            own_seeds = [int(seeds[index[:-1]]) for index in sums]
+            averaged = means.area_means(list(sums.values()), field.kind, quantile, own_seeds)
+            for index, result in zip(sums, averaged, strict=True):
                 results[..., *index] = result
             bar.update(len(batch))
 
@@ -152,11 +156,11 @@ class Fit(Versioned):
         progress = len(wanted) > 1 and setting(self.template, "progress")
         with reporting(progress, "Averaging", len(wanted), "slice") as bar:
             run_each(average, batches, setting(self.template, "n_jobs"))
-        if wanted and np.isnan(results).all():
-            raise ValueError(
-                f"No cell of {field.label} lies in {option('region')}. Check it, or make it larger."
-            )
-        return means.labelled_means(xr.Variable(("result", *sizes, *self.slices.dims), results), field, level)
+        if wanted:
+            means.check_regions(results, field, cells.labels)
+        dims = ("result", *sizes, *self.slices.dims, *cells.labels.dims)
+        found = xr.Variable(dims, results if cells.labels.dims else results[..., 0])
+        return means.labelled_means(found, field, cells, level)
 
     @property
     def validation_rmse(self) -> xr.DataArray:

@@ -6,14 +6,19 @@ form if it can, and otherwise it is measured on joint draws. Of directions the m
 vector, and of classes the share of the area that each has.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 from scipy.special import ndtri, stdtrit
 
 from uhwt.fields.field import Field
 from uhwt.fitting.slices import SliceFit
+from uhwt.io.regions import REGION
+from uhwt.messages import list_names, option, warn
 from uhwt.models import Classes, Numbers, Sum, bounds_of
 from uhwt.results.labels import class_coords, with_history
 from uhwt.threads import chunks
@@ -21,42 +26,78 @@ from uhwt.threads import chunks
 _N_DRAWS = 192  # they give the sd to 5%
 _BATCH_ROWS = 2**16  # 100 MB of draws
 
-# From the index of a slice to that slice on some cells, NaN where it is unobserved, and the area that counts of each.
-AreaCells = Callable[[dict[Hashable, int]], tuple[Field, np.ndarray]]
+
+class Layout(NamedTuple):
+    """One slice on some cells, NaN where it is unobserved, and the area that counts of each."""
+
+    fields: Sequence[Field]
+    areas: sparse.csr_array  # a row for each region; the columns are the positions of one field after another
 
 
-def sum_over(fit: SliceFit, kind: Numbers, cells: Field, areas: np.ndarray) -> Sum | None:
-    """Return the sum that is the mean over some cells, or None if the fit covers none of them."""
-    inside = np.flatnonzero(areas)
-    X = cells.rows(inside)
-    if not (is_covered := fit.covers(X)).all():
-        inside, X = inside[is_covered], X[is_covered]
-    if not len(inside):
-        return None
+class AreaCells(Protocol):
+    """What a front end makes of a user's regions: a `Layout` for the index of each slice."""
+
+    labels: xr.Coordinates  # along `REGION`, unless there is one region by itself
+    extent: str  # what the means are taken over, in words
+
+    def __call__(self, index: Mapping[Hashable, int]) -> Layout: ...
+
+
+def region_sums(fit: SliceFit, kind: Numbers, layout: Layout) -> list[Sum | None]:
+    """Return the sum that is the mean of one slice over each region, or None where the fit covers none of it."""
+    areas = layout.areas.sorted_indices()
+    areas.eliminate_zeros()
+    used, column = np.unique(areas.indices, return_inverse=True)
+    starts = np.cumsum([0, *(each.positions.size for each in layout.fields)])
+    parts = [
+        _rows(field, kind, used[(start <= used) & (used < end)] - start)
+        for field, start, end in zip(layout.fields, starts, starts[1:], strict=False)
+    ]
+    X, observed = (np.concatenate(each) for each in zip(*parts, strict=True))
+    is_covered = fit.covers(X) if len(X) else np.zeros(0, bool)
+    sums = []
+    for span in map(slice, areas.indptr, areas.indptr[1:]):
+        rows, weights = (each[span][is_covered[column[span]]] for each in (column, areas.data))
+        sums.append(Sum(fit.model, X[rows], weights / weights.sum(), observed[rows]) if len(rows) else None)
+    return sums
+
+
+def _rows(cells: Field, kind: Numbers, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values = cells.values.variable.set_dims(cells.positions.sizes | kind.sizes).values
-    observed = values.reshape(len(areas), *kind.sizes.values())[inside].astype(float)
-    observed[~cells.flat(cells.positions.known & (cells.every_weight > 0))[inside]] = np.nan
-    return Sum(fit.model, X, areas[inside] / areas[inside].sum(), observed)
+    observed = values.reshape(cells.positions.size, *kind.sizes.values())[chosen].astype(float)
+    observed[~cells.flat(cells.positions.known & (cells.every_weight > 0))[chosen]] = np.nan
+    return cells.rows(chosen), observed
 
 
 def area_means(sums: Sequence[Sum], kind: Numbers, quantile: float, seeds: Sequence[int]) -> list[np.ndarray]:
-    """Return each mean, its sd, and its bounds at a `quantile`."""
-    linear = {number: found for number, each in enumerate(sums) if (found := each.model.linearised(each))}
+    """Return each mean, its sd, and its bounds at a `quantile`. The regions of one slice are predicted together."""
+    linear = {number: same for number, each in enumerate(sums) if (same := each.model.linearised(each))}
     squares: dict[int, float] = {}
     for kind_of_model in {type(each.model) for each in linear.values()}:
         own = {number: each for number, each in linear.items() if type(each.model) is kind_of_model}
         squares |= dict(zip(own, kind_of_model.sum_variances(list(own.values())), strict=True))
     results = []
-    for number, total in enumerate(sums):
-        if number in linear:
-            mean = np.einsum("n,n->", total.weights, _filled(total, slice(None)))
-            sd, multiple = np.sqrt(squares[number] + linear[number].bias ** 2), ndtri(quantile)
+    found: Iterable[tuple[Any, Any]]
+    for _, group in groupby(range(len(sums)), lambda at: (id(sums[at].model), seeds[at], at in linear)):
+        numbers = list(group)
+        total, weights = _joined([sums[number] for number in numbers])
+        if numbers[0] in linear:
+            sds = [np.sqrt(squares[number] + linear[number].bias ** 2) for number in numbers]
+            found, multiple = zip(weights @ _filled(total, slice(None)), sds, strict=True), ndtri(quantile)
         else:
-            (mean, sd), multiple = _by_draws(total, kind, seeds[number]), stdtrit(_N_DRAWS, quantile)
+            found, multiple = _by_draws(total, weights, kind, seeds[numbers[0]]), stdtrit(_N_DRAWS, quantile)
         limits = (0, 1) if isinstance(kind, Classes) else bounds_of(total.model)
-        bounds = np.clip(mean + np.multiply.outer([-1, 1], multiple * sd), *limits)
-        results.append(np.reshape([mean, sd, *bounds], (4, *mean_sizes(kind).values())))
+        for mean, sd in found:
+            bounds = np.clip(mean + np.multiply.outer([-1, 1], multiple * sd), *limits)
+            results.append(np.reshape([mean, sd, *bounds], (4, *mean_sizes(kind).values())))
     return results
+
+
+def _joined(sums: Sequence[Sum]) -> tuple[Sum, sparse.csr_array]:
+    """Return the rows of several sums of one model, and a row of weights for each sum."""
+    X, weights, observed = (np.concatenate(each) for each in list(zip(*sums, strict=True))[1:4])
+    starts = np.cumsum([0, *(len(each.X) for each in sums)])
+    return Sum(sums[0].model, X, weights, observed), sparse.csr_array((weights, np.arange(len(X)), starts))
 
 
 def _filled(total: Sum, rows: slice) -> np.ndarray:
@@ -67,15 +108,17 @@ def _filled(total: Sum, rows: slice) -> np.ndarray:
     return values
 
 
-def _by_draws(total: Sum, kind: Numbers, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    totals = 0.0  # for each component, of the filled field and of each draw
+def _by_draws(
+    total: Sum, weights: sparse.csr_array, kind: Numbers, seed: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    totals: Any = 0.0  # for each sum and each component, of the filled field and of each draw
     for rows in chunks(len(total.X), _BATCH_ROWS):
         draws = total.model.draws(total.X[rows], _N_DRAWS, seed, False)
         fields = np.concatenate([_filled(total, rows)[..., None], draws], axis=-1)
         components = kind.components(xr.Variable(("cell", *kind.sizes, "draw"), fields))
-        totals += np.array([np.einsum("n,nd->d", total.weights[rows], each.values) for each in components])
-    mean, errors = kind.mean_and_errors(np.array(totals))
-    return mean, np.sqrt(np.mean(errors**2, axis=-1))
+        totals += np.stack([weights[:, rows] @ each.values for each in components], axis=1)
+    for mean, errors in map(kind.mean_and_errors, totals):
+        yield mean, np.sqrt(np.mean(errors**2, axis=-1))
 
 
 def mean_sizes(kind: Numbers) -> dict[Hashable, int]:
@@ -83,17 +126,37 @@ def mean_sizes(kind: Numbers) -> dict[Hashable, int]:
     return {"class": len(kind.labels)} if isinstance(kind, Classes) else kind.sizes
 
 
-def labelled_means(results: xr.Variable, field: Field, level: float) -> xr.Dataset:
+def check_regions(results: np.ndarray, field: Field, labels: xr.Coordinates) -> None:
+    """Raise if no region, along the last axis, has a mean in any slice. Name those that have none."""
+    is_empty = np.isnan(results).reshape(-1, results.shape[-1]).all(axis=0)
+    if is_empty.all():
+        raise ValueError(f"No cell of {field.label} lies in {option('region')}. Check it, or make it larger.")
+    if is_empty.any():
+        names = list_names(region_names(labels)[is_empty].tolist(), most=6)
+        warn(f"No cell of {field.label} lies in {is_empty.sum()} of the regions, which give NaN: {names}.")
+
+
+def region_names(labels: xr.Coordinates) -> np.ndarray:
+    """Return what messages call the regions."""
+    return labels["name" if "name" in labels else REGION].values
+
+
+def labelled_means(results: xr.Variable, field: Field, cells: AreaCells, level: float) -> xr.Dataset:
     """Label results whose first dimension is that of `area_means`."""
     source, bound = field.values, f"bound of its {100 * level:g}% interval"
     called = f"area mean of {source.attrs.get('long_name', source.name or 'the field')}"
     endings = {"mean": "", "sd": ", standard error", "lower": f", lower {bound}", "upper": f", upper {bound}"}
     units = {"units": source.attrs["units"]} if "units" in source.attrs else {}
     coords = field.slice_coords.to_dataset()
+    coords = coords.assign_coords(
+        {name: each for name, each in cells.labels.variables.items() if name not in coords}
+    )
     if isinstance(field.kind, Classes):
         coords = coords.assign_coords(class_coords(source, field.kind))
         called, units = called.replace("area mean", "each class's share of the area", 1), {"units": "1"}
     attrs = {name: {"long_name": called + ending} | units for name, ending in endings.items()}
     variables = {name: (each.dims, each.data, attrs[name]) for name, each in zip(attrs, results, strict=True)}
     history = with_history(source, "area mean")["history"]
-    return xr.Dataset(variables, coords.coords, {"level": float(level), "history": history})
+    return xr.Dataset(
+        variables, coords.coords, {"level": float(level), "averaged_over": cells.extent, "history": history}
+    )

@@ -49,6 +49,12 @@ def named_by(variable: xr.Variable, key: str) -> list[str]:
     return linked_names(variable, key) if link_text(variable, key) else []
 
 
+def area_name(variable: xr.Variable) -> str | None:
+    """Return the variable that ``cell_measures`` names for the areas."""
+    words = link_text(variable, "cell_measures").replace(":", ": ").split()
+    return dict(zip(words[::2], words[1::2], strict=False)).get("area:")
+
+
 def mappings_of(variable: xr.Variable) -> dict[str, list[str]]:
     """Return the grid mappings that a variable names, each with the coordinates that it is for, if those are said."""
     words = link_text(variable, "grid_mapping").replace(":", ": ").split()

@@ -1,0 +1,1 @@
+"""Kernels for the areas that polygons share."""

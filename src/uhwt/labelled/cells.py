@@ -1,0 +1,56 @@
+"""The cells of one slice of a labelled field, and what can be wrong with them."""
+
+import numpy as np
+import xarray as xr
+
+from uhwt.fields.field import Field
+from uhwt.io.cf.links import area_name
+from uhwt.messages import remedy, warn
+from uhwt.overlaps import Cells
+
+
+def cells_of(one: Field) -> Cells | None:
+    """Return the cells of a slice. Stations have none."""
+    area = _area(one)
+    return one.positions.cells(
+        one.values.coords, dict(one.stated or {}) | ({} if area is None else {"area": area})
+    )
+
+
+def stated_areas(one: Field) -> np.ndarray | None:
+    """Return the area that the file states for each position of a slice, if it does."""
+    if (area := _area(one)) is None:
+        return None
+    areas = np.nan_to_num(one.flat(area.where(one.positions.known)).astype(float))
+    if (areas < 0).any():
+        raise ValueError(
+            f"The cell areas of {one.label} go down to {areas.min():g}. If that marks land, make it their _FillValue."
+        )
+    return areas
+
+
+def warn_of_absent_areas(field: Field) -> None:
+    if (name := area_name(field.values.variable)) and _area(field) is None:
+        warn(
+            f"The cell_measures of {field.label} name {name!r}, which is not here, so areas come from the positions. "
+            + remedy(
+                "To use it, call this on a Dataset that holds both.",
+                "To use it, give its file as an INPUT too.",
+            )
+        )
+
+
+def describe_folded(one: Field, cells: Cells, chosen: np.ndarray | None = None) -> str:
+    """Say how many cells fold over, or how many of the `chosen`, and where the first is."""
+    rows = np.flatnonzero(cells.folded if chosen is None else chosen)
+    place = ", ".join(f"{each:.6g}" for each in one.positions.flat()[rows[0]])
+    return (
+        f"{len(rows):,} of the {cells.size:,} cells of {one.label} fold over, the first at ({place}): their sides "
+        "cross, or they lie upside down on their neighbours."
+    )
+
+
+def _area(field: Field) -> xr.Variable | None:
+    """The fits of earlier releases have it only if it was a coordinate."""
+    coordinate = field.values.coords.variables.get(area_name(field.values.variable))
+    return (field.stated or {}).get("area", coordinate)
