@@ -229,7 +229,10 @@ def test_a_covariate_is_not_replaced_by_its_mean_in_silence():
     for call in (
         lambda: whole.uhwt.fit("v", **options).predict(holed),
         lambda: holed.uhwt.fill("v", **options),
+        lambda: holed.chunk().uhwt.fill("v", **options).compute(),
+        lambda: whole.uhwt.fit("v", **options).predict(holed.chunk()).compute(),
     ):
         with pytest.warns(UserWarning, match="'height' has 4 gap"):
             call()
-    assert whole.assign(height=holed.height).uhwt.fit("v", **options).predict(holed).notnull().all()
+    for learned in (gappy := whole.assign(height=holed.height), gappy.chunk()):
+        assert learned.uhwt.fit("v", **options).predict(holed).notnull().all()

@@ -196,22 +196,11 @@ class Field(Versioned, Generic[Place]):
             )
         warn_of_empty_slices(np.count_nonzero(~has_values), self.n_slices, self.label)
 
-    def warn_of_missing_covariates(
-        self, covariates: Mapping[Hashable, xr.Variable], wanted: xr.Variable
-    ) -> None:
-        """Say so if predictions are `wanted` where a covariate is missing, and the fit has not learned what that means.
-
-        A slice learns it from observations that lack the covariate too. A series never does.
-        """
-        for name, found in covariates.items():
-            if self.is_lazy or found.chunks or wanted.chunks or not found.isnull().any():
-                continue
-            has_learned = self.along is None and (self.covariates[name].isnull() & self.usable).any()
-            if not has_learned and (count := int((found.isnull() & wanted).sum())):
-                warn(
-                    f"The covariate {name!r} has {count:,} gap(s) where {self.label} is predicted, and a stand-in such "
-                    "as its mean is used. Fill it first, or disregard the results there."
-                )
+    def has_learned_gaps(self, covariate: Hashable) -> xr.Variable:
+        """Flag the slices that learn what a gap in a covariate means, from values that lack it. A series never does."""
+        if self.along is not None:
+            return xr.Variable((), False)
+        return (self.covariates[covariate].isnull() & self.usable).any(self.inner_dims)
 
     def isel(self, indexers: Mapping[Any, Any]) -> "Field":
         """Select slices by position."""

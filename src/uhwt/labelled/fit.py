@@ -726,11 +726,7 @@ class FieldFit(FieldPictures, Displayed, Versioned):
 
     def _ask(self, question: Any, action: str, target: Any, *arguments: Any, **where: Any) -> xr.DataArray:
         """Locate the target, put a question to the `Fit`, and label the answer."""
-        located = find_target(field := self._fit.field, target, **where)
-        if field.covariates and located.is_source and question is not Fit.denoise:
-            wanted = field.values.variable.isnull() | (question is not Fit.fill)
-            wanted = wanted & field.positions.known & (field.every_weight > 0)
-            field.warn_of_missing_covariates(field.covariates, wanted)
+        located = find_target(self._fit.field, target, **where)
         answer = question(self._fit, located, *arguments)
         return labelled(answer, self._fit, located, action, replaces=question in (Fit.fill, Fit.denoise))
 

@@ -139,10 +139,7 @@ def _in_dataset(field: Field, dataset: xr.Dataset, positions: NamedPositions, ch
         )
     _warn_of_impossible(dataset, positions)
     coords = _horizontal_coords(dataset.set_coords(positions.names).coords, positions)
-    covariates = _target_covariates(field, dataset, positions)
-    if covariates:
-        field.warn_of_missing_covariates(covariates, positions.known)
-    return Target(positions, covariates, coords, chunks)
+    return Target(positions, _target_covariates(field, dataset, positions), coords, chunks)
 
 
 def _target_covariates(

@@ -108,10 +108,6 @@ class MeshFilter:
             result = self.mesh if inplace else self.mesh.copy()
             result.set_active_scalars(self.name, "point" if self.association == "point" else "cell")
             return result
-        if fills:
-            field.warn_of_missing_covariates(
-                field.covariates, field.positions.known & self.values.variable.isnull()
-            )
         fit, where = self._fit(field, estimator), own_target(field, only_observed=not fills)
         return write_results(fit, Fit.fill if fills else Fit.denoise, where, interval, inplace)
 
@@ -126,7 +122,6 @@ class MeshFilter:
             )
         field, own = self.read_field(onto, max_distance)
         where = Target(own, read_covariates(self.mesh, self.covariates, onto, self.options.missing_value))
-        field.warn_of_missing_covariates(where.covariates, own.known)
         fit = self._fit(field, self._estimator(field, interval))
         return write_results(fit, Fit.evaluate, where, interval, inplace)
 

@@ -374,7 +374,6 @@ class MeshFit(Displayed, Versioned):
         elif where.dataset is not self._mesh or where.dims != (onto,):
             where = own_positions(self._mesh, onto, where.surface)
         covariates = read_covariates(where.dataset, labels.covariates, onto, field.options.missing_value)
-        field.warn_of_missing_covariates(covariates, where.known)
         return Target(where, covariates)
 
 

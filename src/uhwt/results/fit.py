@@ -80,6 +80,7 @@ class Fit(Versioned):
         """Ask each slice's model, whose answers have new axes of these `sizes`. By default, predict."""
         new_sizes: dict[Hashable, int] = {**sizes, **self.field.kind.sizes}  # type: ignore[dict-item]
         dtype = np.dtype(target.dtype or self.field.values.dtype)
+        target = prediction.watching_covariates(target, self.field)
         return prediction.evaluate(self.slices, target, question, dtype, new_sizes, argument, self.template)
 
     def interval(self, target: Target, level: float) -> xr.Variable:

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic
 
 import numpy as np
 import xarray as xr
 
-from uhwt.fields.field import Place
+from uhwt.fields.field import Field, Place
 from uhwt.fields.tables import SlicedTable
 from uhwt.io.limits import require_memory
 from uhwt.lazy.blocks import blockwise, one_per_chunk, require_dask
-from uhwt.messages import remedy
+from uhwt.messages import remedy, warn
 from uhwt.models import SliceModel, setting
 from uhwt.threads import chunks, reporting, run_each
 
@@ -40,6 +40,19 @@ class Target(Generic[Place]):
     reach: Reach | None = None  # beyond it they are NaN
     table: SlicedTable | None = None  # the long table that the positions were cut from, if any
     dtype: type | None = None  # of the result, if not that of the field
+    watched: tuple[xr.Variable, ...] = ()  # for each covariate, where a gap in it deserves a warning
+
+
+def watching_covariates(target: Target, field: Field) -> Target:
+    """Have a gap in a covariate reported, unless the fit knows what it means, or the value there is known or unwanted."""
+    if not target.covariates:
+        return target
+    matters: Any = True
+    if target.positions is field.positions:
+        matters = field.anywhere(field.values.variable.isnull()) & (field.every_weight > 0)
+    return replace(
+        target, watched=tuple(~field.has_learned_gaps(name) & matters for name in field.covariates)
+    )
 
 
 def mean(model: SliceModel, X: np.ndarray, _: Any) -> np.ndarray:
@@ -70,7 +83,7 @@ def evaluate(
     sizes = {**new_sizes, **fits.sizes, **target.positions.sizes}
     needed = xr.Variable((), True) if target.only is None else target.only
     arguments = xr.Variable(fits.dims if np.ndim(argument) else (), argument)
-    columns = [needed, *target.positions.axes, *target.covariates.values()]
+    columns = [needed, *target.positions.axes, *target.covariates.values(), *target.watched]
     if is_whole := fits.chunks is None and target.chunks is None:
         require_memory(
             math.prod(sizes.values()) * dtype.itemsize,
@@ -92,6 +105,7 @@ def evaluate(
         question=question,
         dims=target.positions.dims,
         n_axes=len(target.positions.axes),
+        covariates=tuple(target.covariates),
         standardise=target.positions.standardise,
         reach=target.reach,
         new_shape=tuple(new_sizes.values()),
@@ -122,6 +136,7 @@ def _predict_block(
     question: Question,
     dims: tuple[Hashable, ...],
     n_axes: int,
+    covariates: tuple[Hashable, ...],
     standardise: Callable[[np.ndarray], np.ndarray],
     reach: Reach | None,
     new_shape: tuple[int, ...],
@@ -133,12 +148,13 @@ def _predict_block(
     sizes = {dim: found[dim] for dim in dims}
     n_points = math.prod(sizes.values())
     needed, *views = [column.set_dims({**fits.sizes, **sizes}).values for column in columns]
+    views, watched = views[: n_axes + len(covariates)], views[n_axes + len(covariates) :]
     own = arguments.set_dims(fits.sizes).values
     results: Any = np.full((*new_shape, *fits.shape, n_points), np.nan, dtype)
     batch = max(1, min(_BATCH_POINTS, _BATCH_NUMBERS // math.prod(new_shape)))
 
-    def predict(index: tuple[int, ...]) -> None:
-        fit = models[index]
+    def predict(index: tuple[int, ...]) -> np.ndarray:
+        fit, n_gaps = models[index], np.zeros(len(covariates), int)
         tests = [fit.covers, partial(reach, fit.informed_places)] if reach else [fit.covers]
         for span in chunks(n_points, batch):
             rows = span.start + np.flatnonzero(needed[(*index, ...)].flat[span])
@@ -150,12 +166,22 @@ def _predict_block(
             if wanted.any():
                 result = question(fit.model, X if wanted.all() else X[wanted], own[index])
                 results[(..., *index, slice(None))][..., rows[wanted]] = result.T.reshape((*new_shape, -1))
+            for number, flags in enumerate(watched):
+                is_gap = wanted & np.isnan(X[:, n_axes + number])
+                n_gaps[number] += np.count_nonzero(flags[(*index, ...)].flat[rows[is_gap]])
         bar.update()
+        return n_gaps
 
     models: Any = fits.values
     indices = [index for index, fit in np.ndenumerate(models) if fit is not None]
     # Larger results have work for every thread within one slice.
     is_small = n_points * math.prod(new_shape) <= _SHARED_NUMBERS
     with reporting(len(indices) > 1 and progress, "Predicting", len(indices), "slice") as bar:
-        run_each(predict, indices, n_jobs if is_small else 1)
+        counts = sum(run_each(predict, indices, n_jobs if is_small else 1), np.zeros(len(covariates), int))
+    for name, count in zip(covariates, counts, strict=True):
+        if count:
+            warn(
+                f"The covariate {name!r} has {count:,} gap(s) where the field is predicted, and a stand-in such as its "
+                "mean is used. Fill it first, or disregard the results there."
+            )
     return results.reshape((*new_shape, *fits.shape, *sizes.values()))
