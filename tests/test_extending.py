@@ -22,7 +22,7 @@ from uhwt.models.abilities import Ability
 from uhwt.models.estimator import fit_model
 from uhwt.models.kinds import Composite, Numbers, of_composite
 from uhwt.options import MESH, OPTIONS, names_not_on
-from uhwt.overlaps import Boxes, Cells
+from uhwt.overlaps import BoxSet, CellSet
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -71,12 +71,12 @@ class Plane(NamedPositions):
         if not self.is_regular:
             return None
         half = np.array([np.diff(axis)[0] / 2 for axis in self.axes])
-        return Cells.of(Boxes(np.hstack([self.flat() - half, self.flat() + half]), curved=False))
+        return CellSet.of(BoxSet(np.hstack([self.flat() - half, self.flat() + half]), curved=False))
 
     def outlines(self, regions):
         extent = [*self.flat().min(axis=0), *self.flat().max(axis=0)]
         boxes = [extent] if regions is None else [np.take(each.shape, [0, 2, 1, 3]) for each in regions]
-        return Cells.of(Boxes(np.array(boxes, float), curved=False))
+        return CellSet.of(BoxSet(np.array(boxes, float), curved=False))
 
     @staticmethod
     def nearest(places, X, within_km=np.inf):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial import ConvexHull, Delaunay
 
 from uhwt.domains.geography import lon_lat
-from uhwt.overlaps import Boxes, Cells, Polygons
+from uhwt.overlaps import BoxSet, CellSet, PolygonSet
 
 UNIT_SPHERE = pyproj.Geod(a=1, b=1)
 
@@ -21,14 +21,14 @@ def triangles(rng, count, *more):
 
 
 def cells(x, y, curved=True):
-    return Cells.of(Polygons.of_corners(np.array(x, float), np.array(y, float), curved))
+    return CellSet.of(PolygonSet.of_corners(np.array(x, float), np.array(y, float), curved))
 
 
 def uneven_grid(rng):
     x = rng.uniform(-360, 360) + np.r_[0, np.sort(rng.uniform(0, 360, 12)), 360]
     y = np.r_[-90, np.sort(rng.uniform(-90, 90, 9)), 90]
     sides = np.broadcast_arrays(x[:-1], y[:-1, None], x[1:], y[1:, None])
-    return Cells.of(Boxes(np.stack(sides, axis=-1).reshape(-1, 4), True))
+    return CellSet.of(BoxSet(np.stack(sides, axis=-1).reshape(-1, 4), True))
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -77,8 +77,8 @@ def test_on_a_plane_it_agrees_with_shapely_far_from_the_origin():
     points = np.random.default_rng(0).uniform(0, 100, (60, 2)) + np.array([4e5, 57e5])
     corners = points[Delaunay(points).simplices]
     ring = shapely.Point(points.mean(axis=0)).buffer(40).difference(shapely.Point(points[0]).buffer(9))
-    outline = Polygons.of_outlines(shapely.get_parts(ring), False)
-    found = cells(corners[..., 0], corners[..., 1], False).overlaps(Cells.of(outline)).sum(axis=1)
+    outline = PolygonSet.of_outlines(shapely.get_parts(ring), False)
+    found = cells(corners[..., 0], corners[..., 1], False).overlaps(CellSet.of(outline)).sum(axis=1)
     assert_allclose(found, shapely.area(shapely.intersection(shapely.polygons(corners), ring)), atol=1e-7)
 
 

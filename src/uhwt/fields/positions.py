@@ -17,7 +17,7 @@ from uhwt.names import Portable
 if TYPE_CHECKING:
     from uhwt.domains.masked_sphere import MaskedSphere
     from uhwt.io.regions import Outline
-    from uhwt.overlaps import Cells
+    from uhwt.overlaps import CellSet
 
 CORNER = "corner of a cell"  # the last dimension of stated bounds
 
@@ -180,11 +180,11 @@ class NamedPositions(Positions):
         """Return a regular grid over a region, or else over these positions, and its coordinates."""
 
     @abstractmethod
-    def cells(self, coords: Mapping, stated: Mapping[str, xr.Variable]) -> "Cells | None":
+    def cells(self, coords: Mapping, stated: Mapping[str, xr.Variable]) -> "CellSet | None":
         """Return a cell for each position, given the field's coordinates and `Field.stated`. Stations have none."""
 
     @abstractmethod
-    def outlines(self, regions: "Sequence[Outline] | None") -> "Cells":
+    def outlines(self, regions: "Sequence[Outline] | None") -> "CellSet":
         """Return a cell for each region, or with None one for these positions' extent."""
 
     @staticmethod

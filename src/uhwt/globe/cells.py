@@ -16,14 +16,14 @@ from uhwt.io import angles
 from uhwt.io.cf import healpix
 from uhwt.io.cf.units import degrees_in, units_of
 from uhwt.messages import warn
-from uhwt.overlaps import Cells, Polygons
+from uhwt.overlaps import CellSet, PolygonSet
 
 Stated = Mapping[str, xr.Variable]
 # A side that is straight under a grid mapping becomes arcs of at most so many degrees, which stay within 100 m of it.
 _LONGEST_ARC = 0.5
 
 
-def find_cells(positions: Any, coords: Mapping, stated: Stated) -> Cells | None:
+def find_cells(positions: Any, coords: Mapping, stated: Stated) -> CellSet | None:
     """Return a cell for each position, in the order of `flat`. Scattered stations have none."""
     lon, lat = positions.flat().T
     if not (is_known := np.isfinite(lon + lat)).any():
@@ -50,16 +50,16 @@ def find_cells(positions: Any, coords: Mapping, stated: Stated) -> Cells | None:
     if found is not None:
         copies[np.abs(lat) == 90] = 1  # The copies of a pole each have a wedge of their own.
         x = np.where(is_known[:, None], found[0], np.nan)
-        return Cells(Polygons.of_corners(x, found[1], True), len(lon), copies=copies, exact=exact)
+        return CellSet(PolygonSet.of_corners(x, found[1], True), len(lon), copies=copies, exact=exact)
     distinct = centres[is_known][first]
     if "area" not in stated and (len(first) < FEWEST_CELLS or not corners.are_a_mesh(distinct)):
         return None
 
-    def voronoi() -> Polygons:
+    def voronoi() -> PolygonSet:
         x, y = _degrees(_spread(corners.mesh_cells(distinct)[place], is_known))
-        return Polygons.of_corners(x, y, True)
+        return PolygonSet.of_corners(x, y, True)
 
-    return Cells(voronoi, len(lon), copies=copies, is_inferred="area" not in stated)
+    return CellSet(voronoi, len(lon), copies=copies, is_inferred="area" not in stated)
 
 
 def mask_corners(positions: Any, stated: Stated) -> np.ndarray:

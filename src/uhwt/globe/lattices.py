@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from uhwt.fields.positions import NamedPositions
-from uhwt.overlaps import Boxes, Cells
+from uhwt.overlaps import BoxSet, CellSet
 
 _SKIP = 1.5  # a step so many times as wide as those beside it passes over lines that are left out
 _EVEN = 0.05  # steps that differ by less than this share are alike, as those of a Gaussian grid are
@@ -35,7 +35,7 @@ def is_lattice(positions: NamedPositions) -> bool:
 
 def lattice_cells(
     positions: NamedPositions, of_lon: np.ndarray | None = None, of_lat: np.ndarray | None = None
-) -> Cells:
+) -> CellSet:
     """Return the cells. Their edges lie halfway between centres, unless a regular grid states an axis's bounds."""
     is_known = positions.known.set_dims(positions.sizes).values.ravel()
     is_list = len(positions.dims) == 1
@@ -54,7 +54,7 @@ def lattice_cells(
     listed = row * len(lines[0].low) + column
     copies[is_known] = np.bincount(listed)[listed]
     absent = partial(_absent, *lines, listed) if is_list else None
-    return Cells(Boxes(bounds, True), len(bounds), copies=copies, is_inferred=is_list, absent=absent)
+    return CellSet(BoxSet(bounds, True), len(bounds), copies=copies, is_inferred=is_list, absent=absent)
 
 
 def _known(positions: NamedPositions, axis: xr.Variable) -> np.ndarray:
@@ -117,8 +117,8 @@ def _common_step(steps: np.ndarray) -> float:
     return step if step and _are_alike(step * np.round(steps / step), steps).all() else 0.0
 
 
-def _absent(columns: Lines, rows: Lines, listed: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, Boxes]:
-    """Do as `Cells.absent`. The shapes are cut at the bounds, so that none comes round the globe onto another."""
+def _absent(columns: Lines, rows: Lines, listed: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, BoxSet]:
+    """Do as `CellSet.absent`. The shapes are cut at the bounds, so that none comes round the globe onto another."""
     turns = 360 * (np.floor(bounds[0] / 360) + np.arange(-1, 3))[:, None]
     west, east, column = _completed(
         (columns.low + turns).ravel(), (columns.high + turns).ravel(), *bounds[::2]
@@ -128,7 +128,7 @@ def _absent(columns: Lines, rows: Lines, listed: np.ndarray, bounds: np.ndarray)
     j, i = np.nonzero(~(is_listed & (row[:, None] >= 0) & (column >= 0)))
     boxes = np.column_stack([west[i], south[j].clip(-90), east[i], north[j].clip(max=90)])
     centres = (boxes[:, :2] + boxes[:, 2:]) / 2
-    return centres, Boxes(boxes.clip(np.tile(bounds[:2], 2), np.tile(bounds[2:], 2)), True)
+    return centres, BoxSet(boxes.clip(np.tile(bounds[:2], 2), np.tile(bounds[2:], 2)), True)
 
 
 def _completed(low: np.ndarray, high: np.ndarray, start: float, end: float) -> tuple[np.ndarray, ...]:

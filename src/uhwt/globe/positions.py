@@ -27,7 +27,7 @@ from uhwt.io.cf.packing import decoded
 from uhwt.io.coordinates import is_true, linked_names
 from uhwt.io.regions import Outline
 from uhwt.messages import list_names, lon_and_lat, warn
-from uhwt.overlaps import Cells
+from uhwt.overlaps import CellSet
 
 if TYPE_CHECKING:
     from uhwt.domains.masked_sphere import MaskedSphere
@@ -125,10 +125,10 @@ class LonLat(NamedPositions):
         is_transposed = self.is_regular and self.dims != (*self.lat.dims, *self.lon.dims)
         return replace(grid, dims=grid.dims[::-1]) if is_transposed else grid, coords
 
-    def cells(self, coords: Mapping, stated: Mapping[str, xr.Variable]) -> Cells | None:
+    def cells(self, coords: Mapping, stated: Mapping[str, xr.Variable]) -> CellSet | None:
         return find_cells(self, coords, stated)
 
-    def outlines(self, regions: Sequence[Outline] | None) -> Cells:
+    def outlines(self, regions: Sequence[Outline] | None) -> CellSet:
         if regions is None:
             west, east, south, north = find_extent(self.lon.values, self.lat.values)
             south = min(south, 90 - _LEAST_SIDE)

@@ -13,7 +13,7 @@ from uhwt.domains.geography import EARTH_RADIUS_KM, Region, unit_vectors
 from uhwt.globe.grids import as_region
 from uhwt.io.regions import Outline
 from uhwt.messages import option, remedy, warn
-from uhwt.overlaps import Cells, Polygons
+from uhwt.overlaps import CellSet, PolygonSet
 
 _ROUNDING = 1e-6  # in degrees: Natural Earth's land ends at 180.00000000000014
 _NEAR = 90.0  # in degrees: corners that are so near across 180° are seldom meant to be joined the long way
@@ -22,11 +22,11 @@ _N_PIECES = (
 )
 
 
-def as_cells(outlines: Sequence[Outline]) -> Cells:
+def as_cells(outlines: Sequence[Outline]) -> CellSet:
     """Return a cell for each region. It has no shape if the region has no area."""
     polygons = [_polygons_of(each) for each in outlines]
     owner = np.repeat(np.arange(len(polygons)), [len(each) for each in polygons])
-    return Cells(Polygons.of_outlines(np.concatenate(polygons), True), len(polygons), owner)
+    return CellSet(PolygonSet.of_outlines(np.concatenate(polygons), True), len(polygons), owner)
 
 
 def _polygons_of(outline: Outline) -> np.ndarray:

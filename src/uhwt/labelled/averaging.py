@@ -13,7 +13,7 @@ from uhwt.io.regions import REGION, read_regions
 from uhwt.labelled.cells import cells_of, describe_folded, stated_areas, warn_of_absent_areas
 from uhwt.labelled.region_masks import RegionMasks
 from uhwt.messages import list_names, option, remedy, warn
-from uhwt.overlaps import Boxes, Cells
+from uhwt.overlaps import BoxSet, CellSet
 from uhwt.results.means import Layout, region_names
 
 _COVERED_SHARE = 0.9  # cells that cover less of a region get a warning
@@ -32,7 +32,7 @@ class Averaging:
     def __init__(self, field: Field, region: Any) -> None:
         self._field, self._said = field, set[str]()
         self._masks = RegionMasks(field, region) if isinstance(region, xr.DataArray) else None
-        self._outlines: Cells | None = None
+        self._outlines: CellSet | None = None
         self.labels = self._masks.labels if self._masks else xr.Coordinates()
         if region is not None and self._masks is None:
             outlines, self.labels = read_regions(region)
@@ -73,7 +73,7 @@ class Averaging:
             fields, blocks = [*fields, Field.unobserved(listed, covariates)], [*blocks, areas]
         return Layout(fields, sparse.csr_array(sparse.hstack(blocks)))
 
-    def _lay_out(self, one: Field) -> tuple[Cells | None, Any, np.ndarray, Any]:
+    def _lay_out(self, one: Field) -> tuple[CellSet | None, Any, np.ndarray, Any]:
         """Return the slice's cells and their shares in each region, and then further places and their areas in each."""
         cells, regions, shares = cells_of(one), self._outlines, None
         if (
@@ -123,14 +123,16 @@ class Averaging:
         )
 
     @cached_property
-    def _whole(self) -> Cells:
+    def _whole(self) -> CellSet:
         return self._on.positions.outlines(None)
 
-    def _remainder(self, regions: Cells, number: int, cells: Cells | None) -> tuple[np.ndarray, np.ndarray]:
+    def _remainder(
+        self, regions: CellSet, number: int, cells: CellSet | None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the centres of cells that stand for what `cells` leave of a region, and their areas in it."""
         if cells is not None and cells.absent is not None:
             centres, boxes = cells.absent(regions.only(number).bounds)
-            areas = regions.only(number).overlaps(Cells.of(boxes)).toarray()[0]
+            areas = regions.only(number).overlaps(CellSet.of(boxes)).toarray()[0]
         else:
             centres, even, areas = self._cover(regions, number)
             if cells is not None:
@@ -139,12 +141,12 @@ class Averaging:
         return centres[areas > 0], areas[areas > 0]
 
     @staticmethod
-    def _even_cells(regions: Cells, number: int) -> tuple[np.ndarray, Cells, np.ndarray]:
+    def _even_cells(regions: CellSet, number: int) -> tuple[np.ndarray, CellSet, np.ndarray]:
         bounds = regions.only(number).bounds
         width, height = bounds[2:] - bounds[:2]
         n_rows = int(np.clip(np.sqrt(_N_EVEN_CELLS * height / width) + 1e-6, 2, _N_EVEN_CELLS / 2))
-        boxes = Boxes.tiling(bounds[None], _N_EVEN_CELLS // n_rows, n_rows, regions.shapes.curved)
-        return boxes.centres, Cells.of(boxes), regions.only(number).overlaps(Cells.of(boxes)).toarray()[0]
+        boxes = BoxSet.tiling(bounds[None], _N_EVEN_CELLS // n_rows, n_rows, regions.shapes.curved)
+        return boxes.centres, CellSet.of(boxes), regions.only(number).overlaps(CellSet.of(boxes)).toarray()[0]
 
     def _check_coverage(self, covered: np.ndarray) -> None:
         if not len(partial := np.flatnonzero((covered > 0) & (covered < _COVERED_SHARE))):
@@ -160,11 +162,13 @@ class Averaging:
                 f"{list_names(names, most=6)}. Their means are over the parts that are covered."
             )
 
-    def _check_extent(self, cells: Cells) -> None:
+    def _check_extent(self, cells: CellSet) -> None:
         """Say so if a list of points has holes, which may be gaps as well as land."""
         if not cells.is_inferred or self._field.positions.mask or self._field.positions.mask_dims:
             return
-        share = (cells.extents / cells.copies).sum() / Boxes(cells.bounds[None], cells.shapes.curved).areas[0]
+        share = (cells.extents / cells.copies).sum() / BoxSet(cells.bounds[None], cells.shapes.curved).areas[
+            0
+        ]
         if share < _COVERED_SHARE:
             self._say(
                 f"The points of {self._field.label} are taken for cells, which cover {share:.0%} of their extent. "

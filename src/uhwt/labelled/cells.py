@@ -6,10 +6,10 @@ import xarray as xr
 from uhwt.fields.field import Field
 from uhwt.io.cf.links import area_name
 from uhwt.messages import remedy, warn
-from uhwt.overlaps import Cells
+from uhwt.overlaps import CellSet
 
 
-def cells_of(one: Field) -> Cells | None:
+def cells_of(one: Field) -> CellSet | None:
     """Return the cells of a slice. Stations have none."""
     area = _area(one)
     return one.positions.cells(
@@ -40,7 +40,7 @@ def warn_of_absent_areas(field: Field) -> None:
         )
 
 
-def describe_folded(one: Field, cells: Cells, chosen: np.ndarray | None = None) -> str:
+def describe_folded(one: Field, cells: CellSet, chosen: np.ndarray | None = None) -> str:
     """Say how many cells fold over, or how many of the `chosen`, and where the first is."""
     rows = np.flatnonzero(cells.folded if chosen is None else chosen)
     place = ", ".join(f"{each:.6g}" for each in one.positions.flat()[rows[0]])

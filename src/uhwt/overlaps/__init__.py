@@ -3,7 +3,7 @@
 On the sphere x and y are degrees, and areas are those of the unit sphere.
 """
 
-from uhwt.overlaps.cells import Cells
-from uhwt.overlaps.shapes import Boxes, Polygons
+from uhwt.overlaps.cells import CellSet
+from uhwt.overlaps.shapes import BoxSet, PolygonSet
 
-__all__ = ["Boxes", "Cells", "Polygons"]
+__all__ = ["BoxSet", "CellSet", "PolygonSet"]

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from uhwt.overlaps.pairs import meeting, paired_areas
-from uhwt.overlaps.shapes import Boxes, Shapes
+from uhwt.overlaps.shapes import BoxSet, Shapes
 
 _FOLDED = 0.01  # of a cell's area. Corners in single precision make true neighbours share far less.
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class CellSet:
     """`size` cells, each made of the shapes that it is the `owner` of. By default, each is one shape."""
 
     outlines: Shapes | Callable[[], Shapes]  # made on demand if that is slow, since stated areas may do
@@ -26,7 +26,7 @@ class Cells:
     # If the cells were inferred from a list of points, what lies between them is unobserved, and not outside the field.
     is_inferred: bool = False
     # From some bounds to the centres and the shapes of the cells there that such a list leaves out of its lattice.
-    absent: Callable[[np.ndarray], tuple[np.ndarray, Boxes]] | None = None
+    absent: Callable[[np.ndarray], tuple[np.ndarray, BoxSet]] | None = None
 
     @classmethod
     def of(cls, shapes: Shapes) -> Self:
@@ -47,23 +47,23 @@ class Cells:
         known = self.exact if stated is None else stated
         return (self.extents if known is None else known) / self.copies
 
-    def overlaps(self, other: "Cells", n_jobs: int | None = None) -> sparse.csr_array:
+    def overlaps(self, other: "CellSet", n_jobs: int | None = None) -> sparse.csr_array:
         """Return the area that each of these cells shares with each of the others."""
         rows, columns, areas = meeting(self.shapes, other.shapes, n_jobs)
         rows = rows if self.owner is None else self.owner[rows]
         columns = columns if other.owner is None else other.owner[columns]
         return sparse.csr_array((areas, (rows, columns)), (self.size, other.size))
 
-    def shares_in(self, others: "Cells", n_jobs: int | None = None) -> sparse.csr_array:
+    def shares_in(self, others: "CellSet", n_jobs: int | None = None) -> sparse.csr_array:
         """Return the share of each of these cells, along the columns, that lies in each of the others."""
         shares = others.overlaps(self, n_jobs)
         shares.data /= self.extents[shares.indices]
         return shares
 
-    def only(self, cell: int) -> "Cells":
+    def only(self, cell: int) -> "CellSet":
         """Return one cell by itself."""
         rows = np.array([cell]) if self.owner is None else np.flatnonzero(self.owner == cell)
-        return Cells(self.shapes.take(rows), 1, np.zeros(len(rows), int))
+        return CellSet(self.shapes.take(rows), 1, np.zeros(len(rows), int))
 
     @property
     def bounds(self) -> np.ndarray:
@@ -85,7 +85,7 @@ class Cells:
         A polygon shares ∫ w² with itself, where w is its winding number. That is its area |∫ w| only if it is simple.
         """
         shapes = self.shapes
-        if isinstance(shapes, Boxes) or self.owner is not None:
+        if isinstance(shapes, BoxSet) or self.owner is not None:
             return np.zeros(self.size, bool)
         rows, areas = np.arange(len(shapes)), shapes.areas
         flags = paired_areas(shapes, rows, shapes, rows, np.zeros(len(rows))) > (1 + _FOLDED) * areas

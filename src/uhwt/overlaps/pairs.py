@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 
 from uhwt.kernels.overlaps.edges import shared_areas
-from uhwt.overlaps.shapes import Polygons, Shapes
+from uhwt.overlaps.shapes import PolygonSet, Shapes
 from uhwt.threads import chunks, run_each
 
 _BATCH = 2**14  # shapes that one thread looks up at a time; their boxes and pairs take some megabytes
@@ -13,7 +13,7 @@ _SLIVER = 1e-11  # of the smaller shape. Edges that differ only by the rounding 
 
 
 def paired_areas(
-    first: Polygons, rows: np.ndarray, second: Polygons, others: np.ndarray, shifts: np.ndarray
+    first: PolygonSet, rows: np.ndarray, second: PolygonSet, others: np.ndarray, shifts: np.ndarray
 ) -> np.ndarray:
     """Return the area that each pair shares once the second is shifted east, however their corners run."""
     areas = np.empty(len(rows))
