@@ -20,7 +20,7 @@ _LEAST_BOXES = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Polygons:
+class PolygonSet:
     """Polygon i has the rows ``starts[i]:starts[i + 1]`` of `edges`. Edges along meridians are left out."""
 
     edges: np.ndarray
@@ -80,11 +80,11 @@ class Polygons:
     def __len__(self) -> int:
         return len(self.starts) - 1
 
-    def take(self, rows: Any) -> "Polygons":
+    def take(self, rows: Any) -> "PolygonSet":
         first, sizes = self.starts[:-1][rows], np.diff(self.starts)[rows]
         starts = np.append(0, np.cumsum(sizes))
         chosen = np.repeat(first - starts[:-1], sizes) + np.arange(starts[-1])
-        return Polygons(self.edges[chosen], starts, self.curved)
+        return PolygonSet(self.edges[chosen], starts, self.curved)
 
     @cached_property
     def signed_areas(self) -> np.ndarray:
@@ -120,7 +120,7 @@ class Polygons:
 
 
 @dataclass(frozen=True, eq=False)
-class Boxes:
+class BoxSet:
     """Cells between meridians and parallels. They become polygons only a few at a time, which saves memory."""
 
     bounds: np.ndarray  # west, south, east and north; NaN for none
@@ -143,14 +143,14 @@ class Boxes:
     def __len__(self) -> int:
         return len(self.bounds)
 
-    def take(self, rows: Any) -> Polygons:
+    def take(self, rows: Any) -> PolygonSet:
         west, south, east, north = np.nan_to_num(self.bounds[rows]).T
         heights = np.column_stack([south, north])
         edges = np.empty((len(west), 2, IS_ARC + 1))
         edges[..., WEST], edges[..., EAST] = west[:, None], east[:, None]
         edges[..., EAST + 1 : SIGN] = (np.tan(np.radians(heights)) if self.curved else heights)[..., None]
         edges[..., SIGN], edges[..., IS_ARC] = (1, -1), 0
-        return Polygons(edges.reshape(-1, IS_ARC + 1), np.arange(0, 2 * len(west) + 1, 2), self.curved)
+        return PolygonSet(edges.reshape(-1, IS_ARC + 1), np.arange(0, 2 * len(west) + 1, 2), self.curved)
 
     @cached_property
     def areas(self) -> np.ndarray:
@@ -162,7 +162,7 @@ class Boxes:
         return np.nan_to_num(np.radians(east - west) * height)
 
 
-Shapes = Polygons | Boxes
+Shapes = PolygonSet | BoxSet
 
 
 def _along_parallels(x: np.ndarray, y: np.ndarray) -> np.ndarray:
