@@ -3,6 +3,7 @@
 from argparse import ArgumentTypeError, BooleanOptionalAction
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -41,6 +42,13 @@ def _parse_bounds(text: str) -> Any:
     return low, high
 
 
+def _parse_sigma(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 @dataclass(frozen=True, kw_only=True)
 class FitOptions(Portable):
     """These keywords are the same for ``fit``, ``fill``, ``denoise``, ``cross_validate`` and the mesh filters.
@@ -77,6 +85,9 @@ class FitOptions(Portable):
         Variables that help to explain the field, such as elevation. A target must hold them too.
     weights : str, DataArray or on a mesh any array, optional
         How much each value counts. One with a weight of 0 or NaN is left out.
+    sigma : str, DataArray, number or on a mesh any array, optional
+        The known sd of each value's error, in the field's units. Precise values count more, and a new observation's
+        interval follows its own sd. The errors are taken to be independent. Not with `weights`.
     lon, lat : str, optional
         The coordinates' names, where they are not recognised. Not on a mesh.
     angle_units : {"degrees", "radians"}, optional
@@ -105,6 +116,7 @@ class FitOptions(Portable):
     kind: Annotated[str | None, Option(idle=("number",), choices=["number", "direction", "class"])] = None
     covariates: Annotated[Any, Option(idle=((),), nargs="+", action="extend", metavar="NAME")] = None
     weights: Annotated[Any, Option(metavar="NAME")] = None
+    sigma: Annotated[Any, Option(type=_parse_sigma, metavar="NAME")] = None
     lon: Annotated[Any, Option(READING, _NO_MESH, metavar="NAME")] = None
     lat: Annotated[Any, Option(READING, _NO_MESH, metavar="NAME")] = None
     angle_units: Annotated[str | None, Option(READING, _NO_MESH, choices=["degrees", "radians"])] = None
@@ -134,11 +146,17 @@ class FitOptions(Portable):
         """The variables that the options name."""
         named = (getattr(self, name) for name in names_of_variables())
         listed = (each for value in named for each in (value if isinstance(value, _SEVERAL) else [value]))
-        return [each for each in listed if isinstance(each, Hashable) and not isinstance(each, bool | None)]
+        return [
+            each
+            for each in listed
+            if isinstance(each, Hashable) and not isinstance(each, bool | float | None)
+        ]
 
     def plain(self) -> Self:
         """Return what a fit keeps and saves. The estimator holds its own options, and the field any arrays."""
         kept = {name: _frozen(getattr(self, name)) for name in names_about(FIELD, READING)}
+        if isinstance(self.sigma, Real):
+            kept["sigma"] = float(self.sigma)
         if self.missing_value is not None:
             kept["missing_value"] = tuple(np.ravel(self.missing_value).astype(float).tolist())
         kept = {name: value for name, value in kept.items() if isinstance(value, Hashable)}

@@ -202,8 +202,8 @@ class IntervalMixin:
     def predict_interval(self, X: ArrayLike, level: float = 0.9) -> np.ndarray:
         """Predict bounds that hold a new observation with probability `level`.
 
-        After a weighted fit, the new observation is like a training row drawn at random. So if weights are
-        precisions, the interval is too narrow for rows of low weight, and too wide for those of high weight.
+        After a weighted fit, the new observation has the usual noise of a training row. ``FieldFit.predict_interval``
+        gives each observation the interval that its own weight implies.
 
         Parameters
         ----------

@@ -1,7 +1,7 @@
 """The fitted model of the default estimator: the stack amid the data, and the Gaussian process in wide gaps."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -10,10 +10,11 @@ from scipy.special import ndtri
 
 from uhwt.domains.base import Domain, Points
 from uhwt.estimators.levels import PieceLevels
-from uhwt.io.models.records import Deferred, Record
-from uhwt.learners.base import Candidate, Task
+from uhwt.io.models.records import TINY, Deferred, Record
+from uhwt.learners.base import Candidate, HoldOut, Task
 from uhwt.learners.gaps.holes import has_wide_gaps, hold_out_holes
 from uhwt.learners.gaps.model import Process
+from uhwt.learners.gaps.posterior import ConditionedProcess
 from uhwt.learners.gaps.shares import GapShares, choose_shares
 from uhwt.learners.gaps.sites import ProcessSites
 from uhwt.learners.gaps.space import Space
@@ -23,6 +24,9 @@ from uhwt.learners.trees.model import BoostedTrees
 from uhwt.uncertainty.calibration import Calibration, calibrate, margin_in_gaps
 from uhwt.uncertainty.conformal import raise_too_few_scores
 from uhwt.uncertainty.gaps import GapCalibration, calibrate_gaps
+from uhwt.uncertainty.noise import Against, Noise
+
+_N_STAND_INS = 16  # so many sites' covariates give the variance that a missing one leaves, to about a third
 
 
 class InGaps(NamedTuple):
@@ -68,25 +72,37 @@ class BoostedModel(Record):
     gaps: WideGaps | None
     levels: PieceLevels | None = None
     sd_ratio: float | None = None
+    noise: Noise = Noise()  # noqa: RUF009 (frozen)
 
     @classmethod
-    def of(cls, stack: Stack, completed: Deferred[Stack], candidates: Sequence[Candidate]) -> Self:
-        """Finish a stack, for which these candidates were tried."""
-        task, sample, hold_out = stack.task, stack.task.sample, stack.hold_out()
+    def of(
+        cls, stack: Stack, completed: Deferred[Stack], candidates: Sequence[Candidate], nugget: float | None
+    ) -> Self:
+        """Finish a stack, for which these candidates were tried. With a `nugget`, 1 / weight is that and a known variance."""
+        task, sample = stack.task, stack.task.sample
+        noise, hold_out = _at_mean_weight(task, nugget, stack.hold_out())
         deferred = (
-            Deferred(partial(_calibrate, task, completed, n_jobs=task.n_jobs)) if len(hold_out.rows) else None
+            Deferred(partial(_calibrate, task, nugget, completed, n_jobs=task.n_jobs))
+            if len(hold_out.rows)
+            else None
         )
         calibration = deferred.finished() if deferred and not stack.pilot else deferred
         sd_ratio = hold_out.sd_ratio(stack.pilot.weight) if stack.pilot and hold_out.sd is not None else None
         sites, site = ProcessSites.of(sample, task.site)
+        if nugget is not None:
+            sites = replace(sites, scatter=max(sites.scatter, float(sample.weight.mean() ** -0.5)))
         process, gaps = Process(sites), None
         if has_wide_gaps(space := Space(sample.domain, sites), sample):
             process = Process.fitted(space)
             errors = hold_out_holes(task, site, process.conditioned(sample.domain), candidates)
             shares = choose_shares(errors, sample.weight, stack.settings["smooth_share"])
+            own = (HoldOut(errors.rows, each, errors.sd[1]) for each in errors.residual)
+            errors = errors._replace(
+                residual=np.array([_at_mean_weight(task, nugget, each)[1].residual for each in own])
+            )
             polarity = sample.domain.polarity(sample.points[errors.rows])
             gaps = WideGaps(shares, calibrate_gaps(errors, shares, polarity, hold_out.sd is not None))
-        return cls(StackedModel.of(stack), calibration, process, gaps, sd_ratio=sd_ratio)
+        return cls(StackedModel.of(stack), calibration, process, gaps, sd_ratio=sd_ratio, noise=noise)
 
     def calibrated(self, n_jobs: int | None) -> Calibration | None:
         if isinstance(self.calibration, Deferred):
@@ -137,12 +153,71 @@ class BoostedModel(Record):
         points: Points,
         quantiles: np.ndarray | None,
         n_jobs: int | None,
+        against: Against | None = None,
         on_average: bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the prediction, and each quantile's offset from it. With none, the root mean squared error.
 
-        Offsets that need only be right `on_average` over many places take no calibration, if there is an `sd_ratio`.
+        By default they are those of an observation of the mean weight. Offsets that need only be right `on_average`
+        over many places take no calibration, if there is an `sd_ratio`.
         """
+        mean, offsets = self._calibrated(domain, points, quantiles, n_jobs, on_average)
+        added, shares = self._stand_in_variance(domain, points, mean, n_jobs), np.ones(len(points))
+        if against is False:
+            process = self.conditioned(domain)
+            sd = process.predict(process.space.standardise(points), n_jobs)[1] / process.space.units.y_scale
+            shares = self.noise.field_share(
+                np.maximum(sd**2 - process.covariance.nugget, 0), process.covariance.nugget
+            )
+        is_weighted = against is not None and self.noise.matters(against)
+        if is_weighted or added.any():
+            rmse = (
+                offsets
+                if quantiles is None
+                else self._calibrated(domain, points, None, n_jobs, on_average)[1]
+            )[:, 0]
+            added += self.noise.extra(against, rmse) if against is not None and is_weighted else 0
+            shares += added / np.maximum(rmse**2, TINY)
+        return mean, offsets * np.sqrt(shares.clip(0))[:, None]
+
+    def conditioned(self, domain: Domain) -> ConditionedProcess:
+        return self.required_process.conditioned(domain)
+
+    @property
+    def required_process(self) -> Process:
+        if self.process is None:
+            raise ValueError(
+                "This model was saved by an earlier release, and lacks what draws need. Fit it again."
+            )
+        return self.process
+
+    def _stand_in_variance(
+        self, domain: Domain, points: Points, mean: np.ndarray, n_jobs: int | None
+    ) -> np.ndarray:
+        """Return how much the prediction would vary with the covariates that are missing, and never were in the fit."""
+        variance, is_missing = np.zeros(len(points)), np.isnan(points.columns)
+        if self.process and is_missing.any():
+            seen = self.process.sites.columns
+            is_missing &= ~np.isnan(seen).any(axis=0)
+            if len(rows := np.flatnonzero(is_missing.any(axis=1))):
+                order = np.argsort(seen[:, is_missing.any(axis=0).argmax()], kind="stable")
+                for other in seen[order[(2 * np.arange(_N_STAND_INS) + 1) * len(seen) // (2 * _N_STAND_INS)]]:
+                    filled = Points(
+                        np.where(is_missing[rows], other, points.columns[rows]),
+                        points.n_axes,
+                        points[rows].face,
+                    )
+                    variance[rows] += (self.predict(domain, filled, n_jobs) - mean[rows]) ** 2 / _N_STAND_INS
+        return variance
+
+    def _calibrated(
+        self,
+        domain: Domain,
+        points: Points,
+        quantiles: np.ndarray | None,
+        n_jobs: int | None,
+        on_average: bool,
+    ) -> tuple[np.ndarray, np.ndarray]:
         mean, sd = self.stack.predict(domain, points, n_jobs, with_sd=True)
         if on_average and self.sd_ratio is not None and sd is not None and self.process:
             margin = margin_in_gaps(domain, self.process.sites.points, points)
@@ -166,7 +241,24 @@ class BoostedModel(Record):
             raise ValueError("gaps has no process to predict in them.")
 
 
-def _calibrate(task: Task, completed: Deferred[Stack], n_jobs: int | None) -> Calibration:
+def _at_mean_weight(task: Task, nugget: float | None, hold_out: HoldOut) -> tuple[Noise, HoldOut]:
+    """Return how the noise depends on the weight, and the residuals as if all had the mean one."""
+    (rows, residual, sd), weight, known = hold_out, task.sample.weight, nugget or 0.0
+    inverse = np.maximum(1 / weight - known, TINY)
+    if not len(rows):
+        return Noise(), hold_out
+    shape, reference = np.ones(len(rows)) if sd is None else sd, float(np.average(inverse, weights=weight))
+    noise, residual = Noise.fit(residual, shape, inverse[rows], reference, nugget is not None)
+    return replace(noise, real=known / (known + reference)), hold_out._replace(residual=residual)
+
+
+def _calibrate(
+    task: Task, nugget: float | None, completed: Deferred[Stack], n_jobs: int | None
+) -> Calibration:
     task.use_threads(n_jobs)
-    stack = completed.finished()
-    return calibrate(task.sample, stack.hold_out(), stack.hold_out_blocks(), n_jobs)
+    stack, weight = completed.finished(), task.sample.weight
+    if (blocks := stack.hold_out_blocks()) and np.ptp(weight):
+        blocks = blocks._replace(
+            residual=Noise.fit(blocks.residual, blocks.sd, 1 / blocks.weight, 1.0, False)[1]
+        )
+    return calibrate(task.sample, _at_mean_weight(task, nugget, stack.hold_out())[1], blocks, n_jobs)

@@ -18,6 +18,7 @@ from uhwt.estimators.rehearsals import compiling_for
 from uhwt.estimators.sampling import draw_fields
 from uhwt.io.models.records import Deferred, Record
 from uhwt.learners.base import Candidate, Task
+from uhwt.learners.gaps.covariance import nugget_beside
 from uhwt.learners.registry import LEARNERS
 from uhwt.learners.stacking import Stack
 from uhwt.threads import reporting
@@ -126,11 +127,13 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         return self._stack(sample, rng)[0]
 
     def _stack(
-        self, sample: Sample, rng: np.random.Generator
+        self, sample: Sample, rng: np.random.Generator, are_precisions: bool = False
     ) -> tuple[tuple[BoostedModel, dict[str, Any], float], Deferred[HeldOutValues]]:
         observed, levels = sample.y, PieceLevels.of(sample) if self.smooth else None
         if levels:
             sample = replace(sample, y=sample.y - levels.at(sample.domain, sample.points))
+        if (nugget := nugget_beside(sample) if are_precisions else None) is not None:
+            sample = replace(sample, weight=1 / (1 / sample.weight + nugget))
         stack = Stack(Task(sample, self.get_params(deep=False), *rng.spawn(3)))
         tried: list[Candidate] = []
         with reporting(self.progress, "Fitting"):
@@ -141,7 +144,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
                 tried += (candidates := learner.fit(stack))
                 stack = stack.with_best_of(candidates)
             completed = Deferred(stack.completed)
-            model = replace(BoostedModel.of(stack, completed, tried), levels=levels)
+            model = replace(BoostedModel.of(stack, completed, tried, nugget), levels=levels)
         held_out = Deferred(lambda: HeldOutValues.of(completed.finished(), observed))
         if not stack.pilot:
             held_out.finished()  # which is quick, and lets go of the stack
@@ -249,7 +252,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         yield from self._model.stages(self.domain_, points, self.n_jobs)
 
     def _quantiles(self, points: Points, quantiles: np.ndarray) -> np.ndarray:
-        mean, offsets = self._model.spread(self.domain_, points, quantiles, self.n_jobs)
+        mean, offsets = self._model.spread(self.domain_, points, quantiles, self.n_jobs, True)
         return mean[:, None] + offsets
 
     def _compiling(self, is_sphere_alone: bool) -> AbstractContextManager[None]:
@@ -275,14 +278,14 @@ def expected_rmse(estimator: UHBoostingRegressor, X: Any, on_average: bool = Fal
     points, model = estimator._locate(X), estimator._model
     if model.calibration is None:
         return np.full(len(points), np.nan)
-    return model.spread(estimator.domain_, points, None, estimator.n_jobs, on_average)[1][:, 0]
+    return model.spread(estimator.domain_, points, None, estimator.n_jobs, True, on_average)[1][:, 0]
 
 
 def fit_holding_out(
-    estimator: UHBoostingRegressor, X: Any, y: Any, sample_weight: Any = None
+    estimator: UHBoostingRegressor, X: Any, y: Any, sample_weight: Any = None, are_precisions: bool = False
 ) -> Deferred[HeldOutValues]:
-    """Fit the estimator, and return the held-out values that chose its settings."""
+    """Fit the estimator, and return the held-out values that chose its settings. Weights may be known precisions."""
     with estimator._fitting(X, y, sample_weight) as (sample, rng):
-        fitted, held_out = estimator._stack(sample, rng)
+        fitted, held_out = estimator._stack(sample, rng, are_precisions)
         estimator._model, estimator.settings_, estimator.validation_error_ = fitted
     return held_out

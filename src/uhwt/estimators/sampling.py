@@ -19,10 +19,10 @@ from uhwt.domains.base import Domain, Points
 from uhwt.estimators.boosted_model import BoostedModel
 from uhwt.io.limits import require_memory
 from uhwt.learners.gaps.draws import ErrorFields
-from uhwt.learners.gaps.model import Process
 from uhwt.learners.gaps.posterior import ConditionedProcess
 from uhwt.threads import chunks, run_each
 from uhwt.uncertainty.matching import MATCHED_QUANTILES, matched_sd
+from uhwt.uncertainty.noise import Against
 
 _FEWEST_SCORES = 19  # fewer do not give the matched quantiles, and the process's own sd is then used
 _LEAST_SD = 0.1  # as a share of the mean held-out error, since on an exact observation the process's sd is 0
@@ -38,11 +38,11 @@ def draw_fields(
     points: Points,
     count: int,
     seed: int,
-    noise: bool,
+    noise: Against,
     n_jobs: int | None,
 ) -> np.ndarray:
     """Return `count` draws at each point, of the field or with `noise` of new observations."""
-    process = process_of(model).conditioned(domain)
+    process = model.conditioned(domain)
     require_memory(
         8 * len(points) * count, f"{count:,} draws at {len(points):,} points", "Ask for fewer at a time."
     )
@@ -50,25 +50,23 @@ def draw_fields(
     unit, nugget, misfits = space.units.y_scale, process.covariance.nugget, _misfits(model, process, n_jobs)
     mean, matching = match_intervals(model, domain, points, unit, n_jobs)
 
+    extra = np.zeros(len(points))
+    if model.noise.matters(noise) and matching.wanted is not None:
+        extra = model.noise.extra(noise, unit * np.sqrt(matching.wanted)) / unit**2
+
     def draw(rows: slice) -> None:
         position = space.place(space.standardise(points[rows]))
         weights = process.weights(position)
         local, wide = errors.at(position, weights)
-        local += errors.noise(points.columns[rows]) if noise else 0
         factors = matching.factors(rows, weights.local + nugget, weights.wide)
         error = unit * (factors[0, :, None] * local + factors[1, :, None] * wide)
+        variance = factors[0] ** 2 * nugget * (model.noise.real if noise is False else 1) + extra[rows]
+        if (variance > 0).any():
+            error += unit * np.sqrt(variance.clip(0))[:, None] * errors.noise(points.columns[rows])
         draws[rows] = error + mean[rows, None] + (0 if misfits is None else weights.of(misfits))
 
     run_each(draw, chunks(len(points), _BATCH_ROWS), n_jobs)
     return draws
-
-
-def process_of(model: BoostedModel) -> Process:
-    if model.process is None:
-        raise ValueError(
-            "This model was saved by an earlier release, and lacks what draws need. Fit it again."
-        )
-    return model.process
 
 
 class Matching(NamedTuple):
@@ -106,7 +104,7 @@ def match_intervals(
         least = _LEAST_SD * calibration.surroundings.unit / unit
     else:
         return model.predict(domain, points, n_jobs), Matching(None, 0.0)
-    mean, offsets = model.spread(domain, points, MATCHED_QUANTILES, n_jobs, on_average)
+    mean, offsets = model.spread(domain, points, MATCHED_QUANTILES, n_jobs, None, on_average)
     return mean, Matching((matched_sd(*offsets.T) / unit) ** 2, least**2)
 
 

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from uhwt.domains.base import Domain, Points
 from uhwt.estimators.boosted_model import BoostedModel
-from uhwt.estimators.sampling import match_intervals, process_of
+from uhwt.estimators.sampling import match_intervals
 from uhwt.learners.gaps.covariance import DriftingCovariance
 from uhwt.learners.gaps.space import Space
 from uhwt.process.sums import JointErrors, sample_targets
@@ -35,7 +35,7 @@ def sum_variance(
 
     The observed points are among those that the model was fitted to. Several sums may share the process's `prior`.
     """
-    space, covariance = prior or process_of(model).prior(domain)
+    space, covariance = prior or model.required_process.prior(domain)
     position, unit = space.place(space.standardise(points)), space.units.y_scale
     noise, variance, predicted = covariance.nugget / space.sites.weight, 0.0, np.zeros(len(space.sites))
     gaps = np.flatnonzero(~is_observed)

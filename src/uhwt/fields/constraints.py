@@ -10,7 +10,7 @@ import xarray as xr
 from uhwt.fields.kinds import read_kind
 from uhwt.io.cf.packing import valid_range
 from uhwt.messages import option
-from uhwt.models import NO_BOUNDS, Bounds, Classes, ModelLoader, ModelSaver, Numbers, find_piles
+from uhwt.models import NO_BOUNDS, Bounds, Classes, Measured, ModelLoader, ModelSaver, Numbers, find_piles
 from uhwt.names import Portable
 from uhwt.options import FitOptions
 
@@ -30,12 +30,18 @@ class Constraints(Portable):
     def read(cls, values: xr.DataArray, options: FitOptions) -> Self:
         """Check the options. Directions and classes are read once for that, even if they are lazy."""
         bounds, outliers = options.bounds, options.outliers
+        if options.sigma is not None and options.weights is not None:
+            raise ValueError(f"{option('sigma')} sets the weights. Leave out that, or {option('weights')}.")
         if not (isinstance(outliers, str) and outliers in _POLICIES):
             raise ValueError(f"{option('outliers')} must be 'warn', 'drop' or 'keep', not {outliers!r}.")
         found, is_auto = read_kind(values, options.kind), isinstance(bounds, str) and bounds == "auto"
         limits = valid_range(values.attrs) if is_auto else _as_bounds(bounds)
         if type(found) is Numbers:
-            return cls(found, outliers, limits, is_auto)
+            return cls(found if options.sigma is None else Measured(), outliers, limits, is_auto)
+        if options.sigma is not None:
+            raise ValueError(
+                f"{option('sigma')} is for plain numbers. For a {found.name}, pass {option('weights')}."
+            )
         has_bounds = not is_auto and limits != NO_BOUNDS
         if has_bounds or (outliers == "drop" and isinstance(found, Classes)):
             given = option("bounds") if has_bounds else option("outliers", "drop")

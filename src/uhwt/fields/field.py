@@ -24,6 +24,8 @@ from uhwt.options import FitOptions
 
 Place = TypeVar("Place", bound=Positions)
 _LEAST_SERIES = 3
+# An exact value is given this share of the largest sd, or else this sd, so that its weight is finite.
+_EXACT, _LEAST_SD = 1e-4, 1e-30
 
 
 @dataclass(frozen=True)
@@ -235,6 +237,28 @@ def as_weights(variable: xr.Variable, name: str = "weights") -> xr.Variable:
         raise ValueError(f"{option(name)} holds {variable.dtype}, not numbers.")
     check = partial(_checked_weights, name=name)
     return xr.apply_ufunc(check, decoded(variable, name), dask="parallelized", output_dtypes=[float])
+
+
+def as_precisions(sigma: xr.Variable, has_value: xr.Variable | None = None) -> xr.Variable:
+    """Return 1 / σ² for a user's sds, which are read once even if they are lazy. Without `has_value`, a gap stays one."""
+    if sigma.dtype.kind not in "iuf":
+        raise ValueError(f"{option('sigma')} holds {sigma.dtype}, not numbers.")
+    sigma = decoded(sigma, "sigma").astype(float)
+    is_unknown = sigma.isnull() & (False if has_value is None else has_value)
+    found = xr.Dataset(
+        {"least": sigma.fillna(0).min(), "most": sigma.fillna(0).max(), "gaps": is_unknown.sum()}
+    ).compute()
+    least, most, n_gaps = (float(each) for each in found.values())
+    if least < 0 or most == np.inf or (n_gaps and not most):
+        held = "no sd" if not most and least >= 0 else f"{least if least < 0 else most:g}"
+        raise ValueError(
+            f"{option('sigma')} holds {held}, and an sd must be finite and not negative. If that marks gaps, pass "
+            f"{option('missing_value')}."
+        )
+    if n_gaps:
+        warn(f"{n_gaps:,.0f} value(s) have no {option('sigma')}, and are given the largest, {most:.3g}.")
+        sigma = sigma.where(~is_unknown, most)
+    return sigma.clip(max(_EXACT * most, _LEAST_SD)) ** -2.0
 
 
 def warn_of_empty_slices(n_empty: Any, n_slices: int, label: str) -> None:

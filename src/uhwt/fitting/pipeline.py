@@ -18,7 +18,7 @@ from uhwt.fitting.slices import fit_slices, for_workers
 from uhwt.fitting.transforming import learn_bounds, transform
 from uhwt.lazy.rereading import read_again
 from uhwt.messages import option, warn
-from uhwt.models import setting, with_settings
+from uhwt.models import Measured, setting, with_settings
 from uhwt.threads import count_threads
 
 # A slice takes about so long on one core, and twice that with so many positions. It only decides on a warning.
@@ -95,11 +95,12 @@ def _fit_levels(field: Field, estimator: Any, only_with_gaps: bool, warns: bool)
         fits = fit_slices(field.without_outliers(), estimator, only_with_gaps)
         return field, transform(field, [fits], None, warns)
     estimator = for_workers(estimator) if field.is_lazy else estimator
-    learned = [learn_series(part, estimator) for part in field.without_outliers().components()]
-    bounds = learn_bounds(field)
+    bounds, are_precisions = learn_bounds(field), isinstance(field.kind, Measured)
+    parts = field.without_outliers().components()
+    learned = [learn_series(part, estimator, bounds, are_precisions) for part in parts]
     if field.is_lazy:
         again = partial(read_again, after=[bounds, *(each for part in learned for each in part)])
         field = field.with_arrays(again).with_values(again(field.values.variable))
     components = zip(field.without_outliers().components(), learned, strict=True)
-    parts = [complete_series(part, own, estimator, only_with_gaps) for part, own in components]
-    return field, transform(field, parts, bounds, warns)
+    completed = [complete_series(part, own, estimator, only_with_gaps) for part, own in components]
+    return field, transform(field, completed, bounds, warns)

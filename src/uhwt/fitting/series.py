@@ -4,7 +4,7 @@ A series is learned from a sample of its slices, and then completed in overlappi
 and depend on the series' shape alone, so chunked input gives the same result as the whole.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,12 +17,14 @@ from uhwt.fields.field import Field
 from uhwt.fields.positions import Positions
 from uhwt.fields.times import read_times
 from uhwt.fitting.alone import MethodOfSeries
+from uhwt.fitting.scales import choose_transform, choose_unit, on_scale
 from uhwt.fitting.sites import RowsAtSites, find_sites
 from uhwt.fitting.slices import SliceFit, Slices, fit_each, inputs
 from uhwt.kernels.series.products import BLOCK
 from uhwt.lazy.blocks import blockwise
 from uhwt.messages import warn
-from uhwt.models import EstimatorModel, Numbers, setting, with_settings
+from uhwt.models import EstimatorModel, Numbers, SliceModel, setting, with_settings
+from uhwt.models.kinds import warn_if_overstated
 from uhwt.models.series import FittedSeries, SliceOfSeries
 from uhwt.names import portable
 from uhwt.series.smoother import Smoother
@@ -41,21 +43,29 @@ class Learned(NamedTuple):
     series: FittedSeries
     smoother: Smoother
     settings: dict[str, Any]  # of the slices' own models
+    rescale: Callable[
+        [Sequence[xr.Variable]], Sequence[xr.Variable]
+    ]  # brings the inputs to the scale of the fit
+    wrap: Callable[[SliceModel], SliceModel] | None  # takes a slice's model back from it
 
 
-def learn_series(field: Field, estimator: Any) -> list[xr.Variable]:
-    """Return one `Learned` for each combination along the other dimensions."""
-    order, times = read_times(field.values, field.along)
-    return [_learn(each, order, times, estimator) for each in _each_series(field)]
+def learn_series(
+    field: Field, estimator: Any, bounds: xr.Variable, are_precisions: bool
+) -> list[xr.Variable]:
+    """Return one `Learned` for each combination along the other dimensions, which the `bounds` lie along."""
+    (order, times), others = read_times(field.values, field.along), _other_sizes(field)
+    own = (bounds.isel(dict(zip(others, index, strict=True))) for index in np.ndindex(*others.values()))
+    pairs = zip(_each_series(field), own, strict=True)
+    return [_learn(each, order, times, estimator, limits, are_precisions) for each, limits in pairs]
 
 
 def complete_series(
     field: Field, learned: list[xr.Variable], estimator: Any, only_with_gaps: bool
 ) -> xr.Variable:
     """Return what `fit_slices` does."""
-    (order, times), along = read_times(field.values, field.along), field.series_dim
+    order, along = read_times(field.values, field.along)[0], field.series_dim
     pairs = zip(_each_series(field), learned, strict=True)
-    parts = [_complete(each, order, times, one, estimator, only_with_gaps) for each, one in pairs]
+    parts = [_complete(each, order, one, estimator, only_with_gaps) for each, one in pairs]
     others = _other_sizes(field)
     data = np.concatenate(parts).reshape(*others.values(), len(order))
     fits = xr.Variable((*others, along), data).transpose(*field.slice_dims)
@@ -85,7 +95,9 @@ def _other_sizes(field: Field) -> dict[Hashable, int]:
     return {dim: field.values.sizes[dim] for dim in field.slice_dims if dim != field.series_dim}
 
 
-def _learn(field: Field, order: np.ndarray, times: Times, estimator: Any) -> xr.Variable:
+def _learn(
+    field: Field, order: np.ndarray, times: Times, estimator: Any, bounds: xr.Variable, are_precisions: bool
+) -> xr.Variable:
     """Return one `Learned`, or None if the series has no value."""
     along, positions = field.series_dim, field.positions
     sample = _sample(len(order), positions.size)
@@ -95,13 +107,14 @@ def _learn(field: Field, order: np.ndarray, times: Times, estimator: Any) -> xr.
         _learn_block,
         positions=positions,
         chosen=order[sample],
-        times=tuple(times.select(sample)),
-        n_slices=len(order),
+        times=tuple(times),
+        numbers=sample,
+        are_precisions=are_precisions,
         estimator=estimator,
         label=field.label if field.is_lazy else None,
     )
     counts = xr.Variable(["every slice" if dim == along else dim for dim in counts.dims], counts.data)
-    variables = [each if field.is_lazy else each.compute() for each in (counts, *inputs(part))]
+    variables = [each if field.is_lazy else each.compute() for each in (counts, bounds, *inputs(part))]
     return blockwise(learn, variables, ["series"], object, "uhwt-learn", {"series": 1})
 
 
@@ -121,7 +134,7 @@ def _sample(n_slices: int, n_positions: int) -> np.ndarray:
 
 
 def _complete(
-    field: Field, order: np.ndarray, times: Times, learned: xr.Variable, estimator: Any, only_with_gaps: bool
+    field: Field, order: np.ndarray, learned: xr.Variable, estimator: Any, only_with_gaps: bool
 ) -> Any:
     """Return an array of `SliceFit`, in the order of time."""
     runs = windows(len(order), field.positions.size)
@@ -135,7 +148,7 @@ def _complete(
         block = partial(
             _complete_block,
             positions=part.positions,
-            times=tuple(times.select(wide)),
+            numbers=np.arange(len(order))[wide],
             kept=[t - wide.start for t in kept],
             estimator=estimator if len(runs) == 1 and not field.is_lazy else quiet,
             only_with_gaps=only_with_gaps,
@@ -155,11 +168,13 @@ def _complete(
 @portable
 def _learn_block(
     counts: xr.Variable,
+    bounds: xr.Variable,
     *variables: xr.Variable,
     positions: Positions,
     chosen: np.ndarray,
     times: tuple,
-    n_slices: int,
+    numbers: np.ndarray,
+    are_precisions: bool,
     estimator: Any,
     label: str | None,
 ) -> np.ndarray:
@@ -170,20 +185,25 @@ def _learn_block(
         return learned
     rng = random_generator(setting(clone(estimator), "random_state", 0))
     n_jobs = setting(estimator, "n_jobs")
-    sites, places = find_sites(positions, counts, n_slices)
+    sites, places = find_sites(positions, counts, len(times[0]))
     sample = positions.isel(dict.fromkeys(positions.moving_sizes, chosen))
     slices = RowsAtSites(Slices(sample, *variables), domain, sites)
     if not any(len(each.y) for each in slices):
         raise ValueError("The series has values in too few of its slices to learn from. Select those slices.")
+    rescale = partial(on_scale, unit := choose_unit(domain, sites, slices), are_precisions)
+    slices = slices if unit is None else RowsAtSites(Slices(sample, *rescale(variables)), domain, sites)
     method = MethodOfSeries(estimator)
     with reporting(setting(estimator, "progress"), "Learning the series", N_STEPS) as bar:
         training = Training(
-            domain, sites, places, Times(*times), slices, n_slices, method, n_jobs, bar.update
+            domain, sites, places, Times(*times), slices, numbers, are_precisions, method, n_jobs, bar.update
         )
         trained = training.run(rng)
     of_means = EstimatorModel(trained.of_means.estimator)
-    series = FittedSeries(domain, trained.model, of_means, *trained.mixture, trained.validation_error)
-    learned[0] = Learned(series, trained.smoother, dict(trained.alone.settings))
+    series = FittedSeries(domain, trained.model, of_means, trained.share, 1.0, trained.validation_error)
+    if are_precisions:
+        warn_if_overstated(trained.validation_error, np.concatenate([rows.weight for rows in slices]))
+    wrap = choose_transform(unit, bounds.values.item(), trained.scored)
+    learned[0] = Learned(series, trained.smoother, dict(trained.alone.settings), rescale, wrap)
     return learned
 
 
@@ -192,7 +212,7 @@ def _complete_block(
     learned: xr.Variable,
     *variables: xr.Variable,
     positions: Positions,
-    times: tuple,
+    numbers: np.ndarray,
     kept: list[int],
     estimator: Any,
     only_with_gaps: bool,
@@ -201,12 +221,15 @@ def _complete_block(
     fits = np.full(len(kept), None, object)
     if learned.values[0] is None:
         return fits
-    (series, smoother, settings), slices = learned.values[0], Slices(positions, *variables)
+    series, smoother, settings, rescale, wrap = learned.values[0]
+    slices = Slices(positions, *rescale(variables))
     rows = RowsAtSites(slices, series.domain, series.model.sites)
-    states = smoother.complete(series.model, Times(*times), rows, n_jobs)
+    states = smoother.complete(series.model, numbers, rows, n_jobs)
     wanted = [(t,) for t in kept if series.share and (not only_with_gaps or slices.has_gaps((t,)))]
     alone = fit_each(Numbers(), [slices], wanted, with_settings(clone(estimator), **settings))
     for number, t in enumerate(kept):
         one = SliceOfSeries(series, states[t], alone[t] and EstimatorModel(alone[t].model.estimator))
-        fits[number] = SliceFit(one, slices.places((t,)).position, slices.observed((t,)))
+        fits[number] = SliceFit(
+            wrap(one) if wrap else one, slices.places((t,)).position, slices.observed((t,))
+        )
     return fits

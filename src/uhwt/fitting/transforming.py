@@ -87,8 +87,10 @@ def transform_block(
         if wild and (outliers := wild[number].observations(index))[0].any():
             (_, X, y, _), count = outliers, len(positions.axes)
             places = fitted[number].observations(index)[1][:, :count]
-            spikes = Spikes.among(positions.domain, places, X[:, :count], y - model.mean(X).clip(low, high))
-            model = Spiked(model, positions.domain, spikes) if spikes else model
+            heights = y - model.mean(X).clip(low, high)
+            spikes = Spikes.among(positions.domain, places, X[:, :count], heights)
+            shares = np.sum([heights < 0, heights > 0, heights**2], axis=1) / (len(places) + len(y))
+            model = Spiked(model, positions.domain, spikes, *shares.tolist()) if spikes else model
         return model if (low, high) == NO_BOUNDS else Bounded(model, low, high)
 
     def finish(index: Index) -> None:

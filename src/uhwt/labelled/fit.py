@@ -16,6 +16,7 @@ from uhwt.fields.variables import Labelled
 from uhwt.io.models.pickling import Versioned
 from uhwt.labelled.averaging import Averaging
 from uhwt.labelled.cross_validation import cross_validate
+from uhwt.labelled.histories import FieldHistories
 from uhwt.labelled.labels import as_probabilities, by_class, labelled, labelled_interval
 from uhwt.labelled.matching import as_slice_labels
 from uhwt.labelled.pictures import FieldPictures
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     import pyvista as pv
 
 
-class FieldFit(FieldPictures, Displayed, Versioned):
+class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
     """A field on the globe, fitted slice by slice or as a series. Made by ``Dataset.uhwt.fit`` and by `uhwt.load`.
 
     Print it to see what was recognised, which settings were chosen and the held-out error.
@@ -346,10 +347,14 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         target: Labelled | None = None,
         *,
         level: float = 0.9,
+        noise: bool = True,
         max_distance_km: float | None = None,
         **where: Any,
     ) -> xr.Dataset:
         """Give bounds that hold a new observation with probability `level`.
+
+        After a fit with ``sigma`` or ``weights``, that observation has the sd or the weight that the source has there,
+        or that a target holds under the same name. Otherwise it has the usual one.
 
         Parameters
         ----------
@@ -357,6 +362,8 @@ class FieldFit(FieldPictures, Displayed, Versioned):
             Where to predict, as in `predict`.
         level : float
             Between 0 and 1.
+        noise : bool
+            False gives bounds for the field itself, without the noise of an observation.
 
         Returns
         -------
@@ -372,7 +379,7 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         True
         """
         located = find_target(self._fit.field, target, max_distance_km=max_distance_km, **where)
-        bounds = labelled_interval(self._fit, located, level)
+        bounds = labelled_interval(self._fit, located, level, noise)
         called = bounds.attrs.get("long_name", self.name or "the field")
         variables = {
             end: bound.assign_attrs(long_name=f"{called}, {end} bound of the {100 * level:g}% interval")
@@ -420,7 +427,8 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         """Draw whole fields that could have given the data.
 
         They scatter about the prediction as the intervals say, are as rough as the data, and pass through
-        observations that show no noise. Slices are drawn independently.
+        observations that show no noise. Each draw of a series is a whole history, in which errors last as they do in the
+        record. Slices that were fitted one by one are drawn independently.
 
         Parameters
         ----------
@@ -429,7 +437,7 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         n_draws : int
             How many.
         random_state : int or numpy generator, optional
-            With the same integer, a place gets the same values in any target, however that is chunked.
+            With the same integer, a place gets the same values in any target, however the slices are selected or chunked.
         noise : bool
             Draw new observations, not the noise-free field.
 
@@ -512,7 +520,15 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         """
         return self._ask(Fit.denoise, "denoised", None)
 
-    def area_mean(self, region: Any = None, *, level: float = 0.9, random_state: Any = 0) -> xr.Dataset:
+    def area_mean(
+        self,
+        region: Any = None,
+        *,
+        level: float = 0.9,
+        period: str | None = None,
+        n_draws: int | None = None,
+        random_state: Any = 0,
+    ) -> xr.Dataset:
         """Average each slice over an area, with the error that its gaps and its noise leave.
 
         On a grid or a mesh this is the mean of `fill`, in which each cell counts with its area in the region. What a
@@ -529,8 +545,12 @@ class FieldFit(FieldPictures, Displayed, Versioned):
             that has ``flag_values``.
         level : float
             The probability that the bounds hold the true mean.
+        period : str, optional
+            Average the slices by this pandas frequency too, such as ``"YS"`` for years or ``"10YS"`` for decades.
+        n_draws : int, optional
+            Add an ensemble of so many ``draws``, along ``draw``. Each is a whole history of one region's mean.
         random_state : int or numpy generator, optional
-            Of the draws that give the error of directions, classes and skewed amounts.
+            Of those draws, which also give the error of periods, directions, classes and skewed amounts.
 
         Returns
         -------
@@ -545,7 +565,7 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         >>> bool(24 < nino["lower"] <= nino["mean"] <= nino["upper"] < 30)
         True
         """
-        return self._fit.area_mean(partial(Averaging, region=region), level, random_state)
+        return self._fit.area_mean(partial(Averaging, region=region), level, random_state, period, n_draws)
 
     def to_dataset(
         self,

@@ -23,8 +23,12 @@ def labelled(
     return like_source(results, fit.field, target, f"{action} by {type(fit.template).__name__}", replaces)
 
 
-def labelled_interval(fit: Fit, target: Target, level: float) -> xr.DataArray:
-    return labelled(fit.interval(target, level), fit, target, f"{100 * level:g}% prediction interval")
+def labelled_interval(fit: Fit, target: Target, level: float, noise: bool = True) -> xr.DataArray:
+    bounds, kind = (
+        fit.interval(target, level, noise),
+        "prediction interval" if noise else "interval of the field",
+    )
+    return labelled(bounds, fit, target, f"{100 * level:g}% {kind}")
 
 
 def like_source(

@@ -289,11 +289,11 @@ def _outlines(fit: Fit, triangles: bool) -> dict[str, Any]:
     return {"partition": fit.only_estimator(Ability.LEAVES).partition()} if triangles else {}
 
 
-def _posterior_sd(model: SliceModel, X: np.ndarray, _: Any) -> np.ndarray:
+def _posterior_sd(model: SliceModel, X: np.ndarray, *_: Any) -> np.ndarray:
     return model.estimator.predict(X, return_std=True)[1]
 
 
-def _last_draw(model: SliceModel, X: np.ndarray, _: Any) -> np.ndarray:
+def _last_draw(model: SliceModel, X: np.ndarray, *_: Any) -> np.ndarray:
     """Return one posterior draw, holding all the others for only a few rows at a time."""
     parts = np.array_split(X, 1 + len(X) // 10_000)
     return np.concatenate([model.posterior(part)[:, -1].copy() for part in parts])

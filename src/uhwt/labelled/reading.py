@@ -1,11 +1,12 @@
 """Reading one field, with its positions, covariates and weights, out of a Dataset."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from numbers import Real
 from typing import Any
 
 import xarray as xr
 
-from uhwt.fields.field import Field, as_names, as_weights, with_constraints
+from uhwt.fields.field import Field, as_names, as_precisions, as_weights, with_constraints
 from uhwt.fields.missing import with_gaps
 from uhwt.fields.positions import NamedPositions, Positions
 from uhwt.fields.times import names_in, warn_of_guessed_times
@@ -55,7 +56,7 @@ def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
     values = xr.DataArray(variable, source.coords, name=None if var == UNNAMED else var)
     values.encoding = dict(variable.encoding)
     covariates = read_covariates(dataset, covariate_names, values.dims, options.missing_value)
-    weights = None if options.weights is None else _read_weights(dataset, options.weights, values)
+    weights = read_weights(dataset, options, values)
     stated = read_stated(dataset, var, positions, options.faces) or None
     field = Field(values, positions, covariates, weights, options.plain(), stated=stated)
     if options.mask is not None or not (options.faces is None or options.faces is False):
@@ -150,14 +151,23 @@ def _along(variable: xr.Variable, dims: Sequence[Hashable], label: str) -> xr.Va
     return variable
 
 
-def _read_weights(dataset: xr.Dataset, weights: Hashable | xr.DataArray, values: xr.DataArray) -> xr.Variable:
-    if not isinstance(weights, xr.DataArray):
-        if not isinstance(weights, Hashable):
-            raise TypeError(f"weights= takes a name or a DataArray, not a {type(weights).__name__}.")
-        require_variable(dataset, "weights", weights)
-        weights = dataset[weights]
-    label = option("weights")
-    return as_weights(_along(aligned(weights, values, label).variable, values.dims, label))
+def read_weights(dataset: xr.Dataset, options: FitOptions, values: xr.DataArray) -> xr.Variable | None:
+    """Return the weights that ``weights`` or ``sigma`` gives."""
+    key = "weights" if options.sigma is None else "sigma"
+    if (given := getattr(options, key)) is None:
+        return None
+    if key == "sigma" and isinstance(given, Real):
+        given = xr.DataArray(given)
+    if not isinstance(given, xr.DataArray):
+        if not isinstance(given, Hashable):
+            raise TypeError(f"{key}= takes a name or a DataArray, not a {type(given).__name__}.")
+        require_variable(dataset, key, given)
+        given = dataset[given]
+    found = _along(aligned(given, values, option(key)).variable, values.dims, option(key))
+    if key == "weights":
+        return as_weights(found)
+    has_value = values.variable.notnull().any([dim for dim in values.dims if dim not in found.dims])
+    return as_precisions(with_gaps(found, key, options.missing_value), has_value)
 
 
 def _check_size(source: xr.DataArray) -> None:

@@ -49,7 +49,8 @@ def write_field_fit(path: str | os.PathLike[str], fit: Fit) -> None:
         numbers, kind = to_numbers(_array(variable))
         arrays[key] = [f"dim_{dims.index(dim)}" for dim in variable.dims], numbers
         labels[key] = variable.attrs, _kept_encoding(key, variable), kind
-    ModelSaver().write(path, models, _describe(field, dims, cut, labels), {"field": xr.Dataset(arrays)})
+    description = _describe(field, dims, cut, labels, fit.streams)
+    ModelSaver().write(path, models, description, {"field": xr.Dataset(arrays)})
 
 
 def read_field_fit(
@@ -84,7 +85,10 @@ def read_field_fit(
     if about["mask_dims"] is not None:
         surfaces = _surfaces(field, about["mask_dims"], models)
         field = replace(field, positions=replace(field.positions, surfaces=surfaces))
-    return Fit(field, restore_fits(field, models), next(filter(None, models)).estimator)
+    fits, streams = restore_fits(field, models), about["streams"]
+    if streams is not None:
+        streams = xr.Variable(fits.dims, np.array(streams, np.uint32).astype(int).reshape(fits.shape))
+    return Fit(field, fits, next(filter(None, models)).estimator, streams)
 
 
 def _describe_cut(field: Field) -> tuple[dict[str, Any] | None, dict[str, xr.Variable]]:
@@ -165,7 +169,9 @@ def _variables(field: Field) -> dict[str, xr.Variable]:
     }
 
 
-def _describe(field: Field, dims: list[Hashable], cut: Any, labels: Mapping[str, Any]) -> dict[str, Any]:
+def _describe(
+    field: Field, dims: list[Hashable], cut: Any, labels: Mapping[str, Any], streams: Any
+) -> dict[str, Any]:
     about: dict[str, Any] = {
         "name": field.values.name,
         "dims": dims,
@@ -178,6 +184,7 @@ def _describe(field: Field, dims: list[Hashable], cut: Any, labels: Mapping[str,
         "labels": labels,
         "options": vars(field.options),
         "cut": cut,
+        "streams": None if streams is None else streams.values.ravel().tolist(),
         "constraints": field.constraints.describe(),
         "mask_dims": field.positions.mask_dims or (() if field.positions.mask else None),
     }

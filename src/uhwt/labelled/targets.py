@@ -1,6 +1,7 @@
 """Where to predict: the source's own cells, another object's, a new grid, or points."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -16,6 +17,7 @@ from uhwt.fields.positions import NamedPositions
 from uhwt.fields.variables import aligned, as_dataset, chunks_of
 from uhwt.globe.connectivity import with_mesh_positions
 from uhwt.globe.positions import find_positions, warn_of_one_place
+from uhwt.io.models.records import TINY
 from uhwt.labelled.matching import at_own_labels, label_names
 from uhwt.labelled.reading import as_plain, read_covariates, with_own_positions
 from uhwt.messages import list_names, option, remedy, warn
@@ -89,7 +91,9 @@ def as_recognisable(
 ) -> xr.Dataset:
     """Mark the gaps in a target's covariates, and give it plain positions if told how to read its own."""
     dataset = as_plain(dataset)
-    present = [name for name in field.covariates if name in dataset]
+    present = [
+        name for name in (*field.covariates, field.options.sigma, field.options.weights) if name in dataset
+    ]
     if missing_value is not None:
         marked = {name: with_gaps(dataset[name].variable, name, missing_value) for name in present}
         dataset = dataset.assign(marked)
@@ -139,14 +143,28 @@ def _in_dataset(field: Field, dataset: xr.Dataset, positions: NamedPositions, ch
         )
     _warn_of_impossible(dataset, positions)
     coords = _horizontal_coords(dataset.set_coords(positions.names).coords, positions)
-    return Target(positions, _target_covariates(field, dataset, positions), coords, chunks)
+    covariates = _matched(field, dataset, positions, field.covariates)
+    return Target(positions, covariates, coords, chunks, weights=_target_weights(field, dataset, positions))
 
 
-def _target_covariates(
-    field: Field, dataset: xr.Dataset, positions: NamedPositions
+def _target_weights(field: Field, dataset: xr.Dataset, positions: NamedPositions) -> xr.Variable | None:
+    """A target may hold the variable that gave the fit its weights or its sds, for new observations of its own."""
+    options = field.options
+    name = options.weights if options.sigma is None else options.sigma
+    if isinstance(name, float) or name not in dataset.variables:
+        return None
+    with suppress(ValueError):  # only intervals need it, and without it they are those of a usual observation
+        (found,) = _matched(field, dataset, positions, [name]).values()
+        return found if options.sigma is None else found.astype(float).clip(TINY**0.25) ** -2.0
+    return None
+
+
+def _matched(
+    field: Field, dataset: xr.Dataset, positions: NamedPositions, names: Iterable[Hashable]
 ) -> dict[Hashable, xr.Variable]:
+    """Return variables of a target, lined up with the fit's slices."""
     matched = {}
-    for name in field.covariates:
+    for name in names:
         if name not in dataset.variables:
             raise ValueError(
                 f"The target lacks the covariate {name!r}, which this fit needs."

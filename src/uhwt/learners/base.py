@@ -120,6 +120,7 @@ class BlockHoldOut(NamedTuple):
     residual: np.ndarray
     sd: np.ndarray
     sd_without_gap: np.ndarray
+    weight: np.ndarray  # as a share of the mean
 
 
 class Moments(NamedTuple):

@@ -19,6 +19,8 @@ Parts = dict[str, Any]
 
 _MODELS = {"direction": "DirectionModel", "class": "ClassModel"}
 _KINDS = {"number": "Numbers", "direction": "Directions", "class": "Classes"}
+# The weights took no part in intervals.
+_NO_NOISE = {"slope": 0.0, "reference": 1.0, "usual": 1.0, "real": 0.0, "is_known": False}
 
 
 def upgrade_file(file: ModelFile) -> None:
@@ -44,7 +46,12 @@ def upgrade_file(file: ModelFile) -> None:
         traits: Any = from_json(about["traits"]) if "traits" in about else {"name": "number", "kind": {}}
         traits["kind"]["type"] = _KINDS[traits.pop("name")]
         about["constraints"] = to_json(traits)
-        about |= {"positions_class": "LonLat", "indexed": about.get("indexed", []), "cut": None}
+        about |= {
+            "positions_class": "LonLat",
+            "indexed": about.get("indexed", []),
+            "cut": None,
+            "streams": None,
+        }
         if about["by"] is not None:
             datasets["field"] = _with_slices(about, datasets["field"])
 
@@ -74,14 +81,15 @@ def slice_model(about: Parts, upgraded: Callable[[Any], Any]) -> Parts:
         if root := about["root"]:
             model = root | {"type": "Rooted", "inner": model, "root": upgraded(root["estimator"]), "low": low}
         if about["spikes"]:
-            model = about | {"type": "Spiked", "inner": model}
+            model = about | {"type": "Spiked", "inner": model, "below": 0.0, "above": 0.0, "mean_square": 0.0}
         if np.isfinite([low, high]).any():
             model = {"type": "Bounded", "inner": model, "low": low, "high": high}
     elif "parts" in about:
         kind, components = about["arguments"] | {"type": _KINDS[about["kind"]]}, map(upgraded, about["parts"])
         model = {"type": _MODELS[about["kind"]], "kind": kind, "components": components}
     elif "series" in about:
-        state = about["state"] | {"time_to_data": about["state"]["lapse"]}
+        waits = np.array([about["state"]["lapse"] > 0] * 2, np.uint8)
+        state = about["state"] | {"waits": waits, "number": 0}
         model = about | {"type": "SliceOfSeries", "state": state, "alone": upgraded(about["alone"])}
     return labelled(model, about.get("labels"))
 
@@ -94,7 +102,7 @@ def estimator_model(model: Parts, version: int) -> Parts:
     """Return an estimator's ``model``. Format 2 had an error scale of its own in each calibration."""
     model = _from_format_1(model) if version == 1 else model
     if "stack" in model:
-        model["sd_ratio"] = None
+        model |= {"sd_ratio": None, "noise": _NO_NOISE}
     if amid := model.get("calibration"):
         amid["scale"] = _scale(np.ravel(amid["coefficients"]), amid["largest"], amid["scores"])
     if gaps := model.get("gaps"):
@@ -113,7 +121,8 @@ def series_model(model: Parts) -> Parts:
         coefficients[0] -= old["centres"] @ coefficients
         model[name] = _scale(coefficients, float(np.exp(50)), old["scores"])
     covariance = model["kernel"] | {"anisotropy": model["kernel"]["stretch"]}
-    return model | {"covariance": covariance, "space": None, "sum_factor": 1.0}
+    added = {"space": None, "timeline": None, "sum_factor": 1.0, "noise": _NO_NOISE}
+    return model | added | {"covariance": covariance, "stand_in_errors": np.zeros(len(model["slopes"]))}
 
 
 def _scale(coefficients: np.ndarray, largest: float, scores: np.ndarray, is_symmetric: bool = False) -> Parts:

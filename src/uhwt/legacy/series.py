@@ -16,7 +16,7 @@ from uhwt.domains.base import Domain, Points
 from uhwt.io.models.records import Record
 from uhwt.process.draws import PriorFields
 from uhwt.process.kriging import Kriged, Neighbourhood
-from uhwt.series.model import SeriesModel
+from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState
 
 _THINNING = 8  # each coarser set of candidates has this many times fewer sites
 # A neighbour starts to fade at this share of the distance to the first site that is no neighbour.
@@ -74,7 +74,26 @@ class SeriesOfFormat2(SeriesModel):
     def neighbourhood(self, domain: Domain, rows: np.ndarray, counts: Sequence[int]) -> Neighbourhood:
         return _NestedNeighbourhood(domain, self.covariance, self.sites.points[rows], counts)
 
-    def prior(self, count: int, seed: int) -> PriorFields:
+    def draw_errors(
+        self,
+        domain: Domain,
+        state: SliceState,
+        points: Points,
+        count: int,
+        seed: int,
+        noise: bool,
+        n_jobs: int | None,
+    ) -> np.ndarray:
+        """Return draws (points, draws) of the error of kriging from one slice, over a new observation's sd."""
+        prior, noise_sd = self._prior(count, seed), np.sqrt(self.covariance.nugget)
+        errors, sd = prior.at(points.position), np.full(len(points), np.sqrt(1 + self.covariance.variance))
+        if len(seen := state.seen):
+            kriged = self.neighbourhood(domain, seen, BETWEEN_SITES).krige(points, n_jobs)
+            observed = prior.at(self.sites.position[seen]) + noise_sd * prior.site_noise(seen)
+            errors, sd = errors - kriged.matrix(len(seen)) @ observed, kriged.sd
+        return (errors + (noise_sd * prior.row_noise(points.position) if noise else 0)) / sd[:, None]
+
+    def _prior(self, count: int, seed: int) -> PriorFields:
         """The covariance is a mixture of Gaussians, whose masses are fitted to its variogram in relative terms."""
         sites, n_axes = self.sites, self.sites.position.shape[1]
         extent = max(float(np.ptp(sites.position, axis=0).max()), sites.spacing)

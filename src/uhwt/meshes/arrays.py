@@ -8,11 +8,12 @@ import pyvista as pv
 import xarray as xr
 
 from uhwt.domains.meshes import as_pyvista
-from uhwt.fields.field import as_weights
+from uhwt.fields.field import as_precisions, as_weights
 from uhwt.fields.missing import with_gaps
 from uhwt.mesh_files.notes import ATTRIBUTES, notes_of
 from uhwt.mesh_files.trimeshes import with_attributes
 from uhwt.messages import option
+from uhwt.options import FitOptions
 
 
 def arrays_of(mesh: pv.DataSet, association: str, argument: str = "preference") -> pv.DataSetAttributes:
@@ -54,19 +55,28 @@ def read_covariates(
     return columns
 
 
-def read_weights(mesh: pv.DataSet, weights: Any, values: xr.DataArray) -> xr.Variable:
-    """Return a weight for each point or cell. Where there is no value, any weight may stand."""
-    association, count = str(values.dims[0]), len(values)
-    if isinstance(weights, str):
-        _require(mesh, weights, association, "weights")
-        weights = arrays_of(mesh, association)[weights]
-    weight = np.ma.array(weights, np.float64).filled(np.nan)
-    if weight.shape != (count,):
+def read_weights(mesh: pv.DataSet, options: FitOptions, values: xr.DataArray) -> xr.Variable | None:
+    """Return the weight that ``weights`` or ``sigma`` gives each point or cell. Where there is no value, any may stand."""
+    association, count, key = (
+        str(values.dims[0]),
+        len(values),
+        "weights" if options.sigma is None else "sigma",
+    )
+    if (given := getattr(options, key)) is None:
+        return None
+    if isinstance(given, str):
+        _require(mesh, given, association, key)
+        given = arrays_of(mesh, association)[given]
+    found = np.ma.array(given, np.float64).filled(np.nan)
+    if key == "sigma" and not found.ndim:
+        return as_precisions(xr.Variable((), found), xr.Variable((), True))
+    if found.shape != (count,):
         raise ValueError(
-            f"weights must have one number for each of {count:,} {association}s, not {weight.shape}."
+            f"{key} must have one number for each of {count:,} {association}s, not {found.shape}."
         )
     has_value = values.variable.notnull().any(values.dims[1:])
-    return as_weights(xr.Variable([association], weight).where(has_value))
+    own = xr.Variable([association], found).where(has_value)
+    return as_weights(own) if key == "weights" else as_precisions(own, has_value)
 
 
 def read_region(mesh: pv.DataSet, region: Any, preference: str) -> xr.Variable:

@@ -87,7 +87,7 @@ class MeshFilter:
                 f"{n_stray:,} value(s) of {self.name!r} take no part in the fit: their {self.association}s "
                 "belong to no face, or have no position."
             )
-        weights = None if options.weights is None else read_weights(self.source, options.weights, values)
+        weights = read_weights(self.source, options, values)
         covariates = read_covariates(self.source, self.covariates, self.association, options.missing_value)
         return with_constraints(Field(values, positions, covariates, weights, options.plain()), options), own
 

@@ -5,12 +5,12 @@
 # ruff: noqa: F401
 
 from uhwt.models.abilities import Abilities, Ability
-from uhwt.models.base import SliceModel, Sum
+from uhwt.models.base import Errors, SliceModel, Sum
 from uhwt.models.bounds import NO_BOUNDS, Bounds, bounds_of, find_piles
 from uhwt.models.classes import Classes, ClassModel
 from uhwt.models.directions import Directions
 from uhwt.models.estimator import EstimatorModel, fit_model, setting, with_settings
-from uhwt.models.kinds import Numbers, components_of
+from uhwt.models.kinds import Measured, Numbers, components_of
 from uhwt.models.labels import OfMeshArray
 from uhwt.models.roots import Rooted
 from uhwt.models.saving import ModelLoader, ModelSaver

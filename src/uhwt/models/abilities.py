@@ -15,6 +15,7 @@ class Ability(Enum):
     QUANTILES = "predict_quantiles", "intervals at places with no record", "boosting forest bayes"
     RMSE = "predict_rmse", "expected error", "boosting kriging uhwt"
     DRAWS = "sample_y", "draws of the field, which area means need too", "boosting kriging uhwt"
+    FIELD = "sample_y", "intervals for the field without its noise", "boosting kriging uhwt bayes"
     POSTERIOR = "sample_posterior", "posterior", "bayes"
     STAGES = "staged_predict", "stages", "boosting"
     LEAVES = "partition", "leaves to show, since it is no single tree", "tree"
@@ -39,6 +40,7 @@ class Abilities:
             refusals[each] = f"{type(estimator).__name__} gives no {each.noun}. Fit with {methods}."
         if Ability.DRAWS in refusals and Ability.POSTERIOR not in refusals:
             refusals[Ability.DRAWS] += " For a posterior's own draws, call sample_posterior()."
+            del refusals[Ability.FIELD]
         return cls(refusals)
 
     def only(self, kept: Collection[Ability], reason: str) -> Self:

@@ -9,7 +9,10 @@ import numpy as np
 from uhwt.domains.base import Domain
 from uhwt.estimators.checks import check_level
 from uhwt.io.models.pickling import Versioned
-from uhwt.models.abilities import Abilities
+from uhwt.models.abilities import Abilities, Ability
+from uhwt.series.histories import Part
+from uhwt.uncertainty.matching import MATCHED_LEVEL, matched_sd
+from uhwt.uncertainty.noise import Against
 
 Layer = TypeVar("Layer", bound="SliceModel")
 
@@ -21,7 +24,18 @@ class Sum(NamedTuple):
     X: np.ndarray
     weights: np.ndarray
     observed: np.ndarray
+    precision: np.ndarray | float = np.nan  # the weight that each observed value had in the fit
     bias: float = 0.0  # the expectation of its error
+
+
+class Errors(NamedTuple):
+    """The sd of a prediction's error at each row, and the `parts` of it that other slices share.
+
+    Their loadings have the norm 1 at a row, or the row has none, and its error is the slice's own.
+    """
+
+    sd: np.ndarray
+    parts: Sequence[Part] = ()
 
 
 class SliceModel(Versioned):
@@ -54,13 +68,26 @@ class SliceModel(Versioned):
     def mean(self, X: Any) -> np.ndarray:
         raise NotImplementedError
 
-    def quantiles(self, X: Any, levels: np.ndarray) -> np.ndarray:
-        """Return quantiles of a new observation, along a last axis."""
+    def quantiles(self, X: Any, levels: np.ndarray, against: Against = True) -> np.ndarray:
+        """Return quantiles of a new observation, or of the field, along a last axis."""
         raise NotImplementedError
 
-    def interval(self, X: Any, level: float) -> np.ndarray:
-        """Return the lower and the upper bound of a new observation, along a last axis."""
-        return self.quantiles(X, check_level(level))
+    def interval(self, X: Any, level: float, against: Against = True) -> np.ndarray:
+        """Return the lower and the upper bound, along a last axis."""
+        return self.quantiles(X, check_level(level), against)
+
+    def errors(self, X: Any) -> Errors:
+        """Return what a sum over time needs."""
+        return Errors(matched_sd(*self.interval(X, MATCHED_LEVEL, Ability.FIELD not in self.abilities).T))
+
+    def slopes(self, X: np.ndarray, n_axes: int) -> np.ndarray:
+        """Return the average partial effect of each covariate at these rows, by steps of half its sd each way."""
+        slopes = np.full(X.shape[1] - n_axes, np.nan)
+        for number, column in enumerate(X.T[n_axes:]):
+            if len(rows := X[~np.isnan(column)]) and (sd := rows[:, n_axes + number].std()):
+                step = sd / 2 * (np.arange(X.shape[1]) == n_axes + number)
+                slopes[number] = np.mean(self.mean(rows + step) - self.mean(rows - step)) / sd
+        return slopes
 
     def rmse(self, X: Any) -> np.ndarray:
         """Return the root mean squared error to expect of the mean, against a new observation."""
@@ -70,7 +97,7 @@ class SliceModel(Versioned):
         """Return the root mean squared error to expect over all these rows."""
         return float(np.sqrt(np.mean(self.rmse(X) ** 2)))
 
-    def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
+    def draws(self, X: Any, count: int, random_state: Any, noise: Against) -> np.ndarray:
         """Return joint draws of the field, or with `noise` of new observations, along a last axis.
 
         With the same integer seed, a row's draws must not depend on the other rows: a large target comes in batches.
@@ -85,6 +112,10 @@ class SliceModel(Versioned):
     def sum_variances(cls, sums: Sequence[Sum]) -> np.ndarray:
         """Return the variances of sums that were `linearised` to this class, against those of the noise-free field."""
         raise NotImplementedError
+
+    def sum_scores(self, total: Sum, variance: float, count: int, seed: int) -> np.ndarray:
+        """Draw the standardised error of such a sum. With the same seed, a series' go together as its errors do."""
+        return np.random.default_rng(seed).standard_normal(count)
 
     def transformed(self, X: Any, values: np.ndarray) -> np.ndarray:
         """Turn other values that the `estimator` gives for the field, such as a posterior's, into this model's."""
@@ -127,11 +158,18 @@ class Transform(SliceModel):
     def mean(self, X: Any) -> np.ndarray:
         return self.apply(X, self.inner.mean(X))
 
-    def quantiles(self, X: Any, levels: np.ndarray) -> np.ndarray:
-        return self.apply(X, self.inner.quantiles(X, levels))
+    def quantiles(self, X: Any, levels: np.ndarray, against: Against = True) -> np.ndarray:
+        return self.apply(X, self.inner.quantiles(X, levels, against))
 
-    def interval(self, X: Any, level: float) -> np.ndarray:
-        return self.apply(X, self.inner.interval(X, level))
+    def interval(self, X: Any, level: float, against: Against = True) -> np.ndarray:
+        return self.apply(X, self.inner.interval(X, level, against))
+
+    def errors(self, X: Any) -> Errors:
+        return self.inner.errors(X)
+
+    def slopes(self, X: np.ndarray, n_axes: int) -> np.ndarray:
+        """They are on the scale on which the field was fitted."""
+        return self.inner.slopes(X, n_axes)
 
     def rmse(self, X: Any) -> np.ndarray:
         return self.inner.rmse(X)
@@ -139,7 +177,7 @@ class Transform(SliceModel):
     def overall_rmse(self, X: Any) -> float:
         return self.inner.overall_rmse(X)
 
-    def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
+    def draws(self, X: Any, count: int, random_state: Any, noise: Against) -> np.ndarray:
         return self.apply(X, self.inner.draws(X, count, random_state, noise))
 
     def linearised(self, total: Sum) -> Sum | None:

@@ -13,6 +13,7 @@ from uhwt.models.abilities import Abilities, Ability
 from uhwt.models.base import SliceModel
 from uhwt.models.kinds import Composite, Numbers, of_composite
 from uhwt.uncertainty.matching import MATCHED_LEVEL, matched_sd
+from uhwt.uncertainty.noise import Against
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class ClassModel(Composite):
         shares = self._means(X).clip(1e-300, None)
         return (shares / shares.sum(axis=0)).T
 
-    def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
+    def draws(self, X: Any, count: int, random_state: Any, noise: Against) -> np.ndarray:
         """Draw by truncating Gaussian fields: each class in turn takes its probability's share of what is left.
 
         Its field is the error of its indicator's draw, over the sd that the indicator's interval implies.

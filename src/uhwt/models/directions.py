@@ -10,6 +10,7 @@ import xarray as xr
 from uhwt.models.abilities import Abilities, Ability
 from uhwt.models.base import SliceModel
 from uhwt.models.kinds import Composite, Numbers, of_composite
+from uhwt.uncertainty.noise import Against
 
 _LEAST_LENGTH = 0.25  # if the mean unit vector is shorter, any direction is about as likely as another
 
@@ -30,7 +31,7 @@ class Directions(Numbers):
         return DirectionModel(self, tuple(components))
 
     def abilities(self, of_components: Abilities) -> Abilities:
-        return of_composite(of_components, Ability.INTERVALS, Ability.RMSE, Ability.DRAWS)
+        return of_composite(of_components, Ability.INTERVALS, Ability.FIELD, Ability.RMSE, Ability.DRAWS)
 
     def difference(self, observed: Any, predicted: Any) -> Any:
         return (observed - predicted + self.turn / 2) % self.turn - self.turn / 2
@@ -58,9 +59,9 @@ class DirectionModel(Composite):
         cos, sin = self._means(X)
         return self.kind.of_radians(np.arctan2(sin, cos))
 
-    def interval(self, X: Any, level: float) -> np.ndarray:
+    def interval(self, X: Any, level: float, against: Against = True) -> np.ndarray:
         """Return the prediction less and plus an angle. So that lower ≤ upper, the ends are not wrapped."""
-        chord = np.hypot(*np.diff([each.interval(X, level) for each in self.components])[..., 0] / 2)
+        chord = np.hypot(*np.diff([each.interval(X, level, against) for each in self.components])[..., 0] / 2)
         cos, sin = self._means(X)
         length = np.hypot(cos, sin).clip(1e-9, 1)
         # The law of cosines gives the arc of the unit circle that lies within `chord` of the predicted vector.
@@ -71,7 +72,7 @@ class DirectionModel(Composite):
     def rmse(self, X: Any) -> np.ndarray:
         return self._angle_of(np.hypot(*(each.rmse(X) for each in self.components)))
 
-    def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
+    def draws(self, X: Any, count: int, random_state: Any, noise: Against) -> np.ndarray:
         """A unit vector errs only along the circle, so both components' variances count towards the angle."""
         cos, sin = self._means(X)[:, :, None]
         errors = sum(self._draws(X, count, random_state, noise)) - cos - sin

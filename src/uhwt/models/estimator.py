@@ -9,13 +9,16 @@ import numpy as np
 from sklearn.base import clone
 
 from uhwt.estimators.boosting import HeldOutValues, UHBoostingRegressor, expected_rmse, fit_holding_out
-from uhwt.estimators.sampling import process_of
+from uhwt.estimators.checks import check_level, random_generator
+from uhwt.estimators.sampling import draw_fields
 from uhwt.estimators.sums import sum_variance
 from uhwt.io.models.records import Deferred
 from uhwt.models.base import SliceModel, Sum
 from uhwt.models.remembering import Remembering
+from uhwt.uncertainty.noise import Against
 
 _MOST_REMEMBERED = 2**17  # numbers in X; their predictions are then small beside the model
+_POSTERIOR_ROWS = 10_000  # a thousand draws of so many take 80 MB
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,10 +47,22 @@ class EstimatorModel(SliceModel, Remembering):
         # A fill and an area mean need the same gaps.
         return self._once("mean", X, predict, getattr(self.estimator, "_model", None)).copy()
 
-    def quantiles(self, X: Any, levels: np.ndarray) -> np.ndarray:
-        return self.estimator.predict_quantiles(X, levels)
+    def quantiles(self, X: Any, levels: np.ndarray, against: Against = True) -> np.ndarray:
+        """Only the default estimator tells one observation's noise from another's."""
+        fitted = self.estimator
+        if against is not True and isinstance(fitted, UHBoostingRegressor):
+            mean, offsets = fitted._model.spread(
+                fitted.domain_, fitted._locate(X), levels, fitted.n_jobs, against
+            )
+            return mean[:, None] + offsets
+        if against is False:
+            parts = np.array_split(X, 1 + len(X) // _POSTERIOR_ROWS)
+            return np.vstack([np.quantile(self.posterior(part), levels, axis=1).T for part in parts])
+        return fitted.predict_quantiles(X, levels)
 
-    def interval(self, X: Any, level: float) -> np.ndarray:
+    def interval(self, X: Any, level: float, against: Against = True) -> np.ndarray:
+        if against is False or (against is not True and isinstance(self.estimator, UHBoostingRegressor)):
+            return self.quantiles(X, check_level(level), against)
         return self.estimator.predict_interval(X, level=level)
 
     def rmse(self, X: Any) -> np.ndarray:
@@ -58,9 +73,14 @@ class EstimatorModel(SliceModel, Remembering):
             return super().overall_rmse(X)
         return float(np.sqrt(np.mean(expected_rmse(self.estimator, X, on_average=True) ** 2)))
 
-    def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
+    def draws(self, X: Any, count: int, random_state: Any, noise: Against) -> np.ndarray:
+        if isinstance(noise, np.ndarray) and isinstance(fitted := self.estimator, UHBoostingRegressor):
+            seed = int(random_generator(random_state).integers(2**63))
+            return draw_fields(
+                fitted._model, fitted.domain_, fitted._locate(X), count, seed, noise, fitted.n_jobs
+            )
         # scikit-learn's own sample_y has no `noise`.
-        return self.estimator.sample_y(X, count, random_state, **({} if noise is False else {"noise": noise}))
+        return self.estimator.sample_y(X, count, random_state, **({} if noise is False else {"noise": True}))
 
     def linearised(self, total: Sum) -> Sum | None:
         return total._replace(model=self) if type(self.estimator) is UHBoostingRegressor else None
@@ -72,7 +92,7 @@ class EstimatorModel(SliceModel, Remembering):
         for model, group in groupby(sums, lambda total: total.model):
             fitted, own, start = model.estimator, list(group), 0
             points = fitted._locate(np.concatenate([each.X for each in own]))
-            prior = process_of(fitted._model).prior(fitted.domain_)
+            prior = fitted._model.required_process.prior(fitted.domain_)
             for total in own:
                 terms = (
                     points[start : (start := start + len(total.X))],
@@ -86,11 +106,13 @@ class EstimatorModel(SliceModel, Remembering):
         return EstimatorModel(self.estimator.truncate(n_coefficients, max_level=max_level))
 
 
-def fit_model(template: Any, X: np.ndarray, y: np.ndarray, weight: np.ndarray) -> EstimatorModel:
+def fit_model(
+    template: Any, X: np.ndarray, y: np.ndarray, weight: np.ndarray, are_precisions: bool = False
+) -> EstimatorModel:
     """Fit a copy of an estimator. Weights that are all 1 are not passed, since not every regressor takes any."""
     estimator, weights = clone(template), {} if (weight == 1).all() else {"sample_weight": weight}
     if type(estimator) is UHBoostingRegressor:  # a subclass may have a `fit` of its own
-        return EstimatorModel(estimator, fit_holding_out(estimator, X, y, **weights))
+        return EstimatorModel(estimator, fit_holding_out(estimator, X, y, weight, are_precisions))
     return EstimatorModel(estimator.fit(X, y, **weights))
 
 

@@ -8,13 +8,16 @@ import numpy as np
 import xarray as xr
 
 from uhwt.estimators.checks import random_generator
-from uhwt.messages import option
+from uhwt.messages import option, warn
 from uhwt.models.abilities import Abilities, Ability
 from uhwt.models.base import SliceModel
 from uhwt.models.estimator import fit_model
 from uhwt.names import Portable
+from uhwt.uncertainty.noise import Against
 
 Observations = tuple[np.ndarray, np.ndarray, np.ndarray]  # X, y and the weights
+# The mean square of so many normals falls under this share of its expectation once in 2,000 times.
+_FEWEST_TO_JUDGE, _OVERSTATED = 60, 0.5
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,26 @@ class Numbers(Portable):
         return means[:, 0], means[:, 1:] - means[:, :1]
 
 
+@dataclass(frozen=True)
+class Measured(Numbers):
+    """Numbers whose weights are the inverses of their errors' known variances."""
+
+    def fit(self, template: Any, components: Sequence[Observations]) -> Sequence[SliceModel]:
+        ((X, y, weight),) = components
+        model = fit_model(template, X, y, weight, are_precisions=True)
+        warn_if_overstated(model.validation_error, weight)
+        return [model]
+
+
+def warn_if_overstated(error: float, precisions: np.ndarray) -> None:
+    """No prediction can come nearer to held-out values than their own independent errors allow."""
+    if len(precisions) >= _FEWEST_TO_JUDGE and error * precisions.mean() < _OVERSTATED:
+        warn(
+            f"Held-out values are predicted more closely than {option('sigma')} would allow. So it is too large, or "
+            "neighbours share their errors; the error bars leave out such a shared error."
+        )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Composite(SliceModel):
     """The base of the models that join the models of a slice's components."""
@@ -76,7 +99,7 @@ class Composite(SliceModel):
     def _means(self, X: Any) -> np.ndarray:
         return np.array([each.mean(X) for each in self.components])
 
-    def _draws(self, X: Any, count: int, random_state: Any, noise: bool) -> Iterator[np.ndarray]:
+    def _draws(self, X: Any, count: int, random_state: Any, noise: Against) -> Iterator[np.ndarray]:
         """Yield the draws of components that are independent."""
         seeds = random_generator(random_state).integers(2**63, size=len(self.components)).tolist()
         return (each.draws(X, count, seed, noise) for each, seed in zip(self.components, seeds, strict=True))

@@ -16,8 +16,9 @@ from scipy.special import ndtr
 
 from uhwt.estimators.checks import check_level
 from uhwt.learners.blending import is_significant
-from uhwt.models.base import SliceModel, Sum, Transform
+from uhwt.models.base import Errors, SliceModel, Sum, Transform
 from uhwt.models.estimator import EstimatorModel
+from uhwt.uncertainty.noise import Against
 
 _FEWEST_ABOVE = 3  # fewer values above the bound have no shape
 _DRY_SHARE = 0.03  # the places that are called dry would have had so much of all that is predicted
@@ -38,19 +39,20 @@ class Rooted(Transform):
 
     def apply(self, X: Any, values: np.ndarray) -> np.ndarray:
         root, plain = self.root.mean(X), np.maximum(values - self.low, 0)
-        return self.low + _gate(root, self.dry) * _blend(plain, root, self.root.rmse(X))
+        return self.low + gate(root, self.dry) * _blend(plain, root, self.root.rmse(X))
 
-    def quantiles(self, X: Any, levels: np.ndarray) -> np.ndarray:
-        plain = np.maximum(self.inner.quantiles(X, levels) - self.low, 0)
-        own = np.maximum(self.root.quantiles(X, levels), 0) ** 2
+    def quantiles(self, X: Any, levels: np.ndarray, against: Against = True) -> np.ndarray:
+        plain = np.maximum(self.inner.quantiles(X, levels, against) - self.low, 0)
+        own = np.maximum(self.root.quantiles(X, levels, against), 0) ** 2
         return self.low + (own + plain + np.sign(levels - 0.5) * np.abs(own - plain)) / 2
 
-    def interval(self, X: Any, level: float) -> np.ndarray:
-        # The mean of a skewed amount can lie outside a narrow interval, which would look like a fault.
-        ends, mean = self.quantiles(X, check_level(level)), self.mean(X)
-        return np.column_stack([np.minimum(ends[:, 0], mean), np.maximum(ends[:, 1], mean)])
+    def interval(self, X: Any, level: float, against: Against = True) -> np.ndarray:
+        return with_mean(self.quantiles(X, check_level(level), against), self.mean(X))
 
-    def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
+    def errors(self, X: Any) -> Errors:
+        return SliceModel.errors(self, X)
+
+    def draws(self, X: Any, count: int, random_state: Any, noise: Against) -> np.ndarray:
         return self.low + np.maximum(self.root.draws(X, count, random_state, noise), 0) ** 2
 
     def linearised(self, total: Sum) -> None:
@@ -79,12 +81,18 @@ def with_root(plain: EstimatorModel, root: EstimatorModel, low: float) -> SliceM
     totals = np.cumsum(blend[order := np.argsort(mean, kind="stable")])
     # Half of the blend is predicted at 1.5 times the threshold.
     dry = max(float(mean[order][np.searchsorted(totals, _DRY_SHARE * totals[-1])]), 0) / 1.5
-    if is_significant((y - _gate(mean, dry) * blend) ** 2 - (y - clipped) ** 2, _STANDARD_ERRORS):
+    if is_significant((y - gate(mean, dry) * blend) ** 2 - (y - clipped) ** 2, _STANDARD_ERRORS):
         return alone
     return Rooted(alone, EstimatorModel(root.estimator), low, dry)
 
 
-def _gate(root: np.ndarray, dry: float) -> np.ndarray:
+def with_mean(ends: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Widen intervals to hold the mean. That of a skewed amount can lie outside, which would look like a fault."""
+    return np.column_stack([np.minimum(ends[:, 0], mean), np.maximum(ends[:, 1], mean)])
+
+
+def gate(root: np.ndarray, dry: float) -> np.ndarray:
+    """Rise from 0 at `dry` to 1 at twice that."""
     return np.clip(root / dry - 1, 0, 1) if dry else (root > 0).astype(float)
 
 

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from hashlib import blake2b
 from itertools import groupby
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,17 +13,22 @@ from uhwt.domains.base import Domain, Points, Search
 from uhwt.estimators import checks
 from uhwt.estimators.saving import check_record
 from uhwt.io.models.pickling import Versioned
+from uhwt.io.models.records import TINY
 from uhwt.messages import option
 from uhwt.models.abilities import Abilities, Ability
-from uhwt.models.base import SliceModel, Sum
+from uhwt.models.base import Errors, SliceModel, Sum
 from uhwt.models.estimator import setting
 from uhwt.models.remembering import Remembering
 from uhwt.process.kriging import Kriged, Neighbourhood
+from uhwt.series.cells import Cells
+from uhwt.series.draws import Located, SliceErrors, draw_means
+from uhwt.series.histories import Histories, Part
 from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState
 from uhwt.series.sums import variance_between, variances_of_sums
 from uhwt.threads import chunks
 from uhwt.uncertainty.conformal import raise_too_few_scores
 from uhwt.uncertainty.matching import MATCHED_QUANTILES, matched_sd
+from uhwt.uncertainty.noise import Against
 
 _BATCH_ROWS = 2**19  # their kriging weights take 110 MB, and are kept for the next slice
 _DRAWN_ROWS = 2**16
@@ -30,8 +36,17 @@ _DRAWN_ROWS = 2**16
 
 def abilities_of_a_series() -> Abilities:
     """A series has its own errors, whatever the method."""
-    kept = Ability.INTERVALS, Ability.QUANTILES, Ability.RMSE, Ability.DRAWS
+    kept = Ability.INTERVALS, Ability.FIELD, Ability.QUANTILES, Ability.RMSE, Ability.DRAWS
     return Abilities({}).only(kept, f"The model of a series has no {{}}. Fit without {option('along')}.")
+
+
+class OntoSites(NamedTuple):
+    """The weights that a sum gives the sites, and the variances that the places between them add."""
+
+    weights: np.ndarray
+    of_means: float = 0.0
+    of_anomalies: float = 0.0
+    usual: float = 0.0  # the variance of kriging at one of those places, in the model's units
 
 
 @dataclass(eq=False)
@@ -44,7 +59,7 @@ class FittedSeries(Versioned, Remembering):
     model: SeriesModel
     of_means: SliceModel
     share: float  # of the model that is fitted to each slice alone
-    error_ratio: float  # the RMSE with that share, over the RMSE without
+    error_ratio: float  # format 2 calibrated without that share, and then scaled its errors by this
     validation_error: float  # in the borrowed gaps
 
     @property
@@ -55,17 +70,23 @@ class FittedSeries(Versioned, Remembering):
     def n_features(self) -> int:
         return self.model.places.shape[1] + len(self.model.slopes)
 
-    def find_sites(self, X: np.ndarray) -> tuple[Points, np.ndarray, np.ndarray]:
-        """Locate the rows, and return the nearest site of each, and whether it lies on that."""
+    def find_sites(self, X: np.ndarray) -> Located:
         points = self.model.sites.locate(self.domain, X[:, : self.model.places.shape[1]], self.n_jobs)
         distances, site = self._search(points, 1)
-        return points, site[:, 0], distances[:, 0] <= self.model.sites.tolerance
+        return Located(points, site[:, 0], distances[:, 0] <= self.model.sites.tolerance)
 
     def between_sites(self, X: np.ndarray, points: Points) -> tuple[np.ndarray, Kriged]:
         """Return the mean at rows that lie on no site, and the weights of the sites' anomalies."""
         columns = self.model.static_columns(X)
         krige = partial(self._neighbourhood.krige, points, self.n_jobs)
-        return self._once("between", columns, lambda: (self.of_means.mean(columns), krige()))
+        return self._once(
+            "between", columns, lambda: (self.of_means.mean(columns) if len(X) else np.empty(0), krige())
+        )
+
+    def draw_means(self, points: Points, kriged: Kriged, count: int, seed: int) -> np.ndarray:
+        """Draw the standardised errors of those means, which all slices share."""
+        key = np.append(points.position.view(np.int64), [count, seed])
+        return self._once("draws", key, partial(draw_means, self.model, points, kriged, count, seed))
 
     def mean_offsets(self, X: np.ndarray, quantiles: np.ndarray | None) -> np.ndarray:
         """Return how far the quantiles of the mean at such rows lie from it. With none, its RMSE."""
@@ -79,32 +100,42 @@ class FittedSeries(Versioned, Remembering):
                 return means.rmse(columns)[:, None]
             return np.full((len(X), 1), np.sqrt(means.validation_error))
 
-        return self._once("offsets", np.append(columns, [] if quantiles is None else quantiles), compute)
+        if quantiles is None:
+            return self._once("rmse", columns, compute)
+        return self._once("offsets", np.append(columns, quantiles), compute)
 
-    def onto_sites(self, total: Sum) -> tuple[np.ndarray, float] | None:
-        """Return the weights that a sum gives the sites, and the variance that places between them add.
+    def onto_sites(self, total: Sum) -> OntoSites | None:
+        """Carry a sum over to the sites. It is None if the model of the means cannot give its part."""
 
-        It is None if the model of the means cannot give its part.
-        """
-
-        def compute() -> tuple[np.ndarray, float] | None:
+        def compute() -> OntoSites | None:
             model, (points, site, is_site) = self.model, self.find_sites(total.X)
-            weights, variance = np.bincount(site, total.weights * is_site, len(model.sites)), 0.0
+            weights, left = np.bincount(site, total.weights * is_site, len(model.sites)), 0.0
             for rows in chunks(len(between := np.flatnonzero(~is_site)), _BATCH_ROWS):
                 kriged = self._neighbourhood.krige(points[between[rows]], self.n_jobs)
                 weights += total.weights[between[rows]] @ kriged.matrix(len(model.sites))
-            if len(between):
-                columns, own = model.static_columns(total.X[between]), total.weights[between]
-                if not (of_means := self.of_means.linearised(Sum(self.of_means, columns, own, own * np.nan))):
-                    return None
-                variance = of_means.model.sum_variances([of_means])[0]
-                variance += variance_between(model, points[between].position, own)
-            return weights, variance
+                left += total.weights[between[rows]] @ kriged.sd**2
+            if not len(between):
+                return OntoSites(weights)
+            columns, own = model.static_columns(total.X[between]), total.weights[between]
+            if not (of_means := self.of_means.linearised(Sum(self.of_means, columns, own, own * np.nan))):
+                return None
+            lasting = of_means.model.sum_variances([of_means])[0]
+            passing = variance_between(model, points[between].position, own)
+            return OntoSites(weights, lasting, passing, left / (own.sum() or 1))
 
         return self._once("sum", np.column_stack([total.X, total.weights]), compute)
 
     def check(self) -> None:
         check_record(self.model, self.domain, self.n_features)
+
+    @cached_property
+    def histories(self) -> Histories | None:
+        """It is None for a model of format 2, whose slices err independently."""
+        if (model := self.model).timeline is None or model.space is None:
+            return None
+        return Histories(
+            model.timeline, Cells(self.domain, model.sites), model.sites.level, model.space.variance
+        )
 
     @cached_property
     def _search(self) -> Search:
@@ -113,6 +144,17 @@ class FittedSeries(Versioned, Remembering):
     @cached_property
     def _neighbourhood(self) -> Neighbourhood:
         return self.model.neighbourhood(self.domain, np.arange(len(self.model.sites)), BETWEEN_SITES)
+
+
+class Spread(NamedTuple):
+    """A prediction's errors at some rows, against an observation of the reference weight."""
+
+    at: Located
+    between: Kriged  # the weights of the sites, at the rows that lie on none
+    offsets: np.ndarray  # of some quantiles
+    rmse: np.ndarray
+    lasting: np.ndarray  # the share of the squared error that is the mean's, between the sites
+    kriging_sd: np.ndarray  # from the slice's own observations, in the model's units
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,31 +177,62 @@ class SliceOfSeries(SliceModel):
     validation_error = property(lambda self: self.series.validation_error)
 
     def mean(self, X: Any) -> np.ndarray:
-        return self._evaluate(X, np.empty(0))[:, 0]
+        table = self._table(X)
+        mean = np.concatenate(
+            [np.empty(0), *(self._mean(table[rows]) for rows in chunks(len(table), _BATCH_ROWS))]
+        )
+        return mean if self.alone is None else mean + self.series.share * (self.alone.mean(table) - mean)
 
-    def quantiles(self, X: Any, levels: np.ndarray) -> np.ndarray:
-        results = self._evaluate(X, levels)
-        return results[:, :1] + results[:, 1:]
+    def quantiles(self, X: Any, levels: np.ndarray, against: Against = True) -> np.ndarray:
+        table, noise = self._table(X), self.series.model.noise
+        results = np.repeat(self.mean(table)[:, None], len(levels), axis=1)
+        for rows in chunks(len(table), _DRAWN_ROWS if against is False else _BATCH_ROWS):
+            spread, own = self._spread(table[rows], levels), _of_rows(against, rows)
+            factors = np.sqrt(self._field_share(spread)) if own is False else noise.widening(own, spread.rmse)
+            results[rows] += spread.offsets * factors[:, None]
+        return results
 
     def rmse(self, X: Any) -> np.ndarray:
         """It is NaN if no value could be held out."""
-        if self.series.model.at_sites is None:
-            return np.full(len(self._table(X)), np.nan)
-        return self._evaluate(X, None)[:, 1]
+        table, model = self._table(X), self.series.model
+        rmse = np.full(len(table), np.nan)
+        for rows in chunks(len(table), _BATCH_ROWS) if model.at_sites else ():
+            rmse[rows] = self._spread(table[rows], np.empty(0)).rmse
+        return rmse * model.noise.widening(True, rmse)
 
-    def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
-        """They scatter as the intervals say."""
+    def errors(self, X: Any) -> Errors:
+        """In a gap the nugget counts, since it is part of what the place would have recorded; its known noise does not."""
+        if self.series.model.at_sites is None:
+            return Errors(self.rmse(X))
+        spread, noise = self._spread(self._table(X), np.empty(0)), self.series.model.noise
+        is_known = spread.at.is_site & (self.state.waits[0, spread.at.site] == 0)
+        sd = spread.rmse * np.sqrt(np.where(is_known | noise.is_known, self._field_share(spread), 1))
+        if (errors := self._errors) is None:
+            return Errors(sd)
+        parts = [
+            part.scaled(np.sqrt(1 - spread.lasting[part.rows]))
+            for part in errors.parts(spread.at, spread.between)
+        ]
+        rows = np.flatnonzero(~spread.at.is_site)
+        return Errors(sd, [*parts, Part(rows, rows, np.array([-1]), np.sqrt(spread.lasting[rows, None]))])
+
+    def slopes(self, X: np.ndarray, n_axes: int) -> np.ndarray:
+        """That of a static covariate is its slope in the sites' means."""
+        model, slopes = self.series.model, self.series.model.slopes.copy()
+        columns = np.column_stack([model.places, model.static + model.covariate_centres[model.is_static > 0]])
+        slopes[model.is_static > 0] = self.series.of_means.slopes(columns[: len(X)], n_axes)
+        return slopes
+
+    def draws(self, X: Any, count: int, random_state: Any, noise: Against) -> np.ndarray:
+        """They scatter as the intervals say. With the same seed, those of all the slices are whole histories."""
         checks.check_count("n_samples", count, 1)
-        series, table = self.series, self._table(X)
-        seed = int(checks.random_generator(random_state).integers(2**63))
-        draws, prior = np.empty((len(table), count)), series.model.prior(count, seed)
+        table, seed = self._table(X), int(checks.random_generator(random_state).integers(2**63))
+        draws = np.repeat(self.mean(table)[:, None], count, axis=1)
         for rows in chunks(len(table), _DRAWN_ROWS):
-            mean, lower, upper = self._evaluate(table[rows], MATCHED_QUANTILES).T
-            points = series.find_sites(table[rows])[0]
-            errors, sd = series.model.draw_errors(
-                series.domain, self.state, points, prior, noise, series.n_jobs
+            spread = self._spread(table[rows], MATCHED_QUANTILES)
+            draws[rows] += matched_sd(*spread.offsets.T)[:, None] * self._draw(
+                spread, count, seed, _of_rows(noise, rows)
             )
-            draws[rows] = mean[:, None] + errors * (matched_sd(lower, upper) / sd)[:, None]
         return draws
 
     def linearised(self, total: Sum) -> Sum | None:
@@ -172,11 +245,35 @@ class SliceOfSeries(SliceModel):
         """The slices of a series are solved together."""
         variances = []
         for series, group in groupby(sums, lambda total: total.model.series):
-            states, parts = zip(*((each.model.state, series.onto_sites(each)) for each in group), strict=True)
-            weights, between = zip(*parts, strict=True)
-            at_sites = variances_of_sums(series.model, states, np.column_stack(weights))
-            variances.append((at_sites + between) * series.error_ratio**2)
+            own, onto = zip(*((each, series.onto_sites(each)) for each in group), strict=True)
+            weights = np.column_stack([each.weights for each in onto])
+            in_gaps = variances_of_sums(series.model, [each.model.state for each in own], weights)
+            others = [
+                sum(each[1:3]) + total.model._noise_of(total, each)
+                for total, each in zip(own, onto, strict=True)
+            ]
+            variances.append((in_gaps + others) * series.error_ratio**2)
         return np.concatenate(variances)
+
+    def sum_scores(self, total: Sum, variance: float, count: int, seed: int) -> np.ndarray:
+        if (errors := self._errors) is None or (onto := self.series.onto_sites(total)) is None:
+            return super().sum_scores(total, variance, count, seed)
+        # Regions that differ get other random numbers.
+        seed += int(blake2b(total.X.tobytes(), digest_size=4).hexdigest(), 16)
+        noise, weather = self._noise_of(total, onto), onto.of_anomalies * errors.share_of_the_mean
+        in_gaps = max(variance - onto.of_means - onto.of_anomalies - noise, 0)
+        lasting = max(onto.of_means - weather, 0)
+        return errors.draw_sum(
+            onto.weights, onto.usual, [in_gaps, onto.of_anomalies, lasting, noise], count, seed
+        )
+
+    def _noise_of(self, total: Sum, onto: OntoSites) -> float:
+        """Return the variance that the noise of the values gives a sum."""
+        model, is_observed = self.series.model, ~np.isnan(total.observed)
+        nugget = model.unit**2 * model.covariance.nugget
+        inverse = 1 / np.broadcast_to(total.precision, len(total.X))[is_observed]
+        extra = total.weights[is_observed] ** 2 @ model.noise.extra(inverse, np.sqrt(nugget))
+        return max(float(nugget * onto.weights @ onto.weights + extra), 0)
 
     def check(self) -> None:
         self.series.model.check_slice(self.state)
@@ -188,36 +285,89 @@ class SliceOfSeries(SliceModel):
         checks.check_positions(table, series.model.places.shape[1])
         return table
 
-    def _evaluate(self, X: Any, quantiles: np.ndarray | None) -> np.ndarray:
-        """Return the prediction, and beside it how far each quantile lies from it, or else the RMSE."""
-        table, series = self._table(X), self.series
-        results = np.empty((len(table), 2 if quantiles is None else 1 + len(quantiles)))
-        for rows in chunks(len(table), _BATCH_ROWS):
-            results[rows] = self._of_series(table[rows], quantiles)
-        if self.alone is not None:
-            results[:, 0] += series.share * (self.alone.mean(table) - results[:, 0])
-            results[:, 1:] *= series.error_ratio
-        return results
+    @property
+    def _errors(self) -> SliceErrors | None:
+        series = self.series
+        return series.histories and SliceErrors(
+            series.domain, series.model, series.histories, self.state, series.n_jobs
+        )
 
-    def _of_series(self, X: np.ndarray, quantiles: np.ndarray | None) -> np.ndarray:
-        series, model, values = self.series, self.series.model, self.state.values.astype(float)
+    def _mean(self, X: np.ndarray) -> np.ndarray:
+        series, model = self.series, self.series.model
         points, site, is_site = series.find_sites(X)
-        mean, between = model.centre + model.unit * values[site], np.flatnonzero(~is_site)
+        mean, between = (
+            model.centre + model.unit * self.state.values[site].astype(float),
+            np.flatnonzero(~is_site),
+        )
         if len(between):
             means, kriged = series.between_sites(X[between], points[between])
             static = model.departures(X[between])[:, model.is_static > 0]
             mean[between] = means + model.unit * model.anomalies_between(self.state, kriged, static)
-        mean += model.covariate_effect(X)
-        if quantiles is not None and not len(quantiles):
-            return mean[:, None]
+        return mean + model.covariate_effect(X, np.where(is_site, site, -1))
+
+    def _spread(self, X: np.ndarray, quantiles: np.ndarray) -> Spread:
+        series, model = self.series, self.series.model
         if model.at_sites is None or model.between_sites is None:
-            raise_too_few_scores(MATCHED_QUANTILES if quantiles is None else quantiles, 0)
+            raise_too_few_scores(quantiles, 0)
+        points, site, is_site = at = series.find_sites(X)
         features = model.error_features(series.domain, self.state, points, site, series.n_jobs)
-        offsets = model.at_sites.offsets(features, quantiles)
+        # The RMSE is the first column.
+        offsets = np.hstack([model.at_sites.offsets(features, each) for each in (None, quantiles)])
+        between = np.flatnonzero(~is_site)
+        kriged, lasting = series.between_sites(X[between], points[between])[1], np.zeros(len(X))
         if len(between):
+            asked = [None, quantiles][: 1 + bool(len(quantiles))]
+            of_mean = np.hstack([series.mean_offsets(X[between], each) for each in asked])
+            of_anomaly = np.hstack([model.between_sites.offsets(features[between], each) for each in asked])
             # The errors of the mean and of the anomaly are independent, so their squares add, each with its sign.
-            of_mean = series.mean_offsets(X[between], quantiles)
-            of_anomaly = model.between_sites.offsets(features[between], quantiles)
             squares = of_mean * np.abs(of_mean) + of_anomaly * np.abs(of_anomaly)
             offsets[between] = np.sign(squares) * np.sqrt(np.abs(squares))
-        return np.column_stack([mean, offsets])
+            # The weather that is left in a mean is counted with the anomalies.
+            weather = (series.histories.share_of_the_mean if series.histories else 0) * of_anomaly[:, 0] ** 2
+            lasting[between] = np.nan_to_num(
+                (of_mean[:, 0] ** 2 - weather) / np.maximum(squares[:, 0], TINY)
+            ).clip(0, 1)
+        if (added := model.stand_in_variance(X)).any():
+            offsets *= np.sqrt(1 + added / np.maximum(offsets[:, 0] ** 2, TINY))[:, None]
+        offsets *= 1 if self.alone is None else series.error_ratio
+        return Spread(at, kriged, offsets[:, 1:], offsets[:, 0], lasting, np.exp(features[:, 1]))
+
+    def _noise_share(self, spread: Spread) -> np.ndarray:
+        """Return the share of the reference's squared error that is its nugget's."""
+        return (1 - spread.lasting) * np.minimum(
+            self.series.model.covariance.nugget / spread.kriging_sd**2, 1
+        )
+
+    def _field_share(self, spread: Spread) -> np.ndarray:
+        """Noise is what passes of the nugget, unless the known errors of measurement are less."""
+        passing = errors.nugget(spread.at)[1].variances if (errors := self._errors) else 1
+        return 1 - self._noise_share(spread) * np.minimum(passing, 1 - self.series.model.noise.real)
+
+    def _draw(self, spread: Spread, count: int, seed: int, noise: Against) -> np.ndarray:
+        """Draw errors, in units of the reference's."""
+        series, model, (points, _, is_site) = self.series, self.series.model, spread.at
+        if (errors := self._errors) is None:
+            legacy: Any = model
+            return legacy.draw_errors(
+                series.domain, self.state, points, count, seed, noise is not False, series.n_jobs
+            )
+        own = np.sqrt(np.maximum(spread.kriging_sd**2 - model.covariance.nugget, 0))
+        drawn = errors.draw_field(spread.at, spread.between, own, count, seed)
+        drawn *= (np.sqrt(1 - spread.lasting) / spread.kriging_sd)[:, None]
+        if not is_site.all():
+            means = series.draw_means(points[np.flatnonzero(~is_site)], spread.between, count, seed)
+            drawn[~is_site] += np.sqrt(spread.lasting[~is_site, None]) * means
+        share, field = self._noise_share(spread), self._field_share(spread)
+        wanted = field if noise is False else np.maximum(model.noise.widening(noise, spread.rmse) ** 2, field)
+        (lasting, variance), (passing, rest) = errors.draw_nugget(spread.at, count, seed)
+        # What passes makes up the variance that is wanted.
+        missing = np.maximum(wanted - (1 - share) - share * variance, 0)
+        return (
+            drawn
+            + np.sqrt(share)[:, None] * lasting
+            + np.sqrt(missing / np.maximum(rest, TINY))[:, None] * passing
+        )
+
+
+def _of_rows(against: Against, rows: slice) -> Against:
+    return against[rows] if isinstance(against, np.ndarray) else against

@@ -2,6 +2,9 @@
 
 Each adds  height · (1 − (d / radius)²)²  at a distance d within its radius, which ends at the nearest other
 observation. So the field passes through it, and is as it would be without it at all the others, and beyond.
+
+A new value may be as wild. So the share of the outliers on each side comes out of that tail of an interval, and their
+heights count in the held-out error.
 """
 
 from dataclasses import dataclass
@@ -13,9 +16,11 @@ from scipy.spatial import KDTree
 from uhwt.domains.base import Domain
 from uhwt.domains.samples import locate
 from uhwt.estimators.base import as_table
+from uhwt.estimators.checks import check_level
 from uhwt.estimators.saving import check_record
 from uhwt.io.models.records import TINY, Record
 from uhwt.models.base import SliceModel, Transform
+from uhwt.uncertainty.noise import Against
 
 _N_OVERLAPPING = 4  # only the nearest spikes count at a place. Fixed by the model format
 _SPACED = 500  # so many observations give the usual spacing
@@ -67,6 +72,30 @@ class Spiked(Transform):
 
     space: Domain
     spikes: Spikes
+    # The shares of the slice's values that are outliers under and over it, and what they add to its mean squared error.
+    below: float
+    above: float
+    mean_square: float
+
+    @property
+    def validation_error(self) -> float:
+        return (1 - self.below - self.above) * self.inner.validation_error + self.mean_square
+
+    def quantiles(self, X: Any, levels: np.ndarray, against: Against = True) -> np.ndarray:
+        return super().quantiles(X, self._among_the_rest(levels), against)
+
+    def interval(self, X: Any, level: float, against: Against = True) -> np.ndarray:
+        levels = self._among_the_rest(check_level(level))
+        if not (self.below or self.above):
+            return super().interval(X, level, against)
+        lower, upper = (Transform.interval(self, X, abs(2 * each - 1), against) for each in levels)
+        return np.column_stack([lower[:, 0], upper[:, 1]])
+
+    def _among_the_rest(self, levels: np.ndarray) -> np.ndarray:
+        """No tail gets thinner than two of the slice's values, which is as far as they can be trusted."""
+        least = 2 * (self.below + self.above) / len(self.spikes.height)
+        shifted = (levels - self.below) / (1 - self.below - self.above)
+        return shifted.clip(np.minimum(levels, least), np.maximum(levels, 1 - least))
 
     def apply(self, X: Any, values: np.ndarray) -> np.ndarray:
         return (values.T + self.spikes.at(self.space, np.asarray(as_table(X, self.space), float))).T
@@ -76,4 +105,6 @@ class Spiked(Transform):
         return self.inner.truncated(n_coefficients, max_level)
 
     def check(self) -> None:
+        if not (0 <= self.below < 1 - self.above <= 1 and self.mean_square >= 0):
+            raise ValueError("the outliers have no valid shares")
         check_record(self.spikes, self.space, self.n_features)

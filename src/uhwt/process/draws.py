@@ -29,7 +29,8 @@ _GROUP = 32
 class PriorFields:
     """Some draws, as (places, draws). The first ones are the same however many there are.
 
-    `draw_waves` gives the rows of a frequency and a phase, in turns, and the sd of each wave's amplitude.
+    `draw_waves` gives the rows of a frequency and a phase, in turns, and the sd of each wave's amplitude, which is
+    the same for any random numbers.
     """
 
     def __init__(
@@ -41,8 +42,8 @@ class PriorFields:
         self._count, self._groups = count, []
         for first in range(0, count, _GROUP):
             rng = np.random.default_rng([seed, first])
-            waves, sds = draw_waves(rng)
-            amplitudes = sds * rng.standard_normal((_GROUP, len(sds)))
+            waves, self._sds = draw_waves(rng)
+            amplitudes = self._sds * rng.standard_normal((_GROUP, len(waves)))
             self._groups.append((waves, amplitudes[: -(-(count - first) // 4) * 4]))
         self._site_seed, self._row_seed = np.random.SeedSequence(seed).generate_state(2, np.uint64)
 
@@ -50,6 +51,14 @@ class PriorFields:
     def of(cls, covariance: Covariance, spacing: float, count: int, seed: int) -> Self:
         """Return draws with detail down to a small share of `spacing`."""
         return cls(partial(_draw_waves, covariance, spacing), count, seed)
+
+    def set_amplitudes(self, draw: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Take the amplitudes from standard normals (waves, draws), given the variance of all that is finer than each."""
+        order = np.argsort(-np.linalg.norm(self._groups[0][0][:, :-1], axis=1), kind="stable")
+        normals = draw((np.cumsum(self._sds[order] ** 2) / 2)[np.argsort(order)])
+        for number, (_, amplitudes) in enumerate(self._groups):
+            own = normals[:, number * _GROUP : (number + 1) * _GROUP].T
+            amplitudes[: len(own)] = own * self._sds
 
     def at(self, position: np.ndarray) -> np.ndarray:
         """Return the noise-free field."""

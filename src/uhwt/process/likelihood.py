@@ -76,19 +76,21 @@ def fit_covariance(
     least_nugget: float = 0.0,
     degrees: float = np.inf,
     weight: np.ndarray | None = None,
+    known: np.ndarray | float = 0.0,
     regressors: np.ndarray | None = None,
     by_differences: bool = False,
 ) -> Fitted:
     """Return the covariance of greatest posterior density. Its nugget is the least, unless the data shows more.
 
     `basis` is as `Domain.anisotropy_basis` gives it, and `start` is an earlier fit. The priors of the ranges run from
-    the sites' `spacing` to their `extent`, by default the root mean square distance from their centre. `weight` and
-    `regressors` have a row for each of `sets.sites`. The regressors' slopes are standard normal a priori.
+    the sites' `spacing` to their `extent`, by default the root mean square distance from their centre. `weight`,
+    `regressors` and a `known` variance beside the nugget have a row for each of `sets.sites`. The regressors' slopes
+    are standard normal a priori.
 
     `by_differences` takes finite differences for the derivatives. It is slower, and stops slightly elsewhere.
     """
     objective = _Objective(
-        sets, spacing, extent, basis, least_nugget, degrees, weight, regressors, by_differences
+        sets, spacing, extent, basis, least_nugget, degrees, weight, regressors, by_differences, known
     )
     first = (objective.start, _ORDERS) if start is None else (objective.vector_of(start), start.orders)
     best, smooth_range = objective.minimise(objective(*first)), np.log(_SMOOTH_RANGE * spacing)
@@ -131,8 +133,9 @@ class _Objective:
         weight: np.ndarray | None,
         regressors: np.ndarray | None,
         by_differences: bool = False,
+        known: np.ndarray | float = 0.0,
     ) -> None:
-        self._by_differences = by_differences
+        self._by_differences, self._known = by_differences, known
         self._sets, self._basis, self._least_nugget, self._degrees = sets, basis, least_nugget, degrees
         self._noise = np.ones(len(sets.sites)) if weight is None else 1 / weight
         self._regressors = (np.empty((len(sets.sites), 0)) if regressors is None else regressors)[
@@ -154,7 +157,9 @@ class _Objective:
         covariance = Covariance(
             orders, np.exp(vector[3:6]), self._metrics(self._shapes(vector)), _LEVEL, nugget
         )
-        weights, variance = covariance.regress(sets.position, sets.members, nugget * self._noise)
+        weights, variance = covariance.regress(
+            sets.position, sets.members, nugget * self._noise + self._known
+        )
         filters = np.column_stack([np.ones(len(weights)), -weights * (sets.members[:, 1:] >= 0)])
         residual, columns = ((filters[:, None] @ each)[:, 0] for each in (sets.values, self._regressors))
         variance = variance[:, None]
@@ -225,7 +230,7 @@ class _Objective:
     def _derivatives(self, here: _Evaluation) -> tuple[np.ndarray, np.ndarray]:
         """Return those of log v, as (sets, parameters), and of r, as (sets, parameters, slices)."""
         sets, (covariance, slopes), products = self._sets, here.fitted, self._products(here)
-        of_weights, noise = products[:, :, 1:].copy(), covariance.nugget * self._noise
+        of_weights, noise = products[:, :, 1:].copy(), covariance.nugget * self._noise + self._known
         queries = sets.position[sets.members[:, 0]]
         covariance.conditionals(sets.position, noise, queries, sets.members[:, 1:], sides=of_weights)
         values = (self._regressors[:, 1:] @ slopes)[:, :, None] - sets.values[:, 1:]

@@ -10,16 +10,26 @@ import xarray as xr
 
 from uhwt.estimators import checks
 from uhwt.fields.field import Field
+from uhwt.fields.periods import Periods
 from uhwt.fitting.pipeline import fit_field
 from uhwt.fitting.slices import Index, SliceFit
 from uhwt.io.models.pickling import Versioned
-from uhwt.io.regions import REGION
-from uhwt.kernels.series.products import BLOCK
-from uhwt.messages import list_names, option
-from uhwt.models import Abilities, Ability, Classes, ClassModel, SliceModel, abilities_of_a_series, setting
-from uhwt.results import means, prediction
+from uhwt.messages import list_names, option, remedy, warn
+from uhwt.models import (
+    Abilities,
+    Ability,
+    Classes,
+    ClassModel,
+    Measured,
+    SliceModel,
+    SliceOfSeries,
+    abilities_of_a_series,
+    components_of,
+)
+from uhwt.results import histories, means, prediction
+from uhwt.results.averaging import Averager
 from uhwt.results.prediction import Question, Target
-from uhwt.threads import chunks, reporting, run_each
+from uhwt.uncertainty.noise import Against
 
 _MOST_GAPS = 2000  # a mean over so many is within a few per cent
 
@@ -31,10 +41,14 @@ class Fit(Versioned):
     field: Field
     slices: xr.Variable  # a `SliceFit` or None for each; lazy if the field is
     template: Any  # an estimator like each slice's; it need not be fitted
+    # Each slice's number among the seeds of draws. A series shares one, and by default it is the slice's position.
+    streams: xr.Variable | None = None
 
     @classmethod
     def of(cls, field: Field, template: Any, only_with_gaps: bool = False) -> Self:
-        return cls(*fit_field(field, template, only_with_gaps), template)
+        field, slices = fit_field(field, template, only_with_gaps)
+        first = _positions(slices).isel({} if field.series_dim is None else {field.series_dim: 0})
+        return cls(field, slices, template, first.set_dims(slices.sizes))
 
     @property
     def abilities(self) -> Abilities:
@@ -61,7 +75,8 @@ class Fit(Versioned):
         return model.estimator
 
     def isel(self, indexers: Mapping[Any, Any]) -> Self:
-        return type(self)(self.field.isel(indexers), self.slices.isel(indexers), self.template)
+        streams = self._streams.isel(indexers)
+        return type(self)(self.field.isel(indexers), self.slices.isel(indexers), self.template, streams)
 
     def compute(self) -> Self:
         return replace(self, slices=self.slices.compute())
@@ -84,10 +99,14 @@ class Fit(Versioned):
         target = prediction.watching_covariates(target, self.field)
         return prediction.evaluate(self.slices, target, question, dtype, new_sizes, argument, self.template)
 
-    def interval(self, target: Target, level: float) -> xr.Variable:
+    def interval(self, target: Target, level: float, noise: bool = True) -> xr.Variable:
         checks.check_level(level)
+        checks.check_choice("noise", noise, (True, False))
         self.abilities.require(Ability.INTERVALS)
-        return self.evaluate(target, prediction.interval, float(level), **{"interval bound": 2})
+        if not noise:
+            self.abilities.require(Ability.FIELD)
+        question = partial(_interval, noise=noise)
+        return self.evaluate(self._weighed(target, noise), question, float(level), **{"interval bound": 2})
 
     def probabilities(self, target: Target) -> xr.Variable:
         if not isinstance(kind := self.field.kind, Classes):
@@ -102,7 +121,7 @@ class Fit(Versioned):
         checks.check_count("n_draws", n_draws, 1)
         checks.check_choice("noise", noise, (True, False))
         draw = partial(_draws, count=n_draws, noise=noise)
-        return self.evaluate(target, draw, self._seeds(random_state), draw=n_draws)
+        return self.evaluate(self._weighed(target, noise), draw, self._seeds(random_state), draw=n_draws)
 
     def posterior(self, target: Target) -> xr.Variable:
         """Return a Bayesian fit's draws. If the slices are lazy, this computes the first, to count them."""
@@ -127,41 +146,38 @@ class Fit(Versioned):
         return observed.where(fitted.isnull() | observed.isnull(), fitted)
 
     def area_mean(
-        self, cells_of: Callable[[Field], means.AreaCells], level: float, random_state: Any
+        self,
+        cells_of: Callable[[Field], means.AreaCells],
+        level: float,
+        random_state: Any,
+        period: str | None = None,
+        n_draws: int | None = None,
     ) -> xr.Dataset:
-        """Average each slice over each region, on the cells that a front end finds for the field."""
+        """Average each slice or each period over each region, on the cells that a front end finds for the field."""
         self.abilities.require(Ability.DRAWS)
-        quantile, seeds = checks.check_level(level)[1], self._seeds(random_state)
-        field = self.field.without_dropped()
-        cells, fits, sizes = cells_of(field), self.slices.values, means.mean_sizes(field.kind)
-        wanted = [index for index, fit in np.ndenumerate(fits) if fit is not None]
-        count = cells.labels.sizes.get(REGION, 1)
-        results: Any = np.full((4, *sizes.values(), *fits.shape, count), np.nan)
+        checks.check_level(level)
+        checks.check_count("n_draws", n_draws, 1, also=[None])
+        field, periods = self.field.without_dropped(), None
+        if period is not None:
+            periods = self._checked(Periods.of_means(field, period), are_shares=True)
+        averager = Averager(
+            field, self.slices.compute(), cells_of(field), self._seeds(random_state), self.template
+        )
+        return averager.run(level, periods, n_draws)
 
-        def average(batch: list[Index]) -> None:
-            layouts = {index: cells(dict(zip(self.slices.dims, index, strict=True))) for index in batch}
-            sums = {
-                (*index, region): total
-                for index, layout in layouts.items()
-                for region, total in enumerate(means.region_sums(fits[index], field.kind, layout))
-                if total
-            }
-            own_seeds = [int(seeds[index[:-1]]) for index in sums]
-            averaged = means.area_means(list(sums.values()), field.kind, quantile, own_seeds)
-            for index, result in zip(sums, averaged, strict=True):
-                results[..., *index] = result
-            bar.update(len(batch))
-
-        # A series' solver takes a block of slices at the cost of one.
-        batches = [wanted[rows] for rows in chunks(len(wanted), 1 if field.along is None else BLOCK)]
-        progress = len(wanted) > 1 and setting(self.template, "progress")
-        with reporting(progress, "Averaging", len(wanted), "slice") as bar:
-            run_each(average, batches, setting(self.template, "n_jobs"))
-        if wanted:
-            means.check_regions(results, field, cells.labels)
-        dims = ("result", *sizes, *self.slices.dims, *cells.labels.dims)
-        found = xr.Variable(dims, results if cells.labels.dims else results[..., 0])
-        return means.labelled_means(found, field, cells, level)
+    def sum_over_time(self, target: Target, periods: Periods, level: float) -> xr.Variable:
+        """Return means or trends, with their sds and bounds, along "result"."""
+        quantile = checks.check_level(level)[1]
+        periods, target = self._checked(periods), prediction.watching_covariates(target, self.field)
+        self.abilities.require(Ability.INTERVALS)
+        if periods.dim in target.positions.moving_sizes:
+            raise ValueError(
+                f"The positions move along {periods.dim!r}, and a sum over time needs places that stay. "
+                + remedy(
+                    "Give a target, a resolution=, or lon= and lat=.", "Give a --target or a --resolution."
+                )
+            )
+        return histories.sum_over_time(self.slices, target, periods, quantile, self.template)
 
     @property
     def validation_rmse(self) -> xr.DataArray:
@@ -189,19 +205,66 @@ class Fit(Versioned):
         values = np.reshape(values, self.slices.shape)
         return xr.DataArray(values, self.field.slice_coords, self.slices.dims, name)
 
+    @property
+    def _streams(self) -> xr.Variable:
+        return _positions(self.slices) if self.streams is None else self.streams
+
     def _seeds(self, random_state: Any) -> np.ndarray:
-        return checks.random_generator(random_state).integers(2**53, size=self.slices.shape)
+        streams = self._streams.values
+        return checks.random_generator(random_state).integers(2**53, size=streams.max(initial=0) + 1)[streams]
+
+    def _weighed(self, target: Target, noise: bool) -> Target:
+        """On the source, a new observation is like the one that is there."""
+        field = self.field
+        if noise and isinstance(field.kind, Measured) and Ability.RMSE not in self.abilities:
+            warn(
+                f"{type(self.template).__name__} gives all observations the same noise, whatever their {option('sigma')}. "
+                f"{option('method', 'boosting')} gives each its own."
+            )
+        if target.positions is field.positions and field.weights is not None and field.weights.ndim:
+            target = replace(target, weights=field.weights)
+        return target if noise else replace(target, weights=None)
+
+    def _checked(self, periods: Periods, are_shares: bool = False) -> Periods:
+        """Refuse values that cannot be summed over time, and warn if the slices know nothing of one another."""
+        kind, first = self.field.kind, None if self.slices.chunks else next(filter(None, self.models), None)
+        if kind.name != "number" and not (are_shares and isinstance(kind, Classes)):
+            raise ValueError(
+                f"{self.field.label} was fitted as a {kind.name}, which cannot be summed over time as numbers are. "
+                + remedy("Summarise the draws of sample() instead, or fit", "Fit")
+                + f" it with {option('kind', 'number')}."
+            )
+        in_series = first and components_of(first)[0].layer(SliceOfSeries)
+        if self.field.along is None or (in_series and not in_series.series.histories):
+            cause = (
+                "were fitted one by one" if self.field.along is None else "were fitted by an earlier release"
+            )
+            warn(
+                f"The slices {cause}, so errors that last from one to the next are left out, and the bounds may be far "
+                f"too narrow. Fit with {option('along', periods.dim)}."
+            )
+        return periods
 
 
-def _probabilities(model: SliceModel, X: np.ndarray, _: Any) -> np.ndarray:
+def _positions(slices: xr.Variable) -> xr.Variable:
+    return xr.Variable(slices.dims, np.arange(slices.size).reshape(slices.shape))
+
+
+def _interval(model: SliceModel, X: np.ndarray, level: Any, against: Against, noise: bool) -> np.ndarray:
+    return model.interval(X, float(level), against if noise else False)
+
+
+def _probabilities(model: SliceModel, X: np.ndarray, *_: Any) -> np.ndarray:
     classes = model.layer(ClassModel)
     assert classes is not None
     return classes.probabilities(X)
 
 
-def _draws(model: SliceModel, X: np.ndarray, seed: Any, count: int, noise: bool) -> np.ndarray:
-    return model.draws(X, count, int(seed), noise)
+def _draws(
+    model: SliceModel, X: np.ndarray, seed: Any, against: Against, count: int, noise: bool
+) -> np.ndarray:
+    return model.draws(X, count, int(seed), against if noise else False)
 
 
-def _posterior(model: SliceModel, X: np.ndarray, _: Any) -> np.ndarray:
+def _posterior(model: SliceModel, X: np.ndarray, *_: Any) -> np.ndarray:
     return model.posterior(X)

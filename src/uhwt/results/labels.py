@@ -27,6 +27,22 @@ def class_coords(source: xr.DataArray, kind: Any) -> dict[Hashable, Any]:
     return coords | {"meaning": ("class", words)} if meanings else coords
 
 
+def with_errors(results: xr.DataArray, called: str, units: Any, level: float) -> xr.Dataset:
+    """Take apart an array whose first dimension has an estimate, its sd, its bounds and then any draws."""
+    bound, parts = f"bound of its {100 * level:g}% interval", list(results[:4])
+    endings = {"mean": "", "sd": ", standard error", "lower": f", lower {bound}", "upper": f", upper {bound}"}
+    if len(results) > len(parts):
+        endings["draws"] = ", draws"
+        parts.append(numbered(results[4:].rename({results.dims[0]: "draw"}), "draw"))
+    attrs = {key: value for key, value in results.attrs.items() if key == "grid_mapping"}
+    attrs |= {} if units is None else {"units": units}
+    variables = {
+        name: part.drop_attrs(deep=False).assign_attrs({"long_name": called + ending} | attrs)
+        for (name, ending), part in zip(endings.items(), parts, strict=True)
+    }
+    return xr.Dataset(variables, attrs={"level": float(level)})
+
+
 def numbered(draws: xr.DataArray, *dims: str) -> xr.DataArray:
     """Give draws or chains their numbers as coordinates."""
     return draws.assign_coords({dim: np.arange(draws.sizes[dim]) for dim in dims})

@@ -6,24 +6,23 @@ form if it can, and otherwise it is measured on joint draws. Of directions the m
 vector, and of classes the share of the area that each has.
 """
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
-from scipy.special import ndtri, stdtrit
 
 from uhwt.fields.field import Field
 from uhwt.fitting.slices import SliceFit
 from uhwt.io.regions import REGION
 from uhwt.messages import list_names, option, warn
-from uhwt.models import Classes, Numbers, Sum, bounds_of
-from uhwt.results.labels import class_coords, with_history
+from uhwt.models import Classes, Numbers, Sum
+from uhwt.results.labels import class_coords, with_errors, with_history
 from uhwt.threads import chunks
 
-_N_DRAWS = 192  # they give the sd to 5%
+N_DRAWS = 192  # they give the sd to 5%
 _BATCH_ROWS = 2**16  # 100 MB of draws
 
 
@@ -32,6 +31,15 @@ class Layout(NamedTuple):
 
     fields: Sequence[Field]
     areas: sparse.csr_array  # a row for each region; the columns are the positions of one field after another
+
+
+class Mean(NamedTuple):
+    """One slice's mean over one region, its sd, and draws of its error along a last axis."""
+
+    mean: np.ndarray
+    sd: np.ndarray
+    errors: np.ndarray
+    is_drawn: bool  # whether the sd is measured on draws
 
 
 class AreaCells(Protocol):
@@ -53,44 +61,54 @@ def region_sums(fit: SliceFit, kind: Numbers, layout: Layout) -> list[Sum | None
         _rows(field, kind, used[(start <= used) & (used < end)] - start)
         for field, start, end in zip(layout.fields, starts, starts[1:], strict=False)
     ]
-    X, observed = (np.concatenate(each) for each in zip(*parts, strict=True))
+    X, observed, weight = (np.concatenate(each) for each in zip(*parts, strict=True))
     is_covered = fit.covers(X) if len(X) else np.zeros(0, bool)
     sums = []
     for span in map(slice, areas.indptr, areas.indptr[1:]):
         rows, weights = (each[span][is_covered[column[span]]] for each in (column, areas.data))
-        sums.append(Sum(fit.model, X[rows], weights / weights.sum(), observed[rows]) if len(rows) else None)
+        sums.append(
+            Sum(fit.model, X[rows], weights / weights.sum(), observed[rows], weight[rows])
+            if len(rows)
+            else None
+        )
     return sums
 
 
-def _rows(cells: Field, kind: Numbers, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _rows(cells: Field, kind: Numbers, chosen: np.ndarray) -> tuple[np.ndarray, ...]:
     values = cells.values.variable.set_dims(cells.positions.sizes | kind.sizes).values
     observed = values.reshape(cells.positions.size, *kind.sizes.values())[chosen].astype(float)
     observed[~cells.flat(cells.positions.known & (cells.every_weight > 0))[chosen]] = np.nan
-    return cells.rows(chosen), observed
+    return cells.rows(chosen), observed, cells.flat(cells.every_weight)[chosen]
 
 
-def area_means(sums: Sequence[Sum], kind: Numbers, quantile: float, seeds: Sequence[int]) -> list[np.ndarray]:
-    """Return each mean, its sd, and its bounds at a `quantile`. The regions of one slice are predicted together."""
+def area_means(sums: Sequence[Sum], kind: Numbers, seeds: Sequence[int], count: int) -> list[Mean]:
+    """Return each mean, with `count` draws of its error. The regions of one slice are predicted together."""
     linear = {number: same for number, each in enumerate(sums) if (same := each.model.linearised(each))}
     squares: dict[int, float] = {}
     for kind_of_model in {type(each.model) for each in linear.values()}:
         own = {number: each for number, each in linear.items() if type(each.model) is kind_of_model}
         squares |= dict(zip(own, kind_of_model.sum_variances(list(own.values())), strict=True))
     results = []
-    found: Iterable[tuple[Any, Any]]
     for _, group in groupby(range(len(sums)), lambda at: (id(sums[at].model), seeds[at], at in linear)):
         numbers = list(group)
         total, weights = _joined([sums[number] for number in numbers])
-        if numbers[0] in linear:
-            sds = [np.sqrt(squares[number] + linear[number].bias ** 2) for number in numbers]
-            found, multiple = zip(weights @ _filled(total, slice(None)), sds, strict=True), ndtri(quantile)
-        else:
-            found, multiple = _by_draws(total, weights, kind, seeds[numbers[0]]), stdtrit(_N_DRAWS, quantile)
-        limits = (0, 1) if isinstance(kind, Classes) else bounds_of(total.model)
-        for mean, sd in found:
-            bounds = np.clip(mean + np.multiply.outer([-1, 1], multiple * sd), *limits)
-            results.append(np.reshape([mean, sd, *bounds], (4, *mean_sizes(kind).values())))
+        if numbers[0] not in linear:
+            for mean, errors in _by_draws(total, weights, kind, seeds[numbers[0]], max(count, N_DRAWS)):
+                results.append(Mean(mean, root_mean_square(errors), errors[..., :count], True))
+            continue
+        for number, mean in zip(numbers, weights @ _filled(total, slice(None)), strict=True):
+            same = linear[number]
+            sd = np.sqrt(squares[number] + same.bias**2)
+            scores = (
+                same.model.sum_scores(same, squares[number], count, seeds[number]) if count else np.empty(0)
+            )
+            results.append(Mean(mean, sd, sd * scores / (root_mean_square(scores) if count else 1), False))
     return results
+
+
+def root_mean_square(errors: np.ndarray) -> np.ndarray:
+    """Only the first draws count, so that an sd does not depend on how many are asked for."""
+    return np.sqrt(np.mean(errors[..., :N_DRAWS] ** 2, axis=-1))
 
 
 def _joined(sums: Sequence[Sum]) -> tuple[Sum, sparse.csr_array]:
@@ -109,16 +127,15 @@ def _filled(total: Sum, rows: slice) -> np.ndarray:
 
 
 def _by_draws(
-    total: Sum, weights: sparse.csr_array, kind: Numbers, seed: int
+    total: Sum, weights: sparse.csr_array, kind: Numbers, seed: int, count: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     totals: Any = 0.0  # for each sum and each component, of the filled field and of each draw
     for rows in chunks(len(total.X), _BATCH_ROWS):
-        draws = total.model.draws(total.X[rows], _N_DRAWS, seed, False)
+        draws = total.model.draws(total.X[rows], count, seed, False)
         fields = np.concatenate([_filled(total, rows)[..., None], draws], axis=-1)
         components = kind.components(xr.Variable(("cell", *kind.sizes, "draw"), fields))
         totals += np.stack([weights[:, rows] @ each.values for each in components], axis=1)
-    for mean, errors in map(kind.mean_and_errors, totals):
-        yield mean, np.sqrt(np.mean(errors**2, axis=-1))
+    return map(kind.mean_and_errors, totals)
 
 
 def mean_sizes(kind: Numbers) -> dict[Hashable, int]:
@@ -141,22 +158,20 @@ def region_names(labels: xr.Coordinates) -> np.ndarray:
     return labels["name" if "name" in labels else REGION].values
 
 
-def labelled_means(results: xr.Variable, field: Field, cells: AreaCells, level: float) -> xr.Dataset:
-    """Label results whose first dimension is that of `area_means`."""
-    source, bound = field.values, f"bound of its {100 * level:g}% interval"
+def labelled_means(
+    results: xr.Variable, field: Field, along_slices: xr.Coordinates, cells: AreaCells, level: float
+) -> xr.Dataset:
+    """Label results whose first dimension has the mean, the sd, the bounds and then any draws."""
+    source, coords = field.values, along_slices.to_dataset()
     called = f"area mean of {source.attrs.get('long_name', source.name or 'the field')}"
-    endings = {"mean": "", "sd": ", standard error", "lower": f", lower {bound}", "upper": f", upper {bound}"}
-    units = {"units": source.attrs["units"]} if "units" in source.attrs else {}
-    coords = field.slice_coords.to_dataset()
+    units = source.attrs.get("units")
     coords = coords.assign_coords(
         {name: each for name, each in cells.labels.variables.items() if name not in coords}
     )
     if isinstance(field.kind, Classes):
         coords = coords.assign_coords(class_coords(source, field.kind))
-        called, units = called.replace("area mean", "each class's share of the area", 1), {"units": "1"}
-    attrs = {name: {"long_name": called + ending} | units for name, ending in endings.items()}
-    variables = {name: (each.dims, each.data, attrs[name]) for name, each in zip(attrs, results, strict=True)}
-    history = with_history(source, "area mean")["history"]
-    return xr.Dataset(
-        variables, coords.coords, {"level": float(level), "averaged_over": cells.extent, "history": history}
+        called, units = called.replace("area mean", "each class's share of the area", 1), "1"
+    found = with_errors(xr.DataArray(results, coords.coords), called, units, level)
+    return found.assign_attrs(
+        averaged_over=cells.extent, history=with_history(source, "area mean")["history"]
     )

@@ -30,11 +30,13 @@ class Learning:
         times: Times,
         panel: Panel,
         is_observed: np.ndarray,
+        known_noise: float | None,
         smooth: Smooth,
         rng: np.random.Generator,
         n_jobs: int | None,
     ) -> None:
         self._domain, self._sites, self._times, self._rng, self._n_jobs = domain, sites, times, rng, n_jobs
+        self._known_noise = known_noise
         self._ancestry = Ancestry.of(domain, sites.points, n_jobs)
         self.n_drifts = count_drifts(len(times.at))
         self.F = times.basis(self.n_drifts)[0]
@@ -86,6 +88,11 @@ class Learning:
         denoised = self.precision.without_noise(x, self.is_observed, self.covariance.nugget * self.scale)
         return denoised, self.precision.climate(x)
 
+    @property
+    def noise(self) -> float:
+        """The variance of the noise at a full weight. Unless it is known, it is the whole nugget."""
+        return self.covariance.nugget if self._known_noise is None else self._known_noise / self.unit**2
+
     def anomaly_sds(self) -> np.ndarray:
         return np.sqrt(np.mean((self._x - self._climate) ** 2, axis=1), dtype=float)
 
@@ -94,7 +101,7 @@ class Learning:
         return x
 
     def _firmness(self) -> np.ndarray:
-        return self.panel.firmness(self.covariance.nugget, self.is_observed)
+        return self.panel.firmness(self.noise, self.is_observed)
 
     def _observed_anomalies(self) -> np.ndarray:
         return np.where(self.is_observed, self._x - self._climate, np.float32(np.nan))

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from uhwt.learners.blending import blend_shares
+from uhwt.series.model import SliceState
 from uhwt.series.panel import SliceRows
 from uhwt.threads import chunks, run_each
 
 _MOST_ROWS = 2**15  # a larger slice is tried on so many rows round one of its hidden ones
 _TRIALS = 4, 12  # half of the slices are tried, within these limits
+_MOST_MIXED = 16  # the intervals of a mixture are calibrated on so many slices, each of which takes a fit
 # A model with this many times the series' error adds no more than a few per cent to a mixture.
 _HOPELESS = 2.5
 # This fall in error is worth fitting 100 slices. It grows with the root of their number, up to a limit.
@@ -29,28 +31,34 @@ class Method(Protocol):
 
 
 class HeldOutSlice(NamedTuple):
-    """A slice, which of its rows were hidden, and the series' errors there."""
+    """A slice, which of its rows were hidden, the errors there, and what the series expected without them."""
 
     rows: SliceRows
     is_hidden: np.ndarray
     residuals: np.ndarray
+    state: SliceState
 
 
 class Mixture(NamedTuple):
-    share: float = 0.0
-    error_ratio: float = 1.0  # the mixture's root mean squared error over the series'
+    """The share of the slices' own models, their method, and the slices with the errors of what is then predicted."""
+
+    share: float
+    method: Method
+    trials: Sequence[HeldOutSlice]
 
 
 def choose_mixture(
     trials: Sequence[HeldOutSlice], position: np.ndarray, method: Method, n_slices: int, n_jobs: int | None
-) -> tuple[Mixture, Method]:
-    """Try more and more slices, until the outcome is plain. The first ones tune the method, which is returned."""
+) -> Mixture:
+    """Try more and more slices, until the outcome is plain. The first ones tune the method."""
     needed = min(_GAIN_FOR_100 * np.sqrt(n_slices / 100), _MOST_GAIN)
     errors: list[np.ndarray] = []
-    mixture, tried, is_tuned = Mixture(), trials[: np.clip(n_slices // 2, *_TRIALS)], False
+    chosen, models, is_tuned = 0.0, [], False
+    tried = trials[: np.clip(n_slices // 2, *_TRIALS)]
     for pair in chunks(len(tried), 2):
-        found, models = zip(*run_each(partial(_try, method, position), tried[pair], n_jobs), strict=True)
-        errors += found
+        for found, model in run_each(partial(_try, method, position), tried[pair], n_jobs):
+            errors.append(found)
+            models.append(model)
         if any(models) and not is_tuned:
             method, is_tuned = method.tuned_by(list(filter(None, models))), True
         of_series, alone = np.hstack(errors)
@@ -63,15 +71,29 @@ def choose_mixture(
         gain, gain_sd = gains.sum(), gains.std() * np.sqrt(len(gains))
         is_gain = gain - gain_sd > needed and share > _LEAST_SHARE
         is_worthwhile = is_gain or loss > _TOLERATED_LOSS * loss_alone
-        mixture = Mixture(share, float(np.sqrt(max(1 - gain, 1e-12)))) if is_worthwhile else Mixture()
+        chosen = share if is_worthwhile else 0.0
         if loss_alone > _HOPELESS * loss or (len(gains) >= _TRIALS[0] and gain + gain_sd < needed):
             break
-    return mixture, method
+    if not chosen:
+        return Mixture(0.0, method, trials)
+
+    def mixed(number: int) -> HeldOutSlice:
+        (X, y, weight, _), hidden, residuals, _ = trial = trials[number]
+        is_whole = number < len(models) and len(y) <= _MOST_ROWS
+        model = (
+            models[number]
+            if is_whole
+            else (~hidden).any() and method.fit(X[~hidden], y[~hidden], weight[~hidden])
+        )
+        alone = y[hidden] - model.mean(X[hidden]) if model else residuals
+        return trial._replace(residuals=residuals + chosen * (alone - residuals))
+
+    return Mixture(chosen, method, run_each(mixed, range(min(len(trials), _MOST_MIXED)), n_jobs))
 
 
 def _try(method: Method, position: np.ndarray, trial: HeldOutSlice) -> tuple[np.ndarray, Any]:
     """Return the series' errors and those of a model of the slice alone, times the roots of their weights; and that."""
-    (X, y, weight, site), hidden, residuals = trial
+    (X, y, weight, site), hidden, residuals, _ = trial
     is_near = np.ones(len(y), bool)
     if len(y) > _MOST_ROWS:
         distances = np.linalg.norm(position[site] - position[site[hidden.argmax()]], axis=1)

@@ -10,15 +10,16 @@ from uhwt import names
 from uhwt.domains.base import Domain, Points
 from uhwt.io.models.records import TINY, Deferred, Record
 from uhwt.process.covariance import Covariance
-from uhwt.process.draws import PriorFields
 from uhwt.process.kriging import Kriged, Neighbourhood, tiers
 from uhwt.series.errors import AT_SITES
+from uhwt.series.histories import LONG_WAIT, Timeline
 from uhwt.series.sites import Sites
 from uhwt.series.space import Regressions
+from uhwt.uncertainty.noise import Noise
 from uhwt.uncertainty.scale import ErrorScale
 
-_LONGEST_WAIT = 4.0  # in steps; the intervals do not tell longer times to the nearest observation apart
 # These are fixed by the model format.
+_LONGEST_WAIT = 4.0  # in steps; the intervals do not tell longer times to the nearest observation apart
 BETWEEN_SITES = 14, 6, 6  # the neighbours that give a value: from all sites, and from two coarser sets
 _FOR_ERRORS = (10,)  # the neighbours that give the size of its error, which is far less sensitive
 
@@ -28,13 +29,17 @@ class SliceState(Record):
     """A slice's expected values at all sites, in the model's units, and how far in time each is from an observation."""
 
     values: np.ndarray
-    time_to_data: np.ndarray
+    waits: np.ndarray  # (2, sites): the slices since the last observation, and until the next
     basis: np.ndarray  # its row of F
+    number: int  # among the slices of the series, in the order of time
+    lapse: np.ndarray | None = (
+        None  # format 2 kept the time to the nearest observation, and not the times themselves
+    )
 
     @property
     def seen(self) -> np.ndarray:
         """The sites that it observes."""
-        return np.flatnonzero(self.time_to_data == 0)
+        return np.flatnonzero(self.waits[0] == 0)
 
 
 @dataclass(frozen=True)
@@ -44,12 +49,14 @@ class SeriesModel(Record):
     sites: Sites
     places: np.ndarray  # the sites' positions as X gives them
     covariance: Covariance
-    space: Regressions | None  # format 2 did not keep them
+    space: Regressions | None  # format 2 kept neither this nor the next
+    timeline: Timeline | None
     centre: float
     unit: float
     slopes: np.ndarray
     covariate_centres: np.ndarray
-    is_static: np.ndarray  # 1 for the covariates that do not change in time
+    is_static: np.ndarray  # 1 for the covariates that vary mostly from place to place
+    stand_in_errors: np.ndarray  # the RMSE that each covariate's slope gives where that is missing
     climate: np.ndarray  # each site's coefficients of F
     means: np.ndarray  # each site's mean over time
     static: np.ndarray  # those covariates at the sites, less their centres
@@ -60,6 +67,7 @@ class SeriesModel(Record):
     between_sites: ErrorScale | None
     # The squared errors of sums over the borrowed gaps, over their variances in the model.
     sum_factor: float | Deferred[float] = 1.0
+    noise: Noise = Noise()  # noqa: RUF009 (frozen)
 
     @classmethod
     def from_parts(cls, parts: Mapping[str, Any]) -> Self:
@@ -72,29 +80,25 @@ class SeriesModel(Record):
         in_tiers = tiers(np.arange(len(rows)), counts)
         return Neighbourhood(self.covariance, self.sites.points[rows], in_tiers, domain.search)
 
-    def prior(self, count: int, seed: int) -> PriorFields:
-        return PriorFields.of(self.covariance, self.sites.spacing, count, seed)
+    def covariate_effect(self, X: np.ndarray, site: np.ndarray) -> np.ndarray:
+        """A static covariate counts only as far as it departs from its mean at the `site`, and not at a site of -1."""
+        departures, is_static = self.departures(X), self.is_static > 0
+        if self.slopes[is_static].any():
+            is_counted = ~np.isnan(X[:, self.places.shape[1] :][:, is_static]) & (site >= 0)[:, None]
+            departures[:, is_static] = (departures[:, is_static] - self.static[site]) * is_counted
+        return np.einsum("nc,c->n", departures, self.slopes)
 
-    def draw_errors(
-        self,
-        domain: Domain,
-        state: SliceState,
-        points: Points,
-        prior: PriorFields,
-        noise: bool,
-        n_jobs: int | None,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return draws (points, draws) of the error of kriging from a slice's observations, and that error's sd."""
-        errors, sd = prior.at(points.position), np.full(len(points), np.sqrt(1 + self.covariance.variance))
-        noise_sd = np.sqrt(self.covariance.nugget)
-        if len(seen := state.seen):
-            kriged = self.neighbourhood(domain, seen, BETWEEN_SITES).krige(points, n_jobs)
-            observed = prior.at(self.sites.position[seen]) + noise_sd * prior.site_noise(seen)
-            errors, sd = errors - kriged.matrix(len(seen)) @ observed, kriged.sd
-        return errors + (noise_sd * prior.row_noise(points.position) if noise else 0), sd
+    def stand_in_variance(self, X: np.ndarray) -> np.ndarray:
+        """Return what the missing covariates of each row add to its squared error."""
+        return np.einsum("nc,c->n", np.isnan(X[:, self.places.shape[1] :]), self.stand_in_errors**2)
 
-    def covariate_effect(self, X: np.ndarray) -> np.ndarray:
-        return np.einsum("nc,c->n", self.departures(X), self.slopes)
+    def time_to_data(self, state: SliceState, site: np.ndarray) -> np.ndarray:
+        if state.lapse is not None:
+            return state.lapse[site]
+        assert self.timeline is not None
+        at, waits = self.timeline.at, state.waits[:, site].astype(int)
+        times = np.abs(at.take(state.number + waits * [[-1], [1]], mode="clip") - at[state.number])
+        return np.where(waits < LONG_WAIT, times, np.inf).min(axis=0, initial=_LONGEST_WAIT)
 
     def departures(self, X: np.ndarray) -> np.ndarray:
         """Return the covariates less their centres. A missing one counts as its centre."""
@@ -120,17 +124,23 @@ class SeriesModel(Record):
             anomalies = state.values[seen] - np.einsum("nk,k->n", self.climate[seen], state.basis)
             kriged = self.neighbourhood(domain, seen, _FOR_ERRORS).krige(points, n_jobs, anomalies)
             features[:, 1], features[:, 2] = np.log(kriged.sd), np.log(kriged.roughness) / 2
-        features[:, 3] = np.log(np.maximum(state.time_to_data[site], 1))
+        features[:, 3] = np.log(np.maximum(self.time_to_data(state, site), 1))
         features[:, 4:] = self.site_features[site]
         return features
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
-        for part in filter(None, (self.sites, self.space, self.at_sites, self.between_sites)):
+        for part in filter(
+            None, (self.sites, self.space, self.timeline, self.at_sites, self.between_sites, self.noise)
+        ):
             part.check(domain, n_axes, n_columns)
         self.covariance.check(domain, self.sites.position.shape[1], n_columns)
         count, n_covariates = len(self.sites), n_columns - n_axes
         if self.space:
             self.space.expect("variance", (count,))
+            if self.timeline is None or (np.diff(self.sites.level, prepend=0) // 2).any():
+                raise ValueError("the series lacks its times, or its levels are out of order.")
+            self.timeline.expect("is_observed", (count, None), dtype=np.uint8)
+            self.timeline.dynamics.expect("persistence", (self.sites.level[-1] + 1,))
         if not isinstance(self.sum_factor, Deferred):
             self.expect("sum_factor", least=0)
         _, n_positions = self.expect("places", (count, None))
@@ -140,6 +150,7 @@ class SeriesModel(Record):
         self.expect("unit", least=TINY)
         self.expect("slopes", (n_covariates,))
         self.expect("covariate_centres", (n_covariates,))
+        self.expect("stand_in_errors", (n_covariates,), least=0)
         self.expect("is_static", (n_covariates,), 0, 1, np.int8)
         self.expect("climate", (count, None), dtype=np.float32)
         self.expect("means", (count,))
@@ -151,14 +162,23 @@ class SeriesModel(Record):
 
     def check_slice(self, state: SliceState) -> None:
         state.expect("values", (len(self.sites),), dtype=np.float32)
-        state.expect("time_to_data", (len(self.sites),), least=0, dtype=np.float32)
+        state.expect("waits", (2, len(self.sites)), dtype=np.uint8)
+        if self.timeline is None:
+            state.expect("lapse", (len(self.sites),), least=0, dtype=np.float32)
+        else:
+            state.expect("number", (), 0, len(self.timeline.at) - 1, np.int64)
         state.expect("basis", (self.climate.shape[1],))
 
 
-def slice_states(x: np.ndarray, is_observed: np.ndarray, at: np.ndarray, F: np.ndarray) -> list[SliceState]:
-    """Cut a complete field (sites, times) into slices."""
-    time_to_data = np.where(is_observed.T, np.float32(0), np.float32(_LONGEST_WAIT))
-    for rows, times in ((time_to_data, at), (time_to_data[::-1], at[::-1])):
-        for t, step in enumerate(np.abs(np.diff(times)).astype(np.float32), 1):
-            np.minimum(rows[t], rows[t - 1] + step, out=rows[t])
-    return [SliceState(x[:, t].copy(), time_to_data[t].copy(), F[t].copy()) for t in range(len(at))]
+def slice_states(
+    x: np.ndarray, is_observed: np.ndarray, numbers: np.ndarray, F: np.ndarray
+) -> list[SliceState]:
+    """Cut a complete field (sites, times) into slices, which have these rising `numbers` in the series."""
+    waits = np.stack([np.where(is_observed.T, np.uint8(0), np.uint8(LONG_WAIT))] * 2, axis=1)
+    for rows, own in ((waits[:, 0], numbers), (waits[::-1, 1], numbers[::-1])):
+        for t, step in enumerate(np.abs(np.diff(own)).clip(max=LONG_WAIT).astype(np.uint8), 1):
+            np.minimum(rows[t], np.minimum(rows[t - 1], LONG_WAIT - step) + step, out=rows[t])
+    return [
+        SliceState(x[:, t].copy(), waits[t].copy(), F[t].copy(), int(number))
+        for t, number in enumerate(numbers)
+    ]

@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 _FULL_WEIGHT = 0.95  # the quantile of the weights whose noise is the nugget
-_LEAST_VARYING = 0.01  # of a covariate's variance must lie within sites, for it to count as changing in time
+# A covariate with less than this share of its variance within sites is static: it also explains the sites' means.
+_MOSTLY_STATIC = 0.01
+_ROUNDING = 1e-12  # of a mean square; single precision cannot hold smaller changes
 
 
 class SliceRows(NamedTuple):
@@ -31,10 +33,10 @@ class Panel:
     def is_observed(self) -> np.ndarray:
         return ~np.isnan(self.values)
 
-    def firmness(self, nugget: float, is_observed: np.ndarray) -> np.ndarray:
-        """Return the precision of each value. Its noise is nugget / weight, and the field holds one nugget itself."""
+    def firmness(self, noise: float, is_observed: np.ndarray) -> np.ndarray:
+        """Return the precision of each value. Its variance is noise / weight, and the field's nugget holds one noise."""
         with np.errstate(divide="ignore"):
-            firmness = self.weight / (np.float32(nugget) * np.maximum(1 - self.weight, 0))
+            firmness = self.weight / (np.float32(max(noise, 1e-30)) * np.maximum(1 - self.weight, 0))
         return np.where(is_observed, np.maximum(firmness, np.float32(1e-12)), np.float32(0))
 
 
@@ -72,43 +74,45 @@ class Covariates(NamedTuple):
     slopes: np.ndarray
     centres: np.ndarray
     is_static: np.ndarray
+    stand_in_errors: np.ndarray
     at_sites: np.ndarray  # the estimator's X, with each covariate's mean over time
 
 
 def take_out_covariates(panel: Panel, slices: Sequence[SliceRows], places: np.ndarray) -> Covariates:
-    """Subtract the effect of the covariates that change in time from the panel, in place."""
+    """Subtract the effect of the covariates' changes in time from the panel, in place."""
     numbers = range(places.shape[1], slices[0].X.shape[1])
     columns = [tabulate(slices, partial(_column, number), len(places)).values for number in numbers]
-    slopes, is_changing = _fit_slopes(panel.values, columns)
     at_sites = np.column_stack([places, *map(site_means, columns)])
     centres = np.nan_to_num(site_means(at_sites[:, numbers].T))
-    for slope, centre, column in zip(slopes, centres, columns, strict=True):
-        panel.values[:] -= slope * np.nan_to_num(column - centre)
-    return Covariates(slopes, centres, ~is_changing, at_sites)
+    is_static, sds = np.ones(len(columns), bool), np.zeros(len(columns))
+    for number, (column, means) in enumerate(zip(columns, at_sites[:, numbers].T, strict=True)):
+        if not np.isnan(column).all():
+            within = np.nanvar(column - means[:, None])
+            is_static[number] = within <= _MOSTLY_STATIC * np.nanvar(column)
+            is_changing = within > _ROUNDING * np.nanmean(column**2)
+            column -= means[:, None] if is_static[number] else centres[number]
+            sds[number] = np.sqrt(np.nanmean(column**2)) * is_changing
+    slopes = _fit_slopes(panel.values, columns, sds)
+    for slope, column in zip(slopes, columns, strict=True):
+        panel.values[:] -= slope * np.nan_to_num(column)
+    return Covariates(slopes, centres, is_static, np.abs(slopes) * sds, at_sites)
 
 
 def _column(number: int, rows: SliceRows) -> np.ndarray:
     return rows.X[:, number]
 
 
-def _fit_slopes(values: np.ndarray, covariates: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Regress on the covariates that change in time, within sites and times. Return the slopes, and which those are."""
-    is_changing = np.zeros(len(covariates), bool)
-    columns, spreads = [], []
-    for number, covariate in enumerate(covariates):
-        if not np.isnan(covariate).all() and (spread := np.nanstd(covariate)) > 0:
-            within = np.nanvar(covariate - site_means(covariate)[:, None])
-            is_changing[number] = within > _LEAST_VARYING * spread**2
-        if is_changing[number]:
-            columns.append(_within(covariate) / spread)
-            spreads.append(spread)
+def _fit_slopes(values: np.ndarray, covariates: Sequence[np.ndarray], sds: np.ndarray) -> np.ndarray:
+    """Regress on the covariates that have an sd, within sites and times."""
     slopes = np.zeros(len(covariates))
-    if columns:
-        table = np.array(columns)
+    if len(changing := np.flatnonzero(sds)):
+        table = np.array([_within(covariates[number]) / sds[number] for number in changing])
         # The ridge gives no slope to what only the site and the time determine.
         gram = np.einsum("int,jnt->ij", table, table) + 1e-6 * values.size * np.eye(len(table))
-        slopes[is_changing] = np.linalg.solve(gram, np.einsum("int,nt->i", table, _within(values))) / spreads
-    return slopes, is_changing
+        slopes[changing] = (
+            np.linalg.solve(gram, np.einsum("int,nt->i", table, _within(values))) / sds[changing]
+        )
+    return slopes
 
 
 def _within(values: np.ndarray) -> np.ndarray:

@@ -8,7 +8,6 @@ import numpy as np
 from uhwt.series.model import SeriesModel, SliceState, slice_states
 from uhwt.series.panel import SliceRows, site_means, tabulate
 from uhwt.series.precision import FINE, Precision, evaluate
-from uhwt.series.time import Dynamics, Times
 from uhwt.series.transport import Transport
 
 
@@ -16,38 +15,37 @@ from uhwt.series.transport import Transport
 class Smoother:
     """The parameters that only fitting needs. The climate of a site that `is_new` is learned within each window."""
 
-    dynamics: Dynamics
     transport: Transport | None
     nuggets: np.ndarray  # of each site
-    n_drifts: int
     unit_weight: float
+    noise: float  # the variance that a value of that weight is taken to have
     is_new: np.ndarray
-    # If the whole series was learned from: its times, and its expected field.
-    solution: tuple[np.ndarray, np.ndarray] | None
+    solution: np.ndarray | None  # the expected field, if the whole series was learned from
 
     def complete(
-        self, model: SeriesModel, times: Times, slices: Sequence[SliceRows], n_jobs: int | None
+        self, model: SeriesModel, numbers: np.ndarray, slices: Sequence[SliceRows], n_jobs: int | None
     ) -> list[SliceState]:
-        F, space = times.basis(self.n_drifts)[0], model.space
+        space, timeline = model.space, model.timeline
         assert space is not None
+        assert timeline is not None
+        F = (times := timeline.times.select(numbers)).basis(timeline.n_drifts)[0]
 
         def standardised(rows: SliceRows) -> np.ndarray:
-            return (rows.y - model.covariate_effect(rows.X) - model.centre) / model.unit
+            return (rows.y - model.covariate_effect(rows.X, rows.site) - model.centre) / model.unit
 
         panel = tabulate(slices, standardised, len(model.sites), self.unit_weight)
         climate, is_observed = evaluate(model.climate, F), panel.is_observed
-        if self.solution:
-            at, solution = self.solution
-            x = solution.take(np.searchsorted(at, times.at), axis=1) - climate
+        if self.solution is not None:
+            x = self.solution.take(numbers, axis=1) - climate
         else:
             x = (panel.values - climate).astype(np.float32)
             x = np.where(is_observed, x, np.nan_to_num(site_means(x.T)).astype(np.float32))
-            precision = Precision(space, self.dynamics, model.sites.level, times, F, n_jobs, ~self.is_new)
-            x = precision.condition(x, panel.firmness(model.covariance.nugget, is_observed), FINE)
+            precision = Precision(space, timeline.dynamics, model.sites.level, times, F, n_jobs, ~self.is_new)
+            x = precision.condition(x, panel.firmness(self.noise, is_observed), FINE)
             x = precision.without_noise(x, is_observed, self.nuggets)
         del panel
         if self.transport:
             x += self.transport.weighted(
                 self.transport.changes(space, times, x, is_observed, n_jobs), is_observed
             )
-        return slice_states(x + climate, is_observed, times.at, F)
+        return slice_states(x + climate, is_observed, numbers, F)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uhwt.io.models.records import TINY
+from uhwt.io.models.records import TINY, Record
 
 _MOST_DRIFTS, _TIMES_PER_DRIFT = 8, 5  # faster change is left to the persistence
 _N_HARMONICS = 2  # the second harmonic of a period gives monsoons and the tropics' two peaks
@@ -58,7 +58,7 @@ def count_drifts(n_times: int) -> int:
 
 
 @dataclass(frozen=True)
-class Dynamics:
+class Dynamics(Record):
     """ρ and τ of each level, with a τ for each column of F, and the shape C that the levels share."""
 
     persistence: np.ndarray
@@ -92,7 +92,7 @@ def fit_dynamics(
         rows = _spread(np.flatnonzero(level == number), np.clip(_MOST_NUMBERS // len(F), 32, 256))
         e, seen = innovations[rows].astype(float), is_observed[rows]
         if seen.any():
-            whitened = _whiten(times, persistence[number], seen, np.dstack([e, np.tile(F, (len(e), 1, 1))]))
+            whitened = whiten(times, persistence[number], seen, np.dstack([e, np.tile(F, (len(e), 1, 1))]))
             products = whitened.transpose(0, 2, 1) @ whitened
             variances[number], mean, covariance = _fit_variances(products, group, variances[number])
             persistence[number] = _fit_persistence(
@@ -120,7 +120,7 @@ def _fit_shape(products: np.ndarray, shape: np.ndarray) -> np.ndarray:
     return shape
 
 
-def _whiten(times: Times, persistence: float, seen: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def whiten(times: Times, persistence: float, seen: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Take from each observed time what the last one before it predicts. Unobserved times give 0."""
     last = np.maximum.accumulate(np.where(seen, np.arange(seen.shape[1]), -1), axis=1)
     before = np.c_[np.full(len(seen), -1), last[:, :-1]]

@@ -8,6 +8,7 @@ import numpy as np
 
 from uhwt.domains.base import Domain
 from uhwt.series import errors
+from uhwt.series.histories import Timeline
 from uhwt.series.holdout import borrowed_gaps
 from uhwt.series.learning import Learning
 from uhwt.series.mixture import HeldOutSlice, Method, Mixture, choose_mixture
@@ -19,6 +20,7 @@ from uhwt.series.smoother import Smoother
 from uhwt.series.sums import calibrate_sums
 from uhwt.series.time import Times
 from uhwt.series.transport import Transport
+from uhwt.uncertainty.noise import Noise
 
 N_STEPS = 8  # of about equal length, for a progress bar
 _SCORED_SLICES, _MOST_SCORED_ROWS = (8, 128), 8000  # more would hardly move a 5% tail
@@ -26,14 +28,22 @@ _MOST_TRIAL_VALUES = 2**21  # so a large grid is scored in fewer slices, each of
 _LEAST_RECORD = 4  # with fewer values in a sample of the slices, a record says little of a site's climate
 
 
+class Scored(NamedTuple):
+    """Values in the borrowed gaps, with what was predicted there and its expected RMSE."""
+
+    observed: np.ndarray
+    predicted: np.ndarray
+    rmse: np.ndarray
+
+
 class Validated(NamedTuple):
     """What the borrowed gaps have shown, and the field that was expected without them."""
 
     transport: Transport | None
     mixture: Mixture
-    alone: Any  # the method for slices alone
     calibration: dict[str, Any]  # fields of the model
     error: float
+    scored: Scored
     x: np.ndarray
 
 
@@ -41,60 +51,60 @@ class Trained(NamedTuple):
     model: SeriesModel
     smoother: Smoother
     of_means: Any  # the model of the sites' means
-    mixture: Mixture
-    alone: Any
+    share: float  # of the slices alone
+    alone: Any  # their method
     validation_error: float
+    scored: Scored
 
 
 @dataclass(frozen=True)
 class Training:
-    """It learns from `slices`, which are all or some of a series of `n_slices`, and calls `advance` `N_STEPS` times."""
+    """It learns from `slices`, which have these `numbers` among the `times`, and calls `advance` `N_STEPS` times."""
 
     domain: Domain
     sites: Sites
     places: np.ndarray
     times: Times
     slices: Sequence[SliceRows]
-    n_slices: int
+    numbers: np.ndarray
+    are_precisions: bool  # whether the weights are the inverses of known variances
     method: Method
     n_jobs: int | None
     advance: Callable[[], object]
 
     def run(self, rng: np.random.Generator) -> Trained:
-        sites, times, unit_weight = self.sites, self.times, full_weight(self.slices)
+        sites, times, unit_weight = self.sites, self.times.select(self.numbers), full_weight(self.slices)
         panel = tabulate(self.slices, lambda rows: rows.y, len(sites), unit_weight)
         covariates = take_out_covariates(panel, self.slices, self.places)
         # With a stream for each step, leaving out one value does not change all later random numbers.
         for_gaps, for_learning, for_trials = rng.spawn(3)
         hidden = borrowed_gaps(is_observed := panel.is_observed, sites.position, for_gaps)
-        learning = Learning(
-            self.domain, sites, times, panel, is_observed & ~hidden, self._smooth, for_learning, self.n_jobs
-        )
+        known = is_observed & ~hidden, 1 / unit_weight if self.are_precisions else None
+        learning = Learning(self.domain, sites, times, panel, *known, self._smooth, for_learning, self.n_jobs)
         del panel  # the solver needs the room
         self._iterate(learning, average=False)
-        found = self._validate(learning, covariates, hidden, for_trials)
+        found = self._validate(learning, covariates, hidden, 1 / unit_weight, for_trials)
         learning.observe(is_observed)
         self._iterate(learning, average=True)
         model, x = self._expect(learning, covariates, FINE, found.x)
         transport = found.transport
         if transport and (again := self._find_transport(learning, model, x)[0]):
             transport = replace(again, shares=transport.shares)
-        counts, is_whole = is_observed.sum(axis=1), len(self.slices) == self.n_slices
+        counts, is_whole = is_observed.sum(axis=1), len(self.slices) == len(self.times.at)
         nuggets, is_new = model.covariance.nugget * learning.scale, (counts < _LEAST_RECORD) & (not is_whole)
-        solution = (times.at, x) if is_whole else None
-        smoother = Smoother(
-            learning.dynamics, transport, nuggets, learning.n_drifts, unit_weight, is_new, solution
-        )
+        smoother = Smoother(transport, nuggets, unit_weight, learning.noise, is_new, x if is_whole else None)
+        model = replace(model, **found.calibration)
+        if self.are_precisions:
+            real = max(1 - learning.noise / model.covariance.nugget, 0.0)
+            model = replace(model, noise=replace(model.noise, real=real))
         del learning  # the method needs the room
         X, y = (
             model.static_columns(covariates.at_sites[counts > 0]),
             model.centre + model.unit * model.means[counts > 0],
         )
-        of_means, error = self.method.fit(X, y, np.ones(len(y))), found.error * found.mixture.error_ratio**2
+        of_means = self.method.fit(X, y, np.ones(len(y)))
         self.advance()
-        return Trained(
-            replace(model, **found.calibration), smoother, of_means, found.mixture, found.alone, error
-        )
+        return Trained(model, smoother, of_means, *found.mixture[:2], found.error, found.scored)
 
     def _smooth(self, site: np.ndarray, y: np.ndarray) -> np.ndarray:
         return self.method.fit(self.places[site], y, np.ones(len(y))).mean(self.places)
@@ -113,21 +123,28 @@ class Training:
         x, climate = learning.expect(tolerance, start)
         sds = np.c_[np.sqrt(learning.scale), learning.anomaly_sds() + 1e-3]
         features = np.log(np.c_[sds, 1 + _LEAST_RECORD / (learning.is_observed.sum(axis=1) + 0.5)])
-        slopes, centres, is_static, at_sites = covariates
-        units = learning.centre, learning.unit, slopes, centres, is_static.astype(np.int8)
+        slopes, centres, is_static, stand_in_errors, at_sites = covariates
+        units = learning.centre, learning.unit, slopes, centres, is_static.astype(np.int8), stand_in_errors
+        in_time = (
+            learning.n_drifts,
+            learning.dynamics,
+            self.numbers,
+            np.packbits(learning.is_observed, axis=1),
+        )
+        timeline = Timeline(self.times.at, np.array(self.times.periods, float), *in_time)
         means, static = (
             x.mean(axis=1, dtype=float),
             np.nan_to_num(at_sites[:, self.places.shape[1] :] - centres)[:, is_static],
         )
         on_static = static, learning.space.slope_weights(static, x - means[:, None].astype(np.float32))
-        learned = learning.covariance, learning.space, *units, climate, means, *on_static, features
+        learned = learning.covariance, learning.space, timeline, *units, climate, means, *on_static, features
         return SeriesModel(self.sites, self.places, *learned, None, None), x
 
     def _find_transport(
         self, learning: Learning, model: SeriesModel, x: np.ndarray
     ) -> tuple[Transport | None, np.ndarray]:
         anomalies = x - evaluate(model.climate, learning.F)
-        known = self.domain, self.sites, model.covariance, self.times
+        known = self.domain, self.sites, model.covariance, self.times.select(self.numbers)
         return Transport.find(*known, anomalies, learning.is_observed, self.n_jobs), anomalies
 
     def _validate(
@@ -135,21 +152,58 @@ class Training:
         learning: Learning,
         covariates: Covariates,
         hidden: np.ndarray,
+        reference: float,
         rng: np.random.Generator,
     ) -> Validated:
         """Predict the hidden values, and fit the shares and the intervals to their errors."""
         (model, x), is_left = self._expect(learning, covariates, ROUGH), learning.is_observed
         transport, anomalies = self._find_transport(learning, model, x)
         if transport:
-            changes = transport.changes(learning.space, self.times, anomalies, is_left, self.n_jobs)
+            changes = transport.changes(
+                learning.space, self.times.select(self.numbers), anomalies, is_left, self.n_jobs
+            )
             residuals = np.where(hidden, learning.panel.values - x, np.nan)
             transport = transport.with_shares(changes, is_left, residuals)
             x += transport.weighted(changes, is_left)
-        trials = _trials(model, slice_states(x, is_left, self.times.at, learning.F), self.slices, hidden, rng)
+        trials = _trials(model, slice_states(x, is_left, self.numbers, learning.F), self.slices, hidden, rng)
         self.advance()
-        held_out = [trial for trial, _ in trials]
-        mixture = choose_mixture(held_out, self.sites.position, self.method, self.n_slices, self.n_jobs)
-        return Validated(transport, *mixture, *_calibrate(self.domain, model, trials, rng, self.n_jobs), x)
+        mixture = choose_mixture(trials, self.sites.position, self.method, len(self.times.at), self.n_jobs)
+        return Validated(transport, mixture, *self._calibrate(model, mixture.trials, reference, rng), x)
+
+    def _calibrate(
+        self, model: SeriesModel, trials: Sequence[HeldOutSlice], reference: float, rng: np.random.Generator
+    ) -> tuple[dict[str, Any], float, Scored]:
+        """Return the scales of the error for the `reference` 1 / w, and its mean square.
+
+        Between sites, each site stands for a place that is none.
+        """
+        if not trials:
+            return {}, np.nan, Scored(*np.empty((3, 0)))
+        residuals = np.concatenate([trial.residuals for trial in trials])
+        weights = np.concatenate([trial.rows.weight[trial.is_hidden] for trial in trials])
+        others, scored = model.neighbourhood(self.domain, np.arange(len(model.sites)), BETWEEN_SITES), []
+        for rows, is_hidden, own, state in trials:
+            chosen = rng.random(len(own)) < _MOST_SCORED_ROWS / len(residuals)
+            _, y, weight, site = (each[is_hidden][chosen] for each in rows)
+            if len(site):
+                kriged = others.krige(points := model.sites.points[site], self.n_jobs, leave_out=True)
+                anomalies = model.anomalies_between(state, kriged, model.static[site])
+                loss = model.unit * (state.values[site] - model.means[site] - anomalies)
+                features = model.error_features(self.domain, state, points, site, self.n_jobs)
+                scored.append((features, y, 1 / weight, own[chosen], own[chosen] + loss))
+        features, y, inverse, *found = map(np.concatenate, zip(*scored, strict=True))
+        (noise, at_sites), (_, between) = (
+            Noise.fit(each, np.exp(features[:, 1]), inverse, reference, self.are_precisions) for each in found
+        )
+        scale = errors.fit_error_scale(features, at_sites, errors.AT_SITES)
+        fields = {
+            "at_sites": scale,
+            "between_sites": errors.fit_error_scale(features, between, errors.BETWEEN_SITES),
+            "sum_factor": calibrate_sums(replace(model, noise=noise), trials, self.n_jobs),
+            "noise": noise,
+        }
+        error = float(np.average(residuals**2, weights=weights))
+        return fields, error, Scored(y, y - found[0], scale.offsets(features, None)[:, 0])
 
 
 def _trials(
@@ -158,7 +212,7 @@ def _trials(
     slices: Sequence[SliceRows],
     hidden: np.ndarray,
     rng: np.random.Generator,
-) -> list[tuple[HeldOutSlice, SliceState]]:
+) -> list[HeldOutSlice]:
     """Return slices with hidden values, in a random order that favours those with many."""
     counts, trials = hidden.sum(axis=0), []
     having = np.flatnonzero(counts)
@@ -169,37 +223,6 @@ def _trials(
         rows = SliceRows(*(each.take(order, axis=0) for each in rows))
         is_hidden = hidden[rows.site, t]
         field = model.centre + model.unit * states[t].values[rows.site[is_hidden]].astype(float)
-        residuals = rows.y[is_hidden] - model.covariate_effect(rows.X[is_hidden]) - field
-        trials.append((HeldOutSlice(rows, is_hidden, residuals), states[t]))
+        residuals = rows.y[is_hidden] - model.covariate_effect(rows.X, rows.site)[is_hidden] - field
+        trials.append(HeldOutSlice(rows, is_hidden, residuals, states[t]))
     return trials
-
-
-def _calibrate(
-    domain: Domain,
-    model: SeriesModel,
-    trials: Sequence[tuple[HeldOutSlice, SliceState]],
-    rng: np.random.Generator,
-    n_jobs: int | None,
-) -> tuple[dict[str, Any], float]:
-    """Return the two scales of the error, and its mean square. Between sites, each stands for a place that is none."""
-    if not trials:
-        return {}, np.nan
-    residuals = np.concatenate([trial.residuals for trial, _ in trials])
-    weights = np.concatenate([trial.rows.weight[trial.is_hidden] for trial, _ in trials])
-    others, scored = model.neighbourhood(domain, np.arange(len(model.sites)), BETWEEN_SITES), []
-    for (rows, is_hidden, own), state in trials:
-        chosen = rng.random(len(own)) < _MOST_SCORED_ROWS / len(residuals)
-        if len(site := rows.site[is_hidden][chosen]):
-            points = model.sites.points[site]
-            kriged = others.krige(points, n_jobs, leave_out=True)
-            anomalies = model.anomalies_between(state, kriged, model.static[site])
-            loss = state.values[site] - model.means[site] - anomalies
-            features = model.error_features(domain, state, points, site, n_jobs)
-            scored.append((features, own[chosen], own[chosen] + model.unit * loss))
-    features, at_sites, between = map(np.concatenate, zip(*scored, strict=True))
-    scales = {
-        "at_sites": errors.fit_error_scale(features, at_sites, errors.AT_SITES),
-        "between_sites": errors.fit_error_scale(features, between, errors.BETWEEN_SITES),
-        "sum_factor": calibrate_sums(model, trials, n_jobs),
-    }
-    return scales, float(np.average(residuals**2, weights=weights))

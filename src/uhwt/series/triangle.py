@@ -46,7 +46,7 @@ class Ancestry(NamedTuple):
         order = np.argsort(keys, kind="stable").astype(np.int32)
         return cls(order, _inverse(order)[parents[order]])
 
-    def members(self, rows: slice) -> np.ndarray:
+    def members(self, rows: slice | np.ndarray) -> np.ndarray:
         """Return the site of each of these rows, followed by its parents, padded with -1."""
         own, parents = self.order[rows, None], self.order[self.parents[rows]]
         return np.hstack([own, np.where(parents == own, np.int32(-1), parents)])
@@ -59,7 +59,7 @@ class Triangle:
         self.order, parents = ancestry
         starts = np.arange(0, parents.size + 1, parents.shape[1])
         self.rows = Links(starts, parents.ravel(), coefficients.ravel())
-        self._row_of, self.everywhere = _inverse(self.order), np.ones(len(parents), bool)
+        self.row_of, self.everywhere = _inverse(self.order), np.ones(len(parents), bool)
 
     @cached_property
     def columns(self) -> Links:
@@ -79,7 +79,7 @@ class Triangle:
 
     def matrix(self) -> csr_array:
         """Return B, in the sites' own order."""
-        return self._as_matrix()[self._row_of][:, self._row_of]
+        return self._as_matrix()[self.row_of][:, self.row_of]
 
     def multiply(self, x: np.ndarray, n_jobs: int | None = 1, links: Links | None = None) -> np.ndarray:
         """Return L x, or the like product with other `links`."""
@@ -121,7 +121,7 @@ class Triangle:
     def read_block(self, x: np.ndarray, number: int, out: np.ndarray) -> np.ndarray:
         """Copy one block of an array (sites, times) into `out`, and return that."""
         part = x[:, number * BLOCK : (number + 1) * BLOCK]
-        out[self._row_of, : part.shape[1]] = part
+        out[self.row_of, : part.shape[1]] = part
         return out
 
     def _write_block(self, block: np.ndarray, x: np.ndarray, number: int) -> None:

@@ -3,7 +3,7 @@
 Its features are the learners' sd, the held-out errors nearby, and the distance from the data. Where the sd has grown
 far beyond its value at the nearest data, a second set of coefficients takes over, which is fitted to held-out blocks.
 Only kriging gives those, so trees alone have no second set. In a sample with wide gaps, `gaps` takes over from both.
-The rows' weights take no part.
+The residuals are those of rows of the mean weight; see `noise`.
 """
 
 from dataclasses import dataclass
@@ -159,7 +159,7 @@ def calibrate(
     features = around.features(domain, points, sd, n_jobs, own=True)
     amid_data = in_gaps = fit_scale(features, sizes[0], _PRIOR_WITHOUT_SD if sd is None else _PRIOR_WITH_SD)
     if blocks:
-        in_gaps = _fit_scale_in_gaps(np.array(blocks) / unit, _tail(features, sizes[0], amid_data))
+        in_gaps = _fit_scale_in_gaps(np.array(blocks[:3]) / unit, _tail(features, sizes[0], amid_data))
     features[:, _GROWTH] *= _OWN_GROWTH
     features = _amid_and_in_gaps(features, _GAP_GROWTH)
     scale = ErrorScale.scored(np.append(amid_data, in_gaps), largest, features, residual / unit)

@@ -83,15 +83,15 @@ def white_noise(keys: np.ndarray, seed: np.uint64, n_fields: int) -> np.ndarray:
     for row in range(len(keys)):
         state = seed
         for key in keys[row]:
-            state = _mixed(state ^ key)
+            state = mixed(state ^ key)
         for field in range(n_fields):
-            state = _mixed(state)
+            state = mixed(state)
             numbers[row, field] = ((state >> np.uint64(12)) + 0.5) / 2.0**52
     return numbers
 
 
 @lean
-def _mixed(state: np.uint64) -> np.uint64:
+def mixed(state: np.uint64) -> np.uint64:
     """Take one step of the generator SplitMix64."""
     state += np.uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -1,11 +1,14 @@
 """The covariance of one map with its linear drift, and their fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from uhwt.domains.base import Domain, Points
+from uhwt.domains.samples import Sample
+from uhwt.learners.gaps.sites import ProcessSites
 from uhwt.learners.gaps.space import Space
+from uhwt.learners.pooling import number_sites
 from uhwt.process.covariance import Covariance
 from uhwt.process.likelihood import fit_covariance
 from uhwt.process.ordering import as_points
@@ -19,6 +22,8 @@ QUICK = 400, 10
 # Along each column, the drift is extrapolated from the sites' centre by this multiple of their span. Beyond that it
 # would be a guess.
 _REACH = 1.0
+# As a share of the mean known variance. Smaller errors are negligible, and their weights would swamp the others.
+_LEAST_NUGGET = 1e-3
 
 
 @dataclass(frozen=True)
@@ -46,9 +51,15 @@ class DriftingCovariance(Covariance):
 
 
 def find_covariance(
-    space: Space, sizes: tuple[int, int] = _THOROUGH, by_differences: bool = False
+    space: Space,
+    sizes: tuple[int, int] = _THOROUGH,
+    by_differences: bool = False,
+    known: np.ndarray | None = None,
 ) -> DriftingCovariance:
-    """Return the covariance of greatest posterior density. It has no nugget unless the data shows one."""
+    """Return the covariance of greatest posterior density. It has no nugget unless the data shows one.
+
+    That is beside any `known` variance of each site's error, in the field's units.
+    """
     order, points = space.site_order, space.points
     sets = conditional_sets(as_points(space.position[order]), space.values[order, None], *sizes)
     # A priori, the drift changes by one sd of the data over the sites' extent, or over one sd of a covariate.
@@ -61,11 +72,25 @@ def find_covariance(
         extent=space.extent,
         least_nugget=(space.sites.scatter / space.units.y_scale) ** 2,
         weight=space.sites.weight[used],
+        known=0.0 if known is None else known[used] / space.units.y_scale**2,
         regressors=(points.columns[used] - centre) * slope_sds,
         by_differences=by_differences,
     )
     reach = _REACH * np.ptp(points.columns, axis=0)
     return DriftingCovariance(**vars(covariance), slopes=slopes * slope_sds, centre=centre, reach=reach)
+
+
+def nugget_beside(sample: Sample) -> float:
+    """Return the variance that the values have from place to place, beyond the known one of 1 / weight.
+
+    It is the error of representativeness. Without it, a value that was measured precisely would count far too much.
+    """
+    sites, site = ProcessSites.of(sample, number_sites(sample))
+    space = Space(sample.domain, replace(sites, weight=np.bincount(site).astype(float), scatter=0.0))
+    nugget = (
+        find_covariance(space, known=1 / np.bincount(site, sample.weight)).nugget * space.units.y_scale**2
+    )
+    return max(nugget, _LEAST_NUGGET * float(np.mean(1 / sample.weight)))
 
 
 def covariance_for_draws(space: Space) -> DriftingCovariance:

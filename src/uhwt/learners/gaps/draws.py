@@ -29,8 +29,8 @@ class ErrorFields:
         return self._prior.at(position) - weights._replace(neighbours=neighbours).of(values), wide
 
     def noise(self, columns: np.ndarray) -> np.ndarray:
-        """Return the noise of new observations. Equal rows get equal noise."""
-        return np.sqrt(self._process.covariance.nugget) * self._prior.row_noise(columns)
+        """Return standard normal noise for new observations. Equal rows get equal noise."""
+        return self._prior.row_noise(columns)
 
     def _observed(self, sites: np.ndarray) -> np.ndarray:
         values = self._prior.at(self._process.space.position[sites])

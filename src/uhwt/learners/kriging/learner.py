@@ -167,8 +167,9 @@ class KrigingCandidate(Candidate):
         mean, sd = model.predict_centres(self.task.n_jobs)
         # The residual is that of the site's mean, which is a little small if the site pools noisy rows.
         residual, sd = model.units.y_scale * np.array([layout.sites[centres, VALUE] - mean, sd])
-        count = len(found)
-        errors = np.array([residual[count:], sd[count:], np.tile(sd[:count], len(sizes) - 1)])
+        count, sample = len(found), self.task.sample
+        weight = np.minimum(layout.sites[centres[count:], WEIGHT], sample.weight.max() / sample.weight.mean())
+        errors = np.array([residual[count:], sd[count:], np.tile(sd[:count], len(sizes) - 1), weight])
         # A covariance that was chosen for another patch may make the system singular if the field has no noise.
         is_solved = np.isfinite(errors).all(axis=0)
         return BlockHoldOut(*errors[:, is_solved]) if is_solved.any() else None

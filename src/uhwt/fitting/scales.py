@@ -1,0 +1,75 @@
+"""The scale on which a series of positive values is fitted, and the transform that takes its slices back."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from uhwt.domains.base import Domain
+from uhwt.models import Bounds, SliceModel
+from uhwt.models.amounts import Amounts
+from uhwt.models.bounds import crowd_towards_zero
+from uhwt.models.logarithms import Logged, mean_of_logged
+from uhwt.models.roots import has_amounts
+from uhwt.series.panel import SliceRows, site_means, tabulate
+from uhwt.series.sites import Sites
+from uhwt.series.training import Scored
+
+_LEAST_RECORD = 4  # fewer values do not give a site's sd
+_LEAST_SITES = 8  # fewer pairs of neighbours do not give a median
+# Kriging carries a site's anomaly to its neighbour unchanged. If their sds differ by this factor, that gives the
+# quieter one a quarter of its variance as error, whatever their correlation.
+_UNLIKE = 1.5
+_LOG_QUANTILE = 0.01  # this share of the positive values lies under the unit of the logarithms
+
+
+def choose_unit(domain: Domain, sites: Sites, slices: Sequence[SliceRows]) -> float | None:
+    """Return the unit of logarithms, if neighbours vary by unlike amounts and logarithms halve that difference."""
+    y = np.concatenate([rows.y for rows in slices])
+    if y.min() < 0 or not np.median(y) > 0 or not crowd_towards_zero(y):
+        return None
+    unit, values = (
+        float(np.quantile(y[y > 0], _LOG_QUANTILE)),
+        tabulate(slices, lambda rows: rows.y, len(sites)).values,
+    )
+    both = values, np.arcsinh(values / unit)
+    variances = np.array([site_means((each - site_means(each)[:, None]) ** 2) for each in both])
+    known = np.flatnonzero(
+        (np.count_nonzero(~np.isnan(values), axis=1) >= _LEAST_RECORD) & (variances > 0).all(axis=0)
+    )
+    if len(known) < _LEAST_SITES:
+        return None
+    distances, nearest = (each[:, 1] for each in domain.search(sites.points[known])(sites.points[known], 2))
+    ratios = (variances[:, known] / variances[:, known[nearest]])[:, distances < np.inf]
+    plain, logged = np.median(np.abs(np.log(ratios)), axis=1) / 2 if ratios.size else (0, 0)
+    return unit if plain > max(np.log(_UNLIKE), 2 * logged) else None
+
+
+def on_scale(
+    unit: float | None, are_precisions: bool, variables: Sequence[xr.Variable]
+) -> Sequence[xr.Variable]:
+    """Return the values, the weights and the covariates as they are fitted. A known error shrinks with the slope."""
+    if unit is None:
+        return variables
+    values, weights, *covariates = variables
+    weights = weights * (values.astype(float) ** 2 + unit**2).fillna(0) if are_precisions else weights
+    return [np.arcsinh(values.astype(float) / unit), weights, *covariates]  # type: ignore[list-item]
+
+
+def choose_transform(
+    unit: float | None, bounds: Bounds, scored: Scored
+) -> Callable[[SliceModel], SliceModel] | None:
+    """Return what wraps each slice's model, if anything does."""
+    (low, high), y = bounds, scored.observed
+    if unit is not None:
+        errors = unit * np.sinh(y) - mean_of_logged(scored.predicted, scored.rmse, unit)
+        return partial(Logged, unit=unit, error=float(np.mean(errors**2)) if len(y) else np.nan)
+    if (
+        low > -np.inf
+        and (y < high).all()
+        and has_amounts(excess := np.maximum(y - low, 0))
+        and crowd_towards_zero(excess)
+    ):
+        return partial(Amounts, **Amounts.calibrated(low, *scored))
+    return None
