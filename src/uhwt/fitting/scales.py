@@ -7,13 +7,12 @@ import numpy as np
 import xarray as xr
 
 from uhwt.domains.base import Domain
+from uhwt.domains.samples import locate
 from uhwt.models import Bounds, SliceModel
 from uhwt.models.amounts import Amounts
 from uhwt.models.bounds import crowd_towards_zero
 from uhwt.models.logarithms import Logged, mean_of_logged
 from uhwt.models.roots import has_amounts
-from uhwt.series.panel import SliceRows, site_means, tabulate
-from uhwt.series.sites import Sites
 from uhwt.series.training import Scored
 
 _LEAST_RECORD = 4  # fewer values do not give a site's sd
@@ -24,23 +23,23 @@ _UNLIKE = 1.5
 _LOG_QUANTILE = 0.01  # this share of the positive values lies under the unit of the logarithms
 
 
-def choose_unit(domain: Domain, sites: Sites, slices: Sequence[SliceRows]) -> float | None:
-    """Return the unit of logarithms, if neighbours vary by unlike amounts and logarithms halve that difference."""
-    y = np.concatenate([rows.y for rows in slices])
-    if y.min() < 0 or not np.median(y) > 0 or not crowd_towards_zero(y):
+def choose_unit(domain: Domain, places: np.ndarray, place: np.ndarray, y: np.ndarray) -> float | None:
+    """Return the unit of logarithms, if neighbours vary by unlike amounts and logarithms halve that difference.
+
+    Each value has the number of its `place`, which is a row of positions.
+    """
+    if not len(y) or y.min() < 0 or not crowd_towards_zero(y) or not np.median(y) > 0:
         return None
-    unit, values = (
-        float(np.quantile(y[y > 0], _LOG_QUANTILE)),
-        tabulate(slices, lambda rows: rows.y, len(sites)).values,
+    unit, counts = float(np.quantile(y[y > 0], _LOG_QUANTILE)), np.bincount(place)
+    both, divisors = (y, np.arcsinh(y / unit)), np.maximum(counts, 1)
+    variances = np.array(
+        [np.bincount(place, (z - (np.bincount(place, z) / divisors)[place]) ** 2) / divisors for z in both]
     )
-    both = values, np.arcsinh(values / unit)
-    variances = np.array([site_means((each - site_means(each)[:, None]) ** 2) for each in both])
-    known = np.flatnonzero(
-        (np.count_nonzero(~np.isnan(values), axis=1) >= _LEAST_RECORD) & (variances > 0).all(axis=0)
-    )
+    known = np.flatnonzero((counts >= _LEAST_RECORD) & (variances > 0).all(axis=0))
     if len(known) < _LEAST_SITES:
         return None
-    distances, nearest = (each[:, 1] for each in domain.search(sites.points[known])(sites.points[known], 2))
+    points = locate(domain, places[known], 1)
+    distances, nearest = (each[:, 1] for each in domain.search(points)(points, 2))
     ratios = (variances[:, known] / variances[:, known[nearest]])[:, distances < np.inf]
     plain, logged = np.median(np.abs(np.log(ratios)), axis=1) / 2 if ratios.size else (0, 0)
     return unit if plain > max(np.log(_UNLIKE), 2 * logged) else None

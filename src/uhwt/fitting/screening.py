@@ -12,6 +12,7 @@ from uhwt.fields.field import Field
 from uhwt.fields.positions import Positions
 from uhwt.fields.times import read_times
 from uhwt.fitting.outliers import find_outliers
+from uhwt.fitting.scales import choose_unit
 from uhwt.fitting.series import select_slices, windows
 from uhwt.fitting.slices import Index, Slices, block_positions, inputs, numbered
 from uhwt.io.coordinates import is_position
@@ -84,7 +85,13 @@ def _screen_block(
 
     def screen_group(group: list[Index]) -> None:
         found = [slices.observations(index) for index in group]
-        normals = _normals(slices, group, found) if len(group) >= _LEAST_RECORD else [0.0] * len(group)
+        normals: list[Any] = [0.0] * len(group)
+        if len(group) >= _LEAST_RECORD:
+            places, place = _number_places(slices, group, found)
+            # A great river's flood is no outlier beside a brook.
+            if unit := choose_unit(domain, places, place, np.concatenate([each[2] for each in found])):
+                found = [(observed, X, np.arcsinh(y / unit), weight) for observed, X, y, weight in found]
+            normals = _normals(place, [each[2] for each in found])
         each = zip(group, found, normals, strict=True)
         run_each(lambda own: screen_slice(*own), each, n_jobs if len(groups) == 1 else 1)
 
@@ -93,17 +100,26 @@ def _screen_block(
     return xr.Variable(list(sizes), flags.reshape(*sizes.values())).transpose(*dims).values
 
 
-def _normals(slices: Slices, group: Sequence[Index], found: Sequence[tuple[np.ndarray, ...]]) -> list[Any]:
-    """Return each value's place's usual offset from its slice, by Tukey's median polish; NaN for a short record."""
+def _number_places(
+    slices: Slices, group: Sequence[Index], found: Sequence[tuple[np.ndarray, ...]]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct places of some slices, and the number of each observation's place."""
     tables = [slices.places(index).position for index in group]
     is_shared = all(table is tables[0] for table in tables)
     columns = pd.DataFrame(tables[0] if is_shared else np.concatenate(tables))
     numbers = columns.groupby(list(columns), sort=False, dropna=False).ngroup().to_numpy()
-    is_observed = np.concatenate([each[0] for each in found])
-    place = np.tile(numbers, len(group) if is_shared else 1)[is_observed]
-    y, counts = np.concatenate([each[2] for each in found]), [len(each[2]) for each in found]
+    places = np.empty((numbers.max(initial=0) + 1, columns.shape[1]))
+    places[numbers] = columns.to_numpy()
+    return places, np.tile(numbers, len(group) if is_shared else 1)[
+        np.concatenate([each[0] for each in found])
+    ]
+
+
+def _normals(place: np.ndarray, values: Sequence[np.ndarray]) -> list[Any]:
+    """Return each value's place's usual offset from its slice, by Tukey's median polish; NaN for a short record."""
+    y, counts = np.concatenate(values), list(map(len, values))
     by_place, of_places = (
-        pd.Categorical.from_codes(place, np.arange(numbers.max(initial=0) + 1)),
+        pd.Categorical.from_codes(place, np.arange(place.max(initial=0) + 1)),
         np.zeros(len(y)),
     )
     for _ in range(2):

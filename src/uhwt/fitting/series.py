@@ -190,7 +190,10 @@ def _learn_block(
     slices = RowsAtSites(Slices(sample, *variables), domain, sites)
     if not any(len(each.y) for each in slices):
         raise ValueError("The series has values in too few of its slices to learn from. Select those slices.")
-    rescale = partial(on_scale, unit := choose_unit(domain, sites, slices), are_precisions)
+    unit = choose_unit(
+        domain, places, *map(np.concatenate, zip(*((rows.site, rows.y) for rows in slices), strict=True))
+    )
+    rescale = partial(on_scale, unit, are_precisions)
     slices = slices if unit is None else RowsAtSites(Slices(sample, *rescale(variables)), domain, sites)
     method = MethodOfSeries(estimator)
     with reporting(setting(estimator, "progress"), "Learning the series", N_STEPS) as bar:

@@ -126,7 +126,13 @@ def series_model(model: Parts) -> Parts:
 
 
 def _scale(coefficients: np.ndarray, largest: float, scores: np.ndarray, is_symmetric: bool = False) -> Parts:
-    return {"coefficients": coefficients, "largest": largest, "scores": scores, "is_symmetric": is_symmetric}
+    return {
+        "coefficients": coefficients,
+        "largest": largest,
+        "scores": scores,
+        "is_symmetric": is_symmetric,
+        "rms": None,
+    }
 
 
 def _from_format_1(model: Parts) -> Parts:

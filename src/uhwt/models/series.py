@@ -20,7 +20,6 @@ from uhwt.models.base import Errors, SliceModel, Sum
 from uhwt.models.estimator import setting
 from uhwt.models.remembering import Remembering
 from uhwt.process.kriging import Kriged, Neighbourhood
-from uhwt.series.cells import Cells
 from uhwt.series.draws import Located, SliceErrors, draw_means
 from uhwt.series.histories import Histories, Part
 from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState
@@ -130,12 +129,7 @@ class FittedSeries(Versioned, Remembering):
 
     @cached_property
     def histories(self) -> Histories | None:
-        """It is None for a model of format 2, whose slices err independently."""
-        if (model := self.model).timeline is None or model.space is None:
-            return None
-        return Histories(
-            model.timeline, Cells(self.domain, model.sites), model.sites.level, model.space.variance
-        )
+        return self.model.histories(self.domain)
 
     @cached_property
     def _search(self) -> Search:
@@ -310,7 +304,9 @@ class SliceOfSeries(SliceModel):
         if model.at_sites is None or model.between_sites is None:
             raise_too_few_scores(quantiles, 0)
         points, site, is_site = at = series.find_sites(X)
-        features = model.error_features(series.domain, self.state, points, site, series.n_jobs)
+        features = model.error_features(
+            series.domain, series.histories, self.state, points, site, series.n_jobs
+        )
         # The RMSE is the first column.
         offsets = np.hstack([model.at_sites.offsets(features, each) for each in (None, quantiles)])
         between = np.flatnonzero(~is_site)

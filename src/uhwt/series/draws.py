@@ -49,11 +49,7 @@ class SliceErrors:
 
     def parts(self, at: Located, between: Kriged) -> list[Part]:
         """Return the same list of parts at every time. The loadings of a row in a gap have the norm 1."""
-        parts = []
-        for cells in self._histories.cells.containing(at.site):
-            rows = np.flatnonzero(self._waits[0, cells])
-            own = np.searchsorted(self._empty.keys, cells[rows])
-            parts.append(Part(rows, cells[rows], self._empty.terms, self._empty.loadings[own]))
+        parts = self._histories.of_sites(self._t, at.site, self._waits)
         for level, variances in enumerate(self._histories.by_level(between.sd**2)):
             rows = np.flatnonzero(~at.is_site)[variances > 0]
             parts.append(
@@ -146,10 +142,6 @@ class SliceErrors:
     @cached_property
     def _waits(self) -> np.ndarray:
         return self._histories.waits(self._state.waits)
-
-    @cached_property
-    def _empty(self) -> Part:
-        return self._histories.of_cells(self._t, np.flatnonzero(self._waits[0]), self._waits)
 
     @cached_property
     def _by_level(self) -> Part:

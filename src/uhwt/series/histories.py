@@ -12,6 +12,7 @@ where δ is the error of the cell's climate, and u is an Ornstein–Uhlenbeck br
 so a slice needs nothing from any other. Correlations come from here, and sizes from the calibrated intervals.
 """
 
+import threading
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -93,6 +94,14 @@ class Histories:
             np.maximum.accumulate((np.bincount(level, variance) / np.bincount(level))[::-1])[::-1], 0
         )
         self._added = -np.diff(self._left)
+        self._records = cells.gathered(np.bitwise_or, timeline.is_observed)
+        # The roots are found when they are first needed. Their array is touched only as far as it is used.
+        self._roots = np.empty((len(self._records), *self._dynamics.shape.shape), np.float32)
+        self._root_of, self._n_roots, self._lock = (
+            np.full(len(self._records), -1, np.int32),
+            0,
+            threading.Lock(),
+        )
 
     def waits(self, at_sites: np.ndarray) -> np.ndarray:
         """Return the slices since each cell's last observation, and until its next."""
@@ -108,10 +117,30 @@ class Histories:
             np.ravel_multi_index((self.cells.level(cells), *waits[:, cells]), shape), return_inverse=True
         )
         terms, unexplained, bridge = self._kriged(t, *np.unravel_index(kinds, shape))
-        roots, root_of = self._roots
-        lasting = np.einsum("ni,nij->nj", unexplained.astype(np.float32)[kind], roots[root_of[cells]])
+        lasting = np.einsum("ni,nij->nj", unexplained.astype(np.float32)[kind], self._roots_of(cells))
         loadings = np.hstack([lasting, bridge.astype(np.float32)[kind]])
         return Part(np.arange(len(cells)), cells, terms, loadings).scaled(self.sds(cells))
+
+    def of_sites(self, t: int, sites: np.ndarray, waits: np.ndarray) -> list[Part]:
+        """Return the errors of the empty cells that hold some sites, with a part for each level."""
+        chain = [
+            (rows, cells[rows])
+            for cells in self.cells.containing(sites)
+            for rows in [np.flatnonzero(waits[0, cells])]
+        ]
+        empty = self.of_cells(t, np.unique(np.concatenate([cells for _, cells in chain])), waits)
+        return [
+            Part(rows, cells, empty.terms, empty.loadings[np.searchsorted(empty.keys, cells)])
+            for rows, cells in chain
+        ]
+
+    def factors(self, t: int, sites: np.ndarray, waits: np.ndarray) -> np.ndarray:
+        """Return the sd of each site's error, over what it would be with a known climate and no other times."""
+        with_time, alone = np.full((2, len(sites)), 1e-30)
+        for part in self.of_sites(t, sites, self.waits(waits)):
+            with_time[part.rows] += part.variances
+            alone[part.rows] += self.sds(part.keys) ** 2
+        return np.sqrt(with_time / alone)
 
     def never_observed(self, t: int) -> Part:
         """Return a row for each level, of a part that is never observed, about its mean over time."""
@@ -165,22 +194,23 @@ class Histories:
         unexplained = F[t] - before[:, None] * F[a] - after[:, None] * F[b % len(at)]
         return np.append(-1 - np.arange(F.shape[1]), terms), unexplained, bridge
 
-    @cached_property
-    def _roots(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return roots of the covariance of δ, and the row of each cell. Cells with the same record share one."""
-        timeline, roots, root_of = self._timeline, [], []
+    def _roots_of(self, cells: np.ndarray) -> np.ndarray:
+        """Return roots of the covariance of δ. Cells of one level with the same record share one."""
+        timeline = self._timeline
         times, F = timeline.times.select(timeline.sampled), self._F[timeline.sampled]
-        records = np.split(self.cells.gathered(np.bitwise_or, timeline.is_observed), self.cells.starts[1:])
-        for record, persistence, prior in zip(
-            records, self._dynamics.persistence, self._dynamics.roots, strict=True
-        ):
-            _, first, found = np.unique(
-                record.view(f"V{record.shape[1]}")[:, 0], return_index=True, return_inverse=True
-            )
-            root_of.append(found + sum(map(len, roots)))
-            for rows in chunks(len(first), 1 + _BATCH_VALUES // len(F)):
-                seen = np.unpackbits(record[first[rows]], axis=1, count=len(F)) > 0
-                scores = whiten(times, persistence, seen, np.broadcast_to(F @ prior, (len(seen), *F.shape)))
-                information = scores.transpose(0, 2, 1) @ scores + np.eye(F.shape[1])
-                roots.append((prior @ np.linalg.cholesky(np.linalg.inv(information))).astype(np.float32))
-        return np.concatenate(roots), np.concatenate(root_of)
+        with self._lock:
+            new = cells[self._root_of[cells] < 0]
+            for level in np.unique(levels := self.cells.level(new)):
+                records, prior = self._records[own := new[levels == level]], self._dynamics.roots[level]
+                _, first, found = np.unique(
+                    records.view(f"V{records.shape[1]}")[:, 0], return_index=True, return_inverse=True
+                )
+                roots = self._roots[self._n_roots : self._n_roots + len(first)]
+                for rows in chunks(len(first), 1 + _BATCH_VALUES // len(F)):
+                    seen = np.unpackbits(records[first[rows]], axis=1, count=len(F)) > 0
+                    columns = np.broadcast_to(F @ prior, (len(seen), *F.shape))
+                    scores = whiten(times, self._dynamics.persistence[level], seen, columns)
+                    information = scores.transpose(0, 2, 1) @ scores + np.eye(F.shape[1])
+                    roots[rows] = prior @ np.linalg.cholesky(np.linalg.inv(information))
+                self._root_of[own], self._n_roots = self._n_roots + found, self._n_roots + len(first)
+        return self._roots[self._root_of[cells]]

@@ -31,8 +31,9 @@ def borrowed_gaps(is_observed: np.ndarray, position: np.ndarray, rng: np.random.
     for run in (runs[number] for number in _RUNS):
         if not hidden.any() or hidden.sum() + borrowed[:, run].sum() <= _MOST_HIDDEN * n_values:
             hidden[:, run] = borrowed[:, run]
-    # A site with no value is no site, so a real gap is never a whole record.
-    hidden[(hidden == is_observed).all(axis=1) & (hidden.sum(axis=1) > 2)] = False
+    # A site with no value is no site, so a real gap is never a whole record. Such a site keeps its later half.
+    whole = np.flatnonzero((hidden == is_observed).all(axis=1) & (hidden.sum(axis=1) > 2))
+    hidden[whole] &= np.cumsum(hidden[whole], axis=1) <= hidden[whole].sum(axis=1, keepdims=True) // 2
     chance = np.clip(_SCATTERED / n_values, 0.005, 0.12)
     hidden |= is_observed & (rng.random(hidden.shape, np.float32) < chance)
     return hidden if (is_observed & ~hidden).any() else np.zeros_like(hidden)

@@ -11,15 +11,15 @@ from uhwt.domains.base import Domain, Points
 from uhwt.io.models.records import TINY, Deferred, Record
 from uhwt.process.covariance import Covariance
 from uhwt.process.kriging import Kriged, Neighbourhood, tiers
+from uhwt.series.cells import Cells
 from uhwt.series.errors import AT_SITES
-from uhwt.series.histories import LONG_WAIT, Timeline
+from uhwt.series.histories import LONG_WAIT, Histories, Timeline
 from uhwt.series.sites import Sites
 from uhwt.series.space import Regressions
 from uhwt.uncertainty.noise import Noise
 from uhwt.uncertainty.scale import ErrorScale
 
 # These are fixed by the model format.
-_LONGEST_WAIT = 4.0  # in steps; the intervals do not tell longer times to the nearest observation apart
 BETWEEN_SITES = 14, 6, 6  # the neighbours that give a value: from all sites, and from two coarser sets
 _FOR_ERRORS = (10,)  # the neighbours that give the size of its error, which is far less sensitive
 
@@ -92,13 +92,11 @@ class SeriesModel(Record):
         """Return what the missing covariates of each row add to its squared error."""
         return np.einsum("nc,c->n", np.isnan(X[:, self.places.shape[1] :]), self.stand_in_errors**2)
 
-    def time_to_data(self, state: SliceState, site: np.ndarray) -> np.ndarray:
-        if state.lapse is not None:
-            return state.lapse[site]
-        assert self.timeline is not None
-        at, waits = self.timeline.at, state.waits[:, site].astype(int)
-        times = np.abs(at.take(state.number + waits * [[-1], [1]], mode="clip") - at[state.number])
-        return np.where(waits < LONG_WAIT, times, np.inf).min(axis=0, initial=_LONGEST_WAIT)
+    def histories(self, domain: Domain) -> Histories | None:
+        """It is None for a model of format 2, whose slices err independently."""
+        if self.timeline is None or self.space is None:
+            return None
+        return Histories(self.timeline, Cells(domain, self.sites), self.sites.level, self.space.variance)
 
     def departures(self, X: np.ndarray) -> np.ndarray:
         """Return the covariates less their centres. A missing one counts as its centre."""
@@ -115,7 +113,13 @@ class SeriesModel(Record):
         return X[:, np.append(np.ones(self.places.shape[1], bool), self.is_static > 0)]
 
     def error_features(
-        self, domain: Domain, state: SliceState, points: Points, site: np.ndarray, n_jobs: int | None
+        self,
+        domain: Domain,
+        histories: Histories | None,
+        state: SliceState,
+        points: Points,
+        site: np.ndarray,
+        n_jobs: int | None,
     ) -> np.ndarray:
         """Return what `ErrorScale` takes, at points that lie on or near these sites."""
         features = np.zeros((len(points), len(AT_SITES)))
@@ -124,7 +128,10 @@ class SeriesModel(Record):
             anomalies = state.values[seen] - np.einsum("nk,k->n", self.climate[seen], state.basis)
             kriged = self.neighbourhood(domain, seen, _FOR_ERRORS).krige(points, n_jobs, anomalies)
             features[:, 1], features[:, 2] = np.log(kriged.sd), np.log(kriged.roughness) / 2
-        features[:, 3] = np.log(np.maximum(self.time_to_data(state, site), 1))
+        if histories:
+            features[:, 3] = np.log(histories.factors(state.number, site, state.waits))
+        elif state.lapse is not None:
+            features[:, 3] = np.log(np.maximum(state.lapse[site], 1))
         features[:, 4:] = self.site_features[site]
         return features
 

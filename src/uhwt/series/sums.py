@@ -9,7 +9,6 @@ borrowed gaps. It stands for what the other times add, and for what the model la
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -48,8 +47,6 @@ def variance_between(model: SeriesModel, position: np.ndarray, weights: np.ndarr
 
 def calibrate_sums(model: SeriesModel, trials: Sequence[HeldOutSlice], n_jobs: int | None) -> Deferred[float]:
     """Return the factor, which takes a solve that only sums need."""
-    assert model.space is not None
-    model = replace(model, space=replace(model.space))  # which lets go of its triangle meanwhile
     states, hidden = [each.state for each in trials], [each.rows.site[each.is_hidden] for each in trials]
     squares = np.array([each.residuals.sum() / model.unit for each in trials]) ** 2
     # Values of a low weight are noisier than the model's.

@@ -37,13 +37,11 @@ class Scored(NamedTuple):
 
 
 class Validated(NamedTuple):
-    """What the borrowed gaps have shown, and the field that was expected without them."""
+    """The model without the borrowed gaps, what those have shown, and the field that it expected."""
 
+    model: SeriesModel
     transport: Transport | None
     mixture: Mixture
-    calibration: dict[str, Any]  # fields of the model
-    error: float
-    scored: Scored
     x: np.ndarray
 
 
@@ -83,7 +81,7 @@ class Training:
         learning = Learning(self.domain, sites, times, panel, *known, self._smooth, for_learning, self.n_jobs)
         del panel  # the solver needs the room
         self._iterate(learning, average=False)
-        found = self._validate(learning, covariates, hidden, 1 / unit_weight, for_trials)
+        found = self._validate(learning, covariates, hidden, for_trials)
         learning.observe(is_observed)
         self._iterate(learning, average=True)
         model, x = self._expect(learning, covariates, FINE, found.x)
@@ -93,18 +91,23 @@ class Training:
         counts, is_whole = is_observed.sum(axis=1), len(self.slices) == len(self.times.at)
         nuggets, is_new = model.covariance.nugget * learning.scale, (counts < _LEAST_RECORD) & (not is_whole)
         smoother = Smoother(transport, nuggets, unit_weight, learning.noise, is_new, x if is_whole else None)
-        model = replace(model, **found.calibration)
-        if self.are_precisions:
-            real = max(1 - learning.noise / model.covariance.nugget, 0.0)
-            model = replace(model, noise=replace(model.noise, real=real))
         del learning  # the method needs the room
+        # The scale of the errors must be fitted to the sds that it will be given.
+        tested = replace(found.model, covariance=model.covariance)
+        calibration, error, scored = self._calibrate(
+            tested, found.mixture.trials, 1 / unit_weight, for_trials
+        )
+        model = replace(model, **calibration)
+        if self.are_precisions:
+            real = max(1 - smoother.noise / model.covariance.nugget, 0.0)
+            model = replace(model, noise=replace(model.noise, real=real))
         X, y = (
             model.static_columns(covariates.at_sites[counts > 0]),
             model.centre + model.unit * model.means[counts > 0],
         )
         of_means = self.method.fit(X, y, np.ones(len(y)))
         self.advance()
-        return Trained(model, smoother, of_means, *found.mixture[:2], found.error, found.scored)
+        return Trained(model, smoother, of_means, *found.mixture[:2], error, scored)
 
     def _smooth(self, site: np.ndarray, y: np.ndarray) -> np.ndarray:
         return self.method.fit(self.places[site], y, np.ones(len(y))).mean(self.places)
@@ -152,7 +155,6 @@ class Training:
         learning: Learning,
         covariates: Covariates,
         hidden: np.ndarray,
-        reference: float,
         rng: np.random.Generator,
     ) -> Validated:
         """Predict the hidden values, and fit the shares and the intervals to their errors."""
@@ -168,7 +170,8 @@ class Training:
         trials = _trials(model, slice_states(x, is_left, self.numbers, learning.F), self.slices, hidden, rng)
         self.advance()
         mixture = choose_mixture(trials, self.sites.position, self.method, len(self.times.at), self.n_jobs)
-        return Validated(transport, mixture, *self._calibrate(model, mixture.trials, reference, rng), x)
+        # A copy of the regressions has no triangle, which is large.
+        return Validated(replace(model, space=replace(learning.space)), transport, mixture, x)
 
     def _calibrate(
         self, model: SeriesModel, trials: Sequence[HeldOutSlice], reference: float, rng: np.random.Generator
@@ -182,6 +185,7 @@ class Training:
         residuals = np.concatenate([trial.residuals for trial in trials])
         weights = np.concatenate([trial.rows.weight[trial.is_hidden] for trial in trials])
         others, scored = model.neighbourhood(self.domain, np.arange(len(model.sites)), BETWEEN_SITES), []
+        histories = model.histories(self.domain)
         for rows, is_hidden, own, state in trials:
             chosen = rng.random(len(own)) < _MOST_SCORED_ROWS / len(residuals)
             _, y, weight, site = (each[is_hidden][chosen] for each in rows)
@@ -189,7 +193,7 @@ class Training:
                 kriged = others.krige(points := model.sites.points[site], self.n_jobs, leave_out=True)
                 anomalies = model.anomalies_between(state, kriged, model.static[site])
                 loss = model.unit * (state.values[site] - model.means[site] - anomalies)
-                features = model.error_features(self.domain, state, points, site, self.n_jobs)
+                features = model.error_features(self.domain, histories, state, points, site, self.n_jobs)
                 scored.append((features, y, 1 / weight, own[chosen], own[chosen] + loss))
         features, y, inverse, *found = map(np.concatenate, zip(*scored, strict=True))
         (noise, at_sites), (_, between) = (

@@ -33,6 +33,7 @@ class ErrorScale(Record):
     largest: float
     scores: np.ndarray
     is_symmetric: bool
+    rms: float | None = None  # the RMSE over the scale; by default the scores' root mean square
 
     @classmethod
     def scored(
@@ -55,12 +56,16 @@ class ErrorScale(Record):
     def offsets(self, features: np.ndarray, quantiles: np.ndarray | None) -> np.ndarray:
         """Return how far each quantile lies from the prediction, with a row for each place. With none, the RMSE."""
         if quantiles is None:
-            return np.outer(self.at(features), np.sqrt(np.mean(self.scores**2)))
+            return np.outer(
+                self.at(features), np.sqrt(np.mean(self.scores**2)) if self.rms is None else self.rms
+            )
         of_scores = score_quantiles if self.is_symmetric else conformal_quantiles
         return np.outer(self.at(features), of_scores(self.scores, quantiles))
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         self.expect("largest", least=TINY)
+        if self.rms is not None:
+            self.expect("rms", least=0)
         self.expect("scores", (max(len(self.scores), 1),), least=0 if self.is_symmetric else None)
 
 
