@@ -121,7 +121,7 @@ def series_model(model: Parts) -> Parts:
         coefficients[0] -= old["centres"] @ coefficients
         model[name] = _scale(coefficients, float(np.exp(50)), old["scores"])
     covariance = model["kernel"] | {"anisotropy": model["kernel"]["stretch"]}
-    added = {"space": None, "timeline": None, "sum_factor": 1.0, "noise": _NO_NOISE}
+    added = {"space": None, "timeline": None, "sum_factor": 1.0, "lasting_factor": 1.0, "noise": _NO_NOISE}
     return model | added | {"covariance": covariance, "stand_in_errors": np.zeros(len(model["slopes"]))}
 
 

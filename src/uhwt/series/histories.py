@@ -86,8 +86,9 @@ class Part(NamedTuple):
 class Histories:
     """The loadings of a series. The first columns are the climate's, and each other has a depth in Lévy's halving."""
 
-    def __init__(self, timeline: Timeline, cells: Cells, level: np.ndarray, variance: np.ndarray) -> None:
+    def __init__(self, timeline: Timeline, cells: Cells, level: np.ndarray, variance: np.ndarray, lasting_factor: float) -> None:
         self.cells, self._timeline, self._dynamics = cells, timeline, timeline.dynamics
+        self.lasting_factor = lasting_factor
         self._F = timeline.times.basis(timeline.n_drifts)[0]
         # A place whose cells are empty from some level on has about the variance of that level's innovations.
         self._left = np.append(
@@ -118,6 +119,7 @@ class Histories:
         )
         terms, unexplained, bridge = self._kriged(t, *np.unravel_index(kinds, shape))
         lasting = np.einsum("ni,nij->nj", unexplained.astype(np.float32)[kind], self._roots_of(cells))
+        lasting *= np.float32(np.sqrt(self.lasting_factor))
         loadings = np.hstack([lasting, bridge.astype(np.float32)[kind]])
         return Part(np.arange(len(cells)), cells, terms, loadings).scaled(self.sds(cells))
 

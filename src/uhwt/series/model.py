@@ -67,6 +67,7 @@ class SeriesModel(Record):
     between_sites: ErrorScale | None
     # The squared errors of sums over the borrowed gaps, over their variances in the model.
     sum_factor: float | Deferred[float] = 1.0
+    lasting_factor: float = 1.0  # multiplies the variance of the climate's error; see `lasting`
     noise: Noise = Noise()  # noqa: RUF009 (frozen)
 
     @classmethod
@@ -96,7 +97,7 @@ class SeriesModel(Record):
         """It is None for a model of format 2, whose slices err independently."""
         if self.timeline is None or self.space is None:
             return None
-        return Histories(self.timeline, Cells(domain, self.sites), self.sites.level, self.space.variance)
+        return Histories(self.timeline, Cells(domain, self.sites), self.sites.level, self.space.variance, self.lasting_factor)
 
     def departures(self, X: np.ndarray) -> np.ndarray:
         """Return the covariates less their centres. A missing one counts as its centre."""
@@ -153,6 +154,7 @@ class SeriesModel(Record):
         _, n_positions = self.expect("places", (count, None))
         if domain.count_positions(n_positions + n_covariates) != n_positions:
             raise ValueError("places has the wrong number of columns.")
+        self.expect("lasting_factor", least=0)
         self.expect("centre")
         self.expect("unit", least=TINY)
         self.expect("slopes", (n_covariates,))

@@ -10,6 +10,7 @@ from uhwt.domains.base import Domain
 from uhwt.series import errors
 from uhwt.series.histories import Timeline
 from uhwt.series.holdout import borrowed_gaps
+from uhwt.series.lasting import fit_lasting_factor
 from uhwt.series.learning import Learning
 from uhwt.series.mixture import HeldOutSlice, Method, Mixture, choose_mixture
 from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState, slice_states
@@ -186,6 +187,8 @@ class Training:
         weights = np.concatenate([trial.rows.weight[trial.is_hidden] for trial in trials])
         others, scored = model.neighbourhood(self.domain, np.arange(len(model.sites)), BETWEEN_SITES), []
         histories = model.histories(self.domain)
+        assert histories is not None
+        histories.lasting_factor = fit_lasting_factor(histories, trials, rng.spawn(1)[0])
         for rows, is_hidden, own, state in trials:
             chosen = rng.random(len(own)) < _MOST_SCORED_ROWS / len(residuals)
             _, y, weight, site = (each[is_hidden][chosen] for each in rows)
@@ -205,6 +208,7 @@ class Training:
             "between_sites": errors.fit_error_scale(features, between, errors.BETWEEN_SITES),
             "sum_factor": calibrate_sums(replace(model, noise=noise), trials, self.n_jobs),
             "noise": noise,
+            "lasting_factor": histories.lasting_factor,
         }
         error = float(np.average(residuals**2, weights=weights))
         return fields, error, Scored(y, y - found[0], scale.offsets(features, None)[:, 0])
