@@ -44,9 +44,15 @@ def lasting_gaps(truth, seed):
 
 def early_coverage(truth):
     """Each year has the coverage that CRUTEM3 had in a year from 1870 on: some of the land, and none of the sea."""
-    counts = xr.load_dataset(DATA / "series/crutem3_boxmeans.nc").anom.sel(time=slice("1870", None))[6::12][: len(truth)]
+    counts = xr.load_dataset(DATA / "series/crutem3_boxmeans.nc").anom.sel(time=slice("1870", None))[6::12][
+        : len(truth)
+    ]
     lon = (truth.lon.values - float(counts.lon.min()) + 2.5) % 360 + float(counts.lon.min()) - 2.5
-    return counts.sel(lon=xr.DataArray(lon), lat=xr.DataArray(truth.lat.values), method="nearest").isnull().values
+    return (
+        counts.sel(lon=xr.DataArray(lon), lat=xr.DataArray(truth.lat.values), method="nearest")
+        .isnull()
+        .values
+    )
 
 
 def covered(found, truth, where):

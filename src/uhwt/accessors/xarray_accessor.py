@@ -210,9 +210,16 @@ class FieldAccessor(Displayed, Portable):
 
     @with_options_of(fit)
     def cross_validate(
-        self, var: Hashable | None = None, *, block_km: float = 1000, n_splits: int = 5, **options: Any
+        self,
+        var: Hashable | None = None,
+        *,
+        block_km: float = 1000,
+        n_splits: int = 5,
+        folds: Any = None,
+        level: float | None = None,
+        **options: Any,
     ) -> xr.Dataset:
-        """Measure the error in blocks of the globe that were left out of the fit.
+        """Measure the error in blocks of the globe, or in other folds, that were left out of the fit.
 
         Parameters
         ----------
@@ -222,12 +229,18 @@ class FieldAccessor(Displayed, Portable):
             The width of a block. Choose that of the gaps which the fit is to fill.
         n_splits : int
             The number of folds.
+        folds : str, DataArray, array or splitter, optional
+            In place of blocks: a label for each position or value, such as its cruise or its year, with a fold for each
+            label; or a scikit-learn splitter, whose ``X`` is the longitudes and latitudes. A missing label is never held out.
+        level : float, optional
+            Also test the intervals of this probability.
 
         Returns
         -------
         Dataset
             ``rmse`` of each ``fold`` (weighted, if the fit is), the out-of-fold ``residual``
-            (observed minus predicted), and the ``test_fold`` of each position.
+            (observed minus predicted), and the ``test_fold`` of each position. With `level` also the out-of-fold
+            ``lower`` and ``upper``, and each fold's ``coverage`` and ``crps``, the continuous ranked probability score.
 
         Examples
         --------
@@ -237,9 +250,20 @@ class FieldAccessor(Displayed, Portable):
         Frozen({'fold': 3})
         """
         from uhwt.estimators.block_folds import SphericalBlockKFold
-        from uhwt.labelled.cross_validation import cross_validate
+        from uhwt.fields.variables import as_dataset
+        from uhwt.labelled.cross_validation import cross_validate, read_folds
         from uhwt.labelled.operations import prepare
 
         seed = options.get("random_state", FitOptions.random_state)
         splitter = SphericalBlockKFold(n_splits, block_km, seed)
-        return cross_validate(*prepare(self._labelled, var, options), splitter)
+        if folds is not None and (block_km, n_splits) != (1000, 5):
+            raise ValueError("folds= takes the place of block_km= and n_splits=. Leave those out.")
+        dataset = as_dataset(self._labelled, var)[0]
+        if isinstance(folds, str) and folds in dataset.data_vars:  # it is no field
+            dataset = dataset.set_coords(folds)
+        field, estimator = prepare(
+            dataset if isinstance(self._labelled, xr.Dataset) else self._labelled, var, options
+        )
+        return cross_validate(
+            field, estimator, read_folds(field, dataset, splitter if folds is None else folds), level
+        )

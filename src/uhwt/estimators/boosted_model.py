@@ -14,7 +14,8 @@ from uhwt.io.models.records import TINY, Deferred, Record
 from uhwt.learners.base import Candidate, HoldOut, Task
 from uhwt.learners.gaps.holes import has_wide_gaps, hold_out_holes
 from uhwt.learners.gaps.model import Process
-from uhwt.learners.gaps.posterior import ConditionedProcess
+from uhwt.learners.gaps.posterior import ConditionedProcess, left_out_variance
+from uhwt.process.covariance import Covariance
 from uhwt.learners.gaps.shares import GapShares, choose_shares
 from uhwt.learners.gaps.sites import ProcessSites
 from uhwt.learners.gaps.space import Space
@@ -166,9 +167,8 @@ class BoostedModel(Record):
         if against is False:
             process = self.conditioned(domain)
             sd = process.predict(process.space.standardise(points), n_jobs)[1] / process.space.units.y_scale
-            shares = self.noise.field_share(
-                np.maximum(sd**2 - process.covariance.nugget, 0), process.covariance.nugget
-            )
+            variance = np.maximum(sd**2 - process.covariance.nugget, 0)
+            shares = self.noise.field_share(variance, self.nugget(process.space, process.covariance))
         is_weighted = against is not None and self.noise.matters(against)
         if is_weighted or added.any():
             rmse = (
@@ -179,6 +179,13 @@ class BoostedModel(Record):
             added += self.noise.extra(against, rmse) if against is not None and is_weighted else 0
             shares += added / np.maximum(rmse**2, TINY)
         return mean, offsets * np.sqrt(shares.clip(0))[:, None]
+
+    def nugget(self, space: Space, covariance: Covariance) -> float:
+        """Return the nugget by which the calibrated error is divided between the field and the noise."""
+        if not (self.noise.slope and covariance.nugget):
+            return covariance.nugget
+        squared, variance = space.units.y_scale**2, left_out_variance(space, covariance)
+        return covariance.nugget * self.noise.nugget_factor(squared * variance, squared * covariance.nugget)
 
     def conditioned(self, domain: Domain) -> ConditionedProcess:
         return self.required_process.conditioned(domain)

@@ -47,7 +47,11 @@ def draw_fields(
         8 * len(points) * count, f"{count:,} draws at {len(points):,} points", "Ask for fewer at a time."
     )
     space, errors, draws = process.space, ErrorFields(process, count, seed), np.empty((len(points), count))
-    unit, nugget, misfits = space.units.y_scale, process.covariance.nugget, _misfits(model, process, n_jobs)
+    unit, nugget, misfits = (
+        space.units.y_scale,
+        model.nugget(space, process.covariance),
+        _misfits(model, process, n_jobs),
+    )
     mean, matching = match_intervals(model, domain, points, unit, n_jobs)
 
     extra = np.zeros(len(points))

@@ -44,7 +44,7 @@ def sum_variance(
         order = space.order(position[gaps[rows]])
         rows, shares, chances = gaps[rows[order]], shares[order], chances[order]
         errors = JointErrors(covariance, space.position, space.site_order, noise, position[rows])
-        scaled, own = rows[:_N_SCALED], errors.variance[:_N_SCALED] + covariance.nugget
+        scaled, own = rows[:_N_SCALED], errors.variance[:_N_SCALED] + model.nugget(space, covariance)
         matching = match_intervals(model, domain, points[scaled], unit, n_jobs, on_average=True)[1]
         factors = matching.factors(slice(None), own, np.zeros(len(scaled)))[0]
         if len(rest := rows[_N_SCALED:]):

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -53,6 +53,7 @@ class Positions(Portable, ABC):
     """
 
     dims: tuple[Hashable, ...]
+    is_on_globe: ClassVar[bool] = False  # if so, its domain is the unit sphere or a part of it
 
     @property
     @abstractmethod

@@ -1,71 +1,145 @@
-"""Errors on blocks of the globe that a fit has not seen."""
+"""Errors on parts of a field that a fit has not seen."""
 
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from uhwt.estimators.block_folds import SphericalBlockKFold
 from uhwt.fields.field import Field
-from uhwt.fitting.pipeline import fit_field, with_outliers
+from uhwt.fields.variables import aligned, require_variable
+from uhwt.fitting.pipeline import with_outliers
 from uhwt.labelled.labels import like_source
 from uhwt.labelled.slicing import as_table
 from uhwt.labelled.targets import on_source
-from uhwt.results.fit import Fit
+from uhwt.messages import list_names, option
+from uhwt.results.validation import HeldOut, hold_out
+
+_CRPS_LEVELS = 0.1, 0.3, 0.5, 0.7, 0.9  # their bounds are the quantiles amid ten equal shares of probability
 
 
-def cross_validate(field: Field, estimator: Any, splitter: SphericalBlockKFold) -> xr.Dataset:
-    """Fit without each fold in turn. All slices share the folds."""
-    if "fold" in field.values.dims:
-        raise ValueError("The result needs the dimension 'fold', which is in use. Rename that one.")
-    field = with_outliers(field).without_dropped()
-    test_fold = _assign_folds(field, splitter)
-    observed = field.values.variable.where(field.usable)
-    residual, errors = observed * np.nan, []
-    for fold in range(splitter.n_splits):
-        held_out = test_fold == fold
-        fit = Fit(*fit_field(field.with_values(observed.where(~held_out)), estimator, warns=False), estimator)
-        predicted = fit.evaluate(on_source(field, only=held_out))
-        misses = field.kind.difference(observed, predicted)
-        residual = residual.where(~held_out, misses)
-        errors.append(_root_mean_square(misses, field))
+class Folds(NamedTuple):
+    """The number of each value's fold, or -1; the folds' labels; and what they are, in words and as attributes."""
 
-    action = f"cross-validation of {type(estimator).__name__} on blocks of {splitter.block_km:g} km"
-    residuals = like_source(residual, field, on_source(field), action)
-    called = field.values.attrs.get("long_name", field.values.name or "the field")
-    units = {key: value for key, value in residuals.attrs.items() if key == "units"}
-    placement = {key: value for key, value in residuals.attrs.items() if key == "grid_mapping"}
-    coords = {"fold": np.arange(splitter.n_splits)}
-    # A table's column of times keeps that name, so the errors are those of the whole table.
-    if field.table is not None:
-        test_fold = field.table.join(test_fold)
-        folds = (residuals.variable.where(test_fold == fold) for fold in coords["fold"])
-        errors = [_root_mean_square(each, as_table(field)) for each in folds]
-    rmse = xr.Variable.concat(errors, "fold").transpose(..., "fold")
-    attrs = {"history": residuals.attrs["history"], "block_km": float(splitter.block_km)}
-    result = xr.Dataset({"rmse": rmse, "residual": residuals, "test_fold": test_fold}, coords, attrs)
-    result["rmse"].attrs = {"long_name": f"{called}, held-out root mean squared error", **units}
-    meaning = f"{called}, residual (observed − held-out prediction)"
-    result["residual"].attrs = {"long_name": meaning, **units, **placement}
-    result["test_fold"].attrs = {"long_name": "fold in which a position is held out, or -1", **placement}
-    if field.kind.name == "class":
-        result["residual"].attrs["long_name"] = f"{called}, 1 where the held-out class is wrong"
-        meaning = f"{called}, share of wrong classes"
-        result["error_rate"] = (result["rmse"] ** 2).assign_attrs(long_name=meaning)
-    return result
+    number: xr.Variable
+    labels: np.ndarray
+    words: str
+    attrs: dict[str, Any]
 
 
-def _assign_folds(field: Field, splitter: SphericalBlockKFold) -> xr.Variable:
+def read_folds(field: Field, dataset: xr.Dataset, folds: Any) -> Folds:
+    """Take a splitter, which divides the positions, or labels, which may also lie along the slices."""
+    if hasattr(folds, "split") and not isinstance(folds, str):
+        return split_positions(field, folds)
+    source = as_table(field).values
+    if isinstance(folds, Hashable):
+        require_variable(dataset, "folds", folds)
+        folds = dataset[folds]
+    elif not isinstance(folds, xr.DataArray):
+        shapes = {
+            tuple(source.sizes[dim] for dim in dims): dims
+            for dims in (as_table(field).positions.dims, source.dims)
+        }
+        if np.shape(folds) not in shapes:
+            raise ValueError(
+                f"folds= has the shape {np.shape(folds)}, and needs a label for each position or each value: "
+                f"{' or '.join(map(str, shapes))}. Or give a name, a DataArray or a scikit-learn splitter."
+            )
+        folds = xr.DataArray(np.asarray(folds), dims=shapes[np.shape(folds)])
+    given = aligned(folds, source, option("folds")).variable.to_base_variable().compute()
+    if extra := set(given.dims) - set(source.dims):
+        raise ValueError(f"{option('folds')} lies along {list_names(extra)}, which the field lacks.")
+    codes, labels = pd.factorize(given.values.ravel(), sort=True)
+    number = xr.Variable(given.dims, codes.reshape(given.shape).astype(np.int32))
+    return Folds(
+        number if field.table is None else field.table.cut(number), np.asarray(labels), "the given folds", {}
+    )
+
+
+def split_positions(field: Field, splitter: Any) -> Folds:
+    """The splitter is given the positions that ever have a value, as X."""
     positions = field.positions.pooled
     sizes, fixed = positions.sizes, [dim for dim in field.values.dims if dim not in positions.dims]
     ever_observed = np.flatnonzero(field.usable.any(fixed).set_dims(sizes).values)
-    folds = np.full(positions.size, -1, dtype=np.int32)
-    for fold, (_, test) in enumerate(splitter.split(positions.standardise(positions.flat()[ever_observed]))):
-        folds[ever_observed[test]] = fold
-    return xr.Variable(tuple(sizes), folds.reshape(tuple(sizes.values())))
+    number, fold = np.full(positions.size, -1, dtype=np.int32), -1
+    for fold, (train, test) in enumerate(
+        splitter.split(positions.standardise(positions.flat()[ever_observed]))
+    ):
+        if (number[ever_observed[test]] >= 0).any() or len(train) + len(test) < len(ever_observed):
+            raise ValueError(
+                f"{type(splitter).__name__} does not test each position at most once, and train on all the others. "
+                "Use a splitter that does, such as KFold, or give the labels of the folds."
+            )
+        number[ever_observed[test]] = fold
+    found = xr.Variable(tuple(sizes), number.reshape(tuple(sizes.values()))), np.arange(fold + 1)
+    if isinstance(splitter, SphericalBlockKFold):
+        return Folds(*found, f"blocks of {splitter.block_km:g} km", {"block_km": float(splitter.block_km)})
+    return Folds(*found, f"the folds of {type(splitter).__name__}", {})
 
 
-def _root_mean_square(misses: xr.Variable, field: Field) -> xr.Variable:
-    dims, weights = field.positions.dims, field.every_weight
-    total = (misses.notnull() * weights).sum(dims)
-    return ((misses.astype(float) ** 2 * weights).sum(dims) / total.where(total > 0)) ** 0.5
+def cross_validate(field: Field, estimator: Any, folds: Folds, level: float | None = None) -> xr.Dataset:
+    """Fit without each fold in turn."""
+    if "fold" in field.values.dims:
+        raise ValueError("The result needs the dimension 'fold', which is in use. Rename that one.")
+    if len(folds.labels) < 2 and not (folds.number < 0).any():
+        raise ValueError(
+            f"{option('folds')} has {len(folds.labels)} label(s), and a fit needs another to learn from."
+        )
+    levels = () if level is None else (level, *_CRPS_LEVELS)
+    field = with_outliers(field).without_dropped()
+    found = HeldOut.joined(
+        [hold_out(field, estimator, folds.number == n, levels) for n in range(len(folds.labels))]
+    )
+    target, action = on_source(field), f"cross-validation of {type(estimator).__name__} on {folds.words}"
+    residuals = like_source(found.residual, field, target, action)
+    # A table's column of times keeps that name, so the errors are those of the whole table.
+    whole, test_fold = as_table(field), folds.number
+    test_fold = test_fold if field.table is None else field.table.join(test_fold)
+
+    def by_fold(values: xr.Variable, weights: Any = 1.0) -> xr.Variable:
+        values = like_source(values, field, target, action).variable.astype(float)
+        means = (_mean(values.where(test_fold == n), weights, whole) for n in range(len(folds.labels)))
+        return xr.Variable.concat(list(means), "fold").transpose(..., "fold")
+
+    called = field.values.attrs.get("long_name", field.values.name or "the field")
+    units = {key: value for key, value in residuals.attrs.items() if key == "units"}
+    placement = {key: value for key, value in residuals.attrs.items() if key == "grid_mapping"}
+    squares = by_fold(found.residual.astype(float) ** 2, whole.every_weight)
+    variables = {
+        "rmse": (squares**0.5, f"{called}, held-out root mean squared error", units),
+        "residual": (residuals, f"{called}, residual (observed − held-out prediction)", units | placement),
+        "test_fold": (test_fold, "fold in which a position is held out, or -1", placement),
+    }
+    if field.kind.name == "class":
+        variables["residual"] = residuals, f"{called}, 1 where the held-out class is wrong", units | placement
+        variables["error_rate"] = squares, f"{called}, share of wrong classes", {}
+    if level is not None:
+        for end, bound in zip(("lower", "upper"), found.bounds[0], strict=True):
+            meaning = f"{called}, {end} bound of the held-out {100 * level:g}% interval"
+            variables[end] = like_source(bound, field, target, action), meaning, units | placement
+        variables["coverage"] = (
+            by_fold(found.is_covered(0)),
+            "share of the held-out values within their bounds",
+            {},
+        )
+        variables["crps"] = (
+            by_fold(found.crps(slice(1, None))),
+            f"{called}, continuous ranked probability score",
+            units,
+        )
+    attrs = (
+        {"history": residuals.attrs["history"]}
+        | folds.attrs
+        | ({} if level is None else {"level": float(level)})
+    )
+    result = xr.Dataset({name: each[0] for name, each in variables.items()}, {"fold": folds.labels}, attrs)
+    for name, (_, meaning, others) in variables.items():
+        result[name].attrs = {"long_name": meaning, **others}
+    return result
+
+
+def _mean(values: xr.Variable, weights: Any, field: Field) -> xr.Variable:
+    total = (values.notnull() * weights).sum(field.positions.dims)
+    return (values * weights).sum(field.positions.dims) / total.where(total > 0)

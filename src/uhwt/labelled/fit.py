@@ -15,7 +15,7 @@ from uhwt.estimators.block_folds import SphericalBlockKFold
 from uhwt.fields.variables import Labelled
 from uhwt.io.models.pickling import Versioned
 from uhwt.labelled.averaging import Averaging
-from uhwt.labelled.cross_validation import cross_validate
+from uhwt.labelled.cross_validation import cross_validate, split_positions
 from uhwt.labelled.histories import FieldHistories
 from uhwt.labelled.labels import as_probabilities, by_class, labelled, labelled_interval
 from uhwt.labelled.matching import as_slice_labels
@@ -28,6 +28,7 @@ from uhwt.models import Ability, as_estimator
 from uhwt.results.fit import Fit
 from uhwt.results.labels import numbered
 from uhwt.results.summary import in_units, summarise
+from uhwt.results.variogram import variogram
 
 if TYPE_CHECKING:
     import pyvista as pv
@@ -81,7 +82,8 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         """
         display, field = summarise(self._fit.compute(), "FieldFit", random_state), self._fit.field
         if block_km is not None:
-            folds = cross_validate(field, self._fit.template, SphericalBlockKFold(5, block_km, random_state))
+            blocks = split_positions(field, SphericalBlockKFold(5, block_km, random_state))
+            folds = cross_validate(field, self._fit.template, blocks)
             name, error = "block RMSE", in_units(float((folds["rmse"] ** 2).mean()), field)
             if "error_rate" in folds:
                 name, error = "block error", f"{float(folds['error_rate'].mean()):.1%} wrong"
@@ -228,6 +230,26 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         True
         """
         return self._fit.gap_rmse
+
+    def variogram(self) -> xr.Dataset:
+        """Compare the data's semivariance with that of the Gaussian process behind the draws and the error bars.
+
+        It is of the values less their linear drift, or in a series of the anomalies. Several slices are pooled.
+
+        Returns
+        -------
+        Dataset
+            ``observed`` and ``model``, which are means over the same ``pairs``, along ``distance`` in km. The attributes
+            give the ``nugget``, the ``sill`` that includes it, the practical ``range``, and the ``covariance`` in words.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> found = uhwt.datasets.make_stations().uhwt.fit("temperature").variogram()
+        >>> bool(0 <= found.nugget < found.sill), list(found)
+        (True, ['observed', 'model', 'pairs'])
+        """
+        return variogram(self._fit)
 
     def isel(self, indexers: dict[Any, Any] | None = None, **more: Any) -> Self:
         """Select slices by position.

@@ -14,13 +14,13 @@ import xarray as xr
 from uhwt.io.models.file import ModelFile
 from uhwt.io.models.labels import from_json, from_numbers, to_json, to_numbers
 from uhwt.io.times.labels import as_text
+from uhwt.uncertainty.noise import Noise
 
 Parts = dict[str, Any]
 
 _MODELS = {"direction": "DirectionModel", "class": "ClassModel"}
 _KINDS = {"number": "Numbers", "direction": "Directions", "class": "Classes"}
-# The weights took no part in intervals.
-_NO_NOISE = {"slope": 0.0, "reference": 1.0, "usual": 1.0, "real": 0.0, "is_known": False}
+_NO_NOISE = vars(Noise())  # the weights took no part in intervals
 
 
 def upgrade_file(file: ModelFile) -> None:

@@ -9,7 +9,9 @@ import numpy as np
 from uhwt.domains.base import Domain
 from uhwt.estimators.checks import check_level
 from uhwt.io.models.pickling import Versioned
+from uhwt.messages import option
 from uhwt.models.abilities import Abilities, Ability
+from uhwt.process.covariance import Covariance
 from uhwt.series.histories import Part
 from uhwt.uncertainty.matching import MATCHED_LEVEL, matched_sd
 from uhwt.uncertainty.noise import Against
@@ -36,6 +38,16 @@ class Errors(NamedTuple):
 
     sd: np.ndarray
     parts: Sequence[Part] = ()
+
+
+class Residuals(NamedTuple):
+    """What a Gaussian process describes: values less their mean, at some positions. Its sills are in `unit` squared."""
+
+    covariance: Covariance
+    position: np.ndarray
+    values: np.ndarray
+    unit: float
+    length: float  # the unit of the positions, in the domain's own
 
 
 class SliceModel(Versioned):
@@ -96,6 +108,12 @@ class SliceModel(Versioned):
     def overall_rmse(self, X: Any) -> float:
         """Return the root mean squared error to expect over all these rows."""
         return float(np.sqrt(np.mean(self.rmse(X) ** 2)))
+
+    def process(self) -> Residuals:
+        """Return the process behind the draws, on the scale on which the field was fitted."""
+        raise ValueError(
+            f"Only plain numbers that were fitted by {option('method', 'boosting')}, 'kriging' or 'uhwt', or as a series, have a variogram."
+        )
 
     def draws(self, X: Any, count: int, random_state: Any, noise: Against) -> np.ndarray:
         """Return joint draws of the field, or with `noise` of new observations, along a last axis.
@@ -170,6 +188,9 @@ class Transform(SliceModel):
     def slopes(self, X: np.ndarray, n_axes: int) -> np.ndarray:
         """They are on the scale on which the field was fitted."""
         return self.inner.slopes(X, n_axes)
+
+    def process(self) -> Residuals:
+        return self.inner.process()
 
     def rmse(self, X: Any) -> np.ndarray:
         return self.inner.rmse(X)

@@ -13,7 +13,7 @@ from uhwt.estimators.checks import check_level, random_generator
 from uhwt.estimators.sampling import draw_fields
 from uhwt.estimators.sums import sum_variance
 from uhwt.io.models.records import Deferred
-from uhwt.models.base import SliceModel, Sum
+from uhwt.models.base import Residuals, SliceModel, Sum
 from uhwt.models.remembering import Remembering
 from uhwt.uncertainty.noise import Against
 
@@ -81,6 +81,15 @@ class EstimatorModel(SliceModel, Remembering):
             )
         # scikit-learn's own sample_y has no `noise`.
         return self.estimator.sample_y(X, count, random_state, **({} if noise is False else {"noise": True}))
+
+    def process(self) -> Residuals:
+        if not isinstance(fitted := self.estimator, UHBoostingRegressor):
+            return super().process()
+        process = fitted._model.conditioned(fitted.domain_)
+        space, units = process.space, process.space.units
+        values = units.y_scale * (space.values - process.covariance.drift(space.points))
+        length = float(units.scale[: space.points.n_axes].max())
+        return Residuals(process.covariance, space.position, values, units.y_scale, length)
 
     def linearised(self, total: Sum) -> Sum | None:
         return total._replace(model=self) if type(self.estimator) is UHBoostingRegressor else None

@@ -16,7 +16,7 @@ from uhwt.io.models.pickling import Versioned
 from uhwt.io.models.records import TINY
 from uhwt.messages import option
 from uhwt.models.abilities import Abilities, Ability
-from uhwt.models.base import Errors, SliceModel, Sum
+from uhwt.models.base import Errors, Residuals, SliceModel, Sum
 from uhwt.models.estimator import setting
 from uhwt.models.remembering import Remembering
 from uhwt.process.kriging import Kriged, Neighbourhood
@@ -31,6 +31,7 @@ from uhwt.uncertainty.noise import Against
 
 _BATCH_ROWS = 2**19  # their kriging weights take 110 MB, and are kept for the next slice
 _DRAWN_ROWS = 2**16
+_SITES_FOR_SLOPES = 256  # the first sites are evenly spread
 
 
 def abilities_of_a_series() -> Abilities:
@@ -214,8 +215,20 @@ class SliceOfSeries(SliceModel):
         """That of a static covariate is its slope in the sites' means."""
         model, slopes = self.series.model, self.series.model.slopes.copy()
         columns = np.column_stack([model.places, model.static + model.covariate_centres[model.is_static > 0]])
-        slopes[model.is_static > 0] = self.series.of_means.slopes(columns[: len(X)], n_axes)
+        slopes[model.is_static > 0] = self.series.of_means.slopes(columns[:_SITES_FOR_SLOPES], n_axes)
         return slopes
+
+    def process(self) -> Residuals:
+        model, seen = self.series.model, self.state.seen
+        if model.space is None:
+            raise ValueError(
+                "This series was saved by an earlier release, and lacks its covariance. Fit it again."
+            )
+        anomalies = self.state.values[seen] - np.einsum("nk,k->n", model.climate[seen], self.state.basis)
+        scale = float(model.sites.axis_scales.max())
+        return Residuals(
+            model.covariance, model.sites.position[seen], model.unit * anomalies, model.unit, scale
+        )
 
     def draws(self, X: Any, count: int, random_state: Any, noise: Against) -> np.ndarray:
         """They scatter as the intervals say. With the same seed, those of all the slices are whole histories."""

@@ -31,6 +31,11 @@ class Covariance(Record):
         """The variance of an observation about the constant."""
         return float(self.sills.sum()) + self.nugget
 
+    def at(self, offsets: np.ndarray) -> np.ndarray:
+        """Return the sum of the terms at some offsets. Those of order 0, 1 and 2 are e⁻ʳ times 1, 1 + r and 1 + r + r² / 3."""
+        r, (sills, linear, square) = np.linalg.norm(offsets @ self.metrics, axis=2).T, self._terms.T
+        return (np.exp(-r) * (1 + linear * r + square * r**2)) @ sills
+
     def conditionals(
         self,
         sources: np.ndarray,

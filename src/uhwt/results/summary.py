@@ -1,6 +1,5 @@
 """A fit in a few lines: what was recognised, what was chosen, and how well it did."""
 
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from numbers import Real
@@ -10,18 +9,29 @@ import numpy as np
 import xarray as xr
 
 from uhwt.display import Display
-from uhwt.estimators.checks import random_generator
 from uhwt.fields.constraints import describe_bounds
 from uhwt.fields.field import Field
-from uhwt.fitting.slices import Slices
+from uhwt.fitting.slices import Index, Slices
 from uhwt.messages import option
-from uhwt.models import NO_BOUNDS, Classes, Directions, Rooted, SliceModel, bounds_of, components_of, setting
+from uhwt.models import (
+    NO_BOUNDS,
+    Classes,
+    Directions,
+    Measured,
+    Rooted,
+    SliceModel,
+    bounds_of,
+    components_of,
+    setting,
+)
+from uhwt.models.amounts import Amounts
+from uhwt.models.logarithms import Logged
 from uhwt.models.series import FittedSeries, SliceOfSeries
 from uhwt.results.fit import Fit
-from uhwt.results.prediction import Target
+from uhwt.results.validation import hold_out_a_fifth
 from uhwt.threads import run_each
 
-_HELD_OUT_SHARE = 0.2  # one fold of five
+_ROWS_FOR_SLOPES = 200  # they give an average slope to a few per cent
 _SLICES_FOR_GAPS = 8  # each takes a prediction, and printing a fit should be quick
 
 
@@ -51,9 +61,10 @@ def _of_models(fit: Fit, random_state: Any) -> dict[str, str]:
     field, models = fit.field, list(filter(None, fit.models))
     components = [component for model in models for component in components_of(model)]
     rows = {"observations": _observations(field, fit.slices), "bounds": _bounds(components, field)}
-    rows["outliers"] = _outliers(field)
+    rows |= {"outliers": _outliers(field), "slopes": _slopes(fit)}
     if series := [found.series for each in components if (found := each.layer(SliceOfSeries))]:
         rows["prediction"] = _of_series(list(dict.fromkeys(series)))
+        rows["prediction"] += ", fitted to logarithms" * any(each.layer(Logged) for each in components)
         one_for_each = dict(zip(series[:: len(components) // len(models)], models, strict=True))
         error = _own_error(list(one_for_each.values()), field)
         error = f"{error} (in gaps borrowed from other slices)" if error else "too few values"
@@ -82,8 +93,43 @@ def _bounds(models: Sequence[SliceModel], field: Field) -> str:
     is_stated = all(each == field.constraints.bounds for each in found)
     why = "as given" if field.constraints.is_given else "as declared" if is_stated else "where values pile up"
     scope = f", in {len(found)} of {len(models)} slices" * (len(found) < len(models))
-    skewed = "; skewed amounts" * any(each.layer(Rooted) for each in models)
+    skewed = "; skewed amounts" * any(each.layer(Rooted) or each.layer(Amounts) for each in models)
     return f"{_spread(list(map(describe_bounds, found)))} ({why}{scope}){skewed}"
+
+
+def _slopes(fit: Fit) -> str:
+    """Give each covariate's average partial effect, in some of the slices. One serves for a whole series."""
+    field = fit.field
+    if not field.covariates or field.kind.name != "number" or field.is_lazy:
+        return ""
+    found = []
+    for index in _some_slices(fit)[: None if field.along is None else 1]:
+        X = Slices.of(field.isel(dict(zip(fit.slices.dims, index, strict=True)))).observations(())[1]
+        found.append(
+            fit.slices.values[index].model.slopes(
+                X[:: 1 + len(X) // _ROWS_FOR_SLOPES], len(field.positions.axes)
+            )
+        )
+    own = (
+        "in the logarithm"
+        if found and fit.slices.values[index].model.layer(Logged)
+        else field.values.attrs.get("units", "")
+    )
+    phrases = []
+    for (name, covariate), slopes in zip(field.covariates.items(), np.transpose(found), strict=False):
+        known = slopes[~np.isnan(slopes)]
+        size = (
+            f"{known.mean():+.3g} {own}".rstrip() + f" per {covariate.attrs.get('units', 'unit')}"
+            if len(known)
+            else "none"
+        )
+        phrases.append(f"{name} {size}")
+    return ", ".join(phrases)
+
+
+def _some_slices(fit: Fit) -> list[Index]:
+    fitted = [index for index, each in np.ndenumerate(fit.slices.values) if each is not None]
+    return fitted[:: -(-len(fitted) // _SLICES_FOR_GAPS) or 1]
 
 
 def _outliers(field: Field) -> str:
@@ -107,7 +153,11 @@ def _observations(field: Field, fits: xr.Variable) -> str:
         parts += [f"{count:,} {what}" for what, count in counts.items() if count]
     if 0 in used:
         parts.append(f"{used.count(0)} slices empty")
-    return ", ".join(parts) + ("; weighted" if field.weights is not None else "")
+    return ", ".join(parts) + (
+        "; with known errors"
+        if isinstance(field.kind, Measured)
+        else "; weighted" * (field.weights is not None)
+    )
 
 
 def _count_padding(field: Field) -> int:
@@ -190,12 +240,11 @@ def _own_error(models: Sequence[SliceModel], field: Field) -> str:
 
 
 def _error_in_gaps(fit: Fit) -> str:
-    fitted = [index for index, each in np.ndenumerate(fit.slices.values) if each is not None]
-    tried = fitted[:: -(-len(fitted) // _SLICES_FOR_GAPS) or 1]
+    tried, count = _some_slices(fit), len(list(filter(None, fit.models)))
     errors = np.array(run_each(fit.rmse_in_gaps, tried, setting(fit.template, "n_jobs")))
     if np.isnan(errors).all():
         return ""
-    scope = f", in {len(tried)} of the slices" * (len(tried) < len(fitted))
+    scope = f", in {len(tried)} of the slices" * (len(tried) < count)
     return f"{in_units(np.nanmean(errors**2), fit.field)} (expected at the missing values{scope})"
 
 
@@ -203,16 +252,8 @@ def _error_on_a_fifth(fit: Fit, random_state: Any) -> str:
     if random_state is False:
         return "none from this fit; summary() measures one"
     one = (field := fit.field).isel(field.first_slice).without_outliers()
-    observed, _, y, _ = (slices := Slices.of(one)).observations(())
-    rows = random_generator(random_state).choice(len(y), int(_HELD_OUT_SHARE * len(y)), replace=False)
-    is_held = np.isin(np.arange(len(y)), rows)
-    if not is_held.any():
+    if (found := hold_out_a_fifth(one, fit.template, (), random_state)) is None:
         return "too few values"
-    flags, sizes = slices.positions_of((), np.flatnonzero(observed)[is_held]), one.positions.sizes
-    hidden = xr.Variable(tuple(sizes), flags.reshape(*sizes.values()))
-    with warnings.catch_warnings(action="ignore"):  # the real fit has given those that matter
-        fit = Fit.of(one.with_values(one.values.variable.where(~hidden)), fit.template)
-    predicted = fit.evaluate(Target(one.positions, one.covariates, only=hidden))
-    error = float((field.kind.difference(one.values.variable.astype(float), predicted) ** 2).mean())
+    error = float((found.residual.astype(float) ** 2).mean())
     text = f"{error:.1%} wrong" if field.kind.name == "class" else in_units(error, field)
     return f"{text} (a random fifth of the {'first slice' if field.slice_dims else 'values'})"

@@ -86,7 +86,9 @@ class Part(NamedTuple):
 class Histories:
     """The loadings of a series. The first columns are the climate's, and each other has a depth in Lévy's halving."""
 
-    def __init__(self, timeline: Timeline, cells: Cells, level: np.ndarray, variance: np.ndarray, lasting_factor: float) -> None:
+    def __init__(
+        self, timeline: Timeline, cells: Cells, level: np.ndarray, variance: np.ndarray, lasting_factor: float
+    ) -> None:
         self.cells, self._timeline, self._dynamics = cells, timeline, timeline.dynamics
         self.lasting_factor = lasting_factor
         self._F = timeline.times.basis(timeline.n_drifts)[0]

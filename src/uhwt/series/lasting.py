@@ -17,7 +17,9 @@ _PRIOR_SD = 1.0  # of log γ
 _MOST_SITES = 256  # they give γ to about a fifth
 
 
-def fit_lasting_factor(histories: Histories, trials: Sequence[HeldOutSlice], rng: np.random.Generator) -> float:
+def fit_lasting_factor(
+    histories: Histories, trials: Sequence[HeldOutSlice], rng: np.random.Generator
+) -> float:
     """Return the γ of greatest posterior density."""
     hidden = [np.unique(each.rows.site[each.is_hidden], return_index=True) for each in trials]
     counts = np.bincount(np.concatenate([site for site, _ in hidden]))
@@ -32,13 +34,17 @@ def fit_lasting_factor(histories: Histories, trials: Sequence[HeldOutSlice], rng
             loadings = np.zeros((len(kept), len(parts), len(terms := parts[0].terms)), np.float32)
             for level, part in enumerate(parts):
                 loadings[part.rows, level] = part.loadings
-            found.append((sites[kept], np.sign(trial.residuals[first[kept]]), np.tile(terms, (len(kept), 1)), loadings))
+            found.append(
+                (sites[kept], np.sign(trial.residuals[first[kept]]), np.tile(terms, (len(kept), 1)), loadings)
+            )
     site, sign, terms, loadings = map(np.concatenate, zip(*found, strict=True))
     is_lasting, score = terms[0] < 0, -((np.log(_FACTORS) / _PRIOR_SD) ** 2) / 2
     for rows in (np.flatnonzero(site == each) for each in chosen):
         own = loadings[rows].transpose(2, 0, 1)
         products = (own @ own.transpose(0, 2, 1)) * (terms[rows].T[:, :, None] == terms[rows].T[:, None])
-        covariance = np.multiply.outer(_FACTORS, products[is_lasting].sum(axis=0)) + products[~is_lasting].sum(axis=0)
+        covariance = np.multiply.outer(_FACTORS, products[is_lasting].sum(axis=0)) + products[
+            ~is_lasting
+        ].sum(axis=0)
         a, b = np.triu_indices(len(rows), 1)
         correlation = covariance[:, a, b] / np.sqrt(covariance[:, a, a] * covariance[:, b, b] + 1e-60)
         chances = 0.5 + sign[rows[a]] * sign[rows[b]] * np.arcsin(correlation.clip(-0.99, 0.99)) / np.pi

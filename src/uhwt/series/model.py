@@ -97,7 +97,13 @@ class SeriesModel(Record):
         """It is None for a model of format 2, whose slices err independently."""
         if self.timeline is None or self.space is None:
             return None
-        return Histories(self.timeline, Cells(domain, self.sites), self.sites.level, self.space.variance, self.lasting_factor)
+        return Histories(
+            self.timeline,
+            Cells(domain, self.sites),
+            self.sites.level,
+            self.space.variance,
+            self.lasting_factor,
+        )
 
     def departures(self, X: np.ndarray) -> np.ndarray:
         """Return the covariates less their centres. A missing one counts as its centre."""

@@ -23,7 +23,7 @@ QUICK = 400, 10
 # would be a guess.
 _REACH = 1.0
 # As a share of the mean known variance. Smaller errors are negligible, and their weights would swamp the others.
-_LEAST_NUGGET = 1e-3
+_LEAST_NUGGET = 1e-4
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from uhwt.kernels.process.conditionals import weigh, weighed_variances
 from uhwt.learners.gaps.covariance import DriftingCovariance
 from uhwt.learners.gaps.knots import Knots
 from uhwt.learners.gaps.space import Space
+from uhwt.process.covariance import Covariance
 from uhwt.process.kriging import Neighbourhood, tiers
 from uhwt.process.ordering import as_points
 from uhwt.threads import chunks, run_each
@@ -22,6 +23,7 @@ from uhwt.threads import chunks, run_each
 _BATCH_ROWS = 2**12
 # For a few places, so many sites cost a tenth of what knots would. In wide holes their errors are some 2% larger.
 _COUNTS_WITHOUT_KNOTS = (40, 32, 16)
+_N_LEFT_OUT = 500  # so many sites give a mean variance to a few per cent
 # All the constants below are fixed by the model format.
 # A place takes this many neighbours from each level of the sites, from fine to coarse.
 _TIER_COUNTS = (20, 10, 6)
@@ -43,6 +45,13 @@ class Weights(NamedTuple):
 
     def of(self, values: np.ndarray) -> np.ndarray:
         return weigh(self.weights, self.neighbours, values)
+
+
+def left_out_variance(space: Space, covariance: Covariance) -> float:
+    """Return the mean variance of the field at a site, given the others."""
+    sites, noise = as_points(space.position), covariance.nugget / space.sites.weight
+    others = Neighbourhood(covariance, sites, tiers(space.site_order, _TIER_COUNTS), noise=noise)
+    return float(others.krige(sites[:: 1 + len(sites) // _N_LEFT_OUT], leave_out=True).variance.mean())
 
 
 class ConditionedProcess:

@@ -1,0 +1,128 @@
+"""The empirical variogram of what a fit's Gaussian process describes, beside that process's own.
+
+The semivariance in a bin of distances is Matheron's mean of (z₁ − z₂)² / 2 over its pairs. The model's is averaged over
+the same pairs, so an anisotropy counts alike in both.
+"""
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from uhwt.domains.geography import EARTH_RADIUS_KM
+from uhwt.models.base import Residuals
+from uhwt.models.logarithms import Logged
+from uhwt.process.covariance import Covariance
+from uhwt.results.fit import Fit
+from uhwt.results.labels import with_history
+
+_N_BINS = 20
+_MOST_SLICES, _MOST_MAPS = 64, 8  # of a series, and of slices that each take a covariance of their own
+_MOST_PAIRS = 2**20  # in all slices
+_N_NEAREST = 8  # random pairs of a large sample are seldom close, so each site also meets so many neighbours
+_PRACTICAL = 0.95  # the practical range is where the variogram has risen by this share
+_SMOOTHNESS = "1/2", "3/2", "5/2"
+
+
+def variogram(fit: Fit) -> xr.Dataset:
+    """Pool some evenly spaced slices. The attributes are medians over those."""
+    fit, field, rng = fit.compute(), fit.field, np.random.default_rng(0)
+    models = list(filter(None, fit.models))
+    if not models:
+        raise ValueError(f"These slices of {field.label} have no valid value, and so no variogram.")
+    step = -(-len(models) // (_MOST_MAPS if field.along is None else _MOST_SLICES))
+    found = [each for model in models[::step] if len((each := model.process()).values) > 1]
+    if not found:
+        raise ValueError(f"A variogram takes pairs of values, and no slice of {field.label} has two.")
+    on_globe = field.positions.is_on_globe
+    lengths, observed, expected = np.hstack([_pairs(each, _MOST_PAIRS // len(found), rng) for each in found])
+    distance = _along(lengths, on_globe)
+    # Beyond half the extent there are few independent pairs.
+    near = np.quantile(distance[distance > 0], 0.001) if distance.any() else 1.0
+    edges = np.append(0, np.geomspace(near, max(distance.max() / 2, 2 * near), _N_BINS + 1)[1:])
+    bins = np.searchsorted(edges[1:], distance)
+    pairs = np.bincount(bins, minlength=_N_BINS)[:_N_BINS]
+    centres, observed, expected = (
+        np.bincount(bins, each, _N_BINS)[:_N_BINS][pairs > 0] / pairs[pairs > 0]
+        for each in (distance, observed, expected)
+    )
+    units = None if models[0].layer(Logged) else field.values.attrs.get("units")
+    squared, length = {} if units is None else {"units": f"({units})2"}, {"units": "km"} if on_globe else {}
+    variables = {
+        "observed": ("distance", observed, {"long_name": "semivariance of the data"} | squared),
+        "model": ("distance", expected, {"long_name": "semivariance of the model"} | squared),
+        "pairs": ("distance", pairs[pairs > 0], {"long_name": "number of pairs"}),
+    }
+    sizes = np.array(
+        [
+            [
+                each.covariance.variance * each.unit**2,
+                each.covariance.nugget * each.unit**2,
+                _practical_range(each),
+            ]
+            for each in found
+        ]
+    )
+    (sill, nugget, reach), typical = np.median(sizes, axis=0), found[np.argsort(sizes[:, 0])[len(found) // 2]]
+    attrs = {
+        "range": float(reach * (EARTH_RADIUS_KM if on_globe else 1)),
+        "sill": float(sill),
+        "nugget": float(nugget),
+    }
+    attrs |= {
+        "covariance": _in_words(typical, on_globe),
+        "history": with_history(field.values, "variogram")["history"],
+    }
+    return xr.Dataset(
+        variables, {"distance": ("distance", centres, {"long_name": "distance"} | length)}, attrs
+    )
+
+
+def _pairs(residuals: Residuals, most: int, rng: np.random.Generator) -> np.ndarray:
+    """Return the distances of some pairs, their halved squared differences, and the model's expectation of those."""
+    covariance, position, values, unit, length = residuals
+    if (count := len(values)) * (count - 1) // 2 <= most:
+        first, second = np.triu_indices(count, 1)
+    else:
+        some = rng.choice(count, min(count, most // (2 * _N_NEAREST)), replace=False)
+        near = KDTree(position).query(position[some], range(2, min(_N_NEAREST + 2, count + 1)))[1]
+        first, second = np.hstack(
+            [[np.repeat(some, near.shape[1]), near.ravel()], rng.integers(count, size=(2, most // 2))]
+        )
+        first, second = np.divmod(
+            np.unique((np.minimum(first, second) * count + np.maximum(first, second))[first != second]), count
+        )
+    offsets = position[first] - position[second]
+    expected = unit**2 * (covariance.variance - covariance.at(offsets))
+    return np.array(
+        [length * np.linalg.norm(offsets, axis=1), (values[first] - values[second]) ** 2 / 2, expected]
+    )
+
+
+def _along(chords: np.ndarray, on_globe: bool) -> np.ndarray:
+    return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chords / 2, 1)) if on_globe else chords
+
+
+def _scales(covariance: Covariance) -> np.ndarray:
+    """Return each term's length scale, as the geometric mean over its axes."""
+    return np.abs(np.linalg.det(covariance.metrics)) ** (-1 / covariance.metrics.shape[1])
+
+
+def _practical_range(residuals: Residuals) -> float:
+    covariance, scales = residuals.covariance, _scales(residuals.covariance)
+    isotropic = Covariance(covariance.orders, covariance.sills, 1 / scales[:, None, None], 0.0, 0.0)
+    distances = np.geomspace(scales.min() / 10, 10 * scales.max(), 400)
+    risen = 1 - isotropic.at(distances[:, None]) / isotropic.variance
+    return float(residuals.length * np.interp(_PRACTICAL, risen, distances))
+
+
+def _in_words(residuals: Residuals, on_globe: bool) -> str:
+    covariance, squared = residuals.covariance, residuals.unit**2
+    scales = _scales(covariance) * residuals.length * (EARTH_RADIUS_KM if on_globe else 1)
+    axes = np.linalg.eigvalsh(covariance.metrics)
+    terms = [
+        f"Matérn(ν = {_SMOOTHNESS[order]}, sill {sill * squared:.3g}, scale {scale:.3g}{' km' * on_globe}, axis ratio {ratio:.2g})"
+        for order, sill, scale, ratio in zip(
+            covariance.orders, covariance.sills, scales, axes[:, -1] / axes[:, 0], strict=True
+        )
+    ]
+    return " + ".join([f"nugget {covariance.nugget * squared:.3g}", *terms])
