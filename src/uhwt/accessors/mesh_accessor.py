@@ -282,6 +282,48 @@ class MeshAccessor(Displayed, Portable):
         call = _filter(self._mesh, source, scalars, options)
         return call.interpolate(onto, max_distance, interval, inplace)
 
+    def regrid(
+        self,
+        source: Any,
+        scalars: str | None = None,
+        *,
+        onto: Association = "cell",
+        preference: Association = "cell",
+        min_coverage: float = 0.5,
+        inplace: bool = False,
+        **options: Any,
+    ) -> pv.DataSet:
+        """Move a field onto this mesh conservatively. Both lie on a sphere about the origin, or are seen from above.
+
+        Parameters
+        ----------
+        source : pyvista.DataSet, trimesh, Dataset or DataArray
+            Another mesh, or a field on the globe, whose slices become components.
+        scalars : str, optional
+            The name of an array or a variable of `source`.
+        onto : {"cell", "point"}
+            Where on this mesh to put the result. A point stands for a third of each triangle round it.
+        preference, inplace
+            As in `fill`.
+        min_coverage, **options
+            As in ``Dataset.uhwt.regrid``: ``mask``, ``kind``, ``missing_value``, and how to read a field's positions.
+
+        Returns
+        -------
+        pyvista.DataSet
+            This mesh's points, cells and arrays, with the result as the active scalars.
+
+        Examples
+        --------
+        >>> import pyvista, uhwt
+        >>> mesh = pyvista.Icosphere(nsub=2).uhwt.regrid(uhwt.datasets.load_sst(), "sst")
+        >>> mesh.cell_data["sst"].shape
+        (320,)
+        """
+        from uhwt.accessors.regridding import onto_mesh
+
+        return onto_mesh(self._mesh, source, scalars, onto, preference, min_coverage, inplace, options)
+
     @with_options_of(fit, but=("along",))
     def partition(self, scalars: str | None = None, *, method: Any = "tree", **options: Any) -> pv.PolyData:
         """Fit one tree, and return its leaves as a mesh of their own.

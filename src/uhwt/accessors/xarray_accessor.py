@@ -208,6 +208,59 @@ class FieldAccessor(Displayed, Portable):
         options = replace(reading, weights=weights, bounds=None, kind="number")
         return refine_field(read_field(self._labelled, var, options), goal, base)
 
+    def regrid(
+        self,
+        var: Hashable | None = None,
+        *,
+        target: Any = None,
+        resolution: float | None = None,
+        region: Sequence[float] | None = None,
+        min_coverage: float = 0.5,
+        mask: Hashable | xr.DataArray | None = None,
+        faces: Any = None,
+        kind: str | None = None,
+        lon: Hashable | None = None,
+        lat: Hashable | None = None,
+        angle_units: str | None = None,
+        missing_value: float | Sequence[float] | None = None,
+    ) -> xr.DataArray:
+        """Move a field onto other cells, conservatively: each gets the mean of what it overlaps, weighted by area.
+
+        Nothing is fitted. Gaps are left out, a direction is that of the mean vector, and a class has the largest share.
+
+        Parameters
+        ----------
+        var, faces, kind, lon, lat, angle_units, missing_value
+            As in `fit`.
+        target : Dataset, DataArray or mesh, optional
+            The new cells. Only a Dataset can state their corners. Those of a mesh are its faces.
+        resolution, region
+            A regular grid instead, as in `FieldFit.predict`.
+        min_coverage : float
+            A new cell is NaN unless this share of it has data. With 0, any overlap will do.
+        mask : str or DataArray, optional
+            True or 1 at the cells of the field that count.
+
+        Returns
+        -------
+        DataArray
+            With the source's name, attributes and other dimensions. Lazy if the variable is a dask array.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst
+        >>> sst.uhwt.regrid(resolution=5).shape
+        (36, 72)
+        """
+        from uhwt.accessors.regridding import of_labelled
+
+        reading = FitOptions(lon=lon, lat=lat, angle_units=angle_units, missing_value=missing_value)
+        options = replace(reading, mask=mask, faces=faces, kind=kind)
+        return of_labelled(
+            self._labelled, var, target, min_coverage, options, resolution=resolution, region=region
+        )
+
     @with_options_of(fit)
     def cross_validate(
         self, var: Hashable | None = None, *, block_km: float = 1000, n_splits: int = 5, **options: Any

@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from uhwt.accessors.loading import load
-from uhwt.cli import fields
+from uhwt.cli import fields, regridding
 from uhwt.cli.arguments import check_outputs
 from uhwt.cli.demo import demo
 from uhwt.io.netcdf import is_netcdf
@@ -12,11 +12,11 @@ from uhwt.labelled.fit import FieldFit
 from uhwt.mesh_files.recognition import mesh_format
 from uhwt.messages import option
 
-__all__ = ["compile", "demo", "fit", "predict", "refine"]
+__all__ = ["compile", "demo", "fit", "predict", "refine", "regrid"]
 
 
 def fit(args: Namespace) -> None:
-    inputs = [args.input, *args.more_inputs, args.target, *args.vertex_data]
+    inputs = [args.input, *args.more_inputs, args.target, args.regions, *args.vertex_data]
     check_outputs({"--model": args.model, **_results(args)}, inputs)
     _refuse_joining_meshes(args)
     if args.target and not (_may_be_mesh(args.target) if _is_mesh(args.input) else not _is_mesh(args.target)):
@@ -30,7 +30,7 @@ def fit(args: Namespace) -> None:
 
 
 def predict(args: Namespace) -> None:
-    check_outputs(_results(args), [args.model, args.target, *args.vertex_data])
+    check_outputs(_results(args), [args.model, args.target, args.regions, *args.vertex_data])
     if args.target and args.resolution:
         raise ValueError("Give either a TARGET or --resolution.")
     model = load(args.model)
@@ -59,6 +59,12 @@ def refine(args: Namespace) -> None:
     refining.refine(args)
 
 
+def regrid(args: Namespace) -> None:
+    check_outputs(_files(args, "output"), [args.input, *args.more_inputs, args.target, *args.vertex_data])
+    _refuse_joining_meshes(args)
+    regridding.regrid(args)
+
+
 def compile(_: Namespace) -> None:
     from uhwt.cli.compiling import compile_kernels
 
@@ -75,6 +81,12 @@ def _results(args: Namespace) -> dict[str, Path | None]:
         raise ValueError("--triangles has nothing to be drawn on. Add --plot FILE.png.")
     if args.interval and not (args.output or args.plot_interval or args.area_mean):
         raise ValueError("--interval has nowhere to go. Add --output FILE or --plot-interval FILE.png.")
+    if args.regions and not args.area_mean:
+        raise ValueError("--regions are those of a mean. Add --area-mean FILE.csv.")
+    if args.average and (not args.output or args.keep_observed or args.keep_gaps):
+        raise ValueError(
+            "--average is for the predictions in --output, without --keep-observed or --keep-gaps."
+        )
     return _files(args, "output", "area_mean", "plot", "plot_interval", "globe")
 
 

@@ -16,14 +16,16 @@ from uhwt.cli.messages import announce
 from uhwt.cli.selection import chosen_slices
 from uhwt.fields.times import names_in
 from uhwt.globe.grids import as_region
+from uhwt.io.cf.links import linked_variables
 from uhwt.io.cf.output import with_provenance
 from uhwt.io.datasets import read_netcdf
 from uhwt.io.joining import joined
 from uhwt.io.netcdf import is_netcdf
+from uhwt.io.regions import read_regions
 from uhwt.io.results import DATASET_SUFFIXES, require_suffix, write
 from uhwt.io.tables.reader import read_table
 from uhwt.labelled.fit import FieldFit
-from uhwt.messages import option
+from uhwt.messages import list_names, option
 from uhwt.models import Ability, as_model
 from uhwt.options import FIELD
 from uhwt.plotting.opengl import require_opengl
@@ -39,13 +41,15 @@ def fit(args: Namespace) -> None:
     with dataset:
         dataset = dataset.isel(chosen_slices(dataset, args))
         options = {"var": args.var, **arguments.options(args, FIELD), **reading}
-        target = _open([args.target], Namespace(missing_value=None, group=None))[0] if args.target else None
-        if args.target or args.resolution:
+        target = open_target(args.target)
+        if args.target or args.resolution or args.average:
             # A fit that takes no time, so that the target cannot fail after a long one.
             by = [*names_in(dataset, args.along), *names_in(dataset, args.by)]
             apart = options | {"along": None, "by": by, "outliers": "keep"}
             with warnings.catch_warnings(action="ignore") if args.along else nullcontext():  # of empty slices
-                dataset.uhwt.fit(method=DummyRegressor(), **apart).predict(target, **_new_grid(args))
+                dataset.uhwt.fit(method=DummyRegressor(), **apart).predict(
+                    target, average=args.average, **_new_grid(args)
+                )
         fitted = dataset.uhwt.fit(method=estimator, **options)
         more = f" and {len(args.more_inputs)} more" if args.more_inputs else ""
         layout = dataset.encoding.get("layout")
@@ -82,8 +86,33 @@ def save_map(draw: Any, path: Path) -> None:
 
 def write_area_mean(fitted: Any, args: Namespace) -> None:
     if args.area_mean:
-        write(fitted.area_mean(args.region, level=args.interval or arguments.DEFAULT_LEVEL), args.area_mean)
+        region = args.region if args.regions is None else _regions(args.regions)
+        write(fitted.area_mean(region, level=args.interval or arguments.DEFAULT_LEVEL), args.area_mean)
         announce(args.area_mean)
+
+
+def _regions(path: Path) -> Any:
+    """Return the masks or the map of numbers in a netCDF file. Any other file is read by ``area_mean``."""
+    if not (path.is_file() and is_netcdf(path)):
+        return path
+    with read_netcdf(path) as dataset:
+        linked = linked_variables(dataset)
+        if (
+            len(
+                names := [
+                    name for name, each in dataset.data_vars.items() if each.ndim and name not in linked
+                ]
+            )
+            != 1
+        ):
+            raise ValueError(
+                f"--regions {path} must hold one variable of masks, and has {list_names(names)}."
+            )
+        return dataset[names[0]].load()
+
+
+def open_target(path: Path | None) -> xr.Dataset | None:
+    return None if path is None else _open([path], Namespace(missing_value=None, group=None))[0]
 
 
 def open_inputs(args: Namespace) -> tuple[xr.Dataset, dict[str, Any]]:
@@ -138,6 +167,8 @@ def _check_formats(args: Namespace) -> None:
             raise ValueError(
                 "--region is the extent of a new grid, or of a map. Use it with --resolution, or --plot."
             )
+    if args.regions and not isinstance(regions := _regions(args.regions), xr.DataArray):
+        read_regions(regions)
     require_suffix("--output", args.output, DATASET_SUFFIXES)
     require_suffix("--area-mean", args.area_mean, DATASET_SUFFIXES)
     check_pictures(args)
@@ -154,7 +185,7 @@ def _write(
     where = _new_grid(args) | given(args, "max_distance_km", "keep_gaps")
     if args.output:
         wanted = {name: getattr(args, name) for name in ("interval", "keep_observed", "probabilities")}
-        results = fitted.to_dataset(target, **wanted, **where)
+        results = fitted.to_dataset(target, **wanted, **where, **({"average": True} if args.average else {}))
         results = results if source is None else with_provenance(results, source)
         write(results, args.output, cell_bounds_from=cells)
         announce(args.output)

@@ -79,6 +79,8 @@ def read_input(path: Path, args: Namespace, names: list[str | None]) -> pv.DataS
 def check_options(args: Namespace) -> None:
     for name in arguments.given(args, *_OF_THE_GLOBE, *names_not_on(MESH), *arguments.TABLE_OPTIONS):
         raise ValueError(f"{option(name)} has no meaning on a mesh. Leave it out.")
+    if getattr(args, "average", False) or getattr(args, "regions", None):
+        raise ValueError("--average and --regions are for the globe. Leave them out.")
     if getattr(args, "probabilities", False):
         raise ValueError(
             "--probabilities is for the globe. For a mesh, call MeshFit.predict_proba in Python."

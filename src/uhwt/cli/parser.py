@@ -26,6 +26,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_fit(_command(commands, "fit", "Fit a field in a netCDF file, a table or a mesh."))
     _add_predict(_command(commands, "predict", "Predict from a saved model."))
     _add_refine(_command(commands, "refine", "Build an adaptive triangle mesh that carries a field."))
+    _add_regrid(_command(commands, "regrid", "Move a field onto other cells, and keep its integral."))
     _command(commands, "compile", "Compile all numerical code into the cache, so that no later run waits.")
     return parser
 
@@ -138,9 +139,32 @@ def _add_refine(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(plot_interval=None, model=None)
 
 
+def _add_regrid(parser: argparse.ArgumentParser) -> None:
+    _add_inputs(parser, "a netCDF file, a table or a mesh")
+    group = parser.add_argument_group("the field and its new cells")
+    add, where = group.add_argument, group.add_mutually_exclusive_group(required=True).add_argument
+    where("--target", type=_path, metavar="FILE", help="a netCDF file, a table or a mesh with the new cells")
+    where("--resolution", type=_positive, metavar="DEG", help="the step of a regular grid")
+    add("--region", type=float, nargs=4, metavar=("W", "E", "S", "N"), help="the edges of that grid")
+    add("--var", metavar="NAME", help="the field, if there are several")
+    purpose = "the share of a new cell that must have data (default: 0.5)"
+    add("--min-coverage", type=float, metavar="SHARE", help=purpose)
+    add("--mask", metavar="NAME", help="a variable that is 1 at the cells that count")
+    add("--faces", metavar="NAME", help="the variable that lists the nodes of each face of a model's mesh")
+    add("--kind", help="directions and classes are not averaged as numbers", **OPTIONS["kind"].flag)
+    add("--output", type=_path, required=True, metavar="FILE", help=".nc, .csv, or a mesh")
+    _add_slices(add)
+    _add_reading(parser, "INPUT")
+    parser.set_defaults(plot=None, plot_interval=None, model=None)
+
+
 def _add_pictures_and_slices(add: Any) -> None:
     add("--plot", type=_path, metavar="FILE.png", help="draw the field; .pdf and .svg work for maps too")
     add("--globe", type=_path, metavar="FILE.png", help="draw the field on a globe; needs OpenGL")
+    _add_slices(add)
+
+
+def _add_slices(add: Any) -> None:
     slices: dict[str, Any] = {"type": _assignment, "action": "append", "default": []}
     add("--isel", metavar="DIM=I", help="only these slices, by position: time=0, time=-12:", **slices)
     add("--sel", metavar="NAME=LABEL", help="or by any column's label: level=850, date=1990..2020", **slices)
@@ -155,6 +179,8 @@ def _add_results(parser: argparse.ArgumentParser, output_required: bool) -> Any:
     add("--probabilities", action="store_true", help="for classes, add the probability of each")
     purpose = "each slice's mean over the area or --region, with its sd and its --interval (default: 0.9)"
     add("--area-mean", type=_path, metavar="FILE.csv", help=purpose)
+    add("--regions", type=_path, metavar="FILE", help="a shapefile, GeoJSON or netCDF masks: a mean for each")
+    add("--average", action="store_true", help="write the mean over each cell, not the value at its centre")
     _add_pictures_and_slices(add)
     add("--plot-interval", type=_path, metavar="FILE.png", help="map the interval's width")
     add("--triangles", action="store_true", help="outline a single tree's leaves in --plot and --globe")

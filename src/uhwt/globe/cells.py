@@ -30,12 +30,16 @@ def find_cells(positions: Any, coords: Mapping, stated: Stated) -> CellSet | Non
         return None
     if positions.is_regular:
         return lattice_cells(positions, *(_intervals(positions, key, stated) for key in ("lon", "lat")))
-    found, exact = stated_corners(positions, stated), None
-    mapping = coords.get(positions.mapping_name)
+    found, mapping = stated_corners(positions, stated), coords.get(positions.mapping_name)
     if found is None and mapping is not None and positions.lon_name == positions.lat_name:
         index = coords[positions.lon_name].variable.set_dims(positions.sizes)
-        found, exact = healpix.cell_outlines(index, mapping.attrs)
-    elif found is None and mapping is not None and "grid mapping" in positions.conversion:
+
+        def pixels() -> PolygonSet:
+            x, y = healpix.cell_outlines(index, mapping.attrs)
+            return PolygonSet.of_corners(x, y, True)
+
+        return CellSet(pixels, len(lon), exact=healpix.cell_areas(index, mapping.attrs))
+    if found is None and mapping is not None and "grid mapping" in positions.conversion:
         found = _mapped(positions, GridMapping(positions.mapping_name, dict(mapping.attrs)), coords, stated)
     if found is None and is_lattice(positions):
         cells = lattice_cells(positions)
@@ -50,7 +54,7 @@ def find_cells(positions: Any, coords: Mapping, stated: Stated) -> CellSet | Non
     if found is not None:
         copies[np.abs(lat) == 90] = 1  # The copies of a pole each have a wedge of their own.
         x = np.where(is_known[:, None], found[0], np.nan)
-        return CellSet(PolygonSet.of_corners(x, found[1], True), len(lon), copies=copies, exact=exact)
+        return CellSet(PolygonSet.of_corners(x, found[1], True), len(lon), copies=copies)
     distinct = centres[is_known][first]
     if "area" not in stated and (len(first) < FEWEST_CELLS or not corners.are_a_mesh(distinct)):
         return None

@@ -24,7 +24,7 @@ def with_mask(
     """Give the field's positions a surface, or one for each level of the mask. Values outside become gaps."""
     positions = field.positions
     if faces is None or faces is False:
-        is_open, grid, owner = _read_mask(field, dataset, mask)
+        is_open, grid, owner = read_mask(field, dataset, mask)
         corners = mask_corners(grid, read_bounds(owner, grid))
         surfaces = _each_level(is_open, grid.dims, lambda cells: _of_cells(corners, cells))
         is_inside = is_open if grid is positions else None
@@ -32,7 +32,7 @@ def with_mask(
         mesh, is_inside = read_faces(dataset, var, faces, positions), None
         is_open = xr.Variable((), True).set_dims(positions.sizes)
         if mask is not None:
-            is_open, grid, _ = _read_mask(field, dataset, mask)
+            is_open, grid, _ = read_mask(field, dataset, mask)
             if grid is not positions or positions.dims[0] not in (mesh.node_dim, mesh.face_dim):
                 raise ValueError(
                     f"With {option('faces')}, the field and its mask must lie on the nodes or faces."
@@ -58,9 +58,7 @@ def with_mask(
     return replace(field.with_values(values), positions=replace(positions, surfaces=surfaces))
 
 
-def _read_mask(
-    field: Field[LonLat], dataset: xr.Dataset, mask: Any
-) -> tuple[xr.Variable, LonLat, xr.Dataset]:
+def read_mask(field: Field[LonLat], dataset: xr.Dataset, mask: Any) -> tuple[xr.Variable, LonLat, xr.Dataset]:
     """Return where the mask is open, its positions, and the dataset of those. Only points may have it on a grid."""
     label, positions, owner = option("mask"), field.positions, None
     if not isinstance(mask, xr.DataArray):

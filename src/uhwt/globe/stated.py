@@ -19,7 +19,7 @@ from uhwt.io import angles
 from uhwt.io.cf.links import area_name, named_by
 from uhwt.io.cf.packing import decoded
 from uhwt.io.cf.units import degrees_in, units_of
-from uhwt.io.ugrid.topology import locate
+from uhwt.io.ugrid.topology import locate, topologies
 
 
 def read_stated(
@@ -43,6 +43,17 @@ def read_stated(
                 for key, each in zip(("lon", "lat"), corners, strict=True)
             }
     return stated | read_bounds(dataset, positions)
+
+
+def face_dim(dataset: xr.Dataset) -> Hashable | None:
+    """Return the dimension of the faces, if the dataset describes one unstructured mesh."""
+    dims = {each.dim("face") for each in topologies(dataset)} - {None}
+    dims |= {"nCells"} & set(dataset["verticesOnCell"].dims) if "verticesOnCell" in dataset else set()
+    for axis in dataset.variables.values():
+        bounds = [dataset.variables[name] for name in named_by(axis, "bounds") if name in dataset.variables]
+        # ICON also has the hexagons round its vertices, and the kites round its edges.
+        dims |= {axis.dims[0] for each in bounds if axis.ndim == 1 and each.size == 3 * axis.size}
+    return dims.pop() if len(dims) == 1 else None
 
 
 def model_mesh(

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from uhwt.fields.cells import cells_of, describe_folded, stated_areas, warn_of_absent_areas
 from uhwt.fields.field import Field
 from uhwt.io.regions import REGION, read_regions
-from uhwt.labelled.cells import cells_of, describe_folded, stated_areas, warn_of_absent_areas
 from uhwt.labelled.region_masks import RegionMasks
 from uhwt.messages import list_names, option, remedy, warn
 from uhwt.overlaps import BoxSet, CellSet
@@ -82,7 +82,9 @@ class Averaging:
             and "area" not in (one.stated or ())
             and cells.folded.any()
         ):
-            self._say(f"{describe_folded(one, cells)} Their areas may be wrong. Correct the corners.")
+            self._say(
+                f"{describe_folded(one, cells, one.label)} Their areas may be wrong. Correct the corners."
+            )
         if cells is None:
             regions = regions or self._whole
             missing = np.ones(regions.size, bool)
@@ -145,7 +147,8 @@ class Averaging:
         bounds = regions.only(number).bounds
         width, height = bounds[2:] - bounds[:2]
         n_rows = int(np.clip(np.sqrt(_N_EVEN_CELLS * height / width) + 1e-6, 2, _N_EVEN_CELLS / 2))
-        boxes = BoxSet.tiling(bounds[None], _N_EVEN_CELLS // n_rows, n_rows, regions.shapes.curved)
+        columns, rows = (np.linspace(0, 1, count + 1) for count in (_N_EVEN_CELLS // n_rows, n_rows))
+        boxes = BoxSet.tiling(bounds[None], columns, rows, regions.shapes.curved)
         return boxes.centres, CellSet.of(boxes), regions.only(number).overlaps(CellSet.of(boxes)).toarray()[0]
 
     def _check_coverage(self, covered: np.ndarray) -> None:
@@ -166,9 +169,8 @@ class Averaging:
         """Say so if a list of points has holes, which may be gaps as well as land."""
         if not cells.is_inferred or self._field.positions.mask or self._field.positions.mask_dims:
             return
-        share = (cells.extents / cells.copies).sum() / BoxSet(cells.bounds[None], cells.shapes.curved).areas[
-            0
-        ]
+        extent = BoxSet(cells.bounds[None], cells.shapes.curved).areas[0]
+        share = (cells.extents / cells.copies).sum() / extent
         if share < _COVERED_SHARE:
             self._say(
                 f"The points of {self._field.label} are taken for cells, which cover {share:.0%} of their extent. "

@@ -15,13 +15,14 @@ from uhwt.estimators.block_folds import SphericalBlockKFold
 from uhwt.fields.variables import Labelled
 from uhwt.io.models.pickling import Versioned
 from uhwt.labelled.averaging import Averaging
+from uhwt.labelled.cell_targets import locate
 from uhwt.labelled.cross_validation import cross_validate
 from uhwt.labelled.labels import as_probabilities, by_class, labelled, labelled_interval
 from uhwt.labelled.matching import as_slice_labels
 from uhwt.labelled.pictures import FieldPictures
 from uhwt.labelled.slicing import as_table
 from uhwt.labelled.storing import write_field_fit
-from uhwt.labelled.targets import as_recognisable, find_target
+from uhwt.labelled.targets import as_recognisable
 from uhwt.messages import list_names
 from uhwt.models import Ability, as_estimator
 from uhwt.results.fit import Fit
@@ -301,6 +302,7 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         lat: Any = None,
         max_distance_km: float | None = None,
         chunks: Any = None,
+        average: bool = False,
     ) -> xr.DataArray:
         """Predict the field: on the source's coordinates, unless told where.
 
@@ -319,6 +321,9 @@ class FieldFit(FieldPictures, Displayed, Versioned):
             Give NaN where no observation is this near.
         chunks : "auto", int or dict, optional
             Return a dask array with these horizontal chunks. Chunked input is lazy without it.
+        average : bool
+            Give the mean over each of the target's cells, and not the value at its centre. Intervals and draws are
+            then those of the noise-free means.
 
         Returns
         -------
@@ -339,7 +344,8 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         True
         """
         where: Any = {"resolution": resolution, "region": region, "lon": lon, "lat": lat, "chunks": chunks}
-        return self._ask(Fit.evaluate, "predicted", target, max_distance_km=max_distance_km, **where)
+        where["average"], action = average, "averaged over cells" if average is True else "predicted"
+        return self._ask(Fit.evaluate, action, target, max_distance_km=max_distance_km, **where)
 
     def predict_interval(
         self,
@@ -371,7 +377,7 @@ class FieldFit(FieldPictures, Displayed, Versioned):
         >>> bool(20 < bounds.lower.item() < bounds.upper.item() < 32)
         True
         """
-        located = find_target(self._fit.field, target, max_distance_km=max_distance_km, **where)
+        located = locate(self._fit.field, target, max_distance_km=max_distance_km, **where)
         bounds = labelled_interval(self._fit, located, level)
         called = bounds.attrs.get("long_name", self.name or "the field")
         variables = {
@@ -729,7 +735,7 @@ class FieldFit(FieldPictures, Displayed, Versioned):
 
     def _ask(self, question: Any, action: str, target: Any, *arguments: Any, **where: Any) -> xr.DataArray:
         """Locate the target, put a question to the `Fit`, and label the answer."""
-        located = find_target(self._fit.field, target, **where)
+        located = locate(self._fit.field, target, **where)
         answer = question(self._fit, located, *arguments)
         return labelled(answer, self._fit, located, action, replaces=question in (Fit.fill, Fit.denoise))
 

@@ -8,9 +8,10 @@ import pyvista as pv
 import xarray as xr
 
 from uhwt.domains.base import even_sequence
-from uhwt.domains.geography import Region, find_extent, unit_vectors
+from uhwt.domains.geography import Region, find_extent
 from uhwt.domains.samples import locate
 from uhwt.domains.sphere import Sphere
+from uhwt.fields.cells import cells_of, stated_areas
 from uhwt.fields.field import Field, warn_of_empty_slices
 from uhwt.globe.positions import LonLat
 from uhwt.io.cf.packing import without_false_range
@@ -28,7 +29,7 @@ _EVEN = "even point"
 _BYTES_PER_VALUE = 100  # a dozen copies, at the peak
 # A fit is read at so many even points for each face, within these bounds. With no `max_faces`, at the least.
 _POINTS_PER_FACE, _EVEN_POINTS = 12, (150_000, 4_000_000)
-# As a share of the usual cell's, since a row of cells on a pole has no area, and must still count.
+# As a share of the usual cell's, since a row of cells on a pole has hardly any area, and must still count.
 _LEAST_AREA = 0.01
 
 
@@ -40,7 +41,7 @@ def refine_field(field: Field[LonLat], goal: Goal, base: Any) -> pv.PolyData:
     if field.is_lazy:
         field = replace(field, values=field.values.compute())
         field.require_values()
-    weights = _cell_areas(field.positions) if field.weights is None else field.weights
+    weights = _cell_areas(field) if field.weights is None else field.weights
     values = _table(field.values.variable, field, sizes)
     weight = _table(weights.where(field.usable, 0), field, sizes)
     X = positions.flat()
@@ -56,7 +57,7 @@ def refine_fit(fit: Fit, goal: Goal, base: Any) -> pv.PolyData:
     count = 0 if field.covariates else int(np.clip(_POINTS_PER_FACE * (goal.max_faces or 0), *_EVEN_POINTS))
     _check_size(positions.size + count, field)
     values = _table(fit.evaluate(Target(field.positions, field.covariates, dtype=float)), field, sizes)
-    X, weight = positions.flat(), _table(_cell_areas(field.positions), field, sizes)
+    X, weight = positions.flat(), _table(_cell_areas(field), field, sizes)
     if count:
         even = _even_points(region, count)
         listed = field.positions.with_axes([xr.Variable(_EVEN, axis) for axis in even.T], (_EVEN,))
@@ -116,17 +117,17 @@ def _table(variable: xr.Variable, field: Field, sizes: dict[Any, int]) -> np.nda
     return spread
 
 
-def _cell_areas(positions: LonLat) -> xr.Variable:
+def _cell_areas(field: Field) -> xr.Variable:
     """Return the areas of a structured grid's cells, about 1 as a rule. Stations and other cells count alike."""
-    dims = [dim for dim, size in positions.sizes.items() if size > 1]
-    if len(dims) != 2:
+    sizes, moving = field.positions.sizes, field.positions.moving_sizes
+    if sum(size > 1 for size in sizes.values()) != 2:
         return xr.Variable((), 1.0)
-    sizes = positions.moving_sizes | positions.sizes
-    vectors = unit_vectors(*(axis.set_dims(sizes).values for axis in positions.axes))
-    steps = np.gradient(vectors, axis=[list(sizes).index(dim) for dim in dims])
-    areas = np.linalg.norm(np.cross(*steps), axis=-1)
-    usual = np.median(areas[areas > 0]) if (areas > 0).any() else 1.0
-    return xr.Variable(list(sizes), np.nan_to_num(areas / usual, nan=1.0).clip(_LEAST_AREA))
+    areas = np.ones((*moving.values(), field.positions.size))
+    for index in np.ndindex(*moving.values()):
+        one = field.isel(dict.fromkeys(field.slice_dims, 0) | dict(zip(moving, index, strict=True)))
+        if (cells := cells_of(one)) is not None and (own := cells.areas(stated_areas(one))).any():
+            areas[index] = (own / np.median(own[own > 0])).clip(_LEAST_AREA)
+    return xr.Variable([*moving, *sizes], areas.reshape(*moving.values(), *sizes.values()))
 
 
 def _even_points(region: Region, count: int) -> np.ndarray:

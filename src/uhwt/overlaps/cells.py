@@ -85,14 +85,15 @@ class CellSet:
         A polygon shares ∫ w² with itself, where w is its winding number. That is its area |∫ w| only if it is simple.
         """
         shapes = self.shapes
-        if isinstance(shapes, BoxSet) or self.owner is not None:
+        if isinstance(shapes, BoxSet):
             return np.zeros(self.size, bool)
+        owner = np.arange(self.size) if self.owner is None else self.owner
         rows, areas = np.arange(len(shapes)), shapes.areas
         flags = paired_areas(shapes, rows, shapes, rows, np.zeros(len(rows))) > (1 + _FOLDED) * areas
         signs = np.sign(shapes.signed_areas)
         if len(turned := np.flatnonzero(signs == (-1 if signs.sum() >= 0 else 1))):
             rows, others, shared = meeting(shapes.take(turned), shapes)
             copies = np.broadcast_to(self.copies, self.size)
-            covered = np.bincount(rows, shared / copies[others], len(turned))
+            covered = np.bincount(rows, shared / copies[owner[others]], len(turned))
             flags[turned] |= covered > (1 + _FOLDED) * areas[turned]
-        return flags
+        return np.bincount(owner, flags, self.size) > 0

@@ -127,11 +127,11 @@ class BoxSet:
     curved: bool
 
     @classmethod
-    def tiling(cls, bounds: np.ndarray, n_columns: int, n_rows: int, curved: bool) -> Self:
-        """Cut each of some boxes into equal columns and rows. The tiles of one box follow one another."""
+    def tiling(cls, bounds: np.ndarray, columns: np.ndarray, rows: np.ndarray, curved: bool) -> Self:
+        """Cut each of some boxes at these shares of its sides, from 0 to 1. The tiles of one box follow one another."""
         x, y = (
-            np.linspace(bounds[:, at], bounds[:, at + 2], count + 1).T
-            for at, count in enumerate((n_columns, n_rows))
+            bounds[:, [axis]] * (1 - shares) + bounds[:, [axis + 2]] * shares
+            for axis, shares in enumerate((columns, rows))
         )
         sides = x[:, None, :-1], y[:, :-1, None], x[:, None, 1:], y[:, 1:, None]
         return cls(np.stack(np.broadcast_arrays(*sides), axis=-1).reshape(-1, 4), curved)

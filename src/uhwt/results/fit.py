@@ -18,6 +18,7 @@ from uhwt.kernels.series.products import BLOCK
 from uhwt.messages import list_names, option
 from uhwt.models import Abilities, Ability, Classes, ClassModel, SliceModel, abilities_of_a_series, setting
 from uhwt.results import means, prediction
+from uhwt.results.cell_means import AveragedTarget
 from uhwt.results.prediction import Question, Target
 from uhwt.threads import chunks, reporting, run_each
 
@@ -82,6 +83,7 @@ class Fit(Versioned):
         new_sizes: dict[Hashable, int] = {**sizes, **self.field.kind.sizes}  # type: ignore[dict-item]
         dtype = np.dtype(target.dtype or self.field.values.dtype)
         target = prediction.watching_covariates(target, self.field)
+        question = target.asking(question) if isinstance(target, AveragedTarget) else question
         return prediction.evaluate(self.slices, target, question, dtype, new_sizes, argument, self.template)
 
     def interval(self, target: Target, level: float) -> xr.Variable:

@@ -23,8 +23,8 @@ from uhwt.models import Classes, Numbers, Sum, bounds_of
 from uhwt.results.labels import class_coords, with_history
 from uhwt.threads import chunks
 
-_N_DRAWS = 192  # they give the sd to 5%
-_BATCH_ROWS = 2**16  # 100 MB of draws
+N_DRAWS = 192  # they give the sd to 5%
+BATCH_ROWS = 2**16  # 100 MB of draws
 
 
 class Layout(NamedTuple):
@@ -85,7 +85,7 @@ def area_means(sums: Sequence[Sum], kind: Numbers, quantile: float, seeds: Seque
             sds = [np.sqrt(squares[number] + linear[number].bias ** 2) for number in numbers]
             found, multiple = zip(weights @ _filled(total, slice(None)), sds, strict=True), ndtri(quantile)
         else:
-            found, multiple = _by_draws(total, weights, kind, seeds[numbers[0]]), stdtrit(_N_DRAWS, quantile)
+            found, multiple = _by_draws(total, weights, kind, seeds[numbers[0]]), stdtrit(N_DRAWS, quantile)
         limits = (0, 1) if isinstance(kind, Classes) else bounds_of(total.model)
         for mean, sd in found:
             bounds = np.clip(mean + np.multiply.outer([-1, 1], multiple * sd), *limits)
@@ -112,8 +112,8 @@ def _by_draws(
     total: Sum, weights: sparse.csr_array, kind: Numbers, seed: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     totals: Any = 0.0  # for each sum and each component, of the filled field and of each draw
-    for rows in chunks(len(total.X), _BATCH_ROWS):
-        draws = total.model.draws(total.X[rows], _N_DRAWS, seed, False)
+    for rows in chunks(len(total.X), BATCH_ROWS):
+        draws = total.model.draws(total.X[rows], N_DRAWS, seed, False)
         fields = np.concatenate([_filled(total, rows)[..., None], draws], axis=-1)
         components = kind.components(xr.Variable(("cell", *kind.sizes, "draw"), fields))
         totals += np.stack([weights[:, rows] @ each.values for each in components], axis=1)

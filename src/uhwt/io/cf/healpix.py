@@ -11,8 +11,8 @@ from uhwt.io.cf.projections import as_crs
 from uhwt.io.coordinates import attribute_of
 
 _FINEST_LEVEL = 29  # at which zuniq counts its cells
-_OUTLINE_LEVEL = 7  # its cells are half a degree wide, and arcs stand for their sides
-_MOST_LEVELS = 5  # that a mixed grid's outlines follow: 128 points round its largest cells
+_OUTLINE_LEVEL = 6  # its cells are a degree wide, and two arcs stand for each of their sides
+_MOST_LEVELS = 5  # that a mixed grid's outlines follow: 256 points round its largest cells
 
 
 def find_index(dataset: xr.Dataset, field: Hashable | None) -> Hashable | None:
@@ -32,8 +32,14 @@ def cell_centres(index: xr.Variable, attrs: Mapping[Any, Any]) -> tuple[xr.Varia
     return xr.Variable(index.dims, lon), xr.Variable(index.dims, _true_latitudes(lat, attrs))
 
 
+def cell_areas(index: xr.Variable, attrs: Mapping[Any, Any]) -> np.ndarray:
+    """Return each cell's area on the unit sphere."""
+    levels, lon, _ = _located(index, attrs)
+    return np.where(np.isnan(lon), 0, np.pi / 3 / 4.0 ** levels.clip(0, _FINEST_LEVEL))
+
+
 def cell_outlines(index: xr.Variable, attrs: Mapping[Any, Any]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the longitudes and latitudes of points round each cell, whose sides are no great circles, and its area.
+    """Return the longitudes and latitudes of a ring of great arcs for each cell, which has exactly its area.
 
     A cell is a square on its tip in the HEALPix projection. That has y = 67.5° sin(lat) up to 45°. Beyond, with
     σ = √(3 − 3 |sin(lat)|), it has |y| = 45° (2 − σ), and shrinks longitudes by σ towards the middle of their quadrant.
@@ -54,8 +60,33 @@ def cell_outlines(index: xr.Variable, attrs: Mapping[Any, Any]) -> tuple[np.ndar
     polar = np.sign(y) * (90 - 2 * np.degrees(np.arcsin(sigma / np.sqrt(6))))
     lat = np.where(sigma < 1, polar, np.degrees(np.arcsin(y.clip(-45, 45) / 67.5)))
     lon = middle + (x - middle) / np.where(sigma > 0, sigma, 1)
-    areas = np.where(np.isnan(middle), 0, np.pi / 3 / 4.0**levels)
-    return np.array([lon, _true_latitudes(lat, attrs)]), areas[:, 0]
+    lon, lat = _with_middles(lon, lat)
+    return lon, _true_latitudes(lat, attrs)
+
+
+def _with_middles(lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give each piece of a side a middle point, such that its two arcs leave the true area between them and the pole.
+
+    That area is Δ (w₀ + w₁) / 2 in the tropics and Δ √(w₀ w₁) beyond, for w = 1 − |sin(lat)| and a width Δ. An arc's
+    is 2 atan(p sin Δ / (1 + p cos Δ)), where p is the product of the tangents of half the colatitudes of its ends.
+    """
+    next_lon, next_lat = np.roll(lon, -1, axis=1), np.roll(lat, -1, axis=1)
+    sign, half = np.where(lat + next_lat < 0, -1, 1), np.radians(np.abs(next_lon - lon)) / 2
+    ends = np.tan(np.radians(90 - sign * np.array([lat, next_lat])) / 2)
+    w = 2 * ends**2 / (1 + ends**2)
+    area = 2 * half * np.where(w.mean(axis=0) < 1 / 3, np.sqrt(w.prod(axis=0)), w.mean(axis=0))
+    is_curve, middle = (half > 1e-12) & (ends.min(axis=0) > 0), ends.mean(axis=0)
+    for _ in range(3):  # Newton's method; the area is nearly linear in the middle's tangent
+        p, sine, cosine = ends * middle, np.sin(half), np.cos(half)
+        excess = 2 * np.arctan2(p * sine, 1 + p * cosine).sum(axis=0) - area
+        slope = (2 * ends * sine / (1 + 2 * p * cosine + p**2)).sum(axis=0)
+        middle -= np.divide(excess, slope, out=np.zeros_like(middle), where=is_curve)
+    middle_lon = np.where(is_curve, (lon + next_lon) / 2, lon)
+    middle_lat = np.where(is_curve, sign * (90 - 2 * np.degrees(np.arctan(middle))), lat)
+    lon, lat = (
+        np.stack(pair, axis=-1).reshape(len(lon), -1) for pair in ((lon, middle_lon), (lat, middle_lat))
+    )
+    return lon, lat
 
 
 def _located(index: xr.Variable, attrs: Mapping[Any, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

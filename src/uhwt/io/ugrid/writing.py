@@ -75,7 +75,7 @@ def _topology(points: np.ndarray, faces: np.ndarray) -> xr.Dataset:
     topology: dict[str, Any] = {"cf_role": "mesh_topology", "long_name": "topology of the mesh"}
     topology |= {"topology_dimension": np.int32(2), "face_node_connectivity": "face_node_connectivity"}
     topology |= {"node_dimension": _NODE, "face_dimension": _FACE}
-    radius = _radius(points, faces)
+    radius = sphere_radius(points, faces)
     is_globe, faces = radius is not None, _anticlockwise(points, faces, radius is not None)
     topology |= {} if radius in (None, 1) else {"sphere_radius": radius}
     for location, dim, position in (("node", _NODE, points), ("face", _FACE, points[faces].mean(axis=1))):
@@ -96,7 +96,7 @@ def _topology(points: np.ndarray, faces: np.ndarray) -> xr.Dataset:
     )
 
 
-def _radius(points: np.ndarray, faces: np.ndarray) -> float | None:
+def sphere_radius(points: np.ndarray, faces: np.ndarray) -> float | None:
     """Return the radius of the sphere about the origin that a mesh lies on, if there is one."""
     if is_on_unit_sphere(points):
         return 1.0

@@ -1,4 +1,4 @@
-"""The cells of one slice of a labelled field, and what can be wrong with them."""
+"""The cells of one slice of a field, and what can be wrong with them."""
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from uhwt.overlaps import CellSet
 
 def cells_of(one: Field) -> CellSet | None:
     """Return the cells of a slice. Stations have none."""
-    area = _area(one)
+    area = stated_area(one)
     return one.positions.cells(
         one.values.coords, dict(one.stated or {}) | ({} if area is None else {"area": area})
     )
@@ -19,18 +19,22 @@ def cells_of(one: Field) -> CellSet | None:
 
 def stated_areas(one: Field) -> np.ndarray | None:
     """Return the area that the file states for each position of a slice, if it does."""
-    if (area := _area(one)) is None:
-        return None
-    areas = np.nan_to_num(one.flat(area.where(one.positions.known)).astype(float))
+    area = stated_area(one)
+    return None if area is None else checked_areas(one.flat(area.where(one.positions.known)), one.label)
+
+
+def checked_areas(areas: np.ndarray, label: str) -> np.ndarray:
+    """A missing area counts as none."""
+    areas = np.nan_to_num(areas.astype(float))
     if (areas < 0).any():
         raise ValueError(
-            f"The cell areas of {one.label} go down to {areas.min():g}. If that marks land, make it their _FillValue."
+            f"The cell areas of {label} go down to {areas.min():g}. If that marks land, make it their _FillValue."
         )
     return areas
 
 
 def warn_of_absent_areas(field: Field) -> None:
-    if (name := area_name(field.values.variable)) and _area(field) is None:
+    if (name := area_name(field.values.variable)) and stated_area(field) is None:
         warn(
             f"The cell_measures of {field.label} name {name!r}, which is not here, so areas come from the positions. "
             + remedy(
@@ -40,17 +44,17 @@ def warn_of_absent_areas(field: Field) -> None:
         )
 
 
-def describe_folded(one: Field, cells: CellSet, chosen: np.ndarray | None = None) -> str:
-    """Say how many cells fold over, or how many of the `chosen`, and where the first is."""
-    rows = np.flatnonzero(cells.folded if chosen is None else chosen)
+def describe_folded(one: Field, cells: CellSet, label: str) -> str:
+    """Say how many cells fold over, and where the first is."""
+    rows = np.flatnonzero(cells.folded)
     place = ", ".join(f"{each:.6g}" for each in one.positions.flat()[rows[0]])
     return (
-        f"{len(rows):,} of the {cells.size:,} cells of {one.label} fold over, the first at ({place}): their sides "
+        f"{len(rows):,} of the {cells.size:,} cells of {label} fold over, the first at ({place}): their sides "
         "cross, or they lie upside down on their neighbours."
     )
 
 
-def _area(field: Field) -> xr.Variable | None:
-    """The fits of earlier releases have it only if it was a coordinate."""
+def stated_area(field: Field) -> xr.Variable | None:
+    """Return the variable that ``cell_measures`` names. The fits of earlier releases have it only as a coordinate."""
     coordinate = field.values.coords.variables.get(area_name(field.values.variable))
     return (field.stated or {}).get("area", coordinate)

@@ -1,0 +1,88 @@
+"""Regridding between any two front ends. Each reads its own cells, and the target's labels the result."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS
+from uhwt.fields.field import Field
+from uhwt.fields.variables import Labelled
+from uhwt.labelled import regridding as labelled
+from uhwt.mesh_files.recognition import is_trimesh
+from uhwt.messages import option
+from uhwt.options import MESH, READING, FitOptions, names_about
+from uhwt.overlaps import CellSet
+from uhwt.results.prediction import Target
+from uhwt.results.regridding import check_coverage, regrid
+
+
+def of_labelled(
+    source: Labelled,
+    var: Hashable | None,
+    target: Any,
+    min_coverage: float,
+    options: FitOptions,
+    **where: Any,
+) -> xr.DataArray:
+    check_coverage(min_coverage)
+    if isinstance(var, xr.Dataset | xr.DataArray):
+        raise TypeError("The first argument is the name of a variable. Give the other grid as target=.")
+    field, cells = labelled.read_cells(source, var, options)
+    if not (is_trimesh(target) or hasattr(target, "n_cells")) or isinstance(
+        target, xr.Dataset | xr.DataArray
+    ):
+        return labelled.onto_target(field, cells, target, min_coverage, **where)
+    if any(each is not None for each in where.values()):
+        raise ValueError(f"Give only one of {option('target')} and {option('resolution')}.")
+    values, empty = _onto_faces(field, cells, target, "cell", min_coverage)
+    lon, lat = (axis.values for axis in empty.positions.axes)
+    coords = xr.Coordinates({"lon": ("cell", lon, LON_ATTRS), "lat": ("cell", lat, LAT_ATTRS)})
+    positions = replace(field.positions.with_axes(empty.positions.axes, ("cell",)), mapping_name=None)
+    return labelled.labelled_result(field, values, Target(positions, {}, coords))
+
+
+def onto_mesh(
+    mesh: Any,
+    source: Any,
+    scalars: Any,
+    onto: str,
+    preference: str,
+    min_coverage: float,
+    inplace: bool,
+    keywords: dict[str, Any],
+) -> Any:
+    from uhwt.domains.meshes import as_pyvista  # pyvista takes a second to import
+    from uhwt.meshes.arrays import with_arrays
+    from uhwt.meshes.regridding import read_cells
+
+    check_coverage(min_coverage)
+    if unknown := keywords.keys() - {"mask", "faces", "kind", *names_about(READING)}:
+        raise TypeError(f"regrid() fits nothing, and has no keyword {unknown.pop()!r}.")
+    options = FitOptions(**keywords)
+    if isinstance(source, xr.Dataset | xr.DataArray):
+        field, cells = labelled.read_cells(source, scalars, options)
+    else:
+        replace(options, mask=None).require_use(MESH, "{} has no meaning on a mesh. Leave it out.")
+        field, cells = read_cells(as_pyvista(source), scalars, preference, options)
+    values = _onto_faces(field, cells, mesh, onto, min_coverage)[0].transpose(onto, ...)
+    table = xr.Variable((onto, "component"), values.values.reshape(len(values), -1))
+    name = "value" if field.values.name is None else str(field.values.name)
+    return with_arrays(mesh, onto, {name: table[:, 0] if table.shape[1] == 1 else table}, inplace)
+
+
+def _onto_faces(
+    field: Field, cells: CellSet, mesh: Any, onto: str, min_coverage: float
+) -> tuple[xr.Variable, Field]:
+    from uhwt.domains.meshes import as_pyvista
+    from uhwt.meshes.regridding import mesh_cells
+
+    empty, new = mesh_cells(as_pyvista(mesh), onto, "onto")
+    if new.shapes.curved != cells.shapes.curved:
+        round_, flat = ("the target", field.label) if new.shapes.curved else (field.label, "the target")
+        raise ValueError(
+            f"The cells of {round_} lie on the globe, and those of {flat} do not. "
+            "Put both on a sphere about the origin, with x towards longitude 0 and z to the north, or both on a plane."
+        )
+    return regrid(field, cells, empty, new, min_coverage), empty

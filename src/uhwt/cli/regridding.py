@@ -1,0 +1,62 @@
+"""``uhwt regrid``: a field or a mesh's array, moved conservatively onto other cells."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from uhwt.cli import arguments, fields
+from uhwt.cli.arguments import given
+from uhwt.cli.messages import announce
+from uhwt.cli.selection import chosen_slices
+from uhwt.io.cf.output import with_provenance
+from uhwt.io.results import DATASET_SUFFIXES, require_suffix, write
+from uhwt.io.ugrid.topology import topologies
+from uhwt.mesh_files.recognition import mesh_format
+
+
+def regrid(args: Namespace) -> None:
+    """The result is a mesh if the input or the target is one."""
+    options = given(args, "mask", "kind", "min_coverage")
+    if mesh_format(args.input) is not None:
+        from uhwt.cli import meshes  # pyvista takes a second to import
+
+        meshes.check_options(Namespace(**vars(args) | {"mask": None}))
+        source = meshes.read_input(args.input, args, [args.var])
+        return _onto_mesh(source, args, options | {"missing_value": arguments.missing_values(args) or None})
+    dataset, reading = fields.open_inputs(args)
+    with dataset:
+        dataset = dataset.isel(chosen_slices(dataset, args))
+        options |= given(args, "faces") | reading
+        if args.target and mesh_format(args.target) is not None:
+            return _onto_mesh(dataset, args, options)
+        require_suffix("--output", args.output, DATASET_SUFFIXES)
+        target = fields.open_target(args.target)
+        result = dataset.uhwt.regrid(
+            args.var, target=target, **given(args, "resolution", "region"), **options
+        )
+        results = with_provenance(result.to_dataset().assign_attrs(history=result.attrs["history"]), dataset)
+        write(results, args.output, cell_bounds_from=None if target is None else _described(target, result))
+    return announce(args.output)
+
+
+def _onto_mesh(source: Any, args: Namespace, options: dict[str, Any]) -> None:
+    from uhwt.accessors.mesh_accessor import MeshAccessor
+    from uhwt.io.meshes import mesh_suffixes, read_mesh
+
+    if args.region:
+        raise ValueError("--region is the extent of a new grid. Use it with --resolution.")
+    target = read_mesh(args.target)
+    require_suffix("--output", args.output, mesh_suffixes(target))
+    write(MeshAccessor(target).regrid(source, args.var, **options), args.output)
+    announce(args.output)
+
+
+def _described(target: xr.Dataset, result: xr.DataArray) -> xr.Dataset:
+    """Have the target name the result as a field on its faces, so that a UGRID mesh is written with it."""
+    for mesh in topologies(target):
+        if (dim := mesh.dim("face")) in result.dims:
+            attrs = {"mesh": mesh.name, "location": "face"}
+            return target.assign({result.name: (dim, np.zeros(target.sizes[dim]), attrs)})
+    return target.drop_vars([result.name], errors="ignore")

@@ -1,0 +1,57 @@
+"""``ds.uhwt.regrid``: reading a field with its cells, and labelling it on other cells."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from uhwt.fields.cells import warn_of_absent_areas
+from uhwt.fields.field import Field
+from uhwt.fields.variables import Labelled, as_dataset
+from uhwt.globe.stated import model_mesh
+from uhwt.labelled.cell_targets import find_cell_target, require_cells
+from uhwt.labelled.labels import like_source
+from uhwt.labelled.reading import as_plain, read_field
+from uhwt.messages import option
+from uhwt.options import FitOptions
+from uhwt.overlaps import CellSet, PolygonSet
+from uhwt.overlaps.duals import median_dual
+from uhwt.results import regridding
+from uhwt.results.prediction import Target
+
+
+def read_cells(labelled: Labelled, var: Hashable | None, options: FitOptions) -> tuple[Field, CellSet]:
+    """Return a field, with gaps outside any mask, and its cells."""
+    field = read_field(labelled, var, replace(options, mask=None, faces=None, bounds=None))
+    dataset = as_plain(as_dataset(labelled, var)[0], var)
+    if options.mask is not None:
+        from uhwt.globe.masks import read_mask  # pyvista takes a second to import
+
+        is_open, grid, _ = read_mask(field, dataset, options.mask)
+        if grid is not field.positions:
+            raise ValueError(f"{option('mask')} is on another grid. Regrid it onto the field's first.")
+        field = field.with_values(field.values.variable.where(is_open))
+    warn_of_absent_areas(field)
+    name = field.values.name if field.values.name in dataset.data_vars else None
+    # Unlike a fit, this needs a mesh's tables, and so says what is wrong with them.
+    mesh = model_mesh(dataset, name, field.positions, options.faces)
+    if mesh is not None and field.positions.dims == (mesh.node_dim,):
+        return field, median_dual(mesh.nodes, mesh.polygons, True)
+    if mesh is not None and field.positions.dims == (mesh.face_dim,):
+        x, y = mesh.degrees[mesh.polygons].transpose(2, 0, 1)
+        return field, CellSet.of(PolygonSet.of_corners(x, y, True))
+    first = field if field.positions.moving_sizes else field.isel(dict.fromkeys(field.slice_dims, 0))
+    return field, require_cells(first, field.label)
+
+
+def onto_target(field: Field, cells: CellSet, other: Any, min_coverage: float, **where: Any) -> xr.DataArray:
+    """Regrid onto another object's cells, or onto a new grid."""
+    if other is None and where.get("resolution") is None:
+        raise ValueError(f"Say where to regrid to: give {option('target')} or {option('resolution')}.")
+    target, empty, new = find_cell_target(field, other, **where)
+    return labelled_result(field, regridding.regrid(field, cells, empty, new, min_coverage), target)
+
+
+def labelled_result(field: Field, values: xr.Variable, target: Target) -> xr.DataArray:
+    return like_source(values, field, target, "regridded conservatively")

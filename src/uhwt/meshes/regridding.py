@@ -1,0 +1,49 @@
+"""The cells of a mesh on the globe or on a plane, for conservative regridding."""
+
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+
+from uhwt.domains.geography import lon_lat
+from uhwt.domains.meshes import triangulate
+from uhwt.fields.field import Field, with_constraints
+from uhwt.fields.positions import ListedPositions
+from uhwt.io.ugrid.writing import sphere_radius
+from uhwt.meshes.arrays import arrays_of, read_region, read_scalars
+from uhwt.options import FitOptions
+from uhwt.overlaps import CellSet
+from uhwt.overlaps.duals import as_polygons, median_dual
+
+
+def mesh_cells(mesh: pv.DataSet, association: str, argument: str) -> tuple[Field, CellSet]:
+    """Return a field with no values on the mesh's points or cells, and their shapes.
+
+    A mesh that is no part of a sphere about the origin is seen from above, along z.
+    """
+    arrays_of(mesh, association, argument)
+    points, faces, cell = triangulate(mesh)
+    curved = sphere_radius(points, faces) is not None
+    if curved:
+        points = points / np.linalg.norm(points, axis=1, keepdims=True).clip(np.finfo(float).tiny)
+    if association == "point":
+        centres, cells = points, median_dual(points, faces, curved)
+    else:
+        centres = np.column_stack(
+            [np.bincount(cell, axis[faces].mean(axis=1), mesh.n_cells) for axis in points.T]
+        )
+        centres /= np.bincount(cell, minlength=mesh.n_cells).clip(1)[:, None]
+        cells = CellSet(as_polygons(points[faces], curved), mesh.n_cells, cell)
+    flat = np.column_stack(lon_lat(centres)) if curved else centres[:, :2]
+    return Field.unobserved(ListedPositions((association,), flat), {}), cells
+
+
+def read_cells(mesh: pv.DataSet, scalars: Any, preference: str, options: FitOptions) -> tuple[Field, CellSet]:
+    """Return an array of a mesh as a field, with gaps outside any mask, and its cells."""
+    values = read_scalars(mesh, scalars, preference, options.missing_value)
+    empty, cells = mesh_cells(mesh, association := str(values.dims[0]), "preference")
+    if options.mask is not None:
+        if (mask := read_region(mesh, options.mask, association)).dims != (association,):
+            raise ValueError(f"mask= must be a {association} array, as {values.name!r} is.")
+        values = values.where(mask > 0)
+    return with_constraints(Field(values, empty.positions, {}), options), cells
