@@ -174,6 +174,8 @@ def test_the_mesh_filter_works_on_a_plane():
     assert_allclose(found["v"], old["v"].reshape(2, 3, 2, 3, 2).mean(axis=(1, 3)).reshape(4, 2), rtol=1e-6)
     with pytest.raises(ValueError, match="lie on the globe, and those of 'v' do not"):
         pv.Icosphere().uhwt.regrid(old, "v")
+    with pytest.raises(ValueError, match="seen from above its cells fold over"):
+        pv.Icosphere(center=(0, 0, 5)).uhwt.regrid(old, "v")
 
 
 def test_cells_that_cannot_be_had_or_that_fold_over_are_named():

@@ -23,7 +23,7 @@ from uhwt.results.prediction import Target
 _TARGET = "the target"
 
 
-def locate(field: Field, other: Any = None, *, average: bool = False, **where: Any) -> Target:
+def target_of(field: Field, other: Any = None, *, average: bool = False, **where: Any) -> Target:
     """Do as `find_target`. With `average`, the results are means over the target's cells."""
     if not isinstance(average, bool | np.bool_):
         raise ValueError(f"average must be True or False, not {average!r}.")

@@ -34,6 +34,11 @@ def mesh_cells(mesh: pv.DataSet, association: str, argument: str) -> tuple[Field
         )
         centres /= np.bincount(cell, minlength=mesh.n_cells).clip(1)[:, None]
         cells = CellSet(as_polygons(points[faces], curved), mesh.n_cells, cell)
+    if not curved and np.ptp(points[:, 2]) and cells.folded.any():
+        raise ValueError(
+            "The mesh is no part of a sphere about the origin, and seen from above its cells fold over. "
+            "Centre a globe on the origin. Between other surfaces, use interpolate(), which does not keep integrals."
+        )
     flat = np.column_stack(lon_lat(centres)) if curved else centres[:, :2]
     return Field.unobserved(ListedPositions((association,), flat), {}), cells
 

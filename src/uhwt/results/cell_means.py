@@ -22,6 +22,7 @@ from uhwt.results.means import BATCH_ROWS, N_DRAWS
 from uhwt.results.prediction import Question, Target
 from uhwt.results.regridding import weighted_means
 from uhwt.threads import chunks
+from uhwt.uncertainty.noise import Against
 
 CELL = (
     "number of the cell"  # a last column of X, which travels through batches and chunks as a covariate does
@@ -86,8 +87,8 @@ class AveragedTarget(Target):
         return partial(_of_cells, question, self.quadrature)
 
 
-def _of_cells(question: Question, rule: Any, model: SliceModel, X: np.ndarray, argument: Any) -> np.ndarray:
-    return question(_CellMeans(model, rule), X, argument)
+def _of_cells(question: Question, rule: Any, model: SliceModel, X: np.ndarray, *more: Any) -> np.ndarray:
+    return question(_CellMeans(model, rule), X, *more)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,14 +101,14 @@ class _CellMeans(SliceModel):
     def mean(self, X: Any) -> np.ndarray:
         return self._averaged(X, self.inner.mean)[:, 0]
 
-    def draws(self, X: Any, count: int, random_state: Any, noise: bool) -> np.ndarray:
-        if noise:
+    def draws(self, X: Any, count: int, random_state: Any, noise: Against) -> np.ndarray:
+        if noise is not False:
             raise ValueError(
                 "A cell's mean is no observation, and has no noise. Leave noise=True or average=True out."
             )
         return self._averaged(X, lambda at: self.inner.draws(at, count, random_state, False), count)
 
-    def interval(self, X: Any, level: float) -> np.ndarray:
+    def interval(self, X: Any, level: float, against: Against = True) -> np.ndarray:
         """As for an area mean, the error is measured on joint draws of the noise-free field."""
         self.inner.abilities.require(Ability.DRAWS)
         mean = self.mean(X)[:, None]
