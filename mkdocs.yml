@@ -25,6 +25,7 @@ nav:
       - constraints.md
       - uncertainty.md
       - area-means.md
+      - regridding.md
       - meshes.md
       - refinement.md
       - images.md
@@ -39,6 +40,7 @@ nav:
       - method-series.md
       - method-intervals.md
       - method-constraints.md
+      - method-areas.md
       - method-meshes.md
       - method-images.md
       - benchmarks.md

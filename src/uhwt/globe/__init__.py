@@ -1,1 +1,1 @@
-"""Positions that are longitudes and latitudes: recognising them, and their grids, cells, areas and masks."""
+"""Positions that are longitudes and latitudes: recognising them, and their grids, cells, regions and masks."""

@@ -79,18 +79,27 @@ def _shared(
     if own[0] == own[1]:
         return 0.0
     up, level = _frame(few[own[0], AT_WEST], curved)
-    total = size = 0.0
+    west, east, top = math.inf, -math.inf, -math.inf
     for e in range(own[0], own[1]):
-        west, east = few[e, WEST] - shift, few[e, EAST] - shift
-        first, last = other
-        if last - first > MANY_EDGES:
-            first, last = _first_from(many, other, west - 2 * widest), _first_from(many, other, east)
-        for f in range(first, last):
-            start, end = max(west, many[f, WEST]), min(east, many[f, EAST])
+        ours = _edge(few, e, shift, up, level)
+        west, east, top = min(west, ours[WEST]), max(east, ours[EAST]), max(top, ours[HIGH])
+    first, last = other
+    if last - first > MANY_EDGES:
+        first, last = _first_from(many, other, west - 2 * widest), _first_from(many, other, east)
+    total = size = 0.0
+    for f in range(first, last):
+        theirs = _edge(many, f, 0.0, up, level)
+        # The terms of an edge that passes above the whole polygon cancel.
+        if theirs[WEST] >= east or theirs[EAST] <= west or theirs[LOW] >= top:
+            continue
+        part = _between(theirs, max(west, theirs[WEST]), min(east, theirs[EAST]), curved)
+        if part[LOW] >= top:
+            continue
+        for e in range(own[0], own[1]):
+            start, end = max(few[e, WEST] - shift, part[WEST]), min(few[e, EAST] - shift, part[EAST])
             if start < end:
-                ours, theirs = _edge(few, e, shift, up, level), _edge(many, f, 0.0, up, level)
-                term = _above_both(ours, theirs, start, end, curved)
-                total += few[e, SIGN] * many[f, SIGN] * term
+                term = _above_both(_edge(few, e, shift, up, level), part, start, end, curved)
+                total += few[e, SIGN] * part[SIGN] * term
                 size += abs(term)
     return total if abs(total) > _ROUNDING * size else 0.0
 
@@ -128,6 +137,15 @@ def _edge(edges: np.ndarray, e: int, shift: float, up: float, level: float) -> t
         edges[e, SIGN],
         edges[e, IS_ARC],
     )
+
+
+@lean
+def _between(edge: tuple[float, ...], west: float, east: float, curved: bool) -> tuple[float, ...]:
+    """Return a part of an edge. If the whole has an apex, the part is taken to reach it too."""
+    a, b = _height(edge, west, curved), _height(edge, east, curved)
+    low = edge[LOW] if edge[LOW] < min(edge[AT_WEST], edge[AT_EAST]) else min(a, b)
+    high = edge[HIGH] if edge[HIGH] > max(edge[AT_WEST], edge[AT_EAST]) else max(a, b)
+    return west, east, a, b, low, high, edge[SIGN], edge[IS_ARC]
 
 
 @lean
