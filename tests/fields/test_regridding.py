@@ -11,6 +11,7 @@ import pyvista as pv
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.spatial import ConvexHull
+from sklearn.linear_model import LinearRegression
 
 import uhwt
 from uhwt.cli import main
@@ -281,6 +282,14 @@ def test_the_interval_of_a_cells_mean_is_that_of_its_area_mean(fit):
     assert_allclose(fit.predict(chunks={"lon": 2}, **where)[0], found.v)
     with pytest.raises(ValueError, match="no corners"):
         fit.predict(lon=[0, 5], lat=[0, 9], average=True)
+
+
+def test_a_cells_covariate_holds_all_over_it():
+    field = globe(20.0, lambda x, y: 0 * x)
+    height = field.copy(data=np.random.default_rng(0).random(field.shape))
+    fit = (3 * height).assign_coords(height=height).uhwt.fit(covariates="height", method=LinearRegression())
+    target = (coarse := height.uhwt.regrid(resolution=60)).assign_coords(height=coarse)
+    assert_allclose(fit.predict(target, average=True), 3 * coarse)
 
 
 def test_averages_keep_to_a_mask_and_to_classes():

@@ -35,6 +35,13 @@ def test_the_mean_is_vtks_integral_of_the_filled_array(egg):
     assert found.lower < found["mean"] < found.upper
 
 
+def test_a_dict_of_masks_gives_a_mean_for_each(egg):
+    fit, masks = egg.uhwt.fit_field("t"), {"top": egg.points[:, 2] > 0, "right": egg.points[:, 0] > 0}
+    found = fit.area_mean(masks).to_dataarray()
+    for name, mask in masks.items():
+        assert_allclose(found.sel(region=name), fit.area_mean(mask).to_dataarray())
+
+
 def test_the_cells_of_a_mesh_of_quadrilaterals_count_by_their_areas():
     x, y = np.meshgrid(np.linspace(0, 1, 13) ** 2, np.linspace(0, 1, 11))
     sheet = pv.StructuredGrid(x, y, 0 * x).extract_surface(algorithm=None)

@@ -3,7 +3,7 @@
 import json
 import os
 import struct
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -39,6 +39,7 @@ class Regions(NamedTuple):
 
 def read_regions(region: Any) -> Regions:
     """Read any form of region but a DataArray."""
+    region = list(region) if isinstance(region, Iterator) else region
     if isinstance(region, str | os.PathLike):
         return _of_text(region) if str(region).lstrip().startswith("{") else _of_file(Path(region))
     if isinstance(region, shapely.Geometry) or _is_box(region):
@@ -50,7 +51,7 @@ def read_regions(region: Any) -> Regions:
         return _of_geojson(described)
     if isinstance(region, Mapping):
         return _several([_one(each) for each in region.values()], list(region))
-    if isinstance(region, list | tuple | np.ndarray) and getattr(region, "ndim", 1) == 1:
+    if isinstance(region, list | tuple | np.ndarray) and getattr(region, "ndim", 1):
         return _several([_one(each) for each in region], range(len(region)))
     raise ValueError(f"{option('region')} takes {_FORMS}, not a {type(region).__name__}.")
 

@@ -17,7 +17,7 @@ from uhwt.labelled.reading import as_plain
 from uhwt.labelled.targets import find_target
 from uhwt.messages import list_names, remedy, warn
 from uhwt.overlaps import CellSet
-from uhwt.results.cell_means import CELL, AveragedTarget, Quadrature, numbered_cells
+from uhwt.results.cell_means import AveragedTarget, Quadrature
 from uhwt.results.prediction import Target
 
 _TARGET = "the target"
@@ -35,9 +35,7 @@ def target_of(field: Field, other: Any = None, *, average: bool = False, **where
     own = field.positions
     spacing = float(np.sqrt(own.outlines(None).extents[0] / own.size))
     quadrature = Quadrature(cells, spacing, field.kind, own.standardise, bool(own.mask_dims or own.mask))
-    covariates = {**target.covariates, CELL: numbered_cells(cells, target)}
-    parts: Any = vars(target) | {"covariates": covariates}
-    return AveragedTarget(**parts, quadrature=quadrature)
+    return AveragedTarget(**vars(target), quadrature=quadrature)
 
 
 def find_cell_target(field: Field, other: Any = None, **where: Any) -> tuple[Target, Field, CellSet]:

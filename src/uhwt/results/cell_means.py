@@ -5,7 +5,7 @@ that lies in the cell. k grows with the cell, so that the nodes lie twice as den
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -24,7 +24,7 @@ from uhwt.results.regridding import weighted_means
 from uhwt.threads import chunks
 from uhwt.uncertainty.noise import Against
 
-CELL = (
+_CELL = (
     "number of the cell"  # a last column of X, which travels through batches and chunks as a covariate does
 )
 # Nodes along a side. A box with 3 is exact up to the fifth degree, and other shapes need more since they cut tiles.
@@ -78,13 +78,19 @@ class Quadrature:
 
 @dataclass(frozen=True)
 class AveragedTarget(Target):
-    """A target whose results are the means over its cells. Its last covariate is `CELL`."""
+    """A target whose results are the means over its cells."""
 
     quadrature: Quadrature | None = None
 
-    def asking(self, question: Question) -> Question:
-        """Return the question as it is put to the cells' means."""
-        return partial(_of_cells, question, self.quadrature)
+    def asking(self, question: Question) -> tuple[Target, Question]:
+        """Number the cells, and return the question as it is put to their means."""
+        assert self.quadrature is not None
+        cells, sizes = self.quadrature.cells, self.positions.sizes
+        # A cell that has no area, or that folds over, gets -1 and so NaN.
+        numbers = np.where((cells.extents > 0) & ~cells.folded, np.arange(cells.size), -1.0)
+        covariates = {**self.covariates, _CELL: xr.Variable(list(sizes), numbers.reshape(*sizes.values()))}
+        numbered = replace(self, covariates=covariates, watched=(*self.watched, xr.Variable((), False)))
+        return numbered, partial(_of_cells, question, self.quadrature)
 
 
 def _of_cells(question: Question, rule: Any, model: SliceModel, X: np.ndarray, *more: Any) -> np.ndarray:
@@ -144,9 +150,3 @@ class _CellMeans(SliceModel):
                 values[is_open] = ask(at[is_open]).reshape(-1, count)
             means[rows[chosen]] = weighted_means(kind or rule.kind, weights, values)
         return means
-
-
-def numbered_cells(cells: CellSet, target: Target) -> xr.Variable:
-    """Return the column `CELL`. It is -1 for a cell that has no area, or folds over."""
-    numbers = np.where((cells.extents > 0) & ~cells.folded, np.arange(cells.size), -1.0)
-    return xr.Variable(target.positions.dims, numbers.reshape(*target.positions.sizes.values()))

@@ -98,7 +98,8 @@ class Fit(Versioned):
         new_sizes: dict[Hashable, int] = {**sizes, **self.field.kind.sizes}  # type: ignore[dict-item]
         dtype = np.dtype(target.dtype or self.field.values.dtype)
         target = prediction.watching_covariates(target, self.field)
-        question = target.asking(question) if isinstance(target, AveragedTarget) else question
+        if isinstance(target, AveragedTarget):
+            target, question = target.asking(question)
         return prediction.evaluate(self.slices, target, question, dtype, new_sizes, argument, self.template)
 
     def interval(self, target: Target, level: float, noise: bool = True) -> xr.Variable:

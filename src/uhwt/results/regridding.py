@@ -125,6 +125,10 @@ class _Block:
             if not np.isnan(columns[own.folded]).all():
                 raise ValueError(f"{own.fault} Correct the corners, or make those cells gaps.")
             is_covered = own.shares @ (own.extents[:, None] * ~np.isnan(columns)) >= own.least[:, None]
-            means = weighted_means(self.kind, own.shares @ sparse.diags_array(area), columns)
+            shares = own.shares
+            weights = sparse.csr_array(
+                (shares.data * area[shares.indices], shares.indices, shares.indptr), shares.shape
+            )
+            means = weighted_means(self.kind, weights, columns)
             results[rows] = np.where(is_covered, means, np.nan).T
         return results.reshape(*slices.values(), *self.new_shape)
