@@ -51,7 +51,7 @@ def read_regions(region: Any) -> Regions:
         return _of_geojson(described)
     if isinstance(region, Mapping):
         return _several([_one(each) for each in region.values()], list(region))
-    if isinstance(region, list | tuple | np.ndarray) and getattr(region, "ndim", 1):
+    if isinstance(region, list | tuple | np.ndarray) and getattr(region, "ndim", 1) > 0:
         return _several([_one(each) for each in region], range(len(region)))
     raise ValueError(f"{option('region')} takes {_FORMS}, not a {type(region).__name__}.")
 

@@ -72,7 +72,7 @@ def regrid(field: Field, old: CellSet, target: Field, new: CellSet, min_coverage
         warn(f"{describe_folded(target, new, 'the target')} They give NaN. Correct the corners.")
     least = np.where(new.folded, np.inf, (min_coverage - _ROUNDING) * new.extents)
     fault = describe_folded(field, old, field.label) if old.folded.any() else ""
-    weights = _Weights(shares, old.extents / old.copies, old.areas(), old.copies, least, old.folded, fault)
+    weights = _Overlaps(shares, old.extents / old.copies, old.areas(), old.copies, least, old.folded, fault)
     area = stated_area(field)
     variables = [
         field.values.variable,
@@ -80,7 +80,7 @@ def regrid(field: Field, old: CellSet, target: Field, new: CellSet, min_coverage
     ]
     # The new dimensions may have the names of the old.
     apart: dict[Hashable, int] = {f"new {dim}": size for dim, size in sizes.items()}
-    apply = _Block(
+    apply = _Regridder(
         weights, field.kind, field.label, field.slice_dims, field.positions.sizes, tuple(sizes.values())
     )
     result = blockwise(apply, variables, [*slices, *apart], field.values.dtype, "uhwt-regrid", apart)
@@ -88,7 +88,7 @@ def regrid(field: Field, old: CellSet, target: Field, new: CellSet, min_coverage
 
 
 @dataclass(frozen=True, eq=False)
-class _Weights:
+class _Overlaps:
     shares: sparse.csr_array  # of each old cell, along the columns, in each new one
     extents: np.ndarray  # of the old cells, shared among their `copies`
     areas: np.ndarray
@@ -99,10 +99,10 @@ class _Weights:
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
+class _Regridder:
     """Regrids some slices. All the blocks of a lazy field share the one set of weights."""
 
-    weights: _Weights
+    weights: _Overlaps
     kind: Numbers
     label: str
     slice_dims: tuple[Hashable, ...]
