@@ -81,8 +81,9 @@ class Averager:
             bar.update(len(batch))
             return dict(zip(sums, averaged, strict=True))
 
-        # A series' solver takes a block of slices at the cost of one.
-        batches = [wanted[rows] for rows in chunks(len(wanted), 1 if self.field.along is None else BLOCK)]
+        # A series' solver takes a block of sums at the cost of one.
+        size = 1 if self.field.along is None else max(1, BLOCK // self.cells.labels.sizes.get(REGION, 1))
+        batches = [wanted[rows] for rows in chunks(len(wanted), size)]
         progress = len(wanted) > 1 and setting(self.template, "progress")
         with reporting(progress, "Averaging", len(wanted), "slice") as bar:
             parts = run_each(average, batches, setting(self.template, "n_jobs"))

@@ -28,6 +28,7 @@ from uhwt.models import (
 )
 from uhwt.results import histories, means, prediction
 from uhwt.results.averaging import Averager
+from uhwt.results.cell_means import AveragedTarget
 from uhwt.results.prediction import Question, Target
 from uhwt.uncertainty.noise import Against
 
@@ -97,6 +98,8 @@ class Fit(Versioned):
         new_sizes: dict[Hashable, int] = {**sizes, **self.field.kind.sizes}  # type: ignore[dict-item]
         dtype = np.dtype(target.dtype or self.field.values.dtype)
         target = prediction.watching_covariates(target, self.field)
+        if isinstance(target, AveragedTarget):
+            target, question = target.asking(question)
         return prediction.evaluate(self.slices, target, question, dtype, new_sizes, argument, self.template)
 
     def interval(self, target: Target, level: float, noise: bool = True) -> xr.Variable:

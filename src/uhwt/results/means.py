@@ -23,7 +23,7 @@ from uhwt.results.labels import class_coords, with_errors, with_history
 from uhwt.threads import chunks
 
 N_DRAWS = 192  # they give the sd to 5%
-_BATCH_ROWS = 2**16  # 100 MB of draws
+BATCH_ROWS = 2**16  # 100 MB of draws
 
 
 class Layout(NamedTuple):
@@ -130,7 +130,7 @@ def _by_draws(
     total: Sum, weights: sparse.csr_array, kind: Numbers, seed: int, count: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     totals: Any = 0.0  # for each sum and each component, of the filled field and of each draw
-    for rows in chunks(len(total.X), _BATCH_ROWS):
+    for rows in chunks(len(total.X), BATCH_ROWS):
         draws = total.model.draws(total.X[rows], count, seed, False)
         fields = np.concatenate([_filled(total, rows)[..., None], draws], axis=-1)
         components = kind.components(xr.Variable(("cell", *kind.sizes, "draw"), fields))
