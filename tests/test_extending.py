@@ -109,7 +109,7 @@ class VectorModel(Composite):
     def mean(self, X):
         return self._means(X).T
 
-    def interval(self, X, level):
+    def interval(self, X, level, against=True):
         return np.stack([each.interval(X, level) for each in self.components], axis=1)
 
     def draws(self, X, count, random_state, noise):

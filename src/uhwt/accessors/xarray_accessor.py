@@ -284,7 +284,8 @@ class FieldAccessor(Displayed, Portable):
             The number of folds.
         folds : str, DataArray, array or splitter, optional
             In place of blocks: a label for each position or value, such as its cruise or its year, with a fold for each
-            label; or a scikit-learn splitter, whose ``X`` is the longitudes and latitudes. A missing label is never held out.
+            label; or a scikit-learn splitter, whose ``X`` is the longitudes and latitudes. A value with no label is
+            never held out.
         level : float, optional
             Also test the intervals of this probability.
 

@@ -69,8 +69,11 @@ def chosen_estimator(args: Namespace) -> Any:
     if reserved := {"domain", "method"} & set(dict(args.set)):
         raise ValueError(f"--set cannot change the {reserved.pop()}.")
     estimator = make_estimator(domain=None, **FitOptions.read(options(args, ESTIMATOR))[1] | dict(args.set))
-    asked = args.interval or args.plot_interval, args.area_mean, args.triangles
-    for ability in compress((Ability.INTERVALS, Ability.DRAWS, Ability.LEAVES), asked):
+    has_bounds = given(
+        args, "interval", "plot_interval", "time_mean", "trend", "plot_trend", "plot_diagnostics"
+    )
+    asked = has_bounds, args.no_noise, args.area_mean, args.triangles
+    for ability in compress((Ability.INTERVALS, Ability.FIELD, Ability.DRAWS, Ability.LEAVES), asked):
         Abilities.of(estimator).require(ability)
     return estimator
 

@@ -7,6 +7,7 @@ from uhwt.accessors.loading import load
 from uhwt.cli import fields, regridding
 from uhwt.cli.arguments import check_outputs
 from uhwt.cli.demo import demo
+from uhwt.estimators.checks import check_count
 from uhwt.io.netcdf import is_netcdf
 from uhwt.labelled.fit import FieldFit
 from uhwt.mesh_files.recognition import mesh_format
@@ -79,15 +80,39 @@ def _refuse_joining_meshes(args: Namespace) -> None:
 def _results(args: Namespace) -> dict[str, Path | None]:
     if args.triangles and not (args.plot or args.globe):
         raise ValueError("--triangles has nothing to be drawn on. Add --plot FILE.png.")
-    if args.interval and not (args.output or args.plot_interval or args.area_mean):
+    has_trend = args.trend or args.plot_trend
+    if args.interval and not (
+        args.output or args.plot_interval or args.area_mean or args.time_mean or has_trend
+    ):
         raise ValueError("--interval has nowhere to go. Add --output FILE or --plot-interval FILE.png.")
+    needs = {
+        "no_noise": (args.interval and args.output, "--interval LEVEL and --output FILE"),
+        "n_draws": (args.area_mean, "--area-mean FILE"),
+        "period": (args.area_mean or args.time_mean, "--area-mean FILE or --time-mean FILE"),
+        "per": (has_trend, "--trend FILE or --plot-trend FILE.png"),
+    }
+    for name, (is_met, advice) in needs.items():
+        if getattr(args, name) and not is_met:
+            raise ValueError(f"{option(name)} has nothing to apply to. Add {advice}.")
+    check_count(option("n_draws"), args.n_draws, 1, also=[None])
     if args.regions and not args.area_mean:
         raise ValueError("--regions are those of a mean. Add --area-mean FILE.csv.")
     if args.average and (not args.output or args.keep_observed or args.keep_gaps):
         raise ValueError(
             "--average is for the predictions in --output, without --keep-observed or --keep-gaps."
         )
-    return _files(args, "output", "area_mean", "plot", "plot_interval", "globe")
+    return _files(
+        args,
+        "output",
+        "area_mean",
+        "time_mean",
+        "trend",
+        "plot",
+        "plot_interval",
+        "plot_trend",
+        "plot_diagnostics",
+        "globe",
+    )
 
 
 def _files(args: Namespace, *names: str) -> dict[str, Path | None]:

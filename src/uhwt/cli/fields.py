@@ -14,6 +14,7 @@ from uhwt.cli import arguments
 from uhwt.cli.arguments import given
 from uhwt.cli.messages import announce
 from uhwt.cli.selection import chosen_slices
+from uhwt.fields.periods import check_period
 from uhwt.fields.times import names_in
 from uhwt.globe.grids import as_region
 from uhwt.io.cf.links import linked_variables
@@ -30,7 +31,7 @@ from uhwt.models import Ability, as_model
 from uhwt.options import FIELD
 from uhwt.plotting.opengl import require_opengl
 
-_MAP_SUFFIXES = (*arguments.PHOTO_SUFFIXES, ".pdf", ".svg", ".eps")
+MAP_SUFFIXES = (*arguments.PHOTO_SUFFIXES, ".pdf", ".svg", ".eps")
 
 
 def fit(args: Namespace) -> None:
@@ -87,8 +88,34 @@ def save_map(draw: Any, path: Path) -> None:
 def write_area_mean(fitted: Any, args: Namespace) -> None:
     if args.area_mean:
         region = args.region if args.regions is None else _regions(args.regions)
-        write(fitted.area_mean(region, level=args.interval or arguments.DEFAULT_LEVEL), args.area_mean)
+        write(
+            fitted.area_mean(
+                region, level=args.interval or arguments.DEFAULT_LEVEL, **given(args, "period", "n_draws")
+            ),
+            args.area_mean,
+        )
         announce(args.area_mean)
+
+
+def write_diagnostics(fitted: Any, args: Namespace) -> None:
+    if args.plot_diagnostics:
+        save_map(lambda: fitted.plot_diagnostics(**given(args, "random_state")), args.plot_diagnostics)
+
+
+def _write_sums_over_time(
+    fitted: FieldFit, target: xr.Dataset | None, cells: xr.Dataset | None, args: Namespace
+) -> None:
+    where: Any = given(args, "max_distance_km") | {"level": args.interval or arguments.DEFAULT_LEVEL}
+    for path, ask, own in ((args.time_mean, fitted.time_mean, "period"), (args.trend, fitted.trend, "per")):
+        if path:
+            grid = _new_grid(args) if args.resolution else {}
+            write(ask(target, **where, **grid, **given(args, own)), path, cell_bounds_from=cells)
+            announce(path)
+    if args.plot_trend:
+        save_map(
+            lambda: fitted.plot_trend(target, **where, **_new_grid(args), **given(args, "per")),
+            args.plot_trend,
+        )
 
 
 def _regions(path: Path) -> Any:
@@ -127,8 +154,8 @@ def check_pictures(args: Namespace) -> None:
     """Raise unless the pictures of a field can be drawn, and no option is a mesh's."""
     if args.vertex_data:
         raise ValueError("--vertex-data is for meshes. Leave it out.")
-    require_suffix("--plot", args.plot, _MAP_SUFFIXES)
-    require_suffix("--plot-interval", args.plot_interval, _MAP_SUFFIXES)
+    require_suffix("--plot", args.plot, MAP_SUFFIXES)
+    require_suffix("--plot-interval", args.plot_interval, MAP_SUFFIXES)
     require_suffix("--globe", args.globe, arguments.PHOTO_SUFFIXES)
     if args.globe:
         require_opengl()
@@ -163,14 +190,24 @@ def _new_grid(args: Namespace) -> dict[str, Any]:
 def _check_formats(args: Namespace) -> None:
     if args.region:
         as_region(args.region)
-        if args.target or args.keep_observed or args.keep_gaps or (args.output and not args.resolution):
+        if (
+            args.target
+            or args.keep_observed
+            or args.keep_gaps
+            or ((args.output or args.time_mean or args.trend) and not args.resolution)
+        ):
             raise ValueError(
                 "--region is the extent of a new grid, or of a map. Use it with --resolution, or --plot."
             )
     if args.regions and not isinstance(regions := _regions(args.regions), xr.DataArray):
         read_regions(regions)
     require_suffix("--output", args.output, DATASET_SUFFIXES)
-    require_suffix("--area-mean", args.area_mean, DATASET_SUFFIXES)
+    for name in ("area_mean", "time_mean", "trend"):
+        require_suffix(option(name), getattr(args, name), DATASET_SUFFIXES)
+    for name in ("plot_trend", "plot_diagnostics"):
+        require_suffix(option(name), getattr(args, name), MAP_SUFFIXES)
+    if args.period:
+        check_period(args.period)
     check_pictures(args)
 
 
@@ -185,11 +222,15 @@ def _write(
     where = _new_grid(args) | given(args, "max_distance_km", "keep_gaps")
     if args.output:
         wanted = {name: getattr(args, name) for name in ("interval", "keep_observed", "probabilities")}
-        results = fitted.to_dataset(target, **wanted, **where, **({"average": True} if args.average else {}))
+        results = fitted.to_dataset(
+            target, noise=not args.no_noise, **wanted, **where, **({"average": True} if args.average else {})
+        )
         results = results if source is None else with_provenance(results, source)
         write(results, args.output, cell_bounds_from=cells)
         announce(args.output)
     write_area_mean(fitted, args)
+    _write_sums_over_time(fitted, target, cells, args)
+    write_diagnostics(fitted, args)
     first = fitted.isel(fitted.first_slice)
     if args.plot:
         save_map(lambda: first.plot(target, triangles=args.triangles, **where), args.plot)

@@ -10,7 +10,7 @@ import pyvista as pv
 
 from uhwt.accessors.mesh_accessor import MeshAccessor
 from uhwt.cli import arguments
-from uhwt.cli.fields import write_area_mean
+from uhwt.cli.fields import MAP_SUFFIXES, write_area_mean, write_diagnostics
 from uhwt.cli.messages import announce
 from uhwt.estimators.tree import UHTreeRegressor
 from uhwt.io.meshes import mesh_suffixes, read_mesh
@@ -21,7 +21,19 @@ from uhwt.models import Ability, as_model
 from uhwt.options import FIELD, MESH, names_not_on
 from uhwt.plotting.opengl import require_opengl
 
-_OF_THE_GLOBE = ("resolution", "region", "group", "globe", "max_distance_km", "block_km", "isel", "sel")
+_OF_THE_GLOBE = (
+    "resolution",
+    "region",
+    "group",
+    "globe",
+    "max_distance_km",
+    "block_km",
+    "isel",
+    "sel",
+    "period",
+    "per",
+    "plot_trend",
+)
 
 
 def fit(args: Namespace) -> None:
@@ -30,7 +42,13 @@ def fit(args: Namespace) -> None:
     source = read_input(args.input, args, [args.var, *arguments.named_variables(args)])
     target = read_mesh(args.target) if args.target else None
     _check_output(args.output, source if target is None else target)
-    require_suffix("--area-mean", args.area_mean, DATASET_SUFFIXES)
+    for name in ("area_mean", "time_mean", "trend"):
+        require_suffix(option(name), getattr(args, name), DATASET_SUFFIXES)
+    require_suffix("--plot-diagnostics", args.plot_diagnostics, MAP_SUFFIXES)
+    if args.no_noise and (args.keep_observed or args.keep_gaps):
+        raise ValueError(
+            "On a mesh, --no-noise is for the prediction. Leave --keep-observed and --keep-gaps out."
+        )
     estimator, mesh = arguments.chosen_estimator(args), source
     options: Any = arguments.options(args, FIELD) | {"missing_value": arguments.missing_values(args)}
     if target is not None:
@@ -47,18 +65,30 @@ def fit(args: Namespace) -> None:
         fitted.save(args.model)
         announce(args.model)
     in_place = fitted.fill if args.keep_observed else fitted.denoise
-    compute = in_place if args.keep_observed or args.keep_gaps else partial(fitted.predict, target)
+    compute = (
+        in_place
+        if args.keep_observed or args.keep_gaps
+        else partial(fitted.predict, target, noise=not args.no_noise)
+    )
     _write(compute, args, fitted.partition)
     write_area_mean(fitted, args)
+    for path, ask in ((args.time_mean, fitted.time_mean), (args.trend, fitted.trend)):
+        if path:
+            write(ask(target, level=args.interval or arguments.DEFAULT_LEVEL), path)
+            announce(path)
+    write_diagnostics(fitted, args)
 
 
 def predict(model: Any, args: Namespace) -> None:
     check_options(args)
     target = read_input(args.target, args, [])
     _check_output(args.output, target)
-    if args.area_mean:
+    for name in (
+        arguments.given(args, "area_mean", "time_mean", "trend", "plot_diagnostics")
+        or ["no_noise"] * args.no_noise
+    ):
         raise ValueError(
-            "A mesh's model is saved without the values that a mean needs. Use uhwt fit --area-mean."
+            f"A mesh's model is saved without the values that this needs. Use uhwt fit {option(name)}."
         )
     if args.triangles:
         as_model(model).abilities.require(Ability.LEAVES)

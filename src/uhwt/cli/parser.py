@@ -176,10 +176,38 @@ def _add_results(parser: argparse.ArgumentParser, output_required: bool) -> Any:
     add = group.add_argument
     add("--output", type=_path, required=output_required, metavar="FILE", help=".nc, .csv, or a mesh")
     add("--interval", type=_level, metavar="LEVEL", help="add NAME_lower and NAME_upper, such as for 0.9")
+    add(
+        "--no-noise",
+        action="store_true",
+        help="make that the interval of the field, not of a new observation",
+    )
     add("--probabilities", action="store_true", help="for classes, add the probability of each")
     purpose = "each slice's mean over the area or --region, with its sd and its --interval (default: 0.9)"
     add("--area-mean", type=_path, metavar="FILE.csv", help=purpose)
     add("--regions", type=_path, metavar="FILE", help="a shapefile, GeoJSON or netCDF masks: a mean for each")
+    add("--n-draws", type=int, metavar="N", help="add an ensemble of so many histories to --area-mean")
+    add(
+        "--time-mean",
+        type=_path,
+        metavar="FILE",
+        help="each place's mean over time, with its sd and its bounds",
+    )
+    add(
+        "--period",
+        metavar="FREQ",
+        help="of --area-mean and --time-mean, such as YS for years or 10YS for decades",
+    )
+    add("--trend", type=_path, metavar="FILE", help="each place's trend, with its sd and its bounds")
+    add("--per", choices=["decade", "year", "day"], help="the trend's unit of time (default: decade)")
+    add(
+        "--plot-trend", type=_path, metavar="FILE.png", help="map it, with dots where its bounds exclude zero"
+    )
+    add(
+        "--plot-diagnostics",
+        type=_path,
+        metavar="FILE.png",
+        help="draw held-out residuals, the variogram and the coverage",
+    )
     add("--average", action="store_true", help="write the mean over each cell, not the value at its centre")
     _add_pictures_and_slices(add)
     add("--plot-interval", type=_path, metavar="FILE.png", help="map the interval's width")

@@ -76,7 +76,7 @@ def series() -> None:
     fit.fill()
     fit.predict_interval()
     fit.sample(n_draws=2)
-    fit.area_mean()
+    fit.area_mean(n_draws=2)
 
 
 def _record() -> xr.DataArray:

@@ -15,13 +15,13 @@ from uhwt.learners.base import Candidate, HoldOut, Task
 from uhwt.learners.gaps.holes import has_wide_gaps, hold_out_holes
 from uhwt.learners.gaps.model import Process
 from uhwt.learners.gaps.posterior import ConditionedProcess, left_out_variance
-from uhwt.process.covariance import Covariance
 from uhwt.learners.gaps.shares import GapShares, choose_shares
 from uhwt.learners.gaps.sites import ProcessSites
 from uhwt.learners.gaps.space import Space
 from uhwt.learners.registry import StackedModel
 from uhwt.learners.stacking import Stack
 from uhwt.learners.trees.model import BoostedTrees
+from uhwt.process.covariance import Covariance
 from uhwt.uncertainty.calibration import Calibration, calibrate, margin_in_gaps
 from uhwt.uncertainty.conformal import raise_too_few_scores
 from uhwt.uncertainty.gaps import GapCalibration, calibrate_gaps
@@ -79,7 +79,7 @@ class BoostedModel(Record):
     def of(
         cls, stack: Stack, completed: Deferred[Stack], candidates: Sequence[Candidate], nugget: float | None
     ) -> Self:
-        """Finish a stack, for which these candidates were tried. With a `nugget`, 1 / weight is that and a known variance."""
+        """Finish a stack, after trying these candidates. With a `nugget`, 1 / weight is that plus a known variance."""
         task, sample = stack.task, stack.task.sample
         noise, hold_out = _at_mean_weight(task, nugget, stack.hold_out())
         deferred = (

@@ -239,12 +239,12 @@ def as_weights(variable: xr.Variable, name: str = "weights") -> xr.Variable:
     return xr.apply_ufunc(check, decoded(variable, name), dask="parallelized", output_dtypes=[float])
 
 
-def as_precisions(sigma: xr.Variable, has_value: xr.Variable | None = None) -> xr.Variable:
-    """Return 1 / σ² for a user's sds, which are read once even if they are lazy. Without `has_value`, a gap stays one."""
+def as_precisions(sigma: xr.Variable, has_value: xr.Variable) -> xr.Variable:
+    """Return 1 / σ² for a user's sds, which are read once even if they are lazy."""
     if sigma.dtype.kind not in "iuf":
         raise ValueError(f"{option('sigma')} holds {sigma.dtype}, not numbers.")
     sigma = decoded(sigma, "sigma").astype(float)
-    is_unknown = sigma.isnull() & (False if has_value is None else has_value)
+    is_unknown = sigma.isnull() & has_value
     found = xr.Dataset(
         {"least": sigma.fillna(0).min(), "most": sigma.fillna(0).max(), "gaps": is_unknown.sum()}
     ).compute()

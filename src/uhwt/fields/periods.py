@@ -39,13 +39,7 @@ class Periods:
         if period is None:
             return cls(dim, order, np.zeros(count, int))
         _require_dates(times if are_dates(times) else None, dim, option("period"))
-        try:
-            counts = xr.DataArray(order, {"time": np.asarray(times)[order]}).resample(time=period).count()
-        except (ValueError, TypeError, AttributeError) as error:
-            raise ValueError(
-                f"{option('period')} must be a pandas frequency, such as 'MS' for months, 'YS' for years or '10YS' for "
-                f"decades, not {period!r}."
-            ) from error
+        counts = _counts(order, np.asarray(times)[order], period)
         counts = counts[counts.values > 0]
         number = np.repeat(np.arange(counts.size), counts.values.astype(int))[np.argsort(order)]
         return cls(
@@ -84,8 +78,22 @@ class Periods:
 
     def coords(self, along_slices: xr.Coordinates) -> xr.Coordinates:
         """Put the periods in the place of the slices' own times."""
-        kept = along_slices.to_dataset().drop_dims(self.dim, errors="ignore")
+        kept = along_slices.to_dataset().drop_dims([self.dim], errors="ignore")
         return kept.assign_coords({} if self.labels is None else {self.dim: self.labels}).coords
+
+
+def check_period(period: str) -> None:
+    _counts(np.zeros(1), np.array(["2000"], "M8[s]"), period)
+
+
+def _counts(values: np.ndarray, times: np.ndarray, period: str) -> xr.DataArray:
+    try:
+        return xr.DataArray(values, {"time": times}).resample(time=period).count()
+    except (ValueError, TypeError, AttributeError) as error:
+        raise ValueError(
+            f"{option('period')} must be a pandas frequency, such as 'MS' for months, 'YS' for years or '10YS' for "
+            f"decades, not {period!r}."
+        ) from error
 
 
 def find_times(field: Field) -> tuple[Hashable, np.ndarray | None]:

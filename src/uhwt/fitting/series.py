@@ -104,7 +104,7 @@ def _learn(
     counts = field.usable if positions.moving_sizes else field.usable.sum([along])
     part = select_slices(field, order[sample])
     learn = partial(
-        _learn_block,
+        learn_block,
         positions=positions,
         chosen=order[sample],
         times=tuple(times),
@@ -146,7 +146,7 @@ def _complete(
         wide = slice(max(run.start - margin, 0), run.stop + margin)
         part, kept = select_slices(field, order[wide]), range(len(order))[run]
         block = partial(
-            _complete_block,
+            complete_block,
             positions=part.positions,
             numbers=np.arange(len(order))[wide],
             kept=[t - wide.start for t in kept],
@@ -166,7 +166,7 @@ def _complete(
 
 
 @portable
-def _learn_block(
+def learn_block(
     counts: xr.Variable,
     bounds: xr.Variable,
     *variables: xr.Variable,
@@ -211,7 +211,7 @@ def _learn_block(
 
 
 @portable
-def _complete_block(
+def complete_block(
     learned: xr.Variable,
     *variables: xr.Variable,
     positions: Positions,

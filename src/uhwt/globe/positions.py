@@ -56,7 +56,7 @@ class LonLat(NamedPositions):
     surfaces: xr.Variable | None = None  # a `MaskedSphere`, or one or None for each level of a mask
 
     standardise, nearest = staticmethod(standard_form), staticmethod(nearest)
-    axis_names = ("lon", "lat")
+    axis_names, is_on_globe = ("lon", "lat"), True
 
     @property
     def axes(self) -> tuple[xr.Variable, xr.Variable]:

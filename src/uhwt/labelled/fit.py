@@ -240,8 +240,9 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         Returns
         -------
         Dataset
-            ``observed`` and ``model``, which are means over the same ``pairs``, along ``distance`` in km. The attributes
-            give the ``nugget``, the ``sill`` that includes it, the practical ``range``, and the ``covariance`` in words.
+            ``observed`` and ``model``, which are means over the same ``pairs``, along ``distance`` in km. The
+            attributes give the ``nugget``, the ``sill`` that includes it, the practical ``range``, and the
+            ``covariance`` in words.
 
         Examples
         --------
@@ -455,8 +456,8 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         """Draw whole fields that could have given the data.
 
         They scatter about the prediction as the intervals say, are as rough as the data, and pass through
-        observations that show no noise. Each draw of a series is a whole history, in which errors last as they do in the
-        record. Slices that were fitted one by one are drawn independently.
+        observations that show no noise. Each draw of a series is a whole history, in which errors last as they do in
+        the record. Slices that were fitted one by one are drawn independently.
 
         Parameters
         ----------
@@ -465,7 +466,7 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         n_draws : int
             How many.
         random_state : int or numpy generator, optional
-            With the same integer, a place gets the same values in any target, however the slices are selected or chunked.
+            With the same integer, a place gets the same values in any target, and in any selection or chunks.
         noise : bool
             Draw new observations, not the noise-free field.
 
@@ -603,6 +604,7 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         keep_observed: bool = False,
         keep_gaps: bool = False,
         probabilities: bool = False,
+        noise: bool = True,
         **where: Any,
     ) -> xr.Dataset:
         """Return the prediction and its interval side by side, ready for `uhwt.write`.
@@ -617,6 +619,8 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
             Give the result of `fill`, or of `denoise`, on the source's own coordinates.
         probabilities : bool
             For classes, add ``NAME_probability_CLASS`` for each, named by its meaning or its number.
+        noise : bool
+            False gives the interval of the field itself.
 
         Returns
         -------
@@ -640,7 +644,7 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         name = "value" if self.name is None else self.name
         results = {name: field}
         if interval is not None:
-            for end, bound in self.predict_interval(target, level=interval, **where).items():
+            for end, bound in self.predict_interval(target, level=interval, noise=noise, **where).items():
                 kept = bound.where(field.notnull()) if keep_gaps else bound
                 results[f"{name}_{end}"] = bound.copy(data=kept.data).assign_attrs(level=interval)
         if probabilities:

@@ -11,11 +11,13 @@ import numpy as np
 import xarray as xr
 
 from uhwt.estimators.checks import check_count
+from uhwt.fields.periods import Periods
 from uhwt.fields.variables import Labelled
-from uhwt.labelled import drawing
+from uhwt.labelled import drawing, histories
 from uhwt.labelled.labels import labelled, labelled_interval
 from uhwt.models import Ability, SliceModel
 from uhwt.results import prediction
+from uhwt.results.diagnostics import diagnose
 from uhwt.results.fit import Fit
 from uhwt.results.prediction import Target
 
@@ -128,6 +130,71 @@ class FieldPictures:
         lower, upper = labelled_interval(self._fit, where, level).compute()
         marks = drawing.marks(self._fit.field, where, stations, coloured=False)
         return plot_interval_width(lower, upper, *drawing.degrees(where), level=level, **(marks | keywords))
+
+    def plot_trend(
+        self,
+        target: Labelled | None = None,
+        *,
+        per: str = "decade",
+        level: float = 0.9,
+        resolution: float | None = None,
+        region: Sequence[float] | None = None,
+        max_distance_km: float | None = None,
+        **keywords: Any,
+    ) -> GeoAxes:
+        """Map the `trend`, with dots where its bounds exclude zero. By default stations are drawn as they lie.
+
+        Parameters
+        ----------
+        per, level
+            As in `trend`.
+        target, resolution, region, max_distance_km, **keywords
+            As in `plot`.
+
+        Returns
+        -------
+        cartopy GeoAxes
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> record = uhwt.datasets.make_anomalies(resolution=30).anomaly[::4]
+        >>> record.uhwt.fit(along="time").plot_trend().figure.savefig("trend.png")
+        """
+        from uhwt.plotting.maps import plot_trend
+
+        periods = Periods.of_trend(field := self._fit.field, str(per))
+        drawing.require_one_slice(field.isel({periods.dim: 0}))
+        if target is None and resolution is None and region is None:
+            where = histories.locate(field, None, {"max_distance_km": max_distance_km})
+            keywords = {"dots": drawing.are_stations(field)} | keywords
+        else:
+            where = drawing.where_to_draw(field, target, resolution, region, max_distance_km, col=periods.dim)
+        trend = histories.summed(self._fit, where, periods, level, per).compute()
+        return plot_trend(trend, *drawing.degrees(where), **keywords)
+
+    def plot_diagnostics(self, *, random_state: Any = 0) -> Figure:
+        """Draw held-out residuals on a map, the variogram, and the coverage of intervals against their level.
+
+        It fits the first slice, or its whole series, once more without a random fifth of the values.
+
+        Parameters
+        ----------
+        random_state : int or numpy generator, optional
+            Chooses what is held out.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> uhwt.datasets.make_stations().uhwt.fit("temperature").plot_diagnostics().savefig("checks.png")
+        """
+        from uhwt.plotting.diagnostics import plot_diagnostics
+
+        return plot_diagnostics(**diagnose(self._fit, random_state))
 
     def plot_posterior(
         self,

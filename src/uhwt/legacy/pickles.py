@@ -3,15 +3,17 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from uhwt.domains.base import Domain
 from uhwt.estimators.base import UHRegressor
 from uhwt.fields.constraints import Constraints
+from uhwt.fitting.series import complete_block, learn_block
 from uhwt.fitting.slices import fit_block
 from uhwt.fitting.transforming import bounds_block, transform_block
 from uhwt.io.models.records import as_parts
 from uhwt.legacy import files
-from uhwt.models import EstimatorModel, FittedSeries, ModelLoader, Numbers, SliceModel, as_model
+from uhwt.models import NO_BOUNDS, EstimatorModel, FittedSeries, ModelLoader, Numbers, SliceModel, as_model
 from uhwt.models.wrapping import SliceEstimator
 from uhwt.names import portable
 from uhwt.options import FitOptions
@@ -68,6 +70,29 @@ def _restore_fit(found: Any, fit: Fit, state: dict[str, Any]) -> None:
 @portable
 def _fit_block(*variables: Any, weighted: Any = None, **arguments: Any) -> np.ndarray:
     return fit_block(*variables, kind=Numbers(), **arguments)
+
+
+@portable
+def _learn_block(counts: Any, *variables: Any, times: tuple, n_slices: int, **arguments: Any) -> np.ndarray:
+    """Such a task has the times of the sampled slices alone. Any others are taken to lie evenly between those."""
+    at, ends, periods = times
+    numbers, bounds = np.arange(len(at)), np.empty((), object)
+    if len(at) < n_slices:
+        skipped = np.maximum.accumulate(np.round(at * (n_slices - 1) / ends[1]).astype(int) - numbers)
+        numbers = numbers + skipped.clip(0, n_slices - len(at))
+        at = np.interp(np.arange(n_slices), [-0.01, *numbers, n_slices - 0.99], [ends[0], *at, ends[1]])
+    bounds[()] = NO_BOUNDS
+    arguments |= {"times": (at, ends, periods), "numbers": numbers, "are_precisions": False}
+    return learn_block(counts, xr.Variable((), bounds, fastpath=True), *variables, **arguments)
+
+
+@portable
+def _complete_block(learned: Any, *variables: Any, times: tuple, **arguments: Any) -> np.ndarray:
+    numbers = np.arange(len(times[0]))
+    if (one := learned.values[0]) is not None:
+        at = one.series.model.timeline.at
+        numbers += min(np.abs(at - times[0][0]).argmin(), len(at) - len(numbers))
+    return complete_block(learned, *variables, numbers=numbers, **arguments)
 
 
 @portable

@@ -56,7 +56,7 @@ def read_covariates(
 
 
 def read_weights(mesh: pv.DataSet, options: FitOptions, values: xr.DataArray) -> xr.Variable | None:
-    """Return the weight that ``weights`` or ``sigma`` gives each point or cell. Where there is no value, any may stand."""
+    """Return the weight that ``weights`` or ``sigma`` gives each point or cell. In a gap, any may stand."""
     association, count, key = (
         str(values.dims[0]),
         len(values),

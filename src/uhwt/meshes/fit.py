@@ -12,6 +12,7 @@ import xarray as xr
 from uhwt.display import Display, Displayed
 from uhwt.domains.meshes import as_pyvista
 from uhwt.fields.field import Field
+from uhwt.fields.periods import Periods
 from uhwt.io.models.pickling import Versioned
 from uhwt.mesh_files.recognition import is_trimesh
 from uhwt.meshes.arrays import read_covariates, through_pyvista
@@ -19,11 +20,13 @@ from uhwt.meshes.averaging import MeshAveraging
 from uhwt.meshes.models import labels_of, write_results
 from uhwt.meshes.positions import free_positions, own_positions
 from uhwt.models import Ability, ModelSaver, as_estimator
+from uhwt.results.diagnostics import diagnose
 from uhwt.results.fit import Fit
-from uhwt.results.labels import numbered
+from uhwt.results.labels import numbered, with_errors
 from uhwt.results.means import AreaCells
 from uhwt.results.prediction import Target
 from uhwt.results.summary import summarise
+from uhwt.results.variogram import variogram
 
 
 class MeshFit(Displayed, Versioned):
@@ -137,7 +140,7 @@ class MeshFit(Displayed, Versioned):
         """
         return self._fit.gap_rmse
 
-    def predict(self, target: Any = None, *, interval: float | None = None) -> Any:
+    def predict(self, target: Any = None, *, interval: float | None = None, noise: bool = True) -> Any:
         """Predict the field at every point or cell, whichever ``onto`` chose.
 
         Parameters
@@ -146,6 +149,8 @@ class MeshFit(Displayed, Versioned):
             Points or another mesh near the surface, with any covariates. The default is the mesh itself.
         interval : float, optional
             Add ``NAME_lower`` and ``NAME_upper``, which hold a new observation with this probability.
+        noise : bool
+            False gives the interval of the field itself.
 
         Returns
         -------
@@ -163,8 +168,8 @@ class MeshFit(Displayed, Versioned):
         ['t', 't_lower', 't_upper']
         """
         if is_trimesh(target):
-            return through_pyvista(target, partial(self.predict, interval=interval))
-        return write_results(self._fit, Fit.evaluate, self._target(target), interval)
+            return through_pyvista(target, partial(self.predict, interval=interval, noise=noise))
+        return write_results(self._fit, Fit.evaluate, self._target(target), interval, noise=noise)
 
     def predict_proba(self, target: Any = None) -> np.ndarray:
         """Give the probability of each class, for an array that was fitted with ``kind="class"``.
@@ -221,7 +226,9 @@ class MeshFit(Displayed, Versioned):
         draws = draws.transpose("draw", *where.positions.dims, ...)
         return numbered(xr.DataArray(draws, name=self._fit.field.values.name), "draw")
 
-    def area_mean(self, region: Any = None, *, level: float = 0.9, random_state: Any = 0) -> xr.Dataset:
+    def area_mean(
+        self, region: Any = None, *, level: float = 0.9, n_draws: int | None = None, random_state: Any = 0
+    ) -> xr.Dataset:
         """Average each component over the surface, with the error that its gaps and its noise leave.
 
         This is the mean of `fill`, in which a vertex has a third of the area of each triangle round it. For sensors
@@ -232,7 +239,7 @@ class MeshFit(Displayed, Versioned):
         region : str, array-like or dict, optional
             A mask, or weights that multiply the areas: a point or cell array of the mesh, or its name. A dict of
             those gives a mean for each, along ``region``.
-        level, random_state
+        level, n_draws, random_state
             As in `FieldFit.area_mean`.
 
         Returns
@@ -255,7 +262,92 @@ class MeshFit(Displayed, Versioned):
             is_own = field.positions.dataset is self._mesh
             return MeshAveraging(field, own_target(field) if is_own else self._target(None), is_own, region)
 
-        return self._fit.area_mean(cells_of, level, random_state)
+        return self._fit.area_mean(cells_of, level, random_state, None, n_draws)
+
+    def time_mean(self, target: Any = None, *, level: float = 0.9) -> xr.Dataset:
+        """Average the predictions over the components, as `FieldFit.time_mean` does over time.
+
+        Parameters
+        ----------
+        target : pyvista.DataSet or trimesh, optional
+            As in `predict`.
+        level : float
+            The probability that the bounds hold the true mean.
+
+        Returns
+        -------
+        Dataset
+            With ``mean``, ``sd``, ``lower`` and ``upper``, along ``point`` or ``cell``.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2:] * np.arange(6)
+        >>> mesh["t"][::3, 2] = float("nan")
+        >>> mesh["mean"] = mesh.uhwt.fit_field("t", along="component").time_mean()["mean"].values
+        """
+        return self._summed(
+            target, Periods.of_means(self._fit.field, None), level, "mean over the components"
+        )
+
+    def trend(self, target: Any = None, *, level: float = 0.9) -> xr.Dataset:
+        """Give the least-squares slope of the predictions from one component to the next, as `FieldFit.trend` does.
+
+        Parameters
+        ----------
+        target, level
+            As in `time_mean`.
+
+        Returns
+        -------
+        Dataset
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2:] * np.arange(6)
+        >>> mesh["t"][::3, 2] = float("nan")
+        >>> slope = mesh.uhwt.fit_field("t", along="component").trend()["mean"]
+        >>> bool(abs(slope - mesh.points[:, 2]).max() < 0.05)
+        True
+        """
+        return self._summed(target, Periods.of_trend(self._fit.field, None), level, "trend per component")
+
+    def variogram(self) -> xr.Dataset:
+        """Compare the data's semivariance with the model's, as `FieldFit.variogram` does, in the mesh's units.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> list(mesh.uhwt.fit_field("t").variogram())
+        ['observed', 'model', 'pairs']
+        """
+        return variogram(self._fit)
+
+    def plot_diagnostics(self, *, random_state: Any = 0) -> Any:
+        """Draw held-out residuals, the variogram and the coverage, as `FieldFit.plot_diagnostics` does.
+
+        Parameters
+        ----------
+        random_state : int or numpy generator, optional
+            Chooses what is held out.
+
+        Examples
+        --------
+        >>> import pyvista
+        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh["t"] = mesh.points[:, 2].copy()
+        >>> mesh["t"][::3] = float("nan")
+        >>> mesh.uhwt.fit_field("t").plot_diagnostics().savefig("checks.png")
+        """
+        from uhwt.plotting.diagnostics import plot_diagnostics
+
+        return plot_diagnostics(**diagnose(self._fit, random_state))
 
     def fill(self, *, interval: float | None = None) -> pv.DataSet:
         """Return a copy of the dataset that held the values, with those bit for bit and predictions in the gaps.
@@ -363,6 +455,10 @@ class MeshFit(Displayed, Versioned):
         't'
         """
         ModelSaver().write(path, self._fit.models)
+
+    def _summed(self, target: Any, periods: Periods, level: float, action: str) -> xr.Dataset:
+        results = xr.DataArray(self._fit.sum_over_time(self._target(target), periods, level))
+        return with_errors(results, f"{action} of {self._fit.field.values.name}", None, level)
 
     def _target(self, target: Any) -> Target:
         field, labels = self._fit.field, labels_of(next(filter(None, self._fit.models)))

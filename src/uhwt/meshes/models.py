@@ -49,12 +49,12 @@ def predict(
 
 
 def write_results(
-    fit: Fit, ask: Any, where: Target, level: float | None, inplace: bool = False
+    fit: Fit, ask: Any, where: Target, level: float | None, inplace: bool = False, noise: bool = True
 ) -> pv.DataSet:
     """Return the target's dataset, or a copy, with what ``ask(fit, where)`` gives and the bounds of any interval."""
     arrays = {(name := str(fit.field.values.name)): ask(fit, where)}
     if level is not None:
-        arrays[f"{name}_lower"], arrays[f"{name}_upper"] = fit.interval(where, level)
+        arrays[f"{name}_lower"], arrays[f"{name}_upper"] = fit.interval(where, level, noise)
     return with_arrays(where.positions.dataset, where.positions.dims[0], arrays, inplace)
 
 

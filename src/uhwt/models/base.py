@@ -109,10 +109,11 @@ class SliceModel(Versioned):
         """Return the root mean squared error to expect over all these rows."""
         return float(np.sqrt(np.mean(self.rmse(X) ** 2)))
 
-    def process(self) -> Residuals:
-        """Return the process behind the draws, on the scale on which the field was fitted."""
+    def process(self, X: np.ndarray, y: np.ndarray) -> Residuals:
+        """Return the process behind the draws, given the slice's observations, on the scale of the fit."""
         raise ValueError(
-            f"Only plain numbers that were fitted by {option('method', 'boosting')}, 'kriging' or 'uhwt', or as a series, have a variogram."
+            f"Only plain numbers that were fitted by {option('method', 'boosting')}, 'kriging' or 'uhwt', or "
+            "as a series, have a variogram."
         )
 
     def draws(self, X: Any, count: int, random_state: Any, noise: Against) -> np.ndarray:
@@ -189,8 +190,8 @@ class Transform(SliceModel):
         """They are on the scale on which the field was fitted."""
         return self.inner.slopes(X, n_axes)
 
-    def process(self) -> Residuals:
-        return self.inner.process()
+    def process(self, X: np.ndarray, y: np.ndarray) -> Residuals:
+        return self.inner.process(X, y)
 
     def rmse(self, X: Any) -> np.ndarray:
         return self.inner.rmse(X)

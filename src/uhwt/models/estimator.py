@@ -82,9 +82,9 @@ class EstimatorModel(SliceModel, Remembering):
         # scikit-learn's own sample_y has no `noise`.
         return self.estimator.sample_y(X, count, random_state, **({} if noise is False else {"noise": True}))
 
-    def process(self) -> Residuals:
+    def process(self, X: np.ndarray, y: np.ndarray) -> Residuals:
         if not isinstance(fitted := self.estimator, UHBoostingRegressor):
-            return super().process()
+            return super().process(X, y)
         process = fitted._model.conditioned(fitted.domain_)
         space, units = process.space, process.space.units
         values = units.y_scale * (space.values - process.covariance.drift(space.points))

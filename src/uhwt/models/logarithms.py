@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from uhwt.models.base import Errors, SliceModel, Sum, Transform
+from uhwt.models.base import Errors, Residuals, SliceModel, Sum, Transform
 from uhwt.models.roots import with_mean
 from uhwt.uncertainty.noise import Against
 
@@ -53,6 +53,9 @@ class Logged(Transform):
     def errors(self, X: Any) -> Errors:
         errors = self.inner.errors(X)
         return errors._replace(sd=self._sd(X, errors.sd))
+
+    def process(self, X: np.ndarray, y: np.ndarray) -> Residuals:
+        return self.inner.process(X, np.arcsinh(y / self.unit))
 
     def linearised(self, total: Sum) -> None:
         return None

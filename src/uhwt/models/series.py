@@ -196,7 +196,7 @@ class SliceOfSeries(SliceModel):
         return rmse * model.noise.widening(True, rmse)
 
     def errors(self, X: Any) -> Errors:
-        """In a gap the nugget counts, since it is part of what the place would have recorded; its known noise does not."""
+        """In a gap the nugget counts, as part of what the place would have recorded; known noise does not."""
         if self.series.model.at_sites is None:
             return Errors(self.rmse(X))
         spread, noise = self._spread(self._table(X), np.empty(0)), self.series.model.noise
@@ -218,17 +218,19 @@ class SliceOfSeries(SliceModel):
         slopes[model.is_static > 0] = self.series.of_means.slopes(columns[:_SITES_FOR_SLOPES], n_axes)
         return slopes
 
-    def process(self) -> Residuals:
-        model, seen = self.series.model, self.state.seen
+    def process(self, X: np.ndarray, y: np.ndarray) -> Residuals:
+        model = self.series.model
         if model.space is None:
             raise ValueError(
                 "This series was saved by an earlier release, and lacks its covariance. Fit it again."
             )
-        anomalies = self.state.values[seen] - np.einsum("nk,k->n", model.climate[seen], self.state.basis)
-        scale = float(model.sites.axis_scales.max())
-        return Residuals(
-            model.covariance, model.sites.position[seen], model.unit * anomalies, model.unit, scale
+        points, site, _ = self.series.find_sites(X)
+        climate = model.centre + model.unit * np.einsum("nk,k->n", model.climate[site], self.state.basis)
+        anomalies, length = (
+            y - model.covariate_effect(X, site) - climate,
+            float(model.sites.axis_scales.max()),
         )
+        return Residuals(model.covariance, points.position, anomalies, model.unit, length)
 
     def draws(self, X: Any, count: int, random_state: Any, noise: Against) -> np.ndarray:
         """They scatter as the intervals say. With the same seed, those of all the slices are whole histories."""
@@ -295,9 +297,9 @@ class SliceOfSeries(SliceModel):
     @property
     def _errors(self) -> SliceErrors | None:
         series = self.series
-        return series.histories and SliceErrors(
-            series.domain, series.model, series.histories, self.state, series.n_jobs
-        )
+        if series.histories is None:
+            return None
+        return SliceErrors(series.domain, series.model, series.histories, self.state, series.n_jobs)
 
     def _mean(self, X: np.ndarray) -> np.ndarray:
         series, model = self.series, self.series.model

@@ -35,6 +35,8 @@ from uhwt.plotting.triangles import draw_triangles, on_pixels
 if TYPE_CHECKING:
     import pyvista as pv
 
+_STIPPLES_ACROSS = 72  # more would darken the colours
+
 
 def plot_map(
     field: xr.DataArray,
@@ -127,6 +129,26 @@ def plot_interval_width(
     width = labelled_like(upper - lower, lower, f"Width of the {100 * level:g}% interval")
     defaults: dict[str, Any] = {"title": f"Uncertainty: {subject}", "center": None, "cmap": "magma_r"}
     return plot_map(width, lon, lat, **(defaults | keywords))
+
+
+def plot_trend(trend: xr.Dataset, lon: xr.DataArray, lat: xr.DataArray, **keywords: Any) -> GeoAxes:
+    """Map a trend's ``mean``, and stipple it where its bounds exclude zero. Keywords are those of `plot_map`."""
+    slope, is_clear = trend["mean"], (trend["lower"] > 0) | (trend["upper"] < 0)
+    subject = title_of(slope)
+    note = f"Dots: the {100 * trend.attrs['level']:g}% interval excludes zero"
+    defaults: dict[str, Any] = {"title": f"{subject[:1].upper()}{subject[1:]}\n{note}", "center": 0.0}
+    ax = plot_map(slope.assign_attrs(long_name="Trend"), lon, lat, **(defaults | keywords))
+    x, y, flags = samples = map_values(is_clear.where(slope.notnull()), lon, lat)
+    if not keywords.get("dots"):
+        box = (raster := rasterize(samples)).region
+        step = max(box.width, box.height) / _STIPPLES_ACROSS
+        x, y = (
+            np.arange(box.west + step / 2, box.east, step),
+            np.arange(box.south + step / 2, box.north, step),
+        )
+        flags, (x, y) = raster.at(x, y), np.meshgrid(x, y)
+    ax.scatter(x[flags == 1], y[flags == 1], s=1.5, c="0.05", linewidth=0, transform=LON_LAT, zorder=2.6)
+    return ax
 
 
 def plot_posterior(

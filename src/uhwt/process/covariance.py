@@ -32,7 +32,7 @@ class Covariance(Record):
         return float(self.sills.sum()) + self.nugget
 
     def at(self, offsets: np.ndarray) -> np.ndarray:
-        """Return the sum of the terms at some offsets. Those of order 0, 1 and 2 are e⁻ʳ times 1, 1 + r and 1 + r + r² / 3."""
+        """Return the sum of the terms at some offsets. By their order they are e⁻ʳ times 1, 1 + r or 1 + r + r² / 3."""
         r, (sills, linear, square) = np.linalg.norm(offsets @ self.metrics, axis=2).T, self._terms.T
         return (np.exp(-r) * (1 + linear * r + square * r**2)) @ sills
 

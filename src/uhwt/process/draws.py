@@ -53,7 +53,7 @@ class PriorFields:
         return cls(partial(_draw_waves, covariance, spacing), count, seed)
 
     def set_amplitudes(self, draw: Callable[[np.ndarray], np.ndarray]) -> None:
-        """Take the amplitudes from standard normals (waves, draws), given the variance of all that is finer than each."""
+        """Take the amplitudes from standard normals (waves, draws), given the variance of all finer waves."""
         order = np.argsort(-np.linalg.norm(self._groups[0][0][:, :-1], axis=1), kind="stable")
         normals = draw((np.cumsum(self._sds[order] ** 2) / 2)[np.argsort(order)])
         for number, (_, amplitudes) in enumerate(self._groups):

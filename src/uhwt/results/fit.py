@@ -221,8 +221,8 @@ class Fit(Versioned):
         field = self.field
         if noise and isinstance(field.kind, Measured) and Ability.RMSE not in self.abilities:
             warn(
-                f"{type(self.template).__name__} gives all observations the same noise, whatever their {option('sigma')}. "
-                f"{option('method', 'boosting')} gives each its own."
+                f"{type(self.template).__name__} gives all observations the same noise, whatever their "
+                f"{option('sigma')}. {option('method', 'boosting')} gives each its own."
             )
         if target.positions is field.positions and field.weights is not None and field.weights.ndim:
             target = replace(target, weights=field.weights)
@@ -237,7 +237,7 @@ class Fit(Versioned):
                 + remedy("Summarise the draws of sample() instead, or fit", "Fit")
                 + f" it with {option('kind', 'number')}."
             )
-        in_series = first and components_of(first)[0].layer(SliceOfSeries)
+        in_series = components_of(first)[0].layer(SliceOfSeries) if first else None
         if self.field.along is None or (in_series and not in_series.series.histories):
             cause = (
                 "were fitted one by one" if self.field.along is None else "were fitted by an earlier release"

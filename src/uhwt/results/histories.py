@@ -25,9 +25,9 @@ _BATCH_POINTS = 2**16  # their loadings take up to 300 MB
 def sum_over_time(
     fits: xr.Variable, target: Target, periods: Periods, quantile: float, template: Any
 ) -> xr.Variable:
-    """Return each sum, its sd and its bounds at a `quantile`, along "result", any periods, the other slices and the target."""
+    """Return each sum, its sd and its bounds, along "result", any periods, the other slices and the target."""
     sums = partial(_sum_block, periods=periods, quantile=quantile, progress=setting(template, "progress"))
-    new_sizes = {"result": 4, "period number": int(periods.number.max()) + 1}
+    new_sizes: Any = {"result": 4, "period number": int(periods.number.max()) + 1}
     found = on_blocks(sums, fits, target, [], new_sizes, np.dtype(float), template, periods.dim)
     if periods.labels is None:
         return found.isel({"period number": 0})

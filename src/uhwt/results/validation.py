@@ -19,7 +19,7 @@ _HELD_OUT_SHARE = 0.2  # one fold of five
 
 
 class HeldOut(NamedTuple):
-    """Residuals, NaN where nothing was held out; the prediction; and its lower and upper bound at each of some levels."""
+    """Residuals, NaN where nothing was held out; the prediction; and its two bounds at each of some levels."""
 
     residual: xr.Variable
     predicted: xr.Variable
@@ -47,7 +47,7 @@ class HeldOut(NamedTuple):
         return 2 * reduce(xr.Variable.__add__, losses) / len(losses)
 
     def _misses(self, number: int) -> xr.Variable:
-        """Return the value less each bound. Going by the residual keeps a direction on the prediction's side of north."""
+        """Return the value less each bound. Going by the residual makes that right for directions too."""
         return (self.residual - (self.bounds[number] - self.predicted)).transpose(
             self.bounds[number].dims[0], ...
         )

@@ -4,11 +4,14 @@ The semivariance in a bin of distances is Matheron's mean of (z₁ − z₂)² /
 the same pairs, so an anisotropy counts alike in both.
 """
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
 from uhwt.domains.geography import EARTH_RADIUS_KM
+from uhwt.fitting.slices import Slices
 from uhwt.models.base import Residuals
 from uhwt.models.logarithms import Logged
 from uhwt.process.covariance import Covariance
@@ -26,11 +29,13 @@ _SMOOTHNESS = "1/2", "3/2", "5/2"
 def variogram(fit: Fit) -> xr.Dataset:
     """Pool some evenly spaced slices. The attributes are medians over those."""
     fit, field, rng = fit.compute(), fit.field, np.random.default_rng(0)
-    models = list(filter(None, fit.models))
-    if not models:
-        raise ValueError(f"These slices of {field.label} have no valid value, and so no variogram.")
-    step = -(-len(models) // (_MOST_MAPS if field.along is None else _MOST_SLICES))
-    found = [each for model in models[::step] if len((each := model.process()).values) > 1]
+    fits: Any = fit.slices.values
+    fitted, found = [index for index, each in np.ndenumerate(fits) if each], []
+    for index in fitted[:: -(-len(fitted) // (_MOST_MAPS if field.along is None else _MOST_SLICES)) or 1]:
+        _, X, y, _ = Slices.of(
+            field.isel(dict(zip(fit.slices.dims, index, strict=True))).without_outliers()
+        ).observations(())
+        found += [fits[index].model.process(X, y)] if len(y) > 1 else []
     if not found:
         raise ValueError(f"A variogram takes pairs of values, and no slice of {field.label} has two.")
     on_globe = field.positions.is_on_globe
@@ -45,7 +50,7 @@ def variogram(fit: Fit) -> xr.Dataset:
         np.bincount(bins, each, _N_BINS)[:_N_BINS][pairs > 0] / pairs[pairs > 0]
         for each in (distance, observed, expected)
     )
-    units = None if models[0].layer(Logged) else field.values.attrs.get("units")
+    units = None if fits[fitted[0]].model.layer(Logged) else field.values.attrs.get("units")
     squared, length = {} if units is None else {"units": f"({units})2"}, {"units": "km"} if on_globe else {}
     variables = {
         "observed": ("distance", observed, {"long_name": "semivariance of the data"} | squared),
@@ -63,7 +68,7 @@ def variogram(fit: Fit) -> xr.Dataset:
         ]
     )
     (sill, nugget, reach), typical = np.median(sizes, axis=0), found[np.argsort(sizes[:, 0])[len(found) // 2]]
-    attrs = {
+    attrs: dict[str, Any] = {
         "range": float(reach * (EARTH_RADIUS_KM if on_globe else 1)),
         "sill": float(sill),
         "nugget": float(nugget),
@@ -120,7 +125,8 @@ def _in_words(residuals: Residuals, on_globe: bool) -> str:
     scales = _scales(covariance) * residuals.length * (EARTH_RADIUS_KM if on_globe else 1)
     axes = np.linalg.eigvalsh(covariance.metrics)
     terms = [
-        f"Matérn(ν = {_SMOOTHNESS[order]}, sill {sill * squared:.3g}, scale {scale:.3g}{' km' * on_globe}, axis ratio {ratio:.2g})"
+        f"Matérn(ν = {_SMOOTHNESS[order]}, sill {sill * squared:.3g}, "
+        f"scale {scale:.3g}{' km' * on_globe}, axis ratio {ratio:.2g})"
         for order, sill, scale, ratio in zip(
             covariance.orders, covariance.sills, scales, axes[:, -1] / axes[:, 0], strict=True
         )

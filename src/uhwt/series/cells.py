@@ -11,7 +11,7 @@ from uhwt.domains.base import Domain
 from uhwt.series.sites import Sites
 
 
-class Cells:
+class NestedCells:
     """They are numbered level by level, from the coarsest. The last are the sites themselves."""
 
     def __init__(self, domain: Domain, sites: Sites) -> None:

@@ -157,7 +157,7 @@ class SliceErrors:
         return self._never(waves, self._histories.level_of(finer), waves).draws(count, seed)
 
     def _draw_gaps(self, wanted: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return some rising sites, among them the wanted ones, and draws of their errors: 0 where they are observed."""
+        """Return some rising sites, among them the wanted ones, and draws of their errors: 0 where observed."""
         model, histories, is_gap = self._model, self._histories, self._is_gap
         assert model.space is not None
         ancestry, row_of = Ancestry(model.space.order, model.space.parents), model.space.triangle.row_of

@@ -1,7 +1,7 @@
 """How the errors of a series go together from one time to another.
 
 An exact draw of a history takes a solve of the whole series. So the field is taken here as a sum of independent parts,
-one for each of the nested `Cells` that hold a place, with the variance that its level adds and that level's `Dynamics`.
+one for each of the `NestedCells` that hold a place, with the variance that its level adds and that level's `Dynamics`.
 A part is known at the times at which its cell has an observation. Between two such times a and b, kriging in time
 leaves it the error
 
@@ -23,7 +23,7 @@ from scipy.special import ndtri
 from uhwt.domains.base import Domain
 from uhwt.io.models.records import Record
 from uhwt.kernels.series.noise import N_QUANTILES, mix_normals
-from uhwt.series.cells import Cells
+from uhwt.series.cells import NestedCells
 from uhwt.series.time import Dynamics, Times, whiten
 from uhwt.threads import chunks
 
@@ -87,7 +87,12 @@ class Histories:
     """The loadings of a series. The first columns are the climate's, and each other has a depth in Lévy's halving."""
 
     def __init__(
-        self, timeline: Timeline, cells: Cells, level: np.ndarray, variance: np.ndarray, lasting_factor: float
+        self,
+        timeline: Timeline,
+        cells: NestedCells,
+        level: np.ndarray,
+        variance: np.ndarray,
+        lasting_factor: float,
     ) -> None:
         self.cells, self._timeline, self._dynamics = cells, timeline, timeline.dynamics
         self.lasting_factor = lasting_factor

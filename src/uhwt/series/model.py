@@ -11,7 +11,7 @@ from uhwt.domains.base import Domain, Points
 from uhwt.io.models.records import TINY, Deferred, Record
 from uhwt.process.covariance import Covariance
 from uhwt.process.kriging import Kriged, Neighbourhood, tiers
-from uhwt.series.cells import Cells
+from uhwt.series.cells import NestedCells
 from uhwt.series.errors import AT_SITES
 from uhwt.series.histories import LONG_WAIT, Histories, Timeline
 from uhwt.series.sites import Sites
@@ -99,7 +99,7 @@ class SeriesModel(Record):
             return None
         return Histories(
             self.timeline,
-            Cells(domain, self.sites),
+            NestedCells(domain, self.sites),
             self.sites.level,
             self.space.variance,
             self.lasting_factor,

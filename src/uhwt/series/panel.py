@@ -34,7 +34,7 @@ class Panel:
         return ~np.isnan(self.values)
 
     def firmness(self, noise: float, is_observed: np.ndarray) -> np.ndarray:
-        """Return the precision of each value. Its variance is noise / weight, and the field's nugget holds one noise."""
+        """Return the precision of each value. Its variance is noise / weight, of which the nugget holds one noise."""
         with np.errstate(divide="ignore"):
             firmness = self.weight / (np.float32(max(noise, 1e-30)) * np.maximum(1 - self.weight, 0))
         return np.where(is_observed, np.maximum(firmness, np.float32(1e-12)), np.float32(0))
@@ -106,7 +106,7 @@ def _fit_slopes(values: np.ndarray, covariates: Sequence[np.ndarray], sds: np.nd
     """Regress on the covariates that have an sd, within sites and times."""
     slopes = np.zeros(len(covariates))
     if len(changing := np.flatnonzero(sds)):
-        table = np.array([_within(covariates[number]) / sds[number] for number in changing])
+        table = np.array([_within(covariates[number]) / sds[number] for number in changing.tolist()])
         # The ridge gives no slope to what only the site and the time determine.
         gram = np.einsum("int,jnt->ij", table, table) + 1e-6 * values.size * np.eye(len(table))
         slopes[changing] = (

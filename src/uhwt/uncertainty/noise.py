@@ -1,8 +1,8 @@
 """How the error against an observation depends on that observation's weight.
 
-A calibration gives the error s against an observation of a reference weight w₀. Against one of weight w, the variance is
+A calibration gives the error s against an observation of a reference weight w₀. Against one of weight w it is
 
-    s² + n (1 / w − 1 / w₀).
+    √(s² + n (1 / w − 1 / w₀)).
 
 If the weights are the inverses of known variances, n is 1. Otherwise it is fitted to the held-out residuals, so it is
 near 0 for weights that say nothing of the noise, such as areas. What n leaves of s² is the field's own error.

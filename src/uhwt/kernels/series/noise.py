@@ -18,7 +18,7 @@ def mix_normals(
     seed: np.uint64,
     count: int,
 ) -> np.ndarray:
-    """Return Σ loading · normal(seed, key, term, draw), as (rows, draws). `normals` are a standard normal's quantiles."""
+    """Return Σ loading · normal(seed, key, term, draw), as (rows, draws). `normals` are the normal quantiles."""
     sums, totals = np.empty((len(keys), count)), np.empty((count + 3) // 4 * 4, np.float32)
     mask = np.uint64(N_QUANTILES - 1)
     for row in range(len(keys)):
