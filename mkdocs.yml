@@ -25,6 +25,7 @@ nav:
       - constraints.md
       - uncertainty.md
       - area-means.md
+      - trends.md
       - regridding.md
       - meshes.md
       - refinement.md

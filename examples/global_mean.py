@@ -1,9 +1,9 @@
-"""A global mean with its error bar.
+"""Annual means with an ensemble, and a map of trends.
 
-The early years cover little of the globe, and the parts that are missing warm fastest. Filling the gaps corrects the
-mean, and draws of the whole field give its 90% band. INPUT is a netCDF file with anom(time, lat, lon), such as
-CRUTEM3's monthly box means. Those are of land, so their curve is that of the cells that ever had a station.
-Without a file, a warming world is simulated, and its true mean is drawn too.
+The early years cover little of the globe, and the parts that are missing warm fastest. The record is fitted as one
+series, so the errors of its means last from year to year, and so do those of the ensemble's members. INPUT is a netCDF
+file with anom(time, lat, lon), such as CRUTEM3's monthly box means. Those are of land, so their curve and their map are
+of the cells that ever had a station. Without a file, a warming world is simulated, and its true mean is drawn too.
 """
 
 import argparse
@@ -15,37 +15,49 @@ import xarray as xr
 
 import uhwt
 
-LEAST_MONTHS = 8  # for a cell's year to count
-
-
-def annual_anomalies(path):
-    years = xr.load_dataset(path)["anom"].groupby("time.year")
-    return years.mean().where(years.count() >= LEAST_MONTHS).dropna("year", how="all")
-
-
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("input", nargs="?", type=Path)
 parser.add_argument("--out", type=Path, default=Path())
 args = parser.parse_args()
 
 if args.input:
-    observed = annual_anomalies(args.input)
-    region, others = observed.notnull().any("year"), {}
+    observed = xr.load_dataset(args.input)["anom"]
+    region, others = observed.notnull().any("time"), {}
 else:
-    world = uhwt.datasets.make_anomalies(resolution=10).thin(time=4).groupby("time.year").mean()
+    world = uhwt.datasets.make_anomalies(resolution=10).thin(time=2)
     observed, region, others = world.anomaly, None, {"truth": world.truth}
-curve = observed.uhwt.fit().area_mean(region=region, level=0.9)
+fit = observed.uhwt.fit(along="time")
+curve = fit.area_mean(region, period="YS", level=0.9, n_draws=200)
 
 figure, ax = plt.subplots(figsize=(9, 4), layout="constrained")
 ax.fill_between(
-    curve.year, curve["lower"], curve["upper"], color="C3", alpha=0.25, linewidth=0, label="90% band"
+    curve.time, curve["lower"], curve["upper"], color="C3", alpha=0.2, linewidth=0, label="90% band"
 )
-ax.plot(curve.year, curve["mean"], color="C3", label="gaps filled")
+ax.plot(curve.time, curve["draws"][:3].T, color="C3", linewidth=0.4, label=["three of the draws", None, None])
+ax.plot(curve.time, curve["mean"], color="C3", label="gaps filled")
 for (label, field), style in zip(({"observed cells": observed} | others).items(), ("C0", "k."), strict=False):
-    mean = field.weighted(np.cos(np.radians(field.lat))).mean(["lat", "lon"])
-    ax.plot(mean.year, mean, style, linewidth=0.8, label=label)
+    mean = (
+        field.weighted(np.cos(np.radians(field.lat)))
+        .mean(["lat", "lon"])
+        .resample(time="YS")
+        .mean()
+        .dropna("time")
+    )
+    ax.plot(mean.time, mean, style, linewidth=0.8, markersize=3, label=label)
 ax.set(xlabel="Year", ylabel="Mean anomaly (K)")
 ax.legend(frameon=False)
+
+# The ensemble gives an error bar for anything that is computed from the curve.
+early, late = (
+    curve["draws"].sel(time=years).mean("time") for years in (slice("1880", "1900"), slice("1991", "2010"))
+)
+print(
+    f"Warming from 1880-1900 to 1991-2010: {float((late - early).mean()):.2f} ± {float((late - early).std()):.2f} K"
+)
+
 args.out.mkdir(parents=True, exist_ok=True)
 figure.savefig(args.out / "global-mean.png", dpi=100)
 uhwt.write(curve, args.out / "global-mean.csv")
+since_1900 = fit.sel(time=slice("1901", None))
+trends = since_1900.plot_trend(max_distance_km=1 if args.input else None)
+trends.figure.savefig(args.out / "trend.png", dpi=100)

@@ -88,12 +88,10 @@ def save_map(draw: Any, path: Path) -> None:
 def write_area_mean(fitted: Any, args: Namespace) -> None:
     if args.area_mean:
         region = args.region if args.regions is None else _regions(args.regions)
-        write(
-            fitted.area_mean(
-                region, level=args.interval or arguments.DEFAULT_LEVEL, **given(args, "period", "n_draws")
-            ),
-            args.area_mean,
+        means = fitted.area_mean(
+            region, level=args.interval or arguments.DEFAULT_LEVEL, **given(args, "period", "n_draws")
         )
+        write(means, args.area_mean)
         announce(args.area_mean)
 
 

@@ -1,7 +1,7 @@
 """A series of amounts such as rain, which pile up at a lower bound b and are skewed above it.
 
 Kriging gives such a field a little drizzle everywhere. So the prediction m is set to b where it is smallest, as often
-as values in the borrowed gaps lie on the bound, and the rest is scaled to keep their total.
+as values in the borrowed gaps lie on the bound, and what that takes is spread over the rest, which keeps their total.
 
 A draw is a censored power of a normal z (Bárdossy and Plate, 1992), which has the series' correlations:
 
@@ -22,6 +22,7 @@ from uhwt.models.roots import gate, with_mean
 from uhwt.uncertainty.matching import MATCHED_QUANTILES, matched_sd
 from uhwt.uncertainty.noise import Against
 
+_BIAS = 0.05  # the prior sd of the predictions' bias, as a share of the total
 _POWERS = np.geomspace(0.5, 8, 33)  # daily rain has about 2
 # These values of a run from a wet day in 30,000 to an sd of a thousandth of the mean. Fixed by the model format.
 _SHIFTS = np.append(np.linspace(-4, 6, 101), np.geomspace(6.5, 1e4, 40))
@@ -30,11 +31,12 @@ _NORMALS = np.linspace(-8, 8, 1601)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Amounts(Transform):
-    """The prediction is dry where m − b is under `dry`. `gains` keep the total, of the prediction and of draws."""
+    """The prediction is dry where m − b is under `dry`. To keep the total it has a `lift`, and draws a `gain`."""
 
     low: float
     dry: float
-    gains: tuple[float, ...]
+    lift: float
+    gain: float
     power: float
 
     @classmethod
@@ -44,21 +46,21 @@ class Amounts(Transform):
         """Return the fields, given some held-out values."""
         y, m = np.maximum(observed - low, 0), np.maximum(predicted - low, 0)
         dry = float(np.quantile(m, np.mean(y == 0)))
-        gains = tuple(float(y.sum() / (each.sum() or y.sum() or 1)) for each in (m * gate(m, dry), m))
-        wet = np.array([np.mean(ndtr(_shifts(gains[1] * m, rmse, power)) * (m > 0)) for power in _POWERS])
-        return {
-            "low": low,
-            "dry": dry,
-            "gains": gains,
-            "power": float(_POWERS[np.abs(wet - np.mean(y > 0)).argmin()]),
-        }
+        # Kriging has little bias, and a few hundred skewed values give a poor total. So each counts by its precision.
+        errors, prior = observed - predicted, (_BIAS * y.sum()) ** 2
+        total = y.sum() - errors.sum() * (1 - prior / (prior + np.sum(errors**2)))
+        wet, gain = gate(m, dry), float(max(total, 0) / m.sum()) if m.any() else 1.0
+        lift = float(max(total - wet @ m, 0) / wet.sum()) if wet.any() else 0.0
+        shares = np.array([np.mean(ndtr(_shifts(gain * m, rmse, power)) * (m > 0)) for power in _POWERS])
+        power = float(_POWERS[np.abs(shares - np.mean(y > 0)).argmin()])
+        return {"low": low, "dry": dry, "lift": lift, "gain": gain, "power": power}
 
     def apply(self, X: Any, values: np.ndarray) -> np.ndarray:
         return np.maximum(values, self.low)
 
     def mean(self, X: Any) -> np.ndarray:
         excess = np.maximum(self.inner.mean(X) - self.low, 0)
-        return self.low + self.gains[0] * excess * gate(excess, self.dry)
+        return self.low + (excess + self.lift) * gate(excess, self.dry)
 
     def interval(self, X: Any, level: float, against: Against = True) -> np.ndarray:
         return with_mean(super().interval(X, level, against), self.mean(X))
@@ -69,19 +71,15 @@ class Amounts(Transform):
         z = (self.inner.draws(X, count, random_state, noise) - mean[:, None]) / np.maximum(own, 1e-150)[
             :, None
         ]
-        mean = self.gains[1] * np.maximum(mean - self.low, 0)
+        mean = self.gain * np.maximum(mean - self.low, 0)
         shift = _shifts(mean, self.inner.errors(X).sd if noise is False else self.inner.rmse(X), self.power)
         unit = np.maximum(shift, 1)
         factor = mean / np.exp(np.interp(shift, _SHIFTS, _moments(self.power)[0]))
         return self.low + factor[:, None] * (np.maximum(shift[:, None] + z, 0) / unit[:, None]) ** self.power
 
     def check(self) -> None:
-        if (
-            len(self.gains) != 2
-            or not np.isfinite([self.low, self.dry, *self.gains]).all()
-            or not self.power > 0
-        ):
-            raise ValueError("the amounts have no finite bound, gains or power")
+        if not (np.isfinite([self.low, self.dry, self.lift, self.gain]).all() and self.power > 0):
+            raise ValueError("the amounts have no finite bound, gain or power")
 
 
 def _shifts(mean: np.ndarray, sd: np.ndarray, power: float) -> np.ndarray:

@@ -23,7 +23,7 @@ from uhwt.uncertainty.noise import Against
 _BATCH_POINTS, _BATCH_NUMBERS = 2**21, 2**24
 _SHARED_NUMBERS = 2**16  # slices with results up to this size are predicted side by side
 
-# From a slice's model, X, the slice's own argument and a new observation's noise, to a result with its rows first.
+# From a slice's model, X, the slice's own argument and an observation's noise, to a result with its rows first.
 Question = Callable[[SliceModel, np.ndarray, Any, Against], np.ndarray]
 # From the places that a model has seen, and X, to the rows that lie near enough to them.
 Reach = Callable[[np.ndarray, np.ndarray], np.ndarray]

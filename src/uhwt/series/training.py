@@ -93,11 +93,7 @@ class Training:
         nuggets, is_new = model.covariance.nugget * learning.scale, (counts < _LEAST_RECORD) & (not is_whole)
         smoother = Smoother(transport, nuggets, unit_weight, learning.noise, is_new, x if is_whole else None)
         del learning  # the method needs the room
-        # The scale of the errors must be fitted to the sds that it will be given.
-        tested = replace(found.model, covariance=model.covariance)
-        calibration, error, scored = self._calibrate(
-            tested, found.mixture.trials, 1 / unit_weight, for_trials
-        )
+        calibration, error, scored = self._calibrate(model, x, found, 1 / unit_weight, for_trials)
         model = replace(model, **calibration)
         if self.are_precisions:
             real = max(1 - smoother.noise / model.covariance.nugget, 0.0)
@@ -175,12 +171,17 @@ class Training:
         return Validated(replace(model, space=replace(learning.space)), transport, mixture, x)
 
     def _calibrate(
-        self, model: SeriesModel, trials: Sequence[HeldOutSlice], reference: float, rng: np.random.Generator
+        self, final: SeriesModel, x: np.ndarray, found: Validated, reference: float, rng: np.random.Generator
     ) -> tuple[dict[str, Any], float, Scored]:
         """Return the scales of the error for the `reference` 1 / w, and its mean square.
 
-        Between sites, each site stands for a place that is none.
+        A scale must be fitted to features like those that it will be given. So they come from the `final` model and its
+        field x, but for each site's own, which would give its hidden values away. Between sites, each site stands for a
+        place that is none.
         """
+        model, trials = replace(found.model, covariance=final.covariance), found.mixture.trials
+        shift = (final.site_features - model.site_features).mean(axis=0) * [1, 1, 0]
+        like_final = replace(final, site_features=model.site_features + shift)
         if not trials:
             return {}, np.nan, Scored(*np.empty((3, 0)))
         residuals = np.concatenate([trial.residuals for trial in trials])
@@ -196,11 +197,12 @@ class Training:
                 kriged = others.krige(points := model.sites.points[site], self.n_jobs, leave_out=True)
                 anomalies = model.anomalies_between(state, kriged, model.static[site])
                 loss = model.unit * (state.values[site] - model.means[site] - anomalies)
-                features = model.error_features(self.domain, histories, state, points, site, self.n_jobs)
+                seen = replace(state, values=x[:, np.searchsorted(self.numbers, state.number)])
+                features = like_final.error_features(self.domain, histories, seen, points, site, self.n_jobs)
                 scored.append((features, y, 1 / weight, own[chosen], own[chosen] + loss))
-        features, y, inverse, *found = map(np.concatenate, zip(*scored, strict=True))
+        features, y, inverse, *both = map(np.concatenate, zip(*scored, strict=True))
         (noise, at_sites), (_, between) = (
-            Noise.fit(each, np.exp(features[:, 1]), inverse, reference, self.are_precisions) for each in found
+            Noise.fit(each, np.exp(features[:, 1]), inverse, reference, self.are_precisions) for each in both
         )
         scale = errors.fit_error_scale(features, at_sites, errors.AT_SITES)
         fields = {
@@ -211,7 +213,7 @@ class Training:
             "lasting_factor": histories.lasting_factor,
         }
         error = float(np.average(residuals**2, weights=weights))
-        return fields, error, Scored(y, y - found[0], scale.offsets(features, None)[:, 0])
+        return fields, error, Scored(y, y - both[0], scale.offsets(features, None)[:, 0])
 
 
 def _trials(

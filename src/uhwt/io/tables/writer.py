@@ -42,6 +42,7 @@ def unguarded(text: str) -> str:
 
 
 def _as_frame(dataset: xr.Dataset) -> pd.DataFrame:
+    dataset = _with_draws_as_columns(dataset)
     shapes = {name: found.dims for name, found in dataset.data_vars.items()}
     if len(set(map(frozenset, shapes.values()))) != 1:
         raise ValueError(
@@ -60,6 +61,17 @@ def _as_frame(dataset: xr.Dataset) -> pd.DataFrame:
         if is_position(name, found := dataset.variables[name]) and degrees_in(units_of(found.attrs)) == -1:
             columns[name] = -columns[name].astype(float)
     return pd.DataFrame(numbers | columns)
+
+
+def _with_draws_as_columns(dataset: xr.Dataset) -> xr.Dataset:
+    """An ensemble beside its mean gets a column for each member."""
+    drawn = [name for name, each in dataset.data_vars.items() if "draw" in each.dims]
+    if len(drawn) in (0, len(dataset.data_vars)):
+        return dataset
+    members = ((name, enumerate(dataset.variables[name].transpose("draw", ...))) for name in drawn)
+    return dataset.drop_dims("draw").assign(
+        {f"{name}_{number}": each for name, own in members for number, each in own}
+    )
 
 
 def _as_cell(value: Any) -> Any:
