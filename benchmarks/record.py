@@ -113,6 +113,16 @@ def together(seed, _):
     for n_cores, name in ((2, "`--along time`"), (1, "the same on one core")):
         seconds, peak = fill("--along", "time", "--area-mean", "mean.csv", n_cores=n_cores)
         yield name, seconds, seconds / usual, peak, error(truth, observed, SCORED_EVERY), coverage(truth)
+    seconds, peak = fill("--along", "time", "--area-mean", "mean.csv", "--period", "YS", "--n-draws", "200")
+    years = truth.resample(time="YS").mean()
+    yield (
+        "with annual means and 200 draws",
+        seconds,
+        seconds / usual,
+        peak,
+        error(truth, observed, SCORED_EVERY),
+        coverage(years),
+    )
 
 
 def apart(seed, commit):

@@ -49,10 +49,10 @@ ax.legend(frameon=False)
 
 # The ensemble gives an error bar for anything that is computed from the curve.
 early, late = (
-    curve["draws"].sel(time=years).mean("time") for years in (slice("1880", "1900"), slice("1991", "2010"))
+    curve["draws"].sel(time=years).mean("time") for years in (slice("1901", "1920"), slice("1991", "2010"))
 )
 print(
-    f"Warming from 1880-1900 to 1991-2010: {float((late - early).mean()):.2f} ± {float((late - early).std()):.2f} K"
+    f"Warming from 1901-1920 to 1991-2010: {float((late - early).mean()):.2f} ± {float((late - early).std()):.2f} K"
 )
 
 args.out.mkdir(parents=True, exist_ok=True)

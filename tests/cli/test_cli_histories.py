@@ -17,7 +17,8 @@ def record(uhwt):
 
 
 def test_the_results_are_those_of_python(uhwt, record):
-    sums = "--area-mean means.csv --time-mean decades.nc --period 40YS --n-draws 3 --trend trend.nc --per year --interval 0.8"
+    sums = "--area-mean means.csv --time-mean decades.nc --period 40YS --n-draws 3"
+    sums += " --trend trend.nc --per year --interval 0.8"
     pictures = "--plot-trend trend.png --plot-diagnostics checks.png"
     uhwt(f"fit record.nc --along time --method kriging --sigma 0.1 --model fit.nc {sums} {pictures}")
     fit = library.load("fit.nc")

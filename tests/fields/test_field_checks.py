@@ -180,6 +180,8 @@ def test_folds_may_be_a_splitter_an_array_or_labels_of_times():
     for source in (data, rows):
         by_day = source.uhwt.cross_validate(folds=source["time.day"] % 2, along="time", level=0.9, **QUICK)
         assert by_day.lower.notnull().all()
+    with pytest.warns(UserWarning, match="240 held-out value.*along='time'"):
+        data.uhwt.cross_validate(folds=data["time.day"] % 2, **options)
     for folds, words in [
         (TimeSeriesSplit(), "at most once"),
         (np.zeros(40), "1 label"),

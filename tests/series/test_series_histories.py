@@ -197,7 +197,7 @@ def test_other_calendars_levels_and_empty_slices_are_summed_too(truth):
     levels = xr.concat([days, 2 * days], "level").where(days.time != days.time[1])
     with pytest.warns(UserWarning, match="no valid value"):
         fit = levels.uhwt.fit(method="kriging")
-    for ask in (fit.trend, fit.time_mean, lambda: fit.area_mean(period="YS")):
+    for ask in (fit.trend, fit.time_mean, lambda: fit.isel(level=0).area_mean(period="YS")):
         with pytest.warns(UserWarning, match="errors that last.*along='time'"):
             assert ask().sd.notnull().all()
     with pytest.warns(UserWarning, match="errors that last"):

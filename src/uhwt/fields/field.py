@@ -258,7 +258,7 @@ def as_precisions(sigma: xr.Variable, has_value: xr.Variable) -> xr.Variable:
     if n_gaps:
         warn(f"{n_gaps:,.0f} value(s) have no {option('sigma')}, and are given the largest, {most:.3g}.")
         sigma = sigma.where(~is_unknown, most)
-    return sigma.clip(max(_EXACT * most, _LEAST_SD)) ** -2.0
+    return sigma.clip(max(_EXACT * most, _LEAST_SD)).fillna(np.inf) ** -2.0
 
 
 def warn_of_empty_slices(n_empty: Any, n_slices: int, label: str) -> None:

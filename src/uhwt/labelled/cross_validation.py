@@ -14,7 +14,7 @@ from uhwt.fitting.pipeline import with_outliers
 from uhwt.labelled.labels import like_source
 from uhwt.labelled.slicing import as_table
 from uhwt.labelled.targets import on_source
-from uhwt.messages import list_names, option
+from uhwt.messages import list_names, option, warn
 from uhwt.results.validation import HeldOut, hold_out
 
 _CRPS_LEVELS = 0.1, 0.3, 0.5, 0.7, 0.9  # their bounds are the quantiles amid ten equal shares of probability
@@ -92,6 +92,15 @@ def cross_validate(field: Field, estimator: Any, folds: Folds, level: float | No
     found = HeldOut.joined(
         [hold_out(field, estimator, folds.number == n, levels) for n in range(len(folds.labels))]
     )
+    if not field.is_lazy and (
+        count := int((found.residual.isnull() & field.usable & (folds.number >= 0)).sum())
+    ):
+        advice = f" With {option('along', field.time_dim)} a whole slice can be held out." * (
+            field.along is None and field.time_dim is not None
+        )
+        warn(
+            f"{count:,} held-out value(s) have nothing left to be predicted from, and are not scored.{advice}"
+        )
     target, action = on_source(field), f"cross-validation of {type(estimator).__name__} on {folds.words}"
     residuals = like_source(found.residual, field, target, action)
     # A table's column of times keeps that name, so the errors are those of the whole table.

@@ -17,7 +17,7 @@ from uhwt.models import NO_BOUNDS, EstimatorModel, FittedSeries, ModelLoader, Nu
 from uhwt.models.wrapping import SliceEstimator
 from uhwt.names import portable
 from uhwt.options import FitOptions
-from uhwt.results.fit import Fit
+from uhwt.results.fit import Fit, new_streams
 
 
 class _Rebuilder(ModelLoader):
@@ -52,7 +52,13 @@ def _restore_earlier(found: Any, state: dict[str, Any], version: int) -> None:
         options = FitOptions(along=state.pop("along", None), missing_value=state.pop("missing_value"))
         found.__init__(constraints=state.pop("traits", Constraints()), options=options.plain(), **state)
     else:
-        _restore_fit(found, Fit(state["_field"], state["_fits"], state["_template"]), state)
+        field, fits = state["_field"], state["_fits"]
+        # Lazy slices will be fitted by today's code.
+        _restore_fit(
+            found,
+            Fit(field, fits, state["_template"], new_streams(field, fits) if fits.chunks else None),
+            state,
+        )
     if model:
         model = _Rebuilder({"domains": []}).restore(SliceModel, files.labelled(model, labels))
         SliceEstimator._restore(found, {"model": model})

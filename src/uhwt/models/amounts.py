@@ -71,8 +71,11 @@ class Amounts(Transform):
         z = (self.inner.draws(X, count, random_state, noise) - mean[:, None]) / np.maximum(own, 1e-150)[
             :, None
         ]
-        mean = self.gain * np.maximum(mean - self.low, 0)
-        shift = _shifts(mean, self.inner.errors(X).sd if noise is False else self.inner.rmse(X), self.power)
+        (sd, parts), is_gap = self.inner.errors(X), np.zeros(len(mean), bool)
+        is_gap[np.concatenate([np.empty(0, int), *(part.rows for part in parts)])] = True
+        # What is left of a dry observation after smoothing is no chance of rain.
+        mean = np.where(is_gap, self.gain * np.maximum(mean - self.low, 0), self.mean(X) - self.low)
+        shift = _shifts(mean, sd if noise is False else self.inner.rmse(X), self.power)
         unit = np.maximum(shift, 1)
         factor = mean / np.exp(np.interp(shift, _SHIFTS, _moments(self.power)[0]))
         return self.low + factor[:, None] * (np.maximum(shift[:, None] + z, 0) / unit[:, None]) ** self.power

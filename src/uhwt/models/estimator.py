@@ -89,7 +89,7 @@ class EstimatorModel(SliceModel, Remembering):
         space, units = process.space, process.space.units
         values = units.y_scale * (space.values - process.covariance.drift(space.points))
         length = float(units.scale[: space.points.n_axes].max())
-        return Residuals(process.covariance, space.position, values, units.y_scale, length)
+        return Residuals(process.covariance, space.points.position, values, units.y_scale, length)
 
     def linearised(self, total: Sum) -> Sum | None:
         return total._replace(model=self) if type(self.estimator) is UHBoostingRegressor else None

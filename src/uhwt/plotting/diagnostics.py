@@ -47,6 +47,7 @@ def _draw_in_space(ax: Any, residual: xr.DataArray, position: np.ndarray) -> Non
         *position.T, c=residual, cmap="RdBu_r", vmin=-limit, vmax=limit, edgecolor="0.3", linewidth=0.3
     )
     ax.set(title="Held-out residuals", aspect="equal")
+    ax.locator_params(nbins=4)
     ax.figure.colorbar(dots, ax=ax, location="bottom", shrink=0.7, aspect=35).set_label(
         scale_label(residual), parse_math=False
     )

@@ -87,11 +87,11 @@ class Neighbourhood:
         return Kriged(*map(np.concatenate, zip(*parts, strict=True)))
 
     def nearest(self, points: Points, multiple: int = 1) -> np.ndarray:
-        """Return the neighbours alone, taking this multiple of each tier's count."""
+        """Return the neighbours alone, taking this multiple of each tier's count. One out of reach is -1."""
         found = [
-            rows[search(points, min(multiple * count, len(rows)))[1]] for rows, search, count in self._tiers
+            (rows, *search(points, min(multiple * count, len(rows)))) for rows, search, count in self._tiers
         ]
-        return np.hstack(found)
+        return np.hstack([np.where(distances < np.inf, rows[near], -1) for rows, distances, near in found])
 
     def _krige(self, points: Points, values: np.ndarray | None, leave_out: bool) -> Kriged:
         rows, fading = self._neighbours(points, leave_out)

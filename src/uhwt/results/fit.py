@@ -48,8 +48,7 @@ class Fit(Versioned):
     @classmethod
     def of(cls, field: Field, template: Any, only_with_gaps: bool = False) -> Self:
         field, slices = fit_field(field, template, only_with_gaps)
-        first = _positions(slices).isel({} if field.series_dim is None else {field.series_dim: 0})
-        return cls(field, slices, template, first.set_dims(slices.sizes))
+        return cls(field, slices, template, new_streams(field, slices))
 
     @property
     def abilities(self) -> Abilities:
@@ -163,6 +162,8 @@ class Fit(Versioned):
         field, periods = self.field.without_dropped(), None
         if period is not None:
             periods = self._checked(Periods.of_means(field, period), are_shares=True)
+        elif n_draws and self.slices.size > 1:
+            self._warn_if_independent(field.series_dim or field.time_dim or self.slices.dims[0])
         averager = Averager(
             field, self.slices.compute(), cells_of(field), self._seeds(random_state), self.template
         )
@@ -230,13 +231,18 @@ class Fit(Versioned):
 
     def _checked(self, periods: Periods, are_shares: bool = False) -> Periods:
         """Refuse values that cannot be summed over time, and warn if the slices know nothing of one another."""
-        kind, first = self.field.kind, None if self.slices.chunks else next(filter(None, self.models), None)
+        kind = self.field.kind
         if kind.name != "number" and not (are_shares and isinstance(kind, Classes)):
             raise ValueError(
                 f"{self.field.label} was fitted as a {kind.name}, which cannot be summed over time as numbers are. "
                 + remedy("Summarise the draws of sample() instead, or fit", "Fit")
                 + f" it with {option('kind', 'number')}."
             )
+        self._warn_if_independent(periods.dim)
+        return periods
+
+    def _warn_if_independent(self, dim: Hashable) -> None:
+        first = None if self.slices.chunks else next(filter(None, self.models), None)
         in_series = components_of(first)[0].layer(SliceOfSeries) if first else None
         if self.field.along is None or (in_series and not in_series.series.histories):
             cause = (
@@ -244,9 +250,16 @@ class Fit(Versioned):
             )
             warn(
                 f"The slices {cause}, so errors that last from one to the next are left out, and the bounds may be far "
-                f"too narrow. Fit with {option('along', periods.dim)}."
+                f"too narrow. Fit with {option('along', dim)}."
             )
-        return periods
+
+
+def new_streams(field: Field, slices: xr.Variable) -> xr.Variable:
+    return (
+        _positions(slices)
+        .isel({} if field.series_dim is None else {field.series_dim: 0})
+        .set_dims(slices.sizes)
+    )
 
 
 def _positions(slices: xr.Variable) -> xr.Variable:

@@ -15,7 +15,7 @@ from uhwt.fields.tables import SlicedTable
 from uhwt.io.limits import require_memory
 from uhwt.lazy.blocks import blockwise, one_per_chunk, require_dask
 from uhwt.messages import remedy, warn
-from uhwt.models import SliceModel, setting
+from uhwt.models import Measured, SliceModel, setting
 from uhwt.threads import chunks, reporting, run_each
 from uhwt.uncertainty.noise import Against
 
@@ -47,12 +47,13 @@ class Target(Generic[Place]):
 
 
 def watching_covariates(target: Target, field: Field) -> Target:
-    """Have a gap in a covariate reported, unless the fit knows what it means, or the value there is known or unwanted."""
+    """Have a gap in a covariate reported, unless the fit knows its meaning, or the value is known or unwanted."""
     if not target.covariates:
         return target
     matters: Any = True
     if target.positions is field.positions:
-        matters = field.anywhere(field.values.variable.isnull()) & (field.every_weight > 0)
+        matters = field.anywhere(field.values.variable.isnull())
+        matters = matters if isinstance(field.kind, Measured) else matters & (field.every_weight > 0)
     return replace(
         target, watched=tuple(~field.has_learned_gaps(name) & matters for name in field.covariates)
     )

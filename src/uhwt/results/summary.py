@@ -65,8 +65,7 @@ def _of_models(fit: Fit, random_state: Any) -> dict[str, str]:
     if series := [found.series for each in components if (found := each.layer(SliceOfSeries))]:
         rows["prediction"] = _of_series(list(dict.fromkeys(series)))
         rows["prediction"] += ", fitted to logarithms" * any(each.layer(Logged) for each in components)
-        one_for_each = dict(zip(series[:: len(components) // len(models)], models, strict=True))
-        error = _own_error(list(one_for_each.values()), field)
+        error = _own_error(models, field)
         error = f"{error} (in gaps borrowed from other slices)" if error else "too few values"
     else:
         chosen = [setting(each.estimator, "settings_", {}) for each in components]

@@ -21,7 +21,9 @@ from uhwt.results.labels import with_history
 _N_BINS = 20
 _MOST_SLICES, _MOST_MAPS = 64, 8  # of a series, and of slices that each take a covariance of their own
 _MOST_PAIRS = 2**20  # in all slices
-_N_NEAREST = 8  # random pairs of a large sample are seldom close, so each site also meets so many neighbours
+# Random pairs of a large sample are seldom close. So sites also meet their neighbours within a radius, in which only
+# this share of them have more than so many.
+_DENSE_SHARE, _N_NEAREST = 0.1, 32
 _PRACTICAL = 0.95  # the practical range is where the variogram has risen by this share
 _SMOOTHNESS = "1/2", "3/2", "5/2"
 
@@ -89,13 +91,11 @@ def _pairs(residuals: Residuals, most: int, rng: np.random.Generator) -> np.ndar
         first, second = np.triu_indices(count, 1)
     else:
         some = rng.choice(count, min(count, most // (2 * _N_NEAREST)), replace=False)
-        near = KDTree(position).query(position[some], range(2, min(_N_NEAREST + 2, count + 1)))[1]
-        first, second = np.hstack(
-            [[np.repeat(some, near.shape[1]), near.ravel()], rng.integers(count, size=(2, most // 2))]
-        )
-        first, second = np.divmod(
-            np.unique((np.minimum(first, second) * count + np.maximum(first, second))[first != second]), count
-        )
+        distances, near = KDTree(position).query(position[some], min(_N_NEAREST, count))
+        # One radius for all, or sparse regions would make up the longer of these pairs.
+        own, column = np.nonzero(distances < np.quantile(distances[:, -1], _DENSE_SHARE))
+        pairs = np.hstack([[some[own], near[own, column]], rng.integers(count, size=(2, most // 2))])
+        first, second = np.unique(np.sort(pairs[:, pairs[0] != pairs[1]], axis=0), axis=1)
     offsets = position[first] - position[second]
     expected = unit**2 * (covariance.variance - covariance.at(offsets))
     return np.array(

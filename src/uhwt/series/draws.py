@@ -179,7 +179,11 @@ class SliceErrors:
 
         def condition(rows: slice) -> None:
             points, position = model.sites.points[gaps[rows]], model.sites.position
-            members = np.hstack([parents[rows], seen[nearby.nearest(points)]]) if len(seen) else parents[rows]
+            members = (
+                np.hstack([parents[rows], np.append(seen, -1)[nearby.nearest(points)]])
+                if len(seen)
+                else parents[rows]
+            )
             found, variance[rows] = model.covariance.conditionals(position, noise, points.position, members)
             weights[rows] = found[:, : parents.shape[1]]
 
