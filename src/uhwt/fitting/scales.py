@@ -30,7 +30,8 @@ def choose_unit(domain: Domain, places: np.ndarray, place: np.ndarray, y: np.nda
     """
     if not len(y) or y.min() < 0 or not crowd_towards_zero(y) or not np.median(y) > 0:
         return None
-    unit, counts = float(np.quantile(y[y > 0], _LOG_QUANTILE)), np.bincount(place)
+    place, y = place[y > 0], y[y > 0]  # a pile at zero would give all places one sd in the logarithms
+    unit, counts = float(np.quantile(y, _LOG_QUANTILE)), np.bincount(place)
     both, divisors = (y, np.arcsinh(y / unit)), np.maximum(counts, 1)
     variances = np.array(
         [np.bincount(place, (z - (np.bincount(place, z) / divisors)[place]) ** 2) / divisors for z in both]

@@ -71,9 +71,12 @@ class FittedSeries(Versioned, Remembering):
         return self.model.places.shape[1] + len(self.model.slopes)
 
     def find_sites(self, X: np.ndarray) -> Located:
-        points = self.model.sites.locate(self.domain, X[:, : self.model.places.shape[1]], self.n_jobs)
-        distances, site = self._search(points, 1)
-        return Located(points, site[:, 0], distances[:, 0] <= self.model.sites.tolerance)
+        def compute() -> Located:
+            points = self.model.sites.locate(self.domain, X[:, : self.model.places.shape[1]], self.n_jobs)
+            distances, site = self._search(points, 1)
+            return Located(points, site[:, 0], distances[:, 0] <= self.model.sites.tolerance)
+
+        return self._once("sites", X[:, : self.model.places.shape[1]], compute)
 
     def between_sites(self, X: np.ndarray, points: Points) -> tuple[np.ndarray, Kriged]:
         """Return the mean at rows that lie on no site, and the weights of the sites' anomalies."""

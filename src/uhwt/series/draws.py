@@ -205,9 +205,7 @@ def draw_means(model: SeriesModel, points: Points, between: Kriged, count: int, 
     """Draw the errors of the means between the sites, with the variance 1. They go together as those of kriging do."""
     prior = PriorFields.of(model.covariance, model.sites.spacing, count, seed + _MEANS)
     errors = kriging_errors(model, prior, prior.site_noise(np.unique(between.rows)), points, between)
-    return (errors + np.sqrt(model.covariance.nugget) * prior.row_noise(points.position)) / between.sd[
-        :, None
-    ]
+    return errors / np.sqrt(np.maximum(between.variance, TINY))[:, None]
 
 
 def kriging_errors(
