@@ -93,9 +93,10 @@ def cover_global_means(seeds):
     years = xr.load_dataset(DATA / "gistemp/gistemp_v3_annual_1951-2018.nc").tempanomaly[8:, 1::3, 1::3]
     months = xr.load_dataset(DATA / "series/csm1_ts_monthly.nc").ts[:96, 1::2, ::2]
     for name, grid, period in (("GISTEMP's years", years, "10YS"), ("the model's months", months, "2YS")):
-        grid, shares = grid.astype(float), {}
+        areas, shares = np.cos(np.radians(grid.lat)) * xr.ones_like(grid.lon), {}
+        grid = grid.astype(float).assign_coords(area=areas).assign_attrs(cell_measures="area: area")
         points, is_whole = grid.stack(point=("lat", "lon")), grid.notnull().all("time")
-        truth = grid.where(is_whole).weighted(np.cos(np.radians(grid.lat))).mean(["lat", "lon"])
+        truth = grid.where(is_whole).weighted(areas).mean(["lat", "lon"])
         for seed in range(seeds):
             for gap, hidden in lasting_gaps(points, seed):
                 hidden = grid.copy(data=hidden.reshape(grid.shape))
@@ -163,7 +164,7 @@ def draw_rain(seeds):
 
 
 def hadcrut():
-    """HadCRUT4's mean is that of its two hemispheres' observed cells. Its last two columns are its 95% bounds."""
+    """HadCRUT4's mean is that of its two hemispheres' observed cells. Five pairs of 95% bounds follow it."""
     months = xr.load_dataset(DATA / "gaps/hadcrut4_two_months.nc").tas
     published = pd.read_csv(
         DATA / "global_means/HadCRUT.4.5.0.0.monthly_ns_avg.txt", sep=r"\s+", header=None, index_col=0
@@ -175,7 +176,7 @@ def hadcrut():
     for number, month in enumerate(("1877/09", "1893/08")):
         row, own = published.loc[month], ours.isel(time=number)
         bounds = [
-            (row[1], row[8], row[9]),
+            (row[1], row[6], row[7]),
             (row[1], row[10], row[11]),
             [float(own[key]) for key in ("mean", "lower", "upper")],
         ]

@@ -59,6 +59,7 @@ def test_rain_is_as_often_dry_as_it_is_and_keeps_its_total(tmp_path):
     for found in (fit.predict(), draws):
         assert np.mean(found.values[..., hidden] > 0) == pytest.approx(np.mean(rain[hidden] > 0), abs=0.06)
         assert found.values[..., hidden].mean() == pytest.approx(rain[hidden].mean(), rel=0.15)
+    assert_allclose(draws[3].values[~hidden], rain[~hidden], rtol=1e-6)
     assert "skewed amounts" in repr(fit)
 
 

@@ -8,12 +8,15 @@ import xarray as xr
 
 from uhwt.domains.base import Domain
 from uhwt.domains.samples import locate
-from uhwt.models import Bounds, SliceModel
-from uhwt.models.amounts import Amounts
+from uhwt.models import Bounds, SliceModel, SliceOfSeries
+from uhwt.models.amounts import Amounts, Gauged, calibrate_amounts
 from uhwt.models.bounds import crowd_towards_zero
 from uhwt.models.logarithms import Logged, mean_of_logged
 from uhwt.models.roots import has_amounts
+from uhwt.series.panel import SliceRows, tabulate
 from uhwt.series.training import Scored
+
+Wrap = Callable[[SliceOfSeries, SliceRows], SliceModel]  # given a slice's model and its observations
 
 _LEAST_RECORD = 4  # fewer values do not give a site's sd
 _LEAST_SITES = 8  # fewer pairs of neighbours do not give a median
@@ -57,19 +60,26 @@ def on_scale(
     return [np.arcsinh(values.astype(float) / unit), weights, *covariates]  # type: ignore[list-item]
 
 
-def choose_transform(
-    unit: float | None, bounds: Bounds, scored: Scored
-) -> Callable[[SliceModel], SliceModel] | None:
+def choose_transform(unit: float | None, bounds: Bounds, scored: Scored) -> Wrap | None:
     """Return what wraps each slice's model, if anything does."""
     (low, high), y = bounds, scored.observed
     if unit is not None:
         errors = unit * np.sinh(y) - mean_of_logged(scored.predicted, scored.rmse, unit)
-        return partial(Logged, unit=unit, error=float(np.mean(errors**2)) if len(y) else np.nan)
+        return partial(_logged, unit, float(np.mean(errors**2)) if len(y) else np.nan)
     if (
         low > -np.inf
         and (y < high).all()
         and has_amounts(excess := np.maximum(y - low, 0))
         and crowd_towards_zero(excess)
     ):
-        return partial(Amounts, **Amounts.calibrated(low, *scored))
+        return partial(_of_amounts, calibrate_amounts(low, *scored))
     return None
+
+
+def _logged(unit: float, error: float, inner: SliceOfSeries, _: SliceRows) -> Logged:
+    return Logged(inner, unit, error)
+
+
+def _of_amounts(numbers: dict[str, float], inner: SliceOfSeries, rows: SliceRows) -> Amounts:
+    values = tabulate([rows], lambda each: each.y, len(inner.state.values)).values[:, 0]
+    return Amounts(inner, Gauged(values.astype(np.float32)), **numbers)

@@ -17,13 +17,13 @@ from uhwt.fields.field import Field
 from uhwt.fields.positions import Positions
 from uhwt.fields.times import read_times
 from uhwt.fitting.alone import MethodOfSeries
-from uhwt.fitting.scales import choose_transform, choose_unit, on_scale
+from uhwt.fitting.scales import Wrap, choose_transform, choose_unit, on_scale
 from uhwt.fitting.sites import RowsAtSites, find_sites
 from uhwt.fitting.slices import SliceFit, Slices, fit_each, inputs
 from uhwt.kernels.series.products import BLOCK
 from uhwt.lazy.blocks import blockwise
 from uhwt.messages import warn
-from uhwt.models import EstimatorModel, Numbers, SliceModel, setting, with_settings
+from uhwt.models import EstimatorModel, Numbers, setting, with_settings
 from uhwt.models.kinds import warn_if_overstated
 from uhwt.models.series import FittedSeries, SliceOfSeries
 from uhwt.names import portable
@@ -46,7 +46,7 @@ class Learned(NamedTuple):
     rescale: Callable[
         [Sequence[xr.Variable]], Sequence[xr.Variable]
     ]  # brings the inputs to the scale of the fit
-    wrap: Callable[[SliceModel], SliceModel] | None  # takes a slice's model back from it
+    wrap: Wrap | None  # takes a slice's model back from it
 
 
 def learn_series(
@@ -233,6 +233,6 @@ def complete_block(
     for number, t in enumerate(kept):
         one = SliceOfSeries(series, states[t], alone[t] and EstimatorModel(alone[t].model.estimator))
         fits[number] = SliceFit(
-            wrap(one) if wrap else one, slices.places((t,)).position, slices.observed((t,))
+            wrap(one, rows[t]) if wrap else one, slices.places((t,)).position, slices.observed((t,))
         )
     return fits

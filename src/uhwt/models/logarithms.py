@@ -12,6 +12,7 @@ import numpy as np
 
 from uhwt.models.base import Errors, Residuals, SliceModel, Sum, Transform
 from uhwt.models.roots import with_mean
+from uhwt.models.series import SliceOfSeries
 from uhwt.uncertainty.noise import Against
 
 _LARGEST_SD = (
@@ -23,6 +24,7 @@ _LARGEST_SD = (
 class Logged(Transform):
     """`unit` is c, and `error` is the mean squared error in the borrowed gaps. No result is negative."""
 
+    inner: SliceOfSeries
     unit: float
     error: float
 
@@ -69,8 +71,7 @@ class Logged(Transform):
         return self.unit * np.sqrt((growth - 1) * (growth * np.cosh(2 * self.inner.mean(X)) + 1) / 2)
 
     def _on_its_scale(self, X: Any, against: Against) -> Against:
-        series = self.inner.series  # type: ignore[attr-defined]
-        if isinstance(against, bool) or not series.model.noise.is_known:
+        if isinstance(against, bool) or not self.inner.series.model.noise.is_known:
             return against
         return against / (self.unit * np.cosh(self.inner.mean(X))) ** 2
 

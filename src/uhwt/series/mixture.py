@@ -13,7 +13,9 @@ from uhwt.threads import chunks, run_each
 
 _MOST_ROWS = 2**15  # a larger slice is tried on so many rows round one of its hidden ones
 _TRIALS = 4, 12  # half of the slices are tried, within these limits
-_MOST_MIXED = 16  # the intervals of a mixture are calibrated on so many slices, each of which takes a fit
+# A mixture is calibrated on so many slices, each of which takes a fit; or on up to a third of all, until they have so
+# many hidden rows, which give a share to a hundredth.
+_FEWEST_MIXED, _ENOUGH_ROWS = 16, 2000
 # A model with this many times the series' error adds no more than a few per cent to a mixture.
 _HOPELESS = 2.5
 # This fall in error is worth fitting 100 slices. It grows with the root of their number, up to a limit.
@@ -88,7 +90,9 @@ def choose_mixture(
         alone = y[hidden] - model.mean(X[hidden]) if model else residuals
         return trial._replace(residuals=residuals + chosen * (alone - residuals))
 
-    return Mixture(chosen, method, run_each(mixed, range(min(len(trials), _MOST_MIXED)), n_jobs))
+    enough = 1 + np.searchsorted(np.cumsum([len(each.residuals) for each in trials]), _ENOUGH_ROWS)
+    count = min(max(min(enough, n_slices // 3), _FEWEST_MIXED), len(trials))
+    return Mixture(chosen, method, run_each(mixed, range(count), n_jobs))
 
 
 def _try(method: Method, position: np.ndarray, trial: HeldOutSlice) -> tuple[np.ndarray, Any]:
