@@ -192,6 +192,12 @@ def test_sums_over_time_are_the_same_from_a_table_a_saved_fit_lazily_and_in_any_
     assert_array_equal(by_station.height[order], records.height)
 
 
+def test_the_errors_of_a_tables_regional_means_last_and_its_regions_are_drawn_apart(table):
+    beyond = {"east": (14, 16, 42, 44), "west": (-4, -2, 42, 44)}
+    draws = table.uhwt.fit(**QUICK).isel(time=[3, 39]).area_mean(beyond, n_draws=200).draws
+    assert xr.corr(draws[:, 0, 0], draws[:, 1, 0]) > 0.3 > abs(xr.corr(draws[:, 0, 0], draws[:, 0, 1]))
+
+
 def test_other_calendars_levels_and_empty_slices_are_summed_too(truth):
     days = truth[:8, :30].assign_coords(time=xr.date_range("2000", periods=8, freq="3MS", calendar="360_day"))
     levels = xr.concat([days, 2 * days], "level").where(days.time != days.time[1])

@@ -13,8 +13,8 @@ from uhwt.models.amounts import Amounts, Gauged, calibrate_amounts
 from uhwt.models.bounds import crowd_towards_zero
 from uhwt.models.logarithms import Logged, mean_of_logged
 from uhwt.models.roots import has_amounts
+from uhwt.series.calibration import Scored
 from uhwt.series.panel import SliceRows, tabulate
-from uhwt.series.training import Scored
 
 Wrap = Callable[[SliceOfSeries, SliceRows], SliceModel]  # given a slice's model and its observations
 

@@ -24,8 +24,9 @@ from uhwt.kernels.series.products import BLOCK
 from uhwt.lazy.blocks import blockwise
 from uhwt.messages import warn
 from uhwt.models import EstimatorModel, Numbers, setting, with_settings
+from uhwt.models.fitted_series import FittedSeries
 from uhwt.models.kinds import warn_if_overstated
-from uhwt.models.series import FittedSeries, SliceOfSeries
+from uhwt.models.series import SliceOfSeries
 from uhwt.names import portable
 from uhwt.series.smoother import Smoother
 from uhwt.series.time import Times

@@ -10,8 +10,8 @@ from uhwt.estimators.saving import Loader, Saver, class_named, number_in
 from uhwt.io.models.records import Record, as_parts
 from uhwt.models.base import SliceModel
 from uhwt.models.estimator import EstimatorModel
+from uhwt.models.fitted_series import FittedSeries
 from uhwt.models.kinds import Numbers
-from uhwt.models.series import FittedSeries
 
 _annotations = cache(get_type_hints)
 

@@ -75,9 +75,8 @@ class Averager:
                 for region, total in enumerate(means.region_sums(fits[index], kind, layout))
                 if total
             }
-            averaged = means.area_means(
-                list(sums.values()), kind, [int(self.seeds[index[:-1]]) for index in sums], count
-            )
+            seeds, regions = [int(self.seeds[index[:-1]]) for index in sums], [index[-1] for index in sums]
+            averaged = means.area_means(list(sums.values()), kind, seeds, regions, count)
             bar.update(len(batch))
             return dict(zip(sums, averaged, strict=True))
 

@@ -81,7 +81,9 @@ def _rows(cells: Field, kind: Numbers, chosen: np.ndarray) -> tuple[np.ndarray, 
     return cells.rows(chosen), observed, cells.flat(cells.every_weight)[chosen]
 
 
-def area_means(sums: Sequence[Sum], kind: Numbers, seeds: Sequence[int], count: int) -> list[Mean]:
+def area_means(
+    sums: Sequence[Sum], kind: Numbers, seeds: Sequence[int], regions: Sequence[int], count: int
+) -> list[Mean]:
     """Return each mean, with `count` draws of its error. The regions of one slice are predicted together."""
     linear = {number: same for number, each in enumerate(sums) if (same := each.model.linearised(each))}
     squares: dict[int, float] = {}
@@ -97,11 +99,12 @@ def area_means(sums: Sequence[Sum], kind: Numbers, seeds: Sequence[int], count: 
                 results.append(Mean(mean, root_mean_square(errors), errors[..., :count], True))
             continue
         for number, mean in zip(numbers, weights @ _filled(total, slice(None)), strict=True):
-            same = linear[number]
-            sd = np.sqrt(squares[number] + same.bias**2)
-            scores = (
-                same.model.sum_scores(same, squares[number], count, seeds[number]) if count else np.empty(0)
+            same, seed = (
+                linear[number],
+                int(np.random.SeedSequence([seeds[number], regions[number]]).generate_state(1)[0]),
             )
+            sd = np.sqrt(squares[number] + same.bias**2)
+            scores = same.model.sum_scores(same, squares[number], count, seed) if count else np.empty(0)
             results.append(Mean(mean, sd, sd * scores / (root_mean_square(scores) if count else 1), False))
     return results
 

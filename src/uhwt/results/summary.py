@@ -25,8 +25,9 @@ from uhwt.models import (
     setting,
 )
 from uhwt.models.amounts import Amounts
+from uhwt.models.fitted_series import FittedSeries
 from uhwt.models.logarithms import Logged
-from uhwt.models.series import FittedSeries, SliceOfSeries
+from uhwt.models.series import SliceOfSeries
 from uhwt.results.fit import Fit
 from uhwt.results.validation import hold_out_a_fifth
 from uhwt.threads import run_each

@@ -1,8 +1,7 @@
 """The errors of one slice of a series, with their loadings in time, and draws of them.
 
-The gaps at the sites are drawn by sequential Gaussian simulation, from coarse to fine: each takes its kriging from the
-errors of its parents, and adds noise that runs through time as its cells do. A place between the sites takes their
-kriged errors, the error of that kriging, and the error of its mean, which is the same at all times.
+The gaps at the sites are drawn as `simulation` says. A place between the sites takes their kriged errors, the error of
+that kriging, and the error of its mean, which is the same at all times.
 """
 
 from collections.abc import Iterator
@@ -14,20 +13,15 @@ import numpy as np
 from uhwt.domains.base import Domain, Points
 from uhwt.io.models.records import TINY
 from uhwt.kernels.process.random_fields import white_noise
-from uhwt.kernels.series.noise import add_parents
 from uhwt.process.draws import PriorFields
 from uhwt.process.kriging import Kriged
 from uhwt.series.histories import Histories, Part
-from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState
-from uhwt.series.triangle import Ancestry
-from uhwt.threads import chunks, run_each
+from uhwt.series.model import SeriesModel, SliceState
+from uhwt.series.simulation import draw_gaps
 
-_N_PARENTS = 12  # the nearest carry nearly all of a site's error
 _MOST_CELLS = 128  # of a sum; they give its correlations in time to a few hundredths
-_BATCH_SITES = 2**12  # a batch takes some tens of milliseconds, so that threads share the work evenly
-_JITTER = 1e-9  # of the variance; it keeps a smooth field's systems positive definite
 # Each source of error has a stream of its own, which is added to the seed.
-_CELLS, _WAVES, _SITE_NOISE, _NUGGET, _MEANS, _WHITE = range(6)
+_CELLS, _WAVES, _SITE_NOISE, _NUGGET, _MEANS, _OBSERVED = range(6)
 
 
 class Located(NamedTuple):
@@ -106,23 +100,28 @@ class SliceErrors:
         own = histories.of_cells(self._t, histories.cells.starts[-1] + at.site[gaps], self._waits)
         part.loadings[gaps] = own.scaled(np.maximum(own.variances, 1e-30) ** -0.5).loadings
         # At an observed site, a new observation is all noise.
-        part.loadings[at.is_site & ~self._is_gap[at.site]] = np.arange(len(part.terms)) == np.argmax(
-            part.terms == self._t
-        )
-        return tuple(
-            part._replace(loadings=part.loadings * flags) for flags in (part.terms < 0, part.terms >= 0)
-        )  # type: ignore[return-value]
+        is_own = np.arange(len(part.terms)) == np.argmax(part.terms == self._t)
+        part.loadings[at.is_site & ~self._is_gap[at.site]] = is_own
+        lasting = part.loadings * (part.terms < 0)
+        return part._replace(loadings=lasting), part._replace(loadings=part.loadings - lasting)
 
     def draw_field(self, at: Located, between: Kriged, sd: np.ndarray, count: int, seed: int) -> np.ndarray:
         """Draw the errors of the anomalies without their nugget. `sd` is theirs in kriging from the observed sites."""
-        errors, on = sd[:, None] * self.white(at.points, count, seed), at.is_site & self._is_gap[at.site]
-        sites, drawn = self._draw_gaps(np.append(at.site[on], between.rows), count, seed + _CELLS)
+        errors, on = (
+            sd[:, None] * self._white(at.points, count, seed + _OBSERVED),
+            at.is_site & self._is_gap[at.site],
+        )
+        known, wanted = (
+            (self._domain, self._model, self._histories, self._state),
+            np.append(at.site[on], between.rows),
+        )
+        sites, drawn = draw_gaps(*known, wanted, count, seed + _CELLS, self._n_jobs)
         errors[on] = drawn[np.searchsorted(sites, at.site[on])]
         if len(between.rows):
             prior = PriorFields.of(self._model.covariance, self._model.sites.spacing, count, seed + _WAVES)
             prior.set_amplitudes(lambda finer: self._amplitudes(finer, count, seed + _WAVES))
-            noise = self.white(self._model.sites.points[np.unique(between.rows)], count, seed + _SITE_NOISE)
-            errors[~at.is_site] = kriging_errors(
+            noise = self._white(self._model.sites.points[np.unique(between.rows)], count, seed + _SITE_NOISE)
+            errors[~at.is_site] = _kriging_errors(
                 self._model, prior, noise, at.points[np.flatnonzero(~at.is_site)], between
             )
             errors[~at.is_site] += (
@@ -134,10 +133,10 @@ class SliceErrors:
         """Yield draws of the two parts of `nugget`, each with its variance."""
         return ((part.draws(count, seed + _NUGGET), part.variances) for part in self.nugget(at))
 
-    def white(self, points: Points, count: int, seed: int) -> np.ndarray:
+    def _white(self, points: Points, count: int, seed: int) -> np.ndarray:
         """Draw standard normals that are new at each place and time."""
         part = Part(np.arange(len(points)), _keys(points), np.array([self._t]), np.ones((len(points), 1)))
-        return part.draws(count, seed + 2 * _WHITE)
+        return part.draws(count, seed)
 
     @cached_property
     def _waits(self) -> np.ndarray:
@@ -156,59 +155,15 @@ class SliceErrors:
         waves = np.arange(len(finer))
         return self._never(waves, self._histories.level_of(finer), waves).draws(count, seed)
 
-    def _draw_gaps(self, wanted: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return some rising sites, among them the wanted ones, and draws of their errors: 0 where observed."""
-        model, histories, is_gap = self._model, self._histories, self._is_gap
-        assert model.space is not None
-        ancestry, row_of = Ancestry(model.space.order, model.space.parents), model.space.triangle.row_of
-
-        def parents_of(sites: np.ndarray) -> np.ndarray:
-            parents = ancestry.members(row_of[sites])[:, 1 : 1 + _N_PARENTS]
-            return np.where(is_gap[parents], parents, -1)
-
-        is_needed, new = np.zeros(len(is_gap), bool), np.unique(wanted)
-        while len(new):
-            is_needed[new] = True
-            new = np.unique(parents_of(new[is_gap[new]]))
-            new = new[(new >= 0) & ~is_needed[new]]
-        sites, seen = np.flatnonzero(is_needed), self._state.seen
-        gaps = sites[is_gap[sites]]
-        nearby, parents = model.neighbourhood(self._domain, seen, BETWEEN_SITES), parents_of(gaps)
-        weights, variance = np.empty(parents.shape), np.empty(len(gaps))
-        noise = np.where(is_gap, 0, model.covariance.nugget) + _JITTER * model.covariance.variance
-
-        def condition(rows: slice) -> None:
-            points, position = model.sites.points[gaps[rows]], model.sites.position
-            members = (
-                np.hstack([parents[rows], np.append(seen, -1)[nearby.nearest(points)]])
-                if len(seen)
-                else parents[rows]
-            )
-            found, variance[rows] = model.covariance.conditionals(position, noise, points.position, members)
-            weights[rows] = found[:, : parents.shape[1]]
-
-        run_each(condition, chunks(len(gaps), _BATCH_SITES), self._n_jobs)
-        cells = np.flatnonzero(self._waits[0])
-        part = histories.of_cells(self._t, cells[is_needed[histories.cells.centre(cells)]], self._waits)
-        owner, errors = np.searchsorted(gaps, histories.cells.centre(part.keys)), np.zeros((len(gaps), count))
-        factors = np.sqrt(variance.clip(0) / np.maximum(np.bincount(owner, part.variances, len(gaps)), 1e-30))
-        drawn, level = part.scaled(factors[owner]).draws(count, seed), histories.cells.level(part.keys)
-        for number in np.unique(level):
-            errors[owner[level == number]] += drawn[level == number]
-        add_parents(errors, np.where(parents < 0, -1, np.searchsorted(gaps, parents)), weights)
-        at_sites = np.zeros((len(sites), count))
-        at_sites[is_gap[sites]] = errors
-        return sites, at_sites
-
 
 def draw_means(model: SeriesModel, points: Points, between: Kriged, count: int, seed: int) -> np.ndarray:
     """Draw the errors of the means between the sites, with the variance 1. They go together as those of kriging do."""
     prior = PriorFields.of(model.covariance, model.sites.spacing, count, seed + _MEANS)
-    errors = kriging_errors(model, prior, prior.site_noise(np.unique(between.rows)), points, between)
+    errors = _kriging_errors(model, prior, prior.site_noise(np.unique(between.rows)), points, between)
     return errors / np.sqrt(np.maximum(between.variance, TINY))[:, None]
 
 
-def kriging_errors(
+def _kriging_errors(
     model: SeriesModel, prior: PriorFields, noise: np.ndarray, points: Points, kriged: Kriged
 ) -> np.ndarray:
     """Return the prior less its kriging from the sites. `noise` has standard normals for each site that takes part."""

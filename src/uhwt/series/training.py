@@ -7,34 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from uhwt.domains.base import Domain
-from uhwt.series import errors
+from uhwt.series.calibration import Scored, calibrate
 from uhwt.series.histories import Timeline
 from uhwt.series.holdout import borrowed_gaps
-from uhwt.series.lasting import fit_lasting_factor
 from uhwt.series.learning import Learning
 from uhwt.series.mixture import HeldOutSlice, Method, Mixture, choose_mixture
-from uhwt.series.model import BETWEEN_SITES, SeriesModel, SliceState, slice_states
+from uhwt.series.model import SeriesModel, SliceState, slice_states
 from uhwt.series.panel import Covariates, SliceRows, full_weight, tabulate, take_out_covariates
 from uhwt.series.precision import FINE, ROUGH, evaluate
 from uhwt.series.sites import Sites
 from uhwt.series.smoother import Smoother
-from uhwt.series.sums import calibrate_sums
 from uhwt.series.time import Times
 from uhwt.series.transport import Transport
-from uhwt.uncertainty.noise import Noise
 
 N_STEPS = 8  # of about equal length, for a progress bar
-_SCORED_SLICES, _MOST_SCORED_ROWS = (8, 128), 8000  # more would hardly move a 5% tail
+_SCORED_SLICES = 8, 128  # the fewest and the most; more would hardly move a 5% tail
 _MOST_TRIAL_VALUES = 2**21  # so a large grid is scored in fewer slices, each of which has many gaps
 _LEAST_RECORD = 4  # with fewer values in a sample of the slices, a record says little of a site's climate
-
-
-class Scored(NamedTuple):
-    """Values in the borrowed gaps, with what was predicted there and its expected RMSE."""
-
-    observed: np.ndarray
-    predicted: np.ndarray
-    rmse: np.ndarray
 
 
 class Validated(NamedTuple):
@@ -93,7 +82,17 @@ class Training:
         nuggets, is_new = model.covariance.nugget * learning.scale, (counts < _LEAST_RECORD) & (not is_whole)
         smoother = Smoother(transport, nuggets, unit_weight, learning.noise, is_new, x if is_whole else None)
         del learning  # the method needs the room
-        calibration, error, scored = self._calibrate(model, x, found, 1 / unit_weight, for_trials)
+        calibration, error, scored = calibrate(
+            self.domain,
+            found.model,
+            found.mixture.trials,
+            model,
+            x,
+            1 / unit_weight,
+            self.are_precisions,
+            for_trials,
+            self.n_jobs,
+        )
         model = replace(model, **calibration)
         if self.are_precisions:
             real = max(1 - smoother.noise / model.covariance.nugget, 0.0)
@@ -154,7 +153,7 @@ class Training:
         hidden: np.ndarray,
         rng: np.random.Generator,
     ) -> Validated:
-        """Predict the hidden values, and fit the shares and the intervals to their errors."""
+        """Predict the hidden values, and fit the shares to their errors."""
         (model, x), is_left = self._expect(learning, covariates, ROUGH), learning.is_observed
         transport, anomalies = self._find_transport(learning, model, x)
         if transport:
@@ -169,51 +168,6 @@ class Training:
         mixture = choose_mixture(trials, self.sites.position, self.method, len(self.times.at), self.n_jobs)
         # A copy of the regressions has no triangle, which is large.
         return Validated(replace(model, space=replace(learning.space)), transport, mixture, x)
-
-    def _calibrate(
-        self, final: SeriesModel, x: np.ndarray, found: Validated, reference: float, rng: np.random.Generator
-    ) -> tuple[dict[str, Any], float, Scored]:
-        """Return the scales of the error for the `reference` 1 / w, and its mean square.
-
-        A scale must be fitted to features like those that it will be given. So they come from the `final` model and its
-        field x, but for each site's own, which would give its hidden values away. Between sites, each site stands for a
-        place that is none.
-        """
-        model, trials = replace(found.model, covariance=final.covariance), found.mixture.trials
-        shift = (final.site_features - model.site_features).mean(axis=0) * [1, 1, 0]
-        like_final = replace(final, site_features=model.site_features + shift)
-        if not trials:
-            return {}, np.nan, Scored(*np.empty((3, 0)))
-        residuals = np.concatenate([trial.residuals for trial in trials])
-        weights = np.concatenate([trial.rows.weight[trial.is_hidden] for trial in trials])
-        others, scored = model.neighbourhood(self.domain, np.arange(len(model.sites)), BETWEEN_SITES), []
-        histories = model.histories(self.domain)
-        assert histories is not None
-        histories.lasting_factor = fit_lasting_factor(histories, trials, rng.spawn(1)[0])
-        for rows, is_hidden, own, state in trials:
-            chosen = rng.random(len(own)) < _MOST_SCORED_ROWS / len(residuals)
-            _, y, weight, site = (each[is_hidden][chosen] for each in rows)
-            if len(site):
-                kriged = others.krige(points := model.sites.points[site], self.n_jobs, leave_out=True)
-                anomalies = model.anomalies_between(state, kriged, model.static[site])
-                loss = model.unit * (state.values[site] - model.means[site] - anomalies)
-                seen = replace(state, values=x[:, np.searchsorted(self.numbers, state.number)])
-                features = like_final.error_features(self.domain, histories, seen, points, site, self.n_jobs)
-                scored.append((features, y, 1 / weight, own[chosen], own[chosen] + loss))
-        features, y, inverse, *both = map(np.concatenate, zip(*scored, strict=True))
-        (noise, at_sites), (_, between) = (
-            Noise.fit(each, np.exp(features[:, 1]), inverse, reference, self.are_precisions) for each in both
-        )
-        scale = errors.fit_error_scale(features, at_sites, errors.AT_SITES)
-        fields = {
-            "at_sites": scale,
-            "between_sites": errors.fit_error_scale(features, between, errors.BETWEEN_SITES),
-            "sum_factor": calibrate_sums(replace(model, noise=noise), trials, self.n_jobs),
-            "noise": noise,
-            "lasting_factor": histories.lasting_factor,
-        }
-        error = float(np.average(residuals**2, weights=weights))
-        return fields, error, Scored(y, y - both[0], scale.offsets(features, None)[:, 0])
 
 
 def _trials(
