@@ -90,7 +90,7 @@ def choose_mixture(
         alone = y[hidden] - model.mean(X[hidden]) if model else residuals
         return trial._replace(residuals=residuals + chosen * (alone - residuals))
 
-    enough = 1 + np.searchsorted(np.cumsum([len(each.residuals) for each in trials]), _ENOUGH_ROWS)
+    enough = 1 + int(np.searchsorted(np.cumsum([len(each.residuals) for each in trials]), _ENOUGH_ROWS))
     count = min(max(min(enough, n_slices // 3), _FEWEST_MIXED), len(trials))
     return Mixture(chosen, method, run_each(mixed, range(count), n_jobs))
 
