@@ -1,5 +1,6 @@
 """The ``uhwt`` command. It parses, calls what Python users call, and prints."""
 
+import gc
 import io
 import signal
 import sys
@@ -7,6 +8,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
+from types import ModuleType
 
 from uhwt.cli.messages import plain_warnings, report
 from uhwt.cli.parser import parse
@@ -23,8 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # A name in another script must not end a long run.
     try:
         with command_line(), plain_warnings(), _termination_as_interrupt():
-            # Imported only now, so that --help is quick.
-            getattr(import_module("uhwt.cli.commands"), args.command)(args)
+            getattr(_commands(owns_process=argv is None), args.command)(args)
     except KeyboardInterrupt:
         report("interrupted", "No file was left half written.")
         return 130
@@ -34,6 +35,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         report("error", str(error) or type(error).__name__)
         return 2
     return 0
+
+
+def _commands(owns_process: bool) -> ModuleType:
+    """Import the commands only when one is run, so that --help is quick.
+
+    Modules live as long as the process, and searching them for garbage takes a quarter of a short command's
+    time. So they are hidden from the collector, unless the process is a caller's.
+    """
+    if not owns_process or not gc.isenabled():
+        return import_module("uhwt.cli.commands")
+    gc.disable()
+    try:
+        return import_module("uhwt.cli.commands")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager
