@@ -49,18 +49,25 @@ def test_a_front_that_jumps_about_is_covered_though_slices_alone_have_a_share():
 
 
 def test_rain_is_as_often_dry_as_it_is_and_keeps_its_total(tmp_path):
-    rng = np.random.default_rng(0)
-    lon, lat = rng.uniform(0, 10, (2, 80))
-    rain = np.maximum(waves(60, lon, lat, 2.0) + rng.normal(-0.7, 0.6, (60, 80)), 0) ** 2
-    hidden = rng.random(rain.shape) < 0.2
-    fit = series(np.where(hidden, np.nan, rain), lon, lat).uhwt.fit(**QUICK, outliers="keep")
-    fit.save(tmp_path / "rain.nc")
-    draws = uhwt.load(tmp_path / "rain.nc").sample(n_draws=10)
-    for found in (fit.predict(), draws):
-        assert np.mean(found.values[..., hidden] > 0) == pytest.approx(np.mean(rain[hidden] > 0), abs=0.06)
-        assert found.values[..., hidden].mean() == pytest.approx(rain[hidden].mean(), rel=0.15)
-    assert_allclose(draws[3].values[~hidden], rain[~hidden], rtol=1e-6)
-    assert "skewed amounts" in repr(fit)
+    """One record's hidden total has a standard error of 8%, so four are pooled, and held to three of theirs."""
+    truths, predictions, samples = [], [], []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        lon, lat = rng.uniform(0, 10, (2, 80))
+        rain = np.maximum(waves(60, lon, lat, 2.0) + rng.normal(-0.7, 0.6, (60, 80)), 0) ** 2
+        hidden = rng.random(rain.shape) < 0.2
+        fit = series(np.where(hidden, np.nan, rain), lon, lat).uhwt.fit(**QUICK, outliers="keep")
+        assert "skewed amounts" in repr(fit)
+        fit.save(tmp_path / "rain.nc")
+        draws = uhwt.load(tmp_path / "rain.nc").sample(n_draws=10).values
+        assert_allclose(draws[3, ~hidden], rain[~hidden], rtol=1e-6)
+        truths.append(rain[hidden])
+        predictions.append(fit.predict().values[hidden])
+        samples.append(draws[:, hidden])
+    truth = np.hstack(truths)
+    for found in map(np.hstack, (predictions, samples)):
+        assert np.mean(found > 0) == pytest.approx(np.mean(truth > 0), abs=0.06)
+        assert found.mean() == pytest.approx(truth.mean(), rel=0.12)
 
 
 def test_rivers_of_very_different_sizes_are_fitted_as_logarithms(tmp_path):
