@@ -70,6 +70,40 @@ def test_rival_axes_are_not_guessed_between(stations):
         rivals.uhwt.fit("t")
 
 
+def computed(axis, values):
+    """Values with the attributes of an axis, as xarray's arithmetic leaves them."""
+    return xr.Variable(values.dims, values.values, axis.attrs)
+
+
+@pytest.mark.parametrize("name", ["w", "cos_lat"])
+@pytest.mark.parametrize("kind", ["broadcast", "product", "pair", "coordinate"])
+def test_a_variable_computed_from_an_axis_is_no_axis(grid, predicted, name, kind):
+    factor = grid.t.fillna(0) if kind == "product" else xr.ones_like(grid.t)
+    source = grid.assign({name: computed(grid.lat, factor * np.cos(np.radians(grid.lat)))})
+    if kind == "pair":
+        source["cos_lon"] = computed(grid.lon, factor * np.cos(np.radians(grid.lon)))
+    assert_array_equal(
+        predicted(source.set_coords(name) if kind == "coordinate" else source, "t"), predicted(grid)
+    )
+
+
+def test_a_column_computed_from_a_position_is_no_position(grid, predicted):
+    source = cells(grid)
+    source.lon.attrs["units"], source.lat.attrs["units"] = "degrees_east", "degrees_north"
+    expected = predicted(source, "t")
+    source["valley"] = computed(source.lon, source.lon // 20)
+    assert_array_equal(predicted(source, "t"), expected)
+    source["shifted"] = computed(source.lat, source.lat + 1)
+    with pytest.raises(ValueError, match="could each be the longitude"):
+        source.uhwt.fit("t")
+
+
+def test_curvilinear_positions_outrank_nominal_axes_with_the_same_attributes(grid, predicted):
+    lat, lon = xr.broadcast(grid.lat, grid.lon)
+    source = grid.assign(east=computed(grid.lon, lon + lat / 20), north=computed(grid.lat, lat + lon / 60))
+    assert_array_equal(predicted(source, "t"), predicted(source, "t", lon="east", lat="north"))
+
+
 def test_axes_held_as_data_variables(grid, predicted):
     source = grid.rename_dims(lon="i", lat="j").reset_coords().drop_indexes(["lon", "lat"]).reset_coords()
     assert "lon" in source.data_vars

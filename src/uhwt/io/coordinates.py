@@ -160,6 +160,13 @@ def find_axis(
 ) -> Hashable | None:
     """Return the variable that best fits the rules as the `axis` of `field` (or of the whole dataset)."""
     ranked = dict(_candidates(dataset, field, axis, rules))
+    if len(ranked) > 1:
+        partners = [name for name, _ in _candidates(dataset, field, "y" if axis == "x" else "x", rules)]
+        ranked = {
+            name: order
+            for name, order in ranked.items()
+            if not any(_is_derived(dataset, name, other, partners, axis, rules) for other in ranked)
+        }
     if not ranked:
         return None
     first, *rivals = (name for name, order in ranked.items() if order == min(ranked.values()))
@@ -187,6 +194,45 @@ def _candidates(
             # A scalar beside real axes is a satellite's or a radar's own position.
             is_scalar, is_data = variable.ndim == 0, name not in dataset.coords
             yield name, (is_scalar, name not in declared, number, -variable.ndim, is_data)
+
+
+def _is_derived(
+    dataset: xr.Dataset,
+    name: Hashable,
+    source: Hashable,
+    partners: Sequence[Hashable],
+    axis: str,
+    rules: Sequence[Rule],
+) -> bool:
+    """Tell whether a variable only looks like an axis because it was computed from `source`, as cos(lat) is.
+
+    xarray hands attributes on through arithmetic. So of two variables with the same ones, that whose name says more
+    is the axis, unless the other makes a second pair with one of the other axis's candidates, the `partners`.
+    """
+    variable, origin = dataset.variables[name], dataset.variables[source]
+    by_name = [rule for rule in rules if rule.attribute == "name"]
+
+    def doubt(each: Hashable) -> tuple[int, bool]:
+        number = rank(each, dataset.variables[each], axis, by_name)
+        return len(by_name) if number is None else number, each not in dataset.dims
+
+    kinds = {rule.attribute for rule in rules} - {"name"} | {"units"}
+    inherited = {kind: text for kind in kinds if (text := attribute_of(name, variable, kind))}
+    if (
+        not inherited
+        or any(text != attribute_of(source, origin, kind) for kind, text in inherited.items())
+        or not origin.ndim
+        or not set(origin.dims) <= set(variable.dims)
+        or doubt(name) <= doubt(source)
+        or (name in dataset.coords and source not in dataset.coords)
+    ):
+        return False
+    further = dict.fromkeys(set(variable.dims) - set(origin.dims), 0)
+    n_partners = sum(set(dataset.variables[each].dims) == set(variable.dims) for each in partners)
+    if not further:
+        return n_partners < 2
+    is_repeated = variable.isel(further).broadcast_equals(variable)
+    return not n_partners or (is_repeated and not variable.broadcast_equals(origin))
 
 
 def linked_names(variable: xr.Variable, key: str) -> list[str]:
