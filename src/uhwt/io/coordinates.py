@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterator, Sequence
+from itertools import permutations
 from typing import NamedTuple
 
 import xarray as xr
@@ -160,13 +161,8 @@ def find_axis(
 ) -> Hashable | None:
     """Return the variable that best fits the rules as the `axis` of `field` (or of the whole dataset)."""
     ranked = dict(_candidates(dataset, field, axis, rules))
-    if len(ranked) > 1:
-        partners = [name for name, _ in _candidates(dataset, field, "y" if axis == "x" else "x", rules)]
-        ranked = {
-            name: order
-            for name, order in ranked.items()
-            if not any(_is_derived(dataset, name, other, partners, axis, rules) for other in ranked)
-        }
+    for name in _derived(dataset, list(ranked), field, axis, rules):
+        del ranked[name]
     if not ranked:
         return None
     first, *rivals = (name for name, order in ranked.items() if order == min(ranked.values()))
@@ -196,18 +192,27 @@ def _candidates(
             yield name, (is_scalar, name not in declared, number, -variable.ndim, is_data)
 
 
-def _is_derived(
-    dataset: xr.Dataset,
-    name: Hashable,
-    source: Hashable,
-    partners: Sequence[Hashable],
-    axis: str,
-    rules: Sequence[Rule],
-) -> bool:
-    """Tell whether a variable only looks like an axis because it was computed from `source`, as cos(lat) is.
+def _derived(
+    dataset: xr.Dataset, names: list[Hashable], field: Hashable | None, axis: str, rules: Sequence[Rule]
+) -> set[Hashable]:
+    """Return those candidates that look like the axis only because they were computed from another."""
+    suspects = [pair for pair in permutations(names, 2) if _inherits(dataset, *pair, axis, rules)]
+    if not suspects:
+        return set()
+    found = dataset.variables
+    partners = [found[name] for name, _ in _candidates(dataset, field, "y" if axis == "x" else "x", rules)]
+    return {
+        name for name, source in suspects if not _is_of_another_pair(found[name], found[source], partners)
+    }
 
-    xarray hands attributes on through arithmetic. So of two variables with the same ones, that whose name says more
-    is the axis, unless the other makes a second pair with one of the other axis's candidates, the `partners`.
+
+def _inherits(
+    dataset: xr.Dataset, name: Hashable, source: Hashable, axis: str, rules: Sequence[Rule]
+) -> bool:
+    """Tell whether a variable may have been computed from `source`, as cos(lat) is from lat.
+
+    xarray hands attributes on through arithmetic. Of two variables with the same ones, the source is that whose
+    name says more.
     """
     variable, origin = dataset.variables[name], dataset.variables[source]
     by_name = [rule for rule in rules if rule.attribute == "name"]
@@ -218,21 +223,26 @@ def _is_derived(
 
     kinds = {rule.attribute for rule in rules} - {"name"} | {"units"}
     inherited = {kind: text for kind in kinds if (text := attribute_of(name, variable, kind))}
-    if (
-        not inherited
-        or any(text != attribute_of(source, origin, kind) for kind, text in inherited.items())
-        or not origin.ndim
-        or not set(origin.dims) <= set(variable.dims)
-        or doubt(name) <= doubt(source)
-        or (name in dataset.coords and source not in dataset.coords)
-    ):
-        return False
-    further = dict.fromkeys(set(variable.dims) - set(origin.dims), 0)
-    n_partners = sum(set(dataset.variables[each].dims) == set(variable.dims) for each in partners)
+    return (
+        bool(inherited)
+        and all(text == attribute_of(source, origin, kind) for kind, text in inherited.items())
+        and origin.ndim > 0
+        and set(origin.dims) <= set(variable.dims)
+        and doubt(name) > doubt(source)
+        and (source in dataset.coords or name not in dataset.coords)
+    )
+
+
+def _is_of_another_pair(variable: xr.Variable, source: xr.Variable, partners: Sequence[xr.Variable]) -> bool:
+    """Tell whether a variable gives positions of its own, with one of the other axis's candidates."""
+    further = dict.fromkeys(set(variable.dims) - set(source.dims), 0)
+    n_partners = sum(set(each.dims) == set(variable.dims) for each in partners)
     if not further:
-        return n_partners < 2
-    is_repeated = variable.isel(further).broadcast_equals(variable)
-    return not n_partners or (is_repeated and not variable.broadcast_equals(origin))
+        return n_partners > 1  # One is the source's own.
+    if not n_partners:
+        return False
+    # What is only repeated along its further dimensions is a function of the source, unless it is the source.
+    return not variable.isel(further).broadcast_equals(variable) or variable.broadcast_equals(source)
 
 
 def linked_names(variable: xr.Variable, key: str) -> list[str]:
