@@ -23,10 +23,9 @@ _TIMES_SCATTER = 3.0
 # An outlier departs by this share of the range, since an exact field's differences are tiny.
 _LEAST_SHARE = 0.1
 _N_CLOSE, _N_AROUND = 8, 16  # the neighbours in one ring of a grid's cells, and in nearly two
-# An adjacent value confirms one if it departs by the first share as much; so do any two around, by the second.
-_ADJACENT_SHARE, _AROUND_SHARE = 1 / 3, 1 / 2
-# A scattered point has so many adjacent ones on average. Two faults are taken not to meet below this probability.
-_N_ADJACENT, _CHANCE = 2.5, 0.05
+# A close value confirms one if it departs by the first share as much; so do any two around, by the second.
+_CLOSE_SHARE, _AROUND_SHARE = 1 / 3, 1 / 2
+_CHANCE = 0.05  # below this probability, two faults are taken not to be neighbours
 _MOST_LOOKED_AT = 2**16  # so many values are enough for a quantile
 
 
@@ -90,27 +89,27 @@ def _are_contradicted(
     towards = np.where(distances < np.inf, z[near] - middle[:, None], 0) * np.sign(departure)[:, None]
     # The third largest, since two neighbours may be wild too.
     scatter = np.sort(np.abs(towards[:, :_N_CLOSE]), axis=1)[:, -3]
-    is_adjacent, isolation = _layout(points.position[suspects], points.position[close])
+    isolation = _isolation(points.position[suspects], points.position[close])
     is_wild = size > np.maximum(least, _TIMES_SCATTER * scatter * isolation)
     is_wild &= (distances[:, _N_CLOSE - 1] < np.inf) & ~_are_explained(points.covariates, suspects, close)
     n_around = np.count_nonzero(towards > _AROUND_SHARE * size[:, None], axis=1)
-    is_seconded = (is_adjacent & (towards[:, :_N_CLOSE] > _ADJACENT_SHARE * size[:, None])).any(axis=1)
-    is_alone = is_wild & ~is_seconded & (n_around < 2)
+    is_second = towards[:, :_N_CLOSE] > _CLOSE_SHARE * size[:, None]
+    # Confirmation is mutual, though only one of two values may be among the other's nearest.
+    is_alone = is_wild & ~is_second.any(axis=1) & ~np.isin(suspects, close[is_second]) & (n_around < 2)
     count = np.count_nonzero(is_alone)
-    if count * (count - 1) / 2 * _N_ADJACENT / len(z) < _CHANCE:
+    if count * (count - 1) / 2 * _N_CLOSE / len(z) < _CHANCE:
         return is_alone
     # Among so many faults, some of their usual size will lie side by side by chance.
     return is_alone | (is_wild & (n_around < 3) & (size < 2 * size[is_alone].max()))
 
 
-def _layout(own: np.ndarray, around: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Flag the neighbours that are adjacent, and say how many times their own radius they lie away, at least 1."""
-    apart = np.linalg.norm(around[:, :, None] - around[:, None], axis=3)
-    reach = np.linalg.norm(around - own[:, None], axis=2)
-    # Toussaint's relative neighbours: no third point is nearer to both than they are to each other.
-    is_adjacent = ~(np.maximum(apart, reach[:, None]) < reach[:, :, None] * (1 - 1e-9)).any(axis=2)
-    # An island may differ from a far, tight cluster by more than that differs within itself.
-    return is_adjacent, np.maximum(2 * reach[:, 0] / np.maximum(apart.max(axis=(1, 2)), 1e-150), 1)
+def _isolation(own: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """Say how many times their own radius the neighbours lie away, at least 1.
+
+    An island may differ from a far, tight cluster by more than that differs within itself.
+    """
+    width = np.linalg.norm(around[:, :, None] - around[:, None], axis=3).max(axis=(1, 2))
+    return np.maximum(2 * np.linalg.norm(around[:, 0] - own, axis=1) / np.maximum(width, 1e-150), 1)
 
 
 def _are_explained(covariates: np.ndarray, suspects: np.ndarray, close: np.ndarray) -> np.ndarray:
