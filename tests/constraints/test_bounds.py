@@ -11,7 +11,7 @@ from sklearn.linear_model import LinearRegression
 
 import uhwt
 from uhwt.models.bounds import NO_BOUNDS, find_piles
-from uhwt.models.roots import _blend
+from uhwt.models.roots import _expected_square
 
 FINE = {"resolution": 0.5}
 
@@ -43,7 +43,7 @@ def test_rain_is_never_negative_is_dry_where_it_is_dry_and_has_skewed_intervals(
 def test_the_mean_of_a_squared_root_is_that_of_a_simulation():
     mean, sd = np.array([-1.0, 0.2, 3.0]), np.array([0.7, 1.0, 0.5])
     simulated = (np.random.default_rng(0).normal(mean, sd, (400_000, 3)).clip(0) ** 2).mean(axis=0)
-    np.testing.assert_allclose(2 * _blend(0, mean, sd), simulated, rtol=0.05)
+    np.testing.assert_allclose(_expected_square(mean, sd), simulated, rtol=0.05)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -25,14 +25,14 @@ def test_shares_are_those_of_ridge_regression_in_any_unit(seed, unit, ridge):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_normal_prior_is_updated_by_the_clustered_sandwich_variance(seed):
-    (residual, differences, _), cluster = problem(seed), np.arange(60) // 5
+def test_a_normal_prior_is_updated_by_the_sandwich_variance(seed):
+    residual, differences, _ = problem(seed)
     estimate = np.linalg.lstsq(differences.T, residual)[0]
-    scores = (differences * (residual - estimate @ differences)).reshape(2, 12, 5).sum(axis=2)
+    scores = differences * (residual - estimate @ differences)
     bread = np.linalg.inv(differences @ differences.T)
     precision = np.linalg.inv(bread @ scores @ scores.T @ bread)
     expected = np.linalg.solve(precision + np.eye(2) / 0.05**2, precision @ estimate + 0.5 / 0.05**2)
-    found = blend_shares(residual, differences, prior=0.5, prior_sd=0.05, cluster=cluster)
+    found = blend_shares(residual, differences, prior=0.5, prior_sd=0.05)
     np.testing.assert_allclose(found, expected)
 
 

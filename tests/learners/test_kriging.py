@@ -3,18 +3,16 @@ from itertools import product
 
 import numpy as np
 import pytest
-import pyvista as pv
+import xarray as xr
 from scipy.spatial.distance import cdist
 
 from uhwt import Box, Sphere, UHBoostingRegressor
 from uhwt.datasets import f1, f4, sample_sphere
-from uhwt.domains.geography import lon_lat, unit_vectors
-from uhwt.domains.masked_sphere import MaskedSphere
 from uhwt.domains.samples import arrange
 from uhwt.kernels.kriging.patches import N_SCALARS, VALUE, WEIGHT
 from uhwt.kernels.kriging.pooling import prune
 from uhwt.learners.base import Task
-from uhwt.learners.kriging.evidence import is_in_bay
+from uhwt.learners.kriging.covariances import Family
 from uhwt.learners.kriging.learner import fit_kriging
 from uhwt.learners.pooling import number_sites
 from uhwt.learners.stacking import Stack
@@ -43,13 +41,13 @@ def one_patch_fit(repeats=1, count=30):
     )
     chosen = np.full((1, 8), model.chosen[0, 0], np.int32)
     model = replace(model, layout=layout, chosen=chosen, shares=np.ones((1, 8)))
-    return replace(fit, untrimmed=model, left_out=None)
+    return replace(fit, untrimmed=model)
 
 
 def dense_kriging(model, columns, y, weight, queries):
     """The patch's model in plain numpy."""
     layout, row = model.layout, model.covariances[model.chosen[0, 0]]
-    (rounding, reach, sill, nugget), slope, metric = (
+    (rounding, reach, sill, nugget, offset), slope, metric = (
         row[:N_SCALARS],
         row[N_SCALARS],
         row[N_SCALARS + 1 :].reshape(4, 4),
@@ -62,7 +60,7 @@ def dense_kriging(model, columns, y, weight, queries):
     def covariance(a, b):
         distance = np.linalg.norm((a[:, None] - b) @ metric.T, axis=2)
         slopes = 1 + slope**2 * np.outer(a[:, 3], b[:, 3])
-        return sill * (slopes * reach / (reach + np.hypot(distance, rounding) - rounding) + 3)
+        return sill * (slopes * reach / (reach + distance**2 / (np.hypot(distance, rounding) + offset)) + 3)
 
     level = model.units.y_origin + model.units.y_scale * layout.sites[:, VALUE].mean()
     system = covariance(local(columns), local(columns)) + np.diag(nugget / weight)
@@ -133,32 +131,35 @@ def test_a_lone_peak_on_the_edge_of_the_data_is_not_overshot():
     assert -0.15 < found.min() < found.max() < 1.2
 
 
-def test_even_flat_patches_follow_a_direction_that_the_whole_field_shows(monkeypatch):
+def test_patches_follow_a_direction_that_the_whole_field_shows():
     X = np.argwhere(np.ones((70, 70))).astype(float)
     y, is_seen = X.sum(axis=1) // 30, np.random.default_rng(0).random(len(X)) < 0.5
-    sample = arrange(Box(), Box().locate(X[is_seen]), y[is_seen], np.ones(is_seen.sum()), 1)
-    model = kriging_of(sample, np.random.default_rng(0)).model()
-    metrics = model.covariances[model.chosen[:, 0], N_SCALARS:].reshape(-1, 2, 2)
-    along, across = (np.linalg.norm(metrics @ step, axis=1) for step in ([1, -1], [1, 1]))
-    assert (across > 2 * along).all()
-    monkeypatch.setattr("uhwt.learners.kriging.learner.COMMON_COST", 0)  # so clear a direction pays nothing
-    np.testing.assert_array_equal(
-        kriging_of(sample, np.random.default_rng(0)).model().covariances, model.covariances
-    )
+    model = UHBoostingRegressor(Box(), smooth="only", random_state=0).fit(X[is_seen], y[is_seen])
+    nearest = y[is_seen][cdist(X[~is_seen], X[is_seen]).argmin(axis=1)]
+    found, plain = (np.mean((each - y[~is_seen]) ** 2) for each in (model.predict(X[~is_seen]), nearest))
+    assert found < plain / 10
 
 
-def test_a_gap_at_the_end_of_a_channel_is_a_bay_and_a_hole_in_its_middle_is_not():
-    plane = pv.Plane(i_size=30, j_size=10, i_resolution=60, j_resolution=20)
-    channel = MaskedSphere.of_polygons(unit_vectors(*plane.points.T[:2].astype(float)), plane.regular_faces)
-    assert len(channel.coast()) == 2 * (60 + 20)
-    X = np.random.default_rng(0).uniform([-15, -5], [8, 5], (1200, 2))
-    X = X[np.hypot(X[:, 0] + 5, X[:, 1]) > 2.5]
-    sample = arrange(channel, channel.locate(X), X[:, 0], np.ones(len(X)), 1)
-    layout = (model := kriging_of(sample, np.random.default_rng(0)).model()).layout
-    flags = is_in_bay(layout, channel.coast() / model.units.scale[0])
-    lon, lat = lon_lat(model.units.scale[0] * layout.centres[:, :3] + channel.origin)
-    assert set(flags[lon > 12.5]) == {True}
-    assert set(flags[layout.is_in_gap() & (np.hypot(lon + 5, lat) < 2.5)]) == {False}
+@pytest.mark.parametrize("seed", range(5))
+def test_every_covariance_of_the_family_is_positive_definite(seed):
+    rng, family = np.random.default_rng(seed), Family(5, 5, 0, 1.0)
+    vector = rng.uniform(family.parameters.lower, family.parameters.upper)
+    rounding, reach, _, _, offset = family.table(vector[None])[0, :N_SCALARS]
+    distance = cdist(*2 * [rng.normal(size=(200, 5))])
+    matrix = reach / (reach + distance**2 / (np.hypot(distance, rounding) + offset))
+    assert np.linalg.eigvalsh(matrix).min() > -1e-12
+
+
+def test_two_neighbours_that_share_an_extreme_are_no_outliers_and_give_a_plume():
+    rng = np.random.default_rng(0)
+    X = np.vstack([[-0.35, 0], [0.35, 0], rng.uniform(-5, 5, (200, 2))])
+    X = X[(np.abs(X[:, 1]) > 0.2) | (np.arange(len(X)) < 2)]
+    y = np.append([1200, 1000], rng.normal(100, 10, len(X) - 2))
+    fit = xr.DataArray(y, {"lon": ("p", X[:, 0]), "lat": ("p", X[:, 1])}, "p").uhwt.fit()
+    assert not fit.outliers.any()
+    between, along, across = fit.predict(lon=[0, 0.9, 0], lat=[0, 0, 0.9]).values
+    assert between > 700
+    assert along > 2 * across
 
 
 def test_pruning_finds_the_cheapest_of_all_prunings():
@@ -178,6 +179,16 @@ def test_pruning_finds_the_cheapest_of_all_prunings():
     for y, weight in zip(rng.normal(size=(40, 8)), rng.uniform(0.5, 2, (40, 8)), strict=True):
         best = min(prunings(0, 8), key=lambda starts: cost(starts, y, weight))
         assert np.flatnonzero(prune(levels, y, weight, 0.7)).tolist() == best
+
+
+@pytest.mark.parametrize("noise", [0, 0.05, 1])
+def test_the_nugget_is_the_noise_and_not_the_change_between_neighbours(noise):
+    rng = np.random.default_rng(0)
+    X = sample_sphere(80_000, rng)
+    sample = sample_of(X, np.sin(40 * X[:, 0]) * np.cos(40 * X[:, 1]) + rng.normal(0, noise, len(X)))
+    assert np.sqrt(sample.nugget()) <= 1.1 * noise
+    assert noise < 1 or sample.nugget() > 0.9
+    assert noise or number_sites(sample).max() == len(X) - 1
 
 
 def test_a_large_noisy_sample_is_pooled_except_at_its_jumps():

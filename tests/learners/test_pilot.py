@@ -78,7 +78,7 @@ def test_the_pilot_finds_the_error_of_a_field_that_is_rough_in_one_small_place()
     y = Y + np.random.default_rng(0).normal(0, f1(X).std(), len(X)) * (X[:, 0] > 0.96)
     sample = arrange(XYZ := uhwt.Sphere("xyz"), XYZ.locate(X), y, np.ones(len(y)), 1)
     stack = Stack(Task(sample, {"smooth": "only", "n_jobs": 1}, *np.random.default_rng(0).spawn(3)))
-    stack = stack.with_best_of(learner.fit_kriging(stack))
+    stack = stack.joined_by(*learner.fit_kriging(stack))
     assert len(stack.joint.rows) < len(X) / 4
     assert stack.error == pytest.approx(stack.completed().error, rel=0.2)
 
@@ -115,11 +115,11 @@ def test_the_margin_is_that_of_a_gap_only_where_the_sites_are_farther_than_from_
 
 def test_trees_are_not_hopeless_at_noisy_jumps(monkeypatch):
     looks = []
-    monkeypatch.setattr("uhwt.learners.trees.learner._if_promising", lambda *args: looks.append(args) or [])
+    monkeypatch.setattr("uhwt.learners.trees.learner._are_promising", lambda *args: looks.append(args))
     fitted()
     assert not looks
     fitted(f4(X) + np.random.default_rng(0).normal(0, 0.3 * f4(X).std(), len(X)))
-    assert [len(stack.joint.rows) for stack, *_ in looks] == [len(X), len(X)]
+    assert [len(stack.joint.rows) for stack, *_ in looks] == [len(X)]
 
 
 def test_patches_that_are_laid_out_for_some_points_are_those_nearest_in_the_whole_layout():

@@ -25,8 +25,8 @@ class Given(Candidate):
     """A candidate whose held-out residuals are given."""
 
     residual: np.ndarray
-    least_share: float = 0.0
-    corrects: bool = False
+    share_range: tuple = (0.0, 1.0)
+    prior_share: float = 0.0
 
     def hold_out(self, rows):
         return HoldOut(rows, self.residual[rows])
@@ -40,7 +40,7 @@ def stack_of(*candidates):
     sample = arrange(box, box.locate(rng.random((N_ROWS, 1))), np.zeros(N_ROWS), np.ones(N_ROWS), 1)
     stack = Stack(Task(sample, {}, *rng.spawn(3)))
     for candidate in candidates:
-        stack = stack.with_best_of([candidate])
+        stack = stack.joined_by(candidate)
     return stack
 
 
@@ -65,11 +65,17 @@ def test_independent_learners_share_by_their_precision():
 def test_a_learner_joins_only_if_it_helps_or_was_asked_for():
     first, other = np.random.default_rng(2).normal(size=(2, N_ROWS))
     assert stack_of(Given(first), Given(first + other)).shares.tolist() == [1]
-    assert stack_of(Given(first), Given(first + other, 0.1)).shares == pytest.approx([0.9, 0.1])
+    assert stack_of(Given(first), Given(first + other, (0.1, 1))).shares == pytest.approx([0.9, 0.1])
     assert stack_of(Given(first), Given(other / 1000)).shares.tolist() == [1]
     assert stack_of(Given(first), Given(other / 1000)).error < 1e-5
-    assert stack_of(Given(first, 0.5), Given(other / 1000)).shares.tolist() == [0.5, 0.5]
-    assert stack_of(Given(first), Given(first / 2, corrects=True)).shares.tolist() == [1, 1]
+    assert stack_of(Given(first), Given(other / 1000, (0, 0.5))).shares.tolist() == [0.5, 0.5]
+
+
+def test_a_share_is_the_prior_one_as_far_as_the_residuals_cannot_tell():
+    first, other = np.zeros((2, N_ROWS))
+    first[:4], other[:4] = [3, -3, 3, 2], [-2, 4, 5, 6]
+    assert stack_of(Given(first), Given(other, prior_share=0.7)).shares[1] == pytest.approx(0.7, abs=0.11)
+    assert stack_of(Given(first), Given(other)).shares[0] >= 0.9
 
 
 def test_a_trial_keeps_its_best_step_and_stops_when_it_stalls():

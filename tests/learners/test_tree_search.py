@@ -8,7 +8,6 @@ from uhwt import Sphere, UHBoostingRegressor
 from uhwt.datasets import f2, f4, sample_sphere
 from uhwt.domains.samples import arrange
 from uhwt.learners.base import Task
-from uhwt.learners.kriging.learner import fit_kriging
 from uhwt.learners.stacking import Stack
 from uhwt.learners.trees import search, validation
 from uhwt.learners.trees.learner import tune_trees
@@ -70,8 +69,8 @@ def test_trees_earn_a_share_on_noisy_edges_and_none_on_a_smooth_field():
     assert_array_equal(default.predict(QUERIES), kriging.predict(QUERIES))
 
 
-def test_neither_side_of_the_contest_has_seen_the_fold():
-    """Raising a fold's values raises its residuals by just so much, unless a learner has fitted them."""
+def test_the_trees_have_not_seen_their_fold():
+    """Raising a fold's values raises its residuals by just so much, unless the trees have fitted them."""
     X, parameters = (
         sample_sphere(9000, 0),
         UHBoostingRegressor(n_estimators=5, learning_rate=0.5, max_depth=4),
@@ -81,10 +80,7 @@ def test_neither_side_of_the_contest_has_seen_the_fold():
         task = Task(sample, parameters.get_params(), *np.random.default_rng(0).spawn(3))
         (fold,) = task.folds
         sample.y[fold] += rise
-        stack = Stack(task).with_best_of(fit_kriging(Stack(task)))
-        (trees,) = tune_trees(stack)
-        assert_array_equal(stack.on_folds.rows, trees.held_out.rows)
-        residuals.append([stack.on_folds.residual, trees.held_out.residual])
+        residuals.append(tune_trees(Stack(task))[0].held_out.residual)
     assert_allclose(np.diff(residuals, axis=0), 1, atol=1e-9)
 
 

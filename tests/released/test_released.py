@@ -15,12 +15,13 @@ import uhwt
 HERE = Path(__file__).parent
 freeze = runpy.run_path(str(HERE / "freeze.py"))
 RELEASES = ["821ed31", "b49f510"]
-RELEARNED = "lazy_bounded_series"  # a lazy fit holds its data and no model, so today's method learns it
+# A lazy fit holds its data and no model, so today's method fits it.
+REFITTED = ("lazy_bounded_series", "lazy_directions", "lazy_rain")
 STORED = [
     f"{release}/{path.name}"
     for release in RELEASES
     for path in sorted((HERE / release).iterdir())
-    if path.suffix in (".nc", ".gz") and not path.name.startswith(("mesh", "unfitted", RELEARNED))
+    if path.suffix in (".nc", ".gz") and not path.name.startswith(("mesh", "unfitted", *REFITTED))
 ]
 # The default fit now chooses these, which it once left at the paper's values.
 BOOSTING, NOW_TUNED = "UHBoostingRegressor", {"split": "adapt", "stop_threshold": 0.0, "soft_threshold": 0.0}
@@ -53,16 +54,15 @@ def assert_same(found, expected, question, model=""):
     np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance or ROUNDING, err_msg=question)
 
 
-def test_a_lazy_series_is_learned_again_and_agrees_within_its_error():
-    fit = opened(HERE / "b49f510" / f"{RELEARNED}.pickle.gz").compute()
-    expected = np.load(HERE / "b49f510" / f"{RELEARNED}.npz")
+@pytest.mark.parametrize("name", REFITTED)
+def test_a_fit_that_was_not_yet_computed_is_fitted_anew_and_agrees_within_its_error(name):
+    fit = opened(HERE / "b49f510" / f"{name}.pickle.gz").compute()
+    expected = np.load(HERE / "b49f510" / f"{name}.npz")
     np.testing.assert_array_equal(fit.observed, expected["observed"])
     np.testing.assert_array_equal(fit.outliers, expected["outliers"])
-    is_gap = np.isnan(expected["observed"])
-    assert (
-        np.sqrt(np.mean((fit.fill().values - expected["fill"])[is_gap] ** 2)) < expected["validation_rmse"][0]
-    )
-    assert freeze["labels"](fit) == recorded("b49f510", "labels")[RELEARNED]
+    found = freeze["questions"](fit, freeze["read_target"](HERE / "b49f510" / name))["predict"]()
+    assert np.sqrt(np.mean((np.array(found) - expected["predict"]) ** 2)) < expected["validation_rmse"].max()
+    assert freeze["labels"](fit) == recorded("b49f510", "labels")[name]
 
 
 @pytest.mark.parametrize("release", RELEASES)

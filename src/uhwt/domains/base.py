@@ -45,6 +45,9 @@ class Points:
     def covariates(self) -> np.ndarray:
         return self.columns[:, self.n_axes :]
 
+    def without_covariates(self) -> "Points":
+        return Points(np.ascontiguousarray(self.position), self.n_axes, self.face)
+
 
 @dataclass(frozen=True)
 class Frame:

@@ -26,6 +26,7 @@ _CHUNK_ROWS = 2**15  # enough work to be worth handing to a thread
 _MOST_RUNS = 8
 # The noise is estimated from at most this many pairs. More would be slower, and no better for setting a threshold.
 _MOST_PAIRS = 100_000
+_WIDER_LAG = 8  # rows so far apart on the curve are about three spacings apart on a map
 _MAD_TO_SD = 1 / 0.6745  # 0.6745 is the median of |Z| for a standard normal Z
 
 
@@ -45,6 +46,12 @@ class Sample:
     def __len__(self) -> int:
         return len(self.y)
 
+    def at_positions(self, y: np.ndarray) -> "Sample":
+        """Return a sample of other values, without the covariates."""
+        points = self.points.without_covariates()
+        is_same = ~np.diff(points.columns, axis=0).any(axis=1)
+        return Sample(self.domain, points, y, self.weight, np.where(is_same, np.int8(SAME_ROW), self.levels))
+
     def place_starts(self) -> np.ndarray:
         """Flag the first row at each distinct place."""
         return np.append(True, self.levels < SAME_ROW)
@@ -57,6 +64,24 @@ class Sample:
     def noise(self, values: np.ndarray) -> float:
         """Estimate the noise's sd at unit weight, from the finest coefficients of cuts that do not look at y."""
         return self.pairs(self.weight).noise(values)
+
+    def nugget(self) -> float:
+        """Estimate the noise's variance at unit weight, by extrapolating the variogram linearly to a distance of 0.
+
+        Unlike `noise`, it is about 0 for an exact field, however much that changes between neighbours.
+        """
+        left = self.pairs(self.weight).left
+        left, scales = left[left < len(self) - _WIDER_LAG], self.domain.axis_scales(self.points)
+        if not len(left):
+            return 0.0
+        lags, variances = np.empty((2, 2))
+        for number, right in enumerate((left + 1, left + _WIDER_LAG)):
+            steps = (self.points.position[right] - self.points.position[left]) / scales
+            sds = np.sqrt(1 / self.weight[left] + 1 / self.weight[right])
+            lags[number] = np.median(np.linalg.norm(steps, axis=1))
+            variances[number] = (_MAD_TO_SD * np.median(np.abs(self.y[right] - self.y[left]) / sds)) ** 2
+        rise = max(variances[1] - variances[0], 0) * lags[0] / (max(lags[1] - lags[0], lags[0]) or 1.0)
+        return max(float(variances[0] - rise), 0.0)
 
     def pairs(self, weight: np.ndarray, most: int = _MOST_PAIRS) -> "Pairs":
         """Return up to `most` pairs of neighbours, evenly spread, in which both rows have weight."""

@@ -96,7 +96,7 @@ class BoostedModel(Record):
         if has_wide_gaps(space := Space(sample.domain, sites), sample):
             process = Process.fitted(space)
             errors = hold_out_holes(task, site, process.conditioned(sample.domain), candidates)
-            shares = choose_shares(errors, sample.weight, stack.settings["smooth_share"])
+            shares = choose_shares(errors, stack.settings["smooth_share"])
             own = (HoldOut(errors.rows, each, errors.sd[1]) for each in errors.residual)
             errors = errors._replace(
                 residual=np.array([_at_mean_weight(task, nugget, each)[1].residual for each in own])

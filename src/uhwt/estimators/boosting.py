@@ -26,22 +26,16 @@ from uhwt.threads import reporting
 
 @dataclass(frozen=True)
 class HeldOutValues(Record):
-    """Rows of the sorted sample, with what was observed, what was predicted without them, and its RMSE."""
+    """Rows of the sorted sample, with what was observed, and what was predicted without them."""
 
     rows: np.ndarray
     observed: np.ndarray
     predicted: np.ndarray
-    rmse: np.ndarray
 
     @classmethod
     def of(cls, stack: Stack, y: np.ndarray) -> "HeldOutValues":
-        rows, residual, sd = held_out = stack.hold_out()
-        return cls(
-            rows,
-            y[rows],
-            y[rows] - residual,
-            held_out.sd_ratio() * (np.ones(len(rows)) if sd is None else sd),
-        )
+        rows, residual, _ = stack.joint
+        return cls(rows, y[rows], y[rows] - residual)
 
 
 @dataclass(eq=False, repr=False)
@@ -141,8 +135,9 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
                 if stack.pilot and learner.is_hopeless(stack):
                     continue
                 stack = stack.completed()
-                tried += (candidates := learner.fit(stack))
-                stack = stack.with_best_of(candidates)
+                for candidate in learner.fit(stack):
+                    tried.append(candidate)
+                    stack = stack.joined_by(candidate)
             completed = Deferred(stack.completed)
             model = replace(BoostedModel.of(stack, completed, tried, nugget), levels=levels)
         held_out = Deferred(lambda: HeldOutValues.of(completed.finished(), observed))

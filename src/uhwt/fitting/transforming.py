@@ -19,7 +19,7 @@ from uhwt.lazy.blocks import blockwise
 from uhwt.messages import warn
 from uhwt.models import EstimatorModel, SliceModel, Spiked, Spikes, components_of, fit_model, setting
 from uhwt.models.bounds import NO_BOUNDS, Bounded, Bounds, crowd_towards_zero
-from uhwt.models.roots import has_amounts, with_root
+from uhwt.models.roots import find_amounts, has_amounts, with_root, with_roots
 from uhwt.names import portable
 from uhwt.threads import count_threads, run_each
 
@@ -83,7 +83,8 @@ def transform_block(
         y = fitted[number].values(index)
         low, high = _admitting(bounds[index], y) if bounds[index] else constraints.bounds_of(y)
         if isinstance(model, EstimatorModel):
-            model = _with_any_root(model, fitted[number], index, low, max(1, n_threads // len(wanted)))
+            n_jobs = max(1, n_threads // len(wanted))
+            model = _with_any_root(model, fitted[number], index, len(positions.axes), low, n_jobs)
         if wild and (outliers := wild[number].observations(index))[0].any():
             (_, X, y, _), count = outliers, len(positions.axes)
             places = fitted[number].observations(index)[1][:, :count]
@@ -112,16 +113,17 @@ def _admitting(bounds: Bounds, y: np.ndarray) -> Bounds:
 
 
 def _with_any_root(
-    plain: EstimatorModel, slices: Slices, index: Index, low: float, n_jobs: int
+    plain: EstimatorModel, slices: Slices, index: Index, n_axes: int, low: float, n_jobs: int
 ) -> SliceModel:
     """Fit the root too, if the values are skewed amounts. The held-out values are not needed after that."""
     if plain.held_out and low > -np.inf:
         _, X, y, weight = slices.observations(index)
         if has_amounts(excess := np.maximum(y - low, 0)) and crowd_towards_zero(excess):
             template = clone(plain.estimator).set_params(n_jobs=n_jobs, progress=False)
-            root = fit_model(template, X, np.sqrt(excess), weight)
+            amounts = find_amounts(X, n_axes)
+            root = fit_model(template, with_roots(X, amounts), np.sqrt(excess), weight)
             root.estimator.set_params(n_jobs=plain.estimator.n_jobs, progress=plain.estimator.progress)
-            return with_root(plain, root, low)
+            return with_root(plain, root, low, amounts)
     return EstimatorModel(plain.estimator)
 
 

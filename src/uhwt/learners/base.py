@@ -1,7 +1,7 @@
 """The protocol of a learner: fit, predict held-out rows, and predict anywhere with an sd.
 
-A learner is a function that takes the `Stack` of the learners before it and returns `Candidate`s. The one that joins
-the stack, if any, gives a `Model`, which is saved. docs/architecture.md has a whole example.
+A learner is a function that takes the `Stack` of the learners before it and returns a list of `Candidate`s. Each
+that joins the stack gives a `Model`, which is saved. docs/architecture.md has a whole example.
 """
 
 from abc import ABC, abstractmethod
@@ -158,8 +158,8 @@ class Candidate(ABC):
     """A learner that has been fitted or tuned, and may join the stack."""
 
     is_smooth: ClassVar[bool] = True  # whether it counts towards ``settings_["smooth_share"]``
-    least_share = 0.0  # above 0 if the user asked for this learner
-    corrects = False  # whether it was fitted to the residuals of the stack, and not to the data
+    prior_share = 0.0  # what it gets where held-out errors cannot tell it from the stack
+    share_range = (0.0, 1.0)  # narrower if the user asked for this learner, or for those before it
     folds: Sequence[np.ndarray] = ()  # if it cannot leave out single rows: the rows that it hid together
 
     @abstractmethod
@@ -169,13 +169,6 @@ class Candidate(ABC):
     def hold_out_pilot(self) -> Pilot | None:
         """Hold out a few rows of its own choice, if that is far cheaper than `hold_out`."""
         return None
-
-    def hold_out_fold(self, rows: np.ndarray) -> HoldOut:
-        """Predict these rows without any of them, for a fair comparison with a learner that has `folds`.
-
-        A learner that hardly depends on the nearest rows need not override this.
-        """
-        return self.hold_out(rows)
 
     def hold_out_blocks(self) -> BlockHoldOut | None:
         """Predict some points across artificial gaps, if this learner can."""

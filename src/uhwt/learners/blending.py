@@ -7,7 +7,7 @@ Weighted least squares, shrunk towards a prior s₀, gives
     s = s₀ + C (C² + V)⁺ g,    C = Dᵀ W D,    g = Dᵀ W (e − D s₀).
 
 V is the variance of g over that of the prior. Where the residuals' variance is known, V = λ C, which is a ridge.
-Otherwise it is the sandwich estimate, which holds however the errors vary in size, and if they are alike in clusters.
+Otherwise it is the sandwich estimate, which holds however the errors vary in size.
 """
 
 import numpy as np
@@ -20,11 +20,10 @@ def blend_shares(
     prior: np.ndarray | float = 0.0,
     ridge: float = 0.0,
     prior_sd: float | None = None,
-    cluster: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return a share from 0 to 1 for each row of `differences`, which is Dᵀ. Where they are 0, it is the prior.
 
-    A `prior_sd` asks for the sandwich estimate. Each `cluster` then counts as one observation.
+    A `prior_sd` asks for the sandwich estimate.
     """
     design, target = np.atleast_2d(differences) * np.sqrt(weight), residual * np.sqrt(weight)
     centre = np.zeros(len(design)) + prior
@@ -36,7 +35,6 @@ def blend_shares(
     variance = ridge / unit / unit * curvature
     if prior_sd is not None:
         scores = design * (excess - np.einsum("in,i->n", design, np.linalg.pinv(curvature) @ slope))
-        scores = scores if cluster is None else np.array([np.bincount(cluster, each) for each in scores])
         variance = np.einsum("ih,jh->ij", scores, scores) / prior_sd**2
     return np.clip(centre + curvature @ np.linalg.pinv(curvature @ curvature + variance) @ slope, 0, 1)
 

@@ -25,7 +25,7 @@ def number_sites(sample: Sample) -> np.ndarray:
     starts = sample.place_starts()
     excess = np.count_nonzero(starts) / _UNPOOLED_SITES
     if excess > 1 and not sample.domain.n_unfolding_axes:
-        penalty = _SIGNIFICANT_GAIN * min(np.log10(excess), 1.0) * sample.noise(sample.y) ** 2
+        penalty = _SIGNIFICANT_GAIN * min(np.log10(excess), 1.0) * sample.nugget()
         starts = prune(sample.levels, sample.y, sample.weight, penalty)
         starts[1:] |= sample.levels <= _level_with(sample.levels, _UNPOOLED_SITES // 8)
     return np.cumsum(starts, dtype=np.int32) - np.int32(1)

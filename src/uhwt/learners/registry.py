@@ -9,6 +9,7 @@ import numpy as np
 from uhwt.domains.base import Domain, Points
 from uhwt.io.models.records import TINY, Record
 from uhwt.learners.base import Candidate, Model, Moments
+from uhwt.learners.drift import DriftModel, fit_drift, has_no_drift
 from uhwt.learners.kriging.learner import fit_kriging
 from uhwt.learners.kriging.model import KrigingModel
 from uhwt.learners.stacking import Stack, mean_sd
@@ -22,9 +23,10 @@ class Learner(NamedTuple):
     is_hopeless: Callable[[Stack], bool] = lambda stack: False  # judged by a stack's pilot
 
 
-# In the order in which they join the stack. The trees stay last: they can correct whatever comes before them.
+# In the order in which they join the stack. The trees stay last, so that a prediction can be staged tree by tree.
 LEARNERS = [
     Learner(fit_kriging, KrigingModel),
+    Learner(fit_drift, DriftModel, has_no_drift),
     Learner(tune_trees, BoostedTrees, are_hopeless),
 ]
 

@@ -80,6 +80,7 @@ def slice_model(about: Parts, upgraded: Callable[[Any], Any]) -> Parts:
         model, (low, high) = upgraded(about["plain"]), about["bounds"]
         if root := about["root"]:
             model = root | {"type": "Rooted", "inner": model, "root": upgraded(root["estimator"]), "low": low}
+            model |= {"lift": None, "amounts": ()}
         if about["spikes"]:
             model = about | {"type": "Spiked", "inner": model, "below": 0.0, "above": 0.0, "mean_square": 0.0}
         if np.isfinite([low, high]).any():
@@ -103,6 +104,11 @@ def estimator_model(model: Parts, version: int) -> Parts:
     model = _from_format_1(model) if version == 1 else model
     if "stack" in model:
         model |= {"sd_ratio": None, "noise": _NO_NOISE}
+        if kriging := model["stack"]["models"].get("kriging"):
+            table = kriging[
+                "covariances"
+            ]  # its variograms were all multiquadrics, whose offset is the rounding
+            kriging["covariances"] = np.hstack([table[:, :4], table[:, :1], table[:, 4:]])
     if amid := model.get("calibration"):
         amid["scale"] = _scale(np.ravel(amid["coefficients"]), amid["largest"], amid["scores"])
     if gaps := model.get("gaps"):

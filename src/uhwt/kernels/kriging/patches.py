@@ -18,7 +18,7 @@ from uhwt.kernels.simd import N_LANES, broadcast, load, multiply_add, sqrt, stor
 # The spread is the weighted mean squared distance of a site's points from their centroid.
 VALUE, WEIGHT, SPREAD = -3, -2, -1
 # The first columns of a table of covariances. A slope for each covariate follows, and then the metric.
-ROUNDING, RANGE, SILL, NUGGET, N_SCALARS = range(5)
+ROUNDING, RANGE, SILL, NUGGET, OFFSET, N_SCALARS = range(6)
 
 # This multiple of the sill on the diagonal keeps a very smooth covariance positive definite. Fixed by the model format.
 _JITTER = 1e-13
@@ -133,9 +133,9 @@ def factorise_patch(
         embed(patches.centres, patches.axes, patch, members, i, space.local, lanes, coordinates, i)
         for j in range(i + 1):
             store(matrix, i * width + j, covariance(lanes, coordinates, n_slopes, level_variance, i, j))
-        offset = sqrt(rounding * rounding + patches.centroid_slack * members[i, SPREAD]) - rounding
+        slack = _variogram(lanes, rounding * rounding + patches.centroid_slack * members[i, SPREAD])
         error = load(lanes, NUGGET) / members[i, WEIGHT] + load(lanes, SILL) * (
-            _JITTER + offset / (load(lanes, RANGE) + offset)
+            _JITTER + slack / (load(lanes, RANGE) + slack)
         )
         store(matrix, i * width + i, load(matrix, i * width + i) + error)
         store(matrix, size * width + i, members[i, VALUE] - plain_mean)
@@ -177,10 +177,7 @@ def embed(
 def covariance(
     lanes: np.ndarray, coordinates: np.ndarray, n_slopes: int, level_variance: float, i: int, j: int
 ) -> Any:
-    """Give sill · slopes · range / (range + √(r² + rounding²) − rounding), plus sill · `level_variance`.
-
-    With no rounding the field is as rough as a Matérn field of smoothness ½; with much, it is infinitely smooth.
-    """
+    """Give sill · slopes · range / (range + `_variogram`), plus sill · `level_variance`."""
     count, rounding, range_ = coordinates.shape[1], load(lanes, ROUNDING), load(lanes, RANGE)
     slopes, squares = range_, rounding * rounding
     for slope in range(n_slopes):
@@ -190,7 +187,18 @@ def covariance(
     for axis in range(n_slopes, count):
         step = load(coordinates, i * count + axis) - load(coordinates, j * count + axis)
         squares = multiply_add(step, step, squares)
-    return load(lanes, SILL) * (slopes / (range_ + (sqrt(squares) - rounding)) + level_variance)
+    return load(lanes, SILL) * (slopes / (range_ + _variogram(lanes, squares)) + level_variance)
+
+
+@lean
+def _variogram(lanes: np.ndarray, squares: Any) -> Any:
+    """Give r² / (√`squares` + offset), where `squares` is r² + rounding².
+
+    The second factor is exactly 1 if the offset is the rounding. The model format fixes that case's arithmetic, whose
+    errors a nearly singular system magnifies.
+    """
+    root, rounding = sqrt(squares), load(lanes, ROUNDING)
+    return (root - rounding) * ((root + rounding) / (root + load(lanes, OFFSET)))
 
 
 @lean

@@ -1,7 +1,7 @@
 """The Gaussian process's share of the prediction, by the distance from the data in spacings.
 
-The share is 0 on the data, and linear in the log of the distance between a near and a far value. Those two are fitted
-to the residuals in held-out holes, by `blend_shares`. The errors in a hole are alike, so each hole is one cluster.
+The share is 0 on the data, and linear in the log of the distance between a near and a far value. Those two are not
+fitted: a sample has too few independent holes, and shares that were fitted to them gave larger errors in real gaps.
 """
 
 from dataclasses import dataclass
@@ -10,12 +10,12 @@ import numpy as np
 
 from uhwt.domains.base import Domain
 from uhwt.io.models.records import TINY, Record
-from uhwt.learners.blending import blend_shares
 from uhwt.learners.gaps.holes import HoleErrors
 
 # Amid data the distance is about 1. Local kriging's patches span some 4 spacings, and past twice that they guess.
 _DISTANCES = np.array([1.0, 1.5, 8.0])
-_PRIOR_SHARES, _PRIOR_SD = np.array([0.5, 0.85]), 0.2
+# So the two are averaged where both see the data, and deep in a gap the process does nearly all.
+_NEAR_SHARE, _FAR_SHARE = 0.5, 0.85
 
 
 @dataclass(frozen=True)
@@ -33,21 +33,10 @@ class GapShares(Record):
         self.expect("shares", (max(count, 1),), 0, 1)
 
 
-def choose_shares(errors: HoleErrors, weight: np.ndarray, smooth_share: float) -> GapShares:
-    """Fit the shares. With no rival to be compared with, as beside the trees alone, the process gets none.
+def choose_shares(errors: HoleErrors, smooth_share: float) -> GapShares:
+    """Return the shares. With no kriging to take over from, as beside the trees alone, the process gets none.
 
-    Near the data it takes only from the smooth learner's share, because it has not been compared with the trees.
+    Near the data it takes only from the smooth learners' share, because it would blur the edges that trees follow.
     """
-    rival, process = errors.residual
-    if np.array_equal(rival, process):
-        return GapShares(_DISTANCES, np.zeros(len(_DISTANCES)))
-    ramps = np.array([GapShares(_DISTANCES, each).at(errors.distance) for each in np.eye(3)[1:]])
-    near, far = blend_shares(
-        rival,
-        ramps * (rival - process),
-        weight[errors.rows],
-        _PRIOR_SHARES,
-        prior_sd=_PRIOR_SD,
-        cluster=errors.hole,
-    )
-    return GapShares(_DISTANCES, np.array([0, smooth_share * near, far]))
+    has_rival = not np.array_equal(*errors.residual)
+    return GapShares(_DISTANCES, has_rival * np.array([0, smooth_share * _NEAR_SHARE, _FAR_SHARE]))

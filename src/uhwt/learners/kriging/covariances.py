@@ -1,9 +1,14 @@
 """The family of covariances, as vectors of unbounded parameters. Lengths are in spacings between sites.
 
-    K(x, x′) / sill = (1 + Σ_j slope_j² z_j z′_j) · L / (L + √(r² + c²) − c) + level_variance,    r = |M (x − x′)|
+    K(x, x′) / sill = (1 + Σ_j slope_j² z_j z′_j) · L / (L + γ(r)) + level_variance,    r = |M (x − x′)|,
+    γ(r) = r² / (√(r² + c²) + b),    c = φ · l,    b = 2 l − c.
 
-This is a generalised Cauchy covariance of range L, rounded at the origin over the length c. The metric M gives it a
-geometric anisotropy, and counts each covariate z_j as some distance too. The nugget is added for an observation.
+This is a Cauchy covariance of range L. Its variogram γ is linear at a distance, as a rough field's is, and parabolic
+within the *rounding* length l. With a *smoothness* φ of 1 it is Hardy's multiquadric, which is analytic. With 0 it has
+the term in r³ of a Matérn field of smoothness 1½. It is valid in any dimension, being a Bernstein function of r².
+
+The metric M gives a geometric anisotropy, and counts each covariate z_j as some distance too. The nugget is added for
+an observation.
 Covariates are measured from the patch's centre. The constant term stands for ordinary kriging's unknown mean.
 
 M is the exponential of a symmetric matrix. Along the domain, that matrix has the log *scalings* of the axes on its
@@ -24,7 +29,7 @@ _MAX_SHEARED_DIMENSIONS = 3
 # likelihood, so that a few sites cannot produce an anisotropy by chance.
 _USUAL_ANISOTROPY, _PRIOR_STRENGTH = 0.3, 4.0
 
-# An axis ratio of up to 2 is exempt from `anisotropy_cost`, because it draws no streak on a map, whatever the data.
+# An axis ratio of up to 2 costs nothing, because it draws no streak on a map, whatever the data.
 _HARMLESS_ANISOTROPY = np.log(2) / 2
 # A plain covariance is rounded over at most a tenth of a spacing. With more, the prediction overshoots a lone peak that
 # has a close neighbour.
@@ -41,14 +46,16 @@ class Parameter(NamedTuple):
     scatter: Any  # the sd of the variants about the common value, before it is adapted to the data
 
 
-# All but the shear are logarithms. The bounds only keep a patch's system well conditioned. The amplitude has a step of
-# 0 and is not searched, because the common variance is estimated directly. The range and the nugget have a scatter of
-# 0, so all patches share them: one patch is too small to estimate them. The first four are read by position.
+# All but the smoothness and the shear are logarithms, whose bounds only keep a patch's system well conditioned. The
+# amplitude has a step of 0 and is not searched, because the common variance is estimated directly. The range and the
+# nugget have a scatter of 0, so all patches share them: one patch is too small to estimate them. The first five are
+# read by position.
 PARAMETERS = {
     "rounding": Parameter(0, -4, 4, 0.5, 1.2),
     "range": Parameter(2, -2, 7, 1, 0),
     "nugget": Parameter(-2, -24, 8, 1, 0),
     "amplitude": Parameter(0, -8, 8, 0, 1),
+    "smoothness": Parameter(0.5, 0, 1, 0.125, 0.3),
     "scaling": Parameter(0, -5, 5, 0.3, 0.7),
     "shear": Parameter(0, -2, 2, 0.15, 0.5),
     "slope": Parameter(-3, -9, 2, 1, 1),
@@ -66,9 +73,8 @@ class Family:
     n_covariates: int
     spacing: float
     n_unfolding: int = 0  # how many of the last axes come from `Domain.unfold`; they share one scaling
-    most_anisotropy: float = np.inf  # a greater anisotropy is scaled down to this size
+    is_isotropic: bool = False  # if so, the scalings and the shears have no effect
     most_rounding: float = np.inf  # the log of the greatest rounding length
-    anisotropy_cost: float = 0.0  # in log likelihood, for each unit of `excess_anisotropy`
 
     @cached_property
     def names(self) -> np.ndarray:
@@ -88,7 +94,7 @@ class Family:
 
     def plain(self) -> "Family":
         """Return the family of plain forms, which are isotropic and have hardly any rounding."""
-        return replace(self, most_anisotropy=0.0, most_rounding=_PLAIN_ROUNDING)
+        return replace(self, is_isotropic=True, most_rounding=_PLAIN_ROUNDING)
 
     def log_scalings(self, vectors: np.ndarray) -> np.ndarray:
         """Give the log of each dimension's scaling, normalised so that the overall range stays about the same.
@@ -106,22 +112,23 @@ class Family:
         if self.n_dimensions != 2:
             return np.zeros(vectors.shape[:-1])
         sizes = np.hypot(self.log_scalings(vectors)[..., 0], vectors[..., self.names == "shear"][..., 0])
-        return np.maximum(np.minimum(sizes, self.most_anisotropy) - _HARMLESS_ANISOTROPY, 0)
+        return np.maximum(sizes - _HARMLESS_ANISOTROPY, 0)
 
     def log_prior(self, vectors: np.ndarray) -> np.ndarray:
         """Penalise great smoothness and anisotropy, with tails so heavy that enough data overrules the prior."""
         anisotropy = vectors[:, np.isin(self.names, ["scaling", "shear"])] / _USUAL_ANISOTROPY
         shapes = np.column_stack([np.maximum(vectors[:, self.names == "rounding"], 0), anisotropy])
-        cost = self.anisotropy_cost * self.excess_anisotropy(vectors)
-        return -_PRIOR_STRENGTH * np.log1p(shapes**2).sum(axis=1) - cost
+        return -_PRIOR_STRENGTH * np.log1p(shapes**2).sum(axis=1)
 
     def table(self, vectors: np.ndarray) -> np.ndarray:
         """Turn rows of parameters into the table of covariances that the kernels read."""
         rounding, range_, nugget, amplitude = np.exp(vectors[:, :4].T)
         rounding = np.minimum(rounding, np.exp(self.most_rounding))
-        # The variogram at one spacing is the amplitude, whatever the rounding and the range.
-        unit = np.hypot(1, rounding) - rounding
-        scalars = [rounding * self.spacing, range_ * unit * self.spacing, (1 + range_) * amplitude, nugget]
+        c = vectors[:, 4] * rounding
+        b = 2 * rounding - c
+        # The variogram at one spacing is the amplitude, whatever the other parameters.
+        reach = range_ / (np.hypot(1, c) + b)
+        scalars = [c * self.spacing, reach * self.spacing, (1 + range_) * amplitude, nugget, b * self.spacing]
         slopes = np.exp(vectors[:, self.names == "slope"])
         return np.column_stack([*scalars, slopes, self._metrics(vectors).reshape(len(vectors), -1)])
 
@@ -135,8 +142,6 @@ class Family:
             logs[:, axis, axis] = vectors[:, self.names == "unfolding"][:, 0]
         for (i, j), shear in zip(self._planes, vectors[:, self.names == "shear"].T, strict=True):
             logs[:, i, j] = logs[:, j, i] = shear
-        shapes = logs[:, : self.n_dimensions, : self.n_dimensions]
-        sizes = np.sqrt((shapes**2).sum(axis=(1, 2), keepdims=True) / 2)
-        shapes *= np.minimum(self.most_anisotropy / (sizes + 1e-12), 1)
+        logs[:, : self.n_dimensions, : self.n_dimensions] *= not self.is_isotropic
         values, directions = np.linalg.eigh(logs)
         return np.einsum("nik,nk,njk->nij", directions, np.exp(values), directions)

@@ -11,17 +11,9 @@ from uhwt.domains.samples import Sample
 from uhwt.kernels.kriging.patches import VALUE, WEIGHT
 from uhwt.kernels.kriging.prediction import TEMPER, Queries
 from uhwt.kernels.simd import N_LANES
-from uhwt.learners.base import HELD_OUT_ROWS, SMOOTH_SHARE, BlockHoldOut, Candidate, HoldOut, Pilot, Task
-from uhwt.learners.blending import blend_shares
+from uhwt.learners.base import HELD_OUT_ROWS, BlockHoldOut, Candidate, HoldOut, Pilot, Task
 from uhwt.learners.kriging.covariances import Family
-from uhwt.learners.kriging.evidence import (
-    COMMON_COST,
-    anisotropy_costs,
-    can_show_shape,
-    is_in_bay,
-    is_regular_grid,
-    passes_kurtosis_test,
-)
+from uhwt.learners.kriging.evidence import anisotropy_costs, can_show_shape, passes_kurtosis_test
 from uhwt.learners.kriging.likelihood import ConditionalLikelihood, find_common, find_variants, score_table
 from uhwt.learners.kriging.model import KrigingModel, PatchModel, UnrankedModel
 from uhwt.learners.kriging.patches import PatchLayout, lay_out
@@ -38,21 +30,8 @@ _MOST_COLUMNS = 24
 _MANY_AXES, _MOST_ROWS_ON_MANY_AXES = 4, 20_000
 # A prediction blends this many patches, which is about the number whose cores contain the point.
 _N_BLENDED = 4
-# Up to this many sites a patch's choice of covariances may be luck, so it is shrunk towards the common covariance.
-_FEW_SITES = 1000
-# The prior of the common covariance's share has a mean of one half and this sd, nearly that of a uniform prior.
-_SHARE_SD = 0.3
-# That share is clipped, because a patch's first covariance must have some weight, and its own choice keeps a tenth.
-_SHARE_RANGE = 1e-6, 0.9
-# Predictions that differ by less than this fraction of the values' sd count as equal.
-_ROUNDING = 1e-9
 # A row with more than this share of its site's weight is treated as alone at that site.
 _MINOR_SHARE = 0.6
-# On a regular grid the axis ratio is at most 1.65, so that the long axis cannot pass between rows or diagonals.
-_GRID_ANISOTROPY = 0.25
-# A common covariance with this excess anisotropy (an axis ratio of 2.7) in spite of its penalty has a real direction.
-# Then even the patches that fail the kurtosis test may be anisotropic.
-_CLEAR_EXCESS = 0.15
 # This many blocks of each size are held out, which is enough to fit the calibration's three coefficients.
 _N_BLOCKS = 400
 # A block hides this many sites. The first size is plain leave-one-out, with no gap.
@@ -72,8 +51,6 @@ class KrigingCandidate(Candidate):
     site: np.ndarray
     faces: np.ndarray | None  # of the sites
     pilot: PilotPatches | None
-    least_share: float = 0.0
-    left_out: HoldOut | None = None  # every row's leave-one-out residual, if fitting has found them
 
     @property
     def sites(self) -> Points:
@@ -88,8 +65,6 @@ class KrigingCandidate(Candidate):
 
         A row that is a minor part of its site has hardly changed the covariances' ranks, so the trimmed model serves.
         """
-        if self.left_out:
-            return self.left_out.at(rows)
         sample, units, moments = self.task.sample, self.untrimmed.units, np.empty((2, len(rows)))
         y, weight, site = sample.y[rows], sample.weight[rows] / sample.weight.mean(), self.site[rows]
         is_alone = weight > _MINOR_SHARE * self.untrimmed.layout.sites[site, WEIGHT]
@@ -115,16 +90,6 @@ class KrigingCandidate(Candidate):
         mean, sd = model.predict_singly(patch, queries, self.task.n_jobs)
         weight = self.pilot.weight[np.searchsorted(self.pilot.which, patch)]
         return Pilot(HoldOut(rows, units.y_scale * (y - mean), units.y_scale * sd), weight)
-
-    def hold_out_fold(self, rows: np.ndarray) -> HoldOut:
-        """Fit again without these rows, including the choice of covariances, and predict them."""
-        task, sample = self.task, self.task.sample
-        rest = sample.subset(np.delete(np.arange(len(sample)), rows))
-        # The refit uses the tuning's random stream, so that it does not change this fit's random numbers.
-        model = _fit(replace(task, sample=rest, fit_rng=task.tuning_rng)).model()
-        return HoldOut(
-            rows, sample.y[rows] - model.predict(sample.domain, sample.points[rows], task.n_jobs).mean
-        )
 
     def hold_out_gap(self, is_hidden: np.ndarray, rows: np.ndarray) -> HoldOut:
         """Lay out patches without the hidden sites. Those that predict `rows` reweigh the most used covariances."""
@@ -176,97 +141,47 @@ class KrigingCandidate(Candidate):
 
 
 def fit_kriging(stack: Stack) -> list[KrigingCandidate]:
+    """Krige, if that is wanted or suits the sample."""
+    wanted = stack.task.parameters["smooth"]
+    return [fit_patches(stack.task)] if (_suits(stack.task.sample) if wanted == "auto" else wanted) else []
+
+
+def fit_patches(task: Task) -> KrigingCandidate:
     """Fit patches to the sample, each with the covariances that its own sites favour."""
-    if (wanted := stack.task.parameters["smooth"]) == "auto":
-        return [_fit(stack.task)] if _suits(stack.task.sample) else []
-    return [replace(_fit(stack.task), least_share=SMOOTH_SHARE)] if wanted else []
-
-
-def _fit(task: Task) -> KrigingCandidate:
     sample = task.sample
     unfolded = replace(sample, points=sample.domain.unfold(sample.points))
     site, units = task.site, Units.of(sample.domain, unfolded.points, sample.y)
     sites, layout, likelihood = _lay_out(unfolded, site, units, task.n_jobs)
-    limit = _most_anisotropy(sample, layout)
-    has_own_units = likelihood.family.n_dimensions == sample.points.n_axes and limit > 0
-    common, variance = _common(likelihood, layout, None if has_own_units else limit)
-    log_scalings = likelihood.family.log_scalings(common)
-    if is_rescaled := has_own_units and np.ptp(log_scalings) > 1:
+    # A lone outlier must not set the common shape, though the few patches on a jump may still have their own.
+    has_shape = bool(passes_kurtosis_test(layout.sites[:, VALUE]))
+    has_own_units = has_shape and likelihood.family.n_dimensions == sample.points.n_axes
+    common, variance = _common(likelihood, layout, has_shape, stretches=has_own_units)
+    if has_own_units and np.ptp(log_scalings := likelihood.family.log_scalings(common)) > 1:
         # A box's axes have arbitrary units. So rescale them by the fitted anisotropy, and find the neighbours again.
         units = replace(units, scale=units.scale / np.exp(log_scalings))
         sites, layout, likelihood = _lay_out(unfolded, site, units, task.n_jobs)
-    if has_own_units and (is_rescaled or limit < np.inf or likelihood.family.excess_anisotropy(common)):
-        common, variance = _common(likelihood, layout, limit)
-    # A limit of 0 binds only the common covariance, because the few patches on a jump may still be anisotropic.
-    family = replace(likelihood.family, most_anisotropy=limit or np.inf)
-    is_plain = ~can_show_shape(layout) & (family.excess_anisotropy(common) < _CLEAR_EXCESS)
-    is_plain |= is_in_bay(layout, sample.domain.coast() / units.scale[0])
+        common, variance = _common(likelihood, layout, has_shape)
+    is_plain = ~can_show_shape(layout)
     # An array is not penalised: it has pairs of cells in every direction, and its rough textures are anisotropic.
     costs = anisotropy_costs(layout) if sample.domain.is_continuous else np.zeros(len(is_plain))
-    pilot = choose_pilot(layout, family.n_dimensions)
+    pilot = choose_pilot(layout, likelihood.family.n_dimensions)
     evidence = pilot, layout.is_in_gap(), is_plain, costs
-    ranking = find_variants(likelihood.of_family(family), *evidence, common, variance, task.fit_rng)
+    ranking = find_variants(likelihood, *evidence, common, variance, task.fit_rng)
     model = UnrankedModel(units, layout, ranking, _N_BLENDED, task.n_jobs)
-    fit = KrigingCandidate(task, model if pilot else model.finished(), site, sites.face, pilot)
-    if len(sites) > _FEW_SITES:
-        return fit
-    return _shrink_to_common(
-        fit, np.vstack([each.table(common[None]) for each in (family, family.plain())]), is_plain
-    )
-
-
-def _most_anisotropy(sample: Sample, layout: PatchLayout) -> float:
-    """Limit the anisotropy to what pairs of sites can contradict; see `evidence`."""
-    if not passes_kurtosis_test(layout.sites[:, VALUE]):
-        return 0.0
-    return _GRID_ANISOTROPY if sample.domain.is_continuous and is_regular_grid(sample) else np.inf
+    return KrigingCandidate(task, model if pilot else model.finished(), site, sites.face, pilot)
 
 
 def _common(
-    likelihood: ConditionalLikelihood, layout: PatchLayout, most_anisotropy: float | None
+    likelihood: ConditionalLikelihood, layout: PatchLayout, has_shape: bool, stretches: bool = False
 ) -> tuple[np.ndarray, float]:
-    """Find the common covariance and its variance.
-
-    If `most_anisotropy` is None, there is no limit and no `COMMON_COST`: the anisotropy then only sets the axes' units.
-    """
-    family, likelihood = likelihood.family, likelihood.among(~layout.is_in_gap())
-    if most_anisotropy is not None:
-        family = replace(family, most_anisotropy=most_anisotropy)
-        common, variance = find_common(likelihood.of_family(replace(family, anisotropy_cost=COMMON_COST)))
-        # As in the relaxed lasso, the penalty only selects. An anisotropy that survives it is fitted again without it.
-        if family.excess_anisotropy(common) < _CLEAR_EXCESS:
-            return common, variance
-    return find_common(likelihood.of_family(family), stretches=most_anisotropy is None)
+    """Find the common covariance and its variance, on the patches amid the data."""
+    family = replace(likelihood.family, is_isotropic=not has_shape)
+    return find_common(replace(likelihood, family=family).among(~layout.is_in_gap()), stretches)
 
 
 def _suits(sample: Sample) -> bool:
     is_searchable = sample.points.n_axes <= _MANY_AXES or len(sample) <= _MOST_ROWS_ON_MANY_AXES
     return len(sample) >= _FEWEST_ROWS and sample.points.columns.shape[1] <= _MOST_COLUMNS and is_searchable
-
-
-def _shrink_to_common(fit: KrigingCandidate, common: np.ndarray, is_plain: np.ndarray) -> KrigingCandidate:
-    """Mix the common covariance into every patch's mixture, with the share that leave-one-out residuals favour.
-
-    `common` has two rows: that covariance, and its plain form.
-    """
-    model, best, count = fit.untrimmed.finished(), fit.model().finished(), len(fit.site)
-    form = is_plain.astype(np.int32)
-    chosen = np.zeros_like(best.chosen) + form[:, None]
-    stationary = replace(fit, untrimmed=replace(best, covariances=common, chosen=chosen))
-    rows = np.arange(0, count, 1 + count // (2 * _FEW_SITES))
-    residuals, sds = np.array([each.hold_out(rows)[1:] for each in (fit, stationary)]).swapaxes(0, 1)
-    of_mixtures, of_common = residuals / model.units.y_scale
-    difference = (of_mixtures - of_common) * (np.abs(of_mixtures - of_common).max() >= _ROUNDING)
-    (share,) = blend_shares(of_mixtures, difference, prior=0.5, prior_sd=_SHARE_SD).clip(*_SHARE_RANGE)
-    if len(rows) == count:
-        residual, variance = ((1 - share) * own + share * other for own, other in (residuals, sds**2))
-        fit = replace(fit, left_out=HoldOut(rows, residual, np.sqrt(variance)))
-    # The common covariance goes first. Trimming keeps it and the next seven, so its share is set against those.
-    shares = np.column_stack([share / (1 - share) * best.shares[:, :-1].sum(axis=1), model.shares[:, :-1]])
-    shares /= shares.sum(axis=1, keepdims=True)
-    chosen = np.insert(model.chosen[:, :-1], 0, len(model.covariances) + form, axis=1)
-    covariances = np.vstack([model.covariances, common])
-    return replace(fit, untrimmed=replace(model, covariances=covariances, chosen=chosen, shares=shares))
 
 
 def _lay_out(

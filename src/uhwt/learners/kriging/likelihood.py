@@ -67,9 +67,6 @@ class ConditionalLikelihood:
     def among(self, is_kept: np.ndarray) -> "ConditionalLikelihood":
         return replace(self, which=self.which[is_kept])
 
-    def of_family(self, family: Family) -> "ConditionalLikelihood":
-        return replace(self, family=family)
-
     def thinned(self, count: int) -> "ConditionalLikelihood":
         """Keep `count` patches, evenly spread."""
         kept = np.unique(np.linspace(0, len(self.which) - 1, count).astype(np.int64))

@@ -73,6 +73,10 @@ class BoostingSettings:
         """Return the step of a tree, counted from 1."""
         return self.learning_rate * min(number / max(self.warm_up, 1), 1.0)
 
+    def divided(self, parts: int) -> "BoostingSettings":
+        """Return the settings under which so many trees take the step of each."""
+        return BoostingSettings(self.tree, self.learning_rate / parts, self.warm_up * parts)
+
     def total_step(self, n_trees: int) -> float:
         return sum(map(self.step, range(1, n_trees + 1)))
 

@@ -1,7 +1,7 @@
-"""Boosted trees as a learner: alone, in a blend with the learners before them, or as a correction to those.
+"""Boosted trees as a learner: alone, or in a blend with the learners before them.
 
-On most smooth fields the trees add nothing, and tuning them would take most of a fit's time. So beside other learners
-they first get a short run on the whole sample, and are tuned only if that promises a gain.
+Tuning the trees takes most of a fit's time, and a blend seldom gains by it. So beside other learners they first get a
+short run, which gives their share. They are tuned only if that shows a clear gain, on a sample that can rank settings.
 """
 
 import copy
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from uhwt.learners.base import Candidate, HoldOut
+from uhwt.learners.base import SMOOTH_SHARE, Candidate, HoldOut
 from uhwt.learners.blending import is_significant
 from uhwt.learners.stacking import Stack
 from uhwt.learners.trees.boosting import Booster, BoostingSettings, Stages
@@ -27,6 +27,11 @@ from uhwt.trees.workspace import threads_for_a_tree
 # If the user gave the number of trees, they get at least this share of the prediction.
 _ASKED_FOR_SHARE = 0.1
 _PAPERS_RATE = 0.05
+# Their prior share. Trees find steps and saturation in covariates, which kriging cannot. On positions alone they mostly
+# repeat it, and must earn a share.
+_PRIOR_WITH_COVARIATES = 0.5
+# Up to so many rows, the held-out errors of two settings differ mostly by chance.
+_FEW_ROWS = 2000
 # The short run must gain this many standard errors before the trees are tuned. The threshold is low because that run
 # takes large steps and does not see its fold's rows.
 _PROMISE = 1.25
@@ -37,8 +42,6 @@ _PILOT_FOLD = 4
 # Beside a smooth learner the trees are limited to this many. More would slow every prediction, and only add the
 # smoothness that the other learner already gives.
 _MOST_TREES_BESIDE = 200
-# If the stack's residuals are known at only some rows, a correction is validated on one in this many of them.
-_CORRECTION_FOLD = 5
 # A validation run that kept its trees becomes the final model, if its last error is within this factor of its least. It
 # then grows `_CLOSING_TREES` more trees on all rows, including the fold's.
 _STILL_LEAST, _CLOSING_TREES = 1.001, 4
@@ -55,8 +58,8 @@ class TunedTrees(Candidate):
     n_trees: int
     held_out: HoldOut
     folds: Sequence[np.ndarray] = ()
-    corrects: bool = False
-    least_share: float = 0.0
+    prior_share: float = 0.0
+    share_range: tuple[float, float] = (0.0, 1.0)
     run: Run | None = None
 
     def hold_out(self, rows: np.ndarray) -> HoldOut:
@@ -67,8 +70,7 @@ class TunedTrees(Candidate):
         n_threads = threads_for_a_tree(len(sample), task.n_jobs)
         if self.run is None:
             grower = Grower(sample, build_balls(sample, task.n_jobs), n_threads)
-            target = self.stack.residuals() if self.corrects else sample.y
-            booster, grown = Booster(sample, grower, target, sample.weight, self.boosting), []
+            booster, grown = Booster(sample, grower, sample.y, sample.weight, self.boosting), []
         else:
             (booster,), grown = self.run.boosters, self.run.kept
             booster.go_on_with(sample.weight)
@@ -101,52 +103,46 @@ def are_hopeless(stack: Stack) -> bool:
     rows, residual, weight = rows[::_PILOT_FOLD], residual[::_PILOT_FOLD], weight[::_PILOT_FOLD]
     # With a copy of the random stream, this test does not change the tuning that may follow it.
     task = replace(task, tuning_rng=copy.deepcopy(task.tuning_rng))
-    run = Search(Validation(task, task.sample, task.sample.y, [rows])).first_look(_PILOT_TREES)
+    run = Search(Validation(task, task.sample, [rows])).first_look(_PILOT_TREES)
     excess = weight * task.sample.weight[rows] * (run.trial.residual**2 - _HOPELESS_RATIO * residual**2)
     return is_significant(excess, _PROMISE)
 
 
 def tune_trees(stack: Stack) -> list[TunedTrees]:
-    """Return the best trees alone if the stack is empty, and otherwise those that may improve it."""
+    """Return the best trees if they are needed, and otherwise any that may improve the stack."""
     task = stack.task
     are_needed = not stack.members or task.parameters["n_estimators"] != "auto"
     if task.parameters["smooth"] == "only" or len(task.sample) == 1:
         return [_untuned(stack)] if are_needed else []
-    validation = Validation(task, task.sample, task.sample.y, task.folds)
+    validation = Validation(task, task.sample, task.folds)
     if are_needed:
-        return [_candidate(stack, Search(validation).best(), task.folds)]
-    return [*_if_promising(stack, validation, task.folds, False), *_corrections(stack)]
-
-
-def _corrections(stack: Stack) -> list[TunedTrees]:
-    """Try trees on the stack's residuals, at the rows where those are known."""
-    task, rows = stack.task, np.sort(stack.joint.rows)
-    is_whole = len(rows) == len(task.sample)
-    sample = task.sample if is_whole else task.sample.subset(rows)
-    folds = task.folds if is_whole else [np.arange(0, len(rows), _CORRECTION_FOLD)]
-    validation = Validation(task, sample, stack.joint.at(rows).residual, folds)
-    return _if_promising(stack, validation, [rows[fold] for fold in folds], True)
-
-
-def _if_promising(
-    stack: Stack, validation: Validation, folds: Sequence[np.ndarray], corrects: bool
-) -> list[TunedTrees]:
+        return [_candidate(stack, Search(validation).best())]
     search = Search(validation, _MOST_TREES_BESIDE)
-    first = _candidate(stack, run := search.first_look(), folds, corrects)
-    before = stack.joint.at(np.intersect1d(stack.joint.rows, first.held_out.rows, assume_unique=True))
-    if not run.trial.n_steps or not is_significant(stack.blend(before, first)[2], _PROMISE):
+    first, parts = _candidate(stack, run := search.first_look()), search.steps_per_look
+    if not run.trial.n_steps:
         return []
-    return [_candidate(stack, search.best(), folds, corrects)]
+    if len(task.sample) > _FEW_ROWS and _are_promising(stack, first):
+        return [_candidate(stack, search.best())]
+    # More and smaller steps to the same total leave smaller edges, and need no new validation.
+    return [replace(first, boosting=first.boosting.divided(parts), n_trees=parts * first.n_trees)]
 
 
-def _candidate(stack: Stack, run: Run, folds: Sequence[np.ndarray], corrects: bool = False) -> TunedTrees:
-    trial, rows = run.trial, np.concatenate(folds)
-    least_share = 0.0 if stack.task.parameters["n_estimators"] == "auto" else _ASKED_FOR_SHARE
+def _are_promising(stack: Stack, trees: TunedTrees) -> bool:
+    blend = stack.joined_by(trees).joint
+    gains = stack.joint.at(blend.rows).residual ** 2 - blend.residual**2
+    return is_significant(stack.task.sample.weight[blend.rows] * gains, _PROMISE)
+
+
+def _candidate(stack: Stack, run: Run) -> TunedTrees:
+    task, trial = stack.task, run.trial
+    least = 0.0 if task.parameters["n_estimators"] == "auto" else _ASKED_FOR_SHARE
+    shares = least, 1.0 if task.parameters["smooth"] == "auto" else 1 - SMOOTH_SHARE
+    prior = _PRIOR_WITH_COVARIATES if task.sample.points.covariates.size else 0.0
     goes_on = bool(run.kept) and trial.last_error <= _STILL_LEAST * trial.error
     n_trees = trial.n_taken + _CLOSING_TREES if goes_on else max(trial.n_steps, 1)
-    held_out = HoldOut(rows, trial.residual)
+    held_out = HoldOut(np.concatenate(task.folds), trial.residual)
     return TunedTrees(
-        stack, run.settings, n_trees, held_out, folds, corrects, least_share, run if goes_on else None
+        stack, run.settings, n_trees, held_out, task.folds, prior, shares, run if goes_on else None
     )
 
 
@@ -156,6 +152,4 @@ def _untuned(stack: Stack) -> TunedTrees:
     settings = BoostingSettings(
         TreeSettings.of(stack.task.parameters), given.get("learning_rate", _PAPERS_RATE)
     )
-    return TunedTrees(
-        stack, settings, given.get("n_estimators", 1), stack.joint, least_share=_ASKED_FOR_SHARE
-    )
+    return TunedTrees(stack, settings, given.get("n_estimators", 1), stack.joint)

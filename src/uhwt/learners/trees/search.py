@@ -66,6 +66,11 @@ class Search:
         self._n_trees = self._given("n_estimators") or affordable
         self._first_run: Run | None = None
 
+    @property
+    def steps_per_look(self) -> int:
+        """How many times as many trees as the first look's are affordable. A step that the user gave is not divided."""
+        return 1 if self._given("learning_rate") else self._n_trees // _FIRST_ROUND
+
     def first_look(self, n_trees: int = _FIRST_ROUND) -> Run:
         """Return a short run on the whole sample, of the kind of tree that needs no tuning."""
         tree = _ANYWHERE if isinstance(self._whole.sample.domain, Box) else _AT_MIDPOINTS
@@ -114,7 +119,7 @@ class Search:
         tree, error = ranked[0].settings.tree, ranked[0].trial.error
         if tree.max_depth is None or part is whole:
             return tree
-        noise = whole.sample.noise(whole.target) ** 2 / whole.sample.weight.mean()
+        noise = whole.sample.noise(whole.sample.y) ** 2 / whole.sample.weight.mean()
         growth = 1 - (1 - _NOISY_GROWTH) * min(noise / (error or 1.0), 1.0)
         doublings = np.log2(len(whole.sample) / np.count_nonzero(part.weights[0]))
         return replace(tree, max_depth=tree.max_depth + round(growth * doublings))
@@ -160,4 +165,4 @@ def _part_of(whole: Validation) -> Validation:
     rng = whole.task.tuning_rng
     rows = np.sort(rng.choice(np.flatnonzero(whole.weights[0]), 2 * _ROUND_ROWS, replace=False))
     fold = np.sort(rng.choice(len(rows), _ROUND_ROWS, replace=False))
-    return Validation(whole.task, whole.sample.subset(rows), whole.target[rows], [fold])
+    return Validation(whole.task, whole.sample.subset(rows), [fold])

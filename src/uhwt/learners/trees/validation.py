@@ -44,11 +44,10 @@ class Run:
 
 @dataclass(frozen=True)
 class Validation:
-    """A sample, which may be a part of the task's, with the values to fit and the folds to hide."""
+    """A sample, which may be a part of the task's, with the folds to hide."""
 
     task: Task
     sample: Sample
-    target: np.ndarray
     folds: Sequence[np.ndarray]
 
     @cached_property
@@ -83,7 +82,7 @@ class Validation:
         sample, boosters = self.sample, []
         for weight in self.weights:
             boosters.append(
-                Booster(sample, Grower(sample, self.balls, n_threads), self.target, weight, settings)
+                Booster(sample, Grower(sample, self.balls, n_threads), sample.y, weight, settings)
             )
         start = [booster.residual[fold] for booster, fold in zip(boosters, self.folds, strict=True)]
         weight = sample.weight[np.concatenate(self.folds)]
