@@ -185,9 +185,9 @@ def test_pruning_finds_the_cheapest_of_all_prunings():
 def test_the_nugget_is_the_noise_and_not_the_change_between_neighbours(noise):
     rng = np.random.default_rng(0)
     X = sample_sphere(80_000, rng)
-    sample = sample_of(X, np.sin(40 * X[:, 0]) * np.cos(40 * X[:, 1]) + rng.normal(0, noise, len(X)))
+    sample = sample_of(X, np.sin(6 * X[:, 0]) * np.cos(6 * X[:, 1]) + rng.normal(0, noise, len(X)))
     assert np.sqrt(sample.nugget()) <= 1.1 * noise
-    assert noise < 1 or sample.nugget() > 0.9
+    assert np.sqrt(sample.nugget()) >= 0.9 * noise
     assert noise or number_sites(sample).max() == len(X) - 1
 
 

@@ -26,7 +26,7 @@ class Given(Candidate):
 
     residual: np.ndarray
     share_range: tuple = (0.0, 1.0)
-    prior_share: float = 0.0
+    prior: tuple = (0.0, 0.1)
 
     def hold_out(self, rows):
         return HoldOut(rows, self.residual[rows])
@@ -74,7 +74,7 @@ def test_a_learner_joins_only_if_it_helps_or_was_asked_for():
 def test_a_share_is_the_prior_one_as_far_as_the_residuals_cannot_tell():
     first, other = np.zeros((2, N_ROWS))
     first[:4], other[:4] = [3, -3, 3, 2], [-2, 4, 5, 6]
-    assert stack_of(Given(first), Given(other, prior_share=0.7)).shares[1] == pytest.approx(0.7, abs=0.11)
+    assert stack_of(Given(first), Given(other, prior=(0.7, 0.1))).shares[1] == pytest.approx(0.7, abs=0.11)
     assert stack_of(Given(first), Given(other)).shares[0] >= 0.9
 
 

@@ -16,6 +16,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from uhwt.domains.base import Domain, Points
 from uhwt.kernels.domains.ordering import SAME_ROW, boundary_levels, write_curve_keys
@@ -26,7 +27,8 @@ _CHUNK_ROWS = 2**15  # enough work to be worth handing to a thread
 _MOST_RUNS = 8
 # The noise is estimated from at most this many pairs. More would be slower, and no better for setting a threshold.
 _MOST_PAIRS = 100_000
-_WIDER_LAG = 8  # rows so far apart on the curve are about three spacings apart on a map
+_N_RUNS = 2000  # so many runs of rows give the median of their variances to 2%
+_STRIDE = 4  # every fourth row on the curve is two spacings apart on a map
 _MAD_TO_SD = 1 / 0.6745  # 0.6745 is the median of |Z| for a standard normal Z
 
 
@@ -66,21 +68,28 @@ class Sample:
         return self.pairs(self.weight).noise(values)
 
     def nugget(self) -> float:
-        """Estimate the noise's variance at unit weight, by extrapolating the variogram linearly to a distance of 0.
+        """Estimate the noise's variance at unit weight. Unlike `noise`, it is about 0 for any exact field.
 
-        Unlike `noise`, it is about 0 for an exact field, however much that changes between neighbours.
+        Runs of neighbouring rows scatter about their planes by the noise, and by the field's roughness, which grows with
+        their width. So that scatter is measured at two widths, and extrapolated linearly to a width of 0.
         """
-        left = self.pairs(self.weight).left
-        left, scales = left[left < len(self) - _WIDER_LAG], self.domain.axis_scales(self.points)
-        if not len(left):
+        freedom = self.points.n_axes + 1  # a run has twice as many rows as its plane has coefficients
+        if (n_starts := len(self) - 2 * freedom * _STRIDE) < 1:
             return 0.0
-        lags, variances = np.empty((2, 2))
-        for number, right in enumerate((left + 1, left + _WIDER_LAG)):
-            steps = (self.points.position[right] - self.points.position[left]) / scales
-            sds = np.sqrt(1 / self.weight[left] + 1 / self.weight[right])
-            lags[number] = np.median(np.linalg.norm(steps, axis=1))
-            variances[number] = (_MAD_TO_SD * np.median(np.abs(self.y[right] - self.y[left]) / sds)) ** 2
-        rise = max(variances[1] - variances[0], 0) * lags[0] / (max(lags[1] - lags[0], lags[0]) or 1.0)
+        starts, scales = np.arange(0, n_starts, 1 + n_starts // _N_RUNS), self.domain.axis_scales(self.points)
+        widths, variances = np.empty((2, 2))
+        for number, stride in enumerate((1, _STRIDE)):
+            rows = starts[:, None] + stride * np.arange(2 * freedom)
+            offsets = (self.points.position[rows] - self.points.position[starts, None]) / scales
+            table = np.dstack([np.ones(rows.shape), offsets, self.y[rows] - self.y[starts, None]])
+            residuals = np.linalg.qr(table * np.sqrt(self.weight[rows, None]), "r")[:, -1, -1]
+            widths[number] = np.median(np.linalg.norm(offsets.std(axis=1), axis=1))
+            variances[number] = np.median(residuals**2) / chdtri(freedom, 0.5)
+        rise = (
+            max(variances[1] - variances[0], 0)
+            * widths[0]
+            / (max(widths[1] - widths[0], widths[0] / 2) or 1.0)
+        )
         return max(float(variances[0] - rise), 0.0)
 
     def pairs(self, weight: np.ndarray, most: int = _MOST_PAIRS) -> "Pairs":

@@ -158,7 +158,8 @@ class Candidate(ABC):
     """A learner that has been fitted or tuned, and may join the stack."""
 
     is_smooth: ClassVar[bool] = True  # whether it counts towards ``settings_["smooth_share"]``
-    prior_share = 0.0  # what it gets where held-out errors cannot tell it from the stack
+    # The mean and the sd of its share, before held-out errors are seen. By default it is an average, give or take.
+    prior = (0.5, 0.1)
     share_range = (0.0, 1.0)  # narrower if the user asked for this learner, or for those before it
     folds: Sequence[np.ndarray] = ()  # if it cannot leave out single rows: the rows that it hid together
 

@@ -100,8 +100,6 @@ class DriftModel(Model):
 class DriftCandidate(Candidate):
     """A drift, the `scale` of each row, and the kriging of the scaled residuals."""
 
-    prior_share = 0.5  # neither kriging is the better one in general
-
     drift: Drift
     level: float
     scale: np.ndarray

@@ -26,8 +26,6 @@ from uhwt.learners.blending import blend_shares
 _LEAST_GAIN = 0.01
 # At most this share of the error is put down to noise, because the noise's estimate is too rough to show a larger one.
 _MOST_NOISE = 0.9
-# The sd of a share about its prior: learners that are worth blending seldom differ from it by more than 0.2.
-_PRIOR_SD = 0.1
 # Shares are rounded to twentieths. The error is flat near its minimum, and a tiny share becomes 0.
 _SHARE_STEPS = 20
 
@@ -80,7 +78,9 @@ class Stack:
 
     def _share_of(self, candidate: Candidate, old: HoldOut, new: HoldOut) -> float:
         difference, weight = old.residual - new.residual, self.task.sample.weight[old.rows]
-        (best,) = blend_shares(old.residual, difference, weight, candidate.prior_share, prior_sd=_PRIOR_SD)
+        (best,) = blend_shares(
+            old.residual, difference, weight, candidate.prior[0], prior_sd=candidate.prior[1]
+        )
         return float(np.clip(round(_SHARE_STEPS * best) / _SHARE_STEPS, *candidate.share_range))
 
     def _is_worthwhile(self, gain: float, error: float) -> bool:

@@ -27,6 +27,8 @@ _PRIOR_WITHOUT_SD = np.array([0, np.nan, 0.2, 0.4, 0.3, np.nan])
 _PRIOR_IN_GAPS = np.array([0, 1, np.nan, np.nan, np.nan, 0])
 # Errors in held-out blocks are too small by about this factor: the covariances were chosen with those sites in view.
 _GAP_MARGIN = 1.4
+# A left-out row lowered the sds of its neighbours, which a new point does not. Only this much of its growth is real.
+_OWN_GROWTH = 0.6
 
 _N_NEAREST = 4  # a mean distance over so many sites has no kinks to speak of
 
@@ -158,6 +160,7 @@ def calibrate(
     amid_data = in_gaps = fit_scale(features, sizes[0], _PRIOR_WITHOUT_SD if sd is None else _PRIOR_WITH_SD)
     if blocks:
         in_gaps = _fit_scale_in_gaps(np.array(blocks[:3]) / unit, _tail(features, sizes[0], amid_data))
+    features[:, _GROWTH] *= _OWN_GROWTH
     features = _amid_and_in_gaps(features, _GAP_GROWTH)
     scale = ErrorScale.scored(np.append(amid_data, in_gaps), largest, features, residual / unit)
     return Calibration(around, _GAP_GROWTH, scale)

@@ -1,7 +1,7 @@
 """Boosted trees as a learner: alone, or in a blend with the learners before them.
 
 Tuning the trees takes most of a fit's time, and a blend seldom gains by it. So beside other learners they first get a
-short run, which gives their share. They are tuned only if that shows a clear gain, on a sample that can rank settings.
+short run, which gives their share. They are tuned only if that shows a clear gain.
 """
 
 import copy
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from uhwt.learners.base import SMOOTH_SHARE, Candidate, HoldOut
-from uhwt.learners.blending import is_significant
+from uhwt.learners.blending import blend_shares, is_significant
 from uhwt.learners.stacking import Stack
 from uhwt.learners.trees.boosting import Booster, BoostingSettings, Stages
 from uhwt.learners.trees.model import BoostedTrees
@@ -27,11 +27,9 @@ from uhwt.trees.workspace import threads_for_a_tree
 # If the user gave the number of trees, they get at least this share of the prediction.
 _ASKED_FOR_SHARE = 0.1
 _PAPERS_RATE = 0.05
-# Their prior share. Trees find steps and saturation in covariates, which kriging cannot. On positions alone they mostly
-# repeat it, and must earn a share.
-_PRIOR_WITH_COVARIATES = 0.5
-# Up to so many rows, the held-out errors of two settings differ mostly by chance.
-_FEW_ROWS = 2000
+# Priors of the share. Trees find steps and saturation in covariates, which kriging cannot. On positions alone they
+# mostly repeat it, and start from nothing. Trees that were worth tuning may deserve any share.
+_WITH_COVARIATES, _ON_POSITIONS, _TUNED = (0.5, 0.1), (0.0, 0.1), (0.5, 0.3)
 # The short run must gain this many standard errors before the trees are tuned. The threshold is low because that run
 # takes large steps and does not see its fold's rows.
 _PROMISE = 1.25
@@ -58,7 +56,7 @@ class TunedTrees(Candidate):
     n_trees: int
     held_out: HoldOut
     folds: Sequence[np.ndarray] = ()
-    prior_share: float = 0.0
+    prior: tuple[float, float] = _TUNED
     share_range: tuple[float, float] = (0.0, 1.0)
     run: Run | None = None
 
@@ -121,28 +119,32 @@ def tune_trees(stack: Stack) -> list[TunedTrees]:
     first, parts = _candidate(stack, run := search.first_look()), search.steps_per_look
     if not run.trial.n_steps:
         return []
-    if len(task.sample) > _FEW_ROWS and _are_promising(stack, first):
+    if _are_promising(stack, first):
         return [_candidate(stack, search.best())]
     # More and smaller steps to the same total leave smaller edges, and need no new validation.
-    return [replace(first, boosting=first.boosting.divided(parts), n_trees=parts * first.n_trees)]
+    prior = _WITH_COVARIATES if task.sample.points.covariates.size else _ON_POSITIONS
+    return [
+        replace(first, prior=prior, boosting=first.boosting.divided(parts), n_trees=parts * first.n_trees)
+    ]
 
 
 def _are_promising(stack: Stack, trees: TunedTrees) -> bool:
-    blend = stack.joined_by(trees).joint
-    gains = stack.joint.at(blend.rows).residual ** 2 - blend.residual**2
-    return is_significant(stack.task.sample.weight[blend.rows] * gains, _PROMISE)
+    """Say whether the best blend has significantly smaller errors than the stack."""
+    rows = np.intersect1d(stack.joint.rows, trees.held_out.rows, assume_unique=True)
+    old, weight = stack.joint.at(rows).residual, stack.task.sample.weight[rows]
+    (share,) = blend_shares(old, difference := old - trees.hold_out(rows).residual, weight)
+    return is_significant(weight * (old**2 - (old - share * difference) ** 2), _PROMISE)
 
 
 def _candidate(stack: Stack, run: Run) -> TunedTrees:
     task, trial = stack.task, run.trial
     least = 0.0 if task.parameters["n_estimators"] == "auto" else _ASKED_FOR_SHARE
     shares = least, 1.0 if task.parameters["smooth"] == "auto" else 1 - SMOOTH_SHARE
-    prior = _PRIOR_WITH_COVARIATES if task.sample.points.covariates.size else 0.0
     goes_on = bool(run.kept) and trial.last_error <= _STILL_LEAST * trial.error
     n_trees = trial.n_taken + _CLOSING_TREES if goes_on else max(trial.n_steps, 1)
     held_out = HoldOut(np.concatenate(task.folds), trial.residual)
     return TunedTrees(
-        stack, run.settings, n_trees, held_out, task.folds, prior, shares, run if goes_on else None
+        stack, run.settings, n_trees, held_out, task.folds, _TUNED, shares, run if goes_on else None
     )
 
 
