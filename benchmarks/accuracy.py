@@ -1,16 +1,15 @@
 """uhwt's defaults beside kriging and other peers on the sphere: errors, times and intervals."""
 
 import argparse
-import time
 from collections import defaultdict
 from functools import partial
 from itertools import product
 
 import numpy as np
 from kriging import Kriging
-from peers import Rbf, TunedLightGBM, random_forest, uhwt_default, uhwt_trees
+from peers import GPBoost, PyKrige, Rbf, TunedLightGBM, random_forest, uhwt_default, uhwt_trees
 from problems import MAPS, STATIONS, YEARS, gistemp, gistemp_holes, signal, station_folds
-from report import geometric_mean, print_table
+from report import geometric_mean, print_table, timed
 from scipy.stats import norm
 
 import uhwt
@@ -30,29 +29,22 @@ LEVELS = (0.5, 0.8, 0.9, 0.95)
 
 
 class Comparison:
-    """Rows of errors over kriging's, which also gathers fit times and intervals on the way."""
+    """Rows of errors over kriging's, which also gathers intervals on the way."""
 
     def __init__(self, labels):
         self.labels = labels
-        self.seconds, self.intervals = defaultdict(list), defaultdict(list)
+        self.intervals = defaultdict(list)
 
     def row(self, name, splits, then=None):
         errors = defaultdict(list)
         for split in splits:
-            models = {label: self._fit(label, split) for label in self.labels}
+            models = {label: MODELS[label]().fit(split.X, split.y) for label in self.labels}
             for label, model in models.items():
                 errors[label].append(split.error(model))
             if then:
                 then(split, models)
         base = float(np.mean(errors.pop("kriging")))
         return [name, base, *(float(np.mean(each)) / base for each in errors.values())]
-
-    def _fit(self, label, split):
-        start = time.perf_counter()
-        model = MODELS[label]().fit(split.X, split.y)
-        if split.X.shape == (1941, 3):
-            self.seconds[label].append(time.perf_counter() - start)
-        return model
 
     def score_intervals(self, case, split, models, is_land=None):
         mean, sd = models["kriging"].predict(split.X_test, return_std=True)
@@ -148,9 +140,22 @@ def show_errors(comparison, seeds):
     print_table(["jumps", "kriging's MSE", *list(MODELS)[1:]], [signal_row(datasets.f4, 2000)])
     show("stations, 5 folds", (comparison.row(name, station_folds(name, 0)) for name in STATIONS))
     show("holes 2000 km wide", (holes_row(comparison, name, seeds) for name in NAMES))
-    print_table(
-        ["1941 points", *MODELS], [["fit, s", *(np.mean(comparison.seconds[each]) for each in MODELS)]]
-    )
+    print_table(["1941 points", "MSE over the default's", "fit, s", "predict 7766 cells, s"], library_rows())
+
+
+def library_rows():
+    """Time the libraries that people use. The kriging above is slow, and serves only as a standard of accuracy."""
+    splits, errors = [gistemp_splits(name, [0])[0].without_covariates() for name in NAMES], {}
+    for label, make in {
+        **{each: MODELS[each] for each in OURS},
+        "PyKrige": PyKrige,
+        "GPBoost": GPBoost,
+    }.items():
+        models, fitting = zip(*(timed(make().fit, split.X, split.y) for split in splits), strict=True)
+        errors[label], predicting = np.transpose(
+            [timed(split.error, model) for split, model in zip(splits, models, strict=True)]
+        )
+        yield label, geometric_mean(errors[label] / errors["default"]), np.mean(fitting), predicting.mean()
 
 
 def main():

@@ -7,7 +7,17 @@ import warnings
 import numpy as np
 import pandas as pd
 import xarray as xr
-from problems import DATA, EARTH_RADIUS_KM, MAPS, STATIONS, YEARS, gistemp, gistemp_map, station_folds
+from problems import (
+    DATA,
+    EARTH_RADIUS_KM,
+    MAPS,
+    STATIONS,
+    YEARS,
+    degrees,
+    gistemp,
+    gistemp_map,
+    station_folds,
+)
 from report import print_table
 from scipy import sparse
 from scipy.ndimage import label
@@ -20,10 +30,6 @@ import uhwt
 
 def points(lon, lat, values):
     return xr.DataArray(values, {"lon": ("point", lon), "lat": ("point", lat)}, "point", "value")
-
-
-def degrees(X):
-    return np.degrees(np.arctan2(X[:, 1], X[:, 0])), np.degrees(np.arcsin(X[:, 2]))
 
 
 def rain_folds(n_days):

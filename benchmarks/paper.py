@@ -35,6 +35,7 @@ def forest(**parameters):
 
 
 ENSEMBLES = {
+    "rotated boosting, full depth, 5 rows a leaf": (boosting, {"min_samples_leaf": 5}),
     "rotated boosting, 4 leaves a face": (boosting, {"max_depth": 2}),
     "rotated boosting, full depth": (boosting, {}),
     "boosting, not rotated": (boosting, {"rotation": None}),

@@ -20,7 +20,7 @@ def read_tables():
 
 
 def number(cell):
-    return float(cell.split()[0].replace(",", ""))
+    return np.inf if cell == "fails" else float(cell.split()[0].replace(",", ""))
 
 
 def comparisons(find):
@@ -34,13 +34,16 @@ def comparisons(find):
         row = find(name, "RBF").iloc[-1]
         peers = {"kriging": 1} | {peer: number(row[peer]) for peer in ("RBF", "LightGBM", "random forest")}
         yield against_best(name, row, number(row["default"]), peers, TREES)
+    for name, row in find("real map", "GPBoost").iloc[:-1].iterrows():
+        peers = {peer: number(row[peer]) for peer in ("kriging", "spline", "forest", "GPBoost")}
+        yield against_best(name, row, number(row["default"]), peers)
     speed = find("data", "test MSE")
     for name in ("1,000 points", "1,000,000 points", "etopo60"):
         row = speed.loc[name].set_index("model")["test MSE"]
         peers = {peer.split(",")[0]: number(row[peer]) for peer in ("LightGBM", "RBF, 32 neighbours")}
         yield against_best(name, row, number(row["default"]), peers, TREES)
     for name, row in find("case", "pyDINEOF").iterrows():
-        peers = {peer: number(row[peer]) for peer in ("pyDINEOF", "GPBoost")}
+        peers = {peer: number(row[peer]) for peer in ("kriged anomalies", "pyDINEOF", "GPBoost")}
         yield against_best(f"series, {name}", row, number(row["along"]), peers)
     ours, peer = map(number, find("data", "95% score").loc["satellite", "RMSE"])
     yield "satellite image under a cloud: GPBoost", (ours / peer) ** 2, np.nan
@@ -59,7 +62,7 @@ def comparisons(find):
 
 def plot_errors(find):
     tasks, default, trees = zip(*comparisons(find), strict=True)
-    figure, ax = plt.subplots(figsize=(8.5, 6.5), layout="constrained")
+    figure, ax = plt.subplots(figsize=(8.5, 9), layout="constrained")
     ax.axvspan(1, 10, color="0.93")
     ax.hlines(tasks, 1, default, color="C0")
     ax.plot(default, tasks, "o", label="the default")

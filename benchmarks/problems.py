@@ -45,6 +45,10 @@ def unit_vectors(lon, lat):
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
+def degrees(X):
+    return np.degrees(np.arctan2(X[:, 1], X[:, 0])), np.degrees(np.arcsin(X[:, 2]))
+
+
 def gistemp_years():
     return xr.load_dataset(DATA / "gistemp" / "gistemp_v3_annual_1951-2018.nc")["tempanomaly"]
 

@@ -1,4 +1,4 @@
-"""Real series with gaps cut into them: `along` beside slice by slice, pyDINEOF and GPBoost; and how cost grows."""
+"""Real series with gaps cut into them: `along` beside slice by slice and three peers; and how cost grows."""
 
 import argparse
 import contextlib
@@ -11,6 +11,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import xarray as xr
+from kriging import Kriging
 from problems import DATA, unit_vectors
 from report import print_section, timed
 
@@ -86,6 +87,36 @@ def cases(seed):
     yield "alboran", alboran()
 
 
+def climatology(gappy):
+    """Each place's mean, by calendar month in a monthly series. A mean for each slice is fitted with it."""
+    is_monthly = gappy.time.dtype.kind == "M" and 28 <= gappy.time.diff("time").dt.days.median() <= 31
+    season, levels = gappy.time.dt.month if is_monthly else xr.zeros_like(gappy.time, int), 0
+    for _ in range(10):
+        normal = (gappy - levels).groupby(season.rename("season")).mean()
+        normal = normal.fillna(normal.mean("point")).isel(
+            season=("time", np.unique(season, return_inverse=True)[1])
+        )
+        normal = gappy.copy(data=normal.transpose(*gappy.dims).values)
+        levels = (gappy - normal).mean("point").fillna(0)
+    return normal + levels
+
+
+def kriged_anomalies(gappy):
+    """The climatology, plus each slice's kriged departures from it. The fullest slice gives the covariance."""
+    normal, X = climatology(gappy).values, unit_vectors(gappy.lon.values, gappy.lat.values)
+    anomalies, is_seen = gappy.values - normal, gappy.notnull().values
+    some = np.random.default_rng(0).permutation(
+        np.flatnonzero(is_seen[fullest := is_seen.sum(axis=1).argmax()])
+    )[:1500]
+    kriging = Kriging().fit(X[some], anomalies[fullest, some])
+    for values, seen in zip(anomalies, is_seen, strict=True):
+        if not seen.all():
+            values[~seen] = (
+                kriging.condition(X[seen], values[seen]).predict(X[~seen]) if seen.sum() > 2 else 0
+            )
+    return normal + anomalies
+
+
 def dineof(gappy):
     """Up to 20 modes, chosen on its own validation points. It takes logarithms, so it is given exponentials."""
     import pydineof
@@ -126,10 +157,15 @@ def accuracy(seed, peers):
         gappy, is_scored = truth.where(~hidden), hidden & truth.notnull().values
         methods = [lambda x: x.uhwt.fill(), lambda x: x.uhwt.fill(along="time"), *peers]
         results, seconds = zip(*(timed(method, gappy) for method in methods), strict=True)
-        alone, *others = (np.mean((np.asarray(each) - truth.values)[is_scored] ** 2) for each in results)
+        plain, alone, *others = (
+            np.mean((np.asarray(each) - truth.values)[is_scored] ** 2)
+            for each in (climatology(gappy), *results)
+        )
+        # A peer with twice the climatology's error has failed, and its figure would only flatter the others.
+        ratios = [each / alone if each < 2 * plain else "fails" for each in others]
         bounds = gappy.uhwt.fit(along="time").predict_interval()
         covered = ((bounds.lower <= truth) & (truth <= bounds.upper)).values[is_scored].mean()
-        yield name, alone, *(each / alone for each in others), f"{covered:.0%}", *seconds
+        yield name, alone, *ratios, f"{covered:.0%}", *seconds
 
 
 def made_up(n_slices, side, lazy=False):
@@ -205,6 +241,10 @@ if __name__ == "__main__":
         print_section("Cost", ["series", "slices", "places", "seconds", "peak GB", "GB above a tiny fit"], [])
         for task in ("crutem", "100,50", "1000,50", "100,158"):
             subprocess.run([sys.executable, __file__, "--measure", task], check=True)
-        names = ["along", "pyDINEOF", "GPBoost"]
+        names = ["along", "kriged anomalies", "pyDINEOF", "GPBoost"]
         header = ["case", "MSE alone", *names, "90% covers", *(f"{name}, s" for name in ["alone", *names])]
-        print_section("Error over that of slice by slice", header, accuracy(args.seed, [dineof, vecchia]))
+        print_section(
+            "Error over that of slice by slice",
+            header,
+            accuracy(args.seed, [kriged_anomalies, dineof, vecchia]),
+        )

@@ -10,10 +10,11 @@ import resource
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 
 import numpy as np
 import xarray as xr
-from peers import lightgbm_large, local_rbf, uhwt_default, uhwt_kriging, uhwt_trees
+from peers import lightgbm_large, local_rbf, tune_lightgbm, uhwt_default, uhwt_kriging, uhwt_trees
 from problems import DATA, Split, take, unit_vectors
 from report import print_table, timed
 
@@ -46,11 +47,20 @@ def relief():
     return take(X, y, order[:40_000], order[40_000:])
 
 
-def measure(size, name, threads):
+def problem(size):
+    return relief() if size == "etopo60" else rippled_jumps(size)
+
+
+@cache
+def lightgbm_settings(size, threads):
+    return tune_lightgbm(*problem(size)[:2], threads)
+
+
+def measure(size, name, threads, settings):
     warm_up = rippled_jumps(1000 if size == "etopo60" else min(size, 60_000))  # loads the kernels
     MODELS[name](threads).fit(warm_up.X, warm_up.y).predict(warm_up.X)
-    split = relief() if size == "etopo60" else rippled_jumps(size)
-    model, fit_time = timed(MODELS[name](threads).fit, split.X, split.y)
+    split = problem(size)
+    model, fit_time = timed(MODELS[name](threads, **settings).fit, split.X, split.y)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     lon, lat = np.meshgrid(np.arange(0.125, 360, 0.25), np.arange(-89.875, 90, 0.25))
     grid = unit_vectors(lon.ravel(), lat.ravel())
@@ -62,18 +72,23 @@ def measure(size, name, threads):
     return [label, name, fit_time, share * predict_time, split.error(model), round(peak), megabytes]
 
 
+def settings_of(size, name, threads):
+    """LightGBM is tuned beforehand, on at most a million points, and that time is not counted."""
+    largest = size if size == "etopo60" else min(size, 10**6)
+    return lightgbm_settings(largest, threads) if name == "LightGBM" else {}
+
+
 def in_new_process(*arguments):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measure, *arguments).result()
+        return pool.submit(measure, *arguments, settings_of(*arguments)).result()
 
 
 def by_turns(threads, n_rounds=7):
     """Time the fits of a million points in turn, since a machine's speed drifts by more than they differ."""
     split = rippled_jumps(10**6)
     fits = [('method="uhwt"', threads), ('method="uhwt"', 1), ("default", threads), ("LightGBM", threads)]
-    seconds = np.array(
-        [[timed(MODELS[name](n).fit, split.X, split.y)[1] for name, n in fits] for _ in range(n_rounds)]
-    )
+    models = [MODELS[name](n, **settings_of(10**6, name, threads)) for name, n in fits]
+    seconds = np.array([[timed(model.fit, split.X, split.y)[1] for model in models] for _ in range(n_rounds)])
     for fit, own in zip(fits, seconds.T, strict=True):
         yield [*fit, np.median(own), np.median(own / seconds[:, -1]), np.median(own / seconds[:, 0])]
 
