@@ -5,6 +5,7 @@ from typing import Any
 
 from uhwt import names as _names
 from uhwt._version import __version__
+from uhwt.accessors import frame_accessor as _frame_accessor  # noqa: F401 (registers .uhwt)
 from uhwt.accessors import xarray_accessor as _xarray_accessor  # noqa: F401 (registers .uhwt)
 
 __all__ = ["__version__", "datasets"]

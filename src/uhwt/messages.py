@@ -48,6 +48,19 @@ def lon_and_lat() -> str:
     return f"{option('lon')} and {option('lat')}"
 
 
+def x_and_y() -> str:
+    """Spell the pair that names them on a plane."""
+    return f"{option('x')} and {option('y')}"
+
+
+def needs_globe(what: str) -> ValueError:
+    """Return the error for asking of a bare plane what only a place on the Earth has."""
+    return ValueError(
+        f"{what} needs the globe, and this field lies on a plane with no reference system. If its axes have one, fit "
+        f"it with {option('crs')}."
+    )
+
+
 def remedy(in_python: str, on_command_line: str = "") -> str:
     """Choose the advice that this user can follow."""
     return on_command_line if _on_command_line else in_python

@@ -30,6 +30,7 @@ PUBLIC = {
     "plot_rectangles": "uhwt.accessors.functions",
     "read_mesh": "uhwt.io.meshes",
     "read_netcdf": "uhwt.io.datasets",
+    "read_raster": "uhwt.io.rasters",
     "read_table": "uhwt.io.tables.reader",
     "refine": "uhwt.accessors.functions",
     "to_ugrid": "uhwt.io.ugrid.writing",
@@ -37,10 +38,13 @@ PUBLIC = {
 }
 # What else a pickle or a file may name, by module. The functions are those in the dask graph of a lazy fit.
 _PICKLED = {
+    "accessors.frame_accessor": "FrameAccessor",
     "accessors.mesh_accessor": "MeshAccessor",
     "accessors.xarray_accessor": "FieldAccessor",
-    "domains.masked_sphere": "MaskedSphere",
+    "domains.masked": "MaskedPlane MaskedSphere",
+    "domains.plane": "Plane",
     "fields.constraints": "Constraints",
+    "fields.covariates": "CovariateGrid _read_block",
     "fields.field": "Field _checked_weights",
     "fields.missing": "_mark_gaps",
     "fields.tables": "SlicedTable",
@@ -48,7 +52,7 @@ _PICKLED = {
     "fitting.series": "complete_block learn_block",
     "fitting.slices": "SliceFit fit_block",
     "fitting.transforming": "bounds_block transform_block",
-    "globe.grid_mapping": "_to_degrees",
+    "io.grid_mappings": "_to_degrees",
     "globe.positions": "LonLat",
     "io.cf.packing": "_mark_declared",
     "lazy.blocks": "_with_labels",
@@ -71,6 +75,7 @@ _PICKLED = {
     "models.wrapping": "SliceEstimator",
     "names": "_new",
     "options": "FitOptions",
+    "plane.positions": "XY",
     "results.fit": "Fit",
 }
 _HOMES = PUBLIC | {name: f"uhwt.{module}" for module, names in _PICKLED.items() for name in names.split()}

@@ -18,6 +18,10 @@ _NO_MESH, _ALL = (LABELLED,), (LABELLED, MESH, ARRAY)
 _SEVERAL = list, tuple, set, np.ndarray
 # A flag's help is the option's entry in the docstring, unless it is spelt otherwise in a terminal.
 _BOUNDS = "Results stay within LOW,HIGH, as in 0,100 or 0,none. The default, auto, finds them; none has none."
+_COVARIATES = (
+    "Variables that help to explain the field; or files with grids of their own, as FILE or FILE:NAME."
+)
+_CRS = "The system of x and y, such as EPSG:28992. If the positions have one already, that of the new grid."
 _FACES = "A variable that lists each face's nodes, or with no name the file's UGRID topology."
 
 
@@ -81,8 +85,9 @@ class FitOptions(Portable):
     kind : {"number", "direction", "class"}, optional
         Directions wrap round, and classes are never blended. By default ``standard_name`` and ``flag_values``
         tell those from numbers. A mesh's array has no such attributes.
-    covariates : str or list of str, optional
-        Variables that help to explain the field, such as elevation. A target must hold them too.
+    covariates : str, DataArray or list of them, optional
+        What helps to explain the field, such as elevation. A target must hold the variables that are named. A DataArray
+        on a grid of its own is read off wherever it is needed, and saved with the model.
     weights : str, DataArray or on a mesh any array, optional
         How much each value counts. One with a weight of 0 or NaN is left out.
     sigma : str, DataArray, number or on a mesh any array, optional
@@ -90,6 +95,11 @@ class FitOptions(Portable):
         interval follows its own sd. The errors are taken to be independent. Not with `weights`.
     lon, lat : str, optional
         The coordinates' names, where they are not recognised. Not on a mesh.
+    x, y : str, optional
+        Those of projected coordinates, or of a plane's axes. Not on a mesh.
+    crs : str, int or pyproj.CRS, optional
+        The reference system of the coordinates, such as ``"EPSG:28992"``, if the data states none. Without one, x and y
+        lie on a bare plane. Not on a mesh.
     angle_units : {"degrees", "radians"}, optional
         The coordinates' units, where they are not recognised. Not on a mesh.
     missing_value : float or list of float, optional
@@ -114,11 +124,16 @@ class FitOptions(Portable):
     mask: Annotated[Any, Option(on=_NO_MESH, metavar="NAME")] = None
     faces: Annotated[Any, Option(on=_NO_MESH, nargs="?", const=True, metavar="NAME", help=_FACES)] = None
     kind: Annotated[str | None, Option(idle=("number",), choices=["number", "direction", "class"])] = None
-    covariates: Annotated[Any, Option(idle=((),), nargs="+", action="extend", metavar="NAME")] = None
+    covariates: Annotated[
+        Any, Option(idle=((),), nargs="+", action="extend", metavar="NAME", help=_COVARIATES)
+    ] = None
     weights: Annotated[Any, Option(metavar="NAME")] = None
     sigma: Annotated[Any, Option(type=_parse_sigma, metavar="NAME")] = None
     lon: Annotated[Any, Option(READING, _NO_MESH, metavar="NAME")] = None
     lat: Annotated[Any, Option(READING, _NO_MESH, metavar="NAME")] = None
+    x: Annotated[Any, Option(READING, _NO_MESH, metavar="NAME")] = None
+    y: Annotated[Any, Option(READING, _NO_MESH, metavar="NAME")] = None
+    crs: Annotated[Any, Option(READING, _NO_MESH, help=_CRS)] = None
     angle_units: Annotated[str | None, Option(READING, _NO_MESH, choices=["degrees", "radians"])] = None
     missing_value: Annotated[Any, Option(READING, _ALL, action="append", metavar="VALUE")] = None
     random_state: Annotated[Any, Option(ESTIMATOR, _ALL, name="--seed", type=int, default=0, metavar="N")] = 0
@@ -157,6 +172,8 @@ class FitOptions(Portable):
         kept = {name: _frozen(getattr(self, name)) for name in names_about(FIELD, READING)}
         if isinstance(self.sigma, Real):
             kept["sigma"] = float(self.sigma)
+        if hasattr(self.crs, "to_wkt"):
+            kept["crs"] = self.crs.to_wkt()
         if self.missing_value is not None:
             kept["missing_value"] = tuple(np.ravel(self.missing_value).astype(float).tolist())
         kept = {name: value for name, value in kept.items() if isinstance(value, Hashable)}

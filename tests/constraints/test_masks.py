@@ -7,7 +7,7 @@ import xarray as xr
 
 import uhwt
 from uhwt.domains.geography import lon_lat, unit_vectors
-from uhwt.domains.masked_sphere import MaskedSphere
+from uhwt.domains.masked import MaskedSphere
 from uhwt.labelled import reading
 from uhwt.options import FitOptions
 

@@ -8,12 +8,14 @@ import xarray as xr
 
 from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS
 from uhwt.fields.field import Field
-from uhwt.fields.variables import Labelled
+from uhwt.fields.variables import Labelled, as_dataset
+from uhwt.io.systems import axis_attrs
 from uhwt.labelled import regridding as labelled
 from uhwt.mesh_files.recognition import is_trimesh
 from uhwt.messages import option
 from uhwt.options import MESH, READING, FitOptions, names_about
 from uhwt.overlaps import CellSet
+from uhwt.placing.finding import Naming, is_on_earth
 from uhwt.results.prediction import Target
 from uhwt.results.regridding import check_coverage, regrid
 
@@ -29,6 +31,10 @@ def of_labelled(
     check_coverage(min_coverage)
     if isinstance(var, xr.Dataset | xr.DataArray):
         raise TypeError("The first argument is the name of a variable. Give the other grid as target=.")
+    if where["spacing"] is not None and options.crs is not None:
+        dataset, name = as_dataset(source, var)
+        if is_on_earth(dataset, name if name in dataset else None, Naming.of(options)):
+            where, options = where | {"crs": options.crs}, replace(options, crs=None)
     field, cells = labelled.read_cells(source, var, options)
     if not (is_trimesh(target) or hasattr(target, "n_cells")) or isinstance(
         target, xr.Dataset | xr.DataArray
@@ -37,8 +43,10 @@ def of_labelled(
     if any(each is not None for each in where.values()):
         raise ValueError(f"Give only one of {option('target')} and {option('resolution')}.")
     values, empty = _onto_faces(field, cells, target, "cell", min_coverage)
-    lon, lat = (axis.values for axis in empty.positions.axes)
-    coords = xr.Coordinates({"lon": ("cell", lon, LON_ATTRS), "lat": ("cell", lat, LAT_ATTRS)})
+    own = field.positions
+    attrs = (LON_ATTRS, LAT_ATTRS) if own.is_on_globe else axis_attrs(None, own.length_unit)
+    axes = zip(own.axis_names, empty.positions.axes, attrs, strict=True)
+    coords = xr.Coordinates({name: ("cell", axis.values, described) for name, axis, described in axes})
     positions = replace(field.positions.with_axes(empty.positions.axes, ("cell",)), mapping_name=None)
     return labelled.labelled_result(field, values, Target(positions, {}, coords))
 

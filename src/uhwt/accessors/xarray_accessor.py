@@ -47,7 +47,7 @@ class FieldAccessor(Displayed, Portable):
 
     @with_options_of(FitOptions)
     def fit(self, var: Hashable | None = None, **params: Any) -> FieldFit:
-        """Fit a field on the globe, with one model for each slice along time, level and the like, or for a series.
+        """Fit a field on the globe or a plane: a model for each slice along time, level and the like, or for a series.
 
         Parameters
         ----------
@@ -111,7 +111,7 @@ class FieldAccessor(Displayed, Portable):
             fit = operations.fit_once(self._labelled, var, options, only_with_gaps=True)
             return fit.fill(max_distance_km=max_distance_km)
         if max_distance_km is not None:
-            raise ValueError("max_distance_km= is for fields on the globe, and cannot be used with dims=.")
+            raise ValueError("max_distance_km= is for fields with positions, and cannot be used with dims=.")
         return operations.along_dims(self._labelled, var, dims, options, fills=True)
 
     @with_options_of(fit)
@@ -159,6 +159,9 @@ class FieldAccessor(Displayed, Portable):
         weights: Hashable | xr.DataArray | None = None,
         lon: Hashable | None = None,
         lat: Hashable | None = None,
+        x: Hashable | None = None,
+        y: Hashable | None = None,
+        crs: Any = None,
         angle_units: str | None = None,
         missing_value: float | Sequence[float] | None = None,
     ) -> pv.PolyData:
@@ -168,8 +171,8 @@ class FieldAccessor(Displayed, Portable):
 
         Parameters
         ----------
-        var, lon, lat, angle_units, missing_value
-            As in `fit`.
+        var, lon, lat, x, y, crs, angle_units, missing_value
+            As in `fit`. The positions must have a place on the globe.
         tolerance : float, optional
             The largest absolute error at any observation, in the field's units. If it cannot be met, a warning
             gives the error that was reached.
@@ -205,7 +208,7 @@ class FieldAccessor(Displayed, Portable):
         goal = Goal(tolerance, max_faces, min_angle)
         reading = FitOptions(lon=lon, lat=lat, angle_units=angle_units, missing_value=missing_value)
         # A mesh carries the numbers as they are.
-        options = replace(reading, weights=weights, bounds=None, kind="number")
+        options = replace(reading, weights=weights, bounds=None, kind="number", x=x, y=y, crs=crs)
         return refine_field(read_field(self._labelled, var, options), goal, base)
 
     def regrid(
@@ -214,6 +217,7 @@ class FieldAccessor(Displayed, Portable):
         *,
         target: Any = None,
         resolution: float | None = None,
+        spacing: float | None = None,
         region: Sequence[float] | None = None,
         min_coverage: float = 0.5,
         mask: Hashable | xr.DataArray | None = None,
@@ -221,6 +225,9 @@ class FieldAccessor(Displayed, Portable):
         kind: str | None = None,
         lon: Hashable | None = None,
         lat: Hashable | None = None,
+        x: Hashable | None = None,
+        y: Hashable | None = None,
+        crs: Any = None,
         angle_units: str | None = None,
         missing_value: float | Sequence[float] | None = None,
     ) -> xr.DataArray:
@@ -230,12 +237,14 @@ class FieldAccessor(Displayed, Portable):
 
         Parameters
         ----------
-        var, faces, kind, lon, lat, angle_units, missing_value
+        var, faces, kind, lon, lat, x, y, angle_units, missing_value
             As in `fit`.
         target : Dataset, DataArray or mesh, optional
             The new cells. Only a Dataset can state their corners. Those of a mesh are its faces.
-        resolution, region
+        resolution, spacing, region
             A regular grid instead, as in `FieldFit.predict`.
+        crs : str, int or pyproj.CRS, optional
+            The system of the field's x and y. If its positions have one already, that of the grid of `spacing`.
         min_coverage : float
             A new cell is NaN unless this share of it has data. With 0, any overlap will do.
         mask : str or DataArray, optional
@@ -256,9 +265,16 @@ class FieldAccessor(Displayed, Portable):
         from uhwt.accessors.regridding import of_labelled
 
         reading = FitOptions(lon=lon, lat=lat, angle_units=angle_units, missing_value=missing_value)
-        options = replace(reading, mask=mask, faces=faces, kind=kind)
+        options = replace(reading, mask=mask, faces=faces, kind=kind, x=x, y=y, crs=crs)
         return of_labelled(
-            self._labelled, var, target, min_coverage, options, resolution=resolution, region=region
+            self._labelled,
+            var,
+            target,
+            min_coverage,
+            options,
+            resolution=resolution,
+            spacing=spacing,
+            region=region,
         )
 
     @with_options_of(fit)
@@ -272,19 +288,20 @@ class FieldAccessor(Displayed, Portable):
         level: float | None = None,
         **options: Any,
     ) -> xr.Dataset:
-        """Measure the error in blocks of the globe, or in other folds, that were left out of the fit.
+        """Measure the error in square blocks, or in other folds, that were left out of the fit.
 
         Parameters
         ----------
         var, **options
             As in `fit`.
         block_km : float
-            The width of a block. Choose that of the gaps which the fit is to fill.
+            The width of a block. Choose that of the gaps which the fit is to fill. On a plane whose axes state no
+            unit, it is in theirs.
         n_splits : int
             The number of folds.
         folds : str, DataArray, array or splitter, optional
             In place of blocks: a label for each position or value, such as its cruise or its year, with a fold for each
-            label; or a scikit-learn splitter, whose ``X`` is the longitudes and latitudes. A value with no label is
+            label; or a scikit-learn splitter, whose ``X`` is the positions. A value with no label is
             never held out.
         level : float, optional
             Also test the intervals of this probability.
@@ -303,13 +320,11 @@ class FieldAccessor(Displayed, Portable):
         >>> sst.uhwt.cross_validate(block_km=3000, n_splits=3).rmse.sizes
         Frozen({'fold': 3})
         """
-        from uhwt.estimators.block_folds import SphericalBlockKFold
         from uhwt.fields.variables import as_dataset
         from uhwt.labelled.cross_validation import cross_validate, read_folds
         from uhwt.labelled.operations import prepare
 
         seed = options.get("random_state", FitOptions.random_state)
-        splitter = SphericalBlockKFold(n_splits, block_km, seed)
         if folds is not None and (block_km, n_splits) != (1000, 5):
             raise ValueError("folds= takes the place of block_km= and n_splits=. Leave those out.")
         dataset = as_dataset(self._labelled, var)[0]
@@ -318,6 +333,5 @@ class FieldAccessor(Displayed, Portable):
         field, estimator = prepare(
             dataset if isinstance(self._labelled, xr.Dataset) else self._labelled, var, options
         )
-        return cross_validate(
-            field, estimator, read_folds(field, dataset, splitter if folds is None else folds), level
-        )
+        folds = field.positions.block_folds(n_splits, block_km, seed) if folds is None else folds
+        return cross_validate(field, estimator, read_folds(field, dataset, folds), level)

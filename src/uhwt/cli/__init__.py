@@ -15,7 +15,7 @@ from uhwt.cli.parser import parse
 from uhwt.messages import command_line
 
 # RuntimeError is how the netCDF library reports a damaged file, and we a lack of OpenGL.
-_REPORTED = (ValueError, TypeError, OSError, RuntimeError, MemoryError)
+_REPORTED = (ValueError, TypeError, OSError, RuntimeError, MemoryError, ImportError)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

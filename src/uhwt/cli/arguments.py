@@ -88,6 +88,9 @@ def check_outputs(outputs: Mapping[str, Path | None], inputs: Collection[Path | 
             if _same_file(path, other):
                 raise ValueError(f"{option} {path} would write over {use}. Choose another name.")
         check_writable(path)
+        for other, use in taken.items():
+            if path.resolve() in other.resolve().parents:
+                raise ValueError(f"{option} {path} is a folder that holds {use}. Choose another name.")
         taken[path] = f"the file of {option}"
 
 

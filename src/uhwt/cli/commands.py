@@ -7,6 +7,7 @@ from uhwt.accessors.loading import load
 from uhwt.cli import fields, regridding
 from uhwt.cli.arguments import check_outputs
 from uhwt.cli.demo import demo
+from uhwt.cli.opening import file_and_name
 from uhwt.estimators.checks import check_count
 from uhwt.io.netcdf import is_netcdf
 from uhwt.labelled.fit import FieldFit
@@ -18,6 +19,7 @@ __all__ = ["compile", "demo", "fit", "predict", "refine", "regrid"]
 
 def fit(args: Namespace) -> None:
     inputs = [args.input, *args.more_inputs, args.target, args.regions, *args.vertex_data]
+    inputs += [path for path, _ in filter(None, map(file_and_name, args.covariates or ()))]
     check_outputs({"--model": args.model, **_results(args)}, inputs)
     _refuse_joining_meshes(args)
     if args.target and not (_may_be_mesh(args.target) if _is_mesh(args.input) else not _is_mesh(args.target)):
@@ -32,8 +34,8 @@ def fit(args: Namespace) -> None:
 
 def predict(args: Namespace) -> None:
     check_outputs(_results(args), [args.model, args.target, args.regions, *args.vertex_data])
-    if args.target and args.resolution:
-        raise ValueError("Give either a TARGET or --resolution.")
+    if args.target and (args.resolution or args.spacing):
+        raise ValueError("Give either a TARGET or --resolution, or --spacing.")
     model = load(args.model)
     if isinstance(model, FieldFit):
         if _is_mesh(args.target):

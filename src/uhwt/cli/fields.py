@@ -1,8 +1,7 @@
-"""``uhwt fit`` and ``uhwt predict`` on the globe."""
+"""``uhwt fit`` and ``uhwt predict`` on the globe or a plane."""
 
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -13,20 +12,26 @@ from sklearn.dummy import DummyRegressor
 from uhwt.cli import arguments
 from uhwt.cli.arguments import given
 from uhwt.cli.messages import announce
+from uhwt.cli.opening import (
+    is_grid_file,
+    only_variable,
+    open_files,
+    open_inputs,
+    open_target,
+    with_files_read,
+)
 from uhwt.cli.selection import chosen_slices
 from uhwt.fields.periods import check_period
 from uhwt.fields.times import names_in
-from uhwt.globe.grids import as_region
-from uhwt.io.cf.links import linked_variables
+from uhwt.globe.grids import as_box, as_region
 from uhwt.io.cf.output import with_provenance
-from uhwt.io.datasets import read_netcdf
-from uhwt.io.joining import joined
-from uhwt.io.netcdf import is_netcdf
+from uhwt.io.geotiff import georeference
+from uhwt.io.rasters import GEOTIFF_SUFFIXES, require_extra
 from uhwt.io.regions import read_regions
 from uhwt.io.results import DATASET_SUFFIXES, require_suffix, write
-from uhwt.io.tables.reader import read_table
+from uhwt.io.systems import read_crs
 from uhwt.labelled.fit import FieldFit
-from uhwt.messages import list_names, option
+from uhwt.messages import option
 from uhwt.models import Ability, as_model
 from uhwt.options import FIELD
 from uhwt.plotting.opengl import require_opengl
@@ -42,14 +47,17 @@ def fit(args: Namespace) -> None:
     with dataset:
         dataset = dataset.isel(chosen_slices(dataset, args))
         options = {"var": args.var, **arguments.options(args, FIELD), **reading}
-        target = open_target(args.target)
-        if args.target or args.resolution or args.average:
+        options |= {"covariates": with_files_read(args.covariates, dataset)} if args.covariates else {}
+        target, is_elsewhere = open_target(args.target), args.target or args.resolution or args.spacing
+        if _has_geotiff(args) and not (args.resolution or args.spacing):
+            georeference(dataset if target is None else target)
+        if is_elsewhere or args.average:
             # A fit that takes no time, so that the target cannot fail after a long one.
             by = [*names_in(dataset, args.along), *names_in(dataset, args.by)]
             apart = options | {"along": None, "by": by, "outliers": "keep"}
             with warnings.catch_warnings(action="ignore") if args.along else nullcontext():  # of empty slices
                 dataset.uhwt.fit(method=DummyRegressor(), **apart).predict(
-                    target, average=args.average, **_new_grid(args)
+                    target, average=args.average, **new_grid(args)
                 )
         fitted = dataset.uhwt.fit(method=estimator, **options)
         more = f" and {len(args.more_inputs)} more" if args.more_inputs else ""
@@ -68,8 +76,9 @@ def predict(model: FieldFit, args: Namespace) -> None:
     if args.triangles:
         as_model(fitted.isel(fitted.first_slice).estimator).abilities.require(Ability.LEAVES)
     if args.target is None:
+        args.grid_crs = args.grid_crs or args.crs
         return _write(fitted, None, None, args)
-    dataset, reading = _open([args.target], args)
+    dataset, reading = open_files([args.target], args)
     with dataset:
         return _write(fitted, fitted.as_target(dataset, **reading), dataset, args)
 
@@ -87,12 +96,21 @@ def save_map(draw: Any, path: Path) -> None:
 
 def write_area_mean(fitted: Any, args: Namespace) -> None:
     if args.area_mean:
-        region = args.region if args.regions is None else _regions(args.regions)
+        region = _box(args) if args.regions is None else _regions(args.regions)
         means = fitted.area_mean(
             region, level=args.interval or arguments.DEFAULT_LEVEL, **given(args, "period", "n_draws")
         )
         write(means, args.area_mean)
         announce(args.area_mean)
+
+
+def _box(args: Namespace) -> Any:
+    """Return --region, in the system of the new grid if that has its own."""
+    if not (args.region and getattr(args, "grid_crs", None)):
+        return args.region
+    west, east, south, north = args.region
+    ring = [(west, south), (east, south), (east, north), (west, north), (west, south)]
+    return {"type": "Polygon", "coordinates": [ring], "crs": {"properties": {"name": args.grid_crs}}}
 
 
 def write_diagnostics(fitted: Any, args: Namespace) -> None:
@@ -106,46 +124,31 @@ def _write_sums_over_time(
     where: Any = given(args, "max_distance_km") | {"level": args.interval or arguments.DEFAULT_LEVEL}
     for path, ask, own in ((args.time_mean, fitted.time_mean, "period"), (args.trend, fitted.trend, "per")):
         if path:
-            grid = _new_grid(args) if args.resolution else {}
+            grid = new_grid(args) if args.resolution or args.spacing else {}
             write(ask(target, **where, **grid, **given(args, own)), path, cell_bounds_from=cells)
             announce(path)
     if args.plot_trend:
         save_map(
-            lambda: fitted.plot_trend(target, **where, **_new_grid(args), **given(args, "per")),
+            lambda: fitted.plot_trend(target, **where, **new_grid(args), **given(args, "per")),
             args.plot_trend,
         )
 
 
 def _regions(path: Path) -> Any:
-    """Return the masks or the map of numbers in a netCDF file. Any other file is read by ``area_mean``."""
-    if not (path.is_file() and is_netcdf(path)):
-        return path
-    with read_netcdf(path) as dataset:
-        linked = linked_variables(dataset)
-        if (
-            len(
-                names := [
-                    name for name, each in dataset.data_vars.items() if each.ndim and name not in linked
-                ]
-            )
-            != 1
-        ):
-            raise ValueError(
-                f"--regions {path} must hold one variable of masks, and has {list_names(names)}."
-            )
-        return dataset[names[0]].load()
+    """Return the masks or the map of numbers in a netCDF file or a raster. Any other is read by ``area_mean``."""
+    return only_variable(path, None, "--regions") if path.exists() and is_grid_file(path) else path
 
 
-def open_target(path: Path | None) -> xr.Dataset | None:
-    return None if path is None else _open([path], Namespace(missing_value=None, group=None))[0]
+def require_writer(path: Path | None) -> None:
+    """Raise now if the package that writes this kind of file is absent."""
+    if path is not None and (suffix := path.suffix.lower()) in (*GEOTIFF_SUFFIXES, ".zarr"):
+        require_extra("zarr" if suffix == ".zarr" else "rioxarray")
 
 
-def open_inputs(args: Namespace) -> tuple[xr.Dataset, dict[str, Any]]:
-    """Open every INPUT as one dataset, and return it as `_open` does."""
-    needed = [args.var, *arguments.named_variables(args), *(name for name, _ in args.sel)]
-    dataset, reading = _open([args.input, *args.more_inputs], args, needed if args.var else [])
-    arguments.respell(args, dataset.variables)
-    return dataset, reading
+def _has_geotiff(args: Namespace) -> bool:
+    return any(
+        path and path.suffix.lower() in GEOTIFF_SUFFIXES for path in (args.output, args.time_mean, args.trend)
+    )
 
 
 def check_pictures(args: Namespace) -> None:
@@ -159,49 +162,37 @@ def check_pictures(args: Namespace) -> None:
         require_opengl()
 
 
-def _open(
-    paths: list[Path], args: Namespace, variables: Sequence[str] = ()
-) -> tuple[xr.Dataset, dict[str, Any]]:
-    """Open netCDF files or tables as one. Return it with the reading options that have yet to be applied."""
-    for path in paths:
-        if path.is_dir():
-            raise IsADirectoryError(f"{str(path)!r} is a folder. Give a netCDF file, a table or a mesh.")
-    naming, of_tables = given(args, *arguments.POSITION_OPTIONS), given(args, *arguments.TABLE_OPTIONS)
-    if not any(map(is_netcdf, paths)):
-        if args.group:
-            raise ValueError(f"--group is for netCDF files, and {paths[0].name} is a table.")
-        options = {"missing_value": args.missing_value, "iso_dates": True, **naming, **of_tables}
-        tables = [read_table(path, **options) for path in paths]
-        return joined(tables, [path.name for path in paths]), {}
-    if of_tables:
-        raise ValueError(
-            f"{option(next(iter(of_tables)))} is for tables, and {paths[0].name} is a netCDF file."
-        )
-    dataset = read_netcdf(paths, group=args.group, variables=variables)
-    return dataset, naming | {"missing_value": arguments.missing_values(args) or None}
-
-
-def _new_grid(args: Namespace) -> dict[str, Any]:
-    return given(args, "resolution", "region")
+def new_grid(args: Namespace) -> dict[str, Any]:
+    if args.grid_crs and not args.spacing:
+        raise ValueError("--grid-crs is the system of a new grid. Give its --spacing too.")
+    return given(args, "resolution", "spacing", "region") | ({"crs": args.grid_crs} if args.grid_crs else {})
 
 
 def _check_formats(args: Namespace) -> None:
     if args.region:
-        as_region(args.region)
+        # An east that is less than the west lies across 180°, which only degrees can.
+        are_degrees = args.resolution or (
+            args.region[1] < args.region[0] and max(map(abs, args.region)) <= 720
+        )
+        (as_region if are_degrees else as_box)(args.region)
         if (
             args.target
             or args.keep_observed
             or args.keep_gaps
-            or ((args.output or args.time_mean or args.trend) and not args.resolution)
+            or ((args.output or args.time_mean or args.trend) and not (args.resolution or args.spacing))
         ):
             raise ValueError(
-                "--region is the extent of a new grid, or of a map. Use it with --resolution, or --plot."
+                "--region is the extent of a new grid, or of a map. Use it with --resolution, --spacing or --plot."
             )
     if args.regions and not isinstance(regions := _regions(args.regions), xr.DataArray):
         read_regions(regions)
-    require_suffix("--output", args.output, DATASET_SUFFIXES)
-    for name in ("area_mean", "time_mean", "trend"):
-        require_suffix(option(name), getattr(args, name), DATASET_SUFFIXES)
+    for crs in given(args, "crs", "grid_crs").values():
+        read_crs(crs)
+    new_grid(args)
+    for name in ("output", "area_mean", "time_mean", "trend"):
+        suffixes = [each for each in DATASET_SUFFIXES if name != "area_mean" or each not in GEOTIFF_SUFFIXES]
+        require_suffix(option(name), getattr(args, name), suffixes)
+        require_writer(getattr(args, name))
     for name in ("plot_trend", "plot_diagnostics"):
         require_suffix(option(name), getattr(args, name), MAP_SUFFIXES)
     if args.period:
@@ -217,7 +208,7 @@ def _write(
     source: xr.Dataset | None = None,
 ) -> None:
     """Write what `args` ask for. The results are on the `cells` of a dataset, and of the data in `source`, if known."""
-    where = _new_grid(args) | given(args, "max_distance_km", "keep_gaps")
+    where = new_grid(args) | given(args, "max_distance_km", "keep_gaps")
     if args.output:
         wanted = {name: getattr(args, name) for name in ("interval", "keep_observed", "probabilities")}
         results = fitted.to_dataset(

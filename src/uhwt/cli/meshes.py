@@ -22,6 +22,8 @@ from uhwt.options import FIELD, MESH, names_not_on
 from uhwt.plotting.opengl import require_opengl
 
 _OF_THE_GLOBE = (
+    "spacing",
+    "grid_crs",
     "resolution",
     "region",
     "group",

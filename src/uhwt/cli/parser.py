@@ -18,12 +18,12 @@ _SLICES_NOTE = "Pictures show the first slice that has data."
 
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser. Each command is run by the function of its name in `commands`."""
-    purpose = "Fit, fill, denoise and mesh fields on the globe and on surfaces."
+    purpose = "Fit, fill, denoise and mesh fields on the globe, on planes and on surfaces."
     parser = argparse.ArgumentParser(prog="uhwt", description=purpose, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"uhwt {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     _add_demo(_command(commands, "demo", "Rebuild real sea-surface temperatures from a sample of them."))
-    _add_fit(_command(commands, "fit", "Fit a field in a netCDF file, a table or a mesh."))
+    _add_fit(_command(commands, "fit", "Fit a field in a netCDF file, a raster, a table or a mesh."))
     _add_predict(_command(commands, "predict", "Predict from a saved model."))
     _add_refine(_command(commands, "refine", "Build an adaptive triangle mesh that carries a field."))
     _add_regrid(_command(commands, "regrid", "Move a field onto other cells, and keep its integral."))
@@ -89,7 +89,7 @@ def _add_inputs(parser: argparse.ArgumentParser, kinds: str) -> None:
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
-    _add_inputs(parser, "a netCDF file, a table or a mesh")
+    _add_inputs(parser, "a netCDF file, a GeoTIFF, a Zarr store, a table or a mesh")
     add = parser.add_argument_group("the fit").add_argument
     add("--var", metavar="NAME", help="the field, if there are several")
     _add_options(add, ESTIMATOR)
@@ -114,7 +114,9 @@ def _add_options(add: Any, subject: str) -> None:
 
 def _add_predict(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=_path, metavar="MODEL", help="a file from uhwt fit --model")
-    purpose = "a netCDF file, table or mesh with the positions and any covariates (default: those fitted)"
+    purpose = (
+        "a netCDF file, raster, table or mesh with the positions and any covariates (default: those fitted)"
+    )
     parser.add_argument("target", type=_path, nargs="?", metavar="TARGET", help=purpose)
     _add_results(parser, output_required=True)
     _add_reading(parser, "TARGET")
@@ -140,11 +142,12 @@ def _add_refine(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_regrid(parser: argparse.ArgumentParser) -> None:
-    _add_inputs(parser, "a netCDF file, a table or a mesh")
+    _add_inputs(parser, "a netCDF file, a GeoTIFF, a Zarr store, a table or a mesh")
     group = parser.add_argument_group("the field and its new cells")
     add, where = group.add_argument, group.add_mutually_exclusive_group(required=True).add_argument
-    where("--target", type=_path, metavar="FILE", help="a netCDF file, a table or a mesh with the new cells")
+    where("--target", type=_path, metavar="FILE", help="a netCDF file, a raster or a mesh with the new cells")
     where("--resolution", type=_positive, metavar="DEG", help="the step of a regular grid")
+    _add_spacing(where, add)
     add("--region", type=float, nargs=4, metavar=("W", "E", "S", "N"), help="the edges of that grid")
     add("--var", metavar="NAME", help="the field, if there are several")
     purpose = "the share of a new cell that must have data (default: 0.5)"
@@ -152,7 +155,7 @@ def _add_regrid(parser: argparse.ArgumentParser) -> None:
     add("--mask", metavar="NAME", help="a variable that is 1 at the cells that count")
     add("--faces", metavar="NAME", help="the variable that lists the nodes of each face of a model's mesh")
     add("--kind", help="directions and classes are not averaged as numbers", **OPTIONS["kind"].flag)
-    add("--output", type=_path, required=True, metavar="FILE", help=".nc, .csv, or a mesh")
+    add("--output", type=_path, required=True, metavar="FILE", help=".nc, .csv, .tif, .zarr, or a mesh")
     _add_slices(add)
     _add_reading(parser, "INPUT")
     parser.set_defaults(plot=None, plot_interval=None, model=None)
@@ -174,7 +177,13 @@ def _add_results(parser: argparse.ArgumentParser, output_required: bool) -> Any:
     """Add the options that both commands share, and return the group of those that say where to predict."""
     group = parser.add_argument_group("results", _SLICES_NOTE)
     add = group.add_argument
-    add("--output", type=_path, required=output_required, metavar="FILE", help=".nc, .csv, or a mesh")
+    add(
+        "--output",
+        type=_path,
+        required=output_required,
+        metavar="FILE",
+        help=".nc, .csv, .tif, .zarr, or a mesh",
+    )
     add("--interval", type=_level, metavar="LEVEL", help="add NAME_lower and NAME_upper, such as for 0.9")
     add(
         "--no-noise",
@@ -217,7 +226,18 @@ def _add_results(parser: argparse.ArgumentParser, output_required: bool) -> Any:
     add("--region", type=float, nargs=4, metavar=("W", "E", "S", "N"), help=purpose)
     where = group.add_mutually_exclusive_group()
     where.add_argument("--resolution", type=_positive, metavar="DEG", help="predict on a regular grid")
+    _add_spacing(where.add_argument, add)
     return where
+
+
+def _add_spacing(where: Any, add: Any) -> None:
+    where(
+        "--spacing",
+        type=_positive,
+        metavar="STEP",
+        help="or on one in the units of its system, as is --region",
+    )
+    add("--grid-crs", metavar="CRS", help="the system of that grid (default: --crs, or that of the field)")
 
 
 def _add_reading(parser: argparse.ArgumentParser, file: str) -> None:

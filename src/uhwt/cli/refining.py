@@ -11,6 +11,7 @@ from uhwt.accessors.mesh_accessor import MeshAccessor
 from uhwt.cli import arguments, fields, meshes
 from uhwt.cli.arguments import given
 from uhwt.cli.messages import announce
+from uhwt.cli.opening import open_inputs
 from uhwt.cli.selection import chosen_slices
 from uhwt.io.meshes import mesh_suffixes, read_mesh
 from uhwt.io.models.file import is_model
@@ -52,7 +53,7 @@ def refine(args: Namespace) -> None:
 def _of_field(args: Namespace, options: dict[str, Any]) -> pv.PolyData:
     if is_model(args.input):
         return _of_model(args, options)
-    dataset, reading = fields.open_inputs(args)
+    dataset, reading = open_inputs(args)
     with dataset:
         chosen = dataset.isel(chosen_slices(dataset, args))
         return chosen.uhwt.refine(args.var, **given(args, "weights"), **reading, **options)

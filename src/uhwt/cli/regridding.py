@@ -9,11 +9,13 @@ import xarray as xr
 from uhwt.cli import arguments, fields
 from uhwt.cli.arguments import given
 from uhwt.cli.messages import announce
+from uhwt.cli.opening import open_inputs, open_target
 from uhwt.cli.selection import chosen_slices
 from uhwt.io.cf.output import with_provenance
 from uhwt.io.results import DATASET_SUFFIXES, require_suffix, write
 from uhwt.io.ugrid.topology import topologies
 from uhwt.mesh_files.recognition import mesh_format
+from uhwt.placing.finding import Naming, locate_field
 
 
 def regrid(args: Namespace) -> None:
@@ -25,17 +27,21 @@ def regrid(args: Namespace) -> None:
         meshes.check_options(Namespace(**vars(args) | {"mask": None}))
         source = meshes.read_input(args.input, args, [args.var])
         return _onto_mesh(source, args, options | {"missing_value": arguments.missing_values(args) or None})
-    dataset, reading = fields.open_inputs(args)
+    dataset, reading = open_inputs(args)
     with dataset:
         dataset = dataset.isel(chosen_slices(dataset, args))
         options |= given(args, "faces") | reading
         if args.target and mesh_format(args.target) is not None:
             return _onto_mesh(dataset, args, options)
         require_suffix("--output", args.output, DATASET_SUFFIXES)
-        target = fields.open_target(args.target)
-        result = dataset.uhwt.regrid(
-            args.var, target=target, **given(args, "resolution", "region"), **options
-        )
+        fields.require_writer(args.output)
+        target, grid = open_target(args.target), fields.new_grid(args)
+        if (
+            "crs" in grid and "crs" in options
+        ):  # Python has one keyword for both, so the field is told its own first.
+            naming = Naming(**{key: options.pop(key) for key in Naming._fields if key in options})
+            dataset = locate_field(dataset, args.var if args.var in dataset else None, naming)[0]
+        result = dataset.uhwt.regrid(args.var, target=target, **grid, **options)
         results = with_provenance(result.to_dataset().assign_attrs(history=result.attrs["history"]), dataset)
         write(results, args.output, cell_bounds_from=None if target is None else _described(target, result))
     return announce(args.output)

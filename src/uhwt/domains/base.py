@@ -16,6 +16,10 @@ from uhwt.names import Portable
 
 # With more axes the Gaussian process is isotropic, since the anisotropy's parameters to fit grow quadratically.
 _MOST_ANISOTROPIC_AXES = 3
+# The convex hull is approximated along this many directions. A polygon of 16 sides is within 2% of a circle's radius.
+_HULL_DIRECTIONS = 8
+# The spots of `cover` reach this many times as far from the middle as the data does. Fixed by the model format.
+_COVER_MARGIN = 1.3
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,21 @@ class UnobservedPieceWarning(UserWarning):
 def even_sequence(count: int, n_axes: int) -> np.ndarray:
     """Return the Halton sequence in the unit cube, in which every prefix is evenly spread."""
     return qmc.Halton(n_axes, scramble=False).random(count)
+
+
+def disc_shares(reach: float, count: int) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return the radius of a disc round data that `reach` so far, and even points' shares of its area and angles."""
+    shares = even_sequence(count, 2)
+    return _COVER_MARGIN * reach, shares[:, 0], 2 * np.pi * shares[:, 1]
+
+
+def is_within_hull(points: np.ndarray, queries: np.ndarray) -> np.ndarray:
+    """Test rows of x and y against the approximate convex hull of some others."""
+    is_within = np.ones(len(queries), bool)
+    for angle in np.arange(_HULL_DIRECTIONS) * np.pi / _HULL_DIRECTIONS:
+        known, asked = (x * np.cos(angle) + y * np.sin(angle) for x, y in (points.T, queries.T))
+        is_within &= (known.min() <= asked) & (asked <= known.max())
+    return is_within
 
 
 def traceless_matrices(axes: np.ndarray) -> np.ndarray:
@@ -133,6 +152,11 @@ class Domain(Portable, ABC):
     def origin(self) -> np.ndarray:
         """What was taken from the user's x, y and z when points were located."""
         return np.zeros(3)
+
+    @property
+    def unit(self) -> float:
+        """What they were then divided by."""
+        return 1.0
 
     def warn_of_unobserved_pieces(self, points: Points) -> None:
         """Warn if some part of the domain cannot be reached from these points."""

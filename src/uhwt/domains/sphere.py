@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from uhwt.domains.base import Domain, Frame, Points, even_sequence, traceless_matrices
+from uhwt.domains.base import Domain, Frame, Points, disc_shares, is_within_hull, traceless_matrices
 from uhwt.domains.rotations import principal_axes, spherical_principal_axes
 from uhwt.kernels.domains.sphere import find_faces, write_unit_vectors
 from uhwt.kernels.trees.choosing import SPHERICAL, Cells
@@ -13,10 +13,6 @@ from uhwt.kernels.trees.choosing import SPHERICAL, Cells
 _POSITIONS = {"lonlat": ("longitude", "latitude"), "xyz": ("x", "y", "z")}
 _MAX_BASE_FACES = 5120  # a point is compared with every face
 _MAX_LONGITUDE = 720  # a track may wind on past 360, but larger numbers are metres or fill values
-# The convex hull is approximated along this many directions. A polygon of 16 sides is within 2% of a circle's radius.
-_HULL_DIRECTIONS = 8
-# The spots of `cover` reach this many times as far from the middle as the data does. Fixed by the model format.
-_COVER_MARGIN = 1.3
 # A region within 45° of its middle is flat enough for one anisotropy to hold all over it.
 _REGIONAL_COSINE = 0.7
 
@@ -123,9 +119,9 @@ class Sphere(Domain):
 
     def cover(self, points: Points, count: int) -> tuple[Points, float]:
         axes = self._middle_axes(points)
-        radius = min(_COVER_MARGIN * np.linalg.norm(points.position - axes[2], axis=1).max(), 2.0)  # a chord
-        shares = even_sequence(count, 2)
-        fall, angle = shares[:, 0] * radius**2 / 2, 2 * np.pi * shares[:, 1]
+        radius, shares, angle = disc_shares(np.linalg.norm(points.position - axes[2], axis=1).max(), count)
+        radius = min(radius, 2.0)  # a chord
+        fall = shares * radius**2 / 2
         across = np.sqrt(fall * (2 - fall))
         local = np.column_stack([across * np.cos(angle), across * np.sin(angle), 1 - fall])
         spots = Points(np.einsum("ni,ij->nj", local, axes, order="C"), 3)
@@ -140,11 +136,7 @@ class Sphere(Domain):
         ours, theirs = (np.einsum("nj,ij->ni", each.position, axes) for each in (points, spots))
         if ours[:, 2].min() <= 0:
             return super().is_amid(points, spots)
-        is_amid = theirs[:, 2] > 0
-        for angle in np.arange(_HULL_DIRECTIONS) * np.pi / _HULL_DIRECTIONS:
-            known, asked = ((x * np.cos(angle) + y * np.sin(angle)) / z for x, y, z in (ours.T, theirs.T))
-            is_amid &= (known.min() <= asked) & (asked <= known.max())
-        return is_amid
+        return (theirs[:, 2] > 0) & is_within_hull(*(each[:, :2] / each[:, 2:] for each in (ours, theirs)))
 
     def anisotropy_basis(self, points: Points) -> np.ndarray:
         """Allow a region any anisotropy in its tangent plane. A wider sample gets none: no linear map suits it all."""

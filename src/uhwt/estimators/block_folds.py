@@ -1,4 +1,4 @@
-"""Cross-validation that holds out whole blocks of the globe."""
+"""Cross-validation that holds out whole blocks of the globe, or of a plane."""
 
 import heapq
 from collections.abc import Iterator
@@ -111,6 +111,21 @@ class SphericalBlockKFold(Portable, BaseCrossValidator):
             heapq.heapreplace(loads, (load + counts[block], fold_of_block[block]))
         for fold in range(self.n_splits):
             yield np.flatnonzero(fold_of_block[block_of_point] == fold)
+
+
+class PlanarBlockKFold(SphericalBlockKFold):
+    """The same on a plane, in squares that start at the least x and y. `per_km` is a km in the axes' unit."""
+
+    def __init__(self, n_splits: int, block_km: float, random_state: Any, per_km: float) -> None:
+        if not isinstance(block_km, Real) or not 0 < block_km < np.inf:
+            raise ValueError(f"block_km must be a positive width, not {block_km!r}.")
+        super().__init__(n_splits, random_state=random_state)
+        self.block_km, self.per_km = block_km, per_km
+
+    def blocks(self, X: ArrayLike) -> np.ndarray:
+        flat = np.asarray(X, float)[:, :2]
+        squares = np.floor((flat - flat.min(axis=0)) / (self.block_km * self.per_km) + _NUDGE)
+        return np.unique(squares, axis=0, return_inverse=True)[1].ravel()
 
 
 def _blocks_per_band(block_km: float) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from uhwt.fields.constraints import Constraints
+from uhwt.fields.covariates import CovariateGrid
 from uhwt.fields.positions import Positions
 from uhwt.fields.tables import SlicedTable
 from uhwt.fields.times import names_in
@@ -43,7 +44,8 @@ class Field(Versioned, Generic[Place]):
     constraints: Constraints = Constraints()  # noqa: RUF009 (frozen)
     table: SlicedTable | None = None  # if the slices were cut from a long table
     outliers: xr.Variable | None = None  # flags like `values`, if they were looked for and there may be any
-    stated: Mapping[str, xr.Variable] | None = None  # the bounds and areas of the cells; see `globe.stated`
+    stated: Mapping[str, xr.Variable] | None = None  # the bounds and areas of the cells; see `placing.stated`
+    grids: Mapping[Hashable, CovariateGrid] | None = None  # that some of the covariates were read off
 
     @classmethod
     def unobserved(cls, positions: Place, covariates: Mapping, name: Hashable = None) -> "Field[Place]":
@@ -54,6 +56,11 @@ class Field(Versioned, Generic[Place]):
     @property
     def kind(self) -> Numbers:
         return self.constraints.kind
+
+    @property
+    def named_covariates(self) -> list[Hashable]:
+        """Those that a target must hold, since they have no grid of their own."""
+        return [name for name in self.covariates if name not in (self.grids or ())]
 
     @property
     def along(self) -> Hashable | None:
@@ -201,8 +208,11 @@ class Field(Versioned, Generic[Place]):
         warn_of_empty_slices(np.count_nonzero(~has_values), self.n_slices, self.label)
 
     def has_learned_gaps(self, covariate: Hashable) -> xr.Variable:
-        """Flag the slices that learn what a gap in a covariate means, from values that lack it. A series never does."""
-        if self.along is not None:
+        """Flag the slices that learn what a gap in a covariate means, from values that lack it.
+
+        A series never does, and the outside of a grid means nothing.
+        """
+        if self.along is not None or covariate in (self.grids or ()):
             return xr.Variable((), False)
         return (self.covariates[covariate].isnull() & self.usable).any(self.inner_dims)
 
@@ -210,7 +220,10 @@ class Field(Versioned, Generic[Place]):
         """Select slices by position."""
         selected = self.with_arrays(lambda each: each.isel(indexers, missing_dims="ignore"))
         positions, table = self.positions.isel(indexers), self.table and self.table.isel(indexers)
-        return replace(selected, values=self.values.isel(indexers), positions=positions, table=table)
+        grids = self.grids and {name: each.isel(indexers) for name, each in self.grids.items()}
+        return replace(
+            selected, values=self.values.isel(indexers), positions=positions, table=table, grids=grids
+        )
 
 
 def with_constraints(field: Field, options: FitOptions) -> Field:

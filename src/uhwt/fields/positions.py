@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
@@ -15,7 +15,7 @@ from uhwt.domains.box import Box
 from uhwt.names import Portable
 
 if TYPE_CHECKING:
-    from uhwt.domains.masked_sphere import MaskedSphere
+    from uhwt.domains.masked import Masked
     from uhwt.io.regions import Outline
     from uhwt.overlaps import CellSet
 
@@ -66,8 +66,8 @@ class Positions(Portable, ABC):
         return Box()
 
     @property
-    def mask(self) -> "MaskedSphere | None":
-        """The domain, if it is a part of the globe outside which nothing is predicted."""
+    def mask(self) -> "Masked | None":
+        """The domain, if it is a part of the globe or of a plane, outside which nothing is predicted."""
         return None
 
     @property
@@ -84,6 +84,15 @@ class Positions(Portable, ABC):
     def axis_names(self) -> Sequence[str]:
         """What messages call the axes."""
         return "xyz"[: len(self.axes)]
+
+    @property
+    def length_unit(self) -> str:
+        """The unit of `lengths`, if it is known."""
+        return ""
+
+    def lengths(self, chords: Any) -> Any:
+        """Turn straight distances between located points into those that users measure."""
+        return chords
 
     @abstractmethod
     def places(self) -> Places:
@@ -151,6 +160,9 @@ class NamedPositions(Positions):
     """
 
     mapping_name: Hashable | None = None  # the variable that holds a grid mapping
+    surfaces: xr.Variable | None = None  # a `Masked`, or one or None for each level of a mask
+    conversion: str = ""  # what was done to the variables to get the axes, in words
+    angle_units: str | None = None  # the user's own word on them
 
     @abstractmethod
     def with_axes(self, axes: Sequence[xr.Variable], dims: tuple[Hashable, ...]) -> Self:
@@ -161,24 +173,20 @@ class NamedPositions(Positions):
         """Return the keywords that the class takes after the axes, as plain values."""
 
     @abstractmethod
-    def in_target(
-        self,
-        dataset: xr.Dataset,
-        name: Any,
-        source: xr.DataArray,
-        chunks: Any,
-        slice_dims: Collection,
-        **naming: Any,
-    ) -> Self:
-        """Read the positions of a target, or of its variable `name`, as those of the `source` were read."""
+    def as_vectors(self, x: Any, y: Any) -> np.ndarray:
+        """Return unit vectors along a new last axis. So the cells and meshes of a plane are found as the globe's."""
 
     @abstractmethod
-    def at_points(self, chunks: Any, **axes: Any) -> tuple[Self, xr.Dataset]:
-        """Return the positions that a user gives by an array for each axis, and their coordinates."""
+    def of_vectors(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Undo `as_vectors`."""
 
     @abstractmethod
-    def grid(self, resolution: float, region: Any) -> tuple[Self, xr.Coordinates]:
-        """Return a regular grid over a region, or else over these positions, and its coordinates."""
+    def surface(self, vertices: np.ndarray, faces: np.ndarray) -> "Masked":
+        """Return the domain within some triangles of such vectors."""
+
+    @abstractmethod
+    def block_folds(self, n_splits: int, block_km: float, random_state: Any) -> Any:
+        """Return a splitter that holds out blocks."""
 
     @abstractmethod
     def cells(self, coords: Mapping, stated: Mapping[str, xr.Variable]) -> "CellSet | None":
@@ -188,10 +196,22 @@ class NamedPositions(Positions):
     def outlines(self, regions: "Sequence[Outline] | None") -> "CellSet":
         """Return a cell for each region, or with None one for these positions' extent."""
 
-    @staticmethod
     @abstractmethod
-    def nearest(places: np.ndarray, X: np.ndarray, within_km: float = np.inf) -> np.ndarray:
+    def nearest(self, places: np.ndarray, X: np.ndarray, within_km: float = np.inf) -> np.ndarray:
         """Return the number of the place that is nearest to each row, or the count of places if none is so near."""
+
+    @property
+    def mask(self) -> "Masked | None":
+        return None if self.surfaces is None else self.surfaces.values.item()
+
+    @property
+    def mask_dims(self) -> tuple[Hashable, ...]:
+        return () if self.surfaces is None else self.surfaces.dims
+
+    @property
+    def is_mapped(self) -> bool:
+        """Whether the variables that `names` lists are the axes of a map projection or a rotated pole."""
+        return "grid mapping" in self.conversion
 
     @property
     def is_regular(self) -> bool:
@@ -204,8 +224,35 @@ class NamedPositions(Positions):
         return self.with_axes(self.axes, (*self.moving_sizes, *self.dims))
 
     def isel(self, indexers: Mapping[Any, Any]) -> Self:
+        chosen: Any = self
+        if self.surfaces is not None:
+            chosen = replace(chosen, surfaces=self.surfaces.isel(indexers, missing_dims="ignore"))
         if not (moving := self.moving_sizes):
-            return self
+            return chosen
         axes = [axis.isel(indexers, missing_dims="ignore") for axis in self.axes]
         axes = [axis.squeeze([dim for dim in moving if axis.sizes.get(dim) == 1]) for axis in axes]
-        return self.with_axes(axes, self.dims)
+        return chosen.with_axes(axes, self.dims)
+
+    @abstractmethod
+    def describe_axes(self) -> tuple[str, str]:
+        """Say what the axes were read from, and what they span."""
+
+    def describe(self) -> dict[str, str]:
+        kind = f"{self.size:,} point{'s' * (self.size != 1)}"
+        if len(self.dims) > 1:
+            shape = " × ".join(map(str, self.sizes.values()))
+            kind = f"{'regular' if self.is_regular else 'curvilinear'} grid, {shape}"
+        if self.moving_sizes:
+            kind += f", moving with {' and '.join(map(str, self.moving_sizes))}"
+        if any(axis.isnull().all() for axis in self.axes):  # one time of some drifters
+            return {"positions": f"{kind}, all unknown"}
+        names, extent = self.describe_axes()
+        return {"positions": f"{kind}; {names}", "extent": extent, "mask": self._describe_mask()}
+
+    def _describe_mask(self) -> str:
+        if self.mask_dims:
+            return f"one for each {' and '.join(map(str, self.mask_dims))}; distances run inside it"
+        if (mask := self.mask) is None:
+            return ""
+        basins = f"{mask.n_pieces:,} separate basin{'s' * (mask.n_pieces > 1)}"
+        return f"distances run along {len(mask.triangles()[1]):,} faces, in {basins}"

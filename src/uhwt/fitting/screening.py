@@ -15,6 +15,7 @@ from uhwt.fitting.outliers import find_outliers
 from uhwt.fitting.scales import choose_unit
 from uhwt.fitting.series import select_slices, windows
 from uhwt.fitting.slices import Index, Slices, block_positions, inputs, numbered
+from uhwt.io.cf.links import is_mapping
 from uhwt.io.coordinates import is_position
 from uhwt.lazy.blocks import blockwise
 from uhwt.messages import option, remedy, warn
@@ -155,7 +156,7 @@ def _labels(field: Field) -> dict[Hashable, xr.Variable]:
         name: each.to_base_variable()
         for name, each in coords.items()
         if each.chunks is None and set(each.dims) <= set(field.values.dims) and not is_position(name, each)
-        if "grid_mapping_name" not in each.attrs and name not in labels
+        if not is_mapping(each) and name not in labels
     }
     unlabelled = [dim for dim in field.values.dims if dim not in coords and dim != (table and table.slot)]
     return labels | {dim: xr.Variable([dim], np.arange(field.values.sizes[dim])) for dim in unlabelled}

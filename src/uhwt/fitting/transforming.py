@@ -129,10 +129,10 @@ def _with_any_root(
 
 def _warn_of_empty_basins(fits: Sequence[SliceFit], mask: Any, label: str) -> None:
     if any(counts := [mask.n_pieces - len(fit.informed_pieces) for fit in fits]):
-        share, lon, lat = mask.describe_others(fits[int(np.argmax(counts))].informed_pieces)
+        share, place = mask.describe_others(fits[int(np.argmax(counts))].informed_pieces)
         scope = f" (in {np.count_nonzero(counts)} of {len(fits)} slices, and at worst)" * (len(fits) > 1)
         warn(
             f"{label} has no data{scope} in {max(counts):,} of the {mask.n_pieces:,} separate basins, which "
-            f"have {share:.2%} of the area. They are left NaN. The largest is near lon {lon:.4g}, lat {lat:.4g}.",
+            f"have {share:.2%} of the area. They are left NaN. The largest is near {place}.",
             UnobservedPieceWarning,
         )

@@ -1,4 +1,4 @@
-"""The cells of positions on the globe: those that the file states, or else those that their centres imply."""
+"""The cells of positions on the globe or a plane: those that the file states, or else those that the centres imply."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uhwt.domains.geography import lon_lat, unit_vectors
+from uhwt.domains.geography import unit_vectors
 from uhwt.fields.positions import CORNER
 from uhwt.globe import corners
-from uhwt.globe.grid_mapping import GridMapping
 from uhwt.globe.lattices import FEWEST_CELLS, is_lattice, lattice_cells
 from uhwt.io import angles
 from uhwt.io.cf import healpix
 from uhwt.io.cf.units import degrees_in, units_of
+from uhwt.io.grid_mappings import GridMapping
 from uhwt.messages import warn
 from uhwt.overlaps import CellSet, PolygonSet
 
@@ -29,39 +29,42 @@ def find_cells(positions: Any, coords: Mapping, stated: Stated) -> CellSet | Non
     if not (is_known := np.isfinite(lon + lat)).any():
         return None
     if positions.is_regular:
-        return lattice_cells(positions, *(_intervals(positions, key, stated) for key in ("lon", "lat")))
+        return lattice_cells(positions, *(_intervals(positions, axis, stated) for axis in (0, 1)))
+    found: Any
     found, mapping = stated_corners(positions, stated), coords.get(positions.mapping_name)
-    if found is None and mapping is not None and positions.lon_name == positions.lat_name:
-        index = coords[positions.lon_name].variable.set_dims(positions.sizes)
+    curved = positions.is_on_globe
+    if found is None and mapping is not None and positions.names[0] == positions.names[1]:
+        index = coords[positions.names[0]].variable.set_dims(positions.sizes)
 
         def pixels() -> PolygonSet:
             x, y = healpix.cell_outlines(index, mapping.attrs)
             return PolygonSet.of_corners(x, y, True)
 
         return CellSet(pixels, len(lon), exact=healpix.cell_areas(index, mapping.attrs))
-    if found is None and mapping is not None and "grid mapping" in positions.conversion:
-        found = _mapped(positions, GridMapping(positions.mapping_name, dict(mapping.attrs)), coords, stated)
+    if found is None and mapping is not None and positions.is_mapped:
+        own = GridMapping(positions.mapping_name, dict(mapping.attrs), is_wgs84=positions.is_wgs84)
+        found = _mapped(positions, own, coords, stated)
     if found is None and is_lattice(positions):
         cells = lattice_cells(positions)
         return replace(cells, is_inferred=False) if "area" in stated else cells
-    centres, shape = unit_vectors(lon, lat), tuple(positions.sizes.values())
+    centres, shape = positions.as_vectors(lon, lat), tuple(positions.sizes.values())
     first, place, counts = _distinct(centres[is_known])
     copies = np.ones(len(lon))
     copies[is_known] = counts[place]
     if found is None and len(shape) == 2 and min(shape) > 2:
         vectors = corners.curvilinear_cells(centres.reshape(*shape, 3))
-        found = None if vectors is None else _degrees(vectors)
+        found = None if vectors is None else positions.of_vectors(vectors)
     if found is not None:
-        copies[np.abs(lat) == 90] = 1  # The copies of a pole each have a wedge of their own.
+        copies[curved & (np.abs(lat) == 90)] = 1  # The copies of a pole each have a wedge of their own.
         x = np.where(is_known[:, None], found[0], np.nan)
-        return CellSet(PolygonSet.of_corners(x, found[1], True), len(lon), copies=copies)
+        return CellSet(PolygonSet.of_corners(x, found[1], curved), len(lon), copies=copies)
     distinct = centres[is_known][first]
     if "area" not in stated and (len(first) < FEWEST_CELLS or not corners.are_a_mesh(distinct)):
         return None
 
     def voronoi() -> PolygonSet:
-        x, y = _degrees(_spread(corners.mesh_cells(distinct)[place], is_known))
-        return PolygonSet.of_corners(x, y, True)
+        x, y = positions.of_vectors(_spread(corners.mesh_cells(distinct)[place], is_known))
+        return PolygonSet.of_corners(x, y, curved)
 
     return CellSet(voronoi, len(lon), copies=copies, is_inferred="area" not in stated)
 
@@ -74,33 +77,31 @@ def mask_corners(positions: Any, stated: Stated) -> np.ndarray:
     lon, lat = positions.flat().T
     is_known, shape = np.isfinite(lon + lat), tuple(positions.sizes.values())
     if not positions.is_regular and (found := stated_corners(positions, stated)) is not None:
-        return unit_vectors(*found)
+        return positions.as_vectors(*found)
     if is_lattice(positions) and np.ptp(lon[is_known]) > 0 and np.ptp(lat[is_known]) > 0:
         west, south, east, north = lattice_cells(positions).shapes.bounds.T
-        return unit_vectors(np.c_[west, east, east, west], np.c_[south, south, north, north])
+        return positions.as_vectors(np.c_[west, east, east, west], np.c_[south, south, north, north])
     if len(shape) == 2 and min(shape) > 2 and is_known.all():
-        return corners.between_centres(unit_vectors(lon, lat).reshape(*shape, 3))
-    return _spread(corners.voronoi_cells(unit_vectors(lon[is_known], lat[is_known])), is_known)
+        return corners.between_centres(positions.as_vectors(lon, lat).reshape(*shape, 3))
+    return _spread(corners.voronoi_cells(positions.as_vectors(lon[is_known], lat[is_known])), is_known)
 
 
 def stated_corners(positions: Any, stated: Stated) -> np.ndarray | None:
-    """Return the longitudes and the latitudes, each with a row for each cell. Two bounds of each make a box."""
-    if not {"lon", "lat"} <= set(stated):
+    """Return the two coordinates, each with a row for each cell. Two bounds of each make a box."""
+    if not set(keys := positions.axis_names) <= set(stated):
         return None
-    sizes = positions.sizes | {CORNER: stated["lon"].sizes[CORNER]}
+    sizes = positions.sizes | {CORNER: stated[keys[0]].sizes[CORNER]}
     # Positions that only repeat along time have lost that dimension.
-    own = (
-        stated[key].isel({dim: 0 for dim in stated[key].dims if dim not in sizes}) for key in ("lon", "lat")
-    )
+    own = (stated[key].isel({dim: 0 for dim in stated[key].dims if dim not in sizes}) for key in keys)
     lon, lat = (each.set_dims(sizes).values.reshape(positions.size, -1) for each in own)
     if sizes[CORNER] == 2:
         lon, lat = lon[:, [0, 1, 1, 0]], lat[:, [0, 0, 1, 1]]
-    return np.array([lon, lat.clip(-90, 90)]) if sizes[CORNER] > 1 else None
+    return np.array([lon, lat.clip(-90, 90) if positions.is_on_globe else lat]) if sizes[CORNER] > 1 else None
 
 
-def _intervals(positions: Any, key: str, stated: Stated) -> np.ndarray | None:
+def _intervals(positions: Any, axis: int, stated: Stated) -> np.ndarray | None:
     """Return the rising bounds of a regular grid's axis, if they are stated and hold its centres."""
-    centres, name = getattr(positions, key).values, getattr(positions, f"{key}_name")
+    centres, name, key = positions.axes[axis].values, positions.names[axis], positions.axis_names[axis]
     if key not in stated or stated[key].shape != (len(centres), 2):
         return None
     bounds, centres = stated[key].values, centres[:, None]
@@ -156,10 +157,6 @@ def _distinct(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return a row of each place, the place of each row, and each place's count. Places are about a metre apart."""
     keys = np.ascontiguousarray(vectors.round(7) + 0.0).view("V24").ravel()
     return np.unique(keys, return_index=True, return_inverse=True, return_counts=True)[1:]
-
-
-def _degrees(vectors: np.ndarray) -> np.ndarray:
-    return np.reshape(lon_lat(vectors.reshape(-1, 3)), (2, *vectors.shape[:2]))
 
 
 def _spread(known: np.ndarray, is_known: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Cells between meridians and parallels: those of a regular or Gaussian grid, or of a list of some of its points."""
+"""Cells between meridians and parallels, or a plane's lines: those of a regular grid, or of a list of its points."""
 
 from functools import partial
 from typing import NamedTuple
@@ -41,7 +41,9 @@ def lattice_cells(
     is_list = len(positions.dims) == 1
     lon, lat = (axis.values if positions.is_regular else _known(positions, axis) for axis in positions.axes)
     has_holes = is_list and len(np.unique(lon)) * len(np.unique(lat)) > len(lon)
-    lines = _meridians(lon, of_lon, has_holes), _parallels(lat, of_lat, has_holes)
+    curved = positions.is_on_globe
+    columns = _meridians(lon, of_lon, has_holes) if curved else _parallels(lon, of_lon, has_holes, np.inf)
+    lines = columns, _parallels(lat, of_lat, has_holes, 90 if curved else np.inf)
     column, row = (
         _known(positions, axis.copy(data=own.number)) if positions.is_regular else own.number
         for axis, own in zip((each.to_base_variable() for each in positions.axes), lines, strict=True)
@@ -53,8 +55,8 @@ def lattice_cells(
         bounds[is_known, side] = edges
     listed = row * len(lines[0].low) + column
     copies[is_known] = np.bincount(listed)[listed]
-    absent = partial(_absent, *lines, listed) if is_list else None
-    return CellSet(BoxSet(bounds, True), len(bounds), copies=copies, is_inferred=is_list, absent=absent)
+    absent = partial(_absent, *lines, listed, curved) if is_list else None
+    return CellSet(BoxSet(bounds, curved), len(bounds), copies=copies, is_inferred=is_list, absent=absent)
 
 
 def _known(positions: NamedPositions, axis: xr.Variable) -> np.ndarray:
@@ -82,9 +84,9 @@ def _meridians(lon: np.ndarray, bounds: np.ndarray | None, has_holes: bool) -> L
     return Lines(centres - west / 2, centres + east / 2, number)
 
 
-def _parallels(lat: np.ndarray, bounds: np.ndarray | None, has_holes: bool) -> Lines:
+def _parallels(lat: np.ndarray, bounds: np.ndarray | None, has_holes: bool, pole: float) -> Lines:
     if bounds is not None:
-        return _stated(*bounds.clip(-90, 90).T)
+        return _stated(*bounds.clip(-pole, pole).T)
     centres, number = _distinct(lat)
     steps = np.diff(centres) if len(centres) > 1 else np.ones(1)  # one row has no height, and any will do
     if has_holes and (step := _common_step(steps)):
@@ -97,8 +99,8 @@ def _parallels(lat: np.ndarray, bounds: np.ndarray | None, has_holes: bool) -> L
     halves = np.r_[steps[0], steps, steps[-1]][: len(centres) + 1] / 2
     south, north = centres - halves[:-1], centres + halves[1:]
     # A Gaussian grid's last row reaches the pole too.
-    south[0] = -90 if south[0] - halves[0] < -90 - 1e-4 else south[0]
-    north[-1] = 90 if north[-1] + halves[-1] > 90 + 1e-4 else north[-1]
+    south[0] = -pole if south[0] - halves[0] < -pole - 1e-4 else south[0]
+    north[-1] = pole if north[-1] + halves[-1] > pole + 1e-4 else north[-1]
     return Lines(south, north, number)
 
 
@@ -117,18 +119,21 @@ def _common_step(steps: np.ndarray) -> float:
     return step if step and _are_alike(step * np.round(steps / step), steps).all() else 0.0
 
 
-def _absent(columns: Lines, rows: Lines, listed: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, BoxSet]:
+def _absent(
+    columns: Lines, rows: Lines, listed: np.ndarray, curved: bool, bounds: np.ndarray
+) -> tuple[np.ndarray, BoxSet]:
     """Do as `CellSet.absent`. The shapes are cut at the bounds, so that none comes round the globe onto another."""
-    turns = 360 * (np.floor(bounds[0] / 360) + np.arange(-1, 3))[:, None]
+    turns = 360 * (np.floor(bounds[0] / 360) + np.arange(-1, 3))[:, None] if curved else np.zeros(1)
     west, east, column = _completed(
         (columns.low + turns).ravel(), (columns.high + turns).ravel(), *bounds[::2]
     )
     south, north, row = _completed(rows.low, rows.high, *bounds[1::2])
     is_listed = np.isin(row[:, None] * len(columns.low) + column % len(columns.low), listed)
     j, i = np.nonzero(~(is_listed & (row[:, None] >= 0) & (column >= 0)))
-    boxes = np.column_stack([west[i], south[j].clip(-90), east[i], north[j].clip(max=90)])
+    pole = 90 if curved else np.inf
+    boxes = np.column_stack([west[i], south[j].clip(-pole), east[i], north[j].clip(max=pole)])
     centres = (boxes[:, :2] + boxes[:, 2:]) / 2
-    return centres, BoxSet(boxes.clip(np.tile(bounds[:2], 2), np.tile(bounds[2:], 2)), True)
+    return centres, BoxSet(boxes.clip(np.tile(bounds[:2], 2), np.tile(bounds[2:], 2)), curved)
 
 
 def _completed(low: np.ndarray, high: np.ndarray, start: float, end: float) -> tuple[np.ndarray, ...]:

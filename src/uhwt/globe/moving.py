@@ -5,7 +5,7 @@ curvilinear grid, the tiles of a cubed sphere and a satellite's swath are each o
 """
 
 import math
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable
 from itertools import pairwise
 
 import numpy as np
@@ -26,17 +26,27 @@ _WITHIN_A_CELL = 0.75  # of the spacing: just over half the diagonal of a square
 _OVERLAP = 1 / 3  # tiles share an edge at most
 _FEWEST_PIXELS = 4  # fewer drifters may lie in a line by chance
 
+AsVectors = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def _of_degrees(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    return unit_vectors(np.where(is_placeholder(lon, lat), np.nan, lon), lat)
+
 
 def slice_dimensions(
-    dataset: xr.Dataset, lon: xr.Variable, lat: xr.Variable, among: Collection[Hashable]
+    dataset: xr.Dataset,
+    lon: xr.Variable,
+    lat: xr.Variable,
+    among: Collection[Hashable],
+    vectors: AsVectors = _of_degrees,
 ) -> list[Hashable]:
-    """Return those `among` the dimensions of some positions, in degrees, along which each slice has its own."""
+    """Return those `among` the dimensions of some positions along which each slice has its own."""
     moving: list[Hashable] = []
     dims = [dim for dim in dict.fromkeys((*lat.dims, *lon.dims)) if dim in among]
     for dim in sorted(dims, key=lambda dim: not is_time(dim, dataset[dim].variable)):
         if any(set(axis.dims) <= {dim, *moving} or not axis.size for axis in (lon, lat)):
             continue
-        rows, n_dims = _rows(lon, lat, dim, moving), len({*lon.dims, *lat.dims} - {*moving})
+        rows, n_dims = _rows(lon, lat, dim, moving, vectors), len({*lon.dims, *lat.dims} - {*moving})
         if _is_along_time(dataset, dim):
             is_moving = n_dims > 2 or not _is_swath(rows) or _stay_put(rows)
         else:
@@ -47,13 +57,17 @@ def slice_dimensions(
 
 
 def with_lent_positions(
-    lon: xr.Variable, lat: xr.Variable, moving: Collection[Hashable]
+    lon: xr.Variable,
+    lat: xr.Variable,
+    moving: Collection[Hashable],
+    vectors: AsVectors = _of_degrees,
+    same_site: float = _SAME_SITE,
 ) -> tuple[xr.Variable, xr.Variable]:
     """Let stations that stay where they are lend their positions to the slices that lack them."""
     for dim in moving:
         has_gaps = lon.chunks is None and (lon.isnull().any() or lat.isnull().any())
-        if has_gaps and _stay_put(_rows(lon, lat, dim, [other for other in moving if other != dim])):
-            lon, lat = _lent(lon, dim), _lent(lat, dim)
+        if has_gaps and _stay_put(_rows(lon, lat, dim, [other for other in moving if other != dim], vectors)):
+            lon, lat = _lent(lon, dim, same_site), _lent(lat, dim, same_site)
     return lon, lat
 
 
@@ -82,14 +96,16 @@ def _is_along_time(dataset: xr.Dataset, dim: Hashable) -> bool:
     return any(clock.dtype.kind == "M" and (clock[1:] > clock[:-1]).all() for clock in clocks)
 
 
-def _rows(lon: xr.Variable, lat: xr.Variable, dim: Hashable, skipped: list[Hashable]) -> np.ndarray:
+def _rows(
+    lon: xr.Variable, lat: xr.Variable, dim: Hashable, skipped: list[Hashable], vectors: AsVectors
+) -> np.ndarray:
     """Return unit vectors, with some steps along `dim` as rows, and some positions at each as columns."""
     size = {**lon.sizes, **lat.sizes}[dim]
     chosen = {dim: slice(None, None, max(1, math.ceil(size / _ROWS)))} | dict.fromkeys(skipped, 0)
     lon, lat = (axis.isel(chosen, missing_dims="ignore") for axis in (lon, lat))
     sizes = {dim: 0} | dict(lat.sizes) | dict(lon.sizes)
     x, y = (axis.set_dims(sizes).values.reshape(sizes[dim], -1)[:, :_COLUMNS] for axis in (lon, lat))
-    return unit_vectors(np.where(is_placeholder(x, y), np.nan, x), y)
+    return vectors(x, y)
 
 
 def _stay_put(rows: np.ndarray) -> bool:
@@ -136,8 +152,8 @@ def _spacing(tree: KDTree) -> float:
     return float(np.median(tree.query(tree.data, k=[2])[0]))
 
 
-def _lent(axis: xr.Variable, dim: Hashable) -> xr.Variable:
+def _lent(axis: xr.Variable, dim: Hashable, same_site: float) -> xr.Variable:
     if dim not in axis.dims:
         return axis
     low, high = axis.reduce(np.fmin.reduce, [dim]), axis.reduce(np.fmax.reduce, [dim])
-    return axis.fillna(((low + high) / 2).where(high - low <= _SAME_SITE))
+    return axis.fillna(((low + high) / 2).where(high - low <= same_site))

@@ -10,30 +10,41 @@ import numpy as np
 import xarray as xr
 
 from uhwt.domains.base import Domain
-from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS, Region, find_extent, standard_form
+from uhwt.domains.geography import (
+    EARTH_RADIUS_KM,
+    LAT_ATTRS,
+    LON_ATTRS,
+    Region,
+    find_extent,
+    lon_lat,
+    standard_form,
+    unit_vectors,
+)
 from uhwt.domains.sphere import Sphere
+from uhwt.estimators.block_folds import SphericalBlockKFold
 from uhwt.fields.positions import NamedPositions, Places
 from uhwt.fields.variables import chunks_of
 from uhwt.globe import grids
 from uhwt.globe.cells import find_cells
-from uhwt.globe.grid_mapping import GridMapping
 from uhwt.globe.moving import slice_dimensions, with_lent_positions, without_repeats
 from uhwt.globe.placeholders import are_empty, is_placeholder, without_placeholders
 from uhwt.globe.recognition import recognise
 from uhwt.globe.regions import as_cells, nearest
-from uhwt.io import angles
-from uhwt.io.cf import healpix
+from uhwt.io import angles, systems
+from uhwt.io.cf import healpix, projections
 from uhwt.io.cf.packing import decoded
-from uhwt.io.coordinates import is_true, linked_names
+from uhwt.io.grid_mappings import GridMapping
 from uhwt.io.regions import Outline
-from uhwt.messages import list_names, lon_and_lat, warn
+from uhwt.messages import list_names, lon_and_lat, warn, x_and_y
 from uhwt.overlaps import CellSet
 
 if TYPE_CHECKING:
-    from uhwt.domains.masked_sphere import MaskedSphere
+    from uhwt.domains.masked import MaskedSphere
 
+SHIFTED = "shifted to WGS 84"
 _FEW = 8  # so many points may well lie on the prime meridian
 _LEAST_SIDE = 1e-6  # in degrees: stations along one parallel still have an extent
+_LEAST_SHIFT = 2e-5  # in degrees, about 2 m: datums such as NAD83 and ETRS89 are WGS 84 to within that
 _SAMPLE_SIZE = 100_000  # only so many lazy coordinates are looked at
 
 
@@ -53,10 +64,15 @@ class LonLat(NamedPositions):
     mapping_name: Hashable | None = None
     conversion: str = ""  # what was done to get degrees, in words
     angle_units: str | None = None  # the user's own word on them
-    surfaces: xr.Variable | None = None  # a `MaskedSphere`, or one or None for each level of a mask
+    surfaces: xr.Variable | None = None
+    is_wgs84: bool = False  # Earlier releases left the positions of each file on that file's own datum.
 
-    standardise, nearest = staticmethod(standard_form), staticmethod(nearest)
-    axis_names, is_on_globe = ("lon", "lat"), True
+    standardise, nearest, as_vectors = (
+        staticmethod(standard_form),
+        staticmethod(nearest),
+        staticmethod(unit_vectors),
+    )  # type: ignore[assignment]
+    axis_names, is_on_globe, length_unit = ("lon", "lat"), True, "km"
 
     @property
     def axes(self) -> tuple[xr.Variable, xr.Variable]:
@@ -67,20 +83,23 @@ class LonLat(NamedPositions):
         return self.mask or Sphere()
 
     @property
-    def mask(self) -> "MaskedSphere | None":
-        return None if self.surfaces is None else self.surfaces.values.item()
-
-    @property
-    def mask_dims(self) -> tuple[Hashable, ...]:
-        return () if self.surfaces is None else self.surfaces.dims
-
-    @property
     def names(self) -> list[Hashable]:
         return [name for name in (self.lon_name, self.lat_name, self.mapping_name) if name is not None]
 
-    def isel(self, indexers: Mapping[Any, Any]) -> Self:
-        surfaces = self.surfaces.isel(indexers, missing_dims="ignore") if self.surfaces is not None else None
-        return replace(super().isel(indexers), surfaces=surfaces)
+    def lengths(self, chords: Any) -> Any:
+        return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chords / 2, 1))
+
+    def of_vectors(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        lon, lat = lon_lat(vectors.reshape(-1, 3))
+        return lon.reshape(vectors.shape[:-1]), lat.reshape(vectors.shape[:-1])
+
+    def surface(self, vertices: np.ndarray, faces: np.ndarray) -> "MaskedSphere":
+        from uhwt.domains.masked import MaskedSphere  # pyvista takes a second to import
+
+        return MaskedSphere(vertices, faces)
+
+    def block_folds(self, n_splits: int, block_km: float, random_state: Any) -> SphericalBlockKFold:
+        return SphericalBlockKFold(n_splits, block_km, random_state)
 
     def with_axes(self, axes: Sequence[xr.Variable], dims: tuple[Hashable, ...]) -> Self:
         return replace(self, lon=axes[0], lat=axes[1], dims=dims)
@@ -88,37 +107,18 @@ class LonLat(NamedPositions):
     def about(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("lon", "lat", "surfaces")}
 
-    def in_target(
-        self,
-        dataset: xr.Dataset,
-        name: Any,
-        source: xr.DataArray,
-        chunks: Any,
-        slice_dims: Collection,
-        **naming: Any,
-    ) -> "LonLat":
-        """A target with other coordinates than the source's is read by the usual rules."""
-        own, dims = (self.lon_name, self.lat_name), set(dataset.dims if name is None else dataset[name].dims)
-        is_alike = all(
-            found in dataset.variables
-            and set(dataset[found].dims) <= dims
-            and dataset[found].attrs.get("units") == source[found].attrs.get("units")
-            for found in own
-        )
-        # On a staggered grid, the target has the source's coordinates too, beside those that it names.
-        declared = [] if name is None else linked_names(dataset.variables[name], "coordinates")
-        placing = [each for each in declared if each in dataset and is_true(each, dataset.variables[each])]
-        if is_alike and not naming and (own[0] in declared or not placing or "mapping" in self.conversion):
-            naming = {"lon": own[0], "lat": own[1], "angle_units": self.angle_units}
-        return find_positions(dataset, name, chunks=chunks, slice_dims=slice_dims, **naming)
-
-    def at_points(self, chunks: Any, **axes: Any) -> tuple["LonLat", xr.Dataset]:
-        dataset = grids.as_points(axes.get("lon"), axes.get("lat"), *(names := self._output_names))
+    def at_points(self, lon: Any, lat: Any, chunks: Any) -> tuple["LonLat", xr.Dataset]:
+        """Return the positions that a user gives in degrees, and their coordinates."""
+        names = self._output_names
+        dataset = grids.as_points({"lon": lon, "lat": lat}, names, (LON_ATTRS, LAT_ATTRS))
         chunks = chunks_of(dataset) if chunks is None else chunks
         return find_positions(dataset, None, *names, chunks=chunks, as_given=True), dataset
 
     def grid(self, resolution: float, region: Any) -> tuple["LonLat", xr.Coordinates]:
-        """Nothing of the source shows in a region's grid, so that any two fits give the same one."""
+        """Return a regular grid over a region, or else over these positions, and its coordinates.
+
+        Nothing of the source shows in a region's grid, so that any two fits give the same one.
+        """
         if region is not None:
             return _regular(*grids.region_axes(grids.as_region(region), resolution), "lon", "lat")
         grid, coords = _regular(*grids.extent_axes(self, resolution), *self._output_names)
@@ -153,34 +153,19 @@ class LonLat(NamedPositions):
         _, first, place_of = np.unique(keys, return_index=True, return_inverse=True)
         return Places(lon_lat) if len(first) == len(keys) else Places(lon_lat[first], place_of)
 
-    def describe(self) -> dict[str, str]:
-        kind = f"{self.size:,} point{'s' * (self.size != 1)}"
-        if len(self.dims) > 1:
-            shape = " × ".join(map(str, self.sizes.values()))
-            kind = f"{'regular' if self.is_regular else 'curvilinear'} grid, {shape}"
-        if self.moving_sizes:
-            kind += f", moving with {' and '.join(map(str, self.moving_sizes))}"
-        conversion = f", {self.conversion}" if self.conversion else ""
-        if self.lon.isnull().all() or self.lat.isnull().all():  # one time of some drifters
-            return {"positions": f"{kind}, all unknown"}
+    def describe_axes(self) -> tuple[str, str]:
         box = find_extent(self.lon.values, self.lat.values)
         lon = "all longitudes" if box.wraps else f"longitude {box.west:.6g} to {box.east:.6g}"
         extent = "global" if box.is_whole_globe else f"{lon}, latitude {box.south:.6g} to {box.north:.6g}"
-        names = f"longitude {self.lon_name!r}, latitude {self.lat_name!r}"
-        return {"positions": f"{kind}; {names}{conversion}", "extent": extent, "mask": self._describe_mask()}
-
-    def _describe_mask(self) -> str:
-        if self.mask_dims:
-            return f"one for each {' and '.join(map(str, self.mask_dims))}; distances run inside it"
-        if (mask := self.mask) is None:
-            return ""
-        basins = f"{mask.n_pieces:,} separate basin{'s' * (mask.n_pieces > 1)}"
-        return f"distances run along {len(mask.triangles()[1]):,} faces, in {basins}"
+        x, y = ("x", "y") if self.is_mapped else ("longitude", "latitude")
+        conversion = f", {self.conversion}" if self.conversion else ""
+        return f"{x} {self.lon_name!r}, {y} {self.lat_name!r}{conversion}", extent
 
 
 def _regular(lon: np.ndarray, lat: np.ndarray, x: Hashable, y: Hashable) -> tuple[LonLat, xr.Coordinates]:
-    coords = xr.Coordinates({x: (x, lon, LON_ATTRS), y: (y, lat, LAT_ATTRS)})
-    return LonLat(xr.Variable([x], lon), xr.Variable([y], lat), (y, x), x, y), coords
+    mapping = {systems.MAPPING: systems.as_mapping(systems.WGS84)}
+    coords = xr.Coordinates({x: (x, lon, LON_ATTRS), y: (y, lat, LAT_ATTRS)} | mapping)
+    return LonLat(xr.Variable([x], lon), xr.Variable([y], lat), (y, x), x, y, systems.MAPPING), coords
 
 
 def find_positions(
@@ -192,6 +177,7 @@ def find_positions(
     chunks: Mapping[Hashable, Any] | str | int | None = None,
     as_given: bool = False,
     slice_dims: Collection[Hashable] | None = None,
+    is_wgs84: bool = True,
 ) -> LonLat:
     """Recognise and convert the positions of one variable, or of a whole dataset.
 
@@ -200,18 +186,18 @@ def find_positions(
     A target's positions can move only along the fit's `slice_dims`.
     """
     names, mapping, is_mapped = recognise(dataset, field, lon, lat)
+    mapping = mapping and replace(mapping, is_wgs84=is_wgs84)
     if mapping and names[0] == names[1]:
         x, y = healpix.cell_centres(dataset.variables[names[0]], mapping.attrs)
         conversion = ""
     else:
-        x, y = (_axis(dataset, name) for name in names)
-        x, y = (x, y) if as_given else without_repeats(x, y)
-        x, y = (x.compute(), y.compute()) if chunks is None else _chunked(x, y, chunks)
-        x, y = angles.as_double(x), angles.as_double(y)
-        if lon is None and lat is None and not is_mapped and are_empty(_sample(x), _sample(y)):
+        x, y = read_axes(dataset, names, chunks, as_given)
+        if lon is None and lat is None and not is_mapped and are_empty(sample(x), sample(y)):
             rest = dataset.drop_vars(names)
             with suppress(ValueError):
-                found = find_positions(rest, field, None, None, angle_units, chunks, as_given, slice_dims)
+                found = find_positions(
+                    rest, field, None, None, angle_units, chunks, as_given, slice_dims, is_wgs84
+                )
                 if found.mapping_name is not None and found.size > 1:
                     warn(
                         f"{names[0]!r} and {names[1]!r} hold no real positions, so those of {found.lon_name!r} and "
@@ -221,6 +207,8 @@ def find_positions(
         for axis, name in zip((x, y), names, strict=True):
             axis.attrs = dict(dataset.variables[name].attrs)
         x, y, conversion = _as_true_degrees(names, x, y, mapping if is_mapped else None, angle_units)
+        if mapping and not is_mapped and _is_on_another_datum(mapping, x, y):
+            x, y, conversion = *mapping.unproject(x, y), SHIFTED
     if mapping and is_mapped:
         conversion = f"converted by the grid mapping {mapping.name!r}"
     x, y = (xr.Variable(axis.dims, axis.data) for axis in angles.possible_only(x, y))
@@ -230,10 +218,40 @@ def find_positions(
         x, y = without_placeholders(x, y, moving)
         if moving:
             x, y = without_repeats(*with_lent_positions(x, y, moving), moving)
+    dims = horizontal_dims(dataset, field, x, y, moving)
+    name = mapping.name if mapping else None
+    return LonLat(x, y, dims, *names, name, conversion, angle_units, is_wgs84=is_wgs84)
+
+
+def read_axes(
+    dataset: xr.Dataset, names: Sequence[Hashable], chunks: Any, as_given: bool
+) -> tuple[xr.Variable, xr.Variable]:
+    """Return two coordinates in double precision, with NaN in their gaps. They are lazy only with `chunks`."""
+    x, y = (_axis(dataset, name) for name in names)
+    x, y = (x, y) if as_given else without_repeats(x, y)
+    x, y = (x.compute(), y.compute()) if chunks is None else _chunked(x, y, chunks)
+    return angles.as_double(x), angles.as_double(y)
+
+
+def horizontal_dims(
+    dataset: xr.Dataset, field: Hashable | None, x: xr.Variable, y: xr.Variable, moving: Collection[Hashable]
+) -> tuple[Hashable, ...]:
+    """Return the dimensions of one slice, in the field's own order."""
     order = dataset.variables[field].dims if field is not None else _usual_order(dataset, {*x.dims, *y.dims})
     horizontal = {*x.dims, *y.dims} - {*moving}
-    dims = tuple(dim for dim in dict.fromkeys((*order, *y.dims, *x.dims)) if dim in horizontal)
-    return LonLat(x, y, dims, *names, mapping.name if mapping else None, conversion, angle_units)
+    return tuple(dim for dim in dict.fromkeys((*order, *y.dims, *x.dims)) if dim in horizontal)
+
+
+def _is_on_another_datum(mapping: GridMapping, lon: xr.Variable, lat: xr.Variable) -> bool:
+    """Tell whether a geographic system, such as NAD27, puts these degrees elsewhere than WGS 84 does."""
+    if not (mapping.is_wgs84 and projections.has_wkt(mapping.attrs)):
+        return False
+    with suppress(ValueError):  # Degrees need no system, and so no sound one.
+        if mapping.is_plain:
+            middle = [float(sample(axis).median()) for axis in (lon, lat)]
+            shifts = np.subtract(systems.to_degrees(*middle, mapping.crs), middle)
+            return bool(np.abs((shifts + 180) % 360 - 180).max() > _LEAST_SHIFT)
+    return False
 
 
 def _axis(dataset: xr.Dataset, name: Hashable) -> xr.Variable:
@@ -251,8 +269,8 @@ def _as_true_degrees(
 ) -> tuple[xr.Variable, xr.Variable, str]:
     conversion = ""
     if mapping is None or mapping.is_rotated:
-        x, y, conversion = angles.as_degrees(names, (x, y), (_sample(x), _sample(y)), angle_units)
-        angles.check_ranges(names, _sample(x), _sample(y))
+        x, y, conversion = angles.as_degrees(names, (x, y), (sample(x), sample(y)), angle_units)
+        angles.check_ranges(names, sample(x), sample(y))
     return *((x, y) if mapping is None else mapping.unproject(x, y)), conversion
 
 
@@ -262,7 +280,9 @@ def warn_of_dropped(positions: NamedPositions) -> None:
     dropped = positions.size - int(positions.known.sum())
     names = " and ".join(map(repr, positions.names[:2]))
     if dropped == positions.size:
-        raise ValueError(f"{names} hold no valid position. Check them, or name others with {lon_and_lat()}.")
+        raise ValueError(
+            f"{names} hold no valid position. Check them, or name others with {_options(positions)}."
+        )
     if dropped:
         warn(
             f"Dropped {dropped} of {positions.size} positions, where {names} are missing or impossible, "
@@ -272,13 +292,13 @@ def warn_of_dropped(positions: NamedPositions) -> None:
 
 def warn_of_one_place(positions: NamedPositions, others: Collection[Hashable] | None = None) -> None:
     """Warn if positions are only placeholders, or if a source spreads along `others` dimensions at one place."""
-    x, y = (_sample(axis).values for axis in positions.axes)
+    x, y = (sample(axis).values for axis in positions.axes)
     x, y, names = x[~np.isnan(x)], y[~np.isnan(y)], " and ".join(map(repr, positions.names[:2]))
     if not (x.size and y.size) or np.ptp(x):
         return
-    advice = f"If other variables hold the real positions, name them with {lon_and_lat()}."
+    advice = f"If other variables hold the real positions, name them with {_options(positions)}."
     if np.ptp(y):
-        if x[0] == 0 and x.size > _FEW and others is not None:
+        if positions.is_on_globe and x[0] == 0 and x.size > _FEW and others is not None:
             warn(f"{positions.names[0]!r} is 0 at every position, and may be a placeholder. {advice}")
     elif others or (positions.size > 1 and (others is not None or is_placeholder(x[0], y[0]))):
         along = list_names([*positions.dims, *(others or ())])
@@ -286,6 +306,10 @@ def warn_of_one_place(positions: NamedPositions, others: Collection[Hashable] | 
             f"{names} put everything along {along} at one place, ({x[0]:g}, {y[0]:g}), so a map is flat. "
             + advice
         )
+
+
+def _options(positions: NamedPositions) -> str:
+    return f"{lon_and_lat()}, or {x_and_y()}" if positions.is_on_globe else x_and_y()
 
 
 def _usual_order(dataset: xr.Dataset, dims: set[Hashable]) -> tuple[Hashable, ...]:
@@ -300,7 +324,7 @@ def _chunked(x: xr.Variable, y: xr.Variable, chunks: Any) -> tuple[xr.Variable, 
     return pair.variables["x axis"], pair.variables["y axis"]
 
 
-def _sample(axis: xr.Variable) -> xr.Variable:
+def sample(axis: xr.Variable) -> xr.Variable:
     if axis.chunks is None or axis.size <= _SAMPLE_SIZE:
         return axis.compute()
     step = math.ceil((axis.size / _SAMPLE_SIZE) ** (1 / axis.ndim))

@@ -1,11 +1,10 @@
 """Which variables give a field's positions, and which grid mapping, if any, says what they mean."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import xarray as xr
 
-from uhwt.globe.grid_mapping import GridMapping, find_grid_mapping
 from uhwt.io import angles
 from uhwt.io.cf import healpix
 from uhwt.io.cf.links import mappings_of
@@ -19,7 +18,8 @@ from uhwt.io.coordinates import (
     is_true,
     rank,
 )
-from uhwt.messages import list_names, lon_and_lat, option, remedy
+from uhwt.io.grid_mappings import GridMapping, find_grid_mapping
+from uhwt.messages import list_names, lon_and_lat, option, remedy, x_and_y
 
 
 def recognise(
@@ -31,7 +31,7 @@ def recognise(
     """
     for argument, name in (("lon", lon), ("lat", lat)):
         if name is not None:
-            _check_named(dataset, field, argument, name)
+            check_named(dataset, field, argument, name)
     index = healpix.find_index(dataset, field) if lon == lat else None
     if (
         index is not None
@@ -63,7 +63,8 @@ def recognise(
         return pairs[-1]
     raise ValueError(
         f"No longitude and latitude were recognised{'' if field is None else f' for {field!r}'} among "
-        f"{list_names([name for name in dataset.variables if name != field])}. Name them with {lon_and_lat()}."
+        f"{list_names([name for name in dataset.variables if name != field])}. Name them with {lon_and_lat()}, "
+        f"or the axes of a plane with {x_and_y()}."
         + remedy(" If they are data variables, or need a grid mapping, use the Dataset that holds them.")
     )
 
@@ -96,7 +97,13 @@ def _require_no_mapping(
         kind, what = "projected", "their projection"
     else:
         return
-    raise ValueError(
+    raise lost_mapping(x, y, lost, kind, what)
+
+
+def lost_mapping(
+    x: Hashable, y: Hashable, lost: Sequence[str], kind: str = "projected", what: str = "their projection"
+) -> ValueError:
+    return ValueError(
         f"{x!r} and {y!r} are {kind} coordinates, but the grid mapping {''.join(f'{name!r} ' for name in lost)}that "
         f"gives {what} is absent. "
         + remedy(
@@ -104,10 +111,11 @@ def _require_no_mapping(
             "If it holds several, name one in the field's attribute grid_mapping.",
             "Add it to the file, and name it in the field's attribute grid_mapping.",
         )
+        + f" Or give the system as {option('crs')}."
     )
 
 
-def _check_named(dataset: xr.Dataset, field: Hashable | None, argument: str, name: Any) -> None:
+def check_named(dataset: xr.Dataset, field: Hashable | None, argument: str, name: Any) -> None:
     if not isinstance(name, Hashable):
         raise TypeError(f"{argument}= must be the name of a variable here, not a {type(name).__name__}.")
     if name not in dataset.variables:
@@ -119,7 +127,8 @@ def _check_named(dataset: xr.Dataset, field: Hashable | None, argument: str, nam
     variable = dataset.variables[name]
     if variable.dtype.kind not in "iuf":
         raise ValueError(
-            f"{option(argument, name)} holds {variable.dtype}, not numbers. Convert it to degrees."
+            f"{option(argument, name)} holds {variable.dtype}, not numbers. Convert it to "
+            f"{'degrees' if argument in ('lon', 'lat') else 'numbers'}."
         )
     if field is not None and not set(variable.dims) <= set(dataset.variables[field].dims):
         raise ValueError(

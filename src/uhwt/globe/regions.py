@@ -29,13 +29,23 @@ def as_cells(outlines: Sequence[Outline]) -> CellSet:
     return CellSet(PolygonSet.of_outlines(np.concatenate(polygons), True), len(polygons), owner)
 
 
+def may_be_degrees(shape: Any) -> bool:
+    """Tell whether the numbers of a geometry or a box are small enough. What has none is refused as degrees."""
+    try:
+        is_geometry = isinstance(shape, shapely.Geometry)
+        x, y = shapely.get_coordinates(shape).T if is_geometry else np.array(shape, float).reshape(2, 2)
+    except (TypeError, ValueError):
+        return True
+    return not ((np.abs(x) > 720).any() or (np.abs(y) > 90 + _ROUNDING).any())
+
+
 def _polygons_of(outline: Outline) -> np.ndarray:
     """Return valid polygons in degrees, which nowhere overlap, not even a turn apart."""
     shape, crs = outline
     if not isinstance(shape, shapely.Geometry):
         box = shape if isinstance(shape, Region) else as_region(shape)
         return np.array([shapely.box(box.west, box.south, box.east, box.north)])
-    if not len(polygons := _parts(shape)):
+    if not len(polygons := polygons_in(shape)):
         return polygons
     is_projected = False
     if crs is not None and (transformer := _to_degrees(crs)) is not None:
@@ -53,10 +63,10 @@ def _polygons_of(outline: Outline) -> np.ndarray:
     is_plain = np.ptp(lon) <= 180 or (np.ptp(lon) <= 360 + _ROUNDING and not _has_long_sides(polygons))
     if is_plain and shapely.is_valid(shapely.multipolygons(polygons)):
         return polygons
-    return _parts(shapely.union_all([_mended(each, is_projected) for each in polygons]))
+    return polygons_in(shapely.union_all([_mended(each, is_projected) for each in polygons]))
 
 
-def _parts(shape: Any) -> np.ndarray:
+def polygons_in(shape: Any) -> np.ndarray:
     parts = shapely.get_parts(shape)
     while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
         parts = shapely.get_parts(parts)
@@ -99,7 +109,9 @@ def _enclosed(ring: shapely.LinearRing, is_projected: bool) -> shapely.Geometry:
             np.r_[lat[first:-1], lat[: first + 1]],
         )
         lon, lat = np.r_[lon, lon[-1], lon[0]], np.r_[lat, pole, pole]
-    whole = shapely.multipolygons(_parts(shapely.make_valid(shapely.Polygon(np.column_stack([lon, lat])))))
+    whole = shapely.multipolygons(
+        polygons_in(shapely.make_valid(shapely.Polygon(np.column_stack([lon, lat]))))
+    )
     pieces = [
         shapely.intersection(
             shapely.transform(whole, lambda xy, by=shift: xy - [by, 0]), shapely.box(-180, -90, 180, 90)
@@ -108,7 +120,7 @@ def _enclosed(ring: shapely.LinearRing, is_projected: bool) -> shapely.Geometry:
             360 * np.arange((lon.min() + 180) // 360, (lon.max() + 180) // 360 + 1) if whole else []
         )
     ]
-    return shapely.union_all(_parts(pieces)) if pieces else shapely.Polygon()
+    return shapely.union_all(polygons_in(pieces)) if pieces else shapely.Polygon()
 
 
 def _turns(ring: shapely.LinearRing, lon: np.ndarray, lat: np.ndarray, is_projected: bool) -> np.ndarray:

@@ -10,13 +10,14 @@ import xarray as xr
 from uhwt.io.cf.links import is_mapping
 from uhwt.io.cf.units import degrees_in, metres_in, units_of
 from uhwt.io.coordinates import DEGREES, GEOGRAPHIC, RADIAN_NAMES, RADIANS, attribute_of, rank
-from uhwt.messages import lon_and_lat, option, warn
+from uhwt.messages import lon_and_lat, option, warn, x_and_y
 
 LON_RANGE = (-360.0, 720.0)  # a turn beyond the usual conventions; larger numbers are metres or fill values
 _POLE = 90.001  # a pole survives a trip through single precision or radians
-_PROJECTED_ADVICE = (
-    "For projected coordinates, add a CF grid_mapping variable or convert them to degrees (with pyproj)."
-)
+
+
+def _projected_advice() -> str:
+    return f"Name projected coordinates with {x_and_y()}, and give any reference system as {option('crs')}."
 
 
 def as_degrees(
@@ -117,7 +118,7 @@ def check_ranges(names: tuple[Hashable, Hashable], lon: xr.Variable, lat: xr.Var
     if _widespread(swappable, 0.05) and not _widespread(abs(lons) > _POLE, 0.01):
         raise ValueError(f"{found}: they look swapped. Exchange what is given as {lon_and_lat()}.")
     if _widespread(bad_lons, 0.25) or _widespread(~_possible_lon(lats), 0.25):
-        raise ValueError(f"{found}: they look like metres or kilometres, not degrees. {_PROJECTED_ADVICE}")
+        raise ValueError(f"{found}: they look like metres or kilometres, not degrees. {_projected_advice()}")
     if _widespread(bad_lats, 0.25):
         raise ValueError(f"{found}, but latitudes lie between -90 and 90. Check {lon_and_lat()}.")
 
@@ -140,7 +141,7 @@ def as_double(angle: xr.Variable) -> xr.Variable:
 def _declares_radians(name: Hashable, angle: xr.Variable) -> bool | None:
     units = attribute_of(name, angle, "units")
     if metres_in(units):
-        raise ValueError(f"{name!r} is in {units!r}, a length, not in degrees. {_PROJECTED_ADVICE}")
+        raise ValueError(f"{name!r} is in {units!r}, a length, not in degrees. {_projected_advice()}")
     return bool(re.fullmatch(RADIANS, units)) if re.fullmatch(f"{DEGREES}|{RADIANS}", units) else None
 
 

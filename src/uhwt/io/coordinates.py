@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from uhwt.messages import list_names, lon_and_lat
+from uhwt.messages import list_names, lon_and_lat, x_and_y
 
 
 class Rule(NamedTuple):
@@ -71,6 +71,22 @@ MAPPED = (
     *ROTATED,
     Rule("axis", "x", "y"),
     Rule("name", "x|xc|easting", "y|yc|northing"),
+)
+
+
+def _planar(letter: str, word: str) -> str:
+    """Such as Xloc, x.coord, utm_x, POINT_X, UTM_E and easting_m."""
+    after, before = (
+        "loc|coord(inate)?|pos(ition)?|utm|proj|k?m|ft",
+        "utm|point|coord|pos|proj|node|mesh2d_(node|face)",
+    )
+    return f"(({before})[ _.-]?)?({letter}|{word}(ing)?)([ _.-]?({after}))?|utm[ _.-]?{word[0]}"
+
+
+# Lengths, on a plane or under a projection.
+PLANAR = tuple(
+    rule._replace(units=f"(?!({_ANGLE})$).*")
+    for rule in (*PROJECTED, *MAPPED[-2:], Rule("name", _planar("x", "east"), _planar("y", "north")))
 )
 
 # MPAS and ICON keep radians under these names, often without units.
@@ -168,9 +184,10 @@ def find_axis(
     first, *rivals = (name for name, order in ranked.items() if order == min(ranked.values()))
     rivals = [name for name in rivals if not dataset.variables[name].equals(dataset.variables[first])]
     if rivals:
+        called = f"{axis} axis" if rules is PLANAR else "longitude" if axis == "x" else "latitude"
         raise ValueError(
-            f"{list_names([first, *rivals])} could each be the {'longitude' if axis == 'x' else 'latitude'}. "
-            f"Say which with {lon_and_lat()}."
+            f"{list_names([first, *rivals])} could each be the {called}. "
+            f"Say which with {x_and_y() if rules is PLANAR else lon_and_lat()}."
         )
     return first
 

@@ -5,30 +5,34 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
+from uhwt.io.geotiff import write_geotiff
 from uhwt.io.netcdf import NETCDF_SUFFIXES, write_netcdf
-from uhwt.io.tables.writer import write_table
+from uhwt.io.rasters import GEOTIFF_SUFFIXES, write_zarr
+from uhwt.io.tables.writer import write_frame, write_table
 from uhwt.mesh_files.recognition import is_trimesh
 
-DATASET_SUFFIXES = (*NETCDF_SUFFIXES, ".csv")
+DATASET_SUFFIXES = (*NETCDF_SUFFIXES, ".csv", *GEOTIFF_SUFFIXES, ".zarr")
 
 
 def write(result: Any, path: str | os.PathLike[str], *, cell_bounds_from: xr.Dataset | None = None) -> None:
     """Write a result as the command line does. An earlier file is replaced only once the new one is complete.
 
     netCDF follows CF, and characters that a name cannot hold become ``_``. CSV has a row for each value, and text that
-    a spreadsheet would run as a formula is written after an apostrophe, which `read_table` removes.
+    a spreadsheet would run as a formula is written after an apostrophe, which `read_table` removes. A GeoTIFF has a
+    band for each variable and slice, and needs an even grid. It and Zarr need the extra ``raster``.
 
     Parameters
     ----------
-    result : Dataset, DataArray, pyvista.DataSet or trimesh
+    result : Dataset, DataArray, DataFrame, pyvista.DataSet or trimesh
         It is not changed.
     path : path
-        Ends in ``.nc`` or ``.csv``; for a mesh in ``.vtk``, or as its kind allows in ``.vtp``, ``.vtu``,
-        ``.vts``, ``.vtr``, ``.vti``, ``.ply``, ``.gii`` or ``.nc``, which is UGRID.
+        Ends in ``.nc``, ``.csv``, ``.tif`` or ``.zarr``; for a mesh in ``.vtk``, or as its kind allows in ``.vtp``,
+        ``.vtu``, ``.vts``, ``.vtr``, ``.vti``, ``.ply``, ``.gii`` or ``.nc``, which is UGRID.
     cell_bounds_from : Dataset, optional
-        For netCDF: the dataset whose cells the result is on. Their corners, areas and mesh come along, which
+        For netCDF and Zarr: the dataset whose cells the result is on. Their corners, areas and mesh come along, which
         CDO needs to regrid.
 
     Examples
@@ -40,6 +44,9 @@ def write(result: Any, path: str | os.PathLike[str], *, cell_bounds_from: xr.Dat
     ['sst', 'sst_lower', 'sst_upper']
     """
     path = Path(path)
+    if isinstance(result, pd.DataFrame):
+        require_suffix("For a data frame, the path", path, [".csv"])
+        return write_frame(result, path)
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name="value" if result.name is None else result.name)
     if not isinstance(result, xr.Dataset):
@@ -52,7 +59,9 @@ def write(result: Any, path: str | os.PathLike[str], *, cell_bounds_from: xr.Dat
     require_suffix("path", path, DATASET_SUFFIXES)
     if path.suffix.lower() == ".csv":
         return write_table(result, path)
-    return write_netcdf(result, path, cell_bounds_from)
+    if path.suffix.lower() in GEOTIFF_SUFFIXES:
+        return write_geotiff(result, path)
+    return (write_zarr if path.suffix.lower() == ".zarr" else write_netcdf)(result, path, cell_bounds_from)
 
 
 def require_suffix(argument: str, path: Path | None, suffixes: Collection[str]) -> None:

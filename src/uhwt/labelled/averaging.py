@@ -5,21 +5,44 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+import shapely
 import xarray as xr
 from scipy import sparse
 
 from uhwt.fields.cells import cells_of, describe_folded, stated_areas, warn_of_absent_areas
 from uhwt.fields.field import Field
-from uhwt.io.regions import REGION, read_regions
+from uhwt.globe.grids import as_box
+from uhwt.globe.regions import may_be_degrees
+from uhwt.io.regions import REGION, Outline, read_regions
+from uhwt.labelled.covariates import read_off
 from uhwt.labelled.region_masks import RegionMasks
 from uhwt.messages import list_names, option, remedy, warn
 from uhwt.overlaps import BoxSet, CellSet
+from uhwt.placing.finding import system_of
 from uhwt.results.means import Layout, region_names
 
 _COVERED_SHARE = 0.9  # cells that cover less of a region get a warning
 _WHOLE = 1 - 1e-6  # and those that cover so much leave nothing to predict
 _N_EVEN_CELLS = 2**13  # the mean of a fitted field hardly changes with more
 _BETWEEN = "between the observations"  # the dimension of the places that stand for what has no cell
+
+
+def _in_own_system(outlines: list[Outline], field: Field) -> list[Outline]:
+    """Numbers that state no system are degrees. On a projected field, those that cannot be are in its own."""
+    bare = [each.shape for each in outlines if each.crs is None]
+    if not field.positions.is_on_globe or all(map(may_be_degrees, bare)):
+        return outlines
+    if (system := system_of(field.positions, field.values)) is None or not system.is_projected:
+        return outlines
+
+    def as_geometry(shape: Any) -> shapely.Geometry:
+        return (
+            shape
+            if isinstance(shape, shapely.Geometry)
+            else shapely.box(*np.take(as_box(shape), [0, 2, 1, 3]))
+        )
+
+    return [Outline(as_geometry(shape), crs or system) for shape, crs in outlines]
 
 
 class Averaging:
@@ -36,7 +59,7 @@ class Averaging:
         self.labels = self._masks.labels if self._masks else xr.Coordinates()
         if region is not None and self._masks is None:
             outlines, self.labels = read_regions(region)
-            self._outlines = field.positions.outlines(outlines)
+            self._outlines = field.positions.outlines(_in_own_system(outlines, field))
             if not self._outlines.extents.any():
                 kind = getattr(outlines[0].shape, "geom_type", "box")
                 raise ValueError(f"{option('region')} is a {kind} with no area. Give a polygon.")
@@ -54,22 +77,29 @@ class Averaging:
     def __call__(self, index: Mapping[Hashable, int]) -> Layout:
         one = self._on.isel({dim: at for dim, at in index.items() if dim in self._on.slice_dims})
         cells, shares, between, areas = self._shared or self._lay_out(one)
-        fields, blocks = [], []
+        fields, blocks, named = [], [], self._field.named_covariates
         weights = self._masks.weights(index, one) if self._masks else None
         if cells is not None:
             counted = sparse.diags_array(cells.areas(stated_areas(one)))
             fields, blocks = [one], [(shares if weights is None else weights) @ counted]
         if len(between):
-            covariates = {}
-            if one.covariates or weights is not None:  # Those are taken from the nearest observed place.
+            listed = one.positions.with_axes([xr.Variable(_BETWEEN, axis) for axis in between.T], (_BETWEEN,))
+            covariates = read_off(self._field.isel(index), listed)
+            for name, each in covariates.items():
+                if each.isnull().any():
+                    share = float((areas @ each.isnull().values).sum() / areas.sum())
+                    self._say(
+                        f"The covariate {name!r} does not cover {100 * share:.2g}% of the area that is predicted, and "
+                        "a stand-in such as its mean is used there."
+                    )
+            if named or weights is not None:  # Those are taken from the nearest observed place.
                 known = np.flatnonzero(one.flat(one.positions.known))
                 nearest = known[one.positions.nearest(one.positions.flat()[known], between)]
-                covariates = {
-                    name: xr.Variable(_BETWEEN, one.flat(each)[nearest])
-                    for name, each in one.covariates.items()
+                covariates |= {
+                    name: xr.Variable(_BETWEEN, one.flat(one.covariates[name])[nearest]) for name in named
                 }
                 areas = areas if weights is None else weights[:, nearest].multiply(areas.toarray())
-            listed = one.positions.with_axes([xr.Variable(_BETWEEN, axis) for axis in between.T], (_BETWEEN,))
+            covariates = {name: covariates[name] for name in one.covariates}
             fields, blocks = [*fields, Field.unobserved(listed, covariates)], [*blocks, areas]
         return Layout(fields, sparse.csr_array(sparse.hstack(blocks)))
 
@@ -78,7 +108,7 @@ class Averaging:
         cells, regions, shares = cells_of(one), self._outlines, None
         if (
             cells is not None
-            and {"lon", "lat"} & set(one.stated or ())
+            and set(one.positions.axis_names) & set(one.stated or ())
             and "area" not in (one.stated or ())
             and cells.folded.any()
         ):
@@ -109,13 +139,11 @@ class Averaging:
         ]
         between, areas = (np.concatenate(each) for each in zip(*parts, strict=True))
         starts = np.cumsum([0, *(len(each) for each, _ in parts)])
-        if len(between) and one.covariates:
+        if len(between) and (named := self._field.named_covariates):
             self._say(
-                f"Between the observations, {list_names(one.covariates)} is taken from the nearest one, and the error "
+                f"Between the observations, {list_names(named)} is taken from the nearest one, and the error "
                 "of that is not in the bounds."
-                + remedy(
-                    " To use its true values, give as the region a mask on a grid that has them as coordinates."
-                )
+                + remedy(" To use its true values, give it as a DataArray on a grid of its own.")
             )
         return (
             cells,

@@ -10,13 +10,14 @@ import xarray as xr
 from uhwt.fields.cells import cells_of, describe_folded
 from uhwt.fields.field import Field
 from uhwt.fields.positions import CORNER
-from uhwt.globe.connectivity import with_mesh_positions
-from uhwt.globe.positions import find_positions
-from uhwt.globe.stated import face_dim, model_mesh, read_stated
+from uhwt.labelled.covariates import cell_means
 from uhwt.labelled.reading import as_plain
 from uhwt.labelled.targets import find_target
 from uhwt.messages import list_names, remedy, warn
 from uhwt.overlaps import CellSet
+from uhwt.placing.connectivity import with_mesh_positions
+from uhwt.placing.finding import locate_target
+from uhwt.placing.stated import face_dim, model_mesh, read_stated
 from uhwt.results.cell_means import AveragedTarget, Quadrature
 from uhwt.results.prediction import Target
 
@@ -35,13 +36,14 @@ def target_of(field: Field, other: Any = None, *, average: bool = False, **where
     own = field.positions
     spacing = float(np.sqrt(own.outlines(None).extents[0] / own.size))
     quadrature = Quadrature(cells, spacing, field.kind, own.standardise, bool(own.mask_dims or own.mask))
+    target = replace(target, covariates=cell_means(field, target, quadrature))
     return AveragedTarget(**vars(target), quadrature=quadrature)
 
 
 def find_cell_target(field: Field, other: Any = None, **where: Any) -> tuple[Target, Field, CellSet]:
     """Return the target, a field with no values on it, and its cells. Those of a mesh are its faces."""
     stated: Any = None
-    if isinstance(other, xr.Dataset) and not (where.get("lon") is not None or where.get("lat") is not None):
+    if isinstance(other, xr.Dataset) and all(where.get(key) is None for key in ("lon", "lat", "x", "y")):
         other = as_plain(other)
         if (dim := face_dim(other)) is not None:
             other, stated = _on_faces(other, dim, field)
@@ -50,8 +52,16 @@ def find_cell_target(field: Field, other: Any = None, **where: Any) -> tuple[Tar
     if target.is_source:
         stated = field.isel(dict.fromkeys(field.slice_dims, 0)).stated
     elif where.get("resolution") is not None:
-        stated = _of_new_grid(positions, where["resolution"], where.get("region") is not None)
-    elif stated is None and isinstance(other, xr.Dataset) and set(positions.names) <= set(other.variables):
+        stated = _of_new_grid(
+            positions.axis_names, positions.axes, where["resolution"], where.get("region") is not None
+        )
+    elif where.get("spacing") is not None:
+        axes = [target.coords[name].variable for name in positions.names[:2]]
+        keys = positions.axis_names if positions.is_regular else "xy"
+        stated = _of_new_grid(keys, axes, where["spacing"], False)
+    elif (
+        stated is None and isinstance(other, xr.Dataset) and set(positions.names[:2]) <= set(other.variables)
+    ):
         stated = read_stated(other, None, positions)
     empty = Field.unobserved(positions, {})
     empty = replace(empty, values=empty.values.assign_coords(target.coords).rename(None), stated=stated)
@@ -86,18 +96,18 @@ def _on_faces(dataset: xr.Dataset, dim: Hashable, field: Field) -> tuple[xr.Data
     """Keep the positions of a mesh's faces and any covariates, and return their corners too."""
     placed = dataset.assign({_TARGET: (dim, np.zeros(dataset.sizes[dim]))})
     placed = with_mesh_positions(placed, _TARGET)
-    positions = find_positions(placed, _TARGET)
+    placed, positions = locate_target(field.positions, field.values, placed, _TARGET)
     model_mesh(placed, _TARGET, positions)  # which says what is wrong with faulty tables
     kept = placed.set_coords(positions.names)[
-        [_TARGET, *(name for name in field.covariates if name in placed)]
+        [_TARGET, *(name for name in field.named_covariates if name in placed)]
     ]
     return kept, read_stated(placed, _TARGET, positions)
 
 
-def _of_new_grid(positions: Any, step: float, has_region: bool) -> dict[str, xr.Variable]:
+def _of_new_grid(keys: Any, axes: Any, step: float, has_region: bool) -> dict[str, xr.Variable]:
     """A new grid's cells are one step wide, unless they then overlap round the globe."""
     stated = {}
-    for key, axis in zip(positions.axis_names, positions.axes, strict=True):
+    for key, axis in zip(keys, axes, strict=True):
         bounds = axis.values[:, None] + np.array([-step, step]) / 2
         if has_region:  # Its last centre may have been moved back to the pole.
             bounds[1:, 0] = bounds[:-1, 1]

@@ -12,11 +12,16 @@ from scipy.spatial import KDTree
 from uhwt.domains.geography import EARTH_RADIUS_KM, Region, find_extent, unit_vectors
 from uhwt.estimators.checks import check_count
 from uhwt.fields.field import Field
-from uhwt.globe.grids import as_region
+from uhwt.fields.positions import NamedPositions
+from uhwt.globe.grids import as_box, as_region
+from uhwt.globe.regions import may_be_degrees
 from uhwt.io.cf.flags import flag_meanings
+from uhwt.io.systems import axis_attrs
 from uhwt.labelled.targets import find_target, on_source, within
-from uhwt.messages import list_names
+from uhwt.messages import list_names, needs_globe
 from uhwt.models import Classes, Directions
+from uhwt.placing.spacing import chosen_system
+from uhwt.plane.positions import XY
 from uhwt.results.prediction import Target
 
 _PIXELS_ACROSS = 480  # about what a map of the default size can show
@@ -37,34 +42,37 @@ def require_one_slice(field: Field) -> None:
 
 
 def where_to_draw(
-    field: Field,
-    target: Any,
-    resolution: float | None,
-    region: Any,
-    max_distance_km: float | None = None,
-    keep_gaps: bool = False,
-    col: Any = None,
+    field: Field, target: Any, keep_gaps: bool = False, col: Any = None, **where: Any
 ) -> Target:
     """Return where to draw: where asked, else on a grid's own cells, or on a fine grid around stations."""
     if col is None:
         require_one_slice(field)
-    if region is not None and resolution is None:
-        box = as_region(region)
-        # A whole number of pixels from west to east, so that the map ends where the region does.
-        resolution = box.width / math.ceil(_PIXELS_ACROSS * box.width / max(box.width, box.height))
-        if max_distance_km is None and are_stations(field):
-            max_distance_km = _reach_km(field)
-    if target is not None or resolution is not None:
+    where = {key: value for key, value in where.items() if value is not None}
+    reach = where.pop("max_distance_km", None)
+    if "region" in where and not where.keys() & {"resolution", "spacing"}:
+        where |= _pixel_for(field, where["region"], where.get("crs"))
+        reach = _reach_km(field) if reach is None and are_stations(field) else reach
+    if target is not None or where:
         if keep_gaps:
             raise ValueError(
                 "keep_gaps=True is for the source's own cells. Elsewhere, pass max_distance_km=."
             )
-        return replace(find_target(field, target, resolution, region, None, max_distance_km), table=None)
-    if keep_gaps or field.covariates or not are_stations(field):
+        return replace(find_target(field, target, max_distance_km=reach, **where), table=None)
+    if keep_gaps or field.named_covariates or not are_stations(field):
         only = field.values.notnull().variable if keep_gaps else None
-        return within(replace(on_source(field, only=only), table=None), max_distance_km)
-    reach = _reach_km(field) if max_distance_km is None else max_distance_km
-    return find_target(field, _grid_around(find_extent(*_stations(field))), max_distance_km=reach)
+        return within(replace(on_source(field, only=only), table=None), reach)
+    return find_target(
+        field, _grid_around(field), max_distance_km=_reach_km(field) if reach is None else reach
+    )
+
+
+def _pixel_for(field: Field, region: Any, crs: Any) -> dict[str, float]:
+    """Return a step that gives a whole number of pixels from west to east, so that a map ends where its region does."""
+    system = chosen_system(field.positions, field.values, crs)
+    are_degrees = system is not None and (system.is_geographic or (crs is None and may_be_degrees(region)))
+    box = as_region(region) if are_degrees else as_box(region)
+    step = box.width / math.ceil(_PIXELS_ACROSS * box.width / max(box.width, box.height))
+    return {"resolution" if are_degrees and crs is None else "spacing": step}
 
 
 def count_columns(field: Field, col: Any, col_wrap: int | None, keywords: dict[str, Any]) -> int:
@@ -87,9 +95,19 @@ def count_columns(field: Field, col: Any, col_wrap: int | None, keywords: dict[s
     return min(count, col_wrap or (count if count <= 4 else math.ceil(math.sqrt(count))))
 
 
-def degrees(where: Target) -> tuple[xr.DataArray, xr.DataArray]:
-    """Return the true longitudes and latitudes of a target."""
-    return xr.DataArray(where.positions.lon), xr.DataArray(where.positions.lat)
+def axes(positions: NamedPositions) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return true longitudes and latitudes, or a plane's x and y, which their attributes tell apart."""
+    attrs = ({}, {}) if positions.is_on_globe else axis_attrs(None, positions.length_unit)
+    x, y = (
+        xr.DataArray(axis.data, dims=axis.dims, name=name, attrs=own)
+        for axis, name, own in zip(positions.axes, positions.names, attrs, strict=False)
+    )
+    return x, y
+
+
+def require_globe(field: Field, what: str) -> None:
+    if not field.positions.is_on_globe:
+        raise needs_globe(what)
 
 
 def marks(field: Field, where: Target, stations: bool | None, coloured: bool = True) -> dict[str, Any]:
@@ -121,7 +139,7 @@ def are_stations(field: Field) -> bool:
     positions = field.positions
     if len(positions.dims) > 1:
         return False
-    described = [field.values, field.values[positions.lon_name]]
+    described = [field.values, field.values[positions.names[0]]]
     if any(_CELL_ATTRIBUTES & {*found.attrs, *found.encoding} for found in described):
         return False
     return not any(_CELL_DIMENSION.search(str(dim)) for dim in positions.dims)
@@ -134,18 +152,30 @@ def _stations(field: Field) -> np.ndarray:
 
 def _reach_km(field: Field) -> float | None:
     """Return a distance that spans the usual gaps between stations, but not an empty ocean."""
-    lon, lat = _stations(field)
-    box = find_extent(lon, lat)
-    places = np.unique(unit_vectors(lon, lat).round(9), axis=0)
-    if len(places) == 1:
+    positions, (x, y) = field.positions, _stations(field)
+    if isinstance(positions, XY):
+        places, size, km = np.column_stack([x, y]), max(np.ptp(x), np.ptp(y)), 1 / positions.per_km
+    else:
+        box = find_extent(x, y)
+        places, size, km = (
+            unit_vectors(x, y).round(9),
+            np.radians(max(box.width, box.height)),
+            EARTH_RADIUS_KM,
+        )
+    if len(places := np.unique(places, axis=0)) == 1:
         return None
     spacing = np.percentile(KDTree(places).query(places, k=[2])[0], 99)
-    return EARTH_RADIUS_KM * float(max(2 * spacing, 0.04 * np.radians(max(box.width, box.height))))
+    return km * float(max(2 * spacing, 0.04 * size))
 
 
-def _grid_around(box: Region) -> xr.Dataset:
-    box = box.padded(0.03 * max(box.width, box.height) or 1.0)
+def _grid_around(field: Field) -> xr.Dataset:
+    positions = field.positions
+    box = positions.extent if isinstance(positions, XY) else find_extent(*_stations(field))
+    margin = 0.03 * max(box.width, box.height) or 1.0
+    if isinstance(positions, XY):
+        box, names, attrs = Region(*np.add(box, margin * np.array([-1, 1, -1, 1]))), positions.names[:2], {}
+    else:
+        box, names, attrs = box.padded(margin), ["lon", "lat"], {"units": "degrees"}
     pixel = max(box.width, box.height) / _PIXELS_ACROSS
-    ends = {"lon": (box.west, box.east), "lat": (box.south, box.north)}
-    axes = {name: np.linspace(a, b, 2 * round((b - a) / pixel) + 1)[1::2] for name, (a, b) in ends.items()}
-    return xr.Dataset(coords={name: (name, axis, {"units": "degrees"}) for name, axis in axes.items()})
+    lines = [np.linspace(a, b, 2 * round((b - a) / pixel) + 1)[1::2] for a, b in (box[:2], box[2:])]
+    return xr.Dataset(coords={name: (name, line, attrs) for name, line in zip(names, lines, strict=True)})

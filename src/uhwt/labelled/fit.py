@@ -5,18 +5,18 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable, Sequence
 from functools import partial
+from inspect import unwrap
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
 
 from uhwt.display import Display, Displayed
-from uhwt.estimators.block_folds import SphericalBlockKFold
-from uhwt.fields.variables import Labelled
 from uhwt.io.models.pickling import Versioned
 from uhwt.labelled.averaging import Averaging
 from uhwt.labelled.cell_targets import target_of
 from uhwt.labelled.cross_validation import cross_validate, split_positions
+from uhwt.labelled.frames import Where, giving_frames
 from uhwt.labelled.histories import FieldHistories
 from uhwt.labelled.labels import as_probabilities, by_class, labelled, labelled_interval
 from uhwt.labelled.matching import as_slice_labels
@@ -26,6 +26,7 @@ from uhwt.labelled.storing import write_field_fit
 from uhwt.labelled.targets import as_recognisable
 from uhwt.messages import list_names
 from uhwt.models import Ability, as_estimator
+from uhwt.placing.finding import Naming
 from uhwt.results.fit import Fit
 from uhwt.results.labels import numbered
 from uhwt.results.summary import in_units, summarise
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 
 
 class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
-    """A field on the globe, fitted slice by slice or as a series. Made by ``Dataset.uhwt.fit`` and by `uhwt.load`.
+    """A field that is fitted slice by slice or as a series. Made by ``Dataset.uhwt.fit`` and by `uhwt.load`.
 
     Print it to see what was recognised, which settings were chosen and the held-out error.
 
@@ -83,7 +84,7 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         """
         display, field = summarise(self._fit.compute(), "FieldFit", random_state), self._fit.field
         if block_km is not None:
-            blocks = split_positions(field, SphericalBlockKFold(5, block_km, random_state))
+            blocks = split_positions(field, field.positions.block_folds(5, block_km, random_state))
             folds = cross_validate(field, self._fit.template, blocks)
             name, error = "block RMSE", in_units(float((folds["rmse"] ** 2).mean()), field)
             if "error_rate" in folds:
@@ -147,7 +148,7 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
 
     @property
     def covariates(self) -> tuple[Hashable, ...]:
-        """The names of the variables that a target must hold.
+        """The names of the covariates. A target must hold those that have no grid of their own.
 
         Examples
         --------
@@ -187,7 +188,8 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
 
     @property
     def estimator(self) -> Any:
-        """The fitted estimator of the only slice. Its ``X`` is longitude, latitude and the covariates.
+        """The fitted estimator of the only slice. Its ``X`` is longitude and latitude, or a bare plane's x and y, and
+        then the covariates.
 
         Examples
         --------
@@ -316,14 +318,19 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         """
         return type(self)(self._fit.compute())
 
+    @giving_frames
     def predict(
         self,
-        target: Labelled | None = None,
+        target: Where = None,
         *,
         resolution: float | None = None,
         region: Sequence[float] | None = None,
         lon: Any = None,
         lat: Any = None,
+        spacing: float | None = None,
+        x: Any = None,
+        y: Any = None,
+        crs: Any = None,
         max_distance_km: float | None = None,
         chunks: Any = None,
         average: bool = False,
@@ -332,17 +339,23 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
 
         Parameters
         ----------
-        target : Dataset or DataArray, optional
-            Predict at its horizontal coordinates. It must hold the covariates, if the fit has any.
+        target : Dataset, DataArray, DataFrame or GeoDataFrame, optional
+            Predict at its horizontal coordinates, in any system. It must hold the covariates that the fit names.
         resolution : float, optional
             Predict on a regular grid with this step in degrees, over the globe or the data's region.
         region : (west, east, south, north), optional
             With `resolution`, the grid's edges in degrees. Its cells start at the west and south edges, and its
-            axes are ``lat`` and ``lon``, the same for any fit. It may cross 180°.
+            axes are ``lat`` and ``lon``, the same for any fit. It may cross 180°. With `spacing`, they are in `crs`.
         lon, lat : array-like or str, optional
             Predict at these points, in degrees. With a `target`, the names of its coordinates.
+        spacing : float, optional
+            Predict on a regular grid with this step in the units of `crs`.
+        x, y : array-like or str, optional
+            Predict at these points in `crs`. With a `target`, the names of its coordinates.
+        crs : str, int or pyproj.CRS, optional
+            The system of that grid, of those points, or of a target that states none. By default it is the source's.
         max_distance_km : float, optional
-            Give NaN where no observation is this near.
+            Give NaN where no observation is this near. On a plane whose axes state no unit, it is in theirs.
         chunks : "auto", int or dict, optional
             Return a dask array with these horizontal chunks. Chunked input is lazy without it.
         average : bool
@@ -352,7 +365,8 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         Returns
         -------
         DataArray
-            With the source's name, attributes and other dimensions.
+            With the source's name, attributes and other dimensions. A frame gives a frame with its index, here and
+            from every other method that takes a target.
 
         Examples
         --------
@@ -368,12 +382,14 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         True
         """
         where: Any = {"resolution": resolution, "region": region, "lon": lon, "lat": lat, "chunks": chunks}
+        where |= {"spacing": spacing, "x": x, "y": y, "crs": crs}
         where["average"], action = average, "averaged over cells" if average is True else "predicted"
         return self._ask(Fit.evaluate, action, target, max_distance_km=max_distance_km, **where)
 
+    @giving_frames
     def predict_interval(
         self,
-        target: Labelled | None = None,
+        target: Where = None,
         *,
         level: float = 0.9,
         noise: bool = True,
@@ -416,8 +432,9 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         }
         return xr.Dataset(variables, attrs={"level": float(level), "history": bounds.attrs["history"]})
 
+    @giving_frames
     def predict_proba(
-        self, target: Labelled | None = None, *, max_distance_km: float | None = None, **where: Any
+        self, target: Where = None, *, max_distance_km: float | None = None, **where: Any
     ) -> xr.DataArray:
         """Give the probability of each class that was observed, for a field of classes.
 
@@ -443,9 +460,10 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         shares = self._ask(Fit.probabilities, "classified", target, max_distance_km=max_distance_km, **where)
         return as_probabilities(shares, self._fit.field)
 
+    @giving_frames
     def sample(
         self,
-        target: Labelled | None = None,
+        target: Where = None,
         *,
         n_draws: int = 100,
         random_state: Any = 0,
@@ -485,8 +503,9 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         where["max_distance_km"] = max_distance_km
         return numbered(self._ask(Fit.sample, "drawn", target, n_draws, random_state, noise, **where), "draw")
 
+    @giving_frames
     def sample_posterior(
-        self, target: Labelled | None = None, *, max_distance_km: float | None = None, **where: Any
+        self, target: Where = None, *, max_distance_km: float | None = None, **where: Any
     ) -> xr.DataArray:
         """Return a Bayesian fit's draws of the noise-free field.
 
@@ -569,6 +588,7 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         region : optional
             The default is the whole extent. One region is ``(west, east, south, north)``, a shapely or GeoJSON
             geometry in degrees, or a DataArray that is a mask or weights, which may have a grid of its own.
+            On a plane, and wherever they are too large for degrees, numbers are in the field's own system.
             Several are a list or a dict of boxes or geometries, a GeoDataFrame or GeoSeries in any CRS, a GeoJSON
             collection, the path of a shapefile or of a GeoJSON file, masks along a dimension, or a map of numbers
             that has ``flag_values``.
@@ -596,9 +616,10 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         """
         return self._fit.area_mean(partial(Averaging, region=region), level, random_state, period, n_draws)
 
+    @giving_frames
     def to_dataset(
         self,
-        target: Labelled | None = None,
+        target: Where = None,
         *,
         interval: float | None = None,
         keep_observed: bool = False,
@@ -640,15 +661,16 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         if keep_observed or keep_gaps:
             field = self.fill(**where) if keep_observed else self.denoise()
         else:
-            field = self.predict(target, **where)
+            field = unwrap(FieldFit.predict)(self, target, **where)
         name = "value" if self.name is None else self.name
         results = {name: field}
         if interval is not None:
-            for end, bound in self.predict_interval(target, level=interval, noise=noise, **where).items():
+            bounds = unwrap(FieldFit.predict_interval)(self, target, level=interval, noise=noise, **where)
+            for end, bound in bounds.items():
                 kept = bound.where(field.notnull()) if keep_gaps else bound
                 results[f"{name}_{end}"] = bound.copy(data=kept.data).assign_attrs(level=interval)
         if probabilities:
-            shares = self.predict_proba(target, **where)
+            shares = unwrap(FieldFit.predict_proba)(self, target, **where)
             results |= by_class(shares.where(field.notnull()) if keep_gaps else shares, f"{name}_probability")
         taken = {*results, f"{name}_lower", f"{name}_upper"} & set(field.coords)
         renamed = {clash: f"{clash}_given" for clash in taken}
@@ -661,6 +683,9 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         *,
         lon: Hashable | None = None,
         lat: Hashable | None = None,
+        x: Hashable | None = None,
+        y: Hashable | None = None,
+        crs: Any = None,
         angle_units: str | None = None,
         missing_value: float | Sequence[float] | None = None,
     ) -> xr.Dataset:
@@ -669,14 +694,14 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         Parameters
         ----------
         dataset : Dataset
-        lon, lat, angle_units, missing_value
+        lon, lat, x, y, crs, angle_units, missing_value
             How to read it, as in ``Dataset.uhwt.fit``.
 
         Returns
         -------
         Dataset
-            With NaN in the gaps of its covariates. If any of the first three was given, it holds just those
-            covariates, and ``lon`` and ``lat`` in degrees.
+            With NaN in the gaps of its covariates. If told how to read its positions, it holds just those
+            covariates, and ``lon`` and ``lat`` in degrees, or x and y with any system.
 
         Examples
         --------
@@ -687,7 +712,9 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         >>> fit.predict(fit.as_target(buoys, lon="a", lat="b", angle_units="radians")).lon.values
         array([  0., 180.])
         """
-        return as_recognisable(dataset, self._fit.field, missing_value, lon, lat, angle_units)
+        return as_recognisable(
+            dataset, self._fit.field, missing_value, Naming(lon, lat, angle_units, x, y, crs)
+        )
 
     def refine(
         self,

@@ -10,8 +10,8 @@ import xarray as xr
 
 from uhwt.fields.field import Field
 from uhwt.fields.periods import Periods
-from uhwt.fields.variables import Labelled
 from uhwt.io.times.columns import row_codes
+from uhwt.labelled.frames import Where, giving_frames
 from uhwt.labelled.labels import like_source
 from uhwt.labelled.slicing import as_table
 from uhwt.labelled.targets import find_target
@@ -23,8 +23,9 @@ from uhwt.results.prediction import Target
 class FieldHistories:
     _fit: Fit
 
+    @giving_frames
     def time_mean(
-        self, target: Labelled | None = None, *, period: str | None = None, level: float = 0.9, **where: Any
+        self, target: Where = None, *, period: str | None = None, level: float = 0.9, **where: Any
     ) -> xr.Dataset:
         """Average the predictions over time at each place, with the error that the gaps leave.
 
@@ -55,8 +56,9 @@ class FieldHistories:
         periods = Periods.of_means(self._fit.field, period)
         return summed(self._fit, locate(self._fit.field, target, where), periods, level)
 
+    @giving_frames
     def trend(
-        self, target: Labelled | None = None, *, per: str = "decade", level: float = 0.9, **where: Any
+        self, target: Where = None, *, per: str = "decade", level: float = 0.9, **where: Any
     ) -> xr.Dataset:
         """Give the least-squares slope of the predictions in time at each place, with the error that the gaps leave.
 
@@ -116,7 +118,9 @@ def summed(fit: Fit, target: Target, periods: Periods, level: float, per: str | 
 def _places(field: Field) -> xr.Dataset:
     """Return the distinct places of a long table, with the columns that each keeps throughout."""
     table = as_table(field)
-    rows = table.values.coords.to_dataset().assign(table.covariates)
+    rows = table.values.coords.to_dataset().assign(
+        {name: table.covariates[name] for name in field.named_covariates}
+    )
     (dim,), is_known = table.positions.dims, table.flat(table.positions.known)
     rows = (
         rows.isel({dim: is_known}).reset_index(dim, drop=True)
@@ -129,7 +133,7 @@ def _places(field: Field) -> xr.Dataset:
         if column.dims == (dim,) and name not in table.positions.names:
             codes = row_codes([column.values])
             dropped += [name] * bool((codes != codes[first][place]).any())
-    if changing := [name for name in field.covariates if name in dropped]:
+    if changing := [name for name in field.named_covariates if name in dropped]:
         raise ValueError(
             f"The covariate {changing[0]!r} changes in time, and the table has it only in its own rows. Give a target "
             "that holds it at every time."

@@ -117,7 +117,7 @@ def _as_one(labelled: xr.Dataset | xr.DataArray, names: tuple[Hashable, ...]) ->
 
 def _warn_of_other_labels(field: Field, target: Target, dataset: xr.Dataset, matched: set[Hashable]) -> None:
     # Along these, the fit's own slices have been taken from the target.
-    used = [*field.covariates, *target.positions.names]
+    used = [*field.named_covariates, *target.positions.names]
     taken = {dim for name in used for dim in dataset.variables[name].dims} - set(target.positions.dims)
     for name, own in _labels(field):
         if set(own.dims) & matched or (found := _counterpart(name, own, dataset)) is None:

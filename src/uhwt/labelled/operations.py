@@ -10,6 +10,7 @@ import xarray as xr
 
 from uhwt.arrays.operations import denoise_array, fill_array
 from uhwt.domains.base import Domain
+from uhwt.domains.plane import Plane
 from uhwt.domains.sphere import Sphere
 from uhwt.fields.field import Field, warn_of_empty_slices
 from uhwt.fields.missing import with_gaps
@@ -18,7 +19,7 @@ from uhwt.fitting.methods import make_estimator
 from uhwt.labelled.fit import FieldFit
 from uhwt.labelled.labels import self_contained
 from uhwt.labelled.reading import read_field
-from uhwt.messages import list_names
+from uhwt.messages import list_names, needs_globe
 from uhwt.models import setting
 from uhwt.options import ARRAY, FitOptions
 from uhwt.results.fit import Fit
@@ -35,9 +36,13 @@ def prepare(labelled: Labelled, var: Hashable | None, keywords: Mapping[str, Any
         and domain.count_positions(n_columns=4) == 3
     ):
         raise ValueError(
-            f"A field has longitude and latitude, which domain={domain!r} does not take. Leave it out."
+            f"A field has longitude and latitude, or x and y, which domain={domain!r} does not take. Leave it out."
         )
     field = read_field(labelled, var, options)
+    if isinstance(domain, Sphere) and not field.positions.is_on_globe:
+        raise needs_globe(f"domain={domain!r}")
+    # An estimator of another fit holds the plane of that one's positions.
+    estimator = estimator.set_params(domain=(domain := None)) if isinstance(domain, Plane) else estimator
     if (field.positions.mask_dims or field.positions.mask) and domain not in (None, Sphere()):
         raise ValueError("mask= and faces= make the domain. Leave domain= out.")
     return field, estimator
@@ -66,7 +71,9 @@ def along_dims(
 ) -> xr.DataArray:
     """Apply ``uhwt.fill`` or ``uhwt.denoise`` over `dims`, to each slice along the other dimensions."""
     options, params = FitOptions.read(keywords)
-    options.require_use(ARRAY, "{} is for fields on the globe, and dims= treats the values as a plain array.")
+    options.require_use(
+        ARRAY, "{} is for fields with positions, and dims= treats the values as a plain array."
+    )
     source = _choose(labelled, var)
     dims = _checked_dims(source, dims)
     values = with_gaps(source.variable, source.name, options.missing_value)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +11,8 @@ import xarray as xr
 
 from uhwt.estimators.checks import check_count
 from uhwt.fields.periods import Periods
-from uhwt.fields.variables import Labelled
 from uhwt.labelled import drawing, histories
+from uhwt.labelled.frames import Where
 from uhwt.labelled.labels import labelled, labelled_interval
 from uhwt.models import Ability, SliceModel
 from uhwt.results import prediction
@@ -32,10 +31,12 @@ class FieldPictures:
 
     def plot(
         self,
-        target: Labelled | None = None,
+        target: Where = None,
         *,
         resolution: float | None = None,
         region: Sequence[float] | None = None,
+        spacing: float | None = None,
+        crs: Any = None,
         max_distance_km: float | None = None,
         keep_gaps: bool = False,
         stations: bool | None = None,
@@ -48,7 +49,7 @@ class FieldPictures:
 
         Parameters
         ----------
-        target, resolution, region, max_distance_km
+        target, resolution, region, spacing, crs, max_distance_km
             Where to draw instead, as in `predict`. By default, what lies far from all stations is blank.
             A `region` needs no `resolution` here.
         keep_gaps : bool
@@ -68,7 +69,7 @@ class FieldPictures:
         Returns
         -------
         cartopy GeoAxes
-            Or with `col`, the matplotlib Figure.
+            On a bare plane, matplotlib's own Axes. With `col`, the matplotlib Figure.
 
         Examples
         --------
@@ -81,25 +82,36 @@ class FieldPictures:
 
         field, keywords = self._fit.field, drawing.colours(self._fit.field) | keywords
         n_columns = drawing.count_columns(field, col, col_wrap, keywords)
-        where = drawing.where_to_draw(field, target, resolution, region, max_distance_km, keep_gaps, col)
+        where = drawing.where_to_draw(
+            field,
+            target,
+            keep_gaps,
+            col,
+            resolution=resolution,
+            region=region,
+            spacing=spacing,
+            crs=crs,
+            max_distance_km=max_distance_km,
+        )
         maps = _map(fit := self._fit.compute(), where)
         if col is None:
             marks = drawing.marks(field, where, stations) | _outlines(fit, triangles)
-            return plot_map(maps, *drawing.degrees(where), **(marks | keywords))
+            return plot_map(maps, *drawing.axes(where.positions), **(marks | keywords))
         panels = []
         for at in ({col: number} for number in range(maps.sizes[col])):
             marks = drawing.marks(field.isel(at), where, stations) | _outlines(fit.isel(at), triangles)
-            own = replace(where, positions=where.positions.isel(at))
-            panels.append(SmallMap(maps.isel(at), *drawing.degrees(own), marks))
+            panels.append(SmallMap(maps.isel(at), *drawing.axes(where.positions.isel(at)), marks))
         return plot_panels(panels, maps[col], n_columns, **keywords)
 
     def plot_interval_width(
         self,
-        target: Labelled | None = None,
+        target: Where = None,
         *,
         level: float = 0.9,
         resolution: float | None = None,
         region: Sequence[float] | None = None,
+        spacing: float | None = None,
+        crs: Any = None,
         max_distance_km: float | None = None,
         keep_gaps: bool = False,
         stations: bool | None = None,
@@ -111,7 +123,7 @@ class FieldPictures:
         ----------
         level : float
             The probability that the interval holds a new observation.
-        target, resolution, region, max_distance_km, keep_gaps, stations, **keywords
+        target, resolution, region, spacing, crs, max_distance_km, keep_gaps, stations, **keywords
             As in `plot`.
 
         Returns
@@ -126,19 +138,32 @@ class FieldPictures:
         """
         from uhwt.plotting.maps import plot_interval_width
 
-        where = drawing.where_to_draw(self._fit.field, target, resolution, region, max_distance_km, keep_gaps)
+        where = drawing.where_to_draw(
+            self._fit.field,
+            target,
+            keep_gaps,
+            resolution=resolution,
+            region=region,
+            spacing=spacing,
+            crs=crs,
+            max_distance_km=max_distance_km,
+        )
         lower, upper = labelled_interval(self._fit, where, level).compute()
         marks = drawing.marks(self._fit.field, where, stations, coloured=False)
-        return plot_interval_width(lower, upper, *drawing.degrees(where), level=level, **(marks | keywords))
+        return plot_interval_width(
+            lower, upper, *drawing.axes(where.positions), level=level, **(marks | keywords)
+        )
 
     def plot_trend(
         self,
-        target: Labelled | None = None,
+        target: Where = None,
         *,
         per: str = "decade",
         level: float = 0.9,
         resolution: float | None = None,
         region: Sequence[float] | None = None,
+        spacing: float | None = None,
+        crs: Any = None,
         max_distance_km: float | None = None,
         **keywords: Any,
     ) -> GeoAxes:
@@ -148,7 +173,7 @@ class FieldPictures:
         ----------
         per, level
             As in `trend`.
-        target, resolution, region, max_distance_km, **keywords
+        target, resolution, region, spacing, crs, max_distance_km, **keywords
             As in `plot`.
 
         Returns
@@ -165,13 +190,22 @@ class FieldPictures:
 
         periods = Periods.of_trend(field := self._fit.field, str(per))
         drawing.require_one_slice(field.isel({periods.dim: 0}))
-        if target is None and resolution is None and region is None:
+        if all(each is None for each in (target, resolution, region, spacing, crs)):
             where = histories.locate(field, None, {"max_distance_km": max_distance_km})
             keywords = {"dots": drawing.are_stations(field)} | keywords
         else:
-            where = drawing.where_to_draw(field, target, resolution, region, max_distance_km, col=periods.dim)
+            where = drawing.where_to_draw(
+                field,
+                target,
+                col=periods.dim,
+                resolution=resolution,
+                region=region,
+                spacing=spacing,
+                crs=crs,
+                max_distance_km=max_distance_km,
+            )
         trend = histories.summed(self._fit, where, periods, level, per).compute()
-        return plot_trend(trend, *drawing.degrees(where), **keywords)
+        return plot_trend(trend, *drawing.axes(where.positions), **keywords)
 
     def plot_diagnostics(self, *, random_state: Any = 0) -> Figure:
         """Draw held-out residuals on a map, the variogram, and the coverage of intervals against their level.
@@ -194,14 +228,18 @@ class FieldPictures:
         """
         from uhwt.plotting.diagnostics import plot_diagnostics
 
-        return plot_diagnostics(**diagnose(self._fit, random_state))
+        return plot_diagnostics(
+            **diagnose(self._fit, random_state), like=drawing.axes(self._fit.field.positions)
+        )
 
     def plot_posterior(
         self,
-        target: Labelled | None = None,
+        target: Where = None,
         *,
         resolution: float | None = None,
         region: Sequence[float] | None = None,
+        spacing: float | None = None,
+        crs: Any = None,
         projection: Any = None,
     ) -> Figure:
         """Map a Bayesian fit in four panels: MAP partition, posterior mean, deviation and 95% width.
@@ -210,7 +248,7 @@ class FieldPictures:
 
         Parameters
         ----------
-        target, resolution, region, projection
+        target, resolution, region, spacing, crs, projection
             As in `plot`.
 
         Returns
@@ -227,21 +265,25 @@ class FieldPictures:
         from uhwt.plotting.maps import plot_posterior
 
         self._fit.abilities.require(Ability.POSTERIOR)
-        where = drawing.where_to_draw(self._fit.field, target, resolution, region)
+        where = drawing.where_to_draw(
+            self._fit.field, target, resolution=resolution, region=region, spacing=spacing, crs=crs
+        )
         (fit := self._fit.compute()).only_estimator(Ability.POSTERIOR)  # an empty slice is refused
         first_panel: Any = {"partition": None} | _outlines(fit, is_tree := Ability.LEAVES in fit.abilities)
         first_panel |= {} if is_tree else {"draw": _map(fit, where, _last_draw)}
         lower, upper = labelled_interval(fit, where, 0.95).compute()
         maps = _map(fit, where), _map(fit, where, _posterior_sd), upper - lower
-        return plot_posterior(*maps, *drawing.degrees(where), projection=projection, **first_panel)
+        return plot_posterior(*maps, *drawing.axes(where.positions), projection=projection, **first_panel)
 
     def plot_scales(
         self,
-        target: Labelled | None = None,
+        target: Where = None,
         *,
         n_levels: int = 7,
         resolution: float | None = None,
         region: Sequence[float] | None = None,
+        spacing: float | None = None,
+        crs: Any = None,
         max_distance_km: float | None = None,
         keep_gaps: bool = False,
         projection: Any = None,
@@ -252,7 +294,7 @@ class FieldPictures:
         ----------
         n_levels : int
             The most maps of detail, beside that of the base cells. The last holds all finer levels too.
-        target, resolution, region, max_distance_km, keep_gaps, projection
+        target, resolution, region, spacing, crs, max_distance_km, keep_gaps, projection
             As in `plot`.
 
         Returns
@@ -268,19 +310,30 @@ class FieldPictures:
         from uhwt.plotting.scales import plot_scales
 
         check_count("n_levels", n_levels, 1)
-        where = drawing.where_to_draw(self._fit.field, target, resolution, region, max_distance_km, keep_gaps)
+        where = drawing.where_to_draw(
+            self._fit.field,
+            target,
+            keep_gaps,
+            resolution=resolution,
+            region=region,
+            spacing=spacing,
+            crs=crs,
+            max_distance_km=max_distance_km,
+        )
         wavelets = (fit := self._fit.compute()).only_estimator(Ability.WAVELETS).wavelets()
         coarse = [fit.truncate(None, level) for level in range(min(n_levels, int(wavelets["level"].max())))]
         sums = [_map(each, where) for each in (*coarse, fit)]
-        return plot_scales(sums, *drawing.degrees(where), wavelets, projection)
+        return plot_scales(sums, *drawing.axes(where.positions), wavelets, projection)
 
     def plot_globe(
         self,
-        target: Labelled | None = None,
+        target: Where = None,
         *,
         screenshot: str | os.PathLike[str] | None = None,
         resolution: float | None = None,
         region: Sequence[float] | None = None,
+        spacing: float | None = None,
+        crs: Any = None,
         max_distance_km: float | None = None,
         keep_gaps: bool = False,
         triangles: bool = False,
@@ -292,7 +345,7 @@ class FieldPictures:
         ----------
         screenshot : path, optional
             Write a picture here, and open no window.
-        target, resolution, region, max_distance_km, keep_gaps, triangles
+        target, resolution, region, spacing, crs, max_distance_km, keep_gaps, triangles
             As in `plot`.
         **keywords
             ``view`` (the longitude and latitude to face), ``title``, ``center``, ``show``, and the
@@ -311,16 +364,28 @@ class FieldPictures:
         """
         from uhwt.plotting.globe import plot_globe
 
-        where = drawing.where_to_draw(self._fit.field, target, resolution, region, max_distance_km, keep_gaps)
+        drawing.require_globe(self._fit.field, "plot_globe")
+        where = drawing.where_to_draw(
+            self._fit.field,
+            target,
+            keep_gaps,
+            resolution=resolution,
+            region=region,
+            spacing=spacing,
+            crs=crs,
+            max_distance_km=max_distance_km,
+        )
         keywords = _outlines(fit := self._fit.compute(), triangles) | drawing.colours(fit.field) | keywords
-        return plot_globe(_map(fit, where), *drawing.degrees(where), screenshot=screenshot, **keywords)
+        return plot_globe(_map(fit, where), *drawing.axes(where.positions), screenshot=screenshot, **keywords)
 
     def to_pyvista(
         self,
-        target: Labelled | None = None,
+        target: Where = None,
         *,
         resolution: float | None = None,
         region: Sequence[float] | None = None,
+        spacing: float | None = None,
+        crs: Any = None,
         max_distance_km: float | None = None,
         keep_gaps: bool = False,
     ) -> pv.PolyData:
@@ -328,7 +393,7 @@ class FieldPictures:
 
         Parameters
         ----------
-        target, resolution, region, max_distance_km, keep_gaps
+        target, resolution, region, spacing, crs, max_distance_km, keep_gaps
             As in `plot`.
 
         Returns
@@ -344,8 +409,18 @@ class FieldPictures:
         """
         from uhwt.plotting.globe import globe_mesh
 
-        where = drawing.where_to_draw(self._fit.field, target, resolution, region, max_distance_km, keep_gaps)
-        return globe_mesh(_map(self._fit, where), *drawing.degrees(where))
+        drawing.require_globe(self._fit.field, "to_pyvista")
+        where = drawing.where_to_draw(
+            self._fit.field,
+            target,
+            keep_gaps,
+            resolution=resolution,
+            region=region,
+            spacing=spacing,
+            crs=crs,
+            max_distance_km=max_distance_km,
+        )
+        return globe_mesh(_map(self._fit, where), *drawing.axes(where.positions))
 
 
 def _map(fit: Fit, where: Target, question: prediction.Question = prediction.mean) -> xr.DataArray:

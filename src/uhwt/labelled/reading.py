@@ -1,29 +1,31 @@
 """Reading one field, with its positions, covariates and weights, out of a Dataset."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import xarray as xr
 
-from uhwt.fields.field import Field, as_names, as_precisions, as_weights, with_constraints
+from uhwt.fields.field import Field, as_precisions, as_weights, with_constraints
 from uhwt.fields.missing import with_gaps
 from uhwt.fields.positions import NamedPositions, Positions
 from uhwt.fields.times import names_in, warn_of_guessed_times
 from uhwt.fields.variables import UNNAMED, Labelled, aligned, as_dataset, require_variable
-from uhwt.globe.connectivity import with_mesh_positions
-from uhwt.globe.positions import find_positions, warn_of_dropped, warn_of_one_place
-from uhwt.globe.recognition import recognise
-from uhwt.globe.stated import read_stated
+from uhwt.globe.positions import warn_of_dropped, warn_of_one_place
 from uhwt.io import limits
 from uhwt.io.cf.links import supporting_variables, with_scalar_mappings, without_other_positions
 from uhwt.io.cf.ragged import as_rows
 from uhwt.io.coordinates import is_level, is_position, is_rotated, is_time
 from uhwt.io.ugrid.topology import locate
+from uhwt.labelled.covariates import as_column, by_name, is_column, with_grids
 from uhwt.labelled.merged_rows import warn_of_merged_rows
 from uhwt.labelled.slicing import cut_up, find_cut
 from uhwt.messages import list_names, option, remedy
 from uhwt.options import FitOptions
+from uhwt.placing.connectivity import with_mesh_positions
+from uhwt.placing.finding import UNSAID, Naming, locate_field, position_names
+from uhwt.placing.stated import read_stated
 
 
 def as_plain(dataset: xr.Dataset, var: Any = None) -> xr.Dataset:
@@ -34,19 +36,33 @@ def as_plain(dataset: xr.Dataset, var: Any = None) -> xr.Dataset:
 def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) -> Field:
     """Find, check and copy everything that a fit needs."""
     dataset, var = as_dataset(labelled, var)
-    dataset, covariate_names = as_plain(dataset, var), as_names(options.covariates)
+    dataset, naming = as_plain(dataset, var), Naming.of(options)
     if var is None:
-        var = _only_field(find_fields(dataset, options.variables, options.lon, options.lat))
+        var = _only_field(find_fields(dataset, options.variables, naming))
     require_variable(dataset, "var", var)
-    if var in covariate_names:
+    given = by_name(options.covariates, dataset, var)
+    if var in given:
         raise ValueError(f"{option('covariates')} names {var!r}, the field itself. Name other variables.")
     _check_size(dataset[var])
-    if options.lon is None and options.lat is None:
+    if not naming.has_names:
         dataset = with_mesh_positions(dataset, var, options.angle_units)
-    positions = find_positions(dataset, var, options.lon, options.lat, options.angle_units)
+    dataset, positions = locate_field(dataset, var, naming)
+    arrays = {name: each for name, each in given.items() if each is not None}
+    grids = {name: each for name, each in arrays.items() if not is_column(each, dataset[var], positions)}
+    covariate_names = [name for name in given if name not in grids]
+    columns = {
+        name: as_column(each, name, dataset[var]) for name, each in arrays.items() if name not in grids
+    }
+    options = replace(options, covariates=list(given)) if arrays else options
     dataset = with_own_positions(dataset, var, positions)
     named = [name for each in (options.along, options.by) for name in names_in(dataset, each)]
     named = [name for name in named if isinstance(name, Hashable) and name in dataset]
+    named += [
+        dim
+        for each in grids.values()
+        for dim in each.dims
+        if dim in dataset.data_vars and is_time(dim, dataset.variables[dim])
+    ]
     source = dataset.set_coords([name for name in (*positions.names, *named) if name != var])[var]
     if (cut := find_cut(source, positions, options.along, options.by)) is None:
         _check_slices(source, positions)
@@ -55,12 +71,12 @@ def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
     variable = with_gaps(source.variable, var, options.missing_value)
     values = xr.DataArray(variable, source.coords, name=None if var == UNNAMED else var)
     values.encoding = dict(variable.encoding)
-    covariates = read_covariates(dataset, covariate_names, values.dims, options.missing_value)
+    covariates = read_covariates(dataset.assign(columns), covariate_names, values.dims, options.missing_value)
     weights = read_weights(dataset, options, values)
     stated = read_stated(dataset, var, positions, options.faces) or None
     field = Field(values, positions, covariates, weights, options.plain(), stated=stated)
     if options.mask is not None or not (options.faces is None or options.faces is False):
-        from uhwt.globe.masks import with_mask  # pyvista takes a second to import
+        from uhwt.placing.masks import with_mask  # pyvista takes a second to import
 
         field = with_mask(field, dataset, var, options.mask, options.faces)
     field = with_constraints(field, options)
@@ -72,7 +88,7 @@ def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
         warn_of_guessed_times(field.values, field.along, dataset)
     if not field.is_lazy:
         field.require_values()
-    return field
+    return with_grids(field, grids, list(given)) if grids else field
 
 
 def with_own_positions(dataset: xr.Dataset, var: Hashable | None, positions: NamedPositions) -> xr.Dataset:
@@ -116,8 +132,7 @@ def _only_field(fields: list[Hashable]) -> Hashable:
 def find_fields(
     dataset: xr.Dataset,
     other_uses: Sequence[Hashable] = (),
-    lon: Hashable | None = None,
-    lat: Hashable | None = None,
+    naming: Naming = UNSAID,
 ) -> list[Hashable]:
     """Return the numeric variables that have positions and are not positions themselves. There must be one."""
     describing = supporting_variables(dataset)
@@ -126,7 +141,7 @@ def find_fields(
     placed, axes, errors = [], [], []
     for name in numeric:
         try:
-            names, _, _ = recognise(dataset, name, lon, lat)
+            names = position_names(dataset, name, naming)
         except ValueError as error:
             errors.append(error)
         else:

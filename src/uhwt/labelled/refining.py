@@ -17,6 +17,7 @@ from uhwt.globe.positions import LonLat
 from uhwt.io.cf.packing import without_false_range
 from uhwt.io.limits import require_memory
 from uhwt.io.mesh_labels import add_labels
+from uhwt.labelled.drawing import require_globe
 from uhwt.labelled.labels import off_the_source_grid
 from uhwt.refinement.bases import on_sphere
 from uhwt.refinement.meshing import Goal, refined_mesh
@@ -35,6 +36,7 @@ _LEAST_AREA = 0.01
 
 def refine_field(field: Field[LonLat], goal: Goal, base: Any) -> pv.PolyData:
     """Return a mesh that carries the observations. Unless they have weights, a grid's cells count by their area."""
+    require_globe(field, "refine")
     sphere, positions = Sphere(base=base), field.positions.pooled
     sizes = {dim: field.values.sizes[dim] for dim in field.slice_dims}
     _check_size(positions.size, field)
@@ -52,6 +54,7 @@ def refine_fit(fit: Fit, goal: Goal, base: Any) -> pv.PolyData:
     """Return a mesh that carries the fitted field: at the source's positions, and evenly over its extent."""
     if (kind := (field := fit.field).kind.name) != "number":
         raise ValueError(f"A mesh is linear on each face, which a {kind} is not. Fit it with kind='number'.")
+    require_globe(field, "refine")
     sphere, positions, fit = Sphere(base=base), field.positions.pooled, fit.compute()
     region, sizes = _extent(positions), dict(fit.slices.sizes)
     count = 0 if field.covariates else int(np.clip(_POINTS_PER_FACE * (goal.max_faces or 0), *_EVEN_POINTS))

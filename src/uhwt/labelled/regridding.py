@@ -4,12 +4,12 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from uhwt.fields.cells import warn_of_absent_areas
 from uhwt.fields.field import Field
 from uhwt.fields.variables import Labelled, as_dataset
-from uhwt.globe.stated import model_mesh
 from uhwt.labelled.cell_targets import find_cell_target, require_cells
 from uhwt.labelled.labels import like_source
 from uhwt.labelled.reading import as_plain, read_field
@@ -17,6 +17,7 @@ from uhwt.messages import option
 from uhwt.options import FitOptions
 from uhwt.overlaps import CellSet, PolygonSet
 from uhwt.overlaps.duals import median_dual
+from uhwt.placing.stated import model_mesh
 from uhwt.results import regridding
 from uhwt.results.prediction import Target
 
@@ -26,7 +27,7 @@ def read_cells(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
     field = read_field(labelled, var, replace(options, mask=None, faces=None, bounds=None))
     dataset = as_plain(as_dataset(labelled, var)[0], var)
     if options.mask is not None:
-        from uhwt.globe.masks import read_mask  # pyvista takes a second to import
+        from uhwt.placing.masks import read_mask  # pyvista takes a second to import
 
         is_open, grid, _ = read_mask(field, dataset, options.mask)
         if grid is not field.positions:
@@ -34,21 +35,27 @@ def read_cells(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
         field = field.with_values(field.values.variable.where(is_open))
     warn_of_absent_areas(field)
     name = field.values.name if field.values.name in dataset.data_vars else None
+    if options.crs is not None and name is not None:  # The nodes of a mesh are in that system too.
+        dataset = dataset.assign({name: field.values})
     # Unlike a fit, this needs a mesh's tables, and so says what is wrong with them.
     mesh = model_mesh(dataset, name, field.positions, options.faces)
+    curved = field.positions.is_on_globe
     if mesh is not None and field.positions.dims == (mesh.node_dim,):
-        return field, median_dual(mesh.nodes, mesh.polygons, True)
+        points = mesh.nodes if curved else np.pad(mesh.coordinates, [(0, 0), (0, 1)])
+        return field, median_dual(points, mesh.polygons, curved)
     if mesh is not None and field.positions.dims == (mesh.face_dim,):
-        x, y = mesh.degrees[mesh.polygons].transpose(2, 0, 1)
-        return field, CellSet.of(PolygonSet.of_corners(x, y, True))
+        x, y = mesh.coordinates[mesh.polygons].transpose(2, 0, 1)
+        return field, CellSet.of(PolygonSet.of_corners(x, y, curved))
     first = field if field.positions.moving_sizes else field.isel(dict.fromkeys(field.slice_dims, 0))
     return field, require_cells(first, field.label)
 
 
 def onto_target(field: Field, cells: CellSet, other: Any, min_coverage: float, **where: Any) -> xr.DataArray:
     """Regrid onto another object's cells, or onto a new grid."""
-    if other is None and where.get("resolution") is None:
-        raise ValueError(f"Say where to regrid to: give {option('target')} or {option('resolution')}.")
+    if other is None and where.get("resolution") is None and where.get("spacing") is None:
+        raise ValueError(
+            f"Say where to regrid to: give {option('target')} or {option('resolution')}, or {option('spacing')}."
+        )
     target, empty, new = find_cell_target(field, other, **where)
     return labelled_result(field, regridding.regrid(field, cells, empty, new, min_coverage), target)
 

@@ -15,6 +15,7 @@ import xarray as xr
 
 from uhwt.estimators.saving import class_named
 from uhwt.fields.constraints import Constraints
+from uhwt.fields.covariates import CovariateGrid
 from uhwt.fields.field import Field
 from uhwt.fields.positions import CORNER, NamedPositions
 from uhwt.fields.tables import SlicedTable
@@ -28,6 +29,7 @@ from uhwt.results.fit import Fit
 
 KIND = "FieldFit"
 
+_OF_A_GRID = ("values", "x", "y")
 _KEPT_ENCODING = ("units", "calendar", "scale_factor", "add_offset")
 
 
@@ -44,6 +46,9 @@ def write_field_fit(path: str | os.PathLike[str], fit: Fit) -> None:
     if not any(models):
         raise ValueError(f"There is no model to save: these slices of {field.label} have no valid value.")
     variables, dims = _variables(field) | of_cut, [*field.values.dims, *(cut["dims"] if cut else ()), CORNER]
+    dims += dict.fromkeys(
+        dim for each in variables.values() for dim in each.dims if dim not in dims
+    )  # of grids
     arrays, labels = {}, {}
     for key, variable in variables.items():
         numbers, kind = to_numbers(_array(variable))
@@ -77,6 +82,11 @@ def read_field_fit(
         Constraints.restore(**about["constraints"]),
         outliers=variables["outliers"] > 0 if "outliers" in variables else None,
         stated={key[5:]: each for key, each in variables.items() if key.startswith("cell_")} or None,
+        grids={
+            name: CovariateGrid(*(variables[f"grid_{number}_{key}"] for key in _OF_A_GRID), **described)
+            for number, (name, described) in enumerate(about.get("grids", ()))
+        }
+        or None,
     )
     own = {key for key in variables if not key.startswith(("slice_", "label_"))}
     if own != set(_variables(field)) or not set(field.positions.names) <= set(coords):
@@ -117,7 +127,7 @@ def _surfaces(field: Field, dims: tuple[Hashable, ...], models: list[SliceModel 
     surfaces = np.full([sizes[dim] for dim in dims], None, object)
     for index, model in zip(np.ndindex(*sizes.values()), models, strict=True):
         if model is not None:
-            if type(model.domain).__name__ != "MaskedSphere":
+            if type(model.domain).__name__ not in ("MaskedSphere", "MaskedPlane"):
                 raise ValueError("a model lacks the field's mask")
             surfaces[tuple(index[field.slice_dims.index(dim)] for dim in dims)] = model.domain
     return xr.Variable(dims, surfaces)
@@ -164,6 +174,11 @@ def _variables(field: Field) -> dict[str, xr.Variable]:
         **({} if field.weights is None else {"weights": field.weights}),
         **({} if field.outliers is None else {"outliers": field.outliers.astype(np.int8)}),
         **{f"covariate_{number}": found for number, found in enumerate(field.covariates.values())},
+        **{
+            f"grid_{number}_{key}": getattr(grid, key)
+            for number, grid in enumerate((field.grids or {}).values())
+            for key in _OF_A_GRID
+        },
         **{f"cell_{key}": found for key, found in (field.stated or {}).items()},
         **{f"coordinate_{number}": found for number, found in enumerate(coordinates)},
     }
@@ -179,6 +194,7 @@ def _describe(
         "stacked": list(_stacked(field).items()),
         "indexed": _indexed(field),
         "covariates": list(field.covariates),
+        "grids": [(name, grid.about()) for name, grid in (field.grids or {}).items()],
         "positions_class": type(field.positions).__name__,
         "positions": field.positions.about(),
         "labels": labels,

@@ -15,12 +15,18 @@ from uhwt.fields.field import Field
 from uhwt.fields.missing import with_gaps
 from uhwt.fields.positions import NamedPositions
 from uhwt.fields.variables import aligned, as_dataset, chunks_of
-from uhwt.globe.connectivity import with_mesh_positions
-from uhwt.globe.positions import find_positions, warn_of_one_place
+from uhwt.globe.positions import LonLat, warn_of_one_place
+from uhwt.io.limits import require_memory
 from uhwt.io.models.records import TINY
+from uhwt.io.systems import axis_attrs
+from uhwt.labelled.covariates import with_covariates
+from uhwt.labelled.frames import as_labelled
 from uhwt.labelled.matching import at_own_labels, label_names
 from uhwt.labelled.reading import as_plain, read_covariates, with_own_positions
-from uhwt.messages import list_names, option, remedy, warn
+from uhwt.messages import list_names, needs_globe, option, remedy, warn
+from uhwt.placing.connectivity import with_mesh_positions
+from uhwt.placing.finding import Naming, locate_target
+from uhwt.placing.spacing import listed_points, spaced_grid
 from uhwt.results.prediction import Target
 
 
@@ -44,37 +50,57 @@ def find_target(
     region: Any = None,
     chunks: Any = None,
     max_distance_km: float | None = None,
+    spacing: float | None = None,
+    crs: Any = None,
     **axes: Any,
 ) -> Target:
     """Interpret the arguments of ``FieldFit.predict``. The `axes` are points, or with a target the names of its own."""
     axes = {name: value for name, value in axes.items() if value is not None}
-    if unknown := axes.keys() - set(field.positions.axis_names):
+    if unknown := axes.keys() - {"lon", "lat", "x", "y"}:
         raise TypeError(f"There is no keyword {unknown.pop()!r} that says where to predict.")
-    if region is not None and resolution is None:
+    is_grid, is_planar = resolution is not None or spacing is not None, bool(axes.keys() & {"x", "y"})
+    if region is not None and not is_grid:
         raise ValueError(
-            f"{option('region')} is the extent of a new grid. Give its {option('resolution')} too."
+            f"{option('region')} is the extent of a new grid. Give its {option('resolution')} too, "
+            f"or its {option('spacing')}."
         )
-    if (other is not None or bool(axes)) and resolution is not None:
+    places = other is not None or bool(axes), resolution is not None, spacing is not None
+    if sum(places) > 1 or (is_planar and axes.keys() - {"x", "y"}):
+        raise ValueError("Give only one of a target, resolution=, spacing=, lon= and lat=, or x= and y=.")
+    if crs is not None and not (other is not None or spacing is not None or is_planar):
         raise ValueError(
-            f"Give only one of a target, resolution=, or {'= and '.join(field.positions.axis_names)}=."
+            f"{option('crs')} is the system of a new grid, or of x and y. Give {option('spacing')} too."
         )
     if other is not None:
-        target = _on_other(field, other, chunks, axes)
-    elif resolution is None and not axes:
-        target = on_source(field, chunks)
-    elif field.covariates:
+        target = _on_other(field, other, chunks, Naming(crs=crs, **axes))
+    elif not (is_grid or axes):
+        return within(on_source(field, chunks), max_distance_km)
+    elif field.named_covariates:
         raise ValueError(
-            f"This fit needs the covariates {list_names(field.covariates)} wherever it predicts. "
+            f"This fit needs the covariates {list_names(field.named_covariates)} wherever it predicts. "
             + remedy(
                 "Pass a Dataset that holds them: predict(dataset).", "Give a target file that holds them."
             )
+        )
+    elif spacing is not None:
+        target = _on_new(field, spaced_grid(field.positions, field.values, spacing, region, crs), chunks)
+    elif is_planar:
+        points = listed_points(field.positions, field.values, axes.get("x"), axes.get("y"), crs)
+        target = _on_new(field, points, chunks_of(points) if chunks is None else chunks)
+    elif not isinstance(field.positions, LonLat):
+        asked, instead = (
+            (option("resolution"), option("spacing")) if is_grid else ("lon= with lat=", "x= and y=")
+        )
+        raise ValueError(
+            f"{needs_globe(f'{asked} is in degrees. That')} Or use {instead}, in the axes' own unit."
         )
     elif resolution is not None:
         positions, coords = field.positions.grid(resolution, region)
         target = Target(positions, {}, coords, chunks)
     else:
-        positions, dataset = field.positions.at_points(chunks, **axes)
+        positions, dataset = field.positions.at_points(axes.get("lon"), axes.get("lat"), chunks)
         target = _in_dataset(field, dataset, positions, chunks_of(dataset) if chunks is None else chunks)
+    target = with_covariates(field, target)
     return within(target, max_distance_km)
 
 
@@ -86,42 +112,64 @@ def on_source(field: Field, chunks: Any = None, only: xr.Variable | None = None)
     return Target(field.positions, field.covariates, coords, chunks, True, only, table=field.table)
 
 
-def as_recognisable(
-    dataset: xr.Dataset, field: Field, missing_value: Any, lon: Any, lat: Any, angle_units: Any
-) -> xr.Dataset:
+def as_recognisable(dataset: xr.Dataset, field: Field, missing_value: Any, naming: Naming) -> xr.Dataset:
     """Mark the gaps in a target's covariates, and give it plain positions if told how to read its own."""
     dataset = as_plain(dataset)
     present = [
-        name for name in (*field.covariates, field.options.sigma, field.options.weights) if name in dataset
+        name
+        for name in (*field.named_covariates, field.options.sigma, field.options.weights)
+        if name in dataset
     ]
     if missing_value is not None:
         marked = {name: with_gaps(dataset[name].variable, name, missing_value) for name in present}
         dataset = dataset.assign(marked)
-    if lon is None and lat is None and angle_units is None:
+    if naming.is_empty:
         return dataset
-    found = find_positions(dataset, None, lon, lat, angle_units, slice_dims=field.slice_dims)
+    dataset, found = locate_target(
+        field.positions, field.values, dataset, None, naming, slice_dims=field.slice_dims
+    )
     kept = dataset[[*present, *label_names(field, dataset)]].drop_vars(found.names, errors="ignore")
-    x, y = found.axes
-    return kept.assign_coords(lon=(x.dims, x.data, LON_ATTRS), lat=(y.dims, y.data, LAT_ATTRS))
+    if found.is_mapped and (naming.x is not None or naming.crs is not None):
+        return kept.assign_coords({name: dataset.variables[name] for name in found.names})
+    attrs = (LON_ATTRS, LAT_ATTRS) if found.is_on_globe else axis_attrs(None, found.length_unit)
+    axes = zip(found.axis_names, found.axes, attrs, strict=True)
+    return kept.assign_coords({name: (axis.dims, axis.data, own) for name, axis, own in axes})
 
 
-def _on_other(field: Field, other: Any, chunks: Any, naming: dict[str, Any]) -> Target:
+def _on_new(field: Field, dataset: xr.Dataset, chunks: Any) -> Target:
+    """Return a target on the coordinates of a grid or of points that we have made."""
+    if chunks is None and field.positions.is_on_globe:
+        advice = remedy("Choose a coarser spacing, or pass chunks='auto'.", "Choose a coarser --spacing.")
+        require_memory(
+            48 * np.prod([*dataset.sizes.values()], dtype=float), "The positions of that grid", advice
+        )
+    naming = Naming(x="x", y="y") if {"x", "y"} <= {*dataset.coords} else Naming(lon="lon", lat="lat")
+    dataset, positions = locate_target(
+        field.positions, field.values, dataset, None, naming, chunks=chunks, as_given=True
+    )
+    return _in_dataset(field, dataset, positions, chunks)
+
+
+def _on_other(field: Field, other: Any, chunks: Any, naming: Naming) -> Target:
+    other, naming = as_labelled(other, naming, "The target")
     if not isinstance(other, xr.Dataset | xr.DataArray):
         raise TypeError(
-            f"The target must be a Dataset or a DataArray, not a {type(other).__name__}. "
-            "For a grid pass resolution=, and for points lon= and lat=."
+            f"The target must be a Dataset or a DataArray, or a data frame, not a {type(other).__name__}. "
+            "For a grid pass resolution= or spacing=, and for points lon= and lat=, or x= and y=."
         )
     dataset, name = as_dataset(other)
     if name is None and field.values.name in dataset.data_vars:
         name = field.values.name
     dataset = as_plain(dataset, name)
-    dataset = dataset if name is None or naming else with_mesh_positions(dataset, name)
+    dataset = dataset if name is None or naming.has_names else with_mesh_positions(dataset, name)
     chunks = chunks_of(dataset) if chunks is None else chunks
     slices = field.one_per_slice
     # A fit that was cut down to one time takes that time's positions.
     cut = [dim for dim in dataset.indexes if dim in slices.coords and not slices[dim].ndim]
     slices = slices.expand_dims(cut)
-    positions = field.positions.in_target(dataset, name, field.values, chunks, slices.dims, **naming)
+    dataset, positions = locate_target(
+        field.positions, field.values, dataset, name, naming, chunks=chunks, slice_dims=slices.dims
+    )
     warn_of_one_place(positions)
     dataset = with_own_positions(dataset, name, positions)
     chosen = {dim: _steps(dataset[dim], slices) for dim in positions.moving_sizes}
@@ -143,7 +191,7 @@ def _in_dataset(field: Field, dataset: xr.Dataset, positions: NamedPositions, ch
         )
     _warn_of_impossible(dataset, positions)
     coords = _horizontal_coords(dataset.set_coords(positions.names).coords, positions)
-    covariates = _matched(field, dataset, positions, field.covariates)
+    covariates = _matched(field, dataset, positions, field.named_covariates)
     return Target(positions, covariates, coords, chunks, weights=_target_weights(field, dataset, positions))
 
 

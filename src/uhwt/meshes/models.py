@@ -8,7 +8,7 @@ import numpy as np
 import pyvista as pv
 import xarray as xr
 
-from uhwt.domains.masked_sphere import MaskedSphere
+from uhwt.domains.masked import Masked
 from uhwt.domains.surface import Surface
 from uhwt.fields.field import Field
 from uhwt.fitting.slices import SliceFit
@@ -28,7 +28,7 @@ def predict(
         raise TypeError(
             f"model must be a fitted estimator of uhwt, or a list of them, not {type(model).__name__}."
         )
-    if type(surface := estimators[0].domain_) is MaskedSphere or not isinstance(surface, Surface):
+    if isinstance(surface := estimators[0].domain_, Masked) or not isinstance(surface, Surface):
         raise ValueError(
             f"The model was fitted on {surface!r}, not on a mesh. Open it with uhwt.load, and call its predict."
         )

@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy.stats import binom
 
-from uhwt.domains.geography import Region
-from uhwt.plotting.basemap import projection_for
+from uhwt.plotting.grounds import ground_of
 from uhwt.plotting.labels import scale_label
 from uhwt.plotting.maps import plot_map
 
@@ -25,13 +24,18 @@ def plot_diagnostics(
     covered: Sequence[float],
     count: int,
     title: str,
+    like: Sequence[xr.DataArray] = (),
 ) -> Figure:
-    """`position` has longitudes and latitudes, or x, y and z. Of `count` values, these shares were `covered`."""
+    """`position` has two axes that are named `like` these, or x, y and z. Of `count` values, some were `covered`."""
     figure = plt.figure(figsize=(12, 6.5), layout="constrained")
     cells = figure.add_gridspec(2, 2, width_ratios=[1.7, 1])
     if position.shape[1] == 2:
-        lon, lat = (xr.DataArray(axis, dims=residual.dims) for axis in position.T)
-        ax = figure.add_subplot(cells[:, 0], projection=projection_for(Region.around(*position.T)))
+        pairs = zip(position.T, like, strict=True)
+        lon, lat = (
+            xr.DataArray(axis, dims=residual.dims, name=own.name, attrs=own.attrs) for axis, own in pairs
+        )
+        ground = ground_of(lon, lat)
+        ax = figure.add_subplot(cells[:, 0], projection=ground.projection(ground.around(*position.T)))
         plot_map(residual, lon, lat, ax=ax, dots=True, center=0, title="Held-out residuals")
     else:
         _draw_in_space(figure.add_subplot(cells[:, 0], projection="3d"), residual, position)

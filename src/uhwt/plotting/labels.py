@@ -6,6 +6,8 @@ import textwrap
 import numpy as np
 import xarray as xr
 
+from uhwt.io.cf.links import is_mapping
+
 _CELSIUS = {"degc", "deg_c", "degree_c", "degrees_c", "celsius", "degree_celsius", "degrees_celsius"}
 _FORECAST = ("forecast_period", "forecast_reference_time")
 _LONGEST_LINE = 80  # about what fits over a map of the default size
@@ -37,7 +39,7 @@ def title_of(field: xr.DataArray) -> str:
     selection = [
         describe_label(coordinate)
         for coordinate in field.coords.values()
-        if coordinate.size == 1 and "grid_mapping_name" not in coordinate.attrs
+        if coordinate.size == 1 and not is_mapping(coordinate.variable)
         # A forecast's start and lead only repeat its time.
         if not ("time" in field.coords and coordinate.attrs.get("standard_name") in _FORECAST)
     ]

@@ -18,19 +18,11 @@ from numpy.typing import ArrayLike
 
 from uhwt.domains.geography import Region
 from uhwt.io.atomic import replacing
-from uhwt.plotting.basemap import (
-    LON_LAT,
-    central_meridian,
-    draw_basemap,
-    height_over_width,
-    map_axes,
-    projection_for,
-)
 from uhwt.plotting.coastlines import without_land
 from uhwt.plotting.colours import Center, ColourScale, take_colour_scale
+from uhwt.plotting.grounds import Earth, Sheet, ground_of
 from uhwt.plotting.labels import name_of, scale_label, title_of
-from uhwt.plotting.raster import MapValues, Raster, located, map_values, rasterize
-from uhwt.plotting.triangles import draw_triangles, on_pixels
+from uhwt.plotting.raster import MapValues
 
 if TYPE_CHECKING:
     import pyvista as pv
@@ -54,14 +46,14 @@ def plot_map(
     partition: "pv.DataSet | None" = None,
     **keywords: Any,
 ) -> GeoAxes:
-    """Draw one horizontal slice of a field on a map with coastlines.
+    """Draw one horizontal slice of a field on a map with coastlines, or on plain axes for a plane.
 
     Parameters
     ----------
     field : xarray.DataArray
         The values. Its attributes give the title and the label of the colour bar.
     lon, lat : xarray.DataArray
-        True positions in degrees, along the dimensions of `field`.
+        True positions in degrees, or a plane's x and y, along the dimensions of `field`.
     ax : cartopy GeoAxes, optional
         Where to draw. The default is a new figure.
     projection : cartopy.crs.Projection, optional
@@ -89,24 +81,25 @@ def plot_map(
     -------
     cartopy GeoAxes
     """
-    samples = map_values(field, lon, lat)
+    ground = ground_of(lon, lat)
+    samples = ground.values(field, lon, lat)
     scale = take_colour_scale(field, samples.values, center, keywords)
     colours = {"cmap": scale.cmap, "norm": scale.norm}
-    raster = None if dots else rasterize(samples)
-    region = _region_of_dots(samples) if raster is None else raster.region
-    if raster is not None and not (_belongs_on_land(field, region) if land is None else land):
+    raster = None if dots else ground.rasterize(samples)
+    region = ground.around(*samples[:2], margin=0.04) if raster is None else raster.region
+    is_on_land = isinstance(ground, Sheet) or (_belongs_on_land(field, region) if land is None else land)
+    if raster is not None and not is_on_land:
         raster = without_land(raster)
-    ax = map_axes(region, ax, projection, keywords.pop("figsize", None))
-    draw_basemap(ax, region)
+    ax = ground.axes(region, ax, projection, keywords.pop("figsize", None))
 
     if raster is None:
-        artist = _draw_dots(ax, samples, **colours, **keywords)
+        artist = _draw_dots(ax, ground, samples, **colours, **keywords)
     else:
-        artist = _draw_cells(ax, raster, **colours, **keywords)
+        artist = ground.draw_cells(ax, raster, **colours, **keywords)
     if stations is not None:
-        _draw_stations(ax, located(*stations), colours)
+        _draw_stations(ax, ground, ground.located(*stations), colours)
     if partition is not None:
-        draw_triangles(ax, partition)
+        ground.draw_outlines(ax, partition)
     # A fixed height, because the search for a free one fails on some maps with a labelled graticule.
     ax.set_title(title_of(field) if title is None else title, parse_math=False, fontsize=11, y=1.0)
     if colorbar:
@@ -138,16 +131,17 @@ def plot_trend(trend: xr.Dataset, lon: xr.DataArray, lat: xr.DataArray, **keywor
     note = f"Dots: the {100 * trend.attrs['level']:g}% interval excludes zero"
     defaults: dict[str, Any] = {"title": f"{subject[:1].upper()}{subject[1:]}\n{note}", "center": 0.0}
     ax = plot_map(slope.assign_attrs(long_name="Trend"), lon, lat, **(defaults | keywords))
-    x, y, flags = samples = map_values(is_clear.where(slope.notnull()), lon, lat)
+    ground = ground_of(lon, lat)
+    x, y, flags = samples = ground.values(is_clear.where(slope.notnull()), lon, lat)
     if not keywords.get("dots"):
-        box = (raster := rasterize(samples)).region
+        box = (raster := ground.rasterize(samples)).region
         step = max(box.width, box.height) / _STIPPLES_ACROSS
         x, y = (
             np.arange(box.west + step / 2, box.east, step),
             np.arange(box.south + step / 2, box.north, step),
         )
         flags, (x, y) = raster.at(x, y), np.meshgrid(x, y)
-    ax.scatter(x[flags == 1], y[flags == 1], s=1.5, c="0.05", linewidth=0, transform=LON_LAT, zorder=2.6)
+    ax.scatter(x[flags == 1], y[flags == 1], s=1.5, c="0.05", linewidth=0, zorder=2.6, **ground.placement)
     return ax
 
 
@@ -181,22 +175,23 @@ def plot_posterior(
     -------
     matplotlib.figure.Figure
     """
-    samples = map_values(mean, lon, lat)
-    region = rasterize(samples).region
+    ground = ground_of(lon, lat)
+    samples = ground.values(mean, lon, lat)
+    region = ground.rasterize(samples).region
     figure, axes = plt.subplots(
         2,
         2,
-        figsize=(11, 10.4 * height_over_width(region) + 2.8),
+        figsize=(11, 10.4 * ground.height_over_width(region) + 2.8),
         layout="compressed",
-        subplot_kw={"projection": projection or projection_for(region)},
+        subplot_kw={"projection": ground.projection(region, projection)},
     )
     scale = take_colour_scale(mean, samples.values, "auto", {})
     shared: dict[str, Any] = {"cmap": scale.cmap, "norm": scale.norm}
     if partition is not None:
-        leaves = on_pixels(partition, np.asarray(partition.cell_data["value"]), "cell", region)
+        leaves, *pixels = ground.on_pixels(partition, region)
         leaves = leaves.rename(mean.name).assign_attrs(mean.attrs)
         outlined = shared | {"partition": partition}
-        plot_map(leaves, leaves.lon, leaves.lat, ax=axes[0, 0], title="MAP partition", **outlined)
+        plot_map(leaves, *pixels, ax=axes[0, 0], title="MAP partition", **outlined)
     elif draw is not None:
         plot_map(draw, lon, lat, ax=axes[0, 0], title="One posterior draw", **shared)
     plot_map(mean, lon, lat, ax=axes[0, 1], title="Posterior mean", **shared)
@@ -245,31 +240,19 @@ def _add_colour_bar(ax: GeoAxes, artist: ScalarMappable, scale: ColourScale, lab
         bar.locator = MaxNLocator(9 if are_short else 6, steps=[1, 2, 5, 10])
 
 
-def _region_of_dots(samples: MapValues) -> Region:
-    region = Region.around(samples.lon, samples.lat)
-    return region.padded(0.04 * max(region.width, region.height) or 1.0)
-
-
-def _draw_cells(ax: GeoAxes, raster: Raster, **keywords: Any) -> ScalarMappable:
-    cells = raster.centred_on(central_meridian(ax))
-    # Rasterized, or a PDF shows hairlines between the cells and is slow to open.
-    defaults = {"transform": LON_LAT, "rasterized": True}
-    return ax.pcolormesh(cells.lon_edges, cells.lat_edges, cells.values, **(defaults | keywords))
-
-
-def _draw_dots(ax: GeoAxes, samples: MapValues, **keywords: Any) -> ScalarMappable:
+def _draw_dots(ax: GeoAxes, ground: Earth, samples: MapValues, **keywords: Any) -> ScalarMappable:
     lon, lat, values = (array[np.isfinite(samples.values)] for array in samples)
     size = _dot_area(values.size)
     defaults = {"s": size, "edgecolor": "0.1", "linewidth": 0.3 if size > 3 else 0, "zorder": 2.5}
-    return ax.scatter(lon, lat, c=values, transform=LON_LAT, **(defaults | keywords))
+    return ax.scatter(lon, lat, c=values, **(ground.placement | defaults | keywords))
 
 
-def _draw_stations(ax: GeoAxes, stations: MapValues, colours: dict[str, Any]) -> None:
+def _draw_stations(ax: GeoAxes, ground: Earth, stations: MapValues, colours: dict[str, Any]) -> None:
     if np.isfinite(stations.values).any():
-        _draw_dots(ax, stations, **colours)
+        _draw_dots(ax, ground, stations, **colours)
     else:
         size = _dot_area(stations.lon.size) / 4
-        ax.scatter(stations.lon, stations.lat, s=size, c="0.1", linewidth=0, transform=LON_LAT, zorder=2.5)
+        ax.scatter(stations.lon, stations.lat, s=size, c="0.1", linewidth=0, zorder=2.5, **ground.placement)
 
 
 def _dot_area(count: int) -> float:

@@ -11,12 +11,10 @@ import xarray as xr
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from uhwt.domains.geography import Region
-from uhwt.plotting.basemap import height_over_width, projection_for
 from uhwt.plotting.colours import Center, take_colour_scale
+from uhwt.plotting.grounds import ground_of
 from uhwt.plotting.labels import describe_label, name_of, scale_label
 from uhwt.plotting.maps import plot_map
-from uhwt.plotting.raster import map_values
 
 _PANEL_INCHES = 3.6
 
@@ -44,16 +42,17 @@ def plot_panels(
 ) -> Figure:
     """Draw the panels row by row, each under its label. The keywords are those of `plot_map`."""
     first, n_rows = panels[0].field, math.ceil(len(panels) / n_columns)
-    lon, lat, values = map(np.concatenate, zip(*(map_values(*panel[:3]) for panel in panels), strict=True))
-    region, scale = Region.around(lon, lat), take_colour_scale(first, values, center, keywords)
-    height = _PANEL_INCHES * height_over_width(region) + 0.45
+    ground = ground_of(*panels[0][1:3])
+    lon, lat, values = map(np.concatenate, zip(*(ground.values(*panel[:3]) for panel in panels), strict=True))
+    region, scale = ground.around(lon, lat), take_colour_scale(first, values, center, keywords)
+    height = _PANEL_INCHES * ground.height_over_width(region) + 0.45
     figure, axes = plt.subplots(
         n_rows,
         n_columns,
         figsize=figsize or (_PANEL_INCHES * n_columns + 0.6, height * n_rows + 1.2),
         layout="compressed",
         squeeze=False,
-        subplot_kw={"projection": projection or projection_for(region)},
+        subplot_kw={"projection": ground.projection(region, projection)},
     )
     shared = {"cmap": scale.cmap, "norm": scale.norm, "colorbar": False, **keywords}
     for ax, label, panel in zip(axes.flat, labels, panels, strict=False):

@@ -1,5 +1,6 @@
-"""Any layout of cells as one longitude-latitude raster, so that there is one thing to draw."""
+"""Any layout of cells as one raster, so that there is one thing to draw."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,22 +26,26 @@ class MapValues(NamedTuple):
     values: Floats
 
 
-def located(lon: ArrayLike, lat: ArrayLike, values: ArrayLike = np.nan) -> MapValues:
+def located(
+    lon: ArrayLike, lat: ArrayLike, values: ArrayLike = np.nan, are_degrees: bool = True
+) -> MapValues:
     """Flatten positions and values, leaving out positions that are missing or impossible."""
     x, y, z = (np.ravel(array).astype(np.float64) for array in np.broadcast_arrays(lon, lat, values))
+    z, limit = np.where(np.isfinite(z), z, np.nan), 90 if are_degrees else np.inf
     # Single-precision radians put a pole a hair past 90°.
-    possible = (np.abs(x) <= 720) & (np.abs(y) <= 90.001)
-    z = np.where(np.isfinite(z), z, np.nan)
-    return MapValues(x[possible], y[possible].clip(-90, 90), z[possible])
+    possible = (np.abs(x) <= 720) & (np.abs(y) <= 90.001) if are_degrees else np.isfinite(x + y)
+    return MapValues(x[possible], y[possible].clip(-limit, limit), z[possible])
 
 
-def map_values(field: xr.DataArray, lon: xr.DataArray, lat: xr.DataArray) -> MapValues:
+def map_values(
+    field: xr.DataArray, lon: xr.DataArray, lat: xr.DataArray, locate: Callable[..., MapValues] = located
+) -> MapValues:
     """Pair each value of one horizontal slice with its position."""
     others = [dim for dim, size in field.sizes.items() if size != 1 and dim not in (*lon.dims, *lat.dims)]
     if others:
         raise ValueError(f"A map shows one slice, but the field also runs along {others}. Select one first.")
     sizes = dict(field.sizes)
-    samples = located(*(array.variable.set_dims(sizes).values for array in (lon, lat, field)))
+    samples = locate(*(array.variable.set_dims(sizes).values for array in (lon, lat, field)))
     if not np.isfinite(samples.values).any():
         raise ValueError("There is nothing to draw: every value of this slice is missing. Select another.")
     return samples
@@ -53,6 +58,7 @@ class Raster:
     lon_edges: Floats
     lat_edges: Floats
     values: Floats
+    wraps: bool = True  # False on a plane
 
     @property
     def region(self) -> Region:
@@ -61,7 +67,9 @@ class Raster:
     def at(self, lon: Floats, lat: Floats) -> Floats:
         """The values on the grid of these axes, and NaN outside the raster."""
         west = self.lon_edges[0]
-        columns = np.searchsorted(self.lon_edges, (lon - west) % 360 + west, side="right")
+        columns = np.searchsorted(
+            self.lon_edges, (lon - west) % 360 + west if self.wraps else lon, side="right"
+        )
         rows = np.searchsorted(self.lat_edges, lat, side="right")
         return np.pad(self.values, 1, constant_values=np.nan)[np.ix_(rows, columns)]
 
@@ -81,14 +89,37 @@ def rasterize(samples: MapValues) -> Raster:
     region = Region.around(samples.lon, samples.lat)
     # Rounding joins the two copies of a meridian that is given as both 0 and 360.
     offsets = np.round((samples.lon - region.west + 1e-9) % 360, 7)
-    meridians, columns = np.unique(offsets, return_inverse=True)
-    parallels, rows = np.unique(samples.lat, return_inverse=True)
-    if meridians.size * parallels.size > 1.5 * samples.values.size:
+    if (grid := _as_grid(offsets, samples)) is None:
         return _nearest_cells(samples, region)
-    values = np.full((parallels.size, meridians.size), np.nan)
-    known = np.isfinite(samples.values)
-    values[rows[known], columns[known]] = samples.values[known]
+    meridians, parallels, values = grid
     return Raster(_lon_edges(meridians + region.west), _edges(parallels).clip(-90, 90), values)
+
+
+def rasterize_plane(samples: MapValues) -> Raster:
+    """Do as `rasterize`, with lengths for degrees."""
+    if (grid := _as_grid(samples.lon, samples)) is not None:
+        return Raster(_edges(grid[0]), _edges(grid[1]), grid[2], False)
+    cells = _Nearest(np.column_stack(samples[:2]), samples.values)
+    (west, south), (east, north) = cells.tree.mins - cells.size / 2, cells.tree.maxes + cells.size / 2
+    x, y = pixel_edges(box := Region(west, east, south, north), _pixel(box, cells.size))
+    return Raster(x, y, cells.at(np.stack(np.meshgrid(midpoints(x), midpoints(y)), axis=-1)), False)
+
+
+def _as_grid(x: Floats, samples: MapValues) -> tuple[Floats, Floats, Floats] | None:
+    """Return the distinct x and y and a table of the values, unless that would be mostly empty."""
+    (xs, columns), (ys, rows) = (np.unique(axis, return_inverse=True) for axis in (x, samples.lat))
+    if xs.size * ys.size > 1.5 * samples.values.size:
+        return None
+    values, known = np.full((ys.size, xs.size), np.nan), np.isfinite(samples.values)
+    values[rows[known], columns[known]] = samples.values[known]
+    return xs, ys, values
+
+
+def pixel_edges(box: Region, pixel: float) -> tuple[Floats, Floats]:
+    return (
+        np.linspace(box.west, box.east, int(box.width / pixel) + 2),
+        np.linspace(box.south, box.north, int(box.height / pixel) + 2),
+    )
 
 
 def midpoints(edges: Floats) -> Floats:
@@ -117,26 +148,36 @@ def _subdivided(edges: Floats) -> Floats:
     return np.interp(np.arange(parts.sum() + 1), np.cumsum([0, *parts]), edges)
 
 
-def _nearest_cells(samples: MapValues, region: Region) -> Raster:
-    centres, first = np.unique(unit_vectors(samples.lon, samples.lat).round(9), axis=0, return_index=True)
-    if len(centres) == 1:
-        return rasterize(MapValues(*(array[:1] for array in samples)))
-    tree = KDTree(centres)
-    spacing = tree.query(centres, k=[min(7, len(centres))])[0][:, 0]
-    # Cells crowd along one direction near a grid's pole, so none is taken as smaller than the usual one.
-    reach = 0.7 * np.maximum(spacing, np.median(spacing))
-    cell_degrees = np.degrees(np.median(spacing))
+class _Nearest:
+    """The values of cells of which only the centres are known."""
 
-    box = region.padded(cell_degrees / 2)
+    def __init__(self, centres: Floats, values: Floats) -> None:
+        centres, first = np.unique(centres, axis=0, return_index=True)
+        self.tree, self._values = KDTree(centres), values[first]
+        spacing = self.tree.query(centres, k=[min(7, len(centres))])[0][:, 0]
+        self.size = float(np.median(spacing))
+        # Cells crowd along one direction near a grid's pole, so none is taken as smaller than the usual one.
+        self._reach = 0.7 * np.maximum(spacing, self.size)
+
+    def at(self, points: Floats) -> Floats:
+        distance, nearest = self.tree.query(points)
+        return np.where(distance <= self._reach[nearest], self._values[nearest], np.nan)
+
+
+def _pixel(box: Region, cell: float) -> float:
+    size = max(box.width, box.height)
+    return min(max(cell / _PIXELS_PER_CELL, size / _MAX_PIXELS_ACROSS), size / 400)
+
+
+def _nearest_cells(samples: MapValues, region: Region) -> Raster:
+    cells = _Nearest(unit_vectors(samples.lon, samples.lat).round(9), samples.values)
+    if cells.tree.n == 1:
+        return rasterize(MapValues(*(array[:1] for array in samples)))
+    box = region.padded((cell_degrees := np.degrees(cells.size)) / 2)
     if box.encircles:
         box = Region(-180, 180, *_to_the_poles(box, 2 * cell_degrees))
-    pixel = max(cell_degrees / _PIXELS_PER_CELL, max(box.width, box.height) / _MAX_PIXELS_ACROSS)
-    pixel = min(pixel, max(box.width, box.height) / 400)
-    lon_edges = np.linspace(box.west, box.east, int(box.width / pixel) + 2)
-    lat_edges = np.linspace(box.south, box.north, int(box.height / pixel) + 2)
-    distance, nearest = tree.query(unit_vectors(midpoints(lon_edges), midpoints(lat_edges)[:, None]))
-    values = np.where(distance <= reach[nearest], samples.values[first][nearest], np.nan)
-    return Raster(lon_edges, lat_edges, values)
+    lon, lat = pixel_edges(box, _pixel(box, cell_degrees))
+    return Raster(lon, lat, cells.at(unit_vectors(midpoints(lon), midpoints(lat)[:, None])))
 
 
 def _to_the_poles(box: Region, within: float) -> tuple[float, float]:

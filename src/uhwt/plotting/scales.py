@@ -12,11 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from uhwt.plotting.basemap import height_over_width, projection_for
 from uhwt.plotting.colours import take_colour_scale
+from uhwt.plotting.grounds import ground_of
 from uhwt.plotting.labels import title_of
 from uhwt.plotting.maps import labelled_like, plot_map
-from uhwt.plotting.raster import map_values, rasterize
 
 _COLUMNS = 3
 
@@ -29,13 +28,14 @@ def plot_scales(
     projection: ccrs.Projection | None = None,
 ) -> Figure:
     """Map ``sums[0]`` and the difference of each from the one before. They go up to the levels 0, 1, … and all."""
-    region = rasterize(map_values(sums[-1], lon, lat)).region
+    ground = ground_of(lon, lat)
+    region = ground.rasterize(ground.values(sums[-1], lon, lat)).region
     n_rows = math.ceil((len(sums) + 1) / _COLUMNS)
     figure = plt.figure(
-        figsize=(13, n_rows * (4.1 * height_over_width(region) + 1.0) + 0.4), layout="constrained"
+        figsize=(13, n_rows * (4.1 * ground.height_over_width(region) + 1.0) + 0.4), layout="constrained"
     )
     axes = [
-        figure.add_subplot(n_rows, _COLUMNS, panel + 1, projection=projection or projection_for(region))
+        figure.add_subplot(n_rows, _COLUMNS, panel + 1, projection=ground.projection(region, projection))
         for panel in range(len(sums))
     ]
     plot_map(sums[0], lon, lat, ax=axes[0], title="Level 0: the base cells")

@@ -110,8 +110,8 @@ class Block:
         for name, count in zip(self._about.covariates, self._n_gaps, strict=True):
             if count:
                 warn(
-                    f"The covariate {name!r} has {count:,} gap(s) where the field is predicted, and a stand-in such as "
-                    "its mean is used. Fill it first, for a smaller error there."
+                    f"The covariate {name!r} has {count:,} gap(s), or places that it does not cover, where the field "
+                    "is predicted, and a stand-in such as its mean is used. Fill it first, for a smaller error there."
                 )
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from uhwt.domains.geography import EARTH_RADIUS_KM
+from uhwt.fields.positions import Positions
 from uhwt.fitting.slices import Slices
 from uhwt.models.base import Residuals
 from uhwt.models.logarithms import Logged
@@ -40,9 +41,9 @@ def variogram(fit: Fit) -> xr.Dataset:
         found += [fits[index].model.process(X, y)] if len(y) > 1 else []
     if not found:
         raise ValueError(f"A variogram takes pairs of values, and no slice of {field.label} has two.")
-    on_globe = field.positions.is_on_globe
+    positions = field.positions
     lengths, observed, expected = np.hstack([_pairs(each, _MOST_PAIRS // len(found), rng) for each in found])
-    distance = _along(lengths, on_globe)
+    distance = positions.lengths(lengths)
     # Beyond half the extent there are few independent pairs.
     near = np.quantile(distance[distance > 0], 0.001) if distance.any() else 1.0
     edges = np.append(0, np.geomspace(near, max(distance.max() / 2, 2 * near), _N_BINS + 1)[1:])
@@ -53,7 +54,8 @@ def variogram(fit: Fit) -> xr.Dataset:
         for each in (distance, observed, expected)
     )
     units = None if fits[fitted[0]].model.layer(Logged) else field.values.attrs.get("units")
-    squared, length = {} if units is None else {"units": f"({units})2"}, {"units": "km"} if on_globe else {}
+    squared = {} if units is None else {"units": f"({units})2"}
+    length = {"units": positions.length_unit} if positions.length_unit else {}
     variables = {
         "observed": ("distance", observed, {"long_name": "semivariance of the data"} | squared),
         "model": ("distance", expected, {"long_name": "semivariance of the model"} | squared),
@@ -71,12 +73,12 @@ def variogram(fit: Fit) -> xr.Dataset:
     )
     (sill, nugget, reach), typical = np.median(sizes, axis=0), found[np.argsort(sizes[:, 0])[len(found) // 2]]
     attrs: dict[str, Any] = {
-        "range": float(reach * (EARTH_RADIUS_KM if on_globe else 1)),
+        "range": float(reach * _unit(positions)),
         "sill": float(sill),
         "nugget": float(nugget),
     }
     attrs |= {
-        "covariance": _in_words(typical, on_globe),
+        "covariance": _in_words(typical, positions),
         "history": with_history(field.values, "variogram")["history"],
     }
     return xr.Dataset(
@@ -103,8 +105,9 @@ def _pairs(residuals: Residuals, most: int, rng: np.random.Generator) -> np.ndar
     )
 
 
-def _along(chords: np.ndarray, on_globe: bool) -> np.ndarray:
-    return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chords / 2, 1)) if on_globe else chords
+def _unit(positions: Positions) -> float:
+    """A model's range and scales are straight distances, which may be longer than any on the sphere."""
+    return EARTH_RADIUS_KM if positions.is_on_globe else float(positions.lengths(1.0))
 
 
 def _scales(covariance: Covariance) -> np.ndarray:
@@ -120,13 +123,13 @@ def _practical_range(residuals: Residuals) -> float:
     return float(residuals.length * np.interp(_PRACTICAL, risen, distances))
 
 
-def _in_words(residuals: Residuals, on_globe: bool) -> str:
+def _in_words(residuals: Residuals, positions: Positions) -> str:
     covariance, squared = residuals.covariance, residuals.unit**2
-    scales = _scales(covariance) * residuals.length * (EARTH_RADIUS_KM if on_globe else 1)
+    scales = _scales(covariance) * residuals.length * _unit(positions)
     axes = np.linalg.eigvalsh(covariance.metrics)
     terms = [
         f"Matérn(ν = {_SMOOTHNESS[order]}, sill {sill * squared:.3g}, "
-        f"scale {scale:.3g}{' km' * on_globe}, axis ratio {ratio:.2g})"
+        f"scale {scale:.3g}{f' {positions.length_unit}'.rstrip()}, axis ratio {ratio:.2g})"
         for order, sill, scale, ratio in zip(
             covariance.orders, covariance.sills, scales, axes[:, -1] / axes[:, 0], strict=True
         )

@@ -36,7 +36,7 @@ def leaf_mesh(tree: TreeEnsemble, domain: Domain, n_features: int) -> "pyvista.P
     mesh = pyvista.PolyData(points, lines=listed) if cells.n_axes == 1 else pyvista.PolyData(points, listed)
     mesh.cell_data["value"] = nodes.value[leaves]
     mesh.cell_data["leaf"] = np.unique(leaves, return_inverse=True)[1]
-    return mesh.translate(domain.origin)
+    return mesh.scale(domain.unit).translate(domain.origin)
 
 
 def areas_and_centroids(tree: TreeEnsemble, domain: Domain, n_features: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from uhwt.domains.base import Domain
 from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS, lon_lat
+from uhwt.domains.plane import Plane
 from uhwt.domains.sphere import Sphere
 from uhwt.io.models.records import Record
 from uhwt.kernels.trees.coefficients import add_upwards
@@ -50,7 +51,7 @@ class WeightedTree(Record):
         level, parent = wavelets.levels_and_parents(nodes, self.weight, is_quartered)
         area, centre = (each[cells] for each in areas_and_centroids(self.tree, domain, n_features))
         columns = {"coefficient": wavelets.coefficients(nodes, self.weight), "level": level, "parent": parent}
-        columns |= {"n_samples": self.count[cells], "area": area}
+        columns |= {"n_samples": self.count[cells], "area": area * domain.unit**2}
         table = xr.Dataset({name: ("wavelet", column) for name, column in columns.items()})
         table.coords["wavelet"] = np.arange(len(cells))
         if isinstance(domain, Sphere):
@@ -60,8 +61,9 @@ class WeightedTree(Record):
             table["lat"] = "wavelet", lat, LAT_ATTRS
             table["area"].attrs["units"] = "sr"
             centre = np.column_stack([lon, lat]) if domain.coords == "lonlat" else centre
-        elif domain.origin.any():
-            centre = centre + domain.origin
+        elif domain.origin.any() or domain.unit != 1:
+            centre = centre * domain.unit + domain.origin
+        centre = centre[:, :2] if isinstance(domain, Plane) else centre
         return table.assign(centre=(("wavelet", "axis"), centre))
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:

@@ -17,6 +17,7 @@ from uhwt.names import portable
 
 RANGES = ("valid_min", "valid_max", "valid_range")
 _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
+_NODATA = ("nodata", "nodatavals")  # as the readers of rasters declare gaps
 _MOST_CODES = 16  # products have a few codes outside their range, for land, cloud and so on; more are data
 _RUNNING_ON = 0.05  # data that pass a limit come within this share of their spread of it
 _MANY = 0.1  # noise and bad retrievals put a smaller share of the values outside
@@ -51,7 +52,7 @@ def decoded(variable: xr.Variable, name: Hashable = None, *, ranges: bool = True
         variable = variable.copy(
             data=mask(data) if variable.chunks is None else data.map_blocks(mask, meta=meta)
         )
-    variable.attrs = unpacked_attrs(variable)
+    variable.attrs = {key: value for key, value in unpacked_attrs(variable).items() if key not in _NODATA}
     variable.encoding = {
         key: value for key, value in variable.encoding.items() if key not in {*_PACKING, "dtype"}
     }
@@ -103,6 +104,9 @@ class Storage:
         self.scale, self.offset = (
             np.ravel(encoding.get(key, usual))[0] for key, usual in (("scale_factor", 1), ("add_offset", 0))
         )
+        # Bands that differ in theirs cannot all take each, so those are left to the warning of likely fill values.
+        named = [np.unique(_numbers(variable.attrs.get(key, []))) for key in _NODATA]
+        self.nodata = [each.item() for each in named if each.size == 1 and np.isfinite(each).all()]
         self.is_scaled = self.scale != 1 or self.offset != 0
         stated = str(encoding.get("_Unsigned", self._has_unsigned_range(variable.attrs)))
         self.is_unsigned = self.dtype.kind == "i" and stated.lower() == "true"
@@ -137,7 +141,7 @@ class Storage:
 
     def marks(self) -> list[float]:
         """Return the unpacked values that stand for gaps, and that xarray may have left."""
-        stored = _numbers(self.encoding.get("missing_value", [])).tolist()
+        stored = [*_numbers(self.encoding.get("missing_value", [])).tolist(), *self.nodata]
         # Bytes have no default fill, since any of their few values may be data.
         if self.is_from_file and self.encoding.get("_FillValue") is None and self.dtype.itemsize > 1:
             stored += _numbers(netCDF4.default_fillvals.get(self.dtype.str[1:], [])).tolist()

@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,8 +30,8 @@ def has_wkt(attrs: Mapping[Any, Any]) -> bool:
     return any(str(attrs.get(key, "")).strip() for key in ("crs_wkt", "spatial_ref"))
 
 
-def as_crs(attrs: Mapping[Any, Any]) -> pyproj.CRS:
-    """Return the system of a mapping. Without well-known text it is in metres, and has no false origin."""
+def as_crs(attrs: Mapping[Any, Any], origin: Sequence[float] = ()) -> pyproj.CRS:
+    """Return the system of a mapping. Without well-known text it is in metres, with the false `origin` given here."""
     cf = {
         key: _plain(value) for key, value in attrs.items() if key not in FALSE_ORIGIN and str(value).strip()
     }
@@ -42,7 +42,7 @@ def as_crs(attrs: Mapping[Any, Any]) -> pyproj.CRS:
             cf = dict.fromkeys(names, given[0]) | cf
     for key in {"grid_mapping_name", "sweep_angle_axis"} & set(cf):
         cf[key] = str(cf[key]).strip().lower()
-    cf = _with_figure(_with_parallels(cf))
+    cf = _with_figure(_with_parallels(cf)) | dict(zip(FALSE_ORIGIN, origin, strict=False))
     crs = pyproj.CRS.from_cf(cf)
     if cf["grid_mapping_name"] == "lambert_cylindrical_equal_area" and (scale := cf.get(_SYNONYMS[1][1])):
         # pyproj finds the parallel of true scale on an ellipsoid of its own.

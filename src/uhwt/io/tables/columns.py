@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from uhwt.io import angles
-from uhwt.io.cf.units import degrees_in
+from uhwt.io.cf.units import degrees_in, metres_in
 from uhwt.io.tables.cells import doubtful_mark, is_gap, other_mark, proven_decimal, to_angle, to_number
 from uhwt.io.tables.layout import TableLayout
 from uhwt.io.tables.writer import unguarded
-from uhwt.messages import lon_and_lat, option, warn
+from uhwt.messages import lon_and_lat, option, warn, x_and_y
 
 _IDENTIFIER = re.compile(
     r"(.*[^a-z])?(id|name|wmo|wban|usaf|icao|zip|fips)|(station|stn|site)[ _.-]?(id|no|nr|number|code)?|",
@@ -190,6 +190,27 @@ def read_positions(
     x, y, _ = angles.as_degrees(names, (x, y), (x, y), angle_units)
     angles.check_ranges(names, x, y)
     return x.values, y.values
+
+
+def read_lengths(
+    columns: Sequence[Column],
+    layout: TableLayout,
+    units: Sequence[str],
+    notation: Notation,
+    gaps: Collection[str],
+    dim: str,
+) -> dict[str, xr.Variable]:
+    """Return x and y under their headings, less any unit in brackets."""
+    found = {}
+    for axis, number in zip("xy", (layout.lon, layout.lat), strict=True):
+        if (values := read_values(column := columns[number], notation, gaps)).dtype == object:
+            raise ValueError(f"{column.name!r} holds text, such as {column.cite(0)}. Check {x_and_y()}.")
+        name, unit = re.split(r" *[(\[]|[)\]]|$", column.name)[:2]
+        unit = units[number] or unit
+        attrs = {} if degrees_in(unit) else {"standard_name": f"projection_{axis}_coordinate"}
+        attrs |= {"units": unit} if degrees_in(unit) or metres_in(unit) else {}
+        found[name if name and name not in (*found, dim) else axis] = xr.Variable(dim, values, attrs)
+    return found
 
 
 def _axis(

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from uhwt.io.coordinates import GEOGRAPHIC, rank
-from uhwt.io.tables.cells import to_angle
-from uhwt.messages import list_names, lon_and_lat, option
+from uhwt.io.coordinates import GEOGRAPHIC, PLANAR, rank
+from uhwt.io.tables.cells import to_angle, to_number
+from uhwt.messages import list_names, lon_and_lat, option, x_and_y
 
 MAX_COLUMNS = 20_000  # more than a spreadsheet has room for
 MAX_TITLE_LINES = 1000  # bounds the search for a header
@@ -33,6 +33,7 @@ class Hints(NamedTuple):
     delimiter: str | None
     header_line: int | None
     names: Sequence[str] | None
+    is_planar: bool = False  # whether `lon` and `lat` are an x and a y
 
     @property
     def delimiters(self) -> Sequence[str]:
@@ -48,10 +49,12 @@ class TableLayout:
     names: tuple[str, ...]
     lon: int  # the numbers of the columns
     lat: int
+    is_planar: bool = False
 
     def has_position(self, row: Sequence[str]) -> bool:
         """Tell whether a row holds a longitude and a latitude where they belong."""
-        return all(column < len(row) and to_angle(row[column].strip()) for column in (self.lon, self.lat))
+        cells = [row[column].strip() if column < len(row) else "" for column in (self.lon, self.lat)]
+        return all(to_angle(cell) or (self.is_planar and to_number(cell) is not None) for cell in cells)
 
     def realigned(self, names: Sequence[str]) -> "TableLayout | None":
         """Find the same position columns among these, which have tabs between them."""
@@ -60,15 +63,15 @@ class TableLayout:
             for column in (self.lon, self.lat)
         )
         if len(lons) == len(lats) == 1 and lons != lats:
-            return TableLayout("\t", self.header_line, tuple(names), lons[0], lats[0])
+            return TableLayout("\t", self.header_line, tuple(names), lons[0], lats[0], self.is_planar)
         return None
 
     def __str__(self) -> str:
         delimiter = {SPACES: "spaces", "\t": "tabs"}.get(self.delimiter, repr(self.delimiter))
         header = f"header on line {self.header_line}" if self.header_line else "no header"
+        x, y = ("x", "y") if self.is_planar else ("longitude", "latitude")
         return (
-            f"separated by {delimiter}, {header}, "
-            f"longitude {self.names[self.lon]!r}, latitude {self.names[self.lat]!r}"
+            f"separated by {delimiter}, {header}, {x} {self.names[self.lon]!r}, {y} {self.names[self.lat]!r}"
         )
 
 
@@ -99,16 +102,24 @@ def find_layout(lines: Sequence[str], hints: Hints) -> TableLayout:
         raise ValueError("it is empty.")
     if (given := hints.header_line) is not None and not 0 <= given <= len(lines):
         raise ValueError(f"{option('header_line', given)} is not one of its lines, which count from 1.")
-    numbers = _possible_headers(lines, hints.lon) if given is None and hints.names is None else [given or 0]
-    layouts = filter(
-        None, (_layout(lines, each, number, hints) for number in numbers for each in hints.delimiters)
-    )
-    # Of two lines that serve equally well, the earlier is a title.
-    best = max(layouts, key=lambda layout: (_support(lines, layout), layout.header_line), default=None)
+    best = _best_layout(lines, hints)
+    if hints.lon is None and hints.lat is None and not (best and any(_support(lines, best))):
+        planar = _best_layout(lines, hints._replace(is_planar=True))
+        best = planar if planar and (best is None or any(_support(lines, planar))) else best
     if best is None:
         raise ValueError(_why_not(lines, hints))
-    _check_header(best, hints)
+    _check_header(best, hints._replace(is_planar=best.is_planar))
     return best
+
+
+def _best_layout(lines: Sequence[str], hints: Hints) -> TableLayout | None:
+    is_known = hints.header_line is not None or hints.names is not None
+    numbers = [hints.header_line or 0] if is_known else _possible_headers(lines, hints)
+    layouts = (_layout(lines, each, number, hints) for number in numbers for each in hints.delimiters)
+    # Of two lines that serve equally well, the earlier is a title.
+    return max(
+        filter(None, layouts), key=lambda layout: (_support(lines, layout), layout.header_line), default=None
+    )
 
 
 def require_positions(lines: Sequence[str], layout: TableLayout) -> None:
@@ -117,9 +128,10 @@ def require_positions(lines: Sequence[str], layout: TableLayout) -> None:
     if not body:
         raise ValueError("it has a header, but no rows.")
     if not any(layout.has_position(_cells(line, layout.delimiter)) for line in body):
+        x, y, held = ("x", "y", "numbers") if layout.is_planar else ("lon", "lat", "degrees")
         raise ValueError(
-            f"it seems to be {layout}, but rows such as {body[0].strip()[:80]!r} hold no degrees there. "
-            f"Check {option('lon')}, {option('lat')}, {option('delimiter')} and {option('header_line')}."
+            f"it seems to be {layout}, but rows such as {body[0].strip()[:80]!r} hold no {held} there. "
+            f"Check {option(x)}, {option(y)}, {option('delimiter')} and {option('header_line')}."
         )
 
 
@@ -131,9 +143,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return []
 
 
-def _possible_headers(lines: Sequence[str], lon: str | None) -> list[int]:
+def _possible_headers(lines: Sequence[str], hints: Hints) -> list[int]:
     """Return the last lines to mention a longitude before the numbers begin, and the first few anyway."""
-    hint = re.compile("lon|lng|glam" if lon is None else re.escape(lon), re.IGNORECASE)
+    usual = "x|east|utm" if hints.is_planar else "lon|lng|glam"
+    hint = re.compile(usual if hints.lon is None else re.escape(hints.lon), re.IGNORECASE)
     numbers = [number for number, line in enumerate(lines[: MAX_TITLE_LINES + 1], 1) if hint.search(line)]
     wordy = sorted(numbers, key=lambda number: sum(map(str.isdigit, lines[number - 1][:200])))
     return sorted({*numbers[:_TRIAL_HEADERS], *wordy[:_TRIAL_HEADERS]})
@@ -144,9 +157,9 @@ def _layout(lines: Sequence[str], delimiter: str, number: int, hints: Hints) -> 
         names = header_cells(lines[number - 1], delimiter) if number else []
         if _has_row_names(lines[number - 1 : number + 1], delimiter):
             names = ["", *names]
-    lons, lats = _position_columns(names, "x", hints.lon), _position_columns(names, "y", hints.lat)
+    lons, lats = _position_columns(names, "x", hints), _position_columns(names, "y", hints)
     if lons and lats and lons[0] != lats[0]:
-        return TableLayout(delimiter, number, tuple(names), lons[0], lats[0])
+        return TableLayout(delimiter, number, tuple(names), lons[0], lats[0], hints.is_planar)
     return None
 
 
@@ -158,12 +171,14 @@ def _has_row_names(two_lines: Sequence[str], delimiter: str) -> bool:
     return len(row) == len(header) + 1 and bool(row[-1]) and row[0].isdecimal()
 
 
-def _position_columns(names: Sequence[str], axis: str, given: str | None) -> list[int]:
+def _position_columns(names: Sequence[str], axis: str, hints: Hints) -> list[int]:
     """Return the columns that fit an axis best."""
-    if given is not None:
+    if (given := hints.lon if axis == "x" else hints.lat) is not None:
         return [column for column, name in enumerate(names) if name == given.strip()]
     without_units = (re.split(r"[(\[]", name[:_LONGEST_NAME])[0] for name in names[:MAX_COLUMNS])
-    ranks = [rank(name, _BARE_NUMBERS, axis, GEOGRAPHIC) for name in without_units]
+    ranks = [
+        rank(name, _BARE_NUMBERS, axis, PLANAR if hints.is_planar else GEOGRAPHIC) for name in without_units
+    ]
     best = min((found for found in ranks if found is not None), default=-1)
     return [column for column, found in enumerate(ranks) if found == best]
 
@@ -185,11 +200,12 @@ def _support(lines: Sequence[str], layout: TableLayout) -> tuple[int, int]:
 def _check_header(layout: TableLayout, hints: Hints) -> None:
     if len(layout.names) > MAX_COLUMNS:
         raise ValueError(f"it has {len(layout.names):,} columns, and the limit is {MAX_COLUMNS:,}.")
-    for axis, given, word in (("x", hints.lon, "longitude"), ("y", hints.lat, "latitude")):
-        rivals = [layout.names[column] for column in _position_columns(layout.names, axis, given)]
+    words = ("x axis", "y axis") if hints.is_planar else ("longitude", "latitude")
+    for axis, word in zip("xy", words, strict=True):
+        rivals = [layout.names[column] for column in _position_columns(layout.names, axis, hints)]
         if len(rivals) > 1:
             remedy = (
-                f"Say which with {lon_and_lat()}"
+                f"Say which with {x_and_y() if hints.is_planar else lon_and_lat()}"
                 if len(set(rivals)) > 1
                 else f"Rename them with {option('names')}"
             )
@@ -197,18 +213,18 @@ def _check_header(layout: TableLayout, hints: Hints) -> None:
 
 
 def _why_not(lines: Sequence[str], hints: Hints) -> str:
-    lon, lat, _, header_line, names = hints
+    lon, lat, _, header_line, names, is_planar = hints
     cells = list(names) if names is not None else _likeliest_header(lines, hints.delimiters, header_line)
     if len(cells) < 2:
         return f"no columns were found. If it is a table, give its {option('delimiter')} and {option('header_line')}."
     if names is None and sum(to_angle(cell) is not None for cell in cells) >= 2:
         return f"it has no header: its first row is {list_names(cells)}. Name its columns with {option('names')}."
-    for argument, name in (("lon", lon), ("lat", lat)):
+    for argument, name in zip(("x", "y") if is_planar else ("lon", "lat"), (lon, lat), strict=True):
         if name is not None and name not in cells:
             return f"{option(argument, name)} is not one of its columns, which are {list_names(cells, 40)}."
     return (
         f"no longitude and latitude were recognised among its columns, {list_names(cells, 40)}. "
-        f"Name them with {lon_and_lat()}."
+        f"Name them with {lon_and_lat()}, or the axes of a plane with {x_and_y()}."
     )
 
 

@@ -10,14 +10,15 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from uhwt.io.coordinates import is_position
 from uhwt.io.tables.cells import proven_decimal, to_number
-from uhwt.io.tables.columns import Column, Notation, read_positions, read_values
+from uhwt.io.tables.columns import Column, Notation, read_lengths, read_positions, read_values
 from uhwt.io.tables.dates import read_dates
 from uhwt.io.tables.layout import Hints, TableLayout, find_layout
 from uhwt.io.tables.rows import Rows, read_rows
 from uhwt.io.tables.text import read_text
 from uhwt.io.tables.writer import unguarded
-from uhwt.messages import option
+from uhwt.messages import lon_and_lat, option, x_and_y
 
 DIMENSION = "point"
 _GISS_NAMES = ("i", "j", "lon", "lat", "array(i,j)")
@@ -29,6 +30,8 @@ def read_table(
     *,
     lon: str | None = None,
     lat: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
     angle_units: str | None = None,
     missing_value: float | str | Sequence[float | str] | None = None,
     delimiter: str | None = None,
@@ -51,6 +54,9 @@ def read_table(
         A text file, plain or gzipped, of up to 2 GB and 20,000 columns.
     lon, lat : str, optional
         The names of the position columns. Their cells may be like ``-3.7``, ``3.7W`` or ``3°42'W``.
+    x, y : str, optional
+        The names of columns that are lengths, such as easting and northing. Without a longitude and a latitude, the
+        usual names are recognised.
     angle_units : {"degrees", "radians"}, optional
         The units of the positions in the file.
     missing_value : float, str or list of them, optional
@@ -76,7 +82,8 @@ def read_table(
     Returns
     -------
     Dataset
-        Along ``point``, with ``lon`` and ``lat`` in degrees. Columns of numbers are its variables.
+        Along ``point``, with ``lon`` and ``lat`` in degrees, or x and y under their own names.
+        Columns of numbers are its variables.
         Text and identifiers are coordinates, so they stay with every result.
         ``encoding["layout"]`` says what was recognised.
 
@@ -89,10 +96,15 @@ def read_table(
     path = Path(path).expanduser()
     _check_options(delimiter, decimal, names)
     fills, gaps = _split_missing(missing_value)
+    hints = Hints(lon, lat, delimiter, header_line, names)
+    if x is not None or y is not None:
+        if lon is not None or lat is not None or x is None or y is None:
+            raise ValueError(f"Give either both {lon_and_lat()}, or both {x_and_y()}.")
+        hints = hints._replace(lon=x, lat=y, is_planar=not is_position(x, xr.Variable((), 0.0)))
     try:
         text, encoding = read_text(path, encoding)
         lines = io.StringIO(text).readlines()
-        layout = find_layout(lines, Hints(lon, lat, delimiter, header_line, names))
+        layout = find_layout(lines, hints)
         rows, layout = read_rows(lines, layout, comment)
         table = _as_dataset(rows, layout, decimal, angle_units, fills, gaps, iso_dates, date_format)
     except ValueError as error:
@@ -133,12 +145,17 @@ def _as_dataset(
         for name, cells in zip(layout.names, rows.cells.T, strict=True)
     ]
     lon, lat = columns[layout.lon], columns[layout.lat]
-    x, y = read_positions(columns, layout, rows.units, angle_units, gaps)
-    coords = {
-        "lon": xr.Variable(DIMENSION, x, {"standard_name": "longitude", "units": "degrees_east"}),
-        "lat": xr.Variable(DIMENSION, y, {"standard_name": "latitude", "units": "degrees_north"}),
-    }
-    notation = Notation(decimal, _usual_decimal(lon, lat, columns), layout.delimiter)
+    if layout.is_planar:
+        usual = proven_decimal(chain.from_iterable(column.distinct for column in columns))
+        notation = Notation(decimal, usual, layout.delimiter)
+        coords = read_lengths(columns, layout, rows.units, notation, gaps, DIMENSION)
+    else:
+        x, y = read_positions(columns, layout, rows.units, angle_units, gaps)
+        coords = {
+            "lon": xr.Variable(DIMENSION, x, {"standard_name": "longitude", "units": "degrees_east"}),
+            "lat": xr.Variable(DIMENSION, y, {"standard_name": "latitude", "units": "degrees_north"}),
+        }
+        notation = Notation(decimal, _usual_decimal(lon, lat, columns), layout.delimiter)
     variables: dict[str, xr.Variable] = {}
     has_dates = False
     for number, (column, units) in enumerate(zip(columns, rows.units, strict=True), 1):

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from uhwt.io.atomic import replacing
+from uhwt.io.cf.links import is_mapping
 from uhwt.io.cf.units import degrees_in, units_of
 from uhwt.io.coordinates import is_position
 from uhwt.io.limits import require_memory
@@ -19,7 +20,16 @@ _FORMULA = r"""(?=['" ]*[=+\-@＝＋－＠])"""
 
 def write_table(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write one row for each value, with its coordinates first."""
-    frame = _as_frame(dataset)
+    write_frame(_as_frame(dataset), path)
+
+
+def write_frame(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write a frame's columns, after any index but the rows' numbers. Points become an x and a y."""
+    frame = pd.DataFrame(frame).reset_index(drop=frame.index.equals(pd.RangeIndex(len(frame))))
+    for name in [name for name in frame if frame[name].dtype.name == "geometry"]:
+        points = frame.pop(name).array
+        axes = ("lon", "lat") if points.crs is not None and points.crs.is_geographic else ("x", "y")
+        frame = frame.assign(**dict(zip(axes, (points.x, points.y), strict=True)))
     texts = [name for name in frame if frame[name].dtype.kind in "OSUT"]
     for name in texts:
         frame[name] = frame[name].map(_as_cell)
@@ -49,7 +59,7 @@ def _as_frame(dataset: xr.Dataset) -> pd.DataFrame:
             f"A table's variables must share their dimensions, not {shapes}. Write netCDF instead."
         )
     field = next(iter(dataset.data_vars.values()))
-    labels = [name for name, coord in field.coords.items() if "grid_mapping_name" not in coord.attrs]
+    labels = [name for name, coord in field.coords.items() if not is_mapping(coord.variable)]
     names = [*labels, *dataset.data_vars]
     require_memory(16 * field.size * len(names), f"A table of {field.size:,} rows", "Write netCDF instead.")
     columns = {name: dataset.variables[name].set_dims(dict(field.sizes)).values.ravel() for name in names}

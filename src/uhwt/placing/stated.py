@@ -1,6 +1,6 @@
 """What a Dataset states of a field's cells, and a DataArray cannot hold: their bounds, their corners and their areas.
 
-The keys are ``lon`` and ``lat`` for degrees, ``x`` and ``y`` for the axes of a grid mapping, and ``area``.
+The keys are ``lon`` and ``lat`` for degrees, ``x`` and ``y`` for the axes of a grid mapping or a plane, and ``area``.
 """
 
 import warnings
@@ -12,14 +12,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from uhwt.fields.positions import CORNER
-from uhwt.globe.connectivity import ModelMesh, read_faces
-from uhwt.globe.positions import LonLat
+from uhwt.fields.positions import CORNER, NamedPositions
+from uhwt.globe.positions import SHIFTED
 from uhwt.io import angles
 from uhwt.io.cf.links import area_name, named_by
 from uhwt.io.cf.packing import decoded
 from uhwt.io.cf.units import degrees_in, units_of
 from uhwt.io.ugrid.topology import locate, topologies
+from uhwt.placing.connectivity import ModelMesh, read_faces
+from uhwt.plane.positions import in_units
 
 
 def read_stated(
@@ -31,16 +32,14 @@ def read_stated(
         area, dims = decoded(dataset.variables[name], name), dataset.variables[var].dims
         area = area.isel({dim: 0 for dim in area.dims if dim not in dims and area.sizes[dim] == 1})
         stated |= {"area": xr.Variable(area.dims, area.data)} if set(area.dims) <= set(dims) else {}
-    if not isinstance(positions, LonLat):
-        return stated
     # A fit needs no corners. If a mesh's tables are faulty, whatever does need them says that there are none.
     with suppress(ValueError), warnings.catch_warnings(action="ignore"):
         mesh = model_mesh(dataset, var, positions, faces)
         if mesh is not None and positions.dims == (mesh.face_dim,):
-            corners = mesh.degrees[mesh.polygons].transpose(2, 0, 1)
+            corners = mesh.coordinates[mesh.polygons].transpose(2, 0, 1)
             return stated | {
                 key: xr.Variable((mesh.face_dim, CORNER), each)
-                for key, each in zip(("lon", "lat"), corners, strict=True)
+                for key, each in zip(positions.axis_names, corners, strict=True)
             }
     return stated | read_bounds(dataset, positions)
 
@@ -57,12 +56,12 @@ def face_dim(dataset: xr.Dataset) -> Hashable | None:
 
 
 def model_mesh(
-    dataset: xr.Dataset, var: Hashable | None, positions: LonLat, faces: Any = None
+    dataset: xr.Dataset, var: Hashable | None, positions: NamedPositions, faces: Any = None
 ) -> ModelMesh | None:
     """Return the mesh that `faces` names, or else that of a UGRID topology, or else that of MPAS."""
     if len(positions.dims) != 1:
         return None
-    var = positions.lon_name if var is None else var
+    var = positions.names[0] if var is None else var
     if faces is not None and faces is not False:
         return read_faces(dataset, var, faces, positions)
     if (location := locate(dataset, var)) is not None and location.topology.table("face") is not None:
@@ -77,10 +76,12 @@ def model_mesh(
     return None
 
 
-def read_bounds(dataset: xr.Dataset, positions: LonLat) -> dict[str, xr.Variable]:
+def read_bounds(dataset: xr.Dataset, positions: NamedPositions) -> dict[str, xr.Variable]:
     """Read the variables that the coordinates' ``bounds`` name. A cell with fewer corners repeats its last."""
-    is_mapped, found = "grid mapping" in positions.conversion, {}
-    for key, name in zip(("x", "y") if is_mapped else ("lon", "lat"), positions.names, strict=False):
+    is_mapped, found = positions.is_mapped, {}
+    if positions.conversion == SHIFTED:  # The bounds are on the other datum.
+        return {}
+    for key, name in zip(("x", "y") if is_mapped else positions.axis_names, positions.names, strict=False):
         axis = dataset.variables[name]
         bounds = dataset.variables.get(bounds_name := next(iter(named_by(axis, "bounds")), None))
         if bounds is None or not set(axis.dims) < set(bounds.dims) or bounds.dtype.kind not in "iuf":
@@ -93,6 +94,8 @@ def read_bounds(dataset: xr.Dataset, positions: LonLat) -> dict[str, xr.Variable
             table = table * (
                 degrees_in("radians" if "radians" in positions.conversion else units_of(axis.attrs)) or 1
             )
+        if not positions.is_on_globe:
+            table = in_units(table, units_of(axis.attrs), positions.length_unit)
         if table.shape[1] > 2:
             table = pd.DataFrame(table).ffill(axis=1).to_numpy()
         found[key] = xr.Variable((*axis.dims, CORNER), table.reshape(bounds.shape))

@@ -1,6 +1,6 @@
-"""A part of the sphere, such as the ocean, as a domain of longitudes and latitudes."""
+"""A part of the sphere or of a plane, such as the ocean or a lake, as a domain of two coordinates."""
 
-from typing import Self
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from uhwt.domains.base import Points
 from uhwt.domains.geography import lon_lat
+from uhwt.domains.plane import Plane
 from uhwt.domains.sphere import Sphere
 from uhwt.domains.surface import Surface, in_canonical_order
 from uhwt.kernels.domains.containing import FACES_PER_LEAF, find_containing
@@ -18,12 +19,12 @@ from uhwt.kernels.domains.containing import FACES_PER_LEAF, find_containing
 _ON_EDGE, _ON_CORNER = 1e-6, 1e-9
 # Bounding boxes are stored as float32, and are padded by this much for its rounding.
 _SINGLE_PRECISION = 1e-6
-# Corners that agree to this many decimals, about a metre on Earth, are one place.
-_DIGITS = 7
+# Corners that agree to this many decimals, about a metre on Earth, are one place; or to a hundredth of a smaller side.
+_DIGITS, _DIGITS_OF_A_SIDE = 7, 2
 
 
-class MaskedSphere(Surface):
-    """A `Surface` with its vertices on the unit sphere. The leading columns of ``X`` are longitude and latitude.
+class Masked(Surface):
+    """A `Surface` that is seen from the origin. The leading columns of ``X`` are two coordinates.
 
     A point outside it is taken to the middle of the nearest face; `pieces_under` tells which those are.
     """
@@ -36,26 +37,12 @@ class MaskedSphere(Surface):
         faces = np.where(np.linalg.det(vertices[used][faces])[:, None] < 0, faces[:, ::-1], faces)
         self._set_up(*in_canonical_order(vertices[used], faces), None)
 
-    @classmethod
-    def of_polygons(cls, nodes: np.ndarray, polygons: np.ndarray) -> Self:
-        """Take a model's faces, as rows of node numbers. A shorter one repeats its last node."""
-        first, place = _places(nodes)
-        return cls(nodes[first], _fans(place[polygons]))
+    def _in_space(self, X: np.ndarray) -> np.ndarray:
+        """Return x, y and z, and then the covariates."""
+        raise NotImplementedError
 
-    @classmethod
-    def of_cells(cls, corners: np.ndarray) -> Self:
-        """Join cells, given as (cells, corners, 3), along their shared edges. A shared corner alone joins nothing."""
-        first, place = _places(corners.reshape(-1, 3))
-        cells = place.reshape(corners.shape[:2])
-        # A cyclic column repeats cells.
-        cells = cells[np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1]]
-        vertex = _joined_along_edges(cells)
-        at = np.zeros(vertex.max() + 1, int)
-        at[vertex] = cells
-        return cls(corners.reshape(-1, 3)[first][at], _fans(vertex))
-
-    def __repr__(self) -> str:
-        return f"<the sphere within {self.describe_size()}>"
+    def _in_words(self, point: np.ndarray) -> str:
+        raise NotImplementedError
 
     def count_positions(self, n_columns: int) -> int:
         return Sphere().count_positions(n_columns)
@@ -64,7 +51,7 @@ class MaskedSphere(Surface):
         return 3
 
     def locate(self, X: np.ndarray) -> Points:
-        columns = Sphere().locate(X).columns
+        columns = self._in_space(X)
         face, shares = self._containing(columns[:, :3])
         if (is_outside := shares.min(axis=1) < -_ON_EDGE).any():
             centres = self._once("centres", lambda: KDTree(self._vertices[self._faces[self._usable]].mean(1)))
@@ -77,19 +64,19 @@ class MaskedSphere(Surface):
         return Points(columns, 3, face)
 
     def pieces_under(self, X: np.ndarray) -> np.ndarray:
-        """Return the connected piece at each longitude and latitude, or -1 outside the surface."""
+        """Return the connected piece at each position, or -1 outside the surface."""
         if not len(X):
             return np.empty(0, int)
-        face, shares = self._containing(Sphere().locate(X[:, :2]).columns)
+        face, shares = self._containing(self._in_space(X[:, :2]))
         return np.where(shares.min(axis=1) < -_ON_EDGE, -1, self._piece[self._faces[face, 0]])
 
-    def describe_others(self, pieces: np.ndarray) -> tuple[float, float, float]:
-        """Return the share of the area that the other pieces have, and a longitude and latitude on their largest."""
+    def describe_others(self, pieces: np.ndarray) -> tuple[float, str]:
+        """Return the share of the area that the other pieces have, and a position on their largest."""
         piece = self._piece[self._faces[:, 0]]
         areas = np.bincount(piece, self._areas * ~np.isin(piece, pieces))
         faces = self._faces[piece == areas.argmax()]
-        lon, lat = lon_lat(self._vertices[faces[len(faces) // 2]].mean(axis=0))
-        return float(areas.sum() / self._areas.sum()), float(lon), float(lat)
+        middle = self._vertices[faces[len(faces) // 2]].mean(axis=0)
+        return float(areas.sum() / self._areas.sum()), self._in_words(middle)
 
     def warn_of_unobserved_pieces(self, points: Points) -> None:
         """Do not warn, because the field's fit warns once for all its slices."""
@@ -101,9 +88,6 @@ class MaskedSphere(Surface):
             return self._centred[np.bincount(self._faces.ravel(), after - before) != 0]
 
         return self._once("coast", on_open_edges)
-
-    def polarity(self, points: Points) -> np.ndarray:
-        return (points.position[:, 2] + self._origin[2]) ** 2
 
     def _containing(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         faces, boxes = self._once("boxes", self._boxes)
@@ -128,9 +112,81 @@ class MaskedSphere(Surface):
         return faces, np.concatenate([levels[-1], *levels[::-1]]) * np.array([[1], [-1]], np.float32)
 
 
-def _places(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a row of each distinct place, and each row's place."""
-    keys = vectors.round(_DIGITS) + 0.0
+class MaskedSphere(Masked):
+    """Its vertices lie on the unit sphere, and the coordinates are longitude and latitude."""
+
+    def __repr__(self) -> str:
+        return f"<the sphere within {self.describe_size()}>"
+
+    def polarity(self, points: Points) -> np.ndarray:
+        return (points.position[:, 2] + self._origin[2]) ** 2
+
+    def _in_space(self, X: np.ndarray) -> np.ndarray:
+        return Sphere().locate(X).columns
+
+    def _in_words(self, point: np.ndarray) -> str:
+        return "lon {:.4g}, lat {:.4g}".format(*lon_lat(point))
+
+
+class MaskedPlane(Masked):
+    """Its vertices are the located points of a `Plane`, lifted to z = 1."""
+
+    def __init__(self, vertices: np.ndarray, faces: np.ndarray, plane: Plane) -> None:
+        """Take the vertices as `Plane.as_vectors` gives them."""
+        self._plane = plane
+        super().__init__(self._in_space(np.column_stack(plane.of_vectors(vertices))), faces)
+
+    def __repr__(self) -> str:
+        return f"<the plane within {self.describe_size()}>"
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | self._plane.describe()
+
+    @classmethod
+    def from_description(cls, centre: Any, size: float, **others: Any) -> Surface:  # type: ignore[override]
+        surface = super().from_description(**others)
+        vars(surface)["_plane"] = Plane(centre, size)
+        return surface
+
+    @property
+    def origin(self) -> np.ndarray:
+        return self._plane.origin + self.unit * self._origin * [1, 1, 0]
+
+    @property
+    def unit(self) -> float:
+        return self._plane.unit
+
+    def _in_space(self, X: np.ndarray) -> np.ndarray:
+        columns = self._plane.locate(X).columns
+        columns[:, 2] = 1
+        return columns
+
+    def _in_words(self, point: np.ndarray) -> str:
+        return "x {:.7g}, y {:.7g}".format(*(self._plane.origin + self.unit * point))
+
+
+def triangles_of_polygons(nodes: np.ndarray, polygons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Take a model's faces, as rows of the numbers of unit vectors. A shorter one repeats its last node."""
+    first, place = _places(nodes, nodes[polygons[:, :2]])
+    return nodes[first], _fans(place[polygons])
+
+
+def triangles_of_cells(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Join cells, given as (cells, corners, 3), along their shared edges. A shared corner alone joins nothing."""
+    first, place = _places(corners.reshape(-1, 3), corners[:, :2])
+    cells = place.reshape(corners.shape[:2])
+    # A cyclic column repeats cells.
+    cells = cells[np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1]]
+    vertex = _joined_along_edges(cells)
+    at = np.zeros(vertex.max() + 1, int)
+    at[vertex] = cells
+    return corners.reshape(-1, 3)[first][at], _fans(vertex)
+
+
+def _places(vectors: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a row of each distinct place, and each row's place. `sides` has the ends of a side of each cell."""
+    side = np.median(np.linalg.norm(sides[:, 0] - sides[:, 1], axis=1)) or 1.0
+    keys = vectors.round(max(_DIGITS, _DIGITS_OF_A_SIDE - int(np.log10(side)))) + 0.0
     order = np.lexsort((*vectors.T, *keys.T))
     is_first, place = np.append(True, np.diff(keys[order], axis=0).any(axis=1)), np.empty(len(keys), int)
     place[order] = np.cumsum(is_first) - 1

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS, lon_lat, unit_vectors
-from uhwt.globe.positions import LonLat, find_positions
-from uhwt.globe.recognition import recognise
+from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS
+from uhwt.fields.positions import NamedPositions
 from uhwt.io.cf.links import is_mapping, link_text
+from uhwt.io.systems import axis_attrs
 from uhwt.io.ugrid.topology import (
     Location,
     Topology,
@@ -22,19 +22,20 @@ from uhwt.io.ugrid.topology import (
     topologies,
 )
 from uhwt.messages import list_names, option, remedy
+from uhwt.placing.finding import Naming, locate_field, position_names
 
 
 class ModelMesh(NamedTuple):
-    """Unit vectors, and polygons of their numbers from 0, in which a shorter one repeats its last node."""
+    """The nodes' unit vectors, and polygons of their numbers from 0, in which a shorter one repeats its last."""
 
     nodes: np.ndarray
     polygons: np.ndarray
     node_dim: Hashable
     face_dim: Hashable
-    degrees: np.ndarray  # the nodes as the file has them, where those on one parallel are exactly so
+    coordinates: np.ndarray  # the nodes as the file has them, where those on one parallel are exactly so
 
 
-def read_faces(dataset: xr.Dataset, var: Hashable, faces: Any, positions: LonLat) -> ModelMesh:
+def read_faces(dataset: xr.Dataset, var: Hashable, faces: Any, positions: NamedPositions) -> ModelMesh:
     """Read the connectivity that `faces` names or is, or with True that of the file's UGRID topology."""
     meshes = {table.name: each for each in topologies(dataset) if (table := each.table("face")) is not None}
     if faces is True:
@@ -62,9 +63,13 @@ def read_faces(dataset: xr.Dataset, var: Hashable, faces: Any, positions: LonLat
         nodes = _nodes_of(topology, var, positions.angle_units)
     else:
         nodes = _nodes(dataset, faces.dims[0], int(np.nanmax(node_numbers(faces))), positions)
-    vectors = unit_vectors(*(degrees := nodes.flat()).T)
+    if nodes.is_on_globe != positions.is_on_globe:
+        raise ValueError(
+            f"Of {var!r} and the nodes of its mesh, only one has a place on the globe. Give both the same coordinates."
+        )
+    vectors = positions.as_vectors(*(coordinates := nodes.flat()).T)
     polygons = from_zero(faces, vectors, topology is not None)
-    return ModelMesh(vectors, polygons, nodes.dims[0], faces.dims[0], degrees)
+    return ModelMesh(vectors, polygons, nodes.dims[0], faces.dims[0], coordinates)
 
 
 def with_mesh_positions(dataset: xr.Dataset, var: Hashable, angle_units: str | None = None) -> xr.Dataset:
@@ -72,20 +77,29 @@ def with_mesh_positions(dataset: xr.Dataset, var: Hashable, angle_units: str | N
     if (location := locate(dataset, var)) is None:
         return dataset
     with suppress(ValueError):
-        if dataset.variables[recognise(dataset, var, None, None)[0][0]].ndim:
+        if dataset.variables[position_names(dataset, var)[0]].ndim:
             return dataset
-    coords, axes = {}, centres(location, var, angle_units)
-    for name, attrs, axis in zip(("lon", "lat"), (LON_ATTRS, LAT_ATTRS), axes, strict=True):
+    nodes = _nodes_of(location.topology, var, angle_units)
+    coords, described = (
+        {},
+        (LON_ATTRS, LAT_ATTRS) if nodes.is_on_globe else axis_attrs(None, nodes.length_unit),
+    )
+    for name, attrs, axis in zip(
+        nodes.axis_names, described, centres(location, var, angle_units), strict=True
+    ):
         found = (np.radians(axis), attrs | {"units": "radian"}) if angle_units == "radians" else (axis, attrs)
         coords[f"{location.topology.name}_{location.kind}_{name}"] = xr.Variable([location.dim], *found)
     return dataset.assign_coords(coords)
 
 
 def centres(location: Location, var: Hashable, angle_units: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """Return the longitude and latitude of the mean of each element's nodes."""
-    nodes = unit_vectors(*_nodes_of(location.topology, var, angle_units).flat().T)
+    """Return the position of the mean of each element's nodes."""
+    positions = _nodes_of(location.topology, var, angle_units)
+    nodes = positions.as_vectors(*positions.flat().T)
     corners = location.topology.corners(location.kind, nodes)[location.chosen]
-    return lon_lat(np.einsum("ec,eci->ei", is_distinct(corners), nodes[corners]))
+    # On a plane the mean of unit vectors would lean towards its middle.
+    nodes = nodes if positions.is_on_globe else nodes / nodes[:, 2:]
+    return positions.of_vectors(np.einsum("ec,eci->ei", is_distinct(corners), nodes[corners]))
 
 
 def _of_topology(meshes: dict[Any, Topology], location: Location | None) -> Hashable:
@@ -99,7 +113,7 @@ def _of_topology(meshes: dict[Any, Topology], location: Location | None) -> Hash
     )
 
 
-def _nodes_of(topology: Topology, var: Hashable, angle_units: str | None) -> LonLat:
+def _nodes_of(topology: Topology, var: Hashable, angle_units: str | None) -> NamedPositions:
     """Projected nodes take the grid mapping that the field names, or else the mesh or the nodes themselves."""
     variables, names = topology.dataset.variables, topology.named("node_coordinates")
     if len(names) < 2:
@@ -115,15 +129,17 @@ def _nodes_of(topology: Topology, var: Hashable, angle_units: str | None) -> Lon
         variables[names[0]].dims, np.zeros(variables[names[0]].shape, bool), attrs
     )
     try:
-        return find_positions(alone, "on nodes", angle_units=angle_units, as_given=True)
+        return locate_field(alone, "on nodes", Naming(angle_units=angle_units), as_given=True)[1]
     except ValueError:
         if not mapping:
             raise
     # Under a mapping, axes that say nothing of themselves are listed as x and then y.
-    return find_positions(alone, "on nodes", names[0], names[1], angle_units, as_given=True)
+    return locate_field(alone, "on nodes", Naming(None, None, angle_units, *names[:2]), as_given=True)[1]
 
 
-def _nodes(dataset: xr.Dataset, face_dim: Hashable, largest: int, positions: LonLat) -> LonLat:
+def _nodes(
+    dataset: xr.Dataset, face_dim: Hashable, largest: int, positions: NamedPositions
+) -> NamedPositions:
     """Find the nodes that no topology names: the field's own, or for a field on faces those that fit."""
     if face_dim not in positions.dims:
         if len(positions.dims) != 1 or positions.moving_sizes:
@@ -137,7 +153,11 @@ def _nodes(dataset: xr.Dataset, face_dim: Hashable, largest: int, positions: Lon
             alone = xr.Dataset(
                 {name: found for name, found in dataset.variables.items() if found.dims == (dim,)}
             )
-            return find_positions(alone, angle_units=positions.angle_units, as_given=True)
+            if positions.is_mapped:
+                alone = alone.assign_coords(
+                    {positions.mapping_name: dataset.variables[positions.mapping_name]}
+                )
+            return locate_field(alone, None, Naming(angle_units=positions.angle_units), as_given=True)[1]
     raise ValueError(
         f"The field lies on the faces, and no longitude and latitude were found for their {largest:,} or "
         f"{largest + 1:,} nodes. Add them to the Dataset, or check the numbers in {option('faces')}."

@@ -1,4 +1,4 @@
-"""``mask=`` and ``faces=``: the part of the globe that a field lives on."""
+"""``mask=`` and ``faces=``: the part of the globe or of a plane that a field lives on."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -7,26 +7,27 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uhwt.domains.masked_sphere import MaskedSphere
+from uhwt.domains.masked import Masked, triangles_of_cells, triangles_of_polygons
 from uhwt.fields.field import Field
+from uhwt.fields.positions import NamedPositions
 from uhwt.fields.variables import aligned, as_dataset, require_variable
 from uhwt.globe.cells import mask_corners
-from uhwt.globe.connectivity import ModelMesh, centres, read_faces
-from uhwt.globe.positions import LonLat, find_positions
-from uhwt.globe.stated import read_bounds
 from uhwt.io.ugrid.topology import locate
 from uhwt.messages import list_names, option, remedy, warn
+from uhwt.placing.connectivity import ModelMesh, centres, read_faces
+from uhwt.placing.finding import locate_target
+from uhwt.placing.stated import read_bounds
 
 
 def with_mask(
-    field: Field[LonLat], dataset: xr.Dataset, var: Hashable, mask: Any, faces: Any
-) -> Field[LonLat]:
+    field: Field[NamedPositions], dataset: xr.Dataset, var: Hashable, mask: Any, faces: Any
+) -> Field[NamedPositions]:
     """Give the field's positions a surface, or one for each level of the mask. Values outside become gaps."""
     positions = field.positions
     if faces is None or faces is False:
         is_open, grid, owner = read_mask(field, dataset, mask)
         corners = mask_corners(grid, read_bounds(owner, grid))
-        surfaces = _each_level(is_open, grid.dims, lambda cells: _of_cells(corners, cells))
+        surfaces = _each_level(is_open, grid.dims, lambda cells: _of_cells(positions, corners, cells))
         is_inside = is_open if grid is positions else None
     else:
         mesh, is_inside = read_faces(dataset, var, faces, positions), None
@@ -38,7 +39,7 @@ def with_mask(
                     f"With {option('faces')}, the field and its mask must lie on the nodes or faces."
                 )
         on = positions.dims[0] if mask is not None else None
-        surfaces = _each_level(is_open, positions.dims, lambda cells: _of_mesh(mesh, cells, on))
+        surfaces = _each_level(is_open, positions.dims, lambda cells: _of_mesh(positions, mesh, cells, on))
         if mask is None:
             positions = _on_own_elements(positions, surfaces, dataset, var)
     if all(surface is None for surface in surfaces.values.flat):
@@ -55,10 +56,12 @@ def with_mask(
         raise ValueError(
             f"Every value of {field.label} lies outside {option('mask')}. It must be True, or 1, where the field lives."
         )
-    return replace(field.with_values(values), positions=replace(positions, surfaces=surfaces))
+    return replace(field.with_values(values), positions=replace(positions, surfaces=surfaces))  # type: ignore[type-var]
 
 
-def read_mask(field: Field[LonLat], dataset: xr.Dataset, mask: Any) -> tuple[xr.Variable, LonLat, xr.Dataset]:
+def read_mask(
+    field: Field[NamedPositions], dataset: xr.Dataset, mask: Any
+) -> tuple[xr.Variable, NamedPositions, xr.Dataset]:
     """Return where the mask is open, its positions, and the dataset of those. Only points may have it on a grid."""
     label, positions, owner = option("mask"), field.positions, None
     if not isinstance(mask, xr.DataArray):
@@ -70,7 +73,7 @@ def read_mask(field: Field[LonLat], dataset: xr.Dataset, mask: Any) -> tuple[xr.
     are_points = len(positions.dims) == 1 or bool(positions.moving_sizes)
     if are_points and mask.ndim > 1 and not set(mask.dims) & set(positions.dims):
         owner, name = (owner, mask.name) if owner else as_dataset(mask)
-        grid = find_positions(owner, name)
+        owner, grid = locate_target(positions, field.values, owner, name, label=label)
         like = field.one_per_slice
     else:
         grid, owner, like = positions, dataset, field.values
@@ -117,23 +120,31 @@ def _each_level(is_open: xr.Variable, dims: tuple[Hashable, ...], make: Any) -> 
     return xr.Variable(levels.dims[: -len(dims)], surfaces)
 
 
-def _of_cells(corners: np.ndarray, is_open: np.ndarray) -> MaskedSphere | None:
+def _of_cells(positions: NamedPositions, corners: np.ndarray, is_open: np.ndarray) -> Masked | None:
     is_open = is_open & np.isfinite(corners).all(axis=(1, 2))
-    return MaskedSphere.of_cells(corners[is_open]) if is_open.any() else None
+    return positions.surface(*triangles_of_cells(corners[is_open])) if is_open.any() else None
 
 
-def _of_mesh(mesh: ModelMesh, is_open: np.ndarray, on: Hashable | None) -> MaskedSphere | None:
+def _of_mesh(
+    positions: NamedPositions, mesh: ModelMesh, is_open: np.ndarray, on: Hashable | None
+) -> Masked | None:
     """Keep the open faces, or those whose nodes are all open."""
     is_kept = np.isfinite(mesh.nodes).all(axis=1)[mesh.polygons].all(axis=1)
     if on is not None:
         is_kept &= is_open if on == mesh.face_dim else is_open[mesh.polygons].all(axis=1)
-    return MaskedSphere.of_polygons(mesh.nodes, mesh.polygons[is_kept]) if is_kept.any() else None
+    return (
+        positions.surface(*triangles_of_polygons(mesh.nodes, mesh.polygons[is_kept]))
+        if is_kept.any()
+        else None
+    )
 
 
-def _on_own_elements(positions: LonLat, surfaces: xr.Variable, dataset: xr.Dataset, var: Hashable) -> LonLat:
+def _on_own_elements(
+    positions: NamedPositions, surfaces: xr.Variable, dataset: xr.Dataset, var: Hashable
+) -> NamedPositions:
     """The stated middle of an edge on the border, or a face's circumcentre, may lie just off the mesh. Take our own."""
     location = locate(dataset, var)
-    if location is None or location.kind == "node" or positions.lon.dims != (location.dim,):
+    if location is None or location.kind == "node" or positions.axes[0].dims != (location.dim,):
         return positions
     is_kept = _covered(surfaces, positions) | ~positions.known
     if is_kept.all():
@@ -145,7 +156,7 @@ def _on_own_elements(positions: LonLat, surfaces: xr.Variable, dataset: xr.Datas
     return positions.with_axes(axes, positions.dims)
 
 
-def _covered(surfaces: xr.Variable, positions: LonLat) -> xr.Variable:
+def _covered(surfaces: xr.Variable, positions: NamedPositions) -> xr.Variable:
     pooled = positions.pooled
     X = pooled.flat()
     is_known, is_inside = np.isfinite(X).all(axis=1), np.zeros((*surfaces.shape, len(X)), bool)

@@ -8,6 +8,7 @@ import numpy as np
 import pyproj
 import xarray as xr
 
+from uhwt.io import systems
 from uhwt.io.cf import projections
 from uhwt.io.cf.links import is_mapping, mappings_of
 from uhwt.io.cf.units import degrees_in, metres_in, units_of
@@ -26,6 +27,7 @@ class GridMapping:
     name: Hashable
     attrs: dict
     is_named: bool = True  # by the field, or by another on its axes
+    is_wgs84: bool = True  # whether true positions are on that datum, or on the mapping's own
 
     @cached_property
     def crs(self) -> pyproj.CRS:
@@ -46,6 +48,11 @@ class GridMapping:
         return self.crs.is_geographic and not self.crs.is_derived
 
     @property
+    def is_local(self) -> bool:
+        """Whether the axes are a site's own, with no place on the Earth."""
+        return projections.has_wkt(self.attrs) and self.crs.is_engineering
+
+    @property
     def is_rotated(self) -> bool:
         """Whether the axes are angles about a displaced pole."""
         return not self.is_plain and self.crs.is_geographic
@@ -64,14 +71,25 @@ class GridMapping:
 
     def unproject(self, x: xr.Variable, y: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
         """Return true degrees for every point of the grid. Rotated axes are given in degrees."""
-        if not self.is_rotated:
+        if not self.crs.is_geographic:
             scales = np.array([self._scale(x), self._scale(y)])
             east, north = self._false_origin(scales)
             x, y = x * scales[0] - east, y * scales[1] - north
-        convert = partial(_to_degrees, crs=self.crs)
+        convert = partial(_to_degrees, crs=self.crs, is_wgs84=self.is_wgs84)
         return xr.apply_ufunc(
             convert, x, y, output_core_dims=[[], []], dask="parallelized", output_dtypes=[float, float]
         )
+
+    def system(self, x: xr.Variable | None) -> pyproj.CRS:
+        """Return the system in which the numbers of this axis and its partner are coordinates as they stand."""
+        if not projections.has_wkt(self.attrs) and self.is_plain:
+            return systems.WGS84
+        if not self.crs.is_projected:
+            return self.crs
+        scale = 1.0 if x is None else self._scale(x)
+        origin = self._false_origin(np.full(2, scale))
+        crs = projections.as_crs(self.attrs, origin.tolist()) if origin.any() else self.crs
+        return systems.in_unit(crs, scale * crs.axis_info[0].unit_conversion_factor)
 
     def _false_origin(self, scales: np.ndarray) -> np.ndarray:
         """Return what `crs` leaves to be subtracted from the scaled axes."""
@@ -128,16 +146,7 @@ def _named_for(field: xr.Variable, axis: Hashable) -> str | None:
 
 
 @portable
-def _to_degrees(x: np.ndarray, y: np.ndarray, crs: pyproj.CRS) -> tuple[np.ndarray, np.ndarray]:
-    # Staying on the mapping's own datum needs no shift grids, and so no network.
-    geographic = crs.source_crs if crs.is_geographic else crs.geodetic_crs
-    transformer = pyproj.Transformer.from_crs(crs, geographic, always_xy=True)
-    x, y = (np.array(axis) for axis in np.broadcast_arrays(x, y))
-    lon, lat = transformer.transform(x, y)
-    assert geographic is not None
-    meridian = geographic.prime_meridian
-    offset = meridian.longitude * float(meridian.unit_conversion_factor) if meridian else 0.0
-    degrees = np.rad2deg(geographic.axis_info[0].unit_conversion_factor).round(12)  # some datums use grads
-    on_earth = np.isfinite(lon) & np.isfinite(lat)
-    lon, lat = lon * degrees + np.rad2deg(offset), lat * degrees
-    return np.where(on_earth, lon, np.nan), np.where(on_earth, lat, np.nan)
+def _to_degrees(
+    x: np.ndarray, y: np.ndarray, crs: pyproj.CRS, is_wgs84: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    return systems.to_degrees(x, y, crs, is_wgs84)

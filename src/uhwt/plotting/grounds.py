@@ -1,0 +1,140 @@
+"""What a map is drawn on: the globe, with a projection and coastlines, or a bare plane, with plain axes."""
+
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+
+from uhwt.domains.geography import Region
+from uhwt.io.coordinates import is_projected
+from uhwt.messages import needs_globe
+from uhwt.plotting import basemap, raster
+from uhwt.plotting.colours import MISSING_COLOUR
+from uhwt.plotting.labels import units_of
+from uhwt.plotting.raster import MapValues, Raster
+from uhwt.plotting.triangles import draw_triangles, on_pixels
+
+if TYPE_CHECKING:
+    import pyvista as pv
+
+_RASTERIZED = {"rasterized": True}  # or a PDF shows hairlines between the cells, and is slow to open
+
+
+class Earth:
+    """Positions are degrees."""
+
+    placement: dict[str, Any] = {"transform": basemap.LON_LAT}  # noqa: RUF012 (never changed)
+
+    def values(self, field: xr.DataArray, x: xr.DataArray, y: xr.DataArray) -> MapValues:
+        return raster.map_values(field, x, y, self.located)
+
+    def located(self, *arrays: Any) -> MapValues:
+        return raster.located(*arrays)
+
+    def around(self, x: np.ndarray, y: np.ndarray, margin: float = 0.0) -> Region:
+        """Return the box round some points, with a margin that is a share of its size."""
+        region = Region.around(x, y)
+        return region.padded(margin * max(region.width, region.height) or 1.0) if margin else region
+
+    def rasterize(self, samples: MapValues) -> Raster:
+        return raster.rasterize(samples)
+
+    def height_over_width(self, region: Region) -> float:
+        return basemap.height_over_width(region)
+
+    def projection(self, region: Region, given: Any = None) -> Any:
+        return given or basemap.projection_for(region)
+
+    def axes(self, region: Region, ax: Axes | None, projection: Any, figsize: Any) -> Any:
+        """Return the user's axes or new ones, with what lies under the data."""
+        basemap.draw_basemap(ax := basemap.map_axes(region, ax, projection, figsize), region)
+        return ax
+
+    def draw_cells(self, ax: Any, cells: Raster, **keywords: Any) -> ScalarMappable:
+        cells = cells.centred_on(basemap.central_meridian(ax))
+        return ax.pcolormesh(
+            cells.lon_edges, cells.lat_edges, cells.values, **(self.placement | _RASTERIZED | keywords)
+        )
+
+    def draw_outlines(self, ax: Any, mesh: "pv.DataSet") -> None:
+        draw_triangles(ax, mesh)
+
+    def on_pixels(
+        self, mesh: "pv.DataSet", region: Region
+    ) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+        """Return the values of a tree's leaves on a fine grid, and its axes."""
+        leaves = on_pixels(mesh, np.asarray(mesh.cell_data["value"]), "cell", region)
+        return leaves, leaves.lon, leaves.lat
+
+
+class Sheet(Earth):
+    """Positions are an x and a y in one unit."""
+
+    placement: dict[str, Any] = {}  # noqa: RUF012 (never changed)
+
+    def __init__(self, x: xr.DataArray, y: xr.DataArray) -> None:
+        self._x, self._y = x, y
+
+    def located(self, *arrays: Any) -> MapValues:
+        return raster.located(*arrays, are_degrees=False)
+
+    def around(self, x: np.ndarray, y: np.ndarray, margin: float = 0.0) -> Region:
+        pad = margin * max(np.ptp(x), np.ptp(y)) or float(bool(margin))
+        return Region(x.min() - pad, x.max() + pad, y.min() - pad, y.max() + pad)
+
+    def rasterize(self, samples: MapValues) -> Raster:
+        return raster.rasterize_plane(samples)
+
+    def height_over_width(self, region: Region) -> float:
+        return float(np.clip(region.height / (region.width or 1.0), 0.2, 0.8))
+
+    def projection(self, region: Region, given: Any = None) -> None:
+        if given is not None:
+            raise needs_globe("projection=")
+
+    def axes(self, region: Region, ax: Axes | None, projection: Any, figsize: Any) -> Any:
+        self.projection(region, projection or getattr(ax, "projection", None))
+        if ax is None:
+            size = figsize or (8, 7.4 * self.height_over_width(region) + 1.5)
+            ax = plt.figure(figsize=size, layout="compressed").add_subplot()
+        if ax.get_autoscale_on():
+            ax.set(xlim=region[:2], ylim=region[2:])
+        ax.set(aspect="equal", facecolor=MISSING_COLOUR)
+        for label, axis in ((ax.set_xlabel, self._x), (ax.set_ylabel, self._y)):
+            label(f"{axis.name} ({units_of(axis)})".removesuffix(" ()"), fontsize=9, parse_math=False)
+        ax.ticklabel_format(style="plain", useOffset=False)
+        ax.locator_params(nbins=5)
+        ax.tick_params(labelsize=8)
+        return ax
+
+    def draw_cells(self, ax: Any, cells: Raster, **keywords: Any) -> ScalarMappable:
+        return ax.pcolormesh(cells.lon_edges, cells.lat_edges, cells.values, **(_RASTERIZED | keywords))
+
+    def draw_outlines(self, ax: Any, mesh: "pv.DataSet") -> None:
+        from uhwt.plotting.outlines import outlines  # pyvista takes a second to import
+
+        points, segments, _ = outlines(mesh, curved=False)
+        ax.add_collection(
+            LineCollection(list(points[segments, :2]), color="0.1", linewidth=0.3), autolim=False
+        )
+
+    def on_pixels(
+        self, mesh: "pv.DataSet", region: Region
+    ) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+        x, y = map(raster.midpoints, raster.pixel_edges(region, max(region.width, region.height) / 500))
+        cell = mesh.find_containing_cell(
+            np.stack(np.broadcast_arrays(x, y[:, None], 0.0), axis=-1).reshape(-1, 3)
+        )
+        values = np.append(mesh.cell_data["value"], np.nan)[cell].reshape(len(y), len(x))
+        pairs = zip((x, y), "xy", (self._x, self._y), strict=True)
+        a, b = (xr.DataArray(axis, dims=dim, name=own.name, attrs=own.attrs) for axis, dim, own in pairs)
+        return xr.DataArray(values, dims=("y", "x")), a, b
+
+
+def ground_of(x: xr.DataArray, y: xr.DataArray) -> Earth:
+    """Positions are degrees, unless their standard name says that they are lengths."""
+    return Sheet(x, y) if is_projected(x.name, x.variable) else Earth()
