@@ -8,6 +8,7 @@ import xarray as xr
 
 from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS
 from uhwt.fields.field import Field
+from uhwt.fields.positions import NamedPositions
 from uhwt.fields.variables import Labelled, as_dataset
 from uhwt.io.systems import axis_attrs
 from uhwt.labelled import regridding as labelled
@@ -15,7 +16,7 @@ from uhwt.mesh_files.recognition import is_trimesh
 from uhwt.messages import option
 from uhwt.options import MESH, READING, FitOptions, names_about
 from uhwt.overlaps import CellSet
-from uhwt.placing.finding import Naming, is_on_earth
+from uhwt.placing.finding import Naming, is_on_earth, projection_of
 from uhwt.results.prediction import Target
 from uhwt.results.regridding import check_coverage, regrid
 
@@ -86,7 +87,10 @@ def _onto_faces(
     from uhwt.domains.meshes import as_pyvista
     from uhwt.meshes.regridding import mesh_cells
 
-    empty, new = mesh_cells(as_pyvista(mesh), onto, "onto")
+    crs = (
+        projection_of(field.positions, field.values) if isinstance(field.positions, NamedPositions) else None
+    )
+    empty, new = mesh_cells(as_pyvista(mesh), onto, "onto", crs)
     if new.shapes.curved != cells.shapes.curved:
         round_, flat = ("the target", field.label) if new.shapes.curved else (field.label, "the target")
         raise ValueError(

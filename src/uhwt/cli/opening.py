@@ -9,12 +9,11 @@ import xarray as xr
 
 from uhwt.cli import arguments
 from uhwt.cli.arguments import given
-from uhwt.io.cf.links import is_mapping, linked_variables
-from uhwt.io.coordinates import is_position
+from uhwt.io.cf.links import linked_variables
 from uhwt.io.datasets import read_netcdf
 from uhwt.io.joining import joined
 from uhwt.io.netcdf import is_netcdf
-from uhwt.io.rasters import is_raster, open_raster
+from uhwt.io.rasters import is_raster, open_raster, with_placing_coords
 from uhwt.io.tables.reader import read_table
 from uhwt.messages import list_names, option
 from uhwt.placing.finding import Naming, is_on_earth
@@ -63,7 +62,7 @@ def open_files(
             f"--group is for netCDF files, and {next(filter(is_raster, paths)).name} is a raster."
         )
     else:
-        dataset = joined(list(map(_open_grid, paths)), names)
+        dataset = joined(list(map(open_raster, paths)), names)
     return dataset, naming | {"missing_value": arguments.missing_values(args) or None}
 
 
@@ -91,17 +90,10 @@ def with_files_read(covariates: list[str], dataset: xr.Dataset) -> list[Any]:
 
 def only_variable(path: Path, name: Any, flag: str, advice: str = "") -> xr.DataArray:
     """Read a file's one field, or that which is named, with its positions and its grid mapping."""
-    with _open_grid(path) as dataset:
-        placing = [
-            key for key, each in dataset.variables.items() if is_mapping(each) or is_position(key, each)
-        ]
-        dataset, linked = dataset.set_coords(placing), linked_variables(dataset)
+    with open_raster(path) as dataset:
+        dataset, linked = with_placing_coords(dataset), linked_variables(dataset)
         names = [key for key, each in dataset.data_vars.items() if each.ndim and key not in linked]
         if name not in names and (name is not None or len(names) != 1):
             wanted = "one variable" + " of masks" * (flag == "--regions") if name is None else repr(name)
             raise ValueError(f"{flag} {path} must hold {wanted}, and has {list_names(names)}.{advice}")
         return dataset[name or names[0]].load()
-
-
-def _open_grid(path: Path) -> xr.Dataset:
-    return open_raster(path) if is_raster(path) else read_netcdf(path)

@@ -13,6 +13,7 @@ from uhwt.accessors.signatures import parameter_entries
 from uhwt.options import ESTIMATOR, FIELD, OPTIONS, READING, FitOptions, names_about
 
 _BOUND = re.compile(r"none|[-+]?(inf|[\d.]+(e[-+]?\d+)?)", re.IGNORECASE)
+_OUTPUTS = ".nc, .csv, .tif, .zarr, or a mesh"
 _SLICES_NOTE = "Pictures show the first slice that has data."
 
 
@@ -155,7 +156,7 @@ def _add_regrid(parser: argparse.ArgumentParser) -> None:
     add("--mask", metavar="NAME", help="a variable that is 1 at the cells that count")
     add("--faces", metavar="NAME", help="the variable that lists the nodes of each face of a model's mesh")
     add("--kind", help="directions and classes are not averaged as numbers", **OPTIONS["kind"].flag)
-    add("--output", type=_path, required=True, metavar="FILE", help=".nc, .csv, .tif, .zarr, or a mesh")
+    add("--output", type=_path, required=True, metavar="FILE", help=_OUTPUTS)
     _add_slices(add)
     _add_reading(parser, "INPUT")
     parser.set_defaults(plot=None, plot_interval=None, model=None)
@@ -177,13 +178,7 @@ def _add_results(parser: argparse.ArgumentParser, output_required: bool) -> Any:
     """Add the options that both commands share, and return the group of those that say where to predict."""
     group = parser.add_argument_group("results", _SLICES_NOTE)
     add = group.add_argument
-    add(
-        "--output",
-        type=_path,
-        required=output_required,
-        metavar="FILE",
-        help=".nc, .csv, .tif, .zarr, or a mesh",
-    )
+    add("--output", type=_path, required=output_required, metavar="FILE", help=_OUTPUTS)
     add("--interval", type=_level, metavar="LEVEL", help="add NAME_lower and NAME_upper, such as for 0.9")
     add(
         "--no-noise",

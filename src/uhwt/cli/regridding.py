@@ -36,9 +36,8 @@ def regrid(args: Namespace) -> None:
         require_suffix("--output", args.output, DATASET_SUFFIXES)
         fields.require_writer(args.output)
         target, grid = open_target(args.target), fields.new_grid(args)
-        if (
-            "crs" in grid and "crs" in options
-        ):  # Python has one keyword for both, so the field is told its own first.
+        # Python has one keyword for both systems, so the field is told its own first.
+        if "crs" in grid and "crs" in options:
             naming = Naming(**{key: options.pop(key) for key in Naming._fields if key in options})
             dataset = locate_field(dataset, args.var if args.var in dataset else None, naming)[0]
         result = dataset.uhwt.regrid(args.var, target=target, **grid, **options)

@@ -116,6 +116,8 @@ class SphericalBlockKFold(Portable, BaseCrossValidator):
 class PlanarBlockKFold(SphericalBlockKFold):
     """The same on a plane, in squares that start at the least x and y. `per_km` is a km in the axes' unit."""
 
+    per_km: float
+
     def __init__(self, n_splits: int, block_km: float, random_state: Any, per_km: float) -> None:
         if not isinstance(block_km, Real) or not 0 < block_km < np.inf:
             raise ValueError(f"block_km must be a positive width, not {block_km!r}.")

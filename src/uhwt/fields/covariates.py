@@ -15,9 +15,8 @@ from uhwt.io import systems
 from uhwt.lazy.blocks import blockwise
 from uhwt.names import Portable, portable
 
-_ROUNDING = (
-    1e-4  # of a cell: a position that has been through a projection and back is still on its centre or edge
-)
+# A position that has been through a projection and back is within this share of a cell of its centre or its edge.
+_ROUNDING = 1e-4
 _CLOSED = 1.5  # in steps: if a grid's last meridian is so near its first, it goes round
 # A cell of an irregular grid reaches this share of the way to its fourth neighbour. A square's corner is at 0.71.
 _REACH = 0.75
@@ -34,9 +33,7 @@ class CovariateGrid(Portable):
     values: xr.Variable
     x: xr.Variable
     y: xr.Variable
-    crs: (
-        str | None
-    )  # of the axes, as well-known text, unless they are in the coordinates of the field's positions
+    crs: str | None  # the axes' well-known text, unless they are in the field's own coordinates
     are_angles: bool
     is_blended: bool
     step: float  # about the width of a cell: in radians, or in a plane's own unit

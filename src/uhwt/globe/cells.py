@@ -15,6 +15,7 @@ from uhwt.io import angles
 from uhwt.io.cf import healpix
 from uhwt.io.cf.units import degrees_in, units_of
 from uhwt.io.grid_mappings import GridMapping
+from uhwt.io.systems import SHIFTED
 from uhwt.messages import warn
 from uhwt.overlaps import CellSet, PolygonSet
 
@@ -41,7 +42,7 @@ def find_cells(positions: Any, coords: Mapping, stated: Stated) -> CellSet | Non
             return PolygonSet.of_corners(x, y, True)
 
         return CellSet(pixels, len(lon), exact=healpix.cell_areas(index, mapping.attrs))
-    if found is None and mapping is not None and positions.is_mapped:
+    if found is None and mapping is not None and (positions.is_mapped or positions.conversion == SHIFTED):
         own = GridMapping(positions.mapping_name, dict(mapping.attrs), is_wgs84=positions.is_wgs84)
         found = _mapped(positions, own, coords, stated)
     if found is None and is_lattice(positions):
@@ -122,28 +123,33 @@ def _mapped(positions: Any, mapping: GridMapping, coords: Mapping, stated: State
     """Return the outlines of cells that are boxes under a grid mapping, unless some reach beyond the Earth."""
     axes = [coords[name].variable for name in positions.names[:2]]
     if (
-        any(axis.ndim != 1 or axis.size < 2 for axis in axes)
+        any(
+            axis.ndim != 1 or (axis.size < 2 and key not in stated)
+            for key, axis in zip("xy", axes, strict=True)
+        )
         or {*axes[0].dims, *axes[1].dims} != {*positions.dims}
         or len(positions.dims) != 2
     ):
         return None
     centres = unit_vectors(*(axis.set_dims(positions.sizes).values for axis in positions.axes))
     chords = np.concatenate([np.linalg.norm(np.diff(centres, axis=axis), axis=-1).ravel() for axis in (0, 1)])
-    pieces = max(1, int(np.ceil(np.degrees(np.nanmedian(chords)) / _LONGEST_ARC)))
+    side = np.degrees(np.nanmedian(chords)) if chords.size else 90  # A lone cell may be of any size.
+    pieces = max(1, int(np.ceil(side / _LONGEST_ARC)))
     rising, level = np.arange(pieces) / pieces, np.zeros(pieces)
     shares = np.r_[rising, level + 1, 1 - rising, level], np.r_[level, rising, level + 1, 1 - rising]
     outlines = []
     for key, axis, share in zip("xy", axes, shares, strict=True):
         values = angles.as_double(axis.to_base_variable()).values
         turn = 360 / abs(degrees_in(units_of(axis.attrs)) or 1)
-        values = np.unwrap(values, period=turn) if mapping.is_rotated and key == "x" else values
-        edges = np.r_[
-            1.5 * values[0] - values[1] / 2, (values[1:] + values[:-1]) / 2, 1.5 * values[-1] - values[-2] / 2
-        ]
-        is_stated = key in stated and stated[key].shape == (axis.size, 2)
-        ends = np.sort(stated[key].values if is_stated else np.column_stack([edges[:-1], edges[1:]]))
+        values = np.unwrap(values, period=turn) if mapping.crs.is_geographic and key == "x" else values
+        if key in stated and (axis.size < 2 or stated[key].shape == (axis.size, 2)):
+            ends = np.sort(stated[key].values.reshape(axis.size, -1))[:, [0, -1]]
+        else:
+            first, last = 1.5 * values[0] - values[1] / 2, 1.5 * values[-1] - values[-2] / 2
+            edges = np.r_[first, (values[1:] + values[:-1]) / 2, last]
+            ends = np.sort(np.column_stack([edges[:-1], edges[1:]]))
         points = ends[:, :1] * (1 - share) + ends[:, 1:] * share
-        if mapping.is_rotated:
+        if mapping.crs.is_geographic:
             points *= degrees_in("radians") if positions.angle_units == "radians" else 360 / turn
             points = points.clip(-90, 90) if key == "y" else points
         outlines.append(xr.Variable((*axis.dims, CORNER), points, axis.attrs))

@@ -1,4 +1,4 @@
-"""Positions that only stand in for missing ones: (0, 0) and (-1, -1)."""
+"""Positions that only stand in for missing ones: (0, 0) and (-1, -1), or among lengths the likes of -9999."""
 
 import math
 from collections.abc import Collection, Hashable
@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from uhwt.domains.geography import find_extent, unit_vectors
+from uhwt.fields.missing import likely_fill_values
 
 _PLACEHOLDERS = (0, -1)  # ocean models leave these in the blocks of land that they skip
 _MOST_COPIES = 4  # of a real cell in one grid, by a cyclic column and a fold
@@ -43,6 +44,22 @@ def without_placeholders(
         if is_repeated or ((is_grid or count > 1) and _is_far(mark, x[is_other], y[is_other])):
             lon, lat = lon.where(~here), lat.where(~here)
     return lon, lat
+
+
+def without_fill_values(x: xr.Variable, y: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
+    """Drop lengths that stand far from the rest, and are a customary fill value or one number in both axes."""
+    if x.dims != y.dims or x.chunks is not None:
+        return x, y
+    a, b = x.values, y.values
+    is_fill = a == b
+    if is_fill.any():
+        is_fill &= np.isin(a, [*{*likely_fill_values(a)} & {*likely_fill_values(b)}])
+    for axis in (
+        a,
+        b,
+    ):  # A distant station is repeated in a long table, so in one axis repeats prove nothing.
+        is_fill |= np.isin(axis, likely_fill_values(np.unique(axis[~is_fill])))
+    return x.copy(data=np.where(is_fill, np.nan, x)), y.copy(data=np.where(is_fill, np.nan, y))
 
 
 def _is_far(mark: float, lon: np.ndarray, lat: np.ndarray) -> bool:

@@ -27,7 +27,7 @@ from uhwt.fields.variables import chunks_of
 from uhwt.globe import grids
 from uhwt.globe.cells import find_cells
 from uhwt.globe.moving import slice_dimensions, with_lent_positions, without_repeats
-from uhwt.globe.placeholders import are_empty, is_placeholder, without_placeholders
+from uhwt.globe.placeholders import are_empty, is_placeholder, without_fill_values, without_placeholders
 from uhwt.globe.recognition import recognise
 from uhwt.globe.regions import as_cells, nearest
 from uhwt.io import angles, systems
@@ -41,7 +41,6 @@ from uhwt.overlaps import CellSet
 if TYPE_CHECKING:
     from uhwt.domains.masked import MaskedSphere
 
-SHIFTED = "shifted to WGS 84"
 _FEW = 8  # so many points may well lie on the prime meridian
 _LEAST_SIDE = 1e-6  # in degrees: stations along one parallel still have an extent
 _LEAST_SHIFT = 2e-5  # in degrees, about 2 m: datums such as NAD83 and ETRS89 are WGS 84 to within that
@@ -67,11 +66,7 @@ class LonLat(NamedPositions):
     surfaces: xr.Variable | None = None
     is_wgs84: bool = False  # Earlier releases left the positions of each file on that file's own datum.
 
-    standardise, nearest, as_vectors = (
-        staticmethod(standard_form),
-        staticmethod(nearest),
-        staticmethod(unit_vectors),
-    )  # type: ignore[assignment]
+    standardise, nearest = staticmethod(standard_form), staticmethod(nearest)
     axis_names, is_on_globe, length_unit = ("lon", "lat"), True, "km"
 
     @property
@@ -88,6 +83,9 @@ class LonLat(NamedPositions):
 
     def lengths(self, chords: Any) -> Any:
         return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chords / 2, 1))
+
+    def as_vectors(self, x: Any, y: Any) -> np.ndarray:
+        return unit_vectors(x, y)
 
     def of_vectors(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         lon, lat = lon_lat(vectors.reshape(-1, 3))
@@ -206,9 +204,11 @@ def find_positions(
                     return found
         for axis, name in zip((x, y), names, strict=True):
             axis.attrs = dict(dataset.variables[name].attrs)
+        if mapping and is_mapped and mapping.crs.is_projected and not as_given:
+            x, y = without_fill_values(x, y)
         x, y, conversion = _as_true_degrees(names, x, y, mapping if is_mapped else None, angle_units)
         if mapping and not is_mapped and _is_on_another_datum(mapping, x, y):
-            x, y, conversion = *mapping.unproject(x, y), SHIFTED
+            x, y, conversion = *mapping.unproject(x, y), systems.SHIFTED
     if mapping and is_mapped:
         conversion = f"converted by the grid mapping {mapping.name!r}"
     x, y = (xr.Variable(axis.dims, axis.data) for axis in angles.possible_only(x, y))
@@ -248,8 +248,8 @@ def _is_on_another_datum(mapping: GridMapping, lon: xr.Variable, lat: xr.Variabl
         return False
     with suppress(ValueError):  # Degrees need no system, and so no sound one.
         if mapping.is_plain:
-            middle = [float(sample(axis).median()) for axis in (lon, lat)]
-            shifts = np.subtract(systems.to_degrees(*middle, mapping.crs), middle)
+            x, y = (float(sample(axis).median()) for axis in (lon, lat))
+            shifts = np.subtract(systems.to_degrees(x, y, mapping.crs), (x, y))
             return bool(np.abs((shifts + 180) % 360 - 180).max() > _LEAST_SHIFT)
     return False
 

@@ -88,6 +88,8 @@ PLANAR = tuple(
     rule._replace(units=f"(?!({_ANGLE})$).*")
     for rule in (*PROJECTED, *MAPPED[-2:], Rule("name", _planar("x", "east"), _planar("y", "north")))
 )
+# This key of an encoding marks the "x" and the "y" that a table was read by, though it may have degrees too.
+CHOSEN = "position_axis"
 
 # MPAS and ICON keep radians under these names, often without units.
 RADIAN_NAMES = re.compile("(lon|lat)(Cell|Edge|Vertex)|[cve](lon|lat)")

@@ -108,9 +108,9 @@ def write_geotiff(results: xr.Dataset, path: Path) -> None:
         raise ValueError(
             f"{list_names(others)} do not lie on the grid of {names[0]!r}. Drop them, or write netCDF."
         )
-    bands, called = _bands(results, names, dims)
+    stack, called = _bands(results, names, dims)
     bands = xr.DataArray(
-        bands[:, :: steps[0], :: steps[1]], attrs=_tags(results, names) | {"long_name": called}
+        stack[:, :: steps[0], :: steps[1]], attrs=_tags(results, names) | {"long_name": called}
     )
     if bands.chunks:  # A compressed tile that is written twice takes its space twice.
         bands = bands.chunk({dim: -(-max(bands.chunksizes[dim]) // _TILE) * _TILE for dim in ("y", "x")})
@@ -128,9 +128,8 @@ def write_geotiff(results: xr.Dataset, path: Path) -> None:
     }
     # Without side files, since they would keep the temporary name.
     with replacing(path) as temporary, rasterio.Env(GDAL_PAM_ENABLED="NO"), warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", rasterio.errors.NotGeoreferencedWarning
-        )  # of cells that are one unit wide
+        # GDAL takes cells that are one unit wide for cells with no place.
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         lock = bands.chunks is not None or None
         bands.rio.to_raster(temporary, driver="GTiff", recalc_transform=False, lock=lock, **layout)
         with rasterio.open(temporary) as written:

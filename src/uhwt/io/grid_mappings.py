@@ -16,7 +16,6 @@ from uhwt.io.coordinates import attribute_of
 from uhwt.messages import lon_and_lat
 from uhwt.names import portable
 
-_SAME_UNIT = 1e-5  # "feet" on a system in survey feet are its own
 _LARGEST_FALSE_ORIGIN = 1e8  # metres; the zones of Gauss-Krüger reach 6e7
 
 
@@ -115,7 +114,7 @@ class GridMapping:
                 f"The axes of the projection {self.name!r} have units {units!r}. Convert them to 'm' or 'km'."
             )
         scale = metres / own_unit.unit_conversion_factor
-        return 1.0 if abs(scale - 1) < _SAME_UNIT else scale
+        return 1.0 if abs(scale - 1) < systems.SAME_UNIT else scale
 
 
 def find_grid_mapping(

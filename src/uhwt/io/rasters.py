@@ -12,24 +12,18 @@ from uhwt.io.angles import with_declared_units
 from uhwt.io.atomic import is_zarr, replacing
 from uhwt.io.cf.links import LINKS, field_names, is_mapping, link_text, with_scalar_mappings
 from uhwt.io.cf.output import as_cf
+from uhwt.io.cf.packing import PACKING
+from uhwt.io.coordinates import is_position
+from uhwt.io.datasets import read_netcdf
 from uhwt.io.grid_mappings import GridMapping
+from uhwt.io.netcdf import is_netcdf
 from uhwt.io.systems import MAPPING, as_mapping, axis_attrs
 
 GEOTIFF_SUFFIXES = (".tif", ".tiff")
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # of TIFF and BigTIFF, in either byte order
 _OTHER_SUFFIXES = (".vrt", ".img", ".jp2", ".hgt", ".bil")  # of GDAL's formats that no table or mesh has
 # The rest of an encoding is about the chunks and the compression of another file.
-_OF_ANY_FORMAT = {
-    "units",
-    "calendar",
-    "dtype",
-    "scale_factor",
-    "add_offset",
-    "_FillValue",
-    "missing_value",
-    "_Unsigned",
-    *LINKS,
-}
+_OF_ANY_FORMAT = {"units", "calendar", "dtype", *PACKING, *LINKS}
 
 
 def require_extra(module: str) -> Any:
@@ -67,32 +61,42 @@ def read_raster(path: str | os.PathLike[str], *, chunks: Any = None) -> xr.DataA
     -------
     DataArray
         With NaN for ``nodata``, and the reference system as a coordinate. Several bands lie along ``band``, with any
-        ``description``. It is named by its only band's description, or else after the file. A Zarr store that has
-        several fields gives a Dataset.
+        ``description``. It is named by its only band's description, or else after the file. A Zarr store or a
+        netCDF file that has several fields gives a Dataset.
 
     Examples
     --------
     >>> import uhwt
     >>> fit = uhwt.datasets.make_stations().uhwt.fit("temperature", method="tree")
-    >>> uhwt.write(fit.predict(spacing=50_000, crs="EPSG:3035"), "map.tif")  # doctest: +SKIP
-    >>> uhwt.read_raster("map.tif").dims  # doctest: +SKIP
+    >>> uhwt.write(fit.predict(spacing=50_000, crs="EPSG:5070"), "map.tif")
+    >>> uhwt.read_raster("map.tif").dims
     ('y', 'x')
     """
     dataset = open_raster(Path(path).expanduser(), chunks)
     if len(names := field_names(dataset)) != 1:
         return dataset
-    field = dataset.set_coords([name for name, each in dataset.variables.items() if is_mapping(each)])[
-        names[0]
-    ]
+    field = with_placing_coords(dataset)[names[0]]
     field.set_close(dataset.close)
     return field
 
 
+def with_placing_coords(dataset: xr.Dataset) -> xr.Dataset:
+    """Make coordinates of the positions and the grid mappings, so that a field takes them along."""
+    variables = dataset.variables.items()
+    return dataset.set_coords(
+        [name for name, each in variables if is_mapping(each) or is_position(name, each)]
+    )
+
+
 def open_raster(path: Path, chunks: Any = None) -> xr.Dataset:
-    """Do as `read_raster`, and keep all that a store holds."""
+    """Do as `read_raster`, and keep all that a store or a netCDF file holds."""
     if not path.exists():
         raise FileNotFoundError(f"There is no file {str(path)!r}.")
-    return _open_zarr(path, chunks) if path.is_dir() else _open_bands(path, chunks)
+    if path.is_dir():
+        return _open_zarr(path, chunks)
+    if is_netcdf(path):  # GDAL would lose its times, and may exchange its axes.
+        return read_netcdf(path) if chunks is None else read_netcdf(path).chunk(chunks)
+    return _open_bands(path, chunks)
 
 
 def _open_bands(path: Path, chunks: Any) -> xr.Dataset:
@@ -100,15 +104,20 @@ def _open_bands(path: Path, chunks: Any) -> xr.Dataset:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", rasterio.errors.NotGeoreferencedWarning)
-            rasterio.open(path).close()
+            with rasterio.open(path) as file:
+                if file.count:  # A file that was cut short lacks its last cell.
+                    file.read(
+                        file.count, window=((file.height - 1, file.height), (file.width - 1, file.width))
+                    )
         bands = rioxarray.open_rasterio(path, mask_and_scale=True, chunks=chunks)
     except rasterio.errors.NotGeoreferencedWarning:
         raise ValueError(
             f"{path.name} does not say where its cells lie. Georeference it, or give its values to uhwt.fill."
         ) from None
     except rasterio.errors.RasterioIOError as error:
+        cause = error.__cause__ or error
         raise ValueError(
-            f"{str(path)!r} cannot be read as a raster: it is another kind of file, or damaged ({error})."
+            f"{str(path)!r} cannot be read as a raster: it is another kind of file, or damaged ({cause})."
         ) from None
     if not isinstance(bands, xr.DataArray):
         raise ValueError(f"{path.name} holds several rasters. Open it with uhwt.read_netcdf or rioxarray.")
@@ -126,16 +135,11 @@ def _open_bands(path: Path, chunks: Any) -> xr.Dataset:
     else:
         system = GridMapping(MAPPING, mapping.attrs).crs
         mapping.attrs = as_mapping(system).attrs | mapping.attrs
-    for names, attrs in zip((("xc", "x"), ("yc", "y")), axis_attrs(system), strict=True):
-        axis = bands.coords[
-            next(name for name in names if name in bands.coords)
-        ].variable  # the first, if it is turned
-        axis.attrs = dict(attrs)
-    name = (
-        called
-        if isinstance(called, str) and "band" not in bands.dims
-        else path.name.partition(".")[0] or "band_1"
-    )
+    for plain, attrs in zip("xy", axis_attrs(system), strict=True):
+        turned = f"{plain}c"  # rioxarray's name for the centres of a raster that is turned
+        bands.coords[turned if turned in bands.coords else plain].variable.attrs = dict(attrs)
+    is_named = isinstance(called, str) and "band" not in bands.dims
+    name = called if is_named else path.name.partition(".")[0] or "band_1"
     dataset = bands.to_dataset(name=f"{name}_value" if name in bands.coords else name)
     dataset.set_close(close)
     return dataset
@@ -145,23 +149,17 @@ def _open_zarr(path: Path, chunks: Any) -> xr.Dataset:
     if not is_zarr(path):
         raise IsADirectoryError(f"{str(path)!r} is a folder that is no Zarr store.")
     require_extra("zarr")
-    options: dict[str, Any] = {
-        "engine": "zarr",
-        "consolidated": False,
-        "decode_timedelta": False,
-        "chunks": chunks,
-    }
     try:
-        dataset = xr.open_dataset(path, **options)
+        dataset = xr.open_dataset(
+            path, engine="zarr", consolidated=False, decode_timedelta=False, chunks=chunks
+        )
     except (KeyError, ValueError, OSError) as error:
         raise ValueError(
             f"{str(path)!r} cannot be read as a Zarr group with named dimensions ({error})."
         ) from None
     for variable in dataset.variables.values():
-        if (
-            isinstance(of_gdal := variable.attrs.pop("_CRS", None), dict)
-            and "grid_mapping" not in variable.attrs
-        ):
+        of_gdal = variable.attrs.pop("_CRS", None)
+        if isinstance(of_gdal, dict) and "grid_mapping" not in variable.attrs:
             variable.attrs["crs"] = of_gdal.get("wkt") or of_gdal.get("projjson") or of_gdal.get("url")
     return with_scalar_mappings(dataset)
 
@@ -169,12 +167,8 @@ def _open_zarr(path: Path, chunks: Any) -> xr.Dataset:
 def write_zarr(results: xr.Dataset, path: Path, cell_bounds_from: xr.Dataset | None) -> None:
     """Write what a netCDF file would hold, in version 2 of the format, which GDAL and netCDF's own library read."""
     require_extra("zarr")
-    results = with_declared_units(
-        as_cf(
-            results.rename({name: str(name).replace("/", "_") for name in results.variables}),
-            cell_bounds_from,
-        )
-    )
+    results = results.rename({name: str(name).replace("/", "_") for name in results.variables})
+    results = with_declared_units(as_cf(results, cell_bounds_from))
     for name, variable in list(results.variables.items()):
         variable.encoding = {key: value for key, value in variable.encoding.items() if key in _OF_ANY_FORMAT}
         mapping = results.variables.get(link_text(variable, "grid_mapping"))

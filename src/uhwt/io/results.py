@@ -11,7 +11,7 @@ import xarray as xr
 from uhwt.io.geotiff import write_geotiff
 from uhwt.io.netcdf import NETCDF_SUFFIXES, write_netcdf
 from uhwt.io.rasters import GEOTIFF_SUFFIXES, write_zarr
-from uhwt.io.tables.writer import write_frame, write_table
+from uhwt.io.tables.writer import write_table
 from uhwt.mesh_files.recognition import is_trimesh
 
 DATASET_SUFFIXES = (*NETCDF_SUFFIXES, ".csv", *GEOTIFF_SUFFIXES, ".zarr")
@@ -26,7 +26,7 @@ def write(result: Any, path: str | os.PathLike[str], *, cell_bounds_from: xr.Dat
 
     Parameters
     ----------
-    result : Dataset, DataArray, DataFrame, pyvista.DataSet or trimesh
+    result : Dataset, DataArray, pyvista.DataSet or trimesh
         It is not changed.
     path : path
         Ends in ``.nc``, ``.csv``, ``.tif`` or ``.zarr``; for a mesh in ``.vtk``, or as its kind allows in ``.vtp``,
@@ -44,9 +44,10 @@ def write(result: Any, path: str | os.PathLike[str], *, cell_bounds_from: xr.Dat
     ['sst', 'sst_lower', 'sst_upper']
     """
     path = Path(path)
-    if isinstance(result, pd.DataFrame):
-        require_suffix("For a data frame, the path", path, [".csv"])
-        return write_frame(result, path)
+    if isinstance(result, pd.DataFrame | pd.Series):
+        raise TypeError(
+            f"A {type(result).__name__} writes itself: use its to_csv(), or geopandas' to_file()."
+        )
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name="value" if result.name is None else result.name)
     if not isinstance(result, xr.Dataset):

@@ -15,7 +15,8 @@ from uhwt.messages import option
 
 MAPPING = "spatial_ref"  # rioxarray looks for this name, also after arithmetic has lost a field's attributes
 WGS84 = pyproj.CRS(4326)
-_SAME_UNIT = 1e-5  # "feet" on a system in survey feet are its own
+SHIFTED = "shifted to WGS 84"  # the conversion of degrees on another datum
+SAME_UNIT = 1e-5  # "feet" on a system in survey feet are its own
 _SYMBOLS = {1.0: "m", 1000.0: "km", 0.3048: "ft"}
 
 
@@ -40,7 +41,7 @@ def read_crs(given: Any, label: str | None = None) -> pyproj.CRS:
 
 def in_unit(crs: pyproj.CRS, metres: float) -> pyproj.CRS:
     """Return a projected system with axes in units of so many metres."""
-    if abs(metres / crs.axis_info[0].unit_conversion_factor - 1) < _SAME_UNIT:
+    if abs(metres / crs.axis_info[0].unit_conversion_factor - 1) < SAME_UNIT:
         return crs
     whole = crs.to_json_dict()
     described = whole.get("source_crs", whole)
@@ -57,8 +58,8 @@ def are_same(first: pyproj.CRS, second: pyproj.CRS) -> bool:
         return True
     if first.is_engineering or second.is_engineering:
         return False
-    points = np.array([[1.0, 60.0], [2.0, 40.0]]) * (1 if first.is_geographic else 1e4)
-    return bool(np.allclose(*(to_degrees(*points, each) for each in (first, second)), rtol=0, atol=1e-7))
+    x, y = np.array([[1.0, 60.0], [2.0, 40.0]]) * (1 if first.is_geographic else 1e4)
+    return bool(np.allclose(to_degrees(x, y, first), to_degrees(x, y, second), rtol=0, atol=1e-7))
 
 
 def as_mapping(crs: pyproj.CRS) -> xr.Variable:
@@ -71,7 +72,9 @@ def _mapping_attrs(crs: pyproj.CRS) -> Mapping[str, Any]:
     with warnings.catch_warnings(action="ignore"):  # that neither form says all that the text does
         attrs = crs.to_cf()
         if crs.is_projected:
-            attrs["proj_params"] = crs.to_proj4()  # CDO knows few projections by their CF names
+            # CDO knows few projections by their CF names. It takes a bare operation, and turns km into m itself.
+            is_km = crs.axis_info[0].unit_conversion_factor == 1000
+            attrs["proj_params"] = (in_unit(crs, 1.0) if is_km else crs).to_proj4().replace(" +type=crs", "")
     if crs.is_projected and (operation := (crs.source_crs if crs.is_bound else crs).coordinate_operation):  # type: ignore[union-attr]
         # CF has the false origin in the units of the axes.
         sizes = [each.unit_conversion_factor for each in operation.params if "asting" in each.name]
@@ -96,7 +99,8 @@ def axis_attrs(crs: pyproj.CRS | None, units: str = "") -> list[dict[str, str]]:
 def to_degrees(x: Any, y: Any, crs: pyproj.CRS, is_wgs84: bool = True) -> tuple[np.ndarray, np.ndarray]:
     """Return longitudes and latitudes, or NaN off the Earth: on WGS 84, or else on the system's own datum."""
     transformer, degrees, offset = _transformer(crs, is_wgs84)
-    lon, lat = _finite(*transformer.transform(*(np.array(axis, float) for axis in np.broadcast_arrays(x, y))))
+    x, y = (np.array(axis, float) for axis in np.broadcast_arrays(x, y))
+    lon, lat = _finite(*transformer.transform(x, y))
     return lon * degrees + offset, lat * degrees
 
 

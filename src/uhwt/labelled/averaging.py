@@ -18,7 +18,7 @@ from uhwt.labelled.covariates import read_off
 from uhwt.labelled.region_masks import RegionMasks
 from uhwt.messages import list_names, option, remedy, warn
 from uhwt.overlaps import BoxSet, CellSet
-from uhwt.placing.finding import system_of
+from uhwt.placing.finding import projection_of
 from uhwt.results.means import Layout, region_names
 
 _COVERED_SHARE = 0.9  # cells that cover less of a region get a warning
@@ -30,9 +30,7 @@ _BETWEEN = "between the observations"  # the dimension of the places that stand 
 def _in_own_system(outlines: list[Outline], field: Field) -> list[Outline]:
     """Numbers that state no system are degrees. On a projected field, those that cannot be are in its own."""
     bare = [each.shape for each in outlines if each.crs is None]
-    if not field.positions.is_on_globe or all(map(may_be_degrees, bare)):
-        return outlines
-    if (system := system_of(field.positions, field.values)) is None or not system.is_projected:
+    if all(map(may_be_degrees, bare)) or (system := projection_of(field.positions, field.values)) is None:
         return outlines
 
     def as_geometry(shape: Any) -> shapely.Geometry:
@@ -118,6 +116,7 @@ class Averaging:
         if cells is None:
             regions = regions or self._whole
             missing = np.ones(regions.size, bool)
+            self._check_units(regions)
             self.extent = self.extent if self._outlines or self._masks else "the box round the stations"
         elif regions is None:
             if not self._masks:
@@ -191,6 +190,15 @@ class Averaging:
             self._say(
                 f"The field's cells cover less than {_COVERED_SHARE:.0%} of {len(names)} region(s): "
                 f"{list_names(names, most=6)}. Their means are over the parts that are covered."
+            )
+
+    def _check_units(self, regions: CellSet) -> None:
+        """Where positions are lengths, a region in other units would give a mean far from every station."""
+        positions = self._on.positions
+        if (positions.is_mapped or not positions.is_on_globe) and not self._whole.shares_in(regions).sum():
+            self._say(
+                f"{option('region')} lies wholly outside the stations' extent, {positions.describe_axes()[1]}. "
+                "Check its units and its reference system."
             )
 
     def _check_extent(self, cells: CellSet) -> None:

@@ -34,7 +34,9 @@ def by_name(
     covariates: Any, dataset: xr.Dataset, var: Hashable | None
 ) -> dict[Hashable, xr.DataArray | None]:
     """Return each covariate's name, with its DataArray if it was given as one. That gets a name which is free."""
-    items = [covariates] if isinstance(covariates, xr.DataArray) else as_names(covariates)
+    items: list[Any] = (
+        [covariates] if isinstance(covariates, xr.DataArray | xr.Dataset) else as_names(covariates)
+    )
     for item in items:
         if not isinstance(item, Hashable | xr.DataArray):
             raise TypeError(f"covariates= takes names and DataArrays, not a {type(item).__name__}.")
@@ -164,9 +166,8 @@ def _place(field: Field, name: Hashable, array: xr.DataArray) -> CovariateGrid:
         for each in (values, x, y)
     )
     is_blended = read_kind(xr.DataArray(values), None).name == "number"
-    return CovariateGrid(
-        values, x, y, crs and crs.to_wkt(), found.is_on_globe and crs is None, is_blended, step
-    )
+    text = None if crs is None else crs.to_wkt()
+    return CovariateGrid(values, x, y, text, found.is_on_globe and crs is None, is_blended, step)
 
 
 def _at_slices(field: Field, array: xr.DataArray, own: tuple[Hashable, ...], label: str) -> xr.DataArray:

@@ -11,10 +11,13 @@ from uhwt.estimators.block_folds import SphericalBlockKFold
 from uhwt.fields.field import Field
 from uhwt.fields.variables import aligned, require_variable
 from uhwt.fitting.pipeline import with_outliers
+from uhwt.io.cf.units import metres_in
 from uhwt.labelled.labels import like_source
 from uhwt.labelled.slicing import as_table
 from uhwt.labelled.targets import on_source
 from uhwt.messages import list_names, option, warn
+from uhwt.results.fit import Fit
+from uhwt.results.summary import in_units
 from uhwt.results.validation import HeldOut, hold_out
 
 _CRPS_LEVELS = 0.1, 0.3, 0.5, 0.7, 0.9  # their bounds are the quantiles amid ten equal shares of probability
@@ -152,3 +155,15 @@ def cross_validate(field: Field, estimator: Any, folds: Folds, level: float | No
 def _mean(values: xr.Variable, weights: Any, field: Field) -> xr.Variable:
     total = (values.notnull() * weights).sum(field.positions.dims)
     return (values * weights).sum(field.positions.dims) / total.where(total > 0)
+
+
+def block_error(fit: Fit, block_km: float, random_state: Any) -> dict[str, str]:
+    """Return the summary's row for the error in five folds of blocks."""
+    field, positions = fit.field, fit.field.positions
+    blocks = split_positions(field, positions.block_folds(5, block_km, random_state))
+    folds = cross_validate(field, fit.template, blocks)
+    name, error = "block RMSE", in_units(float((folds["rmse"] ** 2).mean()), field)
+    if "error_rate" in folds:
+        name, error = "block error", f"{float(folds['error_rate'].mean()):.1%} wrong"
+    unit = "km" if metres_in(positions.length_unit) else "units of the axes"
+    return {name: f"{error} (in held-out blocks of {block_km:g} {unit})"}

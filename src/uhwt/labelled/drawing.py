@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -41,16 +41,29 @@ def require_one_slice(field: Field) -> None:
         )
 
 
+class NewGrid(NamedTuple):
+    """The keywords of ``predict`` that ask for a regular grid."""
+
+    resolution: float | None
+    region: Any
+    spacing: float | None
+    crs: Any
+
+
 def where_to_draw(
-    field: Field, target: Any, keep_gaps: bool = False, col: Any = None, **where: Any
+    field: Field,
+    target: Any,
+    grid: NewGrid,
+    reach: float | None = None,
+    keep_gaps: bool = False,
+    col: Any = None,
 ) -> Target:
     """Return where to draw: where asked, else on a grid's own cells, or on a fine grid around stations."""
     if col is None:
         require_one_slice(field)
-    where = {key: value for key, value in where.items() if value is not None}
-    reach = where.pop("max_distance_km", None)
-    if "region" in where and not where.keys() & {"resolution", "spacing"}:
-        where |= _pixel_for(field, where["region"], where.get("crs"))
+    where = {key: value for key, value in grid._asdict().items() if value is not None}
+    if grid.region is not None and grid.resolution is None and grid.spacing is None:
+        where |= _pixel_for(field, grid.region, grid.crs)
         reach = _reach_km(field) if reach is None and are_stations(field) else reach
     if target is not None or where:
         if keep_gaps:

@@ -15,10 +15,10 @@ from uhwt.display import Display, Displayed
 from uhwt.io.models.pickling import Versioned
 from uhwt.labelled.averaging import Averaging
 from uhwt.labelled.cell_targets import target_of
-from uhwt.labelled.cross_validation import cross_validate, split_positions
+from uhwt.labelled.cross_validation import block_error
 from uhwt.labelled.frames import Where, giving_frames
 from uhwt.labelled.histories import FieldHistories
-from uhwt.labelled.labels import as_probabilities, by_class, labelled, labelled_interval
+from uhwt.labelled.labels import as_probabilities, labelled, labelled_interval, side_by_side
 from uhwt.labelled.matching import as_slice_labels
 from uhwt.labelled.pictures import FieldPictures
 from uhwt.labelled.slicing import as_table
@@ -29,7 +29,7 @@ from uhwt.models import Ability, as_estimator
 from uhwt.placing.finding import Naming
 from uhwt.results.fit import Fit
 from uhwt.results.labels import numbered
-from uhwt.results.summary import in_units, summarise
+from uhwt.results.summary import summarise
 from uhwt.results.variogram import variogram
 
 if TYPE_CHECKING:
@@ -82,14 +82,9 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         >>> [row.split(":")[0].strip() for row in summary.splitlines()[-2:]]
         ['held-out RMSE', 'block RMSE']
         """
-        display, field = summarise(self._fit.compute(), "FieldFit", random_state), self._fit.field
+        display = summarise(self._fit.compute(), "FieldFit", random_state)
         if block_km is not None:
-            blocks = split_positions(field, field.positions.block_folds(5, block_km, random_state))
-            folds = cross_validate(field, self._fit.template, blocks)
-            name, error = "block RMSE", in_units(float((folds["rmse"] ** 2).mean()), field)
-            if "error_rate" in folds:
-                name, error = "block error", f"{float(folds['error_rate'].mean()):.1%} wrong"
-            display.rows[name] = f"{error} (in held-out blocks of {block_km:g} km)"
+            display.rows.update(block_error(self._fit, block_km, random_state))
         return display.text()
 
     @property
@@ -662,20 +657,12 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
             field = self.fill(**where) if keep_observed else self.denoise()
         else:
             field = unwrap(FieldFit.predict)(self, target, **where)
-        name = "value" if self.name is None else self.name
-        results = {name: field}
+        bounds = shares = None
         if interval is not None:
             bounds = unwrap(FieldFit.predict_interval)(self, target, level=interval, noise=noise, **where)
-            for end, bound in bounds.items():
-                kept = bound.where(field.notnull()) if keep_gaps else bound
-                results[f"{name}_{end}"] = bound.copy(data=kept.data).assign_attrs(level=interval)
         if probabilities:
             shares = unwrap(FieldFit.predict_proba)(self, target, **where)
-            results |= by_class(shares.where(field.notnull()) if keep_gaps else shares, f"{name}_probability")
-        taken = {*results, f"{name}_lower", f"{name}_upper"} & set(field.coords)
-        renamed = {clash: f"{clash}_given" for clash in taken}
-        results = {key: found.rename(renamed) for key, found in results.items()}
-        return xr.Dataset(results, attrs={"history": field.attrs["history"]})
+        return side_by_side(field, bounds, shares, keep_gaps)
 
     def as_target(
         self,

@@ -174,8 +174,14 @@ def _coordinates(points: Any, label: str) -> np.ndarray:
 
 
 def _as_variable(dim: Hashable, column: pd.Series | pd.Index) -> xr.Variable:
-    """Numbers become numpy's, with NaN for NA. Times with a zone, and categories, keep their types."""
+    """Numbers become numpy's, with NaN for NA. Times with a zone, and ordered categories, keep their types."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and not column.dtype.ordered:
+        column = pd.Series(np.asarray(column))
     dtype = column.dtype
+    if pd.api.types.is_object_dtype(dtype) and not all(
+        map(pd.api.types.is_hashable, column)
+    ):  # GeoJSON has lists
+        return xr.Variable([dim], np.array([str(each) for each in column], object))
     if isinstance(dtype, np.dtype):
         return xr.Variable([dim], column.to_numpy())
     if pd.api.types.is_numeric_dtype(dtype):

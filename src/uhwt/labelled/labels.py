@@ -79,7 +79,25 @@ def as_probabilities(result: xr.DataArray, field: Field) -> xr.DataArray:
     return result
 
 
-def by_class(shares: xr.DataArray, prefix: str) -> dict[Hashable, xr.DataArray]:
+def side_by_side(
+    field: xr.DataArray, bounds: xr.Dataset | None, shares: xr.DataArray | None, keep_gaps: bool
+) -> xr.Dataset:
+    """Name a result's interval and its probabilities after it. With `keep_gaps` they have its gaps."""
+    name = "value" if field.name is None else field.name
+    results = {name: field}
+    if bounds is not None:
+        for end, bound in bounds.items():
+            kept = bound.where(field.notnull()) if keep_gaps else bound
+            results[f"{name}_{end}"] = bound.copy(data=kept.data).assign_attrs(level=bounds.attrs["level"])
+    if shares is not None:
+        results |= _by_class(shares.where(field.notnull()) if keep_gaps else shares, f"{name}_probability")
+    taken = {*results, f"{name}_lower", f"{name}_upper"} & set(field.coords)
+    renamed = {clash: f"{clash}_given" for clash in taken}
+    results = {key: found.rename(renamed) for key, found in results.items()}
+    return xr.Dataset(results, attrs={"history": field.attrs["history"]})
+
+
+def _by_class(shares: xr.DataArray, prefix: str) -> dict[Hashable, xr.DataArray]:
     """Give each class a variable of its own, which a table can hold too."""
     labels = [name for name in ("class", "meaning") if name in shares.coords]
     words = shares[labels[-1]].values

@@ -14,6 +14,7 @@ from uhwt.io.coordinates import is_level, is_time
 from uhwt.io.times.columns import Columns, combined, row_codes
 from uhwt.io.times.labels import are_dates, as_times
 from uhwt.io.times.numbers import part_named
+from uhwt.labelled.frames import ROW
 from uhwt.messages import list_names, option, remedy, warn
 
 # An hour of station reports, with its corrections, repeats a place in a smaller share of its rows.
@@ -171,7 +172,8 @@ def _selection(name: Hashable, column: xr.Variable) -> str:
     is_literal = column.dtype.kind in "iu" or isinstance(first, str)
     typed = repr(label) if isinstance(first, str) else label
     typed = typed if is_literal else f"ds[{name!r}].values[{row}]"
+    of_frame = f", or for a frame ds[ds[{name!r}] == {typed}]" * (column.dims[0] == ROW)
     return remedy(
-        f"ds.isel({{{column.dims[0]!r}: ds[{name!r}] == {typed}}}).",
+        f"ds.isel({{{column.dims[0]!r}: ds[{name!r}] == {typed}}}){of_frame}.",
         f"--sel {shlex.quote(f'{name}=' + label.removesuffix(' 00:00:00'))}",
     )

@@ -82,17 +82,8 @@ class FieldPictures:
 
         field, keywords = self._fit.field, drawing.colours(self._fit.field) | keywords
         n_columns = drawing.count_columns(field, col, col_wrap, keywords)
-        where = drawing.where_to_draw(
-            field,
-            target,
-            keep_gaps,
-            col,
-            resolution=resolution,
-            region=region,
-            spacing=spacing,
-            crs=crs,
-            max_distance_km=max_distance_km,
-        )
+        grid = drawing.NewGrid(resolution, region, spacing, crs)
+        where = drawing.where_to_draw(field, target, grid, max_distance_km, keep_gaps, col)
         maps = _map(fit := self._fit.compute(), where)
         if col is None:
             marks = drawing.marks(field, where, stations) | _outlines(fit, triangles)
@@ -138,16 +129,8 @@ class FieldPictures:
         """
         from uhwt.plotting.maps import plot_interval_width
 
-        where = drawing.where_to_draw(
-            self._fit.field,
-            target,
-            keep_gaps,
-            resolution=resolution,
-            region=region,
-            spacing=spacing,
-            crs=crs,
-            max_distance_km=max_distance_km,
-        )
+        grid = drawing.NewGrid(resolution, region, spacing, crs)
+        where = drawing.where_to_draw(self._fit.field, target, grid, max_distance_km, keep_gaps)
         lower, upper = labelled_interval(self._fit, where, level).compute()
         marks = drawing.marks(self._fit.field, where, stations, coloured=False)
         return plot_interval_width(
@@ -194,16 +177,8 @@ class FieldPictures:
             where = histories.locate(field, None, {"max_distance_km": max_distance_km})
             keywords = {"dots": drawing.are_stations(field)} | keywords
         else:
-            where = drawing.where_to_draw(
-                field,
-                target,
-                col=periods.dim,
-                resolution=resolution,
-                region=region,
-                spacing=spacing,
-                crs=crs,
-                max_distance_km=max_distance_km,
-            )
+            grid = drawing.NewGrid(resolution, region, spacing, crs)
+            where = drawing.where_to_draw(field, target, grid, max_distance_km, col=periods.dim)
         trend = histories.summed(self._fit, where, periods, level, per).compute()
         return plot_trend(trend, *drawing.axes(where.positions), **keywords)
 
@@ -265,9 +240,8 @@ class FieldPictures:
         from uhwt.plotting.maps import plot_posterior
 
         self._fit.abilities.require(Ability.POSTERIOR)
-        where = drawing.where_to_draw(
-            self._fit.field, target, resolution=resolution, region=region, spacing=spacing, crs=crs
-        )
+        grid = drawing.NewGrid(resolution, region, spacing, crs)
+        where = drawing.where_to_draw(self._fit.field, target, grid)
         (fit := self._fit.compute()).only_estimator(Ability.POSTERIOR)  # an empty slice is refused
         first_panel: Any = {"partition": None} | _outlines(fit, is_tree := Ability.LEAVES in fit.abilities)
         first_panel |= {} if is_tree else {"draw": _map(fit, where, _last_draw)}
@@ -310,16 +284,8 @@ class FieldPictures:
         from uhwt.plotting.scales import plot_scales
 
         check_count("n_levels", n_levels, 1)
-        where = drawing.where_to_draw(
-            self._fit.field,
-            target,
-            keep_gaps,
-            resolution=resolution,
-            region=region,
-            spacing=spacing,
-            crs=crs,
-            max_distance_km=max_distance_km,
-        )
+        grid = drawing.NewGrid(resolution, region, spacing, crs)
+        where = drawing.where_to_draw(self._fit.field, target, grid, max_distance_km, keep_gaps)
         wavelets = (fit := self._fit.compute()).only_estimator(Ability.WAVELETS).wavelets()
         coarse = [fit.truncate(None, level) for level in range(min(n_levels, int(wavelets["level"].max())))]
         sums = [_map(each, where) for each in (*coarse, fit)]
@@ -365,16 +331,8 @@ class FieldPictures:
         from uhwt.plotting.globe import plot_globe
 
         drawing.require_globe(self._fit.field, "plot_globe")
-        where = drawing.where_to_draw(
-            self._fit.field,
-            target,
-            keep_gaps,
-            resolution=resolution,
-            region=region,
-            spacing=spacing,
-            crs=crs,
-            max_distance_km=max_distance_km,
-        )
+        grid = drawing.NewGrid(resolution, region, spacing, crs)
+        where = drawing.where_to_draw(self._fit.field, target, grid, max_distance_km, keep_gaps)
         keywords = _outlines(fit := self._fit.compute(), triangles) | drawing.colours(fit.field) | keywords
         return plot_globe(_map(fit, where), *drawing.axes(where.positions), screenshot=screenshot, **keywords)
 
@@ -410,16 +368,8 @@ class FieldPictures:
         from uhwt.plotting.globe import globe_mesh
 
         drawing.require_globe(self._fit.field, "to_pyvista")
-        where = drawing.where_to_draw(
-            self._fit.field,
-            target,
-            keep_gaps,
-            resolution=resolution,
-            region=region,
-            spacing=spacing,
-            crs=crs,
-            max_distance_km=max_distance_km,
-        )
+        grid = drawing.NewGrid(resolution, region, spacing, crs)
+        where = drawing.where_to_draw(self._fit.field, target, grid, max_distance_km, keep_gaps)
         return globe_mesh(_map(self._fit, where), *drawing.axes(where.positions))
 
 

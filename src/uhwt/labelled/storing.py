@@ -46,9 +46,8 @@ def write_field_fit(path: str | os.PathLike[str], fit: Fit) -> None:
     if not any(models):
         raise ValueError(f"There is no model to save: these slices of {field.label} have no valid value.")
     variables, dims = _variables(field) | of_cut, [*field.values.dims, *(cut["dims"] if cut else ()), CORNER]
-    dims += dict.fromkeys(
-        dim for each in variables.values() for dim in each.dims if dim not in dims
-    )  # of grids
+    # The grids of covariates have dimensions of their own.
+    dims += dict.fromkeys(dim for each in variables.values() for dim in each.dims if dim not in dims)
     arrays, labels = {}, {}
     for key, variable in variables.items():
         numbers, kind = to_numbers(_array(variable))
@@ -83,7 +82,7 @@ def read_field_fit(
         outliers=variables["outliers"] > 0 if "outliers" in variables else None,
         stated={key[5:]: each for key, each in variables.items() if key.startswith("cell_")} or None,
         grids={
-            name: CovariateGrid(*(variables[f"grid_{number}_{key}"] for key in _OF_A_GRID), **described)
+            name: CovariateGrid(**described | {key: variables[f"grid_{number}_{key}"] for key in _OF_A_GRID})
             for number, (name, described) in enumerate(about.get("grids", ()))
         }
         or None,

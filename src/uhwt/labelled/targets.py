@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS
+from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS, find_extent
 from uhwt.fields.field import Field
 from uhwt.fields.missing import with_gaps
 from uhwt.fields.positions import NamedPositions
@@ -25,7 +25,7 @@ from uhwt.labelled.matching import at_own_labels, label_names
 from uhwt.labelled.reading import as_plain, read_covariates, with_own_positions
 from uhwt.messages import list_names, needs_globe, option, remedy, warn
 from uhwt.placing.connectivity import with_mesh_positions
-from uhwt.placing.finding import Naming, locate_target
+from uhwt.placing.finding import Naming, locate_target, rows_first
 from uhwt.placing.spacing import listed_points, spaced_grid
 from uhwt.results.prediction import Target
 
@@ -88,14 +88,22 @@ def find_target(
         points = listed_points(field.positions, field.values, axes.get("x"), axes.get("y"), crs)
         target = _on_new(field, points, chunks_of(points) if chunks is None else chunks)
     elif not isinstance(field.positions, LonLat):
-        asked, instead = (
-            (option("resolution"), option("spacing")) if is_grid else ("lon= with lat=", "x= and y=")
-        )
+        asked, instead = (option("resolution"), option("spacing")) if is_grid else ("lon=", "x= and y=")
         raise ValueError(
-            f"{needs_globe(f'{asked} is in degrees. That')} Or use {instead}, in the axes' own unit."
+            f"{needs_globe(f'{asked}, which is in degrees,')} Or use {instead}, in the axes' own unit."
         )
     elif resolution is not None:
         positions, coords = field.positions.grid(resolution, region)
+        box = (
+            find_extent(*(axis.values for axis in field.positions.axes))
+            if field.positions.is_mapped
+            else None
+        )
+        if box is not None and resolution > max(box.width, box.height) > 0:
+            warn(
+                f"{option('resolution', resolution)} is in degrees, and wider than the field. For a step in the "
+                f"axes' own unit, use {option('spacing')}."
+            )
         target = Target(positions, {}, coords, chunks)
     else:
         positions, dataset = field.positions.at_points(axes.get("lon"), axes.get("lat"), chunks)
@@ -147,7 +155,7 @@ def _on_new(field: Field, dataset: xr.Dataset, chunks: Any) -> Target:
     dataset, positions = locate_target(
         field.positions, field.values, dataset, None, naming, chunks=chunks, as_given=True
     )
-    return _in_dataset(field, dataset, positions, chunks)
+    return _in_dataset(field, dataset, rows_first(positions, dataset), chunks)
 
 
 def _on_other(field: Field, other: Any, chunks: Any, naming: Naming) -> Target:

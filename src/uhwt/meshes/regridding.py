@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 
-from uhwt.domains.geography import lon_lat
+from uhwt.domains.geography import lon_lat, unit_vectors
 from uhwt.domains.meshes import triangulate
 from uhwt.fields.field import Field, with_constraints
 from uhwt.fields.positions import ListedPositions
+from uhwt.io.systems import to_degrees
 from uhwt.io.ugrid.writing import sphere_radius
 from uhwt.meshes.arrays import arrays_of, read_region, read_scalars
 from uhwt.options import FitOptions
@@ -16,16 +17,18 @@ from uhwt.overlaps import CellSet
 from uhwt.overlaps.duals import as_polygons, median_dual
 
 
-def mesh_cells(mesh: pv.DataSet, association: str, argument: str) -> tuple[Field, CellSet]:
+def mesh_cells(mesh: pv.DataSet, association: str, argument: str, crs: Any = None) -> tuple[Field, CellSet]:
     """Return a field with no values on the mesh's points or cells, and their shapes.
 
-    A mesh that is no part of a sphere about the origin is seen from above, along z.
+    A mesh that is no part of a sphere about the origin is seen from above, along z. Its x and y are in any `crs`.
     """
     arrays_of(mesh, association, argument)
     points, faces, cell = triangulate(mesh)
     curved = sphere_radius(points, faces) is not None
     if curved:
         points = points / np.linalg.norm(points, axis=1, keepdims=True).clip(np.finfo(float).tiny)
+    elif crs is not None:
+        points, curved = unit_vectors(*to_degrees(points[:, 0], points[:, 1], crs)), True
     if association == "point":
         centres, cells = points, median_dual(points, faces, curved)
     else:

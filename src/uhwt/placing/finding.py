@@ -18,12 +18,12 @@ from uhwt.io import systems
 from uhwt.io.cf.links import is_mapping, mappings_of
 from uhwt.io.cf.units import degrees_in, metres_in, units_of
 from uhwt.io.coordinates import (
+    CHOSEN,
     GEOGRAPHIC,
     MAPPED,
     PLANAR,
     find_axis,
     is_position,
-    is_projected,
     is_rotated,
     is_true,
     linked_names,
@@ -105,15 +105,15 @@ def locate_target(
     if isinstance(own, XY):
         return dataset, _on_plane(own, dataset, name, naming, label, how)
     assert isinstance(own, LonLat)
+    given, system = dataset, projection_of(own, source)
     if not naming.has_names and naming.crs is None and _has_same_axes(own, source, dataset, name):
         naming = naming._replace(lon=own.lon_name, lat=own.lat_name)
         naming = naming._replace(angle_units=naming.angle_units or own.angle_units)
-        if is_projected(own.lon_name, source[own.lon_name].variable):
+        if own.is_mapped and system is not None:
             naming = Naming(x=own.lon_name, y=own.lat_name)
     dataset, naming = _settled(dataset, name, naming)
     if naming.x is not None:
-        system = system_of(own, source)
-        if system is None or not system.is_projected:
+        if system is None:
             raise ValueError(
                 f"The field lies on the globe, and {naming.x!r} and {naming.y!r} of {label} have no reference system. "
                 + (
@@ -124,7 +124,16 @@ def locate_target(
                 + " If they are degrees, call them 'lon' and 'lat'."
             )
         dataset, naming = _settled(dataset, name, naming._replace(crs=system))
-    return dataset, find_positions(dataset, name, *naming[:3], is_wgs84=own.is_wgs84, **how)
+    found = find_positions(dataset, name, *naming[:3], is_wgs84=own.is_wgs84, **how)
+    # A grid that states its own system keeps the order that earlier releases gave it.
+    return dataset, rows_first(found, dataset) if name is None and dataset is not given else found
+
+
+def rows_first(positions: NamedPositions, dataset: xr.Dataset) -> NamedPositions:
+    """Put a grid's y before its x, as rioxarray and GDAL need."""
+    dims = tuple(dim for name in positions.names[1::-1] for dim in dataset.variables[name].dims)
+    is_grid = len(dims) == len(positions.dims) == 2
+    return positions.with_axes(positions.axes, dims) if is_grid else positions
 
 
 def system_of(positions: NamedPositions, source: xr.DataArray | xr.Dataset) -> pyproj.CRS | None:
@@ -136,6 +145,15 @@ def system_of(positions: NamedPositions, source: xr.DataArray | xr.Dataset) -> p
     x = positions.names[0] if positions.is_mapped else find_axis(coords, None, "x", MAPPED)
     mapping = GridMapping(positions.mapping_name, dict(coords[positions.mapping_name].attrs))
     return mapping.system(None if x is None or is_true(x, coords.variables[x]) else coords.variables[x])
+
+
+def projection_of(positions: NamedPositions, source: xr.DataArray) -> pyproj.CRS | None:
+    """Return the system of a source on the globe, if its axes are lengths."""
+    # Beside true longitudes and latitudes, a grid mapping need not be sound.
+    with suppress(ValueError):
+        if positions.is_on_globe and (system := system_of(positions, source)) and system.is_projected:
+            return system
+    return None
 
 
 def _has_same_axes(own: LonLat, source: xr.DataArray, dataset: xr.Dataset, name: Hashable | None) -> bool:
@@ -154,8 +172,10 @@ def _has_same_axes(own: LonLat, source: xr.DataArray, dataset: xr.Dataset, name:
 def _on_plane(
     own: XY, dataset: xr.Dataset, name: Hashable | None, naming: Naming, label: str, how: dict[str, Any]
 ) -> XY:
-    if given := [key for key in ("lon", "lat", "angle_units", "crs") if getattr(naming, key) is not None]:
+    if given := [key for key in ("lon", "lat", "angle_units") if getattr(naming, key) is not None]:
         raise needs_globe(f"{option(given[0])} for {label}")
+    if naming.crs is not None:
+        take_as_own(systems.read_crs(naming.crs), label)
     if naming.x is None and all(each in dataset.variables and each != name for each in own.names[:2]):
         naming = Naming(x=own.x_name, y=own.y_name)
     names = _named(dataset, name, naming) or _lengths(dataset, name)
@@ -204,7 +224,8 @@ def _settled(dataset: xr.Dataset, field: Hashable | None, naming: Naming) -> tup
 
 def _named(dataset: xr.Dataset, field: Hashable | None, naming: Naming) -> Names | None:
     if naming.x is None and naming.y is None:
-        return None
+        chosen = {each.encoding.get(CHOSEN): name for name, each in dataset.variables.items()}
+        return (chosen["x"], chosen["y"]) if {"x", "y"} <= chosen.keys() and not naming.has_names else None
     if naming.lon is not None or naming.lat is not None:
         raise ValueError(f"Give either {lon_and_lat()}, or {x_and_y()}.")
     if naming.x is None or naming.y is None:

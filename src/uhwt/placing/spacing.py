@@ -42,7 +42,7 @@ def listed_points(positions: NamedPositions, source: xr.DataArray, x: Any, y: An
 def spaced_grid(
     positions: NamedPositions, source: xr.DataArray, spacing: Any, region: Any, crs: Any
 ) -> xr.Dataset:
-    """Return the coordinates of cells that cover a region, or else of nodes that span the positions."""
+    """Return the coordinates of cells that cover a region or a raster, or else of nodes that span the positions."""
     step, system = grids.checked_step(spacing, "spacing"), chosen_system(positions, source, crs)
     is_angular = system is not None and system.is_geographic
     if region is not None:
@@ -51,15 +51,15 @@ def spaced_grid(
     else:
         box = _extent(positions, source, system, is_own=crs is None)
         axes = [grids.centred(low, high, step, name="spacing") for low, high in (box[:2], box[2:])]
-        if crs is None and (positions.is_mapped or not positions.is_on_globe):
+        if crs is None and not is_angular and _is_grid(positions, source):
             own = [source[name].values for name in positions.names[:2]]
-            axes = list(map(grids.directed, axes, own)) if _is_grid(positions, source) else axes
+            axes = [_over_cells(centres, step) for centres in own]
+    if step > max(box.width, box.height) and (is_angular or region is not None):
+        cause = "Give the region in the same unit."
+        if system is not None and is_angular:
+            cause = f"It is in the degrees of {system.name!r}. For a grid in metres, give a projected {option('crs')}."
+        raise ValueError(f"{option('spacing', spacing)} is wider than the whole grid. {cause}")
     if is_angular:
-        if step > max(box.width, box.height):
-            raise ValueError(
-                f"{option('spacing', spacing)} is in the degrees of {system.name!r}, and wider than the whole grid. "  # type: ignore[union-attr]
-                "For a grid in metres, give a projected system too."
-            )
         axes[1] = axes[1][np.abs(axes[1]) <= 90]
     names = ("lon", "lat") if is_angular and not system.is_derived else ("x", "y")  # type: ignore[union-attr]
     attrs = systems.axis_attrs(system, positions.length_unit)
@@ -75,8 +75,16 @@ def _with_mapping(dataset: xr.Dataset, system: pyproj.CRS | None) -> xr.Dataset:
 
 
 def _is_grid(positions: NamedPositions, source: xr.DataArray) -> bool:
+    """Tell whether the source is a raster, with a dimension for each of its lengths."""
     x, y = (source[name] for name in positions.names[:2])
-    return x.ndim == y.ndim == 1 and x.dims != y.dims
+    return (positions.is_mapped or not positions.is_on_globe) and x.ndim == y.ndim == 1 and x.dims != y.dims
+
+
+def _over_cells(centres: np.ndarray, step: float) -> np.ndarray:
+    """Return the centres of cells that cover those of an axis, and run the same way."""
+    known = np.unique(centres[np.isfinite(centres)]).astype(float)
+    below, above = np.diff(known)[[0, -1]] / 2 if len(known) > 1 else (0, 0)
+    return grids.directed(grids.centred(known[0] - below, known[-1] + above, step, True, "spacing"), centres)
 
 
 def _extent(
@@ -88,7 +96,7 @@ def _extent(
     if isinstance(positions, LonLat):
         assert system is not None
         if is_own and positions.is_mapped and system.is_projected:
-            # The way there and back would move a raster's cells by a rounding error.
+            # The way there and back would move the grid by a rounding error.
             own = (source.coords.variables[name] for name in positions.names[:2])
             own = (each.isel({dim: 0 for dim in each.dims if dim not in pooled.dims}) for each in own)
             x, y = (

@@ -13,11 +13,11 @@ import pandas as pd
 import xarray as xr
 
 from uhwt.fields.positions import CORNER, NamedPositions
-from uhwt.globe.positions import SHIFTED
 from uhwt.io import angles
 from uhwt.io.cf.links import area_name, named_by
 from uhwt.io.cf.packing import decoded
 from uhwt.io.cf.units import degrees_in, units_of
+from uhwt.io.systems import SHIFTED
 from uhwt.io.ugrid.topology import locate, topologies
 from uhwt.placing.connectivity import ModelMesh, read_faces
 from uhwt.plane.positions import in_units
@@ -78,9 +78,7 @@ def model_mesh(
 
 def read_bounds(dataset: xr.Dataset, positions: NamedPositions) -> dict[str, xr.Variable]:
     """Read the variables that the coordinates' ``bounds`` name. A cell with fewer corners repeats its last."""
-    is_mapped, found = positions.is_mapped, {}
-    if positions.conversion == SHIFTED:  # The bounds are on the other datum.
-        return {}
+    is_mapped, found = positions.is_mapped or positions.conversion == SHIFTED, {}
     for key, name in zip(("x", "y") if is_mapped else positions.axis_names, positions.names, strict=False):
         axis = dataset.variables[name]
         bounds = dataset.variables.get(bounds_name := next(iter(named_by(axis, "bounds")), None))

@@ -13,11 +13,11 @@ from uhwt.domains.base import Domain
 from uhwt.domains.geography import Region
 from uhwt.domains.plane import Plane
 from uhwt.estimators.block_folds import PlanarBlockKFold
-from uhwt.fields.missing import likely_fill_values
 from uhwt.fields.positions import NamedPositions, Places
 from uhwt.globe.cells import find_cells
 from uhwt.globe.grids import as_box
 from uhwt.globe.moving import slice_dimensions, with_lent_positions, without_repeats
+from uhwt.globe.placeholders import without_fill_values
 from uhwt.globe.positions import horizontal_dims, read_axes, sample
 from uhwt.globe.regions import polygons_in
 from uhwt.io.cf.units import metres_in, units_of
@@ -117,7 +117,7 @@ class XY(NamedPositions):
             (west, east, south, north), least = self.extent, _LEAST_SIDE * self.width
             regions = [Outline((west, max(east, west + least), south, max(north, south + least)))]
         for crs in {each.crs for each in regions} - {None}:
-            take_as_own(crs, option("region"))
+            take_as_own(crs, "the region")
         polygons = [_polygons_of(each.shape) for each in regions]
         owner = np.repeat(np.arange(len(polygons)), [len(each) for each in polygons])
         return CellSet(PolygonSet.of_outlines(np.concatenate(polygons), False), len(polygons), owner)
@@ -131,7 +131,7 @@ class XY(NamedPositions):
 def take_as_own(crs: Any, label: str) -> None:
     """Let coordinates in some system stand for those of a plane that has none. Degrees cannot."""
     if crs.is_geographic:
-        raise needs_globe(f"{label[0].upper()}{label[1:]} is in degrees. That")
+        raise needs_globe(f"Placing {label}, which is in degrees,")
     if not crs.is_engineering:
         warn(
             f"The field has no reference system, and is taken to be in that of {label}, {crs.name!r}. "
@@ -165,7 +165,7 @@ def read_plane(
     units = like.units if like else own[0] or own[1]
     x, y = (in_units(axis, given, units) for axis, given in zip((x, y), own, strict=True))
     x, y = (axis.where(np.isfinite(axis)) for axis in (x, y))
-    x, y = (x, y) if as_given else _without_placeholders(x, y)
+    x, y = (x, y) if as_given else without_fill_values(x, y)
     plane = like.plane if like else Plane.around(sample(x).values, sample(y).values)
     moving: list[Hashable] = []
     if not as_given:
@@ -181,12 +181,3 @@ def in_units(axis: Any, given: str, wanted: str) -> Any:
     """Convert between two lengths. An axis that states none is taken to be in the other."""
     own, other = metres_in(given), metres_in(wanted)
     return axis * (own / other) if own and other and own != other else axis
-
-
-def _without_placeholders(x: xr.Variable, y: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
-    """Drop positions such as (-9999, -9999): both are one number, which stands far from all the others."""
-    if x.dims != y.dims or x.chunks is not None or not (x == y).any():
-        return x, y
-    marks = [*{*likely_fill_values(x.values.ravel())} & {*likely_fill_values(y.values.ravel())}]
-    is_real = (x != y) | ~np.isin(x.values, marks)
-    return x.where(is_real), y.where(is_real)

@@ -1,5 +1,6 @@
 """What a map is drawn on: the globe, with a projection and coastlines, or a bare plane, with plain axes."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
@@ -27,13 +28,14 @@ _RASTERIZED = {"rasterized": True}  # or a PDF shows hairlines between the cells
 class Earth:
     """Positions are degrees."""
 
+    are_degrees = True
     placement: dict[str, Any] = {"transform": basemap.LON_LAT}  # noqa: RUF012 (never changed)
 
     def values(self, field: xr.DataArray, x: xr.DataArray, y: xr.DataArray) -> MapValues:
         return raster.map_values(field, x, y, self.located)
 
     def located(self, *arrays: Any) -> MapValues:
-        return raster.located(*arrays)
+        return partial(raster.located, are_degrees=self.are_degrees)(*arrays)
 
     def around(self, x: np.ndarray, y: np.ndarray, margin: float = 0.0) -> Region:
         """Return the box round some points, with a margin that is a share of its size."""
@@ -74,13 +76,11 @@ class Earth:
 class Sheet(Earth):
     """Positions are an x and a y in one unit."""
 
+    are_degrees = False
     placement: dict[str, Any] = {}  # noqa: RUF012 (never changed)
 
     def __init__(self, x: xr.DataArray, y: xr.DataArray) -> None:
         self._x, self._y = x, y
-
-    def located(self, *arrays: Any) -> MapValues:
-        return raster.located(*arrays, are_degrees=False)
 
     def around(self, x: np.ndarray, y: np.ndarray, margin: float = 0.0) -> Region:
         pad = margin * max(np.ptp(x), np.ptp(y)) or float(bool(margin))
@@ -129,7 +129,7 @@ class Sheet(Earth):
         cell = mesh.find_containing_cell(
             np.stack(np.broadcast_arrays(x, y[:, None], 0.0), axis=-1).reshape(-1, 3)
         )
-        values = np.append(mesh.cell_data["value"], np.nan)[cell].reshape(len(y), len(x))
+        values = np.append(mesh.cell_data["value"], np.nan)[np.asarray(cell)].reshape(len(y), len(x))
         pairs = zip((x, y), "xy", (self._x, self._y), strict=True)
         a, b = (xr.DataArray(axis, dims=dim, name=own.name, attrs=own.attrs) for axis, dim, own in pairs)
         return xr.DataArray(values, dims=("y", "x")), a, b

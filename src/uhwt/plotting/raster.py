@@ -99,7 +99,7 @@ def rasterize_plane(samples: MapValues) -> Raster:
     """Do as `rasterize`, with lengths for degrees."""
     if (grid := _as_grid(samples.lon, samples)) is not None:
         return Raster(_edges(grid[0]), _edges(grid[1]), grid[2], False)
-    cells = _Nearest(np.column_stack(samples[:2]), samples.values)
+    cells = _NearestSample(np.column_stack(samples[:2]), samples.values)
     (west, south), (east, north) = cells.tree.mins - cells.size / 2, cells.tree.maxes + cells.size / 2
     x, y = pixel_edges(box := Region(west, east, south, north), _pixel(box, cells.size))
     return Raster(x, y, cells.at(np.stack(np.meshgrid(midpoints(x), midpoints(y)), axis=-1)), False)
@@ -148,7 +148,7 @@ def _subdivided(edges: Floats) -> Floats:
     return np.interp(np.arange(parts.sum() + 1), np.cumsum([0, *parts]), edges)
 
 
-class _Nearest:
+class _NearestSample:
     """The values of cells of which only the centres are known."""
 
     def __init__(self, centres: Floats, values: Floats) -> None:
@@ -170,7 +170,7 @@ def _pixel(box: Region, cell: float) -> float:
 
 
 def _nearest_cells(samples: MapValues, region: Region) -> Raster:
-    cells = _Nearest(unit_vectors(samples.lon, samples.lat).round(9), samples.values)
+    cells = _NearestSample(unit_vectors(samples.lon, samples.lat).round(9), samples.values)
     if cells.tree.n == 1:
         return rasterize(MapValues(*(array[:1] for array in samples)))
     box = region.padded((cell_degrees := np.degrees(cells.size)) / 2)

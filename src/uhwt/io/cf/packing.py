@@ -16,7 +16,7 @@ from uhwt.messages import remedy, warn
 from uhwt.names import portable
 
 RANGES = ("valid_min", "valid_max", "valid_range")
-_PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
+PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
 _NODATA = ("nodata", "nodatavals")  # as the readers of rasters declare gaps
 _MOST_CODES = 16  # products have a few codes outside their range, for land, cloud and so on; more are data
 _RUNNING_ON = 0.05  # data that pass a limit come within this share of their spread of it
@@ -54,7 +54,7 @@ def decoded(variable: xr.Variable, name: Hashable = None, *, ranges: bool = True
         )
     variable.attrs = {key: value for key, value in unpacked_attrs(variable).items() if key not in _NODATA}
     variable.encoding = {
-        key: value for key, value in variable.encoding.items() if key not in {*_PACKING, "dtype"}
+        key: value for key, value in variable.encoding.items() if key not in {*PACKING, "dtype"}
     }
     return variable
 
@@ -162,13 +162,13 @@ class Storage:
 
 def _as_xarray_reads(variable: xr.Variable) -> xr.Variable:
     variable = variable.to_base_variable()
-    if _PACKING & set(variable.attrs):  # the file was opened raw
-        variable.encoding = {key: value for key, value in variable.encoding.items() if key not in _PACKING}
+    if PACKING & set(variable.attrs):  # the file was opened raw
+        variable.encoding = {key: value for key, value in variable.encoding.items() if key not in PACKING}
         raw = xr.Dataset({"raw values": variable})
         variable = xr.decode_cf(
             raw, decode_times=False, decode_coords=False, decode_timedelta=False
         ).variables["raw values"]
-    if not getattr(variable.dtype, "isnative", True):
+    if isinstance(variable.dtype, np.dtype) and not variable.dtype.isnative:
         variable = variable.copy(data=variable.data.astype(variable.dtype.newbyteorder("=")))
     return variable
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from uhwt.io import angles
 from uhwt.io.cf.units import degrees_in, metres_in
+from uhwt.io.coordinates import CHOSEN
 from uhwt.io.tables.cells import doubtful_mark, is_gap, other_mark, proven_decimal, to_angle, to_number
 from uhwt.io.tables.layout import TableLayout
 from uhwt.io.tables.writer import unguarded
@@ -201,7 +202,7 @@ def read_lengths(
     dim: str,
 ) -> dict[str, xr.Variable]:
     """Return x and y under their headings, less any unit in brackets."""
-    found = {}
+    found: dict[str, xr.Variable] = {}
     for axis, number in zip("xy", (layout.lon, layout.lat), strict=True):
         if (values := read_values(column := columns[number], notation, gaps)).dtype == object:
             raise ValueError(f"{column.name!r} holds text, such as {column.cite(0)}. Check {x_and_y()}.")
@@ -209,7 +210,8 @@ def read_lengths(
         unit = units[number] or unit
         attrs = {} if degrees_in(unit) else {"standard_name": f"projection_{axis}_coordinate"}
         attrs |= {"units": unit} if degrees_in(unit) or metres_in(unit) else {}
-        found[name if name and name not in (*found, dim) else axis] = xr.Variable(dim, values, attrs)
+        name = name if name and name not in (*found, dim) else axis
+        found[name] = xr.Variable(dim, values, attrs, {CHOSEN: axis})
     return found
 
 

@@ -20,16 +20,7 @@ _FORMULA = r"""(?=['" ]*[=+\-@＝＋－＠])"""
 
 def write_table(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write one row for each value, with its coordinates first."""
-    write_frame(_as_frame(dataset), path)
-
-
-def write_frame(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write a frame's columns, after any index but the rows' numbers. Points become an x and a y."""
-    frame = pd.DataFrame(frame).reset_index(drop=frame.index.equals(pd.RangeIndex(len(frame))))
-    for name in [name for name in frame if frame[name].dtype.name == "geometry"]:
-        points = frame.pop(name).array
-        axes = ("lon", "lat") if points.crs is not None and points.crs.is_geographic else ("x", "y")
-        frame = frame.assign(**dict(zip(axes, (points.x, points.y), strict=True)))
+    frame = _as_frame(dataset)
     texts = [name for name in frame if frame[name].dtype.kind in "OSUT"]
     for name in texts:
         frame[name] = frame[name].map(_as_cell)
