@@ -100,6 +100,13 @@ def mesh():
         lambda: field().uhwt.fit(method="tree", kind="direction"),
         lambda: field().round().uhwt.fit(method="tree", kind="class"),
         lambda: field().uhwt,
+        lambda: (
+            field()
+            .rename(lon="x", lat="y")
+            .uhwt.fit(method="tree", mask=field()[0].rename(lon="x", lat="y") < 2)
+        ),
+        lambda: field().chunk().uhwt.fit(method="tree", covariates=field()[0, ::2]),
+        lambda: field().to_dataframe().uhwt,
         lambda: mesh().uhwt.fit_field("t"),
         lambda: mesh().uhwt,
         lambda: [uhwt.Box(), uhwt.SphericalBlockKFold(), uhwt.UHTreeRegressor()],

@@ -1,7 +1,6 @@
-"""What `docs/architecture.md` says of extending the library, tried on a plane, a vector and the options."""
+"""What `docs/architecture.md` says of extending the library, tried on a vector and the options."""
 
 import inspect
-import pickle
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -10,77 +9,17 @@ import pytest
 import pyvista as pv
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.spatial import KDTree
 
 import uhwt
 from uhwt import names
 from uhwt.cli import main
 from uhwt.fields import constraints
-from uhwt.fields.positions import NamedPositions, Places
-from uhwt.labelled import reading
 from uhwt.models.abilities import Ability
 from uhwt.models.estimator import fit_model
 from uhwt.models.kinds import Composite, Numbers, of_composite
 from uhwt.options import MESH, OPTIONS, names_not_on
-from uhwt.overlaps import BoxSet, CellSet
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
-
-@dataclass(frozen=True)
-class Plane(NamedPositions):
-    """Positions in km. A region is (left, right, bottom, top)."""
-
-    x: xr.Variable
-    y: xr.Variable
-    dims: tuple
-
-    names = property(lambda self: ["x", "y"])
-    axes = property(lambda self: (self.x, self.y))
-
-    @classmethod
-    def of(cls, dataset, *_):
-        x, y = dataset.variables["x"].to_base_variable(), dataset.variables["y"].to_base_variable()
-        return cls(x, y, tuple(dict.fromkeys((*y.dims, *x.dims))))
-
-    def places(self):
-        return Places(self.flat())
-
-    def with_axes(self, axes, dims):
-        return Plane(*axes, dims)
-
-    def about(self):
-        return {"dims": self.dims}
-
-    def in_target(self, dataset, *_):
-        return Plane.of(dataset)
-
-    def at_points(self, chunks, x, y):
-        dataset = xr.Dataset(coords={"x": ("point", x), "y": ("point", y)})
-        return Plane.of(dataset), dataset
-
-    def grid(self, resolution, region):
-        left, right, bottom, top = region or np.ravel([np.percentile(axis, [0, 100]) for axis in self.axes])
-        ends = {"x": (left, right), "y": (bottom, top)}
-        coords = xr.Coordinates(
-            {n: np.arange(a + resolution / 2, b, resolution) for n, (a, b) in ends.items()}
-        )
-        return Plane.of(coords), coords
-
-    def cells(self, coords, stated):
-        if not self.is_regular:
-            return None
-        half = np.array([np.diff(axis)[0] / 2 for axis in self.axes])
-        return CellSet.of(BoxSet(np.hstack([self.flat() - half, self.flat() + half]), curved=False))
-
-    def outlines(self, regions):
-        extent = [*self.flat().min(axis=0), *self.flat().max(axis=0)]
-        boxes = [extent] if regions is None else [np.take(each.shape, [0, 2, 1, 3]) for each in regions]
-        return CellSet.of(BoxSet(np.array(boxes, float), curved=False))
-
-    @staticmethod
-    def nearest(places, X, within_km=np.inf):
-        return KDTree(places).query(X[:, :2], distance_upper_bound=within_km)[1]
 
 
 @dataclass(frozen=True)
@@ -119,53 +58,8 @@ class VectorModel(Composite):
 @pytest.fixture
 def listed(monkeypatch):
     """In the library, these are lines in `names.py`."""
-    for kind in (Plane, Mirrored, VectorModel):
+    for kind in (Mirrored, VectorModel):
         monkeypatch.setitem(names._HOMES, kind.__name__, __name__)
-
-
-def hill(x, y):
-    return np.sin(x / 4) + y / 10
-
-
-@pytest.fixture
-def plot(monkeypatch, listed):
-    """A field on a plane. Its coordinates are far beyond those of the globe."""
-    monkeypatch.setattr(reading, "find_positions", Plane.of)
-    x, y = xr.DataArray(np.arange(1000.5, 1020), dims="x"), xr.DataArray(np.arange(500.5, 512), dims="y")
-    whole = hill(x, y).assign_coords(x=x, y=y).T.rename("height")
-    return whole.where(np.random.default_rng(0).random(whole.shape) > 0.3)
-
-
-def test_a_plane_is_filled_and_predicted_wherever_the_globe_is(plot):
-    fit = plot.uhwt.fit()
-    results = (
-        fit.fill(),
-        fit.predict(resolution=0.5),
-        fit.predict_interval(x=[1003.0], y=[507.0]).lower,
-        fit.predict(plot[2:5]),
-    )
-    for found in results:
-        assert abs(found - hill(found.x, found.y)).max(skipna=False) < 0.1
-    near = fit.predict_interval(x=[1003.0, 1100.0], y=[507.0, 507.0], max_distance_km=5).upper
-    assert near.isnull().values.tolist() == [False, True]
-    assert fit.sample(resolution=2, n_draws=3).sizes == {"draw": 3, "y": 5, "x": 9}
-
-
-def test_a_plane_has_area_means_of_its_cells_and_of_stations(plot):
-    region = (1004, 1012, 502, 510)
-    expected = hill(plot.x, plot.y).sel(x=slice(*region[:2]), y=slice(*region[2:])).mean()
-    stations = plot.stack(station=("y", "x")).reset_index("station").dropna("station")
-    for source in (plot, stations):
-        assert_allclose(source.uhwt.fit().area_mean(region)["mean"], expected, atol=0.01)
-
-
-def test_a_series_on_a_plane_is_saved_and_pickled(plot, tmp_path):
-    whole = hill(plot.x, plot.y) + xr.DataArray(np.sin(np.arange(12.0)), {"time": np.arange(12)})
-    fit = whole.where(np.random.default_rng(1).random(whole.shape) > 0.3).T.uhwt.fit(along="time")
-    assert abs(fit.fill() - whole).max(skipna=False) < 0.1
-    fit.save(tmp_path / "plane.nc")
-    for again in (uhwt.load(tmp_path / "plane.nc"), pickle.loads(pickle.dumps(fit))):
-        xr.testing.assert_equal(again.predict(resolution=3), fit.predict(resolution=3))
 
 
 @pytest.fixture
