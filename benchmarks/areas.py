@@ -1,7 +1,6 @@
 """Conservative regridding beside CDO's, and the means of all countries beside that of the globe."""
 
 import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -10,16 +9,11 @@ import numpy as np
 import pyvista as pv
 import xarray as xr
 from problems import DATA
-from report import print_section, timed
+from report import least_run, print_section, timed
 from scipy.spatial import ConvexHull
 
 import uhwt
 from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS, lon_lat, unit_vectors
-
-# A process inherits its parent's peak of memory, so this small one stands between.
-MEASURE = """import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 def relief(step):
@@ -47,18 +41,6 @@ def triangles(count):
         mesh.coords[name] = "cell", centre, attrs | {"bounds": f"{name}_bnds"}
         mesh[f"{name}_bnds"] = xr.Variable(("cell", "corner"), corner[faces], encoding={"coordinates": None})
     return mesh
-
-
-def run(*command):
-    """Return the seconds and the peak gigabytes of a command."""
-    output, seconds = timed(
-        subprocess.check_output, [sys.executable, "-c", MEASURE, *command], stderr=subprocess.DEVNULL
-    )
-    return seconds, int(output.split()[-1]) / 2**20
-
-
-def least_run(*command):
-    return min(run(*command) for _ in range(2))
 
 
 def compare(name, source, var, target):

@@ -1,8 +1,15 @@
 """Timing, and printing results as Markdown."""
 
+import subprocess
+import sys
 import time
 
 import numpy as np
+
+# A process inherits its parent's peak of memory, so this small one stands between.
+MEASURE = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 def print_table(header, rows):
@@ -25,6 +32,18 @@ def timed(action, *arguments, **keywords):
     """Return the result, and the seconds that it took."""
     start = time.perf_counter()
     return action(*arguments, **keywords), time.perf_counter() - start
+
+
+def run(*command):
+    """Return the seconds and the peak gigabytes of a command."""
+    output, seconds = timed(
+        subprocess.check_output, [sys.executable, "-c", MEASURE, *command], stderr=subprocess.DEVNULL
+    )
+    return seconds, int(output.split()[-1]) / 2**20
+
+
+def least_run(*command):
+    return min(run(*command) for _ in range(2))
 
 
 def geometric_mean(values):
