@@ -21,6 +21,7 @@ nav:
   - How-to guides:
       - climate.md
       - stations.md
+      - planes.md
       - series.md
       - constraints.md
       - uncertainty.md
@@ -51,6 +52,7 @@ nav:
       - api.md
       - command-line.md
       - netcdf.md
+      - rasters.md
       - tables.md
       - times.md
       - mesh-files.md
