@@ -203,7 +203,8 @@ def test_a_rotated_grid_lies_where_its_pole_says(rotated, tmp_path):
     assert_allclose(near_origin, [fit.predict().sel(rlon=0, rlat=0), np.nan])
     fit.predict().to_netcdf(tmp_path / "out.nc")
     assert_array_equal(fit.predict(xr.load_dataset(tmp_path / "out.nc")), fit.predict())
-    assert "grid_mapping" not in fit.predict(resolution=5).attrs
+    regular = fit.predict(resolution=5)
+    assert regular[regular.grid_mapping].grid_mapping_name == "latitude_longitude"
 
 
 def test_rotated_axes_are_never_read_as_degrees(rotated):

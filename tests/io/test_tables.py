@@ -310,7 +310,7 @@ def test_degrees_west_become_degrees_east(read):
     [
         ("lon;lat;t\n10;20;1,234\n", "'1,234' on line 2.*decimal=','", {"decimal": ","}, [1.234]),
         ("lon;lat;t\n10,5;20,5;1.234\n", "'1.234' on line 2.*decimal=", {"decimal": ","}, [1234]),
-        ("x,y,t\n10,20,1\n", "'x', 'y', 't'.*lon= and lat=", {"lon": "x", "lat": "y"}, [1]),
+        ("a,b,t\n10,20,1\n", "'a', 'b', 't'.*lon= and lat=", {"lon": "a", "lat": "b"}, [1]),
         ("lon_a,lon_b,lat,t\n10,11,20,1\n", "'lon_a', 'lon_b'.*lon=", {"lon": "lon_b"}, [1]),
         ("10 20 1\n11 21 2\n", "no header.*names=", {"names": ["lon", "lat", "t"]}, [1, 2]),
         ("lon:lat:t\n10:20:1\n", "delimiter=", {"delimiter": ":"}, [1]),

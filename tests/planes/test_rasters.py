@@ -71,6 +71,16 @@ def test_cdo_finds_a_value_at_its_place(frame, crs, spacing, tmp_path):
     assert_allclose(float(subprocess.check_output(command)), cell)
 
 
+@pytest.mark.parametrize("write", [uhwt.write, xr.DataArray.to_netcdf])
+@pytest.mark.parametrize("grid", [{"spacing": 2000}, {"resolution": 0.02}])
+def test_a_new_grid_is_still_the_only_field_of_its_file(frame, write, grid, tmp_path):
+    result = frame.uhwt.fit(crs=32633, **TREE).predict(**grid)
+    write(result, tmp_path / "map.nc")
+    again = xr.load_dataarray(tmp_path / "map.nc")
+    assert again.equals(result)
+    assert again.grid_mapping == "spatial_ref"
+
+
 def test_a_target_of_bare_axes_gives_rows_first(frame, whole):
     target = xr.Dataset(coords={"x": whole.x, "y": whole.y})
     assert frame.uhwt.fit(crs=32633, **TREE).predict(target).dims == ("y", "x")

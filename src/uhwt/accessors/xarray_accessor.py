@@ -111,7 +111,7 @@ class FieldAccessor(Displayed, Portable):
             fit = operations.fit_once(self._labelled, var, options, only_with_gaps=True)
             return fit.fill(max_distance_km=max_distance_km)
         if max_distance_km is not None:
-            raise ValueError("max_distance_km= is for fields with positions, and cannot be used with dims=.")
+            raise ValueError("max_distance_km= is for fields on the globe or a plane, and not for dims=.")
         return operations.along_dims(self._labelled, var, dims, options, fills=True)
 
     @with_options_of(fit)

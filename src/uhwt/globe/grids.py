@@ -20,7 +20,7 @@ def as_box(region: Any) -> Region:
     """Check a user's least and greatest x, and least and greatest y."""
     box = _four_numbers(region, "")
     if not (np.isfinite(box).all() and box.width > 0 and box.height > 0):
-        raise ValueError(f"{_as_given(box)}. West must be less than east, and south less than north.")
+        raise ValueError(f"{_as_given(box)}. South must be less than north, and west less than east.")
     return box
 
 

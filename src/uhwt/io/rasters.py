@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from uhwt.io.atomic import is_zarr, replacing
 from uhwt.io.cf.links import LINKS, field_names, is_mapping, link_text, with_scalar_mappings
 from uhwt.io.cf.output import as_cf
 from uhwt.io.cf.packing import PACKING
-from uhwt.io.coordinates import is_position
+from uhwt.io.coordinates import GEOGRAPHIC, find_axis
 from uhwt.io.datasets import read_netcdf
 from uhwt.io.grid_mappings import GridMapping
 from uhwt.io.netcdf import is_netcdf
@@ -82,10 +83,10 @@ def read_raster(path: str | os.PathLike[str], *, chunks: Any = None) -> xr.DataA
 
 def with_placing_coords(dataset: xr.Dataset) -> xr.Dataset:
     """Make coordinates of the positions and the grid mappings, so that a field takes them along."""
-    variables = dataset.variables.items()
-    return dataset.set_coords(
-        [name for name, each in variables if is_mapping(each) or is_position(name, each)]
-    )
+    names = [name for name, each in dataset.variables.items() if is_mapping(each)]
+    with suppress(ValueError):  # Which of several positions is meant is asked when they are needed.
+        names += filter(None, [find_axis(dataset, None, axis, GEOGRAPHIC) for axis in "xy"])
+    return dataset.set_coords(names)
 
 
 def open_raster(path: Path, chunks: Any = None) -> xr.Dataset:

@@ -72,7 +72,7 @@ def along_dims(
     """Apply ``uhwt.fill`` or ``uhwt.denoise`` over `dims`, to each slice along the other dimensions."""
     options, params = FitOptions.read(keywords)
     options.require_use(
-        ARRAY, "{} is for fields with positions, and dims= treats the values as a plain array."
+        ARRAY, "{} is for fields on the globe or a plane, and dims= treats the values as a plain array."
     )
     source = _choose(labelled, var)
     dims = _checked_dims(source, dims)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from uhwt.io.cf import links
 from uhwt.io.cf.packing import is_packed, without_false_range
+from uhwt.io.systems import MAPPING
 
 _CONVENTIONS = "CF-1.9"  # the first to allow the 64-bit integers in which xarray writes times
 _OF_THE_DATA = ("title", "institution", "source", "references", "comment", "license")
@@ -47,12 +48,16 @@ def as_cf(results: xr.Dataset, cells: xr.Dataset | None) -> xr.Dataset:
     mappings = [
         name for name, found in results.coords.items() if links.is_mapping(found.variable) and not found.ndim
     ]
-    results = results.reset_coords(mappings)
+    # Ours stays a coordinate of the file as a whole, so that open_dataarray still finds one field in it.
+    results = results.reset_coords([name for name in mappings if name != MAPPING])
     for name, variable in results.variables.items():
         if name in {*supporting, *mappings, *results.coords}:
             _as_description(variable)
         elif "coordinates" not in variable.attrs:
             variable.encoding.pop("coordinates", None)
+            variable.encoding = links.with_listed_coordinates(results[name])
+            if variable.encoding.get("grid_mapping") == MAPPING:
+                variable.attrs["grid_mapping"] = variable.encoding.pop("grid_mapping")
     return results
 
 
