@@ -212,10 +212,6 @@ class Domain(Portable, ABC):
         """Flag the spots of `cover` that lie within the points' region, and not in the margin round it."""
         return np.ones(len(spots), bool)
 
-    def coast(self) -> np.ndarray:
-        """Return the positions of points along the edge of a mask."""
-        return np.empty((0, 3))
-
     def polarity(self, points: Points) -> np.ndarray:
         """Give the squared sine of each point's latitude, or 0 where there is no such thing."""
         return np.zeros(len(points))

@@ -81,14 +81,6 @@ class Masked(Surface):
     def warn_of_unobserved_pieces(self, points: Points) -> None:
         """Do not warn, because the field's fit warns once for all its slices."""
 
-    def coast(self) -> np.ndarray:
-        def on_open_edges() -> np.ndarray:
-            # All faces are wound alike, so an inner vertex has the same neighbours before it as after it.
-            before, after = (np.roll(self._faces, shift, axis=1).ravel() for shift in (1, -1))
-            return self._centred[np.bincount(self._faces.ravel(), after - before) != 0]
-
-        return self._once("coast", on_open_edges)
-
     def _containing(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         faces, boxes = self._once("boxes", self._boxes)
         found, shares = find_containing(np.ascontiguousarray(vectors), self._vertices, faces, boxes)

@@ -70,8 +70,8 @@ class Sample:
     def nugget(self) -> float:
         """Estimate the noise's variance at unit weight. Unlike `noise`, it is about 0 for any exact field.
 
-        Runs of neighbouring rows scatter about their planes by the noise, and by the field's roughness, which grows with
-        their width. So that scatter is measured at two widths, and extrapolated linearly to a width of 0.
+        Runs of neighbouring rows scatter about their planes by the noise, and by the field's roughness, which grows
+        with their width. So that scatter is measured at two widths, and extrapolated linearly to a width of 0.
         """
         freedom = self.points.n_axes + 1  # a run has twice as many rows as its plane has coefficients
         if (n_starts := len(self) - 2 * freedom * _STRIDE) < 1:
