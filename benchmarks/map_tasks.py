@@ -1,6 +1,7 @@
 """Real single maps, each with the hold-out that its users face. Columns are longitude, latitude, then any covariates.
 
 A task is a list of splits. Planar data is laid on the equator, a few degrees wide, where the globe is all but flat.
+So the same numbers also serve as x and y.
 """
 
 from functools import partial
@@ -47,9 +48,9 @@ def sampled(grid, count, seed):
     return [held_out(table, "value", np.arange(len(table)) >= count)]
 
 
-def jura(seed, name="Cd", covariates=()):
+def jura(seed, covariates=()):
     table = on_equator(read("merging/jura.csv"), "Xloc", "Yloc")
-    return [held_out(table, name, table.split != "train", covariates)]
+    return [held_out(table, "Cd", table.split != "train", covariates)]
 
 
 def kaust(seed, kind):
@@ -96,9 +97,9 @@ def ships(seed):
     return folds(table, "bathymetry_m", seed, block=0.15)
 
 
-def reports(seed, name, plausible, covariates=(), hour=18):
+def reports(seed, name, plausible, covariates=()):
     table = read("vectors/sao_hourly_19950318.csv.gz")
-    table = table.query(f"time == '1995-03-18T{hour:02}' and -130 < lon < -60 and 24 < lat < 60")
+    table = table.query("time == '1995-03-18T18' and -130 < lon < -60 and 24 < lat < 60")
     return folds(table[table[name].between(*plausible, "neither")], name, seed, covariates)
 
 
@@ -106,17 +107,19 @@ def wind(seed):
     return sampled(xr.load_dataset(DATA / "vectors/gfs_10m_wind_2014.nc4").u, 2000, seed)
 
 
-TASKS = {
+PLANAR = {
     "Jura, cadmium": jura,
     "Jura, with nickel and zinc": partial(jura, covariates=["Ni", "Zn"]),
     "Walker Lake": walker,
     "PM10, with a model": pm10,
     "gauges, with radar": gauges,
+    "voids in terrain": voids,
+    **{f"KAUST, {kind}": partial(kaust, kind=kind) for kind in ("smooth", "rough", "noisy")},
+}
+TASKS = PLANAR | {
     "temperature, with height": partial(reports, name="T", plausible=(-50, 45), covariates=["elev"]),
     "pressure": partial(reports, name="PSL", plausible=(950, 1060)),
     "eastward wind": wind,
-    "voids in terrain": voids,
     "Argo floats": argo,
     "ship soundings": ships,
-    **{f"KAUST, {kind}": partial(kaust, kind=kind) for kind in ("smooth", "rough", "noisy")},
 }

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import rasterio
 import xarray as xr
+from map_tasks import PLANAR, TASKS
 from problems import DATA
 from rasterio.fill import fillnodata
 from report import least_run, print_section, timed
@@ -62,47 +63,21 @@ def voids():
         )
 
 
-def planar_tasks():
-    """Yield a name, a table with x and y, the field, its covariates, and the rows of each test."""
-
-    def read(path, x, y):
-        return pd.read_csv(DATA / path, encoding="latin1").rename(columns={x: "x", y: "y"})
-
-    def folds(table):
-        return np.random.default_rng(0).permutation(len(table)) % 5 == np.arange(5)[:, None]
-
-    for name, table, var, covariates in (
-        ("Swiss rain", read("gaps/sic97.csv", "x", "y"), "rainfall", []),
-        ("Jura", jura := read("merging/jura.csv", "Xloc", "Yloc"), "Cd", []),
-        ("Jura, with two metals", jura, "Cd", ["Ni", "Zn"]),
-        ("KAUST, rough", read("contests/kaust2021_rough.csv.gz", "x", "y"), "z", []),
-    ):
-        yield name, table, var, covariates, [(table.split != "train").values]
-    monitors = read("merging/pm10_europe_ctm.csv", "x.coord", "y.coord").dropna(
-        subset=["pm10.obs", "pm10.ctm"]
-    )
-    yield "PM10, with a model", monitors, "pm10.obs", ["pm10.ctm"], folds(monitors)
-    gauges = read("merging/radolan_gauges.csv", "x", "y").dropna(subset="rainfall_amount")
-    radar = xr.load_dataset(DATA / "merging/radolan_hour.nc4").radar
-    gauges["radar"] = radar.sel(x=xr.DataArray(gauges.x), y=xr.DataArray(gauges.y), method="nearest").values
-    yield "gauges, with radar", gauges, "rainfall_amount", ["radar"], folds(gauges)
-
-
-def held_out_error(table, var, tests, **options):
-    found = pd.concat(table[~test].uhwt.fit(var, **options).predict(table[test])[var] for test in tests)
-    return rmse(found - table[var][found.index])
+def held_out_error(splits, axes, seed):
+    errors = []
+    for X, y, queries, truth in splits:
+        names = [*axes, *(f"covariate_{number}" for number in range(X.shape[1] - 2))]
+        known = pd.DataFrame(X, columns=names).assign(value=y)
+        fit = known.uhwt.fit("value", covariates=names[2:], random_state=seed)
+        errors.append(fit.predict(pd.DataFrame(queries, columns=names))["value"] - truth)
+    return np.mean(np.concatenate(errors) ** 2)
 
 
 def planes():
-    for name, table, var, covariates, tests in planar_tasks():
-        plane = table[["x", "y", var, *covariates]]
-        degrees = (plane[["x", "y"]] - plane[["x", "y"]].mean()) / max(np.ptp(plane.x), np.ptp(plane.y))
-        equator = plane.drop(columns=["x", "y"]).assign(lon=degrees.x, lat=degrees.y)
-        errors = [
-            held_out_error(each, var, tests, covariates=covariates, random_state=seed)
-            for each, seed in ((plane, 0), (equator, 0), (equator, 1))
-        ]
-        yield name, *errors, f"{errors[0] / errors[1]:.3f}"
+    for name in PLANAR:
+        cases = (["x", "y"], 0), (["lon", "lat"], 0), (["lon", "lat"], 1)
+        plane, equator, again = (held_out_error(TASKS[name](0), *each) for each in cases)
+        yield name, f"{plane / equator:.3f}", f"{again / equator:.3f}"
 
 
 def colorado():
@@ -134,7 +109,7 @@ if __name__ == "__main__":
             "its smoothing",
         ]
         print_section("Voids in 643 × 1197 cells of terrain, in metres", header, voids())
-    header = ["task", "as x and y", "on the equator", "there with another seed", "ratio of the first two"]
-    print_section("RMSE at held-out points", header, planes())
+    header = ["task", "as x and y", "on the equator, with another seed"]
+    print_section("MSE over that on the equator", header, planes())
     header = ["month", "area mean", "its sd", "mean of the map", "difference in sds"]
     print_section("Colorado's mean daily maximum in °C, with a terrain model", header, colorado())
