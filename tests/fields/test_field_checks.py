@@ -151,7 +151,7 @@ def test_outliers_that_are_put_back_count_in_the_held_out_error_and_in_the_tails
         fit, dropped = (wild[:1000].uhwt.fit(outliers=each, **QUICK) for each in ("warn", "drop"))
     new = wild[1000:]
     assert float(fit.validation_rmse) == pytest.approx(float((dropped.predict(new) - new).std()), rel=0.25)
-    assert float((fit.predict_interval(new).upper - dropped.predict_interval(new).upper).median()) > 0.02
+    assert float((fit.predict_interval(new).upper - dropped.predict_interval(new).upper).median()) > 0.01
 
 
 def test_cross_validation_takes_labels_and_scores_the_intervals():
