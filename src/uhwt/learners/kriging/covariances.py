@@ -73,7 +73,7 @@ class Family:
     n_covariates: int
     spacing: float
     n_unfolding: int = 0  # how many of the last axes come from `Domain.unfold`; they share one scaling
-    is_isotropic: bool = False  # if so, the scalings and the shears have no effect
+    most_anisotropy: float = np.inf  # a greater anisotropy is scaled down to this size
     most_rounding: float = np.inf  # the log of the greatest rounding length
 
     @cached_property
@@ -94,7 +94,7 @@ class Family:
 
     def plain(self) -> "Family":
         """Return the family of plain forms, which are isotropic and have hardly any rounding."""
-        return replace(self, is_isotropic=True, most_rounding=_PLAIN_ROUNDING)
+        return replace(self, most_anisotropy=0.0, most_rounding=_PLAIN_ROUNDING)
 
     def log_scalings(self, vectors: np.ndarray) -> np.ndarray:
         """Give the log of each dimension's scaling, normalised so that the overall range stays about the same.
@@ -112,7 +112,7 @@ class Family:
         if self.n_dimensions != 2:
             return np.zeros(vectors.shape[:-1])
         sizes = np.hypot(self.log_scalings(vectors)[..., 0], vectors[..., self.names == "shear"][..., 0])
-        return np.maximum(sizes - _HARMLESS_ANISOTROPY, 0)
+        return np.maximum(np.minimum(sizes, self.most_anisotropy) - _HARMLESS_ANISOTROPY, 0)
 
     def log_prior(self, vectors: np.ndarray) -> np.ndarray:
         """Penalise great smoothness and anisotropy, with tails so heavy that enough data overrules the prior."""
@@ -142,6 +142,8 @@ class Family:
             logs[:, axis, axis] = vectors[:, self.names == "unfolding"][:, 0]
         for (i, j), shear in zip(self._planes, vectors[:, self.names == "shear"].T, strict=True):
             logs[:, i, j] = logs[:, j, i] = shear
-        logs[:, : self.n_dimensions, : self.n_dimensions] *= not self.is_isotropic
+        shapes = logs[:, : self.n_dimensions, : self.n_dimensions]
+        sizes = np.sqrt((shapes**2).sum(axis=(1, 2), keepdims=True) / 2)
+        shapes *= np.minimum(self.most_anisotropy / (sizes + 1e-12), 1)
         values, directions = np.linalg.eigh(logs)
         return np.einsum("nik,nk,njk->nij", directions, np.exp(values), directions)

@@ -13,7 +13,12 @@ from uhwt.kernels.kriging.prediction import TEMPER, Queries
 from uhwt.kernels.simd import N_LANES
 from uhwt.learners.base import HELD_OUT_ROWS, BlockHoldOut, Candidate, HoldOut, Pilot, Task
 from uhwt.learners.kriging.covariances import Family
-from uhwt.learners.kriging.evidence import anisotropy_costs, can_show_shape, passes_kurtosis_test
+from uhwt.learners.kriging.evidence import (
+    anisotropy_costs,
+    can_show_shape,
+    is_regular_grid,
+    passes_kurtosis_test,
+)
 from uhwt.learners.kriging.likelihood import ConditionalLikelihood, find_common, find_variants, score_table
 from uhwt.learners.kriging.model import KrigingModel, PatchModel, UnrankedModel
 from uhwt.learners.kriging.patches import PatchLayout, lay_out
@@ -32,6 +37,8 @@ _MANY_AXES, _MOST_ROWS_ON_MANY_AXES = 4, 20_000
 _N_BLENDED = 4
 # A row with more than this share of its site's weight is treated as alone at that site.
 _MINOR_SHARE = 0.6
+# On a regular grid the axis ratio is at most 1.65, so that the long axis cannot pass between rows or diagonals.
+_GRID_ANISOTROPY = 0.25
 # This many blocks of each size are held out, which is enough to fit the calibration's three coefficients.
 _N_BLOCKS = 400
 # A block hides this many sites. The first size is plain leave-one-out, with no gap.
@@ -152,31 +159,33 @@ def fit_patches(task: Task) -> KrigingCandidate:
     unfolded = replace(sample, points=sample.domain.unfold(sample.points))
     site, units = task.site, Units.of(sample.domain, unfolded.points, sample.y)
     sites, layout, likelihood = _lay_out(unfolded, site, units, task.n_jobs)
+    limit = _GRID_ANISOTROPY if sample.domain.is_continuous and is_regular_grid(sample) else np.inf
     # A lone outlier must not set the common shape, though the few patches on a jump may still have their own.
-    has_shape = bool(passes_kurtosis_test(layout.sites[:, VALUE]))
-    has_own_units = has_shape and likelihood.family.n_dimensions == sample.points.n_axes
-    common, variance = _common(likelihood, layout, has_shape, stretches=has_own_units)
-    if has_own_units and np.ptp(log_scalings := likelihood.family.log_scalings(common)) > 1:
+    common_limit = limit if passes_kurtosis_test(layout.sites[:, VALUE]) else 0.0
+    has_own_units = common_limit > 0 and likelihood.family.n_dimensions == sample.points.n_axes
+    common, variance = _common(likelihood, layout, np.inf if has_own_units else common_limit, has_own_units)
+    log_scalings = likelihood.family.log_scalings(common)
+    if is_rescaled := has_own_units and np.ptp(log_scalings) > 1:
         # A box's axes have arbitrary units. So rescale them by the fitted anisotropy, and find the neighbours again.
         units = replace(units, scale=units.scale / np.exp(log_scalings))
         sites, layout, likelihood = _lay_out(unfolded, site, units, task.n_jobs)
-        common, variance = _common(likelihood, layout, has_shape)
+    if is_rescaled or (has_own_units and limit < np.inf):
+        common, variance = _common(likelihood, layout, limit)
     is_plain = ~can_show_shape(layout)
     # An array is not penalised: it has pairs of cells in every direction, and its rough textures are anisotropic.
     costs = anisotropy_costs(layout) if sample.domain.is_continuous else np.zeros(len(is_plain))
     pilot = choose_pilot(layout, likelihood.family.n_dimensions)
     evidence = pilot, layout.is_in_gap(), is_plain, costs
-    ranking = find_variants(likelihood, *evidence, common, variance, task.fit_rng)
+    ranking = find_variants(likelihood.limited(limit), *evidence, common, variance, task.fit_rng)
     model = UnrankedModel(units, layout, ranking, _N_BLENDED, task.n_jobs)
     return KrigingCandidate(task, model if pilot else model.finished(), site, sites.face, pilot)
 
 
 def _common(
-    likelihood: ConditionalLikelihood, layout: PatchLayout, has_shape: bool, stretches: bool = False
+    likelihood: ConditionalLikelihood, layout: PatchLayout, limit: float, stretches: bool = False
 ) -> tuple[np.ndarray, float]:
     """Find the common covariance and its variance, on the patches amid the data."""
-    family = replace(likelihood.family, is_isotropic=not has_shape)
-    return find_common(replace(likelihood, family=family).among(~layout.is_in_gap()), stretches)
+    return find_common(likelihood.limited(limit).among(~layout.is_in_gap()), stretches)
 
 
 def _suits(sample: Sample) -> bool:

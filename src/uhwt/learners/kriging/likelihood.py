@@ -67,6 +67,9 @@ class ConditionalLikelihood:
     def among(self, is_kept: np.ndarray) -> "ConditionalLikelihood":
         return replace(self, which=self.which[is_kept])
 
+    def limited(self, most_anisotropy: float) -> "ConditionalLikelihood":
+        return replace(self, family=replace(self.family, most_anisotropy=most_anisotropy))
+
     def thinned(self, count: int) -> "ConditionalLikelihood":
         """Keep `count` patches, evenly spread."""
         kept = np.unique(np.linspace(0, len(self.which) - 1, count).astype(np.int64))
