@@ -51,9 +51,13 @@ def problem(size):
     return relief() if size == "etopo60" else rippled_jumps(size)
 
 
+def tune(size, threads):
+    return tune_lightgbm(*problem(size)[:2], threads)
+
+
 @cache
 def lightgbm_settings(size, threads):
-    return tune_lightgbm(*problem(size)[:2], threads)
+    return in_new_process(tune, size, threads)  # since a process starts with its parent's peak memory
 
 
 def measure(size, name, threads, settings):
@@ -78,9 +82,9 @@ def settings_of(size, name, threads):
     return lightgbm_settings(largest, threads) if name == "LightGBM" else {}
 
 
-def in_new_process(*arguments):
+def in_new_process(task, *arguments):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measure, *arguments, settings_of(*arguments)).result()
+        return pool.submit(task, *arguments).result()
 
 
 def by_turns(threads, n_rounds=7):
@@ -118,7 +122,7 @@ def main():
     runs = [
         (size, name, options.threads) for size in [*sizes, *["etopo60"] * DATA.exists()] for name in MODELS
     ]
-    print_table(HEADER, (in_new_process(*run) for run in runs))
+    print_table(HEADER, (in_new_process(measure, *run, settings_of(*run)) for run in runs))
     if 10**6 in sizes:
         header = ["a million points", "threads", "fit, s", "over LightGBM's", "over the first row's"]
         print_table(header, by_turns(options.threads))
