@@ -82,7 +82,7 @@ class Sample:
             rows = starts[:, None] + stride * np.arange(2 * freedom)
             offsets = (self.points.position[rows] - self.points.position[starts, None]) / scales
             table = np.dstack([np.ones(rows.shape), offsets, self.y[rows] - self.y[starts, None]])
-            residuals = np.linalg.qr(table * np.sqrt(self.weight[rows, None]), "r")[:, -1, -1]
+            residuals = np.linalg.qr(table * np.sqrt(self.weight[rows, None])).R[:, -1, -1]
             widths[number] = np.median(np.linalg.norm(offsets.std(axis=1), axis=1))
             variances[number] = np.median(residuals**2) / chdtri(freedom, 0.5)
         rise = (

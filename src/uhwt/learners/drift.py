@@ -66,7 +66,9 @@ class Drift(Record):
         """Return the drift and the scale."""
         covariates = self.units.standardise(points).covariates
         drift = np.einsum("ni,i->n", covariates, self.slopes).clip(*self.limits)
-        return drift, np.sqrt(np.interp(drift, np.linspace(*self.limits, 4)[1:3], self.variances))
+        return drift, np.sqrt(
+            np.interp(drift, np.linspace(self.limits[0], self.limits[1], 4)[1:3], self.variances)
+        )
 
     def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
         super().check(domain, n_axes, n_columns)
