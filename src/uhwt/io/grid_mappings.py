@@ -94,7 +94,7 @@ class GridMapping:
         """Return what `crs` leaves to be subtracted from the scaled axes."""
         if projections.has_wkt(self.attrs):
             return np.zeros(2)
-        given = np.array([np.ravel(self.attrs.get(key, 0))[0] for key in projections.FALSE_ORIGIN], float)
+        given = np.array([np.ravel(self.attrs.get(key, 0))[0] for key in systems.FALSE_ORIGIN], float)
         # CF has it in the units of the axes. Some writers keep metres, which shows if it would leave the Earth.
         return given if abs(given * scales).max() > _LARGEST_FALSE_ORIGIN else given * scales
 

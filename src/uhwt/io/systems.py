@@ -10,13 +10,13 @@ import pyproj
 import xarray as xr
 
 from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS
-from uhwt.io.cf.projections import FALSE_ORIGIN
 from uhwt.messages import option
 
 MAPPING = "spatial_ref"  # rioxarray looks for this name, also after arithmetic has lost a field's attributes
 WGS84 = pyproj.CRS(4326)
 SHIFTED = "shifted to WGS 84"  # the conversion of degrees on another datum
 SAME_UNIT = 1e-5  # "feet" on a system in survey feet are its own
+FALSE_ORIGIN = ("false_easting", "false_northing")
 _SYMBOLS = {1.0: "m", 1000.0: "km", 0.3048: "ft"}
 
 

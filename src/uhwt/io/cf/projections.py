@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pyproj
 
-FALSE_ORIGIN = ("false_easting", "false_northing")
+from uhwt.io.systems import FALSE_ORIGIN
+
 # A mapping has one of each, whatever it is called.
 _SYNONYMS = (
     (
