@@ -361,7 +361,12 @@ class MeshAccessor(Displayed, Portable):
         tolerance: float | None = None,
         max_faces: int | None = None,
         min_angle: float = 20,
+        min_size: float | None = None,
+        max_size: float | None = None,
+        size: str | float | None = None,
+        grading: float | None = None,
         weights: Any = None,
+        kind: str | None = None,
         preference: Association = "point",
         missing_value: float | Sequence[float] | None = None,
         max_distance: float | None = None,
@@ -379,7 +384,10 @@ class MeshAccessor(Displayed, Portable):
         tolerance, max_faces, min_angle
             As in ``Dataset.uhwt.refine``. A face with a smaller angle than `min_angle`, or one not much larger, may
             give faces with slightly smaller angles than its own.
-        weights, preference, missing_value
+        min_size, max_size, size, grading
+            As there, in the points' own unit. `size` is a number or the name of a point array. With any of them, a
+            surface that is level in z keeps only its border. Any other keeps its edges, even those that are too short.
+        weights, kind, preference, missing_value
             As in `fit`.
         max_distance : float, optional
             How far a sample may be from the surface, as in `Surface`.
@@ -387,7 +395,8 @@ class MeshAccessor(Displayed, Portable):
         Returns
         -------
         pyvista.PolyData
-            Triangles, joined at any seams, with only that point array and the cell arrays ``level`` and ``error``.
+            Triangles, joined at any seams, with that point array, the cell arrays ``level`` and ``error``, and this
+            mesh's other arrays.
 
         Examples
         --------
@@ -400,9 +409,42 @@ class MeshAccessor(Displayed, Portable):
         """
         from uhwt.meshes.refining import Goal, refine
 
-        goal = Goal(tolerance, max_faces, min_angle)
+        goal = Goal(tolerance, max_faces, min_angle, min_size, max_size, grading, size)
         reading = {"weights": weights, "preference": preference, "missing_value": missing_value}
-        return refine(self._mesh, source, scalars, goal, max_distance, **reading)
+        return refine(self._mesh, source, scalars, goal, max_distance, kind=kind, **reading)
+
+    def evaluate(
+        self, scalars: str | None = None, target: Any = None, *, preference: Association = "point", **where: Any
+    ) -> Any:
+        """Read the mesh's own field off at a target: linear on each face, or for a cell array constant.
+
+        A globe of any radius is read along rays from its centre, and any other mesh from above.
+
+        Parameters
+        ----------
+        scalars, preference
+            As in `fit`.
+        target : Dataset, DataArray, DataFrame or mesh, optional
+        **where
+            ``resolution``, ``spacing``, ``region``, ``lon``, ``lat``, ``x``, ``y``, ``crs`` and ``chunks``. All are
+            as in `FieldFit.predict`.
+
+        Returns
+        -------
+        DataArray
+            With NaN off the mesh, and the attributes and slices of a refined field. A frame gives a frame.
+
+        Examples
+        --------
+        >>> import uhwt
+        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> mesh = sst.uhwt.refine(tolerance=2)
+        >>> bool(abs(mesh.uhwt.evaluate("sst", sst) - sst).max() <= 2)
+        True
+        """
+        from uhwt.accessors.evaluating import evaluate
+
+        return evaluate(self._mesh, target, scalars=scalars, preference=preference, **where)
 
     def plot(
         self, scalars: str | None = None, *, triangles: bool | None = None, **keywords: Any

@@ -85,12 +85,14 @@ def _onto_faces(
     field: Field, cells: CellSet, mesh: Any, onto: str, min_coverage: float
 ) -> tuple[xr.Variable, Field]:
     from uhwt.domains.meshes import as_pyvista
+    from uhwt.io.mesh_systems import on_unit_sphere
     from uhwt.meshes.regridding import mesh_cells
 
     crs = (
         projection_of(field.positions, field.values) if isinstance(field.positions, NamedPositions) else None
     )
-    empty, new = mesh_cells(as_pyvista(mesh), onto, "onto", crs)
+    mesh = on_unit_sphere(as_pyvista(mesh)) if cells.shapes.curved else as_pyvista(mesh)
+    empty, new = mesh_cells(mesh, onto, "onto", crs)
     if new.shapes.curved != cells.shapes.curved:
         round_, flat = ("the target", field.label) if new.shapes.curved else (field.label, "the target")
         raise ValueError(

@@ -155,8 +155,15 @@ class FieldAccessor(Displayed, Portable):
         tolerance: float | None = None,
         max_faces: int | None = None,
         min_angle: float = 20,
+        min_size: float | None = None,
+        max_size: float | None = None,
+        size: Any = None,
+        grading: float | None = None,
+        mask: Any = None,
+        lift: bool = False,
         base: Any = None,
         weights: Hashable | xr.DataArray | None = None,
+        kind: str | None = None,
         lon: Hashable | None = None,
         lat: Hashable | None = None,
         x: Hashable | None = None,
@@ -167,12 +174,12 @@ class FieldAccessor(Displayed, Portable):
     ) -> pv.PolyData:
         """Build a conforming triangle mesh that is fine where the field needs it, and coarse elsewhere and in gaps.
 
-        Regional data gets a mesh of its region. One mesh serves all slices.
+        It ends at the edge of regional data, and at the coast of a mask. One mesh serves all slices.
 
         Parameters
         ----------
         var, lon, lat, x, y, crs, angle_units, missing_value
-            As in `fit`. The positions must have a place on the globe.
+            As in `fit`.
         tolerance : float, optional
             The largest absolute error at any observation, in the field's units. If it cannot be met, a warning
             gives the error that was reached.
@@ -181,18 +188,33 @@ class FieldAccessor(Displayed, Portable):
         min_angle : float
             The least angle of a face, in degrees, up to 28. A lower one lets faces stretch along fronts, and gives
             less error; 0 leaves it to the data.
+        min_size, max_size : float, optional
+            The least and the greatest length of an edge: in km on the globe, and else in the axes' unit. Parts of the
+            border that are smaller than the first are smoothed away. Both come before the tolerance.
+        size : DataArray, str or float, optional
+            The length that edges should have, on any grid. The tolerance and the border may ask for less.
+        grading : float, optional
+            The most that the size may grow for each unit of distance; 0.3 unless given. With this or any size, the
+            faces are nearly equilateral.
+        mask : str, DataArray or geometry, optional
+            Where the mesh is to be: as in `fit`, or polygons in any form that ``area_mean`` takes.
+        lift : bool
+            On a plane, put the values in z, which makes a TIN.
         base : mesh, optional
             The triangles to start from, as in `Sphere`. Their vertices and edges stay.
         weights : str or DataArray, optional
             How much each squared error counts. By default a structured grid's cells count by their area, and all
             else alike. A value with a weight of 0 or NaN is left out.
+        kind : "number", optional
+            Take directions or classes as plain numbers. They are otherwise refused.
 
         Returns
         -------
         pyvista.PolyData
-            On the unit sphere, with x towards longitude 0 and z to the north. The field is a point array, linear on
-            each face, with a component for each slice. The cell array ``error`` is the largest at the face's
-            observations, or 0, and ``level`` says how often its base face's area was halved.
+            On the unit sphere, with x towards longitude 0 and z to the north; or flat, in the field's own x and y, if
+            those are lengths. The field is a point array, linear on each face, with a component for each slice. The
+            cell array ``error`` is the largest at the face's observations, or 0, and ``level`` says how often its base
+            face's area was halved. With a mask, ``open_boundary`` marks the nodes on the edge of the data.
 
         Examples
         --------
@@ -202,14 +224,12 @@ class FieldAccessor(Displayed, Portable):
         >>> mesh.n_open_edges, bool(mesh["error"].max() <= 2)
         (0, True)
         """
-        from uhwt.labelled.reading import read_field
         from uhwt.labelled.refining import Goal, refine_field
 
-        goal = Goal(tolerance, max_faces, min_angle)
+        goal = Goal(tolerance, max_faces, min_angle, min_size, max_size, grading, size)
         reading = FitOptions(lon=lon, lat=lat, angle_units=angle_units, missing_value=missing_value)
-        # A mesh carries the numbers as they are.
-        options = replace(reading, weights=weights, bounds=None, kind="number", x=x, y=y, crs=crs)
-        return refine_field(read_field(self._labelled, var, options), goal, base)
+        options = replace(reading, weights=weights, bounds=None, kind=kind, x=x, y=y, crs=crs)
+        return refine_field(self._labelled, var, options, goal, mask, base, lift)
 
     def regrid(
         self,

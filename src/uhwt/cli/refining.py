@@ -19,7 +19,7 @@ from uhwt.io.results import require_suffix, write
 from uhwt.labelled.fit import FieldFit
 from uhwt.mesh_files.recognition import mesh_format
 from uhwt.messages import option
-from uhwt.refinement.meshing import Goal
+from uhwt.refinement.goal import Goal
 
 _OF_DATA = ("more_inputs", "var", "weights", "group", "missing_value")
 

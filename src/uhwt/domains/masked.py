@@ -8,17 +8,14 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from uhwt.domains.base import Points
+from uhwt.domains.containing import ON_EDGE, bounding_boxes
 from uhwt.domains.geography import lon_lat
 from uhwt.domains.plane import Plane
 from uhwt.domains.sphere import Sphere
 from uhwt.domains.surface import Surface, in_canonical_order
-from uhwt.kernels.domains.containing import FACES_PER_LEAF, find_containing
+from uhwt.kernels.domains.containing import find_containing
 
-# In barycentric coordinates, a point this near an edge is inside, and one this near a corner is on it.
-# Fixed by the model format.
-_ON_EDGE, _ON_CORNER = 1e-6, 1e-9
-# Bounding boxes are stored as float32, and are padded by this much for its rounding.
-_SINGLE_PRECISION = 1e-6
+_ON_CORNER = 1e-9  # in barycentric coordinates, a point this near a corner is on it. Fixed by the model format.
 # Corners that agree to this many decimals, about a metre on Earth, are one place; or to a hundredth of a smaller side.
 _DIGITS, _DIGITS_OF_A_SIDE = 7, 2
 
@@ -53,7 +50,7 @@ class Masked(Surface):
     def locate(self, X: np.ndarray) -> Points:
         columns = self._in_space(X)
         face, shares = self._containing(columns[:, :3])
-        if (is_outside := shares.min(axis=1) < -_ON_EDGE).any():
+        if (is_outside := shares.min(axis=1) < -ON_EDGE).any():
             centres = self._once("centres", lambda: KDTree(self._vertices[self._faces[self._usable]].mean(1)))
             face[is_outside] = self._usable[centres.query(columns[is_outside, :3])[1]]
             shares[is_outside] = 1 / 3
@@ -68,7 +65,7 @@ class Masked(Surface):
         if not len(X):
             return np.empty(0, int)
         face, shares = self._containing(self._in_space(X[:, :2]))
-        return np.where(shares.min(axis=1) < -_ON_EDGE, -1, self._piece[self._faces[face, 0]])
+        return np.where(shares.min(axis=1) < -ON_EDGE, -1, self._piece[self._faces[face, 0]])
 
     def describe_others(self, pieces: np.ndarray) -> tuple[float, str]:
         """Return the share of the area that the other pieces have, and a position on their largest."""
@@ -87,21 +84,8 @@ class Masked(Surface):
         return self._usable[found].astype(np.int32), shares
 
     def _boxes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the faces that have an area, and their bounding-volume hierarchy.
-
-        The faces are sorted along a space-filling curve, so each run of them is compact.
-        """
-        corners = self._vertices[faces := self._faces[self._usable]]
-        # The sphere bulges above a flat triangle by at most a third of its longest edge squared.
-        margin = ((corners - np.roll(corners, 1, axis=1)) ** 2).sum(axis=2).max(axis=1, keepdims=True) / 3
-        n_leaves = 1 << ((len(faces) - 1) // FACES_PER_LEAF).bit_length()
-        level = np.full((n_leaves * FACES_PER_LEAF, 2, 3), np.inf, np.float32)  # lower, and minus upper
-        level[: len(faces), 0] = corners.min(axis=1) - margin - _SINGLE_PRECISION
-        level[: len(faces), 1] = -corners.max(axis=1) - margin - _SINGLE_PRECISION
-        levels = [level.reshape(-1, FACES_PER_LEAF, 2, 3).min(axis=1)]
-        while len(levels[-1]) > 1:
-            levels.append(levels[-1].reshape(-1, 2, 2, 3).min(axis=1))
-        return faces, np.concatenate([levels[-1], *levels[::-1]]) * np.array([[1], [-1]], np.float32)
+        """Return the faces that have an area, and their bounding-volume hierarchy."""
+        return (faces := self._faces[self._usable]), bounding_boxes(self._vertices[faces])
 
 
 class MaskedSphere(Masked):

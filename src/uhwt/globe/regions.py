@@ -14,6 +14,7 @@ from uhwt.globe.grids import as_region
 from uhwt.io.regions import Outline
 from uhwt.messages import option, remedy, warn
 from uhwt.overlaps import CellSet, PolygonSet
+from uhwt.overlaps.shapes import polygons_in
 
 _ROUNDING = 1e-6  # in degrees: Natural Earth's land ends at 180.00000000000014
 _NEAR = 90.0  # in degrees: corners that are so near across 180° are seldom meant to be joined the long way
@@ -24,7 +25,7 @@ _N_PIECES = (
 
 def as_cells(outlines: Sequence[Outline]) -> CellSet:
     """Return a cell for each region. It has no shape if the region has no area."""
-    polygons = [_polygons_of(each) for each in outlines]
+    polygons = [polygons_in_degrees(each) for each in outlines]
     owner = np.repeat(np.arange(len(polygons)), [len(each) for each in polygons])
     return CellSet(PolygonSet.of_outlines(np.concatenate(polygons), True), len(polygons), owner)
 
@@ -39,7 +40,7 @@ def may_be_degrees(shape: Any) -> bool:
     return not ((np.abs(x) > 720).any() or (np.abs(y) > 90 + _ROUNDING).any())
 
 
-def _polygons_of(outline: Outline) -> np.ndarray:
+def polygons_in_degrees(outline: Outline) -> np.ndarray:
     """Return valid polygons in degrees, which nowhere overlap, not even a turn apart."""
     shape, crs = outline
     if not isinstance(shape, shapely.Geometry):
@@ -64,13 +65,6 @@ def _polygons_of(outline: Outline) -> np.ndarray:
     if is_plain and shapely.is_valid(shapely.multipolygons(polygons)):
         return polygons
     return polygons_in(shapely.union_all([_mended(each, is_projected) for each in polygons]))
-
-
-def polygons_in(shape: Any) -> np.ndarray:
-    parts = shapely.get_parts(shape)
-    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
-        parts = shapely.get_parts(parts)
-    return parts[(shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)]
 
 
 @lru_cache(8)

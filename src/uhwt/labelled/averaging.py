@@ -27,7 +27,7 @@ _N_EVEN_CELLS = 2**13  # the mean of a fitted field hardly changes with more
 _BETWEEN = "between the observations"  # the dimension of the places that stand for what has no cell
 
 
-def _in_own_system(outlines: list[Outline], field: Field) -> list[Outline]:
+def in_own_system(outlines: list[Outline], field: Field) -> list[Outline]:
     """Numbers that state no system are degrees. On a projected field, those that cannot be are in its own."""
     bare = [each.shape for each in outlines if each.crs is None]
     if all(map(may_be_degrees, bare)) or (system := projection_of(field.positions, field.values)) is None:
@@ -57,7 +57,7 @@ class Averaging:
         self.labels = self._masks.labels if self._masks else xr.Coordinates()
         if region is not None and self._masks is None:
             outlines, self.labels = read_regions(region)
-            self._outlines = field.positions.outlines(_in_own_system(outlines, field))
+            self._outlines = field.positions.outlines(in_own_system(outlines, field))
             if not self._outlines.extents.any():
                 kind = getattr(outlines[0].shape, "geom_type", "box")
                 raise ValueError(f"{option('region')} is a {kind} with no area. Give a polygon.")

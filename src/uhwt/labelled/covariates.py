@@ -67,7 +67,7 @@ def as_column(array: xr.DataArray, name: Hashable, values: xr.DataArray) -> xr.V
 
 def with_grids(field: Field, arrays: Mapping[Hashable, xr.DataArray], order: list[Hashable]) -> Field:
     """Read some covariates off their grids at the field's positions, and keep the grids."""
-    grids = {name: _place(field, name, array) for name, array in arrays.items()}
+    grids = {name: place_grid(field, name, array) for name, array in arrays.items()}
     field = replace(field, grids=grids)
     found = dict(field.covariates) | read_off(field, field.positions, field.values.chunksizes or None)
     for name in grids if not field.is_lazy else ():
@@ -135,8 +135,8 @@ def cell_means(field: Field, target: Target, rule: Quadrature) -> dict[Hashable,
     return found
 
 
-def _place(field: Field, name: Hashable, array: xr.DataArray) -> CovariateGrid:
-    label = f"the covariate {name!r}"
+def place_grid(field: Field, name: Hashable, array: xr.DataArray, noun: str = "covariate") -> CovariateGrid:
+    label = f"the {noun} {name!r}"
     dataset, key = as_dataset(array)
     dataset = with_scalar_mappings(dataset)
     lines = {
@@ -146,7 +146,7 @@ def _place(field: Field, name: Hashable, array: xr.DataArray) -> CovariateGrid:
     try:
         probe, found = locate_target(field.positions, field.values, dataset.isel(lines), key, **how)
     except ValueError as error:
-        raise ValueError(f"The covariate {name!r} cannot be placed. {error}") from None
+        raise ValueError(f"The {noun} {name!r} cannot be placed. {error}") from None
     step = float(np.sqrt(found.outlines(None).extents[0] / np.prod([array.sizes[dim] for dim in found.dims])))
     crs = system_of(found, probe.set_coords(found.names)) if found.is_mapped else None
     if crs is not None and crs.is_projected:

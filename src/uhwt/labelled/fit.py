@@ -709,17 +709,25 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         tolerance: float | None = None,
         max_faces: int | None = None,
         min_angle: float = 20,
+        min_size: float | None = None,
+        max_size: float | None = None,
+        size: Any = None,
+        grading: float | None = None,
+        mask: Any = None,
+        lift: bool = False,
         base: Any = None,
     ) -> pv.PolyData:
         """Return an adaptive triangle mesh of the fitted field, which has neither the data's noise nor its gaps.
 
         The fit is read at the source's positions, and at 150,000 or more even points over its extent. A fit with
-        covariates is known only at the first.
+        covariates is known only at the first. The mesh ends at the fit's mask, and keeps to its bounds.
 
         Parameters
         ----------
-        tolerance, max_faces, min_angle, base
+        tolerance, max_faces, min_angle, min_size, max_size, size, grading, lift, base
             As in ``Dataset.uhwt.refine``, with those readings as the observations.
+        mask : geometry, optional
+            Where the mesh is to be, within the fit's own mask.
 
         Returns
         -------
@@ -734,7 +742,8 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         """
         from uhwt.labelled.refining import Goal, refine_fit  # pyvista takes a second to import
 
-        return refine_fit(self._fit, Goal(tolerance, max_faces, min_angle), base)
+        goal = Goal(tolerance, max_faces, min_angle, min_size, max_size, grading, size)
+        return refine_fit(self._fit, goal, mask, base, lift)
 
     def wavelets(self) -> xr.Dataset:
         """Describe each wavelet of one slice's tree, as `UHTreeRegressor.wavelets` does.

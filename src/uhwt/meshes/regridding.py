@@ -9,8 +9,8 @@ from uhwt.domains.geography import lon_lat, unit_vectors
 from uhwt.domains.meshes import triangulate
 from uhwt.fields.field import Field, with_constraints
 from uhwt.fields.positions import ListedPositions
+from uhwt.io.mesh_systems import MeshSystem
 from uhwt.io.systems import to_degrees
-from uhwt.io.ugrid.writing import sphere_radius
 from uhwt.meshes.arrays import arrays_of, read_region, read_scalars
 from uhwt.options import FitOptions
 from uhwt.overlaps import CellSet
@@ -24,7 +24,7 @@ def mesh_cells(mesh: pv.DataSet, association: str, argument: str, crs: Any = Non
     """
     arrays_of(mesh, association, argument)
     points, faces, cell = triangulate(mesh)
-    curved = sphere_radius(points, faces) is not None
+    curved = MeshSystem.of(mesh, points, faces).curved
     if curved:
         points = points / np.linalg.norm(points, axis=1, keepdims=True).clip(np.finfo(float).tiny)
     elif crs is not None:

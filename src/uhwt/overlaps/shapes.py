@@ -185,3 +185,10 @@ def _range_of_heights(
     apex = np.copysign(amplitude, (a + b)[turns])
     low[turns], high[turns] = np.minimum(low[turns], apex), np.maximum(high[turns], apex)
     return low, high
+
+
+def polygons_in(shape: Any) -> np.ndarray:
+    parts = shapely.get_parts(shape)
+    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
+        parts = shapely.get_parts(parts)
+    return parts[(shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)]

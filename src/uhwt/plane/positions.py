@@ -19,11 +19,11 @@ from uhwt.globe.grids import as_box
 from uhwt.globe.moving import slice_dimensions, with_lent_positions, without_repeats
 from uhwt.globe.placeholders import without_fill_values
 from uhwt.globe.positions import horizontal_dims, read_axes, sample
-from uhwt.globe.regions import polygons_in
 from uhwt.io.cf.units import metres_in, units_of
 from uhwt.io.regions import Outline
 from uhwt.messages import needs_globe, option, warn
 from uhwt.overlaps import CellSet, PolygonSet
+from uhwt.overlaps.shapes import polygons_in
 
 if TYPE_CHECKING:
     from uhwt.domains.masked import MaskedPlane
@@ -118,7 +118,7 @@ class XY(NamedPositions):
             regions = [Outline((west, max(east, west + least), south, max(north, south + least)))]
         for crs in {each.crs for each in regions} - {None}:
             take_as_own(crs, "the region")
-        polygons = [_polygons_of(each.shape) for each in regions]
+        polygons = [valid_polygons(each.shape) for each in regions]
         owner = np.repeat(np.arange(len(polygons)), [len(each) for each in polygons])
         return CellSet(PolygonSet.of_outlines(np.concatenate(polygons), False), len(polygons), owner)
 
@@ -139,7 +139,7 @@ def take_as_own(crs: Any, label: str) -> None:
         )
 
 
-def _polygons_of(shape: Any) -> np.ndarray:
+def valid_polygons(shape: Any) -> np.ndarray:
     if not isinstance(shape, shapely.Geometry):
         box = as_box(shape)
         return np.array([shapely.box(box.west, box.south, box.east, box.north)])

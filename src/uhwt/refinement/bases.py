@@ -1,103 +1,58 @@
-"""The triangles that a refinement starts from, on the sphere or on a surface, and the face of each observation."""
-
-from collections.abc import Callable
-from dataclasses import dataclass
+"""The triangles that a refinement starts from: the user's own, the icosahedron's, or those within a border."""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import Delaunay
 
-from uhwt.domains.base import Domain, Points
-from uhwt.domains.geography import Region, lon_lat, unit_vectors
-from uhwt.domains.meshes import edge_keys
-from uhwt.domains.sphere import Sphere, inward_normals
-from uhwt.domains.surface import Surface
-from uhwt.kernels.domains.sphere import find_faces
+from uhwt.domains.containing import Locator
+from uhwt.domains.sphere import Sphere
+from uhwt.refinement.areas import Chart
+from uhwt.refinement.borders import Border, next_corners
+from uhwt.refinement.triangulations import BaseMesh, without_unused
 
-# A region starts with about so many faces at most: enough to follow its outline, and few enough to stay coarse.
-_REGIONAL_FACES = 400
-_SHARE_OF_BUDGET = 0.2  # and with no more than this share of `max_faces`
-_NARROWEST = 1e-4  # degrees: the size that one station is taken to cover
-# A region is widened until its narrow side is this share of its long one, or a transect's faces would fall apart.
-_THINNEST = 0.05
-_PROBES = 200  # along each side of a region
+_CLEAR = 0.35  # radians: a vertex of the icosahedron that is nearer to the border would crowd it
+_MOST_HALVINGS = 40  # of a border's edge; more would be lost in rounding
 
 
-@dataclass(frozen=True)
-class BaseMesh:
-    """Vertices in the user's coordinates, and faces."""
-
-    domain: Domain
-    vertices: np.ndarray
-    faces: np.ndarray
-    find: Callable[[Points], np.ndarray]  # the face of each located point
-    keeps_edges: bool  # whether its edges must not be flipped; only the icosahedron's mean nothing to users
-
-    @property
-    def curved(self) -> bool:
-        return isinstance(self.domain, Sphere)
+def on_sphere(sphere: Sphere, held: np.ndarray | None = None) -> BaseMesh:
+    """Return the sphere's base: all of it, or the faces that hold some points."""
+    vertices, faces = sphere.triangles()
+    if held is not None:
+        faces = faces[np.unique(Locator(vertices, faces, True)(held)[0])]
+    return without_unused(BaseMesh(vertices, faces, True, len(vertices), sphere.has_own_base))
 
 
-def on_surface(surface: Surface) -> BaseMesh:
-    """Return a surface's own triangles, but for those with a repeated corner."""
-    vertices, faces = surface.triangles()
-    is_proper = (faces != np.roll(faces, 1, axis=1)).all(axis=1)
-    number = np.cumsum(is_proper) - 1
-    vertices, faces = _without_unused(vertices, faces[is_proper])
-    return BaseMesh(surface, vertices, faces, lambda points: number[surface.face_under(points)], True)
+def within(border: Border, chart: Chart) -> BaseMesh:
+    """Return a conforming Delaunay triangulation: edges of the border are halved until all are among the faces'.
 
-
-def on_sphere(sphere: Sphere, region: Region, points: Points, max_faces: int | None) -> BaseMesh:
-    """Return the sphere's base. For a region, quarter it again and again, and keep the faces that meet the region."""
-    base = _spherical(sphere, *sphere.triangles())
-    if region.is_whole_globe:
-        return base
-    region = _widened(region)
-    lon, lat = (
-        np.linspace(region.west, region.east, _PROBES),
-        np.linspace(region.south, region.north, _PROBES),
-    )
-    probes = Points(np.vstack([unit_vectors(lon, lat[:, None]).reshape(-1, 3), points.position]), 3)
-    most = min(_REGIONAL_FACES, _SHARE_OF_BUDGET * (max_faces or np.inf))
-    base = _cropped(sphere, base, region, probes)
-    while True:
-        finer = _cropped(sphere, _spherical(sphere, *_quartered(base.vertices, base.faces)), region, probes)
-        # A small region stays within a few faces until they have shrunk to its size.
-        if len(finer.faces) > max(most, min(6, max_faces or 6)):
-            return base
-        base = finer
-
-
-def _widened(region: Region) -> Region:
-    parallel = np.cos(np.radians(region.middle[1]))
-    least = max(_THINNEST * max(parallel * region.width, region.height), _NARROWEST)
-    sideways = region.padded(max(least / parallel - region.width, 0) / 2)
-    upright = region.padded(max(least - region.height, 0) / 2)
-    return Region(sideways.west, sideways.east, upright.south, upright.north)
-
-
-def _spherical(sphere: Sphere, vertices: np.ndarray, faces: np.ndarray) -> BaseMesh:
-    inward = inward_normals(vertices[faces])
-    return BaseMesh(
-        sphere, vertices, faces, lambda points: find_faces(points.columns, inward), sphere.has_own_base
-    )
-
-
-def _cropped(sphere: Sphere, base: BaseMesh, region: Region, probes: Points) -> BaseMesh:
-    lon, lat = lon_lat(base.vertices)
-    is_inside = ((lon - region.west) % 360 < region.width) & (lat > region.south) & (lat < region.north)
-    is_kept = is_inside[base.faces].any(axis=1)
-    is_kept[base.find(probes)] = True
-    return _spherical(sphere, *_without_unused(base.vertices, base.faces[is_kept]))
-
-
-def _quartered(vertices: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    keys, edges = np.unique(edge_keys(faces, len(vertices)), return_inverse=True)
-    middles = vertices[keys // len(vertices)] + vertices[keys % len(vertices)]
-    middle = len(vertices) + edges.reshape(-1, 3)
-    at_corners = np.stack([faces, middle, np.roll(middle, 1, axis=1)], axis=2).reshape(-1, 3)
-    middles /= np.linalg.norm(middles, axis=1, keepdims=True)
-    return np.vstack([vertices, middles]), np.vstack([at_corners, middle])
-
-
-def _without_unused(vertices: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    used, faces = np.unique(faces, return_inverse=True)
-    return vertices[used], faces.reshape(-1, 3)
+    The stereographic projection keeps circles, so the chart's Delaunay triangles are also the sphere's.
+    """
+    rings = [ring for polygon in border for ring in polygon]
+    points, following = np.vstack(rings), next_corners(rings)
+    n_fixed, edges = len(points), np.column_stack([np.arange(len(points)), following])
+    low, high = chart.flat(points).min(axis=0), chart.flat(points).max(axis=0)
+    if chart.curved:  # With these, no face can be as large as a hemisphere.
+        seeds = Sphere().triangles()[0]
+        is_near = ((chart.flat(seeds) > low) & (chart.flat(seeds) < high)).all(axis=1)
+        points = np.vstack([points, seeds[is_near & ((points @ seeds.T).max(axis=0) < np.cos(_CLEAR))]])
+    guards = (low + high) / 2 + 2 * (high - low).max() * np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]])
+    for _ in range(_MOST_HALVINGS):
+        delaunay = Delaunay(np.vstack([chart.flat(points), guards]) - (low + high) / 2)
+        faces, count = delaunay.simplices.astype(np.int64), len(points) + len(guards)
+        sides = np.roll(faces, -1, axis=1) * count + np.roll(faces, -2, axis=1)  # each opposite its corner
+        if (is_there := np.isin(edges @ [count, 1], sides)).all():
+            break
+        (start, end), new = edges[~is_there].T, len(points) + np.arange(np.count_nonzero(~is_there))
+        middles = (points[start] + points[end]) / 2
+        middles /= np.linalg.norm(middles, axis=1, keepdims=True) if chart.curved else 1
+        points = np.vstack([points, middles])
+        edges = np.vstack([edges[is_there], np.column_stack([start, new]), np.column_stack([new, end])])
+    else:
+        raise ValueError("The border has parts that nearly touch, and cannot be meshed as it is. Give min_size.")
+    is_inner_side = np.isin(sides, edges @ [count, 1])
+    face, corner = np.nonzero(~is_inner_side & ~np.isin(sides, edges @ [1, count]) & (delaunay.neighbors >= 0))
+    links = sparse.coo_array((np.ones(len(face)), (face, delaunay.neighbors[face, corner])), (len(faces),) * 2)
+    piece = connected_components(links, directed=False)[1]
+    is_inside = np.isin(piece, piece[is_inner_side.any(axis=1)])
+    return without_unused(BaseMesh(points, faces[is_inside], chart.curved, n_fixed))

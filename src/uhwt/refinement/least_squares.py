@@ -5,8 +5,10 @@
 where f is linear on each face, and the second sum is over the edges. It fills gaps harmonically, and keeps a vertex
 with little data from going wild. The stiffness is the mean squared residual over the mean squared difference along an
 edge, as if both were Gaussian: it vanishes as the fit becomes exact. Beside a jump it may then be too weak, so the
-values are also held within bounds.
+values are also held within bounds. Given prior values, the second sum takes the departures from those.
 """
+
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -27,14 +29,15 @@ _LAST_STEPS = 20  # of projected gradient descent
 
 
 def fit_values(
-    mesh: Triangulation, observed: Observed, limits: Limits, column: int, precision: float
+    mesh: Triangulation, observed: Observed, limits: Limits, column: int, precision: float, prior: Any = 0.0
 ) -> None:
     """Refit one slice by conjugate gradients, from the values that it has, and update its stiffness."""
-    (n_vertices, n_faces), stiffness, reach = mesh.counts, limits.stiffness, limits.reach[column]
+    (n_vertices, n_faces), stiffness, (low, high) = mesh.counts, limits.stiffness, limits.bounds[column]
     values, corners = mesh.values[:n_vertices, column], mesh.corners[:n_faces]
     on_edges, diagonal, right, squares = normal_equations(mesh, observed, column)
     first, second = corners[:, [1, 2, 0]].ravel(), corners[:, [2, 0, 1]].ravel()
-    steps, n_observed = values[first] - values[second], np.count_nonzero(observed.weight[:, column])
+    departures = values - prior
+    steps, n_observed = departures[first] - departures[second], np.count_nonzero(observed.weight[:, column])
     if n_observed == 0:
         return
     if steps.any():
@@ -49,7 +52,7 @@ def fit_values(
     entries = (on_edges.ravel() - half) * scale[first] * scale[second]
     part = sparse.csr_array((entries, (first, second)), shape=(n_vertices, n_vertices))
     matrix = part + part.T + sparse.eye_array(n_vertices)
-    lower, upper = (-reach - values) / scale, (reach - values) / scale
+    lower, upper = (low - values) / scale, (high - values) / scale
     values += scale * _solve_within(matrix, scale * right, lower, upper, precision)
     mesh.is_changed[:n_vertices] = True
 

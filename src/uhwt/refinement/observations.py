@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uhwt.domains.base import Domain, Points
+from uhwt.domains.base import Points
+from uhwt.domains.plane import Plane
 from uhwt.domains.samples import arrange
 from uhwt.estimators.checks import check_values
 from uhwt.kernels.refinement.triangulation import Observed
@@ -14,15 +15,13 @@ _ROUNDING = 1e-12
 # The tolerance is tightened by this share, so that it still holds after the rounding of whoever checks it.
 _SPARE = 1e-7
 _SAME_PLACE = 1e-11  # of the largest coordinate: positions this near differ only by rounding
-# Vertex values may span this multiple of the data's range, since a peak may lie between observations.
-_OVERSHOOT = 1.2
 
 
 @dataclass(frozen=True)
 class Observations:
     """A row for each place, and a column for each slice. A user's value is ``offset + unit * y``."""
 
-    points: Points
+    rows: np.ndarray  # of the table: one at each place
     observed: Observed
     lowest: np.ndarray  # of the values at one place; infinite where there is none
     highest: np.ndarray
@@ -30,39 +29,38 @@ class Observations:
     unit: float
 
     @classmethod
-    def of(cls, domain: Domain, points: Points, values: np.ndarray, weight: np.ndarray) -> "Observations":
-        """Take a table of values and their weights, which are 0 in the gaps."""
-        rows = np.arange(len(points), dtype=np.float64)
-        order = arrange(domain, points, rows, np.ones(len(points)), None).y.astype(np.int64)
-        points, weight = points[order], weight[order]
+    def of(cls, position: np.ndarray, values: np.ndarray, weight: np.ndarray) -> "Observations":
+        """Take a table of values and their weights, which are 0 in the gaps, at rows of x, y and z."""
+        rows = np.arange(len(position), dtype=np.float64)
+        sample = arrange(Plane(), Points(position, 3), rows, np.ones(len(rows)), None)
+        order, position = sample.y.astype(np.int64), sample.points.position
+        weight = weight[order]
         values = np.where(weight > 0, values[order], np.nan)
         check_values(values[weight > 0])
         low, high = np.fmin.reduce(values), np.fmax.reduce(values)
         offset, unit = low / 2 + high / 2, float(2.0 ** np.frexp(np.nanmax(high - low))[1])
         values, weight = (values - offset) / unit, weight / weight.max()
-        same_place = _SAME_PLACE * np.abs(points.position).max()
-        starts = np.flatnonzero(
-            np.append(True, np.abs(np.diff(points.position, axis=0)).max(axis=1) > same_place)
-        )
+        is_apart = np.abs(np.diff(position, axis=0)) > _SAME_PLACE * np.abs(position).max()
+        starts = np.flatnonzero(np.append(True, is_apart[:, 0] | is_apart[:, 1] | is_apart[:, 2]))
         lowest, highest = (
             np.nan_to_num(end.reduceat(values, starts), copy=False, nan=none)
             for end, none in ((np.fmin, np.inf), (np.fmax, -np.inf))
         )
         totals, sums = (np.add.reduceat(each, starts) for each in (weight, weight * np.nan_to_num(values)))
         y = np.divide(sums, totals, out=sums, where=totals > 0)
-        points = points[starts]
-        observed = Observed(points.position + domain.origin, y, totals / totals[totals > 0].mean())
-        return cls(points, observed, lowest, highest, offset, unit)
+        observed = Observed(position[starts], y, totals / totals[totals > 0].mean())
+        return cls(order[starts], observed, lowest, highest, offset, unit)
 
     @property
     def rounding(self) -> float:
         """The least error that is worth a cut."""
         return _ROUNDING * (1 + np.nanmax(np.abs(self.offset)) / self.unit)
 
-    @property
-    def reach(self) -> np.ndarray:
-        """How far from 0 each slice's vertex values may be."""
-        return _OVERSHOOT * self.highest.max(axis=0).clip(0)
+    def bounds(self, overshoot: float, allowed: np.ndarray) -> np.ndarray:
+        """Return each slice's range, widened by a share of it at each end, within the user's `allowed` values."""
+        reach = (1 + 2 * overshoot) * self.highest.max(axis=0).clip(0)
+        low, high = np.nan_to_num((allowed.T - self.offset) / self.unit, posinf=np.inf, neginf=-np.inf)
+        return np.column_stack([(-reach).clip(low, high), reach.clip(low, high)])
 
     @property
     def least_error(self) -> float:

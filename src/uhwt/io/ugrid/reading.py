@@ -1,5 +1,6 @@
 """A UGRID file as a pyvista mesh."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,11 @@ from uhwt.domains.geography import unit_vectors
 from uhwt.io import angles
 from uhwt.io.cf.links import supporting_variables
 from uhwt.io.cf.packing import decoded
-from uhwt.io.coordinates import GEOGRAPHIC, MAPPED, find_axis
+from uhwt.io.coordinates import GEOGRAPHIC, MAPPED, PROJECTED, find_axis
+from uhwt.io.grid_mappings import find_grid_mapping
 from uhwt.io.limits import require_memory
 from uhwt.io.mesh_labels import add_labels
+from uhwt.io.mesh_systems import MeshSystem
 from uhwt.io.netcdf import NETCDF_SUFFIXES, ORIGINAL_NAME, is_netcdf, open_netcdf
 from uhwt.io.ugrid.topology import Topology, is_distinct, topologies
 from uhwt.mesh_files.notes import ATTRIBUTES, add_note
@@ -71,6 +74,7 @@ def _as_mesh(topology: Topology, kind: str) -> pv.PolyData:
     cells = np.column_stack([is_kept.sum(axis=1), corners])[np.column_stack([is_kept[:, 0], is_kept])]
     mesh = pv.PolyData(points, cells) if kind == "face" else pv.PolyData(points, lines=cells)
     dataset, on_nodes = topology.dataset, topology.dim("node")
+    _keep_system(mesh, topology)
     for arrays, dim in ((mesh.point_data, on_nodes), (mesh.cell_data, topology.dim(kind))):
         for field in (_values(dataset[name]) for name in _fields(dataset) if dim in dataset[name].dims):
             table = field.transpose(dim, ...).values.reshape(field.sizes[dim], -1)
@@ -81,6 +85,16 @@ def _as_mesh(topology: Topology, kind: str) -> pv.PolyData:
     if len(names := [*mesh.point_data.keys(), *mesh.cell_data.keys()]) == 1:
         mesh.set_active_scalars(names[0])
     return mesh
+
+
+def _keep_system(mesh: pv.DataSet, topology: Topology) -> None:
+    dataset, names = topology.dataset, topology.named("node_coordinates")
+    x, y = (find_axis(dataset[names].reset_coords(), None, axis, PROJECTED) for axis in "xy")
+    if x is None or y is None or find_axis(dataset[names].reset_coords(), None, "x", GEOGRAPHIC):
+        return
+    with suppress(ValueError):  # The points need no system, and so no sound one.
+        if (mapping := find_grid_mapping(dataset, None, x, y)) and mapping.crs.is_projected:
+            MeshSystem(False, mapping.system(dataset.variables[x])).note_on(mesh)
 
 
 def _keep_labels(mesh: pv.DataSet, slices: xr.DataArray, is_on_points: bool) -> None:

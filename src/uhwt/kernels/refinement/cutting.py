@@ -16,15 +16,18 @@ from uhwt.kernels.refinement.triangulation import (
     VERTICES,
     Observed,
     Triangulation,
-    bisect_face,
+    bisect_edge,
+    is_whole,
     least_sine,
     next_in_ring,
     normal_of,
     points_of,
+    ring_size,
+    squared_length,
     vertices_of,
 )
 from uhwt.kernels.trees.triangles import TOLERANCE, on_edge
-from uhwt.kernels.vectors import Vector, dot, minus, write
+from uhwt.kernels.vectors import Vector
 
 # Besides its midpoint, an edge is tried at these shares of its length. Later moves do the fine placing.
 _OTHER_SHARES = (0.3, 0.7)
@@ -38,7 +41,7 @@ class Limits(NamedTuple):
     sine: float  # of the least angle that the data may ask for
     shortest: float  # a face with no longer edge is not cut
     stiffness: np.ndarray  # for each slice, the weight of the squared difference along an edge
-    reach: np.ndarray  # for each slice, how far from 0 a vertex's value may be
+    bounds: np.ndarray  # for each slice, the least and the greatest value of a vertex
 
 
 @lean_kernel
@@ -54,12 +57,12 @@ def cut_faces(
     """Cut these faces, whose squared errors are in `squares`, in turn, while there are at most `most` faces."""
     n_old = mesh.counts[VERTICES]
     for face in faces:
-        if not _is_whole(mesh, face, n_old):
+        if not is_whole(mesh, face, n_old):
             continue
         half_edge, share = _best_cut(mesh, observed, fan, limits, face, _LEAST_GAIN * squares[face])
-        while _is_whole(mesh, face, n_old):
+        while is_whole(mesh, face, n_old):
             chosen = half_edge if half_edge >= 0 else _end_of_path(mesh, face)
-            if mesh.counts[FACES] + _ring_size(mesh, chosen) > most:
+            if mesh.counts[FACES] + ring_size(mesh, chosen) > most:
                 return
             _cut_edge(mesh, observed, fan, limits, chosen, share)
 
@@ -69,33 +72,14 @@ def mark_cuttable(mesh: Triangulation, shortest: float, is_wanted: np.ndarray) -
     """Take the faces that are too small out of those wanted."""
     for face in range(len(is_wanted)):
         if is_wanted[face]:
-            is_wanted[face] = _squared_length(mesh, _longest_edge(mesh, face)) > shortest**2
-
-
-@lean
-def _is_whole(mesh: Triangulation, face: int, n_old: int) -> bool:
-    return max(mesh.corners[face, 0], mesh.corners[face, 1], mesh.corners[face, 2]) < n_old
-
-
-@lean
-def _ring_size(mesh: Triangulation, half_edge: int) -> int:
-    size, other = 1, mesh.across[half_edge]
-    while other != half_edge:
-        size, other = size + 1, mesh.across[other]
-    return size
-
-
-@lean
-def _squared_length(mesh: Triangulation, half_edge: int) -> float:
-    _, b, c = points_of(mesh, half_edge)
-    return dot(minus(b, c), minus(b, c))
+            is_wanted[face] = squared_length(mesh, _longest_edge(mesh, face)) > shortest**2
 
 
 @lean
 def _longest_edge(mesh: Triangulation, face: int) -> int:
     best = 3 * face
     for half_edge in range(3 * face + 1, 3 * face + 3):
-        if _squared_length(mesh, half_edge) > _squared_length(mesh, best) * (1 + TOLERANCE):
+        if squared_length(mesh, half_edge) > squared_length(mesh, best) * (1 + TOLERANCE):
             best = half_edge
     return best
 
@@ -107,7 +91,7 @@ def _end_of_path(mesh: Triangulation, face: int) -> int:
     other = next_in_ring(mesh, half_edge)
     while other != half_edge:
         longest = _longest_edge(mesh, other // 3)
-        if _squared_length(mesh, longest) > _squared_length(mesh, half_edge) * (1 + TOLERANCE):
+        if squared_length(mesh, longest) > squared_length(mesh, half_edge) * (1 + TOLERANCE):
             half_edge = other = longest
         other = next_in_ring(mesh, other)
     return half_edge
@@ -174,9 +158,9 @@ def _try_halves(mesh: Triangulation, observed: Observed, fan: Fan, half_edge: in
 
 @lean
 def best_lift(fan: Fan, limits: Limits, column: int) -> float:
-    """Return the change of the centre's value that is best by the totals, and within reach."""
-    value, reach = fan.value[column], limits.reach[column]
-    return min(max(fan.totals[column, BR] / fan.totals[column, BB], -reach - value), reach - value)
+    """Return the change of the centre's value that is best by the totals, and within the bounds."""
+    low, high = limits.bounds[column, 0] - fan.value[column], limits.bounds[column, 1] - fan.value[column]
+    return min(max(fan.totals[column, BR] / fan.totals[column, BB], low), high)
 
 
 @lean
@@ -189,21 +173,13 @@ def gain_of_lift(fan: Fan, limits: Limits, column: int) -> float:
 def _cut_edge(
     mesh: Triangulation, observed: Observed, fan: Fan, limits: Limits, half_edge: int, share: float
 ) -> None:
-    foot, vertex = _start_trial(mesh, fan, limits, half_edge, share), mesh.counts[VERTICES]
-    kept_end, other, first, last = vertices_of(mesh, half_edge)[1], half_edge, -1, -1
-    while True:
+    foot, kept_end = _start_trial(mesh, fan, limits, half_edge, share), vertices_of(mesh, half_edge)[1]
+    other = half_edge
+    for new in range(mesh.counts[FACES], mesh.counts[FACES] + ring_size(mesh, half_edge)):
         count = _try_halves(mesh, observed, fan, other, foot)
-        new = bisect_face(mesh, other, kept_end, vertex)
-        keeps_first = fan.rim[0] == kept_end
-        fan.faces[0], fan.faces[1] = (other // 3, new // 3) if keeps_first else (new // 3, other // 3)
+        fan.faces[0], fan.faces[1] = (other // 3, new) if fan.rim[0] == kept_end else (new, other // 3)
         share_out(mesh, fan, 2, count)
-        mesh.across[new], first, last = last, new if first < 0 else first, new
         other = next_in_ring(mesh, other)
-        if other == half_edge:
-            break
-    mesh.across[first] = last
-    write(mesh.points[vertex], 0, foot)
+    vertex = bisect_edge(mesh, half_edge, foot)
     for column in range(len(fan.value)):
         mesh.values[vertex, column] = fan.value[column] + best_lift(fan, limits, column)
-    mesh.is_changed[vertex] = True
-    mesh.counts[VERTICES] += 1

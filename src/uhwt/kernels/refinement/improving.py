@@ -7,6 +7,8 @@ vertex's position and values together. Either is kept only if it leaves the face
 
 A sharp front costs no more variation than a soft one. But a thin face that slips between the observations, and is wrong
 everywhere else, costs much.
+
+A change within a patch touches no other, so threads may take one each. The seams between them come afterwards.
 """
 
 import numpy as np
@@ -25,7 +27,6 @@ from uhwt.kernels.refinement.fans import (
     try_fan,
 )
 from uhwt.kernels.refinement.triangulation import (
-    FACES,
     Observed,
     Triangulation,
     flip_edge,
@@ -34,28 +35,30 @@ from uhwt.kernels.refinement.triangulation import (
     next_in_ring,
     normal_of,
     points_of,
+    sine_if_flipped,
     turned,
     vertices_of,
 )
 from uhwt.kernels.vectors import Vector, cross, dot, minus, plus, read, read_row, times, unit, write
 
+SEAM = -1  # the patch of the faces between all others, which share no vertex
 _BETTER = 1 - 1e-6  # a change must beat rounding, or edges would flip back and forth
 _DAMPING = 0.02  # Levenberg's, as a share of the trace: along a straight ridge, a vertex could go anywhere
 _MOST_HALVINGS, _MOST_TRIALS = 6, 2  # of a step; only a trial reads the observations
 
 
 @lean_kernel
-def flip_edges(mesh: Triangulation, observed: Observed, fan: Fan, limits: Limits) -> None:
-    """Try to flip each edge."""
-    for half_edge in range(3 * mesh.counts[FACES]):
-        other = next_in_ring(mesh, half_edge)
-        if other < half_edge or not is_inner(mesh, half_edge):
+def flip_edges(
+    mesh: Triangulation, observed: Observed, fan: Fan, limits: Limits, faces: np.ndarray, patch: np.ndarray
+) -> None:
+    """Try to flip each edge among the `faces` of one patch, or of the seams."""
+    for index in range(3 * len(faces)):
+        half_edge = 3 * faces[index // 3] + index % 3
+        other, own = next_in_ring(mesh, half_edge), patch[half_edge // 3]
+        is_mine = other > half_edge if patch[other // 3] == own else own == SEAM
+        if not (is_mine and is_inner(mesh, half_edge) and sine_if_flipped(mesh, half_edge) >= limits.sine):
             continue
-        (a, b, c), d = points_of(mesh, half_edge), points_of(mesh, other)[0]
-        normal = normal_of(mesh, half_edge)
-        sines = least_sine(a, b, d, normal, mesh.curved), least_sine(d, c, a, normal, mesh.curved)
-        if min(sines) < limits.sine:
-            continue
+        a, b, _ = points_of(mesh, half_edge)
         count = gather(mesh, fan, other // 3, 0, gather(mesh, fan, half_edge // 3, 1, 0))
         if count == 0:
             continue
@@ -94,15 +97,22 @@ def _error_of_pair(
 
 @lean_kernel
 def move_vertices(
-    mesh: Triangulation, observed: Observed, fan: Fan, limits: Limits, is_done: np.ndarray
+    mesh: Triangulation,
+    observed: Observed,
+    fan: Fan,
+    limits: Limits,
+    faces: np.ndarray,
+    patch: np.ndarray,
+    is_done: np.ndarray,
 ) -> None:
-    """Try to move each vertex that is not done, and mark it as done."""
-    for half_edge in range(3 * mesh.counts[FACES]):
+    """Try to move each vertex that lies amid the `faces` of one patch, or on the seams, and mark it as done."""
+    for index in range(3 * len(faces)):
+        half_edge = 3 * faces[index // 3] + index % 3
         vertex = vertices_of(mesh, half_edge)[0]
         if vertex < mesh.n_fixed or is_done[vertex]:
             continue
-        is_done[vertex] = True
-        n_triangles, count = _find_star(mesh, fan, half_edge), 0
+        n_triangles, count = _find_star(mesh, fan, half_edge, patch), 0
+        is_done[vertex] = n_triangles > 0
         for triangle in range(n_triangles):
             count = gather(mesh, fan, fan.faces[triangle], triangle, count)
         if count:
@@ -110,13 +120,13 @@ def move_vertices(
 
 
 @lean
-def _find_star(mesh: Triangulation, fan: Fan, start: int) -> int:
+def _find_star(mesh: Triangulation, fan: Fan, start: int, patch: np.ndarray) -> int:
     """Put the faces round the corner opposite a half-edge into the fan. Return their number, or 0 if it is held."""
-    half_edge = start
+    half_edge, own = start, patch[start // 3]
     for triangle in range(MOST_TRIANGLES):
         _, fan.rim[triangle], fan.rim[triangle + 1] = vertices_of(mesh, half_edge)
         fan.faces[triangle], spoke = half_edge // 3, turned(half_edge, 1)
-        if not is_inner(mesh, spoke):
+        if not is_inner(mesh, spoke) or (own != SEAM and patch[mesh.across[spoke] // 3] != own):
             return 0
         half_edge = turned(next_in_ring(mesh, spoke), 1)
         if half_edge == start:

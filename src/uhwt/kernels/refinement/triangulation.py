@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uhwt.kernels.compiling import lean
-from uhwt.kernels.vectors import Vector, cross, dot, minus, read_row, unit
+from uhwt.kernels.vectors import Vector, cross, dot, minus, read_row, unit, write
 
 NO_ROW = -1
 VERTICES, FACES = range(2)
@@ -93,11 +93,57 @@ def least_sine(a: Vector, b: Vector, c: Vector, normal: Vector, curved: bool) ->
 
 
 @lean
-def bisect_face(mesh: Triangulation, half_edge: int, kept_end: int, vertex: int) -> int:
-    """Cut a face from a corner to a new vertex on the opposite edge, and return the new face's half of that edge.
+def squared_length(mesh: Triangulation, half_edge: int) -> float:
+    _, b, c = points_of(mesh, half_edge)
+    return dot(minus(b, c), minus(b, c))
 
-    The caller joins those halves into a ring, and shares out the observations.
+
+@lean
+def ring_size(mesh: Triangulation, half_edge: int) -> int:
+    size, other = 1, mesh.across[half_edge]
+    while other != half_edge:
+        size, other = size + 1, mesh.across[other]
+    return size
+
+
+@lean
+def is_whole(mesh: Triangulation, face: int, n_old: int) -> bool:
+    """Say whether a face has not been cut since there were `n_old` vertices."""
+    return max(mesh.corners[face, 0], mesh.corners[face, 1], mesh.corners[face, 2]) < n_old
+
+
+@lean
+def sine_if_flipped(mesh: Triangulation, half_edge: int) -> float:
+    """Return the `least_sine` of the two faces that `flip_edge` would make."""
+    (a, b, c), d = points_of(mesh, half_edge), points_of(mesh, next_in_ring(mesh, half_edge))[0]
+    normal = normal_of(mesh, half_edge)
+    return min(least_sine(a, b, d, normal, mesh.curved), least_sine(d, c, a, normal, mesh.curved))
+
+
+@lean
+def bisect_edge(mesh: Triangulation, half_edge: int, point: Vector) -> int:
+    """Cut every face of an edge at a new vertex, and return that. The caller shares out the observations.
+
+    Each face keeps its part at the half-edge's first end. The other parts are added in the order of the ring.
     """
+    vertex, kept_end = mesh.counts[VERTICES], vertices_of(mesh, half_edge)[1]
+    other, first, last = half_edge, -1, -1
+    while True:
+        new = _bisect_face(mesh, other, kept_end, vertex)
+        mesh.across[new], first, last = last, new if first < 0 else first, new
+        other = next_in_ring(mesh, other)
+        if other == half_edge:
+            break
+    mesh.across[first] = last
+    write(mesh.points[vertex], 0, point)
+    mesh.is_changed[vertex] = True
+    mesh.counts[VERTICES] += 1
+    return vertex
+
+
+@lean
+def _bisect_face(mesh: Triangulation, half_edge: int, kept_end: int, vertex: int) -> int:
+    """Return the new face's half of the edge."""
     face, new = half_edge // 3, mesh.counts[FACES]
     mesh.counts[FACES] += 1
     is_first = vertices_of(mesh, half_edge)[1] == kept_end

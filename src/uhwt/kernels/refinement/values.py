@@ -11,15 +11,8 @@ from uhwt.kernels.vectors import Vector, dot, minus, read_row
 _INSET = 0.05
 
 
-@kernel
-def link_rows(face_of: np.ndarray, first_row: np.ndarray, next_row: np.ndarray) -> None:
-    """Put each observation on its face's list."""
-    for row in range(len(face_of) - 1, -1, -1):
-        next_row[row], first_row[face_of[row]] = first_row[face_of[row]], row
-
-
 @lean
-def _start_face(mesh: Triangulation, face: int, planes: np.ndarray) -> Vector:
+def start_face(mesh: Triangulation, face: int, planes: np.ndarray) -> Vector:
     a, b, c = points_of(mesh, 3 * face)
     write_planes(a, b, c, mesh.curved, planes)
     return a
@@ -40,14 +33,16 @@ def measure(
     squares: np.ndarray,
     excess: np.ndarray,
     n_places: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
-    """Bring up to date each face's weighted squared error, how far it passes `lower` or `upper`, and its count."""
+    """Bring up to date some faces' weighted squared error, how far each passes `lower` or `upper`, and its count."""
     planes = np.empty(10)
-    for face in range(mesh.counts[FACES]):
+    for face in range(start, stop):
         corners = mesh.corners[face]
         if not (mesh.is_changed[corners[0]] or mesh.is_changed[corners[1]] or mesh.is_changed[corners[2]]):
             continue
-        origin, row = _start_face(mesh, face, planes), mesh.first_row[face]
+        origin, row = start_face(mesh, face, planes), mesh.first_row[face]
         total, worst, count = 0.0, 0.0, 0
         while row != NO_ROW:
             shares = barycentric(planes, minus(read_row(observed.position, row), origin))
@@ -57,7 +52,6 @@ def measure(
                 worst = max(worst, lower[row, column] - fitted, fitted - upper[row, column])
             row, count = mesh.next_row[row], count + 1
         squares[face], excess[face], n_places[face] = total, worst, count
-    mesh.is_changed[:] = False
 
 
 @kernel
@@ -66,17 +60,17 @@ def project(
     observed: Observed,
     lower: np.ndarray,
     upper: np.ndarray,
-    reach: np.ndarray,
+    bounds: np.ndarray,
     faces: np.ndarray,
 ) -> None:
     """Bring each value on these faces into its interval in turn, by the least change of the corners' values.
 
     This is one sweep of the relaxation method of Agmon, Motzkin and Schoenberg for linear inequalities. It takes no
-    vertex farther from 0 than its slice's `reach`.
+    vertex out of its slice's `bounds`.
     """
     planes = np.empty(10)
     for face in faces:
-        origin, row = _start_face(mesh, face, planes), mesh.first_row[face]
+        origin, row = start_face(mesh, face, planes), mesh.first_row[face]
         while row != NO_ROW:
             shares = barycentric(planes, minus(read_row(observed.position, row), origin))
             for column in range(observed.y.shape[1]):
@@ -91,7 +85,7 @@ def project(
                 for corner in range(3):
                     vertex = mesh.corners[face, corner]
                     new = mesh.values[vertex, column] + (aim - fitted) * shares[corner] / dot(shares, shares)
-                    mesh.values[vertex, column] = min(max(new, -reach[column]), reach[column])
+                    mesh.values[vertex, column] = min(max(new, bounds[column, 0]), bounds[column, 1])
                     mesh.is_changed[vertex] = True
             row = mesh.next_row[row]
 
@@ -104,7 +98,7 @@ def normal_equations(
     planes, on_edges, squares = np.empty(10), np.zeros((mesh.counts[FACES], 3)), 0.0
     diagonal, right = np.zeros(mesh.counts[VERTICES]), np.zeros(mesh.counts[VERTICES])
     for face in range(mesh.counts[FACES]):
-        origin, row = _start_face(mesh, face, planes), mesh.first_row[face]
+        origin, row = start_face(mesh, face, planes), mesh.first_row[face]
         values = _at_corners(mesh, face, column)
         while row != NO_ROW:
             a, b, c = shares = barycentric(planes, minus(read_row(observed.position, row), origin))

@@ -1,0 +1,55 @@
+"""A mesh's own field at any target. The mesh's front end reads it, and xarray's locates the target and labels it."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+import xarray as xr
+
+from uhwt.fields.field import Field
+from uhwt.labelled.frames import giving_frames
+from uhwt.labelled.labels import like_source
+from uhwt.labelled.targets import find_target
+from uhwt.meshes.evaluating import OwnField
+from uhwt.placing.finding import Naming, locate_field
+
+_NODE = "node of the mesh"
+
+
+@giving_frames
+def evaluate(mesh: pv.DataSet, target: Any, *, scalars: Any, preference: str, **where: Any) -> xr.DataArray:
+    """Return what ``mesh.uhwt.evaluate`` documents."""
+    if scalars is not None and not isinstance(scalars, str):
+        raise TypeError("The first argument is the name of an array. Give the target second, or as target=.")
+    if unknown := where.keys() & {"max_distance_km", "average"}:
+        raise TypeError(f"evaluate() reads the mesh at points, and has no keyword {unknown.pop()!r}.")
+    if target is None and all(each is None for key, each in where.items() if key != "chunks"):
+        raise ValueError("Say where to evaluate: give a target, resolution= or spacing=, or points.")
+    own = OwnField(mesh, scalars, preference)
+    system, slices = own.system, own.slices
+    nodes = slices.expand_dims({_NODE: len(own.points)}, -1).assign_coords(system.coords(own.points, _NODE))
+    naming = Naming(lon="lon", lat="lat") if system.curved else Naming(x=system.names[0], y=system.names[1])
+    field = Field(nodes, locate_field(nodes.to_dataset(name="field"), "field", naming, as_given=True)[1], {})
+    found = find_target(field, target, **where)
+    positions = found.positions
+    if moving := positions.moving_sizes:
+        raise ValueError(f"The target's positions move along {next(iter(moving))!r}. Select one step of it.")
+    axes = [axis.set_dims(positions.sizes) for axis in positions.axes]
+    values = xr.apply_ufunc(
+        partial(_read_off, own),
+        *(axes if found.chunks is None else (axis.chunk(_own(found.chunks, axis)) for axis in axes)),
+        output_core_dims=[slices.dims],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": dict(slices.sizes)},
+    )
+    return like_source(values, field, found, "read off a mesh")
+
+
+def _own(chunks: Any, axis: xr.Variable) -> Any:
+    return {dim: chunks[dim] for dim in axis.dims if dim in chunks} if hasattr(chunks, "keys") else chunks
+
+
+def _read_off(own: OwnField, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return own.at(a.ravel(), b.ravel()).reshape((*a.shape, *own.slices.shape))

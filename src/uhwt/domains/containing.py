@@ -1,0 +1,61 @@
+"""The triangle that holds a point, on the sphere or on a plane, by a bounding-volume hierarchy."""
+
+import numpy as np
+
+from uhwt.domains.base import Points
+from uhwt.domains.samples import curve_keys
+from uhwt.kernels.domains.containing import FACES_PER_LEAF, find_containing
+from uhwt.threads import chunks, run_each
+
+ON_EDGE = 1e-6  # in barycentric coordinates, a point this near an edge is inside. Fixed by the model format.
+# Bounding boxes are stored as float32, and are padded by this much for its rounding.
+_SINGLE_PRECISION = 1e-6
+_CHUNK_ROWS = 2**15
+
+
+def bounding_boxes(corners: np.ndarray) -> np.ndarray:
+    """Return the hierarchy of faces that are sorted along a space-filling curve, so that each run of them is compact."""
+    # The sphere bulges above a flat triangle by at most a third of its longest edge squared.
+    margin = ((corners - np.roll(corners, 1, axis=1)) ** 2).sum(axis=2).max(axis=1, keepdims=True) / 3
+    n_leaves = 1 << ((len(corners) - 1) // FACES_PER_LEAF).bit_length()
+    level = np.full((n_leaves * FACES_PER_LEAF, 2, 3), np.inf, np.float32)  # lower, and minus upper
+    level[: len(corners), 0] = corners.min(axis=1) - margin - _SINGLE_PRECISION
+    level[: len(corners), 1] = -corners.max(axis=1) - margin - _SINGLE_PRECISION
+    levels = [level.reshape(-1, FACES_PER_LEAF, 2, 3).min(axis=1)]
+    while len(levels[-1]) > 1:
+        levels.append(levels[-1].reshape(-1, 2, 2, 3).min(axis=1))
+    return np.concatenate([levels[-1], *levels[::-1]]) * np.array([[1], [-1]], np.float32)
+
+
+def along_curve(position: np.ndarray) -> np.ndarray:
+    """Return the order of some rows of x, y and z along a space-filling curve."""
+    return np.argsort(curve_keys(Points(np.ascontiguousarray(position), 3), np.ones(3), None), kind="stable")
+
+
+class Locator:
+    """Finds points on a mesh: along rays from the origin if it is `curved`, and otherwise from above."""
+
+    def __init__(self, vertices: np.ndarray, faces: np.ndarray, curved: bool) -> None:
+        self._curved, self._centre = curved, vertices[faces[:, 0]].mean(axis=0)
+        self._size = np.abs(vertices[faces] - self._centre)[..., :2].max() or 1.0
+        self._vertices = self._as_rays(vertices)
+        self._order = along_curve(self._vertices[faces].mean(axis=1))
+        self._faces = faces[self._order].astype(np.int32)
+        self._boxes = bounding_boxes(self._vertices[self._faces])
+
+    def __call__(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each row's face, or -1 off the mesh, and the barycentric shares of its corners."""
+        face, shares = np.empty(len(position), np.int32), np.empty((len(position), 3))
+
+        def find(rows: slice) -> None:
+            rays = self._as_rays(position[rows])
+            found, shares[rows] = find_containing(rays, self._vertices, self._faces, self._boxes)
+            face[rows] = np.where(shares[rows].min(axis=1) < -ON_EDGE, -1, self._order[found])
+
+        run_each(find, chunks(len(position), _CHUNK_ROWS), None)
+        return face, shares
+
+    def _as_rays(self, position: np.ndarray) -> np.ndarray:
+        if self._curved:
+            return position / np.linalg.norm(position, axis=1, keepdims=True).clip(np.finfo(float).tiny)
+        return np.column_stack([(position - self._centre)[:, :2] / self._size, np.ones(len(position))])
