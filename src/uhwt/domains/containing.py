@@ -14,7 +14,7 @@ _CHUNK_ROWS = 2**15
 
 
 def bounding_boxes(corners: np.ndarray) -> np.ndarray:
-    """Return the hierarchy of faces that are sorted along a space-filling curve, so that each run of them is compact."""
+    """Return the hierarchy of faces that are sorted along a space-filling curve, so that runs of them are compact."""
     # The sphere bulges above a flat triangle by at most a third of its longest edge squared.
     margin = ((corners - np.roll(corners, 1, axis=1)) ** 2).sum(axis=2).max(axis=1, keepdims=True) / 3
     n_leaves = 1 << ((len(corners) - 1) // FACES_PER_LEAF).bit_length()
@@ -29,7 +29,12 @@ def bounding_boxes(corners: np.ndarray) -> np.ndarray:
 
 def along_curve(position: np.ndarray) -> np.ndarray:
     """Return the order of some rows of x, y and z along a space-filling curve."""
-    return np.argsort(curve_keys(Points(np.ascontiguousarray(position), 3), np.ones(3), None), kind="stable")
+    keys = curve_keys(Points(np.ascontiguousarray(position), 3), np.ones(3), None)
+    order = np.argsort(keys)
+    if (is_repeat := np.diff(keys[order]) == 0).any():  # Equal places must be neighbours, whatever the rows' order.
+        tied = order[places := np.flatnonzero(np.append(is_repeat, False) | np.append(False, is_repeat))]
+        order[places] = tied[np.lexsort((tied, *position[tied].T, keys[tied]))]
+    return order
 
 
 class Locator:
@@ -50,7 +55,7 @@ class Locator:
         def find(rows: slice) -> None:
             rays = self._as_rays(position[rows])
             found, shares[rows] = find_containing(rays, self._vertices, self._faces, self._boxes)
-            face[rows] = np.where(shares[rows].min(axis=1) < -ON_EDGE, -1, self._order[found])
+            face[rows] = np.where(np.minimum.reduce([*shares[rows].T]) < -ON_EDGE, -1, self._order[found])
 
         run_each(find, chunks(len(position), _CHUNK_ROWS), None)
         return face, shares

@@ -157,7 +157,7 @@ class _Job:
         sizes = Sizes.of(goal, system.curved, read_sizes(field, system, goal.size))
         area = find_area(field, system, self.points, self.geometry)
         if self.base is None:
-            start = cover(area, system.curved, sizes, goal.max_faces)
+            start = cover(area, system.curved, sizes, goal)
         else:
             held = np.vstack([table.position, even := self.even_points(_EVEN_POINTS[0])])
             held = None if area is None else held[np.append(np.ones(len(table.position), bool), area.contains(even))]

@@ -39,7 +39,7 @@ def refine(
     table = Table(points.position + surface.origin, values[rows], weight[rows].astype(np.float64))
     sizes, (base, number) = Sizes.of(goal, False, _read_sizes(mesh, goal.size)), _own_base(surface)
     if sizes and not np.ptp(base.vertices[:, 2]):
-        refined = refined_mesh(cover(_area_of(base), False, sizes, None), table, goal, sizes, call.name)
+        refined = refined_mesh(cover(_area_of(base), False, sizes, goal), table, goal, sizes, call.name)
         refined = refined.flip_faces() if normals_of(base.vertices[base.faces])[:, 2].sum() < 0 else refined
     else:
         table = table._replace(face=number[surface.face_under(points)])

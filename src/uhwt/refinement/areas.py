@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 _LONGEST_ARC = 0.01  # radians: a geodesic is followed in a chart by chords of at most this
 _CANDIDATES = 4000  # for the chart's pole, about 3° apart
 _BAND = 1.2  # within a band of a chart, its scale varies by at most this factor
+_UNSEEN = 0.05  # of an offset: leaving out smaller details makes it many times quicker
 _ROUNDING = 1e-11  # of the largest coordinate in a chart: ends this near are one, as on the two sides of 180°
 
 
@@ -56,6 +57,7 @@ class Chart:
 
     def offset(self, shape: shapely.Geometry, *distances: float) -> shapely.Geometry:
         """Move the border outward by each distance in turn. Corners down to a right angle stay sharp."""
+        shape = shapely.simplify(shape, _UNSEEN * np.abs(distances).min())
         for distance in distances:
             shape = shapely.buffer(shape, distance, join_style="mitre", mitre_limit=1.5)
         return shape
@@ -119,7 +121,7 @@ class Stereographic(Chart):
         for inner, outer, scale in zip(radii, [*radii[1:-1], np.inf], np.sqrt(ends[1:] * ends[:-1]), strict=False):
             margin = 2 * scale * np.abs(distances).sum()
             part = super().offset(_between(shape, inner - margin, outer + margin), *scale * np.array(distances))
-            parts.append(_between(part, inner * (1 - 1e-6), outer))
+            parts.append(shapely.segmentize(_between(part, inner * (1 - 1e-6), outer), scale * _LONGEST_ARC))
         return shapely.union_all(parts)
 
     def _followed(self, segments: np.ndarray) -> np.ndarray:

@@ -12,10 +12,13 @@ from scipy.ndimage import gaussian_filter1d
 
 from uhwt.kernels.refinement.polylines import douglas_peucker
 from uhwt.overlaps.shapes import polygons_in
-from uhwt.refinement.areas import Chart
+from uhwt.refinement.areas import Chart, segments_of
 
 Border = list[list[np.ndarray]]
 
+_CORNER = np.radians(40)  # a sharper turn is a corner, however short its sides, as those of cells near a pole are
+_SPECK = 1e-3  # of the slack: a shorter side is rounding
+_BEVEL = 0.3  # of the shorter side, where two parts touch
 # The rest are shares of the detail. Edges are a little longer than it, so that those beside them need not be shorter.
 SPACING = 1.25
 _STRAIGHT = 0.15  # a stretch that strays less from its chord is one edge
@@ -26,18 +29,11 @@ _MOST_REPAIRS = 100  # each eats into a channel that is too narrow by about two 
 _SAMPLES = 6  # of a rough stretch, for each edge that it will have
 
 
-def exact(shape: shapely.Geometry, chart: Chart, slack: float) -> Border:
-    """Leave out the corners that matter less than `slack`. Where two parts touch, bevel both."""
-    rings = [ring for polygon in _border_of(shape, chart) for ring in polygon]
-    corners = np.vstack(rings)
-    _, first, counts = np.unique(corners, axis=0, return_index=True, return_counts=True)
-    if len(touching := first[counts > 1]):
-        sides = np.hstack([np.minimum(sides := _lengths(ring), np.roll(sides, 1)) for ring in rings])
-        radii = np.maximum(0.3 * sides[touching], slack)
-        shape = shape.difference(_discs(chart.flat(corners[touching]), radii, chart, 1))
-    rings_of = _border_of(shape, chart)
+def exact(shape: shapely.Geometry, chart: Chart, slack: float, corner: float = _CORNER) -> Border:
+    """Follow curves to within `slack`, and keep each turn of more than `corner`. Where two parts touch, bevel both."""
+    rings_of = _border_of(shape.difference(_bevels(shape)), chart)
     for halvings in range(30):
-        border = [[_simplified(ring, slack / 2**halvings) for ring in polygon] for polygon in rings_of]
+        border = [[_simplified(ring, slack / 2**halvings, corner) for ring in polygon] for polygon in rings_of]
         if min(len(ring) for polygon in border for ring in polygon) > 2:
             polygons = [shapely.Polygon(flat[0], flat[1:]) for flat in _flat(border, chart)]
             if shapely.MultiPolygon(polygons).is_valid:
@@ -45,9 +41,21 @@ def exact(shape: shapely.Geometry, chart: Chart, slack: float) -> Border:
     return rings_of
 
 
+def _bevels(shape: shapely.Geometry) -> shapely.Geometry:
+    """Return a polygon round each corner that several rings share, with a corner on each side that meets there."""
+    sides = segments_of(polygons_in(shape))
+    corners, own, counts = np.unique(sides.reshape(-1, 2), axis=0, return_inverse=True, return_counts=True)
+    bevels = []
+    for corner in np.flatnonzero(counts > 2):
+        rays = sides[:, ::-1].reshape(-1, 2)[own.ravel() == corner] - corners[corner]
+        lengths = np.linalg.norm(rays, axis=1, keepdims=True)
+        bevels.append(shapely.MultiPoint(corners[corner] + _BEVEL * lengths.min() * rays / lengths).convex_hull)
+    return shapely.union_all(bevels)
+
+
 def padded(shape: shapely.Geometry, chart: Chart, margin: float) -> Border:
     """Return a simpler border that lies outside the shape."""
-    return exact(chart.offset(shape, margin), chart, 0.8 * margin)
+    return exact(chart.offset(shape, margin), chart, 0.8 * margin, np.pi)
 
 
 def smoothed(shape: shapely.Geometry, chart: Chart, detail: float, longest: float = np.inf) -> Border:
@@ -93,10 +101,17 @@ def _lengths(ring: np.ndarray) -> np.ndarray:
     return np.linalg.norm(np.roll(ring, -1, axis=0) - ring, axis=1)
 
 
-def _simplified(ring: np.ndarray, tolerance: float) -> np.ndarray:
+def _simplified(ring: np.ndarray, tolerance: float, corner: float = np.pi) -> np.ndarray:
+    if np.count_nonzero(is_side := _lengths(ring) > _SPECK * tolerance) > 2:
+        ring = ring[is_side]
     # The point farthest from the middle is a true corner.
     ring = np.roll(ring, -np.linalg.norm(ring - ring.mean(axis=0), axis=1).argmax(), axis=0)
-    return ring[douglas_peucker(np.vstack([ring, ring[:1]]), float(tolerance))[:-1]]
+    ahead, lengths = np.roll(ring, -1, axis=0) - ring, _lengths(ring)
+    is_kept = (ahead * np.roll(ahead, 1, axis=0)).sum(axis=1) < np.cos(corner) * lengths * np.roll(lengths, 1)
+    is_kept = np.append(is_kept & (corner < np.pi), True)
+    is_kept[0] = True
+    douglas_peucker(np.vstack([ring, ring[:1]]), float(tolerance), is_kept)
+    return ring[is_kept[:-1]]
 
 
 def _evened(ring: np.ndarray, kept: float, detail: float, spacing: float) -> np.ndarray:
@@ -152,11 +167,11 @@ def _pinches(rings: list[np.ndarray], chart: Chart, detail: float) -> shapely.Ge
     radii = np.minimum(SPACING * detail / 2 / np.sin(angles / 2).clip(1e-9), arms)[is_sharp := angles < _SHARPEST]
     centres = np.append(places[is_sharp], (places[corner] + across / 2)[is_pinch])
     radii = np.append(radii, np.full(is_pinch.sum(), _CUT * detail))
-    return _discs(np.column_stack([centres.real, centres.imag]), radii, chart, 4)
+    return _discs(np.column_stack([centres.real, centres.imag]), radii, chart)
 
 
-def _discs(centres: np.ndarray, radii: np.ndarray, chart: Chart, n_arcs: int) -> shapely.Geometry:
-    return shapely.union_all(shapely.buffer(shapely.points(centres), radii * chart.scale(centres), n_arcs))
+def _discs(centres: np.ndarray, radii: np.ndarray, chart: Chart) -> shapely.Geometry:
+    return shapely.union_all(shapely.buffer(shapely.points(centres), radii * chart.scale(centres), quad_segs=4))
 
 
 def next_corners(rings: list[np.ndarray]) -> np.ndarray:

@@ -78,6 +78,11 @@ class Carrier:
         rows = choose_rows(self._face_of, step)
         return self._link(rows, step[self._face_of[rows], None])
 
+    def relink(self) -> None:
+        """Find the observations again, after a change to the mesh that did not heed them."""
+        self._locate()
+        self._link(self._rows, self._factor)
+
     def fit_values(self, precision: float, prior: np.ndarray | None = None) -> None:
         for column in range(self.observed.y.shape[1]):
             own = 0.0 if prior is None else prior[:, column]
@@ -138,7 +143,7 @@ class Carrier:
 
     def _link(self, rows: Any, factor: Any) -> None:
         position, y, weight = (_take(each, rows) for each in self.observations.observed)
-        self._rows, self.observed = rows, Observed(position, y, weight * factor)
+        self._rows, self._factor, self.observed = rows, factor, Observed(position, y, weight * factor)
         self.mesh = self.mesh._replace(next_row=np.empty(len(y), np.int32))
         self.mesh.first_row[:] = NO_ROW
         link_rows(self._face_of[rows], self.mesh.first_row, self.mesh.next_row)

@@ -10,11 +10,12 @@ from uhwt.messages import option
 from uhwt.refinement import borders
 from uhwt.refinement.areas import Area, Chart, chart_of
 from uhwt.refinement.bases import on_sphere, within
+from uhwt.refinement.goal import Goal
 from uhwt.refinement.remesher import Remesher, Sizes
 from uhwt.refinement.triangulations import BaseMesh, border_edges
 
-# Faces grow from the border as fast as they can and still keep angles of about 30°.
-_COARSEST = Sizes(0.0, np.inf, 1.2)
+_STEEPEST = 1.2  # the grading of a base: faces grow from the border as fast as angles of about 30° allow
+_BEST_SINE = 0.57  # of 35°, which is about the most that a base can keep
 _SHARE_OF_BUDGET = 0.5  # of `max_faces`, that a border may take. The field gets the rest.
 _FEWEST_FACES = 4  # that a border may always take
 _FACES_PER_CORNER = 2  # at least, round a border
@@ -41,7 +42,7 @@ class Cover(NamedTuple):
         return is_open
 
 
-def cover(area: Area | None, curved: bool, sizes: Sizes | None, max_faces: int | None) -> Cover:
+def cover(area: Area | None, curved: bool, sizes: Sizes | None, goal: Goal) -> Cover:
     """Triangulate an area, or the sphere. With `sizes` a `Remesher` is to follow, and else the faces are well shaped."""
     if area is None or (chart := chart_of(area, curved)) is None:
         base = on_sphere(Sphere())
@@ -49,7 +50,7 @@ def cover(area: Area | None, curved: bool, sizes: Sizes | None, max_faces: int |
     if (shape := chart.polygon_of(area)).is_empty:
         raise ValueError(f"{option('mask')} leaves nothing of the field's region. Check its coordinates.")
     if sizes is None:
-        return _within_budget(area, chart, shape, max_faces)
+        return _within_budget(area, chart, shape, goal)
     if not sizes.shortest:
         return Cover(within(borders.exact(shape, chart, area.slack), chart), area, chart)
     if not (border := borders.smoothed(shape, chart, sizes.shortest, sizes.longest)):
@@ -58,13 +59,14 @@ def cover(area: Area | None, curved: bool, sizes: Sizes | None, max_faces: int |
     return Cover(within(border, chart), area, chart)
 
 
-def _within_budget(area: Area, chart: Chart, shape: shapely.Geometry, max_faces: int | None) -> Cover:
+def _within_budget(area: Area, chart: Chart, shape: shapely.Geometry, goal: Goal) -> Cover:
     """Simplify the border until its faces fit: the edge of the data outward, and a coast by smoothing."""
+    max_faces, coarsest = goal.max_faces, Sizes(0.0, np.inf, _STEEPEST, sine=min(goal.sines[1], _BEST_SINE))
     budget, has_coast = max(_SHARE_OF_BUDGET * (max_faces or np.inf), _FEWEST_FACES), not area.is_open.all()
     border, detail, base = borders.exact(shape, chart, area.slack), 0.0, None
     while border:
         if _FACES_PER_CORNER * sum(len(ring) - 2 for polygon in border for ring in polygon) <= budget:
-            (remesher := Remesher(within(border, chart), _COARSEST, np.iinfo(np.int32).max)).remesh()
+            (remesher := Remesher(within(border, chart), coarsest, np.iinfo(np.int32).max)).remesh()
             if len((base := remesher.base).faces) <= budget:
                 break
         detail = max(_COARSER * detail, 4 * area.slack, np.sqrt(shape.area) / budget / 10)

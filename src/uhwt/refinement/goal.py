@@ -1,5 +1,6 @@
 """What a user asks of a mesh."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ from uhwt.messages import option
 
 # `min_angle` is at most this many degrees, since bisecting the icosahedron along geodesics makes angles of little more.
 _MOST_MIN_ANGLE = 28
+_THINNEST = 1.0  # degrees; thinner faces gain nothing, and upset other programs
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,12 @@ class Goal:
             raise ValueError(
                 f"{option('min_size', self.min_size)} is more than {option('max_size', self.max_size)}. Exchange them."
             )
+
+    @property
+    def sines(self) -> tuple[float, float]:
+        """Those of the least angle θ, and of α = arcsin(2 sin θ) − θ, from which bisection cannot go under θ."""
+        angle = math.radians(max(self.min_angle, _THINNEST)) * (1 + 1e-6)
+        return math.sin(angle), math.sin(math.asin(2 * math.sin(angle)) - angle)
 
     @property
     def has_sizes(self) -> bool:

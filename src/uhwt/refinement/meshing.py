@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pyvista as pv
-from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from threadpoolctl import threadpool_limits
 
@@ -21,7 +20,7 @@ from uhwt.refinement.refiner import Refiner
 from uhwt.refinement.remesher import Remesher, Sizes
 from uhwt.refinement.shortfalls import warn_of_error, warn_of_shapes
 from uhwt.refinement.sizing import carrier_of, remeshed_within, size_to_fit
-from uhwt.refinement.triangulations import BaseMesh, as_base, triangulation
+from uhwt.refinement.triangulations import BaseMesh, adjacency, as_base, triangulation
 
 # These estimate the peak memory, which is the solver's. Each slice adds its values, in several copies.
 _BYTES_PER_FACE, _BYTES_PER_VALUE = 600, 40
@@ -64,7 +63,7 @@ def refined_mesh(
     _blank_unobserved_pieces(values, carrier, name)
     warn_of_error(goal, float(errors.max()), observations, len(faces), most, goal.max_faces or _MOST_FACES)
     if not base.keeps_edges:
-        warn_of_shapes(goal, sizes, points[faces])
+        warn_of_shapes(goal, sizes, as_base(carrier.mesh))
     base_face, areas = carrier.mesh.base[: len(faces)], triangle_areas(points[faces], base.curved)
     before = areas.max() if sizes else triangle_areas(base.vertices[base.faces], base.curved)[base_face]
     mesh = pv.PolyData.from_regular_faces(points.copy(), faces.astype(int))
@@ -100,7 +99,7 @@ def _adapted(
             "from, and refining only adds faces. Allow more, or start from a coarser mesh."
         )
     carrier = Carrier(triangulation(base, len(bounds)), observations, face_of, bounds)
-    Refiner(carrier, goal.min_angle).refine(goal.tolerance, max(most, len(base.faces)))
+    Refiner(carrier, goal.sines).refine(goal.tolerance, max(most, len(base.faces)))
     if goal.tolerance is not None:
         carrier.lower_largest_error(goal.tolerance)
     return carrier
@@ -141,9 +140,7 @@ def _sized(
 
 def _blank_unobserved_pieces(values: np.ndarray, carrier: Carrier, name: str) -> None:
     faces = as_base(carrier.mesh).faces
-    ends = faces.ravel(), np.roll(faces, 1, axis=1).ravel()
-    edges = sparse.coo_array((np.ones(faces.size, bool), ends), shape=(len(values),) * 2)
-    n_pieces, piece = connected_components(edges, directed=False)
+    n_pieces, piece = connected_components(adjacency(faces, len(values)), directed=False)
     if n_pieces == 1:
         return
     is_seen = np.zeros((n_pieces, values.shape[1]), bool)

@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uhwt.domains.base import Points
-from uhwt.domains.plane import Plane
-from uhwt.domains.samples import arrange
+from uhwt.domains.containing import along_curve
 from uhwt.estimators.checks import check_values
 from uhwt.kernels.refinement.triangulation import Observed
 
@@ -31,25 +29,22 @@ class Observations:
     @classmethod
     def of(cls, position: np.ndarray, values: np.ndarray, weight: np.ndarray) -> "Observations":
         """Take a table of values and their weights, which are 0 in the gaps, at rows of x, y and z."""
-        rows = np.arange(len(position), dtype=np.float64)
-        sample = arrange(Plane(), Points(position, 3), rows, np.ones(len(rows)), None)
-        order, position = sample.y.astype(np.int64), sample.points.position
-        weight = weight[order]
-        values = np.where(weight > 0, values[order], np.nan)
+        position = position.take(order := along_curve(position), 0)
+        values, weight = np.where(weight > 0, values, np.nan).take(order, 0), weight.take(order, 0)
         check_values(values[weight > 0])
         low, high = np.fmin.reduce(values), np.fmax.reduce(values)
         offset, unit = low / 2 + high / 2, float(2.0 ** np.frexp(np.nanmax(high - low))[1])
-        values, weight = (values - offset) / unit, weight / weight.max()
-        is_apart = np.abs(np.diff(position, axis=0)) > _SAME_PLACE * np.abs(position).max()
-        starts = np.flatnonzero(np.append(True, is_apart[:, 0] | is_apart[:, 1] | is_apart[:, 2]))
-        lowest, highest = (
-            np.nan_to_num(end.reduceat(values, starts), copy=False, nan=none)
-            for end, none in ((np.fmin, np.inf), (np.fmax, -np.inf))
-        )
-        totals, sums = (np.add.reduceat(each, starts) for each in (weight, weight * np.nan_to_num(values)))
-        y = np.divide(sums, totals, out=sums, where=totals > 0)
-        observed = Observed(position[starts], y, totals / totals[totals > 0].mean())
-        return cls(order[starts], observed, lowest, highest, offset, unit)
+        lowest = highest = values = (values - offset) / unit
+        y, weight = np.where(weight > 0, values, 0.0), weight / weight.max()
+        same_place = _SAME_PLACE * max(position.max(), -position.min())
+        steps = np.abs(np.diff(position, axis=0)) @ np.ones(3)
+        if len(starts := np.flatnonzero(np.append(True, steps > same_place))) < len(order):
+            lowest, highest = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+            sums, weight = np.add.reduceat(weight * y, starts), np.add.reduceat(weight, starts)
+            y, order, position = np.divide(sums, weight, out=sums, where=weight > 0), order[starts], position[starts]
+        is_seen = weight > 0
+        observed = Observed(position, y, weight * (np.count_nonzero(is_seen) / weight.sum()))
+        return cls(order, observed, np.where(is_seen, lowest, np.inf), np.where(is_seen, highest, -np.inf), offset, unit)
 
     @property
     def rounding(self) -> float:

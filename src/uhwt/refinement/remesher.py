@@ -14,15 +14,18 @@ from uhwt.domains.containing import Locator
 from uhwt.domains.geography import EARTH_RADIUS_KM
 from uhwt.estimators.checks import check_amount
 from uhwt.kernels.refinement import resizing, shaping
+from uhwt.kernels.refinement.grading import Gradation
 from uhwt.kernels.refinement.stars import AT_MOST, WANTED, Lengths
 from uhwt.kernels.refinement.triangulation import FACES, VERTICES
 from uhwt.refinement.borders import SPACING
 from uhwt.refinement.goal import Goal
 from uhwt.refinement.triangulations import (
     BaseMesh,
+    adjacency,
     as_base,
     border_edges,
     compacted,
+    shapes,
     triangulation,
     with_room,
 )
@@ -31,6 +34,7 @@ from uhwt.refinement.triangulations import (
 _MARGIN = SPACING
 # They also scatter from one vertex to the next, so the wanted length grows by only this share of the grading.
 _SHARE_OF_GRADING = 0.75
+_SHORTEST = 0.92  # of the least size: a little less than the narrowest channel that a border may have
 _USUAL_GRADING = 0.3  # ocean modellers commonly allow 0.15 to 0.35
 _SPARE = 1e-6  # of `max_size`, so that it still holds after the rounding of whoever checks it
 _LARGEST_ON_SPHERE = 1.0  # radians, about the icosahedron's edge
@@ -38,7 +42,9 @@ _FINEST_CHANNEL = 0.05  # of the border's shortest edge. A sharp corner would ot
 _SWEEPS = 3  # of relaxation, after each pass of splits and collapses
 _SETTLING_PASSES = 12  # after the mesh has stopped growing. A few vertices would come and go for ever.
 _GROWING = 0.02  # a mesh is growing while a pass adds this share of its vertices
-_POLISHES, _POLISHING_SWEEPS = 6, 3
+_POLISHES, _POLISHING_SWEEPS, _EVENING_SWEEPS = 6, 3, 8
+_MOST_MENDS = 4  # rounds in which thin faces are refined
+_EVENEST = 0.15  # the sizes at a vertex of five faces and one of seven differ by about this share
 _NOTICED = 0.03  # a vertex is looked at again if its wanted length changes by this share
 
 
@@ -64,6 +70,7 @@ class Sizes(NamedTuple):
     longest: float
     grading: float
     field: SizeField | None = None
+    sine: float = 0.5  # of the least angle to aim for
 
     @classmethod
     def of(cls, goal: Goal, curved: bool, field: SizeField | None) -> "Sizes | None":
@@ -96,7 +103,7 @@ class Remesher:
         middle = np.sqrt(sizes.shortest * sizes.longest) if sizes.shortest else 0.0
         self.least = min(_MARGIN * sizes.shortest, middle)
         self._most = max(min(sizes.longest / _MARGIN, largest), self.least)
-        self._lengths = Lengths(float(0.95 * sizes.shortest), float(sizes.longest))
+        self._lengths = Lengths(float(_SHORTEST * sizes.shortest), float(sizes.longest))
         self._slope, self._finest = _SHARE_OF_GRADING * sizes.grading, np.inf
         self.mesh.values[:] = np.inf
         if not base.keeps_edges and len(edges := border_edges(base.faces, len(base.vertices))):
@@ -122,15 +129,39 @@ class Remesher:
         self._resize()
         while self._ask_for_missed_cells():
             self._resize()
-        for _ in range(_POLISHES):
-            shaping.polish(self.mesh, self._lengths, _POLISHING_SWEEPS)
-            if not self._pass(only_faults=True):
+        for _ in range(_MOST_MENDS):
+            self._polish()
+            if not self._ask_for_thin_faces():
                 break
-        shaping.polish(self.mesh, self._lengths, _POLISHING_SWEEPS)
-        while self._split(np.ones(self.mesh.counts[VERTICES]), True):
+            self._resize()
+        else:
+            self._polish()
+        self._even_out()
+        while self._split(np.ones(self.mesh.counts[VERTICES]), True):  # `longest` always holds
             pass
         self.mesh = compacted(self.mesh)
         self.mesh.is_changed[:] = False
+
+    def _polish(self) -> None:
+        for _ in range(_POLISHES):
+            shaping.polish(self.mesh, self._lengths, _POLISHING_SWEEPS)
+            if not self._pass(only_faults=True):
+                return
+        shaping.polish(self.mesh, self._lengths, _POLISHING_SWEEPS)
+
+    def _even_out(self) -> None:
+        edges = adjacency(self.base.faces, len(self.wanted))
+        rows = edges.indptr.astype(np.int64), edges.indices.astype(np.int64)
+        gradation = Gradation(*rows, np.empty(len(self.wanted)), float(max(self._sizes.grading, _EVENEST)))
+        shaping.even_out(self.mesh, self._lengths, gradation, _EVENING_SWEEPS)
+
+    def _ask_for_thin_faces(self) -> bool:
+        """As in Delaunay refinement, a face that stays thin is too large for its shortest edge. Say whether any is."""
+        lengths, sines = shapes(self.base)
+        asked = np.maximum(_MARGIN * lengths.min(axis=1), self._finest)
+        thin = np.flatnonzero((sines < self._sizes.sine) & (_MARGIN * asked < self.wanted[self.base.faces].max(axis=1)))
+        self.ask_for(thin, asked[thin, None])
+        return len(thin) > 0
 
     def _resize(self) -> None:
         left = _SETTLING_PASSES

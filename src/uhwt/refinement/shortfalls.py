@@ -6,6 +6,7 @@ from uhwt.messages import option, warn
 from uhwt.refinement.goal import Goal
 from uhwt.refinement.observations import Observations
 from uhwt.refinement.remesher import Sizes
+from uhwt.refinement.triangulations import BaseMesh, shapes
 
 _KEPT = 0.9  # of `min_size`
 _NEARLY_FULL = 0.9  # of the most faces: equilateral ones are added many at a time
@@ -38,14 +39,11 @@ def warn_of_error(goal: Goal, error: float, observations: Observations, n_faces:
     )
 
 
-def warn_of_shapes(goal: Goal, sizes: Sizes | None, corners: np.ndarray) -> None:
-    sides = np.roll(corners, 1, axis=1) - corners
-    lengths = np.linalg.norm(sides, axis=2)
+def warn_of_shapes(goal: Goal, sizes: Sizes | None, mesh: BaseMesh) -> None:
+    lengths, sines = shapes(mesh)
     if sizes and goal.min_size and (share := lengths.min() / sizes.shortest) < _KEPT:
         cause = f"{option('max_size')} is too near it, and comes first" if sizes.is_narrow else "the border forces it"
         warn(f"{option('min_size', goal.min_size)} was not kept, and the shortest edge is {share * goal.min_size:.4g}: {cause}.")
-    longer = np.sort(lengths, axis=1)[:, 1:].prod(axis=1)
-    sines = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / longer
     if (angle := np.degrees(np.arcsin(sines.min()))) < goal.min_angle:
         advice = "" if goal.min_size else f" {option('min_size')} smooths sharp corners away."
         warn(f"{option('min_angle', goal.min_angle)} was not kept at the border, and the least angle is {angle:.3g}°.{advice}")

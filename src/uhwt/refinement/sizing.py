@@ -11,6 +11,7 @@ import numpy as np
 from uhwt.refinement.carrier import Carrier
 from uhwt.refinement.observations import Observations
 from uhwt.refinement.remesher import Remesher, TooManyFacesError
+from uhwt.refinement.triangulations import shapes
 
 # A face asks for at least the first share of its size, since a coarse one says little of the curvature, and for at most
 # the second, since a smaller change would add no vertex.
@@ -30,8 +31,7 @@ def size_to_fit(
     cost: float = _FACES_PER_ASKING
     for _ in range(_MOST_ROUNDS):
         carrier, prior = carry(remesher)
-        vertices, faces, *_ = remesher.base
-        sides = np.linalg.norm(vertices[faces] - vertices[np.roll(faces, 1, axis=1)], axis=2).mean(axis=1)
+        faces, sides = remesher.base.faces, shapes(remesher.base)[0].mean(axis=1)
         wanted = np.minimum(remesher.wanted[faces].mean(axis=1), sides)
         can_shrink = (remesher.wanted[faces].max(axis=1) > least) & (sides > least)
         errors, shares = _fit(carrier, prior, tolerance, can_shrink)

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from uhwt.domains.meshes import edge_keys
 from uhwt.kernels.refinement.stars import GONE
@@ -54,6 +55,20 @@ def border_edges(faces: np.ndarray, n_vertices: int) -> np.ndarray:
     """Return the two ends of each edge that has one face, in that face's order."""
     face, apex = np.divmod(np.flatnonzero(rings(faces, n_vertices) == np.arange(faces.size)), 3)
     return np.column_stack([faces[face, (apex + 1) % 3], faces[face, (apex + 2) % 3]])
+
+
+def adjacency(faces: np.ndarray, n_vertices: int) -> sparse.csr_array:
+    ends = faces.ravel(), np.roll(faces, 1, axis=1).ravel()
+    edges = sparse.csr_array((np.ones(faces.size, bool), ends), shape=(n_vertices,) * 2)
+    return edges + edges.T
+
+
+def shapes(base: BaseMesh) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lengths of each face's edges, and the sine of its least angle."""
+    corners = base.vertices[base.faces]
+    sides = np.roll(corners, 1, axis=1) - corners
+    lengths, areas = np.linalg.norm(sides, axis=2), np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1)
+    return lengths, areas / np.sort(lengths, axis=1)[:, 1:].prod(axis=1).clip(np.finfo(float).tiny)
 
 
 def as_base(mesh: Triangulation) -> BaseMesh:

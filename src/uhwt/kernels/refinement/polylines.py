@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from uhwt.kernels.compiling import kernel
+from uhwt.kernels.compiling import lean_kernel
 from uhwt.kernels.vectors import dot, minus, read_row, times
 
 
-@kernel
-def douglas_peucker(points: np.ndarray, tolerance: float) -> np.ndarray:
-    """Mark the points to keep, so that no other is farther than the tolerance from its chord. The ends may be one."""
-    is_kept = np.zeros(len(points), np.bool_)
-    is_kept[0] = is_kept[-1] = True
+@lean_kernel
+def douglas_peucker(points: np.ndarray, tolerance: float, is_kept: np.ndarray) -> None:
+    """Mark more points to keep than the ends, until no other is farther than the tolerance from its chord."""
     start = 0
     while start < len(points) - 1:
         end = start + 1
@@ -28,4 +26,3 @@ def douglas_peucker(points: np.ndarray, tolerance: float) -> np.ndarray:
             start = end
         else:
             is_kept[farthest] = True
-    return is_kept

@@ -2,6 +2,7 @@
 
 `relax` is quick, and serves while vertices come and go. `polish` lowers Σ q⁻⁴ over the faces, where the quality
 q = 4√3 · area / Σ edge² is 1 for an equilateral one, plus a price on edges outside their limits.
+`even_out` adds one on sizes that change faster than the grading allows.
 """
 
 import math
@@ -9,6 +10,7 @@ import math
 import numpy as np
 
 from uhwt.kernels.compiling import helper, kernel, lean
+from uhwt.kernels.refinement.grading import Gradation, excess_at, excess_round, measure_size
 from uhwt.kernels.refinement.stars import MOST_FACES, WANTED, Lengths, ends_of, find_star, move, sine_if_moved
 from uhwt.kernels.refinement.triangulation import (
     FACES,
@@ -23,13 +25,14 @@ from uhwt.kernels.refinement.triangulation import (
     vertices_of,
 )
 from uhwt.kernels.trees.triangles import on_edge
-from uhwt.kernels.vectors import Vector, cross, dot, minus, plus, read_row, times, unit
+from uhwt.kernels.vectors import Vector, cross, dot, minus, plus, read_row, times, unit, write
 
 # Of 24°. Thinner faces are flipped for their angles, and no others may be made for the sake of valence.
 _FAIR_SINE = 0.4
 _SETTLED = 0.01  # a vertex that would move by less than this share of its edges stays, so that the sweeps come to rest
 _GOOD_ENOUGH = 0.92**-4  # a vertex whose faces all cost less is not polished. A right angle has a quality of 0.87.
 _PRICE = 300.0  # of an edge's relative excess: one of 1% costs as much as a face of quality 0.7
+_GRADING_PRICE = 100.0  # of a squared excess of slope, which counts at both ends: 0.1 costs as a quality of 0.76
 _STEPS = (0.16, 0.08, 0.04, 0.02)  # of the pattern search, as shares of the nearest neighbour's distance
 
 
@@ -138,7 +141,8 @@ def _cost(a: Vector, b: Vector, c: Vector, normal: Vector, lengths: Lengths) -> 
 @kernel
 def polish(mesh: Triangulation, lengths: Lengths, n_sweeps: int) -> None:
     """Flip edges, and move vertices by a pattern search, wherever that lowers the cost."""
-    star = np.empty(MOST_FACES, np.int64)
+    nothing = np.empty(0, np.int64)
+    ungraded = Gradation(nothing, nothing, np.empty(0), 0.0)
     for _ in range(n_sweeps):
         is_due = np.zeros(mesh.counts[VERTICES], np.bool_)
         for face in range(mesh.counts[FACES]):
@@ -148,12 +152,32 @@ def polish(mesh: Triangulation, lengths: Lengths, n_sweeps: int) -> None:
                 is_due[corners[0]] = is_due[corners[1]] = is_due[corners[2]] = True
                 for half_edge in range(3 * face, 3 * face + 3):
                     _flip_if_cheaper(mesh, half_edge, lengths)
-        for half_edge in range(3 * mesh.counts[FACES]):
-            vertex = vertices_of(mesh, half_edge)[0]
-            if is_due[vertex]:
-                is_due[vertex], count = False, find_star(mesh, half_edge, star)
-                if count:
-                    _search(mesh, star, count, lengths)
+        _search_each(mesh, is_due, lengths, ungraded)
+
+
+@kernel
+def even_out(mesh: Triangulation, lengths: Lengths, gradation: Gradation, n_sweeps: int) -> None:
+    """Move the vertices round the edges along which the size changes too fast."""
+    for vertex in range(len(gradation.sizes)):
+        measure_size(mesh.points, gradation, vertex)
+    for _ in range(n_sweeps):
+        is_due = np.zeros(len(gradation.sizes), np.bool_)
+        for vertex in range(len(is_due)):
+            if mesh.is_changed[vertex] and excess_at(mesh.points, gradation, vertex) > _SETTLED**2:
+                for other in gradation.neighbours[gradation.starts[vertex] : gradation.starts[vertex + 1]]:
+                    is_due[other] = True
+        _search_each(mesh, is_due, lengths, gradation)
+
+
+@helper
+def _search_each(mesh: Triangulation, is_due: np.ndarray, lengths: Lengths, gradation: Gradation) -> None:
+    star = np.empty(MOST_FACES, np.int64)
+    for half_edge in range(3 * mesh.counts[FACES]):
+        vertex = vertices_of(mesh, half_edge)[0]
+        if is_due[vertex]:
+            is_due[vertex], count = False, find_star(mesh, half_edge, star)
+            if count:
+                _search(mesh, star, count, lengths, gradation)
 
 
 @lean
@@ -167,33 +191,40 @@ def _flip_if_cheaper(mesh: Triangulation, half_edge: int, lengths: Lengths) -> N
 
 
 @lean
-def _cost_at(mesh: Triangulation, star: np.ndarray, count: int, point: Vector, lengths: Lengths) -> float:
-    total, normal = 0.0, point if mesh.curved else normal_of(mesh, star[0])
-    for half_edge in star[:count]:
+def _cost_at(
+    mesh: Triangulation, star: np.ndarray, point: Vector, normal: Vector, lengths: Lengths, gradation: Gradation
+) -> float:
+    """Put the star's vertex at a point, and return the cost."""
+    vertex = vertices_of(mesh, star[0])[0]
+    write(mesh.points[vertex], 0, point)
+    total = _GRADING_PRICE * excess_round(mesh.points, gradation, vertex) if len(gradation.sizes) else 0.0
+    for half_edge in star:
         _, b, c = points_of(mesh, half_edge)
-        total += _cost(point, b, c, normal, lengths)
+        total += _cost(point, b, c, point if mesh.curved else normal, lengths)
     return total
 
 
 @lean
-def _search(mesh: Triangulation, star: np.ndarray, count: int, lengths: Lengths) -> None:
+def _search(mesh: Triangulation, star: np.ndarray, count: int, lengths: Lengths, gradation: Gradation) -> None:
     (first, last), point = ends_of(mesh, star, count), points_of(mesh, star[0])[0]
     nearest = np.inf
     for half_edge in star[:count]:
         for neighbour in points_of(mesh, half_edge)[1:]:
             nearest = min(nearest, dot(minus(neighbour, point), minus(neighbour, point)))
     along = times(unit(minus(read_row(mesh.points, first), point)), np.sqrt(nearest))
-    sideways = cross(normal_of(mesh, star[0]), along)
-    least, best = _cost_at(mesh, star, count, point, lengths), point
+    normal = normal_of(mesh, star[0])
+    sideways = cross(normal, along)
+    least, best = _cost_at(mesh, star[:count], point, normal, lengths, gradation), point
     for step in _STEPS:
         start = best
         for direction in (along, sideways):
             for sign in (-1.0, 1.0):
                 tried = _stepped(mesh, start, times(direction, sign * step))
-                cost = _cost_at(mesh, star, count, tried, lengths)
+                cost = _cost_at(mesh, star[:count], tried, normal, lengths, gradation)
                 if cost < least:
                     least, best = cost, tried
             if first != last:
                 break
+    _cost_at(mesh, star[:count], best, normal, lengths, gradation)
     if best != point:
         move(mesh, star, count, best)
