@@ -105,7 +105,7 @@ def test_writing_changes_nothing_and_refuses_a_format_that_would_lose_values(tmp
     assert mesh == before[1]
     assert_array_equal(xr.load_dataset(tmp_path / "out.nc")["a_b"], VALUES)
     assert_array_equal(pv.read(tmp_path / "out.vtp")["a<b"], VALUES)
-    for result, name in ((dataset, "out.xlsx"), (mesh, "out.stl")):
+    for result, name in ((dataset, "out.xlsx"), (mesh, "out.off")):
         with pytest.raises(ValueError, match="must end in"):
             uhwt.write(result, tmp_path / name)
     with pytest.raises(TypeError, match="not a ndarray"):

@@ -66,7 +66,7 @@ def test_a_surface_is_refined_and_drawn(uhwt):
         ("refine grid.nc --output mesh.vtp", "--tolerance"),
         ("refine grid.nc --tolerance -1", "--tolerance must"),
         ("refine grid.nc --max-faces 5", "--max-faces=5 is fewer"),
-        ("refine grid.nc --max-faces 99 --output mesh.stl", "must end in"),
+        ("refine grid.nc --max-faces 99 --output mesh.off", "must end in"),
         ("refine grid.nc --max-faces 99 --output grid.nc", "write over an input"),
         ("refine samples.vtp --max-faces 999 --globe globe.png", "no meaning on a mesh"),
         ("fit grid.nc --triangles --plot map.png", "--method='tree'"),

@@ -124,7 +124,7 @@ def check_options(args: Namespace) -> None:
 
 
 def _check_output(path: Path | None, mesh: pv.DataSet) -> None:
-    require_suffix("--output", path, mesh_suffixes(mesh))
+    require_suffix("--output", path, mesh_suffixes(mesh, needs_values=True))
     if path is not None and path.name.lower().endswith(SURFACE_ONLY):
         raise ValueError(
             f"--output {path} would hold only the surface. End it in .func.gii, or in just .gii."

@@ -53,7 +53,7 @@ def _onto_mesh(source: Any, args: Namespace, options: dict[str, Any]) -> None:
     if args.region:
         raise ValueError("--region is the extent of a new grid. Use it with --resolution.")
     target = read_mesh(args.target)
-    require_suffix("--output", args.output, mesh_suffixes(target))
+    require_suffix("--output", args.output, mesh_suffixes(target, needs_values=True))
     write(MeshAccessor(target).regrid(source, args.var, **options), args.output)
     announce(args.output)
 

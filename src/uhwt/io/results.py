@@ -30,7 +30,8 @@ def write(result: Any, path: str | os.PathLike[str], *, cell_bounds_from: xr.Dat
         It is not changed.
     path : path
         Ends in ``.nc``, ``.csv``, ``.tif`` or ``.zarr``; for a mesh in ``.vtk``, or as its kind allows in ``.vtp``,
-        ``.vtu``, ``.vts``, ``.vtr``, ``.vti``, ``.ply``, ``.gii`` or ``.nc``, which is UGRID.
+        ``.vtu``, ``.vts``, ``.vtr``, ``.vti``, ``.ply``, ``.gii`` or ``.nc``, which is UGRID. For a flow model, it ends
+        in ``.14``, ``.gr3`` or ``.msh``; and for the shape alone, in ``.obj`` or ``.stl``.
     cell_bounds_from : Dataset, optional
         For netCDF and Zarr: the dataset whose cells the result is on. Their corners, areas and mesh come along, which
         CDO needs to regrid.

@@ -6,6 +6,7 @@ import pyvista as pv
 
 ATTRIBUTES = "uhwt attributes"  # those of CF that tell a direction or classes from plain numbers
 LABEL_TABLE = "uhwt label table"  # a row of key, name, red, green, blue and alpha for each cortical parcel
+FLOW_MESH = "uhwt flow mesh"  # of the whole mesh: the title and the boundaries of a flow model's file
 
 
 def add_note(mesh: pv.DataSet, subject: str, name: str, note: Any) -> None:

@@ -5,7 +5,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
+FLOW_SUFFIXES = (".14", ".gr3", ".msh")
 _SUFFIXES = {
+    *(*FLOW_SUFFIXES, ".ll"),
     *(".vtk", ".vtp", ".vtu", ".vts", ".vtr", ".vti", ".vtm", ".vtmb", ".vtkhdf", ".pvd"),
     *(".pvtp", ".pvtu", ".pvts", ".pvtr", ".pvti"),
     *(".obj", ".ply", ".stl", ".off", ".glb", ".gltf"),
@@ -19,6 +21,8 @@ _SIGNATURES = {
     rb"ply\r?\nformat ": ".ply",
     rb"# vtk DataFile": ".vtk",
 }
+# ADCIRC's meshes are often named .grd, as are several kinds of raster. After a title, they have two counts and a node.
+_ADCIRC_START = rb"[^\n\0]*\n\s*\d+[ \t,]+\d+[ \t\r]*([!=A-Za-z].*)?\n\s*\d+([ \t,]+[-+.\d][-+.\dEeDd]*){3}"
 
 
 def mesh_format(path: Path) -> str | None:
@@ -29,7 +33,9 @@ def mesh_format(path: Path) -> str | None:
     if not path.is_file():  # A pipe can be read only once.
         return None
     with path.open("rb") as file:
-        start = file.read(16)
+        start = file.read(1024)
+    if suffix == ".grd" and re.match(_ADCIRC_START, start):
+        return ".14"
     return next((name for signature, name in _SIGNATURES.items() if re.match(signature, start)), None)
 
 
