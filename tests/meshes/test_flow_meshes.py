@@ -430,6 +430,7 @@ def test_a_lifted_mesh_and_a_trimesh_give_their_depths():
         ({"salt": np.ones(20), "depth": np.ones(20)}, UserWarning, "from 'depth', and not 'salt'"),
         ({"depth": np.ones(20), "depth_lower": np.ones(20)}, UserWarning, "interval"),
         ({"salt": np.ones(12)}, ValueError, "lies on the cells"),
+        ({"z": np.ones(12), "depth": np.ones(20)}, ValueError, "'z' lies on the cells"),
         ({}, UserWarning, "written as 0"),
     ],
 )
@@ -438,6 +439,7 @@ def test_what_a_model_cannot_take_is_said(arrays, outcome, message):
     mesh.clear_data()
     for name, values in arrays.items():
         mesh[name] = values
+    mesh.set_active_scalars(next(iter(arrays), None))
     with pytest.raises(outcome, match=message):
         write(mesh, "a.14")
     assert not list(Path().iterdir())

@@ -74,6 +74,12 @@ def _chosen(mesh: pv.DataSet) -> str | None:
     ]
     active = mesh.active_scalars_name
     known = [name for name in names if _sign(name, labelled_array(mesh, name, "point", "node").attrs)]
+    is_on_cells = active is not None and active not in names and active in mesh.cell_data
+    if is_on_cells and (not known or _sign(str(active), {})):
+        raise ValueError(
+            f"{active!r} lies on the cells, and the file has depths at its nodes. Move it there with pyvista's "
+            "cell_data_to_point_data(), or write .vtp."
+        )
     if active in known or DEPTH in known or len(known) == 1:
         name = active if active in known else DEPTH if DEPTH in known else known[0]
         if others := {active, DEPTH} & {*names, *mesh.cell_data.keys()} - {name}:
@@ -83,8 +89,6 @@ def _chosen(mesh: pv.DataSet) -> str | None:
         return name
     if active in names:
         return active
-    if active is not None and active in mesh.cell_data:
-        raise ValueError(f"{active!r} lies on the cells, and the file has depths at its nodes. {_REMEDY}")
     # Normals, colours and texture coordinates are no depths.
     if len(names := [name for name in names if mesh.point_data[name].ndim == 1]) > 1:
         raise ValueError(f"The mesh has the arrays {list_names(names)}, and the file holds one. {_REMEDY}")
