@@ -230,9 +230,9 @@ def test_what_is_no_mesh_or_does_not_fit_it_is_explained(tmp_path, ball, name, d
 
 def test_a_format_that_would_lose_something_is_refused(ball):
     ball.cell_data["part"] = np.arange(ball.n_cells)
-    with pytest.raises(ValueError, match=r"one of \.vtp, \.vtk, \.ply, \.nc\.$"):
+    with pytest.raises(ValueError, match=r"one of \.vtp, \.vtk, \.ply, \.nc, \.14, "):
         uhwt.write(ball, "out.gii")
-    with pytest.raises(ValueError, match=r"one of \.vtp, \.vtk\.$"):
+    with pytest.raises(ValueError, match=r"one of \.vtp, \.vtk, \.14, "):
         uhwt.write(ball.strip(), "out.ply")
 
 

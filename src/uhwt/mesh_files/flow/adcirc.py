@@ -7,7 +7,7 @@ import numpy as np
 from uhwt.mesh_files.flow.boundaries import ADCIRC, Boundary
 from uhwt.mesh_files.flow.contents import DEPTH, Extras, FlowMesh, unless_consecutive
 from uhwt.mesh_files.flow.faces import face_lines, sizes_of
-from uhwt.mesh_files.flow.rows import Numbers, TableReader, as_lines, lines_of, padded
+from uhwt.mesh_files.flow.rows import Numbering, TableReader, as_lines, lines_of, padded
 
 # After each node, a weir has its height and coefficients. An inner one first has the node across it, and last any pipe.
 _WEIRS = {
@@ -24,7 +24,7 @@ def read_adcirc(content: bytes, model: str) -> FlowMesh:
     if not (n_faces and n_nodes):
         raise reader.fault("a mesh needs faces and nodes")
     nodes = reader.table(n_nodes, "iddd", f"the {n_nodes:,} nodes")
-    numbers = Numbers.of_nodes(nodes)
+    numbers = Numbering.of_nodes(nodes)
     table = reader.table(n_faces, "iiiii", f"the {n_faces:,} faces")
     rows = padded(table.values, 6)
     table.require(np.isin(rows[:, 1], (3, 4)), "a face has {} corners, and not 3 or 4", rows[:, 1])
@@ -40,7 +40,7 @@ def read_adcirc(content: bytes, model: str) -> FlowMesh:
     return FlowMesh(points, faces, {DEPTH: nodes.values[:, 3].copy()}, {}, extras)
 
 
-def read_boundaries(reader: TableReader, numbers: Numbers) -> list[Boundary]:
+def read_boundaries(reader: TableReader, numbers: Numbering) -> list[Boundary]:
     found = []
     for is_open, what in ((True, "the open boundaries"), (False, "the land boundaries")):
         count = reader.counts(what)[0]

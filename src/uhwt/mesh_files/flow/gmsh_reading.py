@@ -18,7 +18,7 @@ from uhwt.mesh_files.flow.contents import (
     fingerprint,
     unless_consecutive,
 )
-from uhwt.mesh_files.flow.rows import Numbers, Table, TableReader, is_whole, joined, padded
+from uhwt.mesh_files.flow.rows import Numbering, RowTable, TableReader, is_whole, joined, padded
 from uhwt.messages import warn
 
 ELEMENT_TYPES = {
@@ -44,9 +44,9 @@ class _Sections:
         self.is_old: bool | None = None  # whether the version is 2
         self.physical: dict[tuple[int, int], list[int]] = {}  # by an entity's dimension and tag
         self.lists: TableReader | None = None
-        self.nodes: list[Table] = []
-        self.elements: list[Table] = []
-        self.views: dict[str, dict[str, dict[int, list[Table]]]] = {"NodeData": {}, "ElementData": {}}
+        self.nodes: list[RowTable] = []
+        self.elements: list[RowTable] = []
+        self.views: dict[str, dict[str, dict[int, list[RowTable]]]] = {"NodeData": {}, "ElementData": {}}
 
     def read(self) -> FlowMesh:
         reader = self.reader
@@ -170,7 +170,7 @@ class _Sections:
                 table, size, np.nan_to_num(padded(table.values[:, 1 : 1 + n_tags], 2)[:, :2]), 1 + n_tags
             )
 
-    def _add(self, table: Table, size: int, tags: np.ndarray, first_node: int) -> None:
+    def _add(self, table: RowTable, size: int, tags: np.ndarray, first_node: int) -> None:
         nodes = table.values[:, first_node + np.minimum(np.arange(4), size - 1)]
         values = np.column_stack([table.values[:, 0], np.full(len(nodes), size), tags, nodes])
         self.elements.append(table._replace(values=values))
@@ -183,7 +183,7 @@ class _Sections:
             )
         return _SIZES[kind]
 
-    def _view(self, views: dict[str, dict[int, list[Table]]], what: str) -> None:
+    def _view(self, views: dict[str, dict[int, list[RowTable]]], what: str) -> None:
         reader = self.reader
         names, _ = ([reader.text(what) for _ in range(reader.counts(what)[0])] for _ in ("names", "times"))
         tags = [reader.counts(what)[0] for _ in range(reader.counts(what)[0])]
@@ -201,7 +201,7 @@ class _Sections:
                 "it has no faces. If it has physical groups, gmsh saves only those: add the surface."
             )
         nodes.require(np.isfinite(nodes.values[:, 3]), "a node lies at {}", nodes.values[:, 3])
-        numbers = Numbers.of_nodes(nodes)
+        numbers = Numbering.of_nodes(nodes)
         corners = table.nodes(table.values[:, 4:], numbers, "an element")
         sizes, tags = table.values[:, 1].astype(int), table.values[:, 2:4].astype(int)
         if np.ptp(tags[is_face, 0]):  # A face is listed once for each of its groups.
@@ -212,7 +212,7 @@ class _Sections:
         if self.lists is not None:
             self._read_lists(self.lists, len(nodes.values), corners[is_face])
         point_data = _arrays(self.views["NodeData"], numbers, is_strict=True)
-        cell_data = _arrays(self.views["ElementData"], Numbers(table.values[is_face, 0]), is_strict=False)
+        cell_data = _arrays(self.views["ElementData"], Numbering(table.values[is_face, 0]), is_strict=False)
         cell_data |= {PHYSICAL: tags[is_face, 0], ELEMENTARY: tags[is_face, 1]}
         if extras.unexplained_tags:
             point_data[CURVE], lines = np.zeros(len(nodes.values), int), extras.lines
@@ -225,7 +225,7 @@ class _Sections:
         model, _, stated = reader.text(f"${BOUNDARY_LISTS}").partition(" ")
         if stated == fingerprint(n_nodes, faces):
             self.extras.model = model
-            self.extras.boundaries = read_boundaries(reader, Numbers(np.arange(1.0, n_nodes + 1)))
+            self.extras.boundaries = read_boundaries(reader, Numbering(np.arange(1.0, n_nodes + 1)))
         else:
             warn(
                 f"The gmsh file has changed since it was written, so {model}'s lists of boundaries are left out."
@@ -233,7 +233,7 @@ class _Sections:
 
 
 def _arrays(
-    views: dict[str, dict[int, list[Table]]], numbers: Numbers, is_strict: bool
+    views: dict[str, dict[int, list[RowTable]]], numbers: Numbering, is_strict: bool
 ) -> dict[str, np.ndarray]:
     """Make each view an array, with its steps as components, and NaN where it has no value."""
     arrays = {}

@@ -15,7 +15,7 @@ _WIDEST = 32  # numbers. No table has more in a row, and one wild line must not 
 _LARGEST_WHOLE = 2**53  # that a float holds exactly
 
 
-class Table(NamedTuple):
+class RowTable(NamedTuple):
     """Rows of numbers, padded with NaN, and where in the file each stands."""
 
     values: np.ndarray
@@ -29,10 +29,10 @@ class Table(NamedTuple):
             fault = fault if found is None else fault.format(f"{found[first]:.15g}")
             raise ValueError(f"it is damaged at {self.unit} {self.places[first[0]]}: {fault}.")
 
-    def select(self, rows: np.ndarray) -> "Table":
-        return Table(self.values[rows], self.places[rows], self.unit)
+    def select(self, rows: np.ndarray) -> "RowTable":
+        return RowTable(self.values[rows], self.places[rows], self.unit)
 
-    def nodes(self, named: np.ndarray, numbers: "Numbers", what: str) -> np.ndarray:
+    def nodes(self, named: np.ndarray, numbers: "Numbering", what: str) -> np.ndarray:
         """Return the nodes that each row names, counted from 0."""
         self.require(~np.isnan(named), f"{what} has too few nodes")
         found = numbers.find(named)
@@ -40,7 +40,7 @@ class Table(NamedTuple):
         return found
 
 
-class Numbers:
+class Numbering:
     """The numbers of a file's nodes or elements, which may have gaps and any order."""
 
     def __init__(self, numbers: np.ndarray) -> None:
@@ -48,7 +48,7 @@ class Numbers:
         self._sorted = np.append(numbers[self._order], np.nan)
 
     @classmethod
-    def of_nodes(cls, table: Table) -> "Numbers":
+    def of_nodes(cls, table: RowTable) -> "Numbering":
         """Check rows that start with a number, x and y."""
         table.require(np.isfinite(table.values[:, 1:3]), "a node lies at {}", table.values[:, 1:3])
         own = cls(numbers := table.values[:, 0])
@@ -109,7 +109,7 @@ class TableReader:
     def row(self, layout: str, what: str) -> list[int]:
         return self.table(1, layout, what).values[0, : len(layout)].astype(int).tolist()
 
-    def table(self, count: int, layout: str, what: str) -> Table:
+    def table(self, count: int, layout: str, what: str) -> RowTable:
         """Read rows that start with a number for each of `layout`: ``d`` is a float, ``i`` an int and ``Q`` a size."""
         if count < 0:
             raise self.fault(f"a count in {what} is negative")
@@ -118,19 +118,19 @@ class TableReader:
         table.require(is_whole(whole), f"a whole number is expected in {what}, and not {{}}", whole)
         return table
 
-    def _binary(self, count: int, layout: str, what: str) -> Table:
+    def _binary(self, count: int, layout: str, what: str) -> RowTable:
         dtype, start = np.dtype([("", f"<{code}") for code in layout]), self._file.tell()
         if start + count * dtype.itemsize > self._end:
             raise self.cut_short(what)
         rows = np.frombuffer(self._file.read(count * dtype.itemsize), dtype)
         values = np.column_stack([rows[name].astype(float) for name in dtype.names or ()])
-        return Table(values, start + dtype.itemsize * np.arange(count), "byte")
+        return RowTable(values, start + dtype.itemsize * np.arange(count), "byte")
 
-    def _text(self, count: int, least: int, what: str) -> Table:
-        parts = [Table(np.empty((0, least)), np.empty(0, int))]
+    def _text(self, count: int, least: int, what: str) -> RowTable:
+        parts = [RowTable(np.empty((0, least)), np.empty(0, int))]
         while count:
             lines, places = self._lines(min(count, _CHUNK), what)
-            parts.append(Table(self._parse(lines, places, least, what), np.array(places)))
+            parts.append(RowTable(self._parse(lines, places, least, what), np.array(places)))
             count -= len(lines)
         return joined(parts)
 
@@ -181,10 +181,10 @@ def is_whole(values: np.ndarray) -> np.ndarray:
     return (abs(values) < _LARGEST_WHOLE) & (values == np.round(values))
 
 
-def joined(tables: list[Table]) -> Table:
+def joined(tables: list[RowTable]) -> RowTable:
     width = max(table.values.shape[1] for table in tables)
     values = np.vstack([padded(table.values, width) for table in tables])
-    return Table(values, np.concatenate([table.places for table in tables]), tables[-1].unit)
+    return RowTable(values, np.concatenate([table.places for table in tables]), tables[-1].unit)
 
 
 def padded(values: np.ndarray, width: int) -> np.ndarray:
