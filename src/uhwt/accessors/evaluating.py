@@ -1,4 +1,4 @@
-"""A mesh's own field at any target. The mesh's front end reads it, and xarray's locates the target and labels it."""
+"""Between a mesh and a field: the mesh's own values at any target, and a fit's values on the mesh."""
 
 from functools import partial
 from typing import Any
@@ -7,10 +7,16 @@ import numpy as np
 import pyvista as pv
 import xarray as xr
 
+from uhwt.domains.meshes import triangulate
 from uhwt.fields.field import Field
+from uhwt.io.mesh_labels import add_labels
+from uhwt.io.mesh_systems import MeshSystem
+from uhwt.io.systems import MAPPING
+from uhwt.labelled.fit import FieldFit
 from uhwt.labelled.frames import giving_frames
-from uhwt.labelled.labels import like_source
+from uhwt.labelled.labels import like_source, off_the_source_grid
 from uhwt.labelled.targets import find_target
+from uhwt.meshes.arrays import arrays_of, with_arrays
 from uhwt.meshes.evaluating import OwnField
 from uhwt.placing.finding import Naming, locate_field
 
@@ -53,3 +59,27 @@ def _own(chunks: Any, axis: xr.Variable) -> Any:
 
 def _read_off(own: OwnField, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return own.at(a.ravel(), b.ravel()).reshape((*a.shape, *own.slices.shape))
+
+
+def predict_on(mesh: pv.DataSet, fit: FieldFit, onto: str | None, inplace: bool, **wanted: Any) -> pv.DataSet:
+    """Put a field's predictions on a mesh of its globe or plane. Its slices become components."""
+    arrays_of(mesh, onto := onto or "point", "onto")
+    target = mesh
+    if onto == "cell":
+        target = mesh.cell_centers()
+        if MeshSystem.of(mesh, *triangulate(mesh)[:2]).curved:
+            target.points = target.points / np.linalg.norm(target.points, axis=1, keepdims=True)
+    results = fit.to_dataset(target, **wanted).compute().transpose("point", ...)
+    tables = {str(name): each.values.reshape(len(each), -1) for name, each in results.items()}
+    arrays = {name: xr.Variable((onto, "component"), table) for name, table in tables.items()}
+    result = with_arrays(
+        mesh,
+        onto,
+        {name: each.squeeze("component") if each.shape[1] == 1 else each for name, each in arrays.items()},
+        inplace,
+    )
+    if onto == "point":
+        slices = results[next(iter(results))].isel(point=0, drop=True).drop_vars(MAPPING, errors="ignore")
+        slices.attrs = off_the_source_grid(slices.attrs)
+        add_labels(result, str(slices.name), slices)
+    return result

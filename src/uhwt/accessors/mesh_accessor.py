@@ -140,7 +140,8 @@ class MeshAccessor(Displayed, Portable):
         ----------
         model : estimator, or list of them
             What `uhwt.load` makes of a saved `MeshFit`, which knows its array's name and covariates. Or any
-            estimator on a `Surface` with no covariates, whose result is called ``value``.
+            estimator on a `Surface` with no covariates, whose result is called ``value``. Or a
+            `FieldFit`, if this mesh lies on its globe or its plane.
         onto : {"point", "cell"}, optional
             The default is the model's own choice, or points.
         missing_value : float or list of float, optional
@@ -162,8 +163,13 @@ class MeshAccessor(Displayed, Portable):
         >>> round(float(pole["value"][0]), 1)
         1.0
         """
+        from uhwt.accessors.evaluating import FieldFit, predict_on
         from uhwt.meshes.models import predict
 
+        if isinstance(model, FieldFit):
+            if missing_value is not None:
+                raise ValueError("A FieldFit knows its own missing values. Leave missing_value= out.")
+            return predict_on(self._mesh, model, onto, inplace, interval=interval)
         return predict(self._mesh, model, onto, interval, missing_value, inplace)
 
     @with_options_of(fit)
@@ -414,7 +420,12 @@ class MeshAccessor(Displayed, Portable):
         return refine(self._mesh, source, scalars, goal, max_distance, kind=kind, **reading)
 
     def evaluate(
-        self, scalars: str | None = None, target: Any = None, *, preference: Association = "point", **where: Any
+        self,
+        scalars: str | None = None,
+        target: Any = None,
+        *,
+        preference: Association = "point",
+        **where: Any,
     ) -> Any:
         """Read the mesh's own field off at a target: linear on each face, or for a cell array constant.
 
@@ -487,7 +498,7 @@ class MeshAccessor(Displayed, Portable):
         triangles: bool = True,
         **keywords: Any,
     ) -> "GeoAxes":
-        """Map a mesh on the unit sphere, such as a refined one or a tree's leaves.
+        """Map a mesh on the unit sphere or a flat one, such as a refined one or a tree's leaves.
 
         Parameters
         ----------

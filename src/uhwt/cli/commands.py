@@ -22,9 +22,8 @@ def fit(args: Namespace) -> None:
     inputs += [path for path, _ in filter(None, map(file_and_name, args.covariates or ()))]
     check_outputs({"--model": args.model, **_results(args)}, inputs)
     _refuse_joining_meshes(args)
-    if args.target and not (_may_be_mesh(args.target) if _is_mesh(args.input) else not _is_mesh(args.target)):
-        kind = "a mesh" if _is_mesh(args.input) else "a netCDF file or a table"
-        raise ValueError(f"--target {args.target} must be {kind}, as {args.input.name} is.")
+    if args.target and _is_mesh(args.input) and not _may_be_mesh(args.target):
+        raise ValueError(f"--target {args.target} must be a mesh, as {args.input.name} is.")
     if not _is_mesh(args.input):
         return fields.fit(args)
     from uhwt.cli import meshes  # pyvista takes a second to import
@@ -38,10 +37,6 @@ def predict(args: Namespace) -> None:
         raise ValueError("Give either a TARGET or --resolution, or --spacing.")
     model = load(args.model)
     if isinstance(model, FieldFit):
-        if _is_mesh(args.target):
-            raise ValueError(
-                f"{args.model} is a field on the globe. Give a netCDF file or a table, not a mesh."
-            )
         return fields.predict(model, args)
     if not _may_be_mesh(args.target):
         raise ValueError(
@@ -55,7 +50,10 @@ def predict(args: Namespace) -> None:
 
 def refine(args: Namespace) -> None:
     outputs = _files(args, "output", "plot", "globe")
-    check_outputs(outputs, [args.input, *args.more_inputs, args.base, *args.vertex_data])
+    named = [(file_and_name(text) or [Path(text)])[0] for text in (args.mask, args.size) if text]
+    check_outputs(
+        outputs, [args.input, *args.more_inputs, args.base, *args.vertex_data, *filter(Path.exists, named)]
+    )
     _refuse_joining_meshes(args)
     from uhwt.cli import refining
 

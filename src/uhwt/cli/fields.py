@@ -31,6 +31,7 @@ from uhwt.io.regions import read_regions
 from uhwt.io.results import DATASET_SUFFIXES, require_suffix, write
 from uhwt.io.systems import read_crs
 from uhwt.labelled.fit import FieldFit
+from uhwt.mesh_files.recognition import mesh_format
 from uhwt.messages import option
 from uhwt.models import Ability, as_model
 from uhwt.options import FIELD
@@ -78,6 +79,8 @@ def predict(model: FieldFit, args: Namespace) -> None:
     if args.target is None:
         args.grid_crs = args.grid_crs or args.crs
         return _write(fitted, None, None, args)
+    if _has_mesh_target(args):
+        return _write(fitted, open_target(args.target), None, args)
     dataset, reading = open_files([args.target], args)
     with dataset:
         return _write(fitted, fitted.as_target(dataset, **reading), dataset, args)
@@ -145,6 +148,10 @@ def require_writer(path: Path | None) -> None:
         require_extra("zarr" if suffix == ".zarr" else "rioxarray")
 
 
+def _has_mesh_target(args: Namespace) -> bool:
+    return args.target is not None and mesh_format(args.target) is not None
+
+
 def _has_geotiff(args: Namespace) -> bool:
     return any(
         path and path.suffix.lower() in GEOTIFF_SUFFIXES for path in (args.output, args.time_mean, args.trend)
@@ -189,7 +196,15 @@ def _check_formats(args: Namespace) -> None:
     for crs in given(args, "crs", "grid_crs").values():
         read_crs(crs)
     new_grid(args)
-    for name in ("output", "area_mean", "time_mean", "trend"):
+    if _has_mesh_target(args):
+        from uhwt.io.meshes import mesh_suffixes  # pyvista takes a second to import
+
+        for name in filter(vars(args).get, ("average", "keep_observed", "keep_gaps", "time_mean", "trend")):
+            raise ValueError(
+                f"{option(name)} needs a netCDF file or a table as the target. Write the mesh as UGRID."
+            )
+        require_suffix("--output", args.output, mesh_suffixes(open_target(args.target), needs_values=True))
+    for name in ("output", "area_mean", "time_mean", "trend")[_has_mesh_target(args) :]:
         suffixes = [each for each in DATASET_SUFFIXES if name != "area_mean" or each not in GEOTIFF_SUFFIXES]
         require_suffix(option(name), getattr(args, name), suffixes)
         require_writer(getattr(args, name))
@@ -202,14 +217,20 @@ def _check_formats(args: Namespace) -> None:
 
 def _write(
     fitted: FieldFit,
-    target: xr.Dataset | None,
+    target: Any,
     cells: xr.Dataset | None,
     args: Namespace,
     source: xr.Dataset | None = None,
 ) -> None:
     """Write what `args` ask for. The results are on the `cells` of a dataset, and of the data in `source`, if known."""
     where = new_grid(args) | given(args, "max_distance_km", "keep_gaps")
-    if args.output:
+    if args.output and _has_mesh_target(args):
+        from uhwt.accessors.evaluating import predict_on
+
+        wanted = given(args, "interval", "probabilities", "max_distance_km")
+        write(predict_on(target, fitted, "point", False, noise=not args.no_noise, **wanted), args.output)
+        announce(args.output)
+    elif args.output:
         wanted = {name: getattr(args, name) for name in ("interval", "keep_observed", "probabilities")}
         results = fitted.to_dataset(
             target, noise=not args.no_noise, **wanted, **where, **({"average": True} if args.average else {})

@@ -15,11 +15,17 @@ from uhwt.io.joining import joined
 from uhwt.io.netcdf import is_netcdf
 from uhwt.io.rasters import is_raster, open_raster, with_placing_coords
 from uhwt.io.tables.reader import read_table
+from uhwt.mesh_files.recognition import mesh_format
 from uhwt.messages import list_names, option
 from uhwt.placing.finding import Naming, is_on_earth
 
 
-def open_target(path: Path | None) -> xr.Dataset | None:
+def open_target(path: Path | None) -> Any:
+    """Return a Dataset, or a mesh."""
+    if path is not None and mesh_format(path) is not None:
+        from uhwt.io.meshes import read_mesh  # pyvista takes a second to import
+
+        return read_mesh(path)
     return None if path is None else open_files([path], Namespace(missing_value=None, group=None))[0]
 
 

@@ -126,17 +126,38 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
 
 def _add_refine(parser: argparse.ArgumentParser) -> None:
     _add_inputs(parser, "a netCDF file, a table, a mesh, or a model from uhwt fit --model")
-    add = parser.add_argument_group("the mesh", "Give --tolerance, or --max-faces, or both.").add_argument
+    add = parser.add_argument_group(
+        "the mesh", "Give --tolerance, --max-faces or --max-size, or several."
+    ).add_argument
     add("--var", metavar="NAME", help="the field, if there are several")
     add("--tolerance", type=float, metavar="T", help="the largest error at any observation, in its units")
     add("--max-faces", type=int, metavar="N", help="the most faces")
     purpose = "the least angle of a face (default: %(default)s); 0 gives the least error"
     add("--min-angle", type=float, default=20, metavar="DEG", help=purpose)
+    for end, word in (("min", "least"), ("max", "greatest")):
+        purpose = f"the {word} length of an edge: in km on the globe, and else in the axes' unit"
+        add(f"--{end}-size", type=float, metavar="L", help=purpose)
+    add("--size", metavar="NAME", help="the wanted lengths: a variable, a file of them, or a number")
+    add(
+        "--grading", type=float, metavar="G", help="the most that the size may grow for each unit of distance"
+    )
+    add(
+        "--mask",
+        metavar="NAME",
+        help="where the mesh is to be: a variable, or a file of a mask or of polygons",
+    )
+    add("--lift", action="store_true", help="on a plane, put the values in z")
+    add("--kind", help="directions and classes are refused, unless this is number", **OPTIONS["kind"].flag)
     purpose = "the mesh to start from: one of the sphere, or the surface that a mesh's values lie on"
     add("--base", type=_path, metavar="FILE", help=purpose)
     add("--weights", metavar="NAME", help="a variable that says how much each value counts")
     add = parser.add_argument_group("results", _SLICES_NOTE).add_argument
-    add("--output", type=_path, metavar="FILE", help=".vtp, .vtk, .ply, .gii, or .nc for UGRID")
+    add(
+        "--output",
+        type=_path,
+        metavar="FILE",
+        help=".vtp, .vtk, .ply, .gii, .nc for UGRID, .14, .gr3, .msh, .obj or .stl",
+    )
     _add_pictures_and_slices(add)
     _add_reading(parser, "INPUT")
     parser.set_defaults(plot_interval=None, model=None)

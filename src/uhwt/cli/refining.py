@@ -1,6 +1,7 @@
-"""``uhwt refine``: an adaptive mesh from a field on the globe, a saved model, or values on a surface."""
+"""``uhwt refine``: an adaptive mesh from a field, a saved model, or values on a surface."""
 
 from argparse import Namespace
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from uhwt.accessors.mesh_accessor import MeshAccessor
 from uhwt.cli import arguments, fields, meshes
 from uhwt.cli.arguments import given
 from uhwt.cli.messages import announce
-from uhwt.cli.opening import open_inputs
+from uhwt.cli.opening import file_and_name, only_variable, open_inputs
 from uhwt.cli.selection import chosen_slices
 from uhwt.io.meshes import mesh_suffixes, read_mesh
 from uhwt.io.models.file import is_model
@@ -21,17 +22,23 @@ from uhwt.mesh_files.recognition import mesh_format
 from uhwt.messages import option
 from uhwt.refinement.goal import Goal
 
-_OF_DATA = ("more_inputs", "var", "weights", "group", "missing_value")
+_OF_DATA = ("more_inputs", "var", "weights", "kind", "group", "missing_value")
 
 
 def refine(args: Namespace) -> None:
     """Check everything that can be checked, refine, report, and write."""
-    goal = vars(Goal(args.tolerance, args.max_faces, args.min_angle))
+    sizes = args.min_size, args.max_size, args.grading, _array_or_name(args.size, "--size")
+    goal = vars(Goal(args.tolerance, args.max_faces, args.min_angle, *sizes))
     require_suffix("--output", args.output, mesh_suffixes(pv.Triangle()))
     is_surface = mesh_format(args.input) is not None
     (meshes.check_options if is_surface else fields.check_pictures)(args)
     base = read_mesh(args.base) if args.base else None
-    mesh = _of_surface(args, base, goal) if is_surface else _of_field(args, goal | {"base": base})
+    if is_surface:
+        mesh = _of_surface(args, base, goal)
+    else:
+        mesh = _of_field(
+            args, goal | {"base": base, "mask": _array_or_name(args.mask, "--mask"), "lift": args.lift}
+        )
     print(f"Read {args.input}")
     error = mesh.cell_data["error"].max()
     print(f"{mesh.n_cells:,} faces and {mesh.n_points:,} vertices; the largest error is {error:.4g}.")
@@ -50,13 +57,21 @@ def refine(args: Namespace) -> None:
         announce(args.globe)
 
 
+def _array_or_name(text: str | None, flag: str) -> Any:
+    """Read a number, or a file of grids. A variable's name and a file of polygons are left to ``refine``."""
+    with suppress(TypeError, ValueError):
+        return float(text)  # type: ignore[arg-type]
+    found = file_and_name(text) if text else None
+    return text if found is None else only_variable(*found, flag, f" Name one, as in {found[0]}:NAME.")
+
+
 def _of_field(args: Namespace, options: dict[str, Any]) -> pv.PolyData:
     if is_model(args.input):
         return _of_model(args, options)
     dataset, reading = open_inputs(args)
     with dataset:
         chosen = dataset.isel(chosen_slices(dataset, args))
-        return chosen.uhwt.refine(args.var, **given(args, "weights"), **reading, **options)
+        return chosen.uhwt.refine(args.var, **given(args, "weights", "kind"), **reading, **options)
 
 
 def _of_model(args: Namespace, options: dict[str, Any]) -> pv.PolyData:
@@ -69,8 +84,10 @@ def _of_model(args: Namespace, options: dict[str, Any]) -> pv.PolyData:
 
 
 def _of_surface(args: Namespace, base: pv.DataSet | None, goal: dict[str, Any]) -> pv.PolyData:
+    for name in filter(vars(args).get, ("mask", "lift")):
+        raise ValueError(f"{option(name)} is for fields, and {args.input.name} is a mesh. Leave it out.")
     source = meshes.read_input(args.input, args, [args.var, args.weights])
-    options = given(args, "weights") | goal
+    options = given(args, "weights", "kind") | goal
     options["missing_value"] = arguments.missing_values(args)
     if base is None:
         return MeshAccessor(source).refine(args.var, **options)

@@ -52,6 +52,7 @@ def bayesian_trees() -> None:
 
 def adaptive_meshes() -> None:
     mesh = _record()[-1].uhwt.refine(tolerance=0.3)
+    _record()[-1].uhwt.refine(mask=(0, 40, 0, 30), tolerance=0.3, min_size=500)
     on_pixels(mesh, mesh["anomaly"], "point", Region(0, 10, 0, 1))
 
 

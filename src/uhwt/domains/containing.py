@@ -31,7 +31,9 @@ def along_curve(position: np.ndarray) -> np.ndarray:
     """Return the order of some rows of x, y and z along a space-filling curve."""
     keys = curve_keys(Points(np.ascontiguousarray(position), 3), np.ones(3), None)
     order = np.argsort(keys)
-    if (is_repeat := np.diff(keys[order]) == 0).any():  # Equal places must be neighbours, whatever the rows' order.
+    if (
+        is_repeat := np.diff(keys[order]) == 0
+    ).any():  # Equal places must be neighbours, whatever the rows' order.
         tied = order[places := np.flatnonzero(np.append(is_repeat, False) | np.append(False, is_repeat))]
         order[places] = tied[np.lexsort((tied, *position[tied].T, keys[tied]))]
     return order

@@ -15,7 +15,9 @@ from uhwt.domains.sphere import Sphere
 from uhwt.domains.surface import Surface, in_canonical_order
 from uhwt.kernels.domains.containing import find_containing
 
-_ON_CORNER = 1e-9  # in barycentric coordinates, a point this near a corner is on it. Fixed by the model format.
+_ON_CORNER = (
+    1e-9  # in barycentric coordinates, a point this near a corner is on it. Fixed by the model format.
+)
 # Corners that agree to this many decimals, about a metre on Earth, are one place; or to a hundredth of a smaller side.
 _DIGITS, _DIGITS_OF_A_SIDE = 7, 2
 

@@ -9,7 +9,7 @@ import pyvista as pv
 from uhwt.domains.geography import Region, first_meridian, lon_lat
 from uhwt.domains.meshes import Triangles, triangulate
 from uhwt.io.depths import depth_for_model, known_depth
-from uhwt.io.ugrid.writing import sphere_radius
+from uhwt.io.mesh_systems import sphere_radius
 from uhwt.mesh_files.flow.adcirc import adcirc_lines
 from uhwt.mesh_files.flow.boundaries import ADCIRC, SCHISM, find_boundaries, for_model
 from uhwt.mesh_files.flow.contents import CURVE, DEPTH, OPEN_BOUNDARY, Extras, FlowMesh, fingerprint

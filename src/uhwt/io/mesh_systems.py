@@ -1,4 +1,4 @@
-"""Whether a mesh lies on the globe or on a plane, and in which reference system. A flat one's is in its ``user_dict``."""
+"""Whether a mesh lies on the globe or on a plane. A flat one keeps its reference system in its ``user_dict``."""
 
 from typing import Any, NamedTuple, Self
 
@@ -9,6 +9,7 @@ import xarray as xr
 
 from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS, is_on_unit_sphere, lon_lat, unit_vectors
 from uhwt.io import systems
+from uhwt.mesh_files.flow.faces import normals_of
 from uhwt.mesh_files.notes import notes_of
 
 _NOTE = "uhwt system"
@@ -33,8 +34,10 @@ class MeshSystem(NamedTuple):
         return cls(False, note["crs"] and pyproj.CRS(note["crs"]), note["units"], tuple(note["names"]))
 
     @classmethod
-    def of(cls, mesh: pv.DataSet, points: np.ndarray, faces: np.ndarray) -> Self:
-        return cls.noted(mesh) or cls(sphere_radius(points, faces) is not None)
+    def of(cls, mesh: pv.DataSet, points: np.ndarray, faces: np.ndarray | None) -> Self:
+        """With no faces to show a bend, only the unit sphere counts as the globe."""
+        is_round = is_on_unit_sphere(points) if faces is None else sphere_radius(points, faces) is not None
+        return cls.noted(mesh) or cls(is_round)
 
     def note_on(self, mesh: pv.DataSet) -> None:
         if not self.curved:
@@ -55,12 +58,14 @@ class MeshSystem(NamedTuple):
     def positions(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.curved:
             return lon_lat(points)
-        return (points[:, 0], points[:, 1]) if self.crs is None else systems.to_degrees(*points.T[:2], self.crs)
+        x, y, _ = points.T
+        return (x, y) if self.crs is None else systems.to_degrees(x, y, self.crs)
 
     def coords(self, points: np.ndarray, dim: str) -> dict[str, xr.Variable]:
         """Return the coordinates of some points, with any grid mapping."""
         if self.curved:
-            return {name: xr.Variable(dim, *each) for name, *each in zip(("lon", "lat"), lon_lat(points), (LON_ATTRS, LAT_ATTRS), strict=True)}
+            lon, lat = lon_lat(points)
+            return {"lon": xr.Variable(dim, lon, LON_ATTRS), "lat": xr.Variable(dim, lat, LAT_ATTRS)}
         axes = zip(self.names, points.T, systems.axis_attrs(self.crs, self.units), strict=False)
         mapping = {} if self.crs is None else {systems.MAPPING: systems.as_mapping(self.crs)}
         return {name: xr.Variable(dim, axis, attrs) for name, axis, attrs in axes} | mapping
@@ -89,7 +94,7 @@ def sphere_radius(points: np.ndarray, faces: np.ndarray) -> float | None:
     slack = min(_SAME_RADIUS, np.sum(np.ptp(corners, axis=(0, 1)) ** 2) / 100)
     # Clipping puts new points on the chords, under the sphere.
     sag = np.sum((corners - np.roll(corners, 1, axis=1)) ** 2, axis=2).max() / 4
-    normals = normals_of(corners)
+    normals = normals_of(points / radius, faces)
     is_level = abs(np.sum(normals * corners.mean(axis=1), axis=1)) > _LEVEL * np.linalg.norm(normals, axis=1)
     if depths.max() > slack + sag or np.mean(depths <= slack) < _LEAST_ON_SPHERE or is_level.mean() < 0.9:
         return None
@@ -98,7 +103,3 @@ def sphere_radius(points: np.ndarray, faces: np.ndarray) -> float | None:
     ):  # a disc, whose rim is on a sphere
         return None
     return 1.0 if abs(radius - 1) < _SAME_RADIUS else radius
-
-
-def normals_of(corners: np.ndarray) -> np.ndarray:
-    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])

@@ -13,6 +13,7 @@ from uhwt.fields.positions import CORNER
 from uhwt.labelled.covariates import cell_means
 from uhwt.labelled.reading import as_plain
 from uhwt.labelled.targets import find_target
+from uhwt.mesh_files.recognition import is_mesh
 from uhwt.messages import list_names, remedy, warn
 from uhwt.overlaps import CellSet
 from uhwt.placing.connectivity import with_mesh_positions
@@ -43,6 +44,10 @@ def target_of(field: Field, other: Any = None, *, average: bool = False, **where
 def find_cell_target(field: Field, other: Any = None, **where: Any) -> tuple[Target, Field, CellSet]:
     """Return the target, a field with no values on it, and its cells. Those of a mesh are its faces."""
     stated: Any = None
+    if is_mesh(other):
+        from uhwt.io.ugrid.writing import to_ugrid  # pyvista takes a second to import
+
+        other = to_ugrid(other)
     if isinstance(other, xr.Dataset) and all(where.get(key) is None for key in ("lon", "lat", "x", "y")):
         other = as_plain(other)
         if (dim := face_dim(other)) is not None:

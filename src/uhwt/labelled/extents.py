@@ -14,11 +14,11 @@ from uhwt.io import systems
 from uhwt.io.mesh_systems import MeshSystem
 from uhwt.io.regions import Outline, read_regions
 from uhwt.labelled.averaging import in_own_system
+from uhwt.mesh_files.flow.faces import border_of
 from uhwt.messages import option
 from uhwt.overlaps.shapes import polygons_in
 from uhwt.plane.positions import take_as_own, valid_polygons
 from uhwt.refinement.areas import Area, Chart, Stereographic, chart_of, segments_of
-from uhwt.refinement.triangulations import border_edges
 
 _NARROWEST = 1e-4  # degrees: the size that one station is taken to cover
 # A box is widened until its narrow side is this share of its long one, or a transect would take very many faces.
@@ -27,7 +27,9 @@ _MARGIN = 0.01  # of a box round stations, so that its straight or geodesic side
 _SLACK = 0.2  # of a cell: a border that strays no farther leaves the centres inside
 # A geometry is followed to this share of its extent on a plane, and on the sphere, where its sides are curves.
 _ROUNDING, _NEARLY = 1e-9, 1e-4
-_N_PIECES = 1024  # a side that is straight in another system is followed in steps of this part of the whole shape
+_N_PIECES = (
+    1024  # a side that is straight in another system is followed in steps of this part of the whole shape
+)
 
 
 def find_area(field: Field, system: MeshSystem, points: np.ndarray, geometry: Any) -> Area | None:
@@ -70,7 +72,9 @@ def _edge(field: Field, system: MeshSystem, points: np.ndarray) -> Area | None:
     if len(shape) == 2 and min(shape) > 1 and not positions.moving_sizes:
         if system.curved and positions.is_regular:
             margins = [np.nanmedian(np.diff(np.unique(axis))) / 2 for axis in positions.axes]
-        elif not (system.curved and box.encircles) and (area := _perimeter(points.reshape(*shape, 3), system.curved)):
+        elif not (system.curved and box.encircles) and (
+            area := _perimeter(points.reshape(*shape, 3), system.curved)
+        ):
             return area
     return _box(box, margins, system.curved)
 
@@ -119,7 +123,9 @@ def _holding(shape: Any, flat: Callable[[np.ndarray], np.ndarray]) -> Callable[[
 def _flat(polygons: Any, is_open: bool) -> Area:
     segments = np.pad(segments_of(polygons), [(0, 0), (0, 0), (0, 1)])
     contains = _holding(shapely.multipolygons(polygons), lambda points: points[:, :2])
-    return Area(segments, np.full(len(segments), is_open), contains, _ROUNDING * np.ptp(segments, axis=(0, 1)).max())
+    return Area(
+        segments, np.full(len(segments), is_open), contains, _ROUNDING * np.ptp(segments, axis=(0, 1)).max()
+    )
 
 
 def _in_degrees(polygons: Any, is_open: bool) -> Area:
@@ -143,7 +149,9 @@ def _of_geometry(field: Field, system: MeshSystem, geometry: Any) -> Area:
     except ValueError as error:
         raise ValueError(str(error).replace(option("region"), option("mask"))) from None
     if not len(polygons := polygons_in(shapely.union_all(parts))):
-        raise ValueError(f"{option('mask')} has no area where the field is. Give polygons in its coordinates.")
+        raise ValueError(
+            f"{option('mask')} has no area where the field is. Give polygons in its coordinates."
+        )
     return _in_degrees(polygons, False) if system.curved else _flat(polygons, False)
 
 
@@ -158,9 +166,13 @@ def _polygons(outline: Outline, field: Field, system: MeshSystem) -> np.ndarray:
     # A projection may be of no use far from the field.
     box = find_extent(*field.positions.axes)
     box = box.padded(size := min(max(box.width, box.height) / 2 + _NARROWEST, 10))
-    near = [shapely.box(box.west + turn, box.south, box.east + turn, box.north) for turn in range(-720, 721, 360)]
+    near = [
+        shapely.box(box.west + turn, box.south, box.east + turn, box.north) for turn in range(-720, 721, 360)
+    ]
     parts = polygons_in(shapely.intersection(polygons_in_degrees(outline)[:, None], near).ravel())
-    parts = shapely.transform(shapely.segmentize(parts, 4 * size / _N_PIECES), lambda at: system.points(*at.T)[:, :2])
+    parts = shapely.transform(
+        shapely.segmentize(parts, 4 * size / _N_PIECES), lambda at: system.points(*at.T)[:, :2]
+    )
     return polygons_in(shapely.make_valid(parts))
 
 
@@ -170,8 +182,12 @@ def _of_surfaces(field: Field, system: MeshSystem) -> Area:
     surfaces = [each for each in positions.surfaces.values.flat if each is not None]
     for surface in surfaces:
         vertices, faces = surface.triangles()
-        ends = vertices[border_edges(faces, len(vertices))].reshape(-1, 3)
-        at = lon_lat(ends) if positions.is_on_globe else (positions.plane.origin + positions.plane.unit * ends).T[:2]
+        ends = vertices[border_of(faces)].reshape(-1, 3)
+        at = (
+            lon_lat(ends)
+            if positions.is_on_globe
+            else (positions.plane.origin + positions.plane.unit * ends).T[:2]
+        )
         segments.append(system.points(*at).reshape(-1, 2, 3))
 
     def contains(points: np.ndarray) -> np.ndarray:

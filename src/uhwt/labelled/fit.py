@@ -334,8 +334,9 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
 
         Parameters
         ----------
-        target : Dataset, DataArray, DataFrame or GeoDataFrame, optional
-            Predict at its horizontal coordinates, in any system. It must hold the covariates that the fit names.
+        target : Dataset, DataArray, DataFrame, GeoDataFrame or mesh, optional
+            Predict at its horizontal coordinates, in any system; those of a mesh are its nodes. It must hold the
+            covariates that the fit names.
         resolution : float, optional
             Predict on a regular grid with this step in degrees, over the globe or the data's region.
         region : (west, east, south, north), optional

@@ -25,6 +25,7 @@ from uhwt.labelled.extents import extent_of, find_area
 from uhwt.labelled.labels import off_the_source_grid
 from uhwt.labelled.reading import read_field
 from uhwt.labelled.sizes import read_sizes
+from uhwt.mesh_files.flow.contents import OPEN_BOUNDARY
 from uhwt.messages import option
 from uhwt.models.bounds import NO_BOUNDS, bounds_of
 from uhwt.options import FitOptions
@@ -63,14 +64,18 @@ def refine_field(
         field = replace(field, values=field.values.compute())
         field.require_values()
     weights = _cell_areas(field, job.system) if field.weights is None else field.weights
-    values, weight = (_table(each, field, sizes) for each in (field.values.variable, weights.where(field.usable, 0)))
+    values, weight = (
+        _table(each, field, sizes) for each in (field.values.variable, weights.where(field.usable, 0))
+    )
     return job.mesh(Table(job.points, values, weight), "refined into a mesh")
 
 
 def refine_fit(fit: Fit, goal: Goal, geometry: Any, base: Any, lift: bool) -> pv.PolyData:
     """Return a mesh that carries the fitted field: at the source's positions, and evenly over its extent."""
     if isinstance(geometry, xr.DataArray):
-        raise TypeError("The mesh of a fit ends at the fit's own mask, or at a geometry. Give that DataArray to fit().")
+        raise TypeError(
+            "The mesh of a fit ends at the fit's own mask, or at a geometry. Give that DataArray to fit()."
+        )
     job = _Job(field := fit.field, goal, geometry, base, lift)
     fit, points = fit.compute(), job.points
     sizes = dict(fit.slices.sizes)
@@ -81,8 +86,8 @@ def refine_fit(fit: Fit, goal: Goal, geometry: Any, base: Any, lift: bool) -> pv
     if count:
         even = job.even_points(count)
         axes = [xr.Variable(_EVEN, axis) for axis in job.system.positions(even)]
-        more = fit.evaluate(Target(field.positions.with_axes(axes, (_EVEN,)), {}, dtype=float))
-        more = more.values.reshape(-1, count).T
+        listed = Target(field.positions.with_axes(axes, (_EVEN,)), {}, dtype=float)
+        more = fit.evaluate(listed).values.reshape(-1, count).T
         # The source's positions are there for the tolerance. Where they crowd, they must not draw the faces.
         weight = np.vstack([weight * min(1.0, 0.1 * count / len(points)), np.ones(more.shape)])
         points, values = np.vstack([points, even]), np.vstack([values, more])
@@ -119,7 +124,9 @@ class _Job:
                 f"Regrid it first, with {option('spacing')} and {option('crs')}."
             )
         if self.lift and field.n_slices > 1:
-            raise ValueError(f"{option('lift')} takes one slice, and {field.label} has {field.n_slices}. Select one.")
+            raise ValueError(
+                f"{option('lift')} takes one slice, and {field.label} has {field.n_slices}. Select one."
+            )
 
     @cached_property
     def system(self) -> MeshSystem:
@@ -128,7 +135,11 @@ class _Job:
         names = str(positions.names[0]), str(positions.names[1])
         if not positions.is_on_globe:
             return MeshSystem(False, None, positions.length_unit, names)
-        if self.base is not None or not positions.is_mapped or degrees_in(units_of(values[positions.names[0]].attrs)):
+        if (
+            self.base is not None
+            or not positions.is_mapped
+            or degrees_in(units_of(values[positions.names[0]].attrs))
+        ):
             return MeshSystem(True)
         crs = projection_of(positions, values)
         return MeshSystem(True) if crs is None else MeshSystem(False, crs, "", names)
@@ -146,9 +157,13 @@ class _Job:
     def even_points(self, count: int) -> np.ndarray:
         box, (across, up) = extent_of(self.field, self.system, self.points), even_sequence(count, 2).T
         if not self.system.curved:
-            return np.column_stack([box.west + box.width * across, box.south + box.height * up, np.zeros(count)])
+            return np.column_stack(
+                [box.west + box.width * across, box.south + box.height * up, np.zeros(count)]
+            )
         south, north = np.sin(np.radians([box.south, box.north]))
-        return unit_vectors(box.west + box.width * across, np.degrees(np.arcsin(south + (north - south) * up)))
+        return unit_vectors(
+            box.west + box.width * across, np.degrees(np.arcsin(south + (north - south) * up))
+        )
 
     def mesh(self, table: Table, action: str, allowed: np.ndarray | None = None) -> pv.PolyData:
         field, goal, system = self.field, self.goal, self.system
@@ -158,27 +173,32 @@ class _Job:
         area = find_area(field, system, self.points, self.geometry)
         if self.base is None:
             start = cover(area, system.curved, sizes, goal)
+        elif area is None:
+            start = Cover(on_sphere(Sphere(base=self.base)))
         else:
-            held = np.vstack([table.position, even := self.even_points(_EVEN_POINTS[0])])
-            held = None if area is None else held[np.append(np.ones(len(table.position), bool), area.contains(even))]
-            start = Cover(on_sphere(Sphere(base=self.base), held))
+            even = self.even_points(_EVEN_POINTS[0])
+            start = Cover(on_sphere(Sphere(base=self.base), np.vstack([table.position, even[area.contains(even)]])))
         name = "value" if field.values.name is None else str(field.values.name)
         mesh = refined_mesh(start, table, goal, sizes, name, allowed)
         if self.geometry is not None or field.positions.surfaces is not None:
-            mesh.point_data.set_array(start.open_boundary(mesh.points, mesh.regular_faces), "open_boundary")
+            mesh.point_data.set_array(start.open_boundary(mesh.points, mesh.regular_faces), OPEN_BOUNDARY)
         if self.lift:
-            mesh.points[:, 2] = _heights(mesh[name], name)
+            mesh.points = np.column_stack([np.asarray(mesh.points)[:, :2], _heights(mesh[name], name)])
         attrs = off_the_source_grid(with_history(field.values, action))
         attrs = without_false_range(xr.Variable("value", np.ravel(mesh.point_data[name]), attrs))
         shape = [field.values.sizes[dim] for dim in field.slice_dims]
-        add_labels(mesh, name, xr.DataArray(np.zeros(shape), field.slice_coords, field.slice_dims, attrs=attrs))
+        add_labels(
+            mesh, name, xr.DataArray(np.zeros(shape), field.slice_coords, field.slice_dims, attrs=attrs)
+        )
         system.note_on(mesh)
         return mesh
 
 
 def _heights(values: np.ndarray, name: str) -> np.ndarray:
     if np.isnan(values).any():
-        raise ValueError(f"{option('lift')} needs {name!r} on every piece of the mask. Leave out those with no data.")
+        raise ValueError(
+            f"{option('lift')} needs {name!r} on every piece of the mask. Leave out those with no data."
+        )
     return values
 
 
@@ -202,7 +222,7 @@ def _table(variable: xr.Variable, field: Field, sizes: dict[Any, int]) -> np.nda
 
 
 def _cell_areas(field: Field, system: MeshSystem) -> xr.Variable:
-    """Return the areas of a structured grid's cells, about 1 as a rule. Other cells, and any of a flat mesh, count alike."""
+    """Return the areas of a structured grid's cells, about 1 as a rule. All others, and flat ones, count alike."""
     sizes, moving = field.positions.sizes, field.positions.moving_sizes
     if not system.curved or sum(size > 1 for size in sizes.values()) != 2:
         return xr.Variable((), 1.0)

@@ -23,17 +23,25 @@ def read_sizes(field: Field, system: MeshSystem, size: Any) -> SizeField | None:
     if size is None or isinstance(size, Real):
         return SizeField.uniform(size, system.curved)
     if not isinstance(size, xr.DataArray):
-        raise TypeError(f"size= takes a DataArray, a number or a name in the Dataset, not a {type(size).__name__}.")
+        raise TypeError(
+            f"size= takes a DataArray, a number or a name in the Dataset, not a {type(size).__name__}."
+        )
     # Arithmetic on the field leaves its units on the result, so only other units are trusted.
     is_own = size.attrs.get("units") != field.values.attrs.get("units")
     given, size = units_of(size.attrs) if is_own else "", size.drop_attrs(deep=False)
     grid = place_grid(field, size.name or "size", size.astype(float), "size")
     if slices := [dim for dim in grid.values.dims if dim not in {*grid.x.dims, *grid.y.dims}]:
-        raise ValueError(f"One mesh serves all slices, but {option('size')} lies along {list_names(slices)}. Take its least.")
+        raise ValueError(
+            f"One mesh serves all slices, but {option('size')} lies along {list_names(slices)}. Take its least."
+        )
     if not (grid.values.fillna(1) > 0).all() or grid.values.isnull().all():
-        raise ValueError(f"{option('size')} must be lengths above 0, and its least is {float(grid.values.min()):g}.")
+        raise ValueError(
+            f"{option('size')} must be lengths above 0, and its least is {float(grid.values.min()):g}."
+        )
     unit = "km" if system.curved else axis_attrs(system.crs, system.units)[0].get("units", "")
-    lengths = as_chord(in_units(grid.values.values, given, unit) if metres_in(given) else grid.values.values, system.curved)
+    lengths = as_chord(
+        in_units(grid.values.values, given, unit) if metres_in(given) else grid.values.values, system.curved
+    )
     grid = replace(grid, values=grid.values.copy(data=np.where(np.isinf(lengths), np.nan, lengths)))
     x, y = (axis.set_dims(grid.values.sizes).values.ravel() for axis in (grid.x, grid.y))
     points = system.points(*((x, y) if grid.crs is None else to_degrees(x, y, pyproj.CRS(grid.crs))))

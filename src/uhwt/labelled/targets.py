@@ -19,10 +19,12 @@ from uhwt.globe.positions import LonLat, warn_of_one_place
 from uhwt.io.limits import require_memory
 from uhwt.io.models.records import TINY
 from uhwt.io.systems import axis_attrs
+from uhwt.io.ugrid.topology import topologies
 from uhwt.labelled.covariates import with_covariates
 from uhwt.labelled.frames import as_labelled
 from uhwt.labelled.matching import at_own_labels, label_names
 from uhwt.labelled.reading import as_plain, read_covariates, with_own_positions
+from uhwt.mesh_files.recognition import is_mesh
 from uhwt.messages import list_names, needs_globe, option, remedy, warn
 from uhwt.placing.connectivity import with_mesh_positions
 from uhwt.placing.finding import Naming, locate_target, rows_first
@@ -159,16 +161,18 @@ def _on_new(field: Field, dataset: xr.Dataset, chunks: Any) -> Target:
 
 
 def _on_other(field: Field, other: Any, chunks: Any, naming: Naming) -> Target:
-    other, naming = as_labelled(other, naming, "The target")
+    other, naming = as_labelled(_as_points(other) if is_mesh(other) else other, naming, "The target")
     if not isinstance(other, xr.Dataset | xr.DataArray):
         raise TypeError(
-            f"The target must be a Dataset or a DataArray, or a data frame, not a {type(other).__name__}. "
+            f"The target must be a Dataset or a DataArray, a data frame or a mesh, not a {type(other).__name__}. "
             "For a grid pass resolution= or spacing=, and for points lon= and lat=, or x= and y=."
         )
     dataset, name = as_dataset(other)
     if name is None and field.values.name in dataset.data_vars:
         name = field.values.name
     dataset = as_plain(dataset, name)
+    if name is None and not naming.has_names and (dim := _node_dim(dataset)) is not None:
+        dataset = dataset.assign({(name := "nodes of the target"): (dim, np.zeros(dataset.sizes[dim]))})
     dataset = dataset if name is None or naming.has_names else with_mesh_positions(dataset, name)
     chunks = chunks_of(dataset) if chunks is None else chunks
     slices = field.one_per_slice
@@ -184,6 +188,26 @@ def _on_other(field: Field, other: Any, chunks: Any, naming: Naming) -> Target:
     chosen = {dim: steps if dim in field.slice_dims else steps[0] for dim, steps in chosen.items()}
     target = _in_dataset(field, dataset.isel(chosen), positions.isel(chosen), chunks)
     return at_own_labels(field, target, dataset)
+
+
+def _as_points(mesh: Any) -> xr.Dataset:
+    """Return a mesh's points, with their arrays of one component, which may be covariates."""
+    from uhwt.domains.meshes import as_pyvista, triangulate  # pyvista takes a second to import
+    from uhwt.io.mesh_systems import MeshSystem
+
+    mesh = as_pyvista(mesh)
+    points = np.array(mesh.points, float)
+    faces = triangulate(mesh).faces if mesh.n_cells and mesh.max_cell_dimensionality == 2 else None
+    system = MeshSystem.of(mesh, points, faces)
+    coords = system.coords(points, "point")
+    arrays = {name: each for name, each in mesh.point_data.items() if each.ndim == 1 and name not in coords}
+    return xr.Dataset({name: ("point", np.asarray(each)) for name, each in arrays.items()}, coords)
+
+
+def _node_dim(dataset: xr.Dataset) -> Hashable | None:
+    """A UGRID mesh may have the positions of its faces too, but is asked at its nodes."""
+    dims = {each.dim("node") for each in topologies(dataset)} & set(dataset.dims)
+    return dims.pop() if len(dims) == 1 else None
 
 
 def _steps(axis: xr.DataArray, slices: xr.DataArray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Carrying a surface's arrays over to other faces on it."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -9,21 +10,24 @@ from scipy import sparse
 from uhwt.domains.meshes import triangulate
 from uhwt.domains.snapping import Snapper
 from uhwt.fields.kinds import read_kind
-from uhwt.io.mesh_systems import normals_of
-from uhwt.mesh_files.notes import ATTRIBUTES, LABEL_TABLE, add_note, notes_of
+from uhwt.mesh_files.flow.contents import OPEN_BOUNDARY
+from uhwt.mesh_files.flow.faces import normals_of
+from uhwt.mesh_files.notes import ATTRIBUTES, notes_of
 from uhwt.meshes.arrays import read_scalars
 
-_WHOLE = 1 - 1e-9  # a point with this share of a corner is that corner
+_WHOLE = 1 - 1e-7  # a point with this share of a corner is that corner
 
 
 def interpolator(mesh: pv.DataSet) -> Callable[[np.ndarray], tuple[sparse.csr_array, np.ndarray]]:
     """Return a function of points on a surface, which gives the weights of its own points there, and its cells."""
     points, faces, cell = triangulate(mesh)
     centred = points - (origin := points[faces[:, 0]].mean(axis=0))
-    usable = np.flatnonzero(normals_of(centred[faces]).any(axis=1))
+    usable = np.flatnonzero(normals_of(centred, faces).any(axis=1))
     snapper, face_at = Snapper(centred, faces, usable), np.zeros(len(points), int)
     face_at[faces[usable]] = usable[:, None]
-    numbers = np.append(np.arange(len(faces)), face_at)  # A point on a vertex gets that one's number, after the faces'.
+    numbers = np.append(
+        np.arange(len(faces)), face_at
+    )  # A point on a vertex gets that one's number, after the faces'.
 
     def read_off(position: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
         snapped, face = snapper.snap(position - origin, np.inf)
@@ -43,24 +47,28 @@ def carry_arrays(old: pv.DataSet, new: pv.PolyData) -> None:
     """Add the arrays that the new mesh lacks. Whole numbers, text, directions and classes take the nearest value."""
     of_points = [name for name in old.point_data if name not in new.point_data]
     of_cells = [name for name in old.cell_data if name not in (*new.cell_data, new.active_scalars_name)]
+    for (
+        name
+    ) in old.field_data:  # The user's dict is among these, with the reference system and what files said.
+        new.field_data[name] = copy.copy(old.field_data[name])
     if not (of_points or of_cells):
         return
-    read_off = interpolator(old)
-    weights, cell = read_off(np.asarray(new.points))[0], read_off(new.points[new.regular_faces].mean(axis=1))[1]
+    read_off, points = interpolator(old), np.asarray(new.points)
+    weights, cell = read_off(points)[0], read_off(points[new.regular_faces].mean(axis=1))[1]
     for name in of_points:
         values = np.asarray(old.point_data[name])
         if values.dtype.kind == "f" and _are_numbers(old, name):
             carried = (weights @ values).astype(values.dtype)
+        elif name == OPEN_BOUNDARY:  # An edge is open only if both its ends are.
+            carried = (weights @ values > _WHOLE).astype(values.dtype)
         else:
             carried = values[weights.argmax(axis=1)]
         new.point_data.set_array(carried, name)
     for name in of_cells:
         new.cell_data.set_array(np.asarray(old.cell_data[name])[cell], name)
-    for subject in (ATTRIBUTES, LABEL_TABLE):
-        for name, note in notes_of(old, subject).items():
-            if name in (*of_points, *of_cells):
-                add_note(new, subject, name, note)
 
 
 def _are_numbers(mesh: pv.DataSet, name: str) -> bool:
-    return name not in notes_of(mesh, ATTRIBUTES) or read_kind(read_scalars(mesh, name), None).name == "number"
+    return (
+        name not in notes_of(mesh, ATTRIBUTES) or read_kind(read_scalars(mesh, name), None).name == "number"
+    )

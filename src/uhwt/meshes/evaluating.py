@@ -7,7 +7,8 @@ from uhwt.domains.containing import Locator
 from uhwt.domains.meshes import triangulate
 from uhwt.fields.kinds import read_kind
 from uhwt.io.mesh_labels import labelled_array
-from uhwt.io.mesh_systems import MeshSystem, normals_of
+from uhwt.io.mesh_systems import MeshSystem
+from uhwt.mesh_files.flow.faces import normals_of
 from uhwt.meshes.arrays import read_scalars
 from uhwt.messages import warn
 
@@ -22,7 +23,7 @@ class OwnField:
         self.points, self._faces, self._cell = triangulate(mesh)
         self.system, association = MeshSystem.of(mesh, self.points, self._faces), str(values.dims[0])
         if not self.system.curved and np.ptp(self.points[:, 2]):
-            up = normals_of(self.points[self._faces])[:, 2]
+            up = normals_of(self.points, self._faces)[:, 2]
             if not min(up.clip(0).sum(), -up.clip(max=0).sum()) < _UPRIGHT * np.abs(up).sum():
                 raise ValueError(
                     "The mesh is no part of a sphere about the origin, and seen from above it folds over, so a place "
@@ -32,7 +33,10 @@ class OwnField:
         if self._is_linear and values.attrs and (kind := read_kind(values, None).name) != "number":
             warn(f"{values.name!r} is a {kind}, but between the points it is blended as plain numbers are.")
         labels = labelled_array(mesh, str(values.name), association, association)
-        self.slices, self._find = labels.isel({association: 0}), Locator(self.points, self._faces, self.system.curved)
+        self.slices, self._find = (
+            labels.isel({association: 0}),
+            Locator(self.points, self._faces, self.system.curved),
+        )
 
     def at(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Return a row for each position, and a column for each component. They are NaN off the mesh."""

@@ -1,4 +1,4 @@
-"""Pictures of one array of a mesh: as it is, and on a map or a globe if it lies on the unit sphere."""
+"""Pictures of one array of a mesh: as it is, on a map, or on a globe."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -6,12 +6,18 @@ import numpy as np
 import pyvista as pv
 import xarray as xr
 
+from uhwt.domains.geography import Region
 from uhwt.io.mesh_labels import labelled_array
+from uhwt.io.mesh_systems import MeshSystem, on_unit_sphere
+from uhwt.io.systems import axis_attrs
 from uhwt.meshes.arrays import read_scalars, with_arrays
+from uhwt.meshes.evaluating import OwnField
 from uhwt.plotting.scenes import plot_mesh
 
 if TYPE_CHECKING:
     from cartopy.mpl.geoaxes import GeoAxes
+
+_PIXELS_ACROSS = 800  # of a flat mesh's field
 
 
 def plot(mesh: pv.DataSet, scalars: str | None, triangles: bool | None, **keywords: Any) -> pv.Plotter:
@@ -37,15 +43,18 @@ def plot_map(
 ) -> "GeoAxes":
     from uhwt.plotting import maps  # cartopy is slow to import
 
-    field = _on_pixels(mesh, scalars, component)
-    return maps.plot_map(field, field["lon"], field["lat"], partition=mesh if triangles else None, **keywords)
+    field = _on_pixels(mesh := on_unit_sphere(mesh), scalars, component)
+    y, x = (field[dim] for dim in field.dims)
+    return maps.plot_map(field, x, y, partition=mesh if triangles else None, **keywords)
 
 
 def plot_globe(
     mesh: pv.DataSet, scalars: str | None, component: int | None, triangles: bool, **keywords: Any
 ) -> pv.Plotter:
     from uhwt.plotting import globe
+    from uhwt.plotting.triangles import require_sphere
 
+    require_sphere(mesh := on_unit_sphere(mesh))
     field = _on_pixels(mesh, scalars, component)
     partition = mesh if triangles else None
     return globe.plot_globe(field, field["lon"], field["lat"], partition=partition, **keywords)
@@ -64,9 +73,22 @@ def _on_pixels(mesh: pv.DataSet, scalars: str | None, component: int | None) -> 
         )
     labels = labelled_array(mesh, str(values.name), association, association).isel({association: 0})
     labels = labels[np.unravel_index((component or 0) % count, labels.shape)]
-    field = on_pixels(mesh, columns[:, component or 0], association, region_of(mesh))
+    if MeshSystem.noted(mesh) or (mesh.n_cells and not np.ptp(mesh.points[:, 2])):
+        field = _on_flat_pixels(OwnField(mesh, scalars), component or 0)
+    else:
+        field = on_pixels(mesh, columns[:, component or 0], association, region_of(mesh))
     coords = {name: coord for name, coord in labels.coords.items() if name not in field.dims}
     return field.assign_coords(coords).assign_attrs(labels.attrs).rename(values.name)
+
+
+def _on_flat_pixels(own: OwnField, component: int) -> xr.DataArray:
+    from uhwt.plotting.raster import midpoints, pixel_edges
+
+    box = Region(*(end(axis) for axis in own.points.T[:2] for end in (np.min, np.max)))
+    x, y = map(midpoints, pixel_edges(box, max(box.width, box.height) / _PIXELS_ACROSS))
+    values = own.at(*(axis.ravel() for axis in np.meshgrid(x, y)))[:, component].reshape(len(y), len(x))
+    axes = zip(own.system.names, (x, y), axis_attrs(None, own.system.units), strict=True)
+    return xr.DataArray(values, [(name, axis, attrs) for name, axis, attrs in axes][::-1])
 
 
 def _draw(mesh: pv.DataSet, label: str, values: xr.Variable, keywords: dict[str, Any]) -> pv.Plotter:

@@ -10,7 +10,7 @@ from uhwt.domains.containing import Locator
 from uhwt.domains.meshes import triangulate
 from uhwt.domains.samples import locate
 from uhwt.domains.surface import Surface
-from uhwt.io.mesh_systems import MeshSystem, normals_of
+from uhwt.mesh_files.flow.faces import border_of, normals_of
 from uhwt.meshes.arrays import read_scalars
 from uhwt.meshes.carrying import carry_arrays, interpolator
 from uhwt.meshes.filters import MeshFilter
@@ -19,7 +19,7 @@ from uhwt.refinement.covering import Cover, cover
 from uhwt.refinement.goal import Goal, require_numbers
 from uhwt.refinement.meshing import Table, refined_mesh
 from uhwt.refinement.remesher import SizeField, Sizes
-from uhwt.refinement.triangulations import BaseMesh, border_edges, without_unused
+from uhwt.refinement.triangulations import BaseMesh, without_unused
 
 _ROUNDING = 1e-6  # of a flat mesh's extent, which single precision keeps
 
@@ -40,13 +40,11 @@ def refine(
     sizes, (base, number) = Sizes.of(goal, False, _read_sizes(mesh, goal.size)), _own_base(surface)
     if sizes and not np.ptp(base.vertices[:, 2]):
         refined = refined_mesh(cover(_area_of(base), False, sizes, goal), table, goal, sizes, call.name)
-        refined = refined.flip_faces() if normals_of(base.vertices[base.faces])[:, 2].sum() < 0 else refined
+        refined = refined.flip_faces() if normals_of(base.vertices, base.faces)[:, 2].sum() < 0 else refined
     else:
         table = table._replace(face=number[surface.face_under(points)])
         refined = refined_mesh(Cover(base), table, goal, sizes, call.name)
     carry_arrays(mesh, refined)
-    if system := MeshSystem.noted(mesh):
-        system.note_on(refined)
     return refined
 
 
@@ -54,12 +52,14 @@ def _own_base(surface: Surface) -> tuple[BaseMesh, np.ndarray]:
     """Return a surface's triangles, but for those with a repeated corner; and the new number of each."""
     vertices, faces = surface.triangles()
     is_proper = (faces != np.roll(faces, 1, axis=1)).all(axis=1)
-    return without_unused(BaseMesh(vertices, faces[is_proper], False, len(vertices), True)), np.cumsum(is_proper) - 1
+    return without_unused(BaseMesh(vertices, faces[is_proper], False, len(vertices), True)), np.cumsum(
+        is_proper
+    ) - 1
 
 
 def _area_of(base: BaseMesh) -> Area:
     """The edges of a flat surface are no part of its shape, so with sizes only its border stays."""
-    segments, find = base.vertices[border_edges(base.faces, len(base.vertices))], Locator(*base[:3])
+    segments, find = base.vertices[border_of(base.faces)], Locator(*base[:3])
     slack = _ROUNDING * np.ptp(base.vertices, axis=0).max()
     return Area(segments, np.zeros(len(segments), bool), lambda points: find(points)[0] >= 0, slack)
 
@@ -68,7 +68,9 @@ def _read_sizes(mesh: pv.DataSet, size: Any) -> SizeField | None:
     if size is None or isinstance(size, Real):
         return SizeField.uniform(size, False)
     if not isinstance(size, str):
-        raise TypeError(f"On a mesh, size= takes a number or the name of a point array, not a {type(size).__name__}.")
+        raise TypeError(
+            f"On a mesh, size= takes a number or the name of a point array, not a {type(size).__name__}."
+        )
     lengths = read_scalars(mesh, size)
     if lengths.dims != ("point",) or not (lengths > 0).all():
         raise ValueError(f"size={size!r} must be a point array with one length above 0 at each point.")

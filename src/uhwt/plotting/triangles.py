@@ -24,7 +24,7 @@ def edge_arcs(mesh: "pv.DataSet") -> tuple[Floats, float]:
     """Return unit vectors along each outline, with a row of NaN after each arc, and their width in radians."""
     from uhwt.plotting.outlines import outlines  # pyvista takes a second to import
 
-    _require_sphere(mesh)
+    require_sphere(mesh)
     points, segments, width = outlines(mesh, curved=True)
     start, along = points[segments[:, 0]], np.diff(points[segments], axis=1)[:, 0]
     n_steps = 1 + (_STEPS_PER_RADIAN * np.linalg.norm(along, axis=1)).astype(int)
@@ -70,7 +70,7 @@ def on_pixels(mesh: "pv.DataSet", values: Floats, association: str, region: Regi
     """Return a cell array, or a point array that is linear on each face, on a fine grid over `region`."""
     from uhwt.domains.meshes import triangulate
 
-    _require_sphere(mesh)
+    require_sphere(mesh)
     points, faces, cell = triangulate(mesh)
     pixel = max(region.width, region.height) / _PIXELS_ACROSS
     lon, lat = (
@@ -84,11 +84,11 @@ def on_pixels(mesh: "pv.DataSet", values: Floats, association: str, region: Regi
     return xr.DataArray(np.where(triangle < 0, np.nan, found), {"lat": lat, "lon": lon})
 
 
-def _require_sphere(mesh: "pv.DataSet") -> None:
+def require_sphere(mesh: "pv.DataSet") -> None:
     if not (
         mesh.n_cells and mesh.max_cell_dimensionality == 2 and is_on_unit_sphere(np.asarray(mesh.points))
     ):
         raise ValueError(
             "A map or a globe shows triangles on the unit sphere, such as those of refine() or of a tree fitted "
-            "on a Sphere. Draw any other mesh with mesh.uhwt.plot()."
+            "on a Sphere; a map also flat ones. Draw any other mesh with mesh.uhwt.plot()."
         )

@@ -7,6 +7,8 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from uhwt.overlaps.shapes import polygons_in
+
 _LONGEST_ARC = 0.01  # radians: a geodesic is followed in a chart by chords of at most this
 _CANDIDATES = 4000  # for the chart's pole, about 3° apart
 _BAND = 1.2  # within a band of a chart, its scale varies by at most this factor
@@ -33,7 +35,9 @@ class Area(NamedTuple):
     def nearest(self, points: np.ndarray, chart: "Chart") -> tuple[np.ndarray, np.ndarray]:
         """Return the segment that is nearest to each point, and about how far that is."""
         flat, tree = chart.flat(points), shapely.STRtree(shapely.linestrings(chart.flat(self.segments)))
-        (_, found), distance = tree.query_nearest(shapely.points(flat), return_distance=True, all_matches=False)
+        (_, found), distance = tree.query_nearest(
+            shapely.points(flat), return_distance=True, all_matches=False
+        )
         return found, distance / chart.scale(flat)
 
 
@@ -93,7 +97,9 @@ class Stereographic(Chart):
         start, end = area.segments[:: 1 + len(area.segments) // _CANDIDATES].transpose(1, 0, 2)
         aside, corners = np.cross(start, end - start) / 4, area.segments[:, 0]
         beside = [(start + end) / 2 + sign * aside for sign in (-1, 1)]  # finds an island, however small
-        poles = np.vstack([np.random.default_rng(0).normal(size=(_CANDIDATES, 3)), -corners.mean(axis=0) + 1e-12, *beside])
+        poles = np.vstack(
+            [np.random.default_rng(0).normal(size=(_CANDIDATES, 3)), -corners.mean(axis=0) + 1e-12, *beside]
+        )
         poles /= np.linalg.norm(poles, axis=1, keepdims=True)
         if not len(poles := poles[~area.contains(poles)]):
             return None
@@ -117,10 +123,11 @@ class Stereographic(Chart):
             return shape
         most = self.scale(shapely.get_coordinates(shape)).max()
         ends = np.geomspace(1, most, 2 + int(np.log(most) / np.log(_BAND)))
-        radii, parts = 2 * np.sqrt(ends - 1), []
-        for inner, outer, scale in zip(radii, [*radii[1:-1], np.inf], np.sqrt(ends[1:] * ends[:-1]), strict=False):
-            margin = 2 * scale * np.abs(distances).sum()
-            part = super().offset(_between(shape, inner - margin, outer + margin), *scale * np.array(distances))
+        angles, reach, parts = 2 * np.arccos(ends**-0.5), np.abs(distances).sum(), []
+        for inner, outer, scale in zip(
+            angles, [*angles[1:-1], np.pi], np.sqrt(ends[1:] * ends[:-1]), strict=False
+        ):
+            part = super().offset(_between(shape, inner - reach, outer + reach), *scale * np.array(distances))
             parts.append(shapely.segmentize(_between(part, inner * (1 - 1e-6), outer), scale * _LONGEST_ARC))
         return shapely.union_all(parts)
 
@@ -134,9 +141,11 @@ class Stereographic(Chart):
 
 
 def _between(shape: shapely.Geometry, inner: float, outer: float) -> shapely.Geometry:
+    """Return the part that lies between two angles from the chart's origin."""
     centre = shapely.Point(0, 0)
-    shape = shape if outer == np.inf else shape.intersection(centre.buffer(outer))
-    return shape.difference(centre.buffer(inner)) if inner > 0 else shape
+    shape = shape.intersection(centre.buffer(2 * np.tan(outer / 2))) if outer < np.pi else shape
+    shape = shape.difference(centre.buffer(2 * np.tan(inner / 2))) if inner > 0 else shape
+    return shapely.MultiPolygon(list(polygons_in(shape)))
 
 
 def chart_of(area: Area, curved: bool) -> Chart | None:

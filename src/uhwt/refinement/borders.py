@@ -1,7 +1,7 @@
 """The border of a mesh: as exact as it can be, or with all that is smaller than some `detail` smoothed away.
 
-Smoothing opens and then closes the shape, in the sense of mathematical morphology, and divides each rough stretch of its
-border into equal edges. That can still leave a pinch or a sharp corner. Those are cut out, until none is left.
+Smoothing opens and then closes the shape, in the sense of mathematical morphology, and divides each rough stretch of
+its border into equal edges. That can still leave a pinch or a sharp corner. Those are cut out, until none is left.
 
 A border is a list of polygons, each a list of rings in space, which have the inside on their left.
 """
@@ -16,7 +16,9 @@ from uhwt.refinement.areas import Chart, segments_of
 
 Border = list[list[np.ndarray]]
 
-_CORNER = np.radians(40)  # a sharper turn is a corner, however short its sides, as those of cells near a pole are
+_CORNER = np.radians(
+    40
+)  # a sharper turn is a corner, however short its sides, as those of cells near a pole are
 _SPECK = 1e-3  # of the slack: a shorter side is rounding
 _BEVEL = 0.3  # of the shorter side, where two parts touch
 # The rest are shares of the detail. Edges are a little longer than it, so that those beside them need not be shorter.
@@ -33,7 +35,9 @@ def exact(shape: shapely.Geometry, chart: Chart, slack: float, corner: float = _
     """Follow curves to within `slack`, and keep each turn of more than `corner`. Where two parts touch, bevel both."""
     rings_of = _border_of(shape.difference(_bevels(shape)), chart)
     for halvings in range(30):
-        border = [[_simplified(ring, slack / 2**halvings, corner) for ring in polygon] for polygon in rings_of]
+        border = [
+            [_simplified(ring, slack / 2**halvings, corner) for ring in polygon] for polygon in rings_of
+        ]
         if min(len(ring) for polygon in border for ring in polygon) > 2:
             polygons = [shapely.Polygon(flat[0], flat[1:]) for flat in _flat(border, chart)]
             if shapely.MultiPolygon(polygons).is_valid:
@@ -49,7 +53,8 @@ def _bevels(shape: shapely.Geometry) -> shapely.Geometry:
     for corner in np.flatnonzero(counts > 2):
         rays = sides[:, ::-1].reshape(-1, 2)[own.ravel() == corner] - corners[corner]
         lengths = np.linalg.norm(rays, axis=1, keepdims=True)
-        bevels.append(shapely.MultiPoint(corners[corner] + _BEVEL * lengths.min() * rays / lengths).convex_hull)
+        ends = corners[corner] + _BEVEL * lengths.min() * rays / lengths
+        bevels.append(shapely.MultiPoint([corners[corner], *ends]).convex_hull)
     return shapely.union_all(bevels)
 
 
@@ -85,15 +90,21 @@ def _flat(border: Border, chart: Chart) -> Border:
 
 def _border_of(shape: shapely.Geometry, chart: Chart) -> Border:
     polygons = map(shapely.geometry.polygon.orient, polygons_in(shape))
-    return [[chart.in_space(np.array(ring.coords)[:-1]) for ring in shapely.get_rings(each)] for each in polygons]
+    return [
+        [chart.in_space(np.array(ring.coords)[:-1]) for ring in shapely.get_rings(each)] for each in polygons
+    ]
 
 
 def _shape_of(border: Border, chart: Chart) -> shapely.Geometry:
     """Rings may cross, or have too few corners."""
     parts = []
     for rings in _flat(border, chart):
-        shell, *holes = (shapely.make_valid(shapely.Polygon(ring if len(ring) > 2 else None)) for ring in rings)
-        parts.append(shapely.multipolygons(polygons_in(shell)).difference(shapely.union_all(polygons_in(holes))))
+        shell, *holes = (
+            shapely.make_valid(shapely.Polygon(ring if len(ring) > 2 else None)) for ring in rings
+        )
+        parts.append(
+            shapely.multipolygons(polygons_in(shell)).difference(shapely.union_all(polygons_in(holes)))
+        )
     return shapely.union_all(parts)
 
 
@@ -145,7 +156,9 @@ def _divided(line: np.ndarray, detail: float, spacing: float, is_closed: bool) -
 
 def _resampled(line: np.ndarray, n_edges: int) -> np.ndarray:
     along = np.append(0, np.cumsum(_lengths(line)[:-1]))
-    return np.column_stack([np.interp(np.linspace(0, along[-1], n_edges + 1), along, axis) for axis in line.T])
+    return np.column_stack(
+        [np.interp(np.linspace(0, along[-1], n_edges + 1), along, axis) for axis in line.T]
+    )
 
 
 def _pinches(rings: list[np.ndarray], chart: Chart, detail: float) -> shapely.Geometry:
@@ -164,14 +177,18 @@ def _pinches(rings: list[np.ndarray], chart: Chart, detail: float) -> shapely.Ge
     is_pinch = is_inside | (np.abs(across) < _THINNEST_LAND * detail * scale[corner])
     # A sharp corner is cut back to where it is an edge wide, but no farther than its sides go.
     arms = np.minimum(np.abs(ahead), np.abs(behind)) / scale
-    radii = np.minimum(SPACING * detail / 2 / np.sin(angles / 2).clip(1e-9), arms)[is_sharp := angles < _SHARPEST]
+    radii = np.minimum(SPACING * detail / 2 / np.sin(angles / 2).clip(1e-9), arms)[
+        is_sharp := angles < _SHARPEST
+    ]
     centres = np.append(places[is_sharp], (places[corner] + across / 2)[is_pinch])
     radii = np.append(radii, np.full(is_pinch.sum(), _CUT * detail))
     return _discs(np.column_stack([centres.real, centres.imag]), radii, chart)
 
 
 def _discs(centres: np.ndarray, radii: np.ndarray, chart: Chart) -> shapely.Geometry:
-    return shapely.union_all(shapely.buffer(shapely.points(centres), radii * chart.scale(centres), quad_segs=4))
+    return shapely.union_all(
+        shapely.buffer(shapely.points(centres), radii * chart.scale(centres), quad_segs=4)
+    )
 
 
 def next_corners(rings: list[np.ndarray]) -> np.ndarray:

@@ -36,7 +36,12 @@ class Carrier:
     """
 
     def __init__(
-        self, mesh: Triangulation, observations: Observations, face_of: np.ndarray, bounds: np.ndarray, is_located: bool = True
+        self,
+        mesh: Triangulation,
+        observations: Observations,
+        face_of: np.ndarray,
+        bounds: np.ndarray,
+        is_located: bool = True,
     ) -> None:
         self.mesh, self.observations, self._face_of = mesh, observations, face_of.astype(np.int32)
         self.limits = Limits(0.0, 0.0, np.full(len(bounds), MOST_STIFFNESS), bounds)

@@ -6,13 +6,14 @@ import numpy as np
 import shapely
 
 from uhwt.domains.sphere import Sphere
+from uhwt.mesh_files.flow.faces import border_of
 from uhwt.messages import option
 from uhwt.refinement import borders
 from uhwt.refinement.areas import Area, Chart, chart_of
 from uhwt.refinement.bases import on_sphere, within
 from uhwt.refinement.goal import Goal
 from uhwt.refinement.remesher import Remesher, Sizes
-from uhwt.refinement.triangulations import BaseMesh, border_edges
+from uhwt.refinement.triangulations import BaseMesh
 
 _STEEPEST = 1.2  # the grading of a base: faces grow from the border as fast as angles of about 30° allow
 _BEST_SINE = 0.57  # of 35°, which is about the most that a base can keep
@@ -35,7 +36,7 @@ class Cover(NamedTuple):
         """Mark the ends of the edges of a mesh's border that follow the edge of the data."""
         is_open = np.zeros(len(vertices), np.uint8)
         if self.area is not None and self.chart is not None and self.area.is_open.any():
-            edges = border_edges(faces, len(vertices))
+            edges = border_of(faces)
             middles = vertices[edges].mean(axis=1)
             middles /= np.linalg.norm(middles, axis=1, keepdims=True) if self.chart.curved else 1
             is_open[edges[self.area.is_open[self.area.nearest(middles, self.chart)[0]]]] = 1
@@ -43,7 +44,7 @@ class Cover(NamedTuple):
 
 
 def cover(area: Area | None, curved: bool, sizes: Sizes | None, goal: Goal) -> Cover:
-    """Triangulate an area, or the sphere. With `sizes` a `Remesher` is to follow, and else the faces are well shaped."""
+    """Triangulate an area, or the sphere. The faces are well shaped, unless `sizes` say that remeshing follows."""
     if area is None or (chart := chart_of(area, curved)) is None:
         base = on_sphere(Sphere())
         return Cover(base._replace(n_fixed=0) if sizes else base)
@@ -55,7 +56,9 @@ def cover(area: Area | None, curved: bool, sizes: Sizes | None, goal: Goal) -> C
         return Cover(within(borders.exact(shape, chart, area.slack), chart), area, chart)
     if not (border := borders.smoothed(shape, chart, sizes.shortest, sizes.longest)):
         unit = "km" if curved else "in the unit of the axes"
-        raise ValueError(f"No part of the region is as wide as {option('min_size')}, which is {unit}. Lower it.")
+        raise ValueError(
+            f"No part of the region is as wide as {option('min_size')}, which is {unit}. Lower it."
+        )
     return Cover(within(border, chart), area, chart)
 
 

@@ -1,7 +1,7 @@
 """Reading observations off at vertices that may lie far closer together than they do.
 
-This is moving least squares: a plane through the nearest few, with Franke and Nielson's weights ((R − d) / (R d))², where
-R is the distance of the next. It is continuous and passes through the observations, and is held within their range.
+This is moving least squares: a plane through the nearest few, with Franke and Nielson's weights ((R − d) / (R d))²,
+where R is the distance of the next. It is continuous, passes through the observations, and is held within their range.
 """
 
 import numpy as np
@@ -22,13 +22,19 @@ class Interpolant:
         self._values, patterns = values, {}  # type: ignore[var-annotated]
         for column, is_known in enumerate(np.isfinite(values).T):
             patterns.setdefault(is_known.tobytes(), []).append(column)
-        known = [(np.flatnonzero(np.isfinite(values[:, columns[0]])), columns) for columns in patterns.values()]
+        known = [
+            (np.flatnonzero(np.isfinite(values[:, columns[0]])), columns) for columns in patterns.values()
+        ]
         self._groups = [
-            (KDTree(position[rows], balanced_tree=False), rows, columns) for rows, columns in known if len(rows)
+            (KDTree(position[rows], balanced_tree=False), rows, columns)
+            for rows, columns in known
+            if len(rows)
         ]
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return np.vstack(run_each(lambda rows: self._at(points[rows]), chunks(len(points), _CHUNK_ROWS), None))
+        return np.vstack(
+            run_each(lambda rows: self._at(points[rows]), chunks(len(points), _CHUNK_ROWS), None)
+        )
 
     def _at(self, points: np.ndarray) -> np.ndarray:
         found = np.zeros((len(points), self._values.shape[1]))

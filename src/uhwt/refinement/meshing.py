@@ -54,10 +54,14 @@ def refined_mesh(
     # On a busy machine, threads would make each of the solver's short dot products wait for milliseconds.
     with threadpool_limits(1, "blas"):
         if sizes is None:
-            carrier = _adapted(base, observations, face_of, goal, observations.bounds(_OVERSHOOT, allowed), most)
+            carrier = _adapted(
+                base, observations, face_of, goal, observations.bounds(_OVERSHOOT, allowed), most
+            )
         else:
             remesher = _remesher(base, sizes, goal, most)
-            carrier = _sized(remesher, table, observations, face_of, goal, observations.bounds(0, allowed), most)
+            carrier = _sized(
+                remesher, table, observations, face_of, goal, observations.bounds(0, allowed), most
+            )
     errors, (points, faces, *_) = carrier.errors(), as_base(carrier.mesh)
     values = (observations.offset + observations.unit * carrier.mesh.values[: len(points)]).clip(*allowed.T)
     _blank_unobserved_pieces(values, carrier, name)
@@ -108,9 +112,13 @@ def _adapted(
 def _remesher(base: BaseMesh, sizes: Sizes, goal: Goal, most: int) -> Remesher:
     """Return the mesh that the sizes and the border ask for."""
     remesher = Remesher(base, sizes, 2 * most)
-    fewest = triangle_areas(base.vertices[base.faces], base.curved).sum() / (np.sqrt(3) / 4 * sizes.longest**2)
+    fewest = triangle_areas(base.vertices[base.faces], base.curved).sum() / (
+        np.sqrt(3) / 4 * sizes.longest**2
+    )
     if fewest > most or not remeshed_within(remesher, most):
-        limit = option("max_faces", most) if most == goal.max_faces else f"the {most:,} that a mesh may have here"
+        limit = (
+            option("max_faces", most) if most == goal.max_faces else f"the {most:,} that a mesh may have here"
+        )
         unit = "km" if base.curved else "in the unit of the points"
         raise ValueError(
             f"The sizes and the border take more faces than {limit}. Allow more, or raise {option('min_size')}, "

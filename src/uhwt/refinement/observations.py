@@ -41,10 +41,21 @@ class Observations:
         if len(starts := np.flatnonzero(np.append(True, steps > same_place))) < len(order):
             lowest, highest = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
             sums, weight = np.add.reduceat(weight * y, starts), np.add.reduceat(weight, starts)
-            y, order, position = np.divide(sums, weight, out=sums, where=weight > 0), order[starts], position[starts]
+            y, order, position = (
+                np.divide(sums, weight, out=sums, where=weight > 0),
+                order[starts],
+                position[starts],
+            )
         is_seen = weight > 0
         observed = Observed(position, y, weight * (np.count_nonzero(is_seen) / weight.sum()))
-        return cls(order, observed, np.where(is_seen, lowest, np.inf), np.where(is_seen, highest, -np.inf), offset, unit)
+        return cls(
+            order,
+            observed,
+            np.where(is_seen, lowest, np.inf),
+            np.where(is_seen, highest, -np.inf),
+            offset,
+            unit,
+        )
 
     @property
     def rounding(self) -> float:

@@ -12,8 +12,6 @@ So while cuts may still follow, the data may only ask for angles of α = arcsin(
 `min_angle`. Bisection is then always left as a way to go on.
 """
 
-import os
-
 import numpy as np
 
 from uhwt.kernels.refinement.cutting import Limits, cut_faces, mark_cuttable
@@ -50,7 +48,9 @@ class Refiner:
         shortest = _SHORTEST * max(size, 1e-3 * np.abs(vertices).max())
         self._last_limits = carrier.limits._replace(sine=sines[0], shortest=shortest)
         self._limits = self._last_limits._replace(sine=sines[1])
-        self._is_safe = carrier.mesh.keeps_base_edges or shapes(as_base(carrier.mesh))[1].min() >= self._limits.sine
+        self._is_safe = (
+            carrier.mesh.keeps_base_edges or shapes(as_base(carrier.mesh))[1].min() >= self._limits.sine
+        )
 
     def refine(self, tolerance: float | None, max_faces: int) -> None:
         """Cut until the tolerance is met, or there are `max_faces`, or no cut can help."""
@@ -77,7 +77,9 @@ class Refiner:
         carrier = self._carrier
         improved_at = sampled_for = carrier.n_faces
         while True:
-            if carrier.is_sampled and carrier.n_faces > _RESAMPLED * max(sampled_for, _LEAST_SAMPLE / _PER_FACE):
+            if carrier.is_sampled and carrier.n_faces > _RESAMPLED * max(
+                sampled_for, _LEAST_SAMPLE / _PER_FACE
+            ):
                 sampled_for = carrier.n_faces
                 self._sample()
             if carrier.n_faces >= _GROWTH * improved_at:
@@ -91,7 +93,9 @@ class Refiner:
             else:
                 carrier.project(0.0 if carrier.is_sampled else _SHARE_PROJECTED)
                 errors = carrier.excess
-            if carrier.is_sampled and np.count_nonzero(errors) <= _SHARE_FAILING * np.count_nonzero(carrier.n_places):
+            if carrier.is_sampled and np.count_nonzero(errors) <= _SHARE_FAILING * np.count_nonzero(
+                carrier.n_places
+            ):
                 carrier.sample()
             elif not self._cut(faces := self._worst_faces(errors), max_faces):
                 if len(faces) or not carrier.is_sampled:
@@ -153,7 +157,9 @@ class Refiner:
 
     def _polish(self) -> None:
         carrier = self._carrier
-        carrier.sample(max(2 * _PER_FACE, _LAST_ROWS / _LAST_SWEEPS[1] / carrier.observed.y.shape[1] / carrier.n_faces))
+        carrier.sample(
+            max(2 * _PER_FACE, _LAST_ROWS / _LAST_SWEEPS[1] / carrier.observed.y.shape[1] / carrier.n_faces)
+        )
         for _ in range(np.clip(_LAST_ROWS // carrier.observed.y.size, *_LAST_SWEEPS)):
             self._improve(self._last_limits)
         carrier.sample()

@@ -1,6 +1,6 @@
 """Isotropic remeshing: nearly equilateral faces, whose edges follow a graded size function.
 
-The wanted length at a vertex is the least of the user's size, that of the border nearby, and any that was asked for there,
+The wanted length is the least of the user's size, that of the border, and any that was asked for. It is then graded:
 
     h(x) = min over vertices v of (h(v) + grading · distance(x, v)).
 """
@@ -17,20 +17,20 @@ from uhwt.kernels.refinement import resizing, shaping
 from uhwt.kernels.refinement.grading import Gradation
 from uhwt.kernels.refinement.stars import AT_MOST, WANTED, Lengths
 from uhwt.kernels.refinement.triangulation import FACES, VERTICES
+from uhwt.mesh_files.flow.faces import border_of
 from uhwt.refinement.borders import SPACING
 from uhwt.refinement.goal import Goal
 from uhwt.refinement.triangulations import (
     BaseMesh,
     adjacency,
     as_base,
-    border_edges,
     compacted,
     shapes,
     triangulation,
     with_room,
 )
 
-# The edges of a good mesh scatter by about a fifth round their wanted length, so that keeps this factor from the limits.
+# The edges of a good mesh scatter by about a fifth round their wanted length, which so keeps clear of the limits.
 _MARGIN = SPACING
 # They also scatter from one vertex to the next, so the wanted length grows by only this share of the grading.
 _SHARE_OF_GRADING = 0.75
@@ -76,7 +76,9 @@ class Sizes(NamedTuple):
     def of(cls, goal: Goal, curved: bool, field: SizeField | None) -> "Sizes | None":
         if not goal.has_sizes:
             return None
-        shortest, longest = (as_chord(each, curved) for each in (goal.min_size or 0.0, goal.max_size or np.inf))
+        shortest, longest = (
+            as_chord(each, curved) for each in (goal.min_size or 0.0, goal.max_size or np.inf)
+        )
         return cls(float(shortest), float(longest * (1 - _SPARE)), goal.grading or _USUAL_GRADING, field)
 
     @property
@@ -106,7 +108,7 @@ class Remesher:
         self._lengths = Lengths(float(_SHORTEST * sizes.shortest), float(sizes.longest))
         self._slope, self._finest = _SHARE_OF_GRADING * sizes.grading, np.inf
         self.mesh.values[:] = np.inf
-        if not base.keeps_edges and len(edges := border_edges(base.faces, len(base.vertices))):
+        if not base.keeps_edges and len(edges := border_of(base.faces)):
             lengths = np.linalg.norm(np.subtract(*base.vertices[edges.T]), axis=1)
             np.minimum.at(self.mesh.values[:, AT_MOST], edges, lengths[:, None])
             self.mesh.values[base.n_fixed :] = np.inf
@@ -159,7 +161,9 @@ class Remesher:
         """As in Delaunay refinement, a face that stays thin is too large for its shortest edge. Say whether any is."""
         lengths, sines = shapes(self.base)
         asked = np.maximum(_MARGIN * lengths.min(axis=1), self._finest)
-        thin = np.flatnonzero((sines < self._sizes.sine) & (_MARGIN * asked < self.wanted[self.base.faces].max(axis=1)))
+        thin = np.flatnonzero(
+            (sines < self._sizes.sine) & (_MARGIN * asked < self.wanted[self.base.faces].max(axis=1))
+        )
         self.ask_for(thin, asked[thin, None])
         return len(thin) > 0
 

@@ -12,7 +12,9 @@ _KEPT = 0.9  # of `min_size`
 _NEARLY_FULL = 0.9  # of the most faces: equilateral ones are added many at a time
 
 
-def warn_of_error(goal: Goal, error: float, observations: Observations, n_faces: int, most: int, asked: int) -> None:
+def warn_of_error(
+    goal: Goal, error: float, observations: Observations, n_faces: int, most: int, asked: int
+) -> None:
     """The memory may allow only the `most` faces, of those that were `asked` for."""
     is_full = n_faces >= (_NEARLY_FULL * most if goal.has_sizes else most - 1)  # a cut adds two faces
     cause = f"{option('max_faces', most)} was reached"
@@ -42,8 +44,18 @@ def warn_of_error(goal: Goal, error: float, observations: Observations, n_faces:
 def warn_of_shapes(goal: Goal, sizes: Sizes | None, mesh: BaseMesh) -> None:
     lengths, sines = shapes(mesh)
     if sizes and goal.min_size and (share := lengths.min() / sizes.shortest) < _KEPT:
-        cause = f"{option('max_size')} is too near it, and comes first" if sizes.is_narrow else "the border forces it"
-        warn(f"{option('min_size', goal.min_size)} was not kept, and the shortest edge is {share * goal.min_size:.4g}: {cause}.")
+        cause = (
+            f"{option('max_size')} is too near it, and comes first"
+            if sizes.is_narrow
+            else "the border forces it"
+        )
+        warn(
+            f"{option('min_size', goal.min_size)} was not kept, and the shortest edge is "
+            f"{share * goal.min_size:.4g}: {cause}."
+        )
     if (angle := np.degrees(np.arcsin(sines.min()))) < goal.min_angle:
         advice = "" if goal.min_size else f" {option('min_size')} smooths sharp corners away."
-        warn(f"{option('min_angle', goal.min_angle)} was not kept at the border, and the least angle is {angle:.3g}°.{advice}")
+        warn(
+            f"{option('min_angle', goal.min_angle)} was not kept at the border, and the least angle is "
+            f"{angle:.3g}°.{advice}"
+        )

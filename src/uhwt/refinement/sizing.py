@@ -24,7 +24,10 @@ _SMALLEST = 1e-7  # of the mesh's size: observations nearer than this are not pa
 
 
 def size_to_fit(
-    remesher: Remesher, carry: Callable[[Remesher], tuple[Carrier, np.ndarray]], tolerance: float | None, most: int
+    remesher: Remesher,
+    carry: Callable[[Remesher], tuple[Carrier, np.ndarray]],
+    tolerance: float | None,
+    most: int,
 ) -> Carrier:
     """Refine until the tolerance is met, or there are nearly `most` faces, or the faces that fail are the smallest."""
     least = 1.01 * max(remesher.least, _SMALLEST * np.ptp(remesher.base.vertices, axis=0).max())
@@ -57,7 +60,9 @@ def remeshed_within(remesher: Remesher, most: int) -> bool:
     return len(remesher.base.faces) <= most
 
 
-def carrier_of(remesher: Remesher, observations: Observations, base_face: np.ndarray, bounds: np.ndarray) -> Carrier:
+def carrier_of(
+    remesher: Remesher, observations: Observations, base_face: np.ndarray, bounds: np.ndarray
+) -> Carrier:
     """Find the observations on a copy of the mesh. If its base's edges are kept, each lies within its `base_face`."""
     mesh = copy.deepcopy(remesher.mesh)
     mesh = mesh._replace(values=np.zeros((len(mesh.points), len(bounds))))

@@ -28,7 +28,7 @@ def triangulation(base: BaseMesh, n_columns: int) -> Triangulation:
         np.zeros((n_vertices, n_columns)),
         np.ones(n_vertices, bool),
         base.faces.astype(np.int32, order="C"),
-        rings(base.faces, n_vertices),
+        _rings(base.faces, n_vertices),
         np.arange(n_faces, dtype=np.int32),
         np.full(n_faces, NO_ROW, np.int32),
         np.empty(0, np.int32),
@@ -39,7 +39,7 @@ def triangulation(base: BaseMesh, n_columns: int) -> Triangulation:
     )
 
 
-def rings(faces: np.ndarray, n_vertices: int) -> np.ndarray:
+def _rings(faces: np.ndarray, n_vertices: int) -> np.ndarray:
     """Return for each half-edge the next one on the same edge."""
     keys = np.roll(edge_keys(faces, n_vertices), -1, axis=1).ravel()
     order = np.argsort(keys, kind="stable")
@@ -49,12 +49,6 @@ def rings(faces: np.ndarray, n_vertices: int) -> np.ndarray:
     across = np.empty(len(keys), np.int32)
     across[order] = order[following]
     return across
-
-
-def border_edges(faces: np.ndarray, n_vertices: int) -> np.ndarray:
-    """Return the two ends of each edge that has one face, in that face's order."""
-    face, apex = np.divmod(np.flatnonzero(rings(faces, n_vertices) == np.arange(faces.size)), 3)
-    return np.column_stack([faces[face, (apex + 1) % 3], faces[face, (apex + 2) % 3]])
 
 
 def adjacency(faces: np.ndarray, n_vertices: int) -> sparse.csr_array:
@@ -81,7 +75,7 @@ def as_base(mesh: Triangulation) -> BaseMesh:
 
 def without_unused(base: BaseMesh) -> BaseMesh:
     used, faces = np.unique(base.faces, return_inverse=True)
-    n_fixed = np.count_nonzero(used < base.n_fixed)
+    n_fixed = int(np.count_nonzero(used < base.n_fixed))
     return base._replace(vertices=base.vertices[used], faces=faces.reshape(-1, 3), n_fixed=n_fixed)
 
 

@@ -9,8 +9,9 @@ from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS, lon_lat
 from uhwt.domains.meshes import as_pyvista, triangulate
 from uhwt.io import systems
 from uhwt.io.mesh_labels import labelled_array
-from uhwt.io.mesh_systems import MeshSystem, normals_of, sphere_radius
+from uhwt.io.mesh_systems import MeshSystem, sphere_radius
 from uhwt.io.netcdf import ORIGINAL_NAME
+from uhwt.mesh_files.flow.faces import normals_of
 
 _NODE, _FACE, _CORNER = "n_node", "n_face", "n_max_face_nodes"  # as uxarray calls them
 _OF_REFINED_FACES = {
@@ -26,7 +27,7 @@ def to_ugrid(mesh: Any) -> xr.Dataset:
     ----------
     mesh : pyvista dataset or trimesh
         Polygons are cut into triangles, which run anticlockwise. On a sphere about the origin, or a part of one, nodes
-        and faces get longitude and latitude. Any other mesh gets x, y and z, with the reference system of a refined one.
+        and faces get longitude and latitude. Any other mesh gets x, y and z, and any system that it has.
 
     Returns
     -------
@@ -97,7 +98,7 @@ def _topology(points: np.ndarray, faces: np.ndarray, flat: MeshSystem | None) ->
 def _anticlockwise(points: np.ndarray, faces: np.ndarray, is_globe: bool) -> np.ndarray:
     """Turn the faces that run clockwise from above. A surface that folds over has no above, and keeps its winding."""
     corners = points[faces]
-    up = np.linalg.det(corners) if is_globe else normals_of(corners)[:, 2]
+    up = np.linalg.det(corners) if is_globe else normals_of(points, faces)[:, 2]
     if not is_globe and up.min() < 0 < up.max() and np.ptp(corners[..., 2]):
         edges = faces.astype(np.int64) * len(points) + np.roll(faces, 1, axis=1)
         if len(np.unique(edges)) == edges.size:  # All are wound alike.
@@ -105,7 +106,9 @@ def _anticlockwise(points: np.ndarray, faces: np.ndarray, is_globe: bool) -> np.
     return np.where(up[:, None] < 0, faces[:, ::-1], faces)
 
 
-def _axes(position: np.ndarray, is_globe: bool, flat: MeshSystem) -> list[tuple[str, np.ndarray, dict[str, str]]]:
+def _axes(
+    position: np.ndarray, is_globe: bool, flat: MeshSystem
+) -> list[tuple[str, np.ndarray, dict[str, str]]]:
     if is_globe:
         return list(zip(("lon", "lat"), lon_lat(position), (LON_ATTRS, LAT_ATTRS), strict=True))
     attrs = [*systems.axis_attrs(flat.crs, flat.units), {"long_name": "z"}]

@@ -19,6 +19,7 @@ from uhwt.kernels.refinement.triangulation import (
     bisect_edge,
     is_whole,
     least_sine,
+    longest_edge,
     next_in_ring,
     normal_of,
     points_of,
@@ -72,25 +73,16 @@ def mark_cuttable(mesh: Triangulation, shortest: float, is_wanted: np.ndarray) -
     """Take the faces that are too small out of those wanted."""
     for face in range(len(is_wanted)):
         if is_wanted[face]:
-            is_wanted[face] = squared_length(mesh, _longest_edge(mesh, face)) > shortest**2
-
-
-@lean
-def _longest_edge(mesh: Triangulation, face: int) -> int:
-    best = 3 * face
-    for half_edge in range(3 * face + 1, 3 * face + 3):
-        if squared_length(mesh, half_edge) > squared_length(mesh, best) * (1 + TOLERANCE):
-            best = half_edge
-    return best
+            is_wanted[face] = squared_length(mesh, longest_edge(mesh, face)) > shortest**2
 
 
 @lean
 def _end_of_path(mesh: Triangulation, face: int) -> int:
     """Go from a face's longest edge to ever longer ones, until one is the longest of all its faces."""
-    half_edge = _longest_edge(mesh, face)
+    half_edge = longest_edge(mesh, face)
     other = next_in_ring(mesh, half_edge)
     while other != half_edge:
-        longest = _longest_edge(mesh, other // 3)
+        longest = longest_edge(mesh, other // 3)
         if squared_length(mesh, longest) > squared_length(mesh, half_edge) * (1 + TOLERANCE):
             half_edge = other = longest
         other = next_in_ring(mesh, other)

@@ -19,7 +19,9 @@ def douglas_peucker(points: np.ndarray, tolerance: float, is_kept: np.ndarray) -
         for row in range(start + 1, end):
             offset = minus(read_row(points, row), origin)
             if dot(chord, chord) > 0:
-                offset = minus(offset, times(chord, min(max(dot(offset, chord) / dot(chord, chord), 0.0), 1.0)))
+                offset = minus(
+                    offset, times(chord, min(max(dot(offset, chord) / dot(chord, chord), 0.0), 1.0))
+                )
             if dot(offset, offset) > most:
                 farthest, most = row, dot(offset, offset)
         if farthest < 0:

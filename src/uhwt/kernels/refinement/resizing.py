@@ -25,6 +25,7 @@ from uhwt.kernels.refinement.triangulation import (
     bisect_edge,
     is_inner,
     is_whole,
+    longest_edge,
     next_in_ring,
     normal_of,
     points_of,
@@ -116,9 +117,7 @@ def split_edges(mesh: Triangulation, lengths: Lengths, relative: np.ndarray, onl
     """Split the longest edge of faces that are too large, and return how many. The sizes round each are set to 1."""
     n_old = mesh.counts[VERTICES]
     for face in range(mesh.counts[FACES]):
-        half_edge = 3 * face
-        for other in range(3 * face + 1, 3 * face + 3):
-            half_edge = other if squared_length(mesh, other) > squared_length(mesh, half_edge) else half_edge
+        half_edge = longest_edge(mesh, face)
         facing, length = next_in_ring(mesh, half_edge), np.sqrt(squared_length(mesh, half_edge))
         if not (is_whole(mesh, face, n_old) and is_whole(mesh, facing // 3, n_old)):
             continue
@@ -128,8 +127,12 @@ def split_edges(mesh: Triangulation, lengths: Lengths, relative: np.ndarray, onl
             if only_faults or is_held or not (mesh.is_changed[b] or mesh.is_changed[c]):
                 continue
             ratio, is_sparse = _ratio(mesh, half_edge), min(relative[b], relative[c]) > _OFF
-            if ratio < (2 * _SHORT if not is_inner(mesh, half_edge) else _OFF) or not (ratio > _LONG or is_sparse):
+            if ratio < (2 * _SHORT if not is_inner(mesh, half_edge) else _OFF) or not (
+                ratio > _LONG or is_sparse
+            ):
                 continue
+            if _ratio(mesh, longest_edge(mesh, facing // 3)) > max(1.001 * ratio, _LONG):
+                continue  # That one comes first, or it might wait for ever.
         if mesh.counts[FACES] + ring_size(mesh, half_edge) > len(mesh.corners):
             break
         middle = on_edge(read_row(mesh.points, b), read_row(mesh.points, c), 0.5, mesh.curved)

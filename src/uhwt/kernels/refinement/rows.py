@@ -12,7 +12,9 @@ _MOST_STEPS = 10_000  # a longer walk is going in circles
 
 
 @kernel
-def walk_to_faces(mesh: Triangulation, position: np.ndarray, face_of: np.ndarray, is_lost: np.ndarray) -> None:
+def walk_to_faces(
+    mesh: Triangulation, position: np.ndarray, face_of: np.ndarray, is_lost: np.ndarray
+) -> None:
     """Find each point's face by a visibility walk: from the point before it, or else from the face that it had.
 
     The points are sorted along a curve, so most lie on the face of the one before. A walk that a border stops is lost.

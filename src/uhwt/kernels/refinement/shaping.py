@@ -30,9 +30,13 @@ from uhwt.kernels.vectors import Vector, cross, dot, minus, plus, read_row, time
 # Of 24°. Thinner faces are flipped for their angles, and no others may be made for the sake of valence.
 _FAIR_SINE = 0.4
 _SETTLED = 0.01  # a vertex that would move by less than this share of its edges stays, so that the sweeps come to rest
-_GOOD_ENOUGH = 0.92**-4  # a vertex whose faces all cost less is not polished. A right angle has a quality of 0.87.
+_GOOD_ENOUGH = (
+    0.92**-4
+)  # a vertex whose faces all cost less is not polished. A right angle has a quality of 0.87.
 _PRICE = 300.0  # of an edge's relative excess: one of 1% costs as much as a face of quality 0.7
-_GRADING_PRICE = 100.0  # of a squared excess of slope, which counts at both ends: 0.1 costs as a quality of 0.76
+_GRADING_PRICE = (
+    100.0  # of a squared excess of slope, which counts at both ends: 0.1 costs as a quality of 0.76
+)
 _STEPS = (0.16, 0.08, 0.04, 0.02)  # of the pattern search, as shares of the nearest neighbour's distance
 
 
@@ -101,7 +105,9 @@ def _centre(mesh: Triangulation, star: np.ndarray, count: int) -> None:
     vertex, start = vertices_of(mesh, star[0])[0], points_of(mesh, star[0])[0]
     if first != last:
         share = (wanted[first] + wanted[vertex]) / (wanted[first] + 2 * wanted[vertex] + wanted[last])
-        step = minus(on_edge(read_row(mesh.points, first), read_row(mesh.points, last), share, mesh.curved), start)
+        step = minus(
+            on_edge(read_row(mesh.points, first), read_row(mesh.points, last), share, mesh.curved), start
+        )
     else:
         step, total = (0.0, 0.0, 0.0), 0.0
         for half_edge in star[:count]:
@@ -130,11 +136,15 @@ def _stepped(mesh: Triangulation, start: Vector, step: Vector) -> Vector:
 @lean
 def _cost(a: Vector, b: Vector, c: Vector, normal: Vector, lengths: Lengths) -> float:
     squares = dot(minus(b, a), minus(b, a)), dot(minus(c, b), minus(c, b)), dot(minus(a, c), minus(a, c))
-    quality = math.sqrt(12) * dot(cross(minus(b, a), minus(c, a)), normal) / (squares[0] + squares[1] + squares[2])
+    quality = (
+        math.sqrt(12) * dot(cross(minus(b, a), minus(c, a)), normal) / (squares[0] + squares[1] + squares[2])
+    )
     cost = (1 / quality) ** 4 if quality > 0 else np.inf
     for squared in squares:
         if not lengths.shortest**2 <= squared <= lengths.longest**2:
-            cost += _PRICE * max(1 - np.sqrt(squared) / lengths.shortest, np.sqrt(squared) / lengths.longest - 1)
+            cost += _PRICE * max(
+                1 - np.sqrt(squared) / lengths.shortest, np.sqrt(squared) / lengths.longest - 1
+            )
     return cost
 
 
@@ -147,7 +157,9 @@ def polish(mesh: Triangulation, lengths: Lengths, n_sweeps: int) -> None:
         is_due = np.zeros(mesh.counts[VERTICES], np.bool_)
         for face in range(mesh.counts[FACES]):
             (a, b, c), corners = points_of(mesh, 3 * face), mesh.corners[face]
-            is_changed = mesh.is_changed[corners[0]] or mesh.is_changed[corners[1]] or mesh.is_changed[corners[2]]
+            is_changed = (
+                mesh.is_changed[corners[0]] or mesh.is_changed[corners[1]] or mesh.is_changed[corners[2]]
+            )
             if is_changed and _cost(a, b, c, normal_of(mesh, 3 * face), lengths) > _GOOD_ENOUGH:
                 is_due[corners[0]] = is_due[corners[1]] = is_due[corners[2]] = True
                 for half_edge in range(3 * face, 3 * face + 3):
@@ -192,7 +204,12 @@ def _flip_if_cheaper(mesh: Triangulation, half_edge: int, lengths: Lengths) -> N
 
 @lean
 def _cost_at(
-    mesh: Triangulation, star: np.ndarray, point: Vector, normal: Vector, lengths: Lengths, gradation: Gradation
+    mesh: Triangulation,
+    star: np.ndarray,
+    point: Vector,
+    normal: Vector,
+    lengths: Lengths,
+    gradation: Gradation,
 ) -> float:
     """Put the star's vertex at a point, and return the cost."""
     vertex = vertices_of(mesh, star[0])[0]
@@ -205,7 +222,9 @@ def _cost_at(
 
 
 @lean
-def _search(mesh: Triangulation, star: np.ndarray, count: int, lengths: Lengths, gradation: Gradation) -> None:
+def _search(
+    mesh: Triangulation, star: np.ndarray, count: int, lengths: Lengths, gradation: Gradation
+) -> None:
     (first, last), point = ends_of(mesh, star, count), points_of(mesh, star[0])[0]
     nearest = np.inf
     for half_edge in star[:count]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uhwt.kernels.compiling import lean
+from uhwt.kernels.trees.triangles import TOLERANCE
 from uhwt.kernels.vectors import Vector, cross, dot, minus, read_row, unit, write
 
 NO_ROW = -1
@@ -96,6 +97,15 @@ def least_sine(a: Vector, b: Vector, c: Vector, normal: Vector, curved: bool) ->
 def squared_length(mesh: Triangulation, half_edge: int) -> float:
     _, b, c = points_of(mesh, half_edge)
     return dot(minus(b, c), minus(b, c))
+
+
+@lean
+def longest_edge(mesh: Triangulation, face: int) -> int:
+    best = 3 * face
+    for half_edge in range(3 * face + 1, 3 * face + 3):
+        if squared_length(mesh, half_edge) > squared_length(mesh, best) * (1 + TOLERANCE):
+            best = half_edge
+    return best
 
 
 @lean

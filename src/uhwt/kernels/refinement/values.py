@@ -121,7 +121,10 @@ def normal_equations(
             a, b, c = shares = barycentric(planes, minus(read_row(observed.position, at), origin))
             weight, residual = observed.weight[at, column], observed.y[at, column] - dot(shares, values)
             pairs = plus(pairs, times((b * c, c * a, a * b), weight))
-            own, sums = plus(own, times((a * a, b * b, c * c), weight)), plus(sums, times(shares, weight * residual))
+            own, sums = (
+                plus(own, times((a * a, b * b, c * c), weight)),
+                plus(sums, times(shares, weight * residual)),
+            )
             row, squares = mesh.next_row[at], squares + weight * residual**2
         for corner in range(3):
             on_edges[face, corner] = pairs[corner]

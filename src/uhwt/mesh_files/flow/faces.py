@@ -28,8 +28,8 @@ def face_lines(faces: np.ndarray, *before: np.ndarray) -> Iterator[str]:
 
 
 def normals_of(points: np.ndarray, faces: np.ndarray) -> np.ndarray:
-    """Return the cross product of the diagonals, which is twice as long as the face's area."""
-    return np.cross(points[faces[:, 2]] - points[faces[:, 0]], points[faces[:, 3]] - points[faces[:, 1]])
+    """Return the cross product of the diagonals, which is twice the area. Three columns will do too."""
+    return np.cross(points[faces[:, 2]] - points[faces[:, 0]], points[faces[:, -1]] - points[faces[:, 1]])
 
 
 def anticlockwise(faces: np.ndarray, signed_areas: np.ndarray) -> np.ndarray:
@@ -48,6 +48,6 @@ def edges_of(faces: np.ndarray) -> np.ndarray:
 def border_of(faces: np.ndarray) -> np.ndarray:
     """Return the edges that have one face, in that face's direction."""
     edges = edges_of(faces)
-    keys = edges.min(axis=1) * (faces.max() + 1) + edges.max(axis=1)
+    keys = edges.min(axis=1).astype(np.int64) * (faces.max() + 1) + edges.max(axis=1)
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
     return edges[first[counts == 1]]
