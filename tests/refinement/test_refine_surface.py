@@ -114,3 +114,39 @@ def test_real_surfaces(check, data_dir, name):
     assert finer.area == pytest.approx(coarse.triangulate().area, rel=1e-6)
     assert finer.n_open_edges == 0 or coarse.clean().n_open_edges > 0
     assert np.abs(check.on_surface(finer, "t", samples.points) - samples["t"]).max() <= 0.02
+
+
+@pytest.mark.parametrize("sizes", [{}, {"max_size": 0.3}])
+@pytest.mark.parametrize("name", ["plane", "cube with seams", "book"])
+def test_the_other_arrays_are_carried_over(name, sizes):
+    coarse = SURFACES[name]()
+    coarse.point_data["u"], coarse.point_data["id"] = coarse.points @ [1.0, 2, 3], 10 * np.arange(coarse.n_points)
+    coarse.cell_data["part"], coarse.user_dict["note"] = np.arange(coarse.n_cells), "mine"
+    finer = coarse.uhwt.refine("t", source=samples_of(coarse), tolerance=0.1, **sizes)
+    np.testing.assert_allclose(finer["u"], finer.points @ [1.0, 2, 3], atol=1e-6)
+    assert set(finer["id"]) <= set(coarse["id"])
+    if not (sizes and name == "plane"):
+        areas = [each.compute_cell_sizes()["Area"] for each in (coarse, finer)]
+        np.testing.assert_allclose(np.bincount(finer["part"], areas[1], len(areas[0])), areas[0], atol=1e-6)
+    assert (finer.active_scalars_name, finer.user_dict["note"]) == ("t", "mine")
+    finer.user_dict["note"] = "changed"
+    assert coarse.user_dict["note"] == "mine"
+
+
+@pytest.mark.parametrize("name", SURFACES)
+def test_a_surface_keeps_its_shape_under_sizes(check, name):
+    coarse = SURFACES[name]()
+    samples = samples_of(coarse)
+    finer = coarse.uhwt.refine("t", source=samples, tolerance=0.1, max_size=0.25)
+    assert_same_surface(check, finer, coarse)
+    assert check.as_trimesh(finer).edges_unique_length.max() <= 0.25
+    assert np.abs(check.on_surface(finer, "t", samples.points) - samples["t"]).max() <= 0.1
+
+
+def test_a_flat_surface_is_remeshed_to_an_array_of_sizes(check):
+    mesh = pv.Plane(i_resolution=30, j_resolution=30, center=(0, 0, 4))
+    mesh["t"], mesh["h"] = mesh.points[:, 1].copy(), 0.06 + 0.06 * mesh.points[:, 0]
+    finer = check.as_trimesh(mesh.uhwt.refine("t", size="h"))
+    wanted = 0.06 + 0.06 * finer.vertices[finer.edges_unique, 0].mean(axis=1)
+    assert np.mean(finer.edges_unique_length / wanted) == pytest.approx(1, abs=0.1)
+    assert (finer.area, *set(finer.vertices[:, 2])) == pytest.approx((1, 4))
