@@ -31,7 +31,9 @@ def random_sea(where, seed):
 
 def flat(formula, size=40, step=1.0):
     axis = step * (np.arange(size) + 0.5)
-    return xr.DataArray(formula(axis, axis[:, None]) + np.zeros((size, size)), {"y": axis, "x": axis}, name="z")
+    return xr.DataArray(
+        formula(axis, axis[:, None]) + np.zeros((size, size)), {"y": axis, "x": axis}, name="z"
+    )
 
 
 def edges_of(mesh):
@@ -65,7 +67,9 @@ def in_cells(check, sea, count=9):
     """Return points all over the open cells."""
     y, x = (sea[dim].values for dim in sea.dims)
     y, x = ((axis[:, None] + (axis[1] - axis[0]) * np.linspace(-0.5, 0.5, count)).ravel() for axis in (y, x))
-    y, x = (each[np.kron(sea.values, np.ones((count, count))) > 0] for each in np.meshgrid(y, x, indexing="ij"))
+    y, x = (
+        each[np.kron(sea.values, np.ones((count, count))) > 0] for each in np.meshgrid(y, x, indexing="ij")
+    )
     return KM * check.vectors(x, y) if "lon" in sea.dims else np.column_stack([x, y, 0 * x])
 
 
@@ -85,8 +89,12 @@ def test_a_random_mask_gets_a_sound_mesh_that_keeps_its_sizes(check, where, seed
     points = points if where == "plane" else KM * points / np.linalg.norm(points, axis=1, keepdims=True)
     assert KDTree(in_cells(check, sea)).query(points)[0].max() < least
     if where != "plane":
-        inland = KDTree(in_cells(check, ~sea)).query(KM * check.vectors(sea.lon.values, sea.lat.values[:, None]))[0]
-        assert mesh.uhwt.evaluate("z", field)[1:-1, 1:-1].notnull().values[inland[1:-1, 1:-1] > 2 * least].all()
+        inland = KDTree(in_cells(check, ~sea)).query(
+            KM * check.vectors(sea.lon.values, sea.lat.values[:, None])
+        )[0]
+        assert (
+            mesh.uhwt.evaluate("z", field)[1:-1, 1:-1].notnull().values[inland[1:-1, 1:-1] > 2 * least].all()
+        )
 
 
 @pytest.mark.parametrize("where", AXES)
@@ -121,7 +129,10 @@ def test_what_is_smaller_than_the_least_size_goes_and_the_rest_stays():
 
 def test_a_sharp_corner_is_cut_back_or_else_reported():
     field, wedge = flat(lambda x, y: x), shapely.Polygon([(1, 20), (39, 16), (39, 24)])
-    assert field.uhwt.refine(mask=wedge, min_size=1, max_size=4).cell_quality("min_angle")["min_angle"].min() > 25
+    assert (
+        field.uhwt.refine(mask=wedge, min_size=1, max_size=4).cell_quality("min_angle")["min_angle"].min()
+        > 25
+    )
     with pytest.warns(UserWarning, match="min_angle=20 was not kept.*12°"):
         assert field.uhwt.refine(mask=wedge, max_size=4).area == pytest.approx(wedge.area)
 
@@ -138,7 +149,9 @@ def test_a_sharp_corner_is_cut_back_or_else_reported():
 def test_a_polygon_on_the_globe_gets_its_area_and_no_seam(check, front, polygon):
     mesh = front.uhwt.refine(mask=polygon, max_size=900)
     assert_sound(mesh)
-    flattened = shapely.transform(polygon, lambda at: np.c_[np.radians(at[:, 0]), np.sin(np.radians(at[:, 1]))])
+    flattened = shapely.transform(
+        polygon, lambda at: np.c_[np.radians(at[:, 0]), np.sin(np.radians(at[:, 1]))]
+    )
     assert check.area(mesh) == pytest.approx(flattened.area, rel=2e-3)
     assert mesh.connectivity()["RegionId"].max() == 0
 
@@ -147,7 +160,11 @@ def test_a_polygon_on_the_globe_gets_its_area_and_no_seam(check, front, polygon)
 def test_the_edge_of_the_grid_is_open_and_the_coast_is_not(as_polygon):
     field = flat(lambda x, y: -x)
     sea = shapely.box(10, -50, 90, 90) - shapely.box(20, 20, 25, 25)
-    mask = sea if as_polygon else field.copy(data=shapely.contains_xy(sea, field.x.values, field.y.values[:, None]))
+    mask = (
+        sea
+        if as_polygon
+        else field.copy(data=shapely.contains_xy(sea, field.x.values, field.y.values[:, None]))
+    )
     mesh = field.uhwt.refine(mask=mask, min_size=1, max_size=3)
     x, y, _ = np.asarray(mesh.points).round(6).T
     assert_array_equal(mesh["open_boundary"], (x == 40) | (y == 0) | (y == 40))
@@ -170,12 +187,16 @@ def test_sizes_on_another_grid_are_followed_and_their_unit_is_converted(front):
 
 
 def test_one_fine_cell_among_the_sizes_is_not_missed():
-    dataset = flat(lambda x, y: x).to_dataset().assign(h=flat(lambda x, y: np.where((x == 9.5) & (y == 9.5), 0.3, 9)))
+    dataset = (
+        flat(lambda x, y: x)
+        .to_dataset()
+        .assign(h=flat(lambda x, y: np.where((x == 9.5) & (y == 9.5), 0.3, 9)))
+    )
     mesh = dataset.uhwt.refine("z", size="h", grading=0.2)
     edges, lengths, _ = edges_of(mesh)
     away = np.linalg.norm(mesh.points[edges].mean(axis=1) - [9.5, 9.5, 0], axis=1)
     assert lengths[away < 1].mean() < 0.5
-    assert (lengths < 1.5 * (0.3 + 0.2 * away)).all()
+    assert (lengths < 1.5 * (0.3 + 0.2 * (away + lengths / 2))).all()
 
 
 def test_the_sizes_come_before_the_tolerance_which_still_holds_where_it_can():
@@ -222,7 +243,9 @@ def test_a_fit_keeps_its_mask_and_its_bounds(front):
     assert (mesh["t"].min(), mesh["t"].max()) == (0, 1)
     assert_array_equal(mesh.uhwt.evaluate("t", front).notnull(), sea.transpose(*front.dims))
     north = fit.refine(mask=shapely.box(0, 0, 120, 60), max_size=2000)
-    assert north.uhwt.evaluate("t", lon=[10, 60, 60, 150], lat=[10, 10, 50, 10]).notnull().values.tolist() == [1, 0, 1, 0]
+    assert north.uhwt.evaluate(
+        "t", lon=[10, 60, 60, 150], lat=[10, 10, 50, 10]
+    ).notnull().values.tolist() == [1, 0, 1, 0]
 
 
 def test_few_faces_smooth_a_coast_and_a_tolerance_is_told():

@@ -120,7 +120,10 @@ def test_real_surfaces(check, data_dir, name):
 @pytest.mark.parametrize("name", ["plane", "cube with seams", "book"])
 def test_the_other_arrays_are_carried_over(name, sizes):
     coarse = SURFACES[name]()
-    coarse.point_data["u"], coarse.point_data["id"] = coarse.points @ [1.0, 2, 3], 10 * np.arange(coarse.n_points)
+    coarse.point_data["u"], coarse.point_data["id"] = (
+        coarse.points @ [1.0, 2, 3],
+        10 * np.arange(coarse.n_points),
+    )
     coarse.cell_data["part"], coarse.user_dict["note"] = np.arange(coarse.n_cells), "mine"
     finer = coarse.uhwt.refine("t", source=samples_of(coarse), tolerance=0.1, **sizes)
     np.testing.assert_allclose(finer["u"], finer.points @ [1.0, 2, 3], atol=1e-6)

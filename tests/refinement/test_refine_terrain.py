@@ -47,7 +47,9 @@ def test_a_raster_gives_a_mesh_of_its_rectangle_in_its_own_coordinates(dem, crs,
 def test_a_turned_raster_keeps_its_corners(dem):
     x, y = np.meshgrid(dem.x - 5e5, dem.y - 5e6)
     coords = {"x": (("j", "i"), 0.8 * x - 0.6 * y), "y": (("j", "i"), 0.6 * x + 0.8 * y)}
-    assert xr.DataArray(dem.values, coords, ("j", "i")).uhwt.refine(tolerance=5).area == pytest.approx(2700 * 1800)
+    assert xr.DataArray(dem.values, coords, ("j", "i")).uhwt.refine(tolerance=5).area == pytest.approx(
+        2700 * 1800
+    )
 
 
 @pytest.mark.parametrize("suffix", [".vtp", ".nc"])

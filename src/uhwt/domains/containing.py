@@ -10,7 +10,8 @@ from uhwt.threads import chunks, run_each
 ON_EDGE = 1e-6  # in barycentric coordinates, a point this near an edge is inside. Fixed by the model format.
 # Bounding boxes are stored as float32, and are padded by this much for its rounding.
 _SINGLE_PRECISION = 1e-6
-_CHUNK_ROWS = 2**15
+_CHUNK_ROWS = 2**17
+_FEW_FACES = 64  # among so few, a search costs less than sorting the points
 
 
 def bounding_boxes(corners: np.ndarray) -> np.ndarray:
@@ -56,8 +57,11 @@ class Locator:
 
         def find(rows: slice) -> None:
             rays = self._as_rays(position[rows])
-            found, shares[rows] = find_containing(rays, self._vertices, self._faces, self._boxes)
-            face[rows] = np.where(np.minimum.reduce([*shares[rows].T]) < -ON_EDGE, -1, self._order[found])
+            # Neighbours along a curve share their way down the hierarchy.
+            order = along_curve(np.nan_to_num(rays)) if len(self._faces) > _FEW_FACES else slice(None)
+            found, own = find_containing(rays[order], self._vertices, self._faces, self._boxes, 0.0)
+            face[rows][order] = np.where(np.minimum.reduce([*own.T]) < -ON_EDGE, -1, self._order[found])
+            shares[rows][order] = own
 
         run_each(find, chunks(len(position), _CHUNK_ROWS), None)
         return face, shares

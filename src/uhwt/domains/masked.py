@@ -82,7 +82,7 @@ class Masked(Surface):
 
     def _containing(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         faces, boxes = self._once("boxes", self._boxes)
-        found, shares = find_containing(np.ascontiguousarray(vectors), self._vertices, faces, boxes)
+        found, shares = find_containing(np.ascontiguousarray(vectors), self._vertices, faces, boxes, np.inf)
         return self._usable[found].astype(np.int32), shares
 
     def _boxes(self) -> tuple[np.ndarray, np.ndarray]:

@@ -196,5 +196,5 @@ def _of_surfaces(field: Field, system: MeshSystem) -> Area:
 
     border = np.vstack(segments)
     lengths = np.linalg.norm(border[:, 1] - border[:, 0], axis=1)
-    slack = _SLACK * np.quantile(lengths, 0.1) if len(border) else 0.0
+    slack = _SLACK * lengths[lengths > 0].min(initial=np.inf)
     return Area(border, np.zeros(len(border), bool), contains, slack)

@@ -177,7 +177,9 @@ class _Job:
             start = Cover(on_sphere(Sphere(base=self.base)))
         else:
             even = self.even_points(_EVEN_POINTS[0])
-            start = Cover(on_sphere(Sphere(base=self.base), np.vstack([table.position, even[area.contains(even)]])))
+            start = Cover(
+                on_sphere(Sphere(base=self.base), np.vstack([table.position, even[area.contains(even)]]))
+            )
         name = "value" if field.values.name is None else str(field.values.name)
         mesh = refined_mesh(start, table, goal, sizes, name, allowed)
         if self.geometry is not None or field.positions.surfaces is not None:

@@ -61,10 +61,7 @@ class Stack:
             return self.completed().joined_by(candidate)
         if not self.members and (pilot := candidate.hold_out_pilot()):
             return self._of_only(candidate, pilot.hold_out, pilot)
-        rows = self.joint.rows if self.members else self.task.held_out_rows
-        if candidate.folds:
-            rows = np.intersect1d(rows, np.concatenate(candidate.folds), assume_unique=True)
-        new = candidate.hold_out(rows)
+        new = candidate.hold_out(rows := self.rows_shared_with(candidate))
         if not self.members:
             return self._of_only(candidate, new)
         old = self.joint.at(rows)
@@ -75,6 +72,15 @@ class Stack:
         members = [each._replace(share=(1 - share) * each.share) for each in self.members if share < 1]
         joint = HoldOut(rows, old.residual + change)
         return Stack(self.task, (*members, Member(candidate, share, new)), joint)
+
+    def rows_shared_with(self, candidate: Candidate) -> np.ndarray:
+        """Return the held-out rows of both."""
+        rows = self.joint.rows if self.members else self.task.held_out_rows
+        return (
+            np.intersect1d(rows, np.concatenate(candidate.folds), assume_unique=True)
+            if candidate.folds
+            else rows
+        )
 
     def _share_of(self, candidate: Candidate, old: HoldOut, new: HoldOut) -> float:
         difference, weight = old.residual - new.residual, self.task.sample.weight[old.rows]

@@ -50,8 +50,9 @@ def fit_values(
     # Scaled to a unit diagonal, which is Jacobi's preconditioner.
     scale = diagonal**-0.5
     entries = (on_edges.ravel() - half) * scale[first] * scale[second]
-    part = sparse.csr_array((entries, (first, second)), shape=(n_vertices, n_vertices))
-    matrix = part + part.T + sparse.eye_array(n_vertices)
+    own = np.arange(n_vertices, dtype=first.dtype)
+    places = np.concatenate([first, second, own]), np.concatenate([second, first, own])
+    matrix = sparse.csr_array((np.concatenate([entries, entries, np.ones(n_vertices)]), places))
     lower, upper = (low - values) / scale, (high - values) / scale
     values += scale * _solve_within(matrix, scale * right, lower, upper, precision)
     mesh.is_changed[:n_vertices] = True

@@ -64,7 +64,7 @@ def refined_mesh(
             )
     errors, (points, faces, *_) = carrier.errors(), as_base(carrier.mesh)
     values = (observations.offset + observations.unit * carrier.mesh.values[: len(points)]).clip(*allowed.T)
-    _blank_unobserved_pieces(values, carrier, name)
+    _report_unobserved_pieces(values, carrier, name, is_read_off=bool(sizes) and table.face is None)
     warn_of_error(goal, float(errors.max()), observations, len(faces), most, goal.max_faces or _MOST_FACES)
     if not base.keeps_edges:
         warn_of_shapes(goal, sizes, as_base(carrier.mesh))
@@ -146,7 +146,8 @@ def _sized(
     return size_to_fit(remesher, carry, goal.tolerance, most if has_aim else 0)
 
 
-def _blank_unobserved_pieces(values: np.ndarray, carrier: Carrier, name: str) -> None:
+def _report_unobserved_pieces(values: np.ndarray, carrier: Carrier, name: str, is_read_off: bool) -> None:
+    """A bay may be smaller than a cell. Its values stay if they were read off the data round it."""
     faces = as_base(carrier.mesh).faces
     n_pieces, piece = connected_components(adjacency(faces, len(values)), directed=False)
     if n_pieces == 1:
@@ -154,6 +155,7 @@ def _blank_unobserved_pieces(values: np.ndarray, carrier: Carrier, name: str) ->
     is_seen = np.zeros((n_pieces, values.shape[1]), bool)
     places, columns = np.nonzero(carrier.observations.observed.weight)
     is_seen[piece[faces[carrier.faces_of_places()[places], 0]], columns] = True
-    values[~is_seen[piece]] = np.nan
+    values[~is_seen[piece] & (not is_read_off)] = np.nan
     if n_unseen := np.count_nonzero(~is_seen[:, is_seen.any(axis=0)].all(axis=1)):
-        warn(f"{name!r} has no data on {n_unseen:,} of the mesh's {n_pieces:,} pieces. They are left NaN.")
+        outcome = "They take the values of the nearest." if is_read_off else "They are left NaN."
+        warn(f"{name!r} has no data on {n_unseen:,} of the mesh's {n_pieces:,} pieces. {outcome}")

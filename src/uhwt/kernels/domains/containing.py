@@ -10,19 +10,21 @@ FACES_PER_LEAF = 4
 
 @kernel
 def find_containing(
-    points: np.ndarray, vertices: np.ndarray, faces: np.ndarray, boxes: np.ndarray
+    points: np.ndarray, vertices: np.ndarray, faces: np.ndarray, boxes: np.ndarray, deep_enough: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the face that each unit vector lies deepest in, and its barycentric shares there.
 
     `boxes` has the lower and upper corners of a complete binary tree, whose root is row 1. The least share is
-    negative outside the face, and -inf if no face is near.
+    negative outside the face, and -inf if no face is near. The search ends at a face whose least share is
+    `deep_enough`, and then starts at the same leaf for the next point.
     """
     found, shares = np.zeros(len(points), np.int32), np.full((len(points), 3), -np.inf)
     waiting, n_leaves = np.empty(64, np.int64), len(boxes) // 2
+    node, deepest = 0, -np.inf
     for row in range(len(points)):
-        point, deepest, count = read_row(points, row), -np.inf, 1
-        waiting[0] = 1
-        while count:
+        waiting[0], waiting[1], count = 1, node, 1 + (deepest > deep_enough)
+        point, deepest = read_row(points, row), -np.inf
+        while count and deepest <= deep_enough:
             count -= 1
             node, is_inside = waiting[count], True
             for axis in range(3):

@@ -34,6 +34,7 @@ _GOOD_ENOUGH = (
     0.92**-4
 )  # a vertex whose faces all cost less is not polished. A right angle has a quality of 0.87.
 _PRICE = 300.0  # of an edge's relative excess: one of 1% costs as much as a face of quality 0.7
+_POOR = 0.7  # a lower quality, as of an angle under 25°, is a fault too
 _GRADING_PRICE = (
     100.0  # of a squared excess of slope, which counts at both ends: 0.1 costs as a quality of 0.76
 )
@@ -139,7 +140,7 @@ def _cost(a: Vector, b: Vector, c: Vector, normal: Vector, lengths: Lengths) -> 
     quality = (
         math.sqrt(12) * dot(cross(minus(b, a), minus(c, a)), normal) / (squares[0] + squares[1] + squares[2])
     )
-    cost = (1 / quality) ** 4 if quality > 0 else np.inf
+    cost = (1 / quality) ** 4 + _PRICE / 2 * max(_POOR - quality, 0.0) if quality > 0 else np.inf
     for squared in squares:
         if not lengths.shortest**2 <= squared <= lengths.longest**2:
             cost += _PRICE * max(

@@ -130,7 +130,7 @@ def tune_trees(stack: Stack) -> list[TunedTrees]:
 
 def _are_promising(stack: Stack, trees: TunedTrees) -> bool:
     """Say whether the best blend has significantly smaller errors than the stack."""
-    rows = np.intersect1d(stack.joint.rows, trees.held_out.rows, assume_unique=True)
+    rows = stack.rows_shared_with(trees)
     old, weight = stack.joint.at(rows).residual, stack.task.sample.weight[rows]
     (share,) = blend_shares(old, difference := old - trees.hold_out(rows).residual, weight)
     return is_significant(weight * (old**2 - (old - share * difference) ** 2), _PROMISE)
@@ -143,9 +143,8 @@ def _candidate(stack: Stack, run: Run) -> TunedTrees:
     goes_on = bool(run.kept) and trial.last_error <= _STILL_LEAST * trial.error
     n_trees = trial.n_taken + _CLOSING_TREES if goes_on else max(trial.n_steps, 1)
     held_out = HoldOut(np.concatenate(task.folds), trial.residual)
-    return TunedTrees(
-        stack, run.settings, n_trees, held_out, task.folds, _TUNED, shares, run if goes_on else None
-    )
+    kept = run if goes_on else None
+    return TunedTrees(stack, run.settings, n_trees, held_out, task.folds, share_range=shares, run=kept)
 
 
 def _untuned(stack: Stack) -> TunedTrees:
