@@ -45,7 +45,7 @@ def shapes(mesh):
 
 
 def by_gmsh(ours):
-    """Mesh the inside of our border with Frontal-Delaunay, in a conformal chart. Sizes grow from the coast as ours may."""
+    """Mesh the inside of our border with Frontal-Delaunay, in a conformal chart. Sizes grow as ours do."""
     chart = pyproj.Proj(proj="stere", lon_0=-79, lat_0=27, R=KM)
     x, y = chart(*degrees(ours.points))
     following, is_open = dict(border_of(ours.regular_faces).tolist()), ours["open_boundary"]

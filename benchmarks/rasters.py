@@ -74,9 +74,11 @@ def held_out_error(splits, axes, seed):
 
 
 def planes():
-    for name in PLANAR:
+    tasks = {name: TASKS[name](0) for name in PLANAR}
+    tasks["four sets of voids"] = [split for seed in range(4) for split in TASKS["voids in terrain"](seed)]
+    for name, splits in tasks.items():
         cases = (["x", "y"], 0), (["lon", "lat"], 0), (["lon", "lat"], 1)
-        plane, equator, again = (held_out_error(TASKS[name](0), *each) for each in cases)
+        plane, equator, again = (held_out_error(splits, *each) for each in cases)
         yield name, f"{plane / equator:.3f}", f"{again / equator:.3f}"
 
 

@@ -133,7 +133,7 @@ def test_a_sharp_corner_is_cut_back_or_else_reported():
         field.uhwt.refine(mask=wedge, min_size=1, max_size=4).cell_quality("min_angle")["min_angle"].min()
         > 25
     )
-    with pytest.warns(UserWarning, match="min_angle=20 was not kept.*12°"):
+    with pytest.warns(UserWarning, match=r"min_angle=20 was not kept.*12°"):
         assert field.uhwt.refine(mask=wedge, max_size=4).area == pytest.approx(wedge.area)
 
 
@@ -201,7 +201,7 @@ def test_one_fine_cell_among_the_sizes_is_not_missed():
 
 def test_the_sizes_come_before_the_tolerance_which_still_holds_where_it_can():
     field = flat(lambda x, y: 10.0 * (x > 30) + np.sin(y / 3))
-    with pytest.warns(UserWarning, match="tolerance=0.15 was not met.*min_size=1.5") as caught:
+    with pytest.warns(UserWarning, match=r"tolerance=0.15 was not met.*min_size=1.5") as caught:
         mesh = field.uhwt.refine(tolerance=0.15, min_size=1.5)
     errors = abs(mesh.uhwt.evaluate("z", field) - field)
     assert f"error is {errors.max():.4g}" in str(caught[0].message)
@@ -250,7 +250,7 @@ def test_a_fit_keeps_its_mask_and_its_bounds(front):
 
 def test_few_faces_smooth_a_coast_and_a_tolerance_is_told():
     field, sea, *_ = random_sea("plane", 1)
-    with pytest.warns(UserWarning, match="too few to follow the mask|max_faces=150 was reached") as caught:
+    with pytest.warns(UserWarning, match=r"too few to follow the mask|max_faces=150 was reached") as caught:
         assert field.uhwt.refine(mask=sea, tolerance=0.01, max_faces=150).n_cells <= 150
     assert "lie off the mesh" in str(caught[0].message)
 
@@ -274,7 +274,7 @@ def test_a_region_keeps_a_large_least_angle(check, front, min_angle):
 @pytest.mark.parametrize("attrs", [{"standard_name": "wind_from_direction"}, {"flag_values": [10, 350]}])
 def test_directions_and_classes_are_refused_unless_they_are_to_be_numbers(attrs):
     field = flat(lambda x, y: np.where(y > 20, 350, 10)).assign_attrs(attrs)
-    with pytest.raises(ValueError, match="linear on each face.*kind='number'"):
+    with pytest.raises(ValueError, match=r"linear on each face.*kind='number'"):
         field.uhwt.refine(max_faces=50)
     assert field.uhwt.refine(max_faces=50, kind="number")["z"].max() > 300
 

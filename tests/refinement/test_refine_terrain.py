@@ -89,7 +89,7 @@ def test_stations_and_their_fit_give_flat_meshes(dem, crs):
 
 
 def test_only_one_slice_of_a_plane_can_be_lifted(dem, front):
-    with pytest.raises(ValueError, match="lies on the globe.*spacing="):
+    with pytest.raises(ValueError, match=r"lies on the globe.*spacing="):
         front.uhwt.refine(tolerance=1, lift=True)
     with pytest.raises(ValueError, match="one slice"):
         dem.expand_dims(time=2).uhwt.refine(tolerance=1, lift=True)
@@ -159,11 +159,13 @@ def test_the_commands_go_from_a_raster_to_a_models_mesh_and_give_it_new_depths(d
     bed = (dem - 330).rename("z")
     bed.to_dataset().assign(sea=bed < 0).to_netcdf("bed.nc")
     (bed - 5).rename("z")[::3, ::3].to_netcdf("dredged.nc")
-    assert not main("refine bed.nc --var z --mask sea --min-size 40 --size 90 --output fort.14".split())
-    assert not main("fit dredged.nc --method kriging --target fort.14 --output new.14".split())
+    assert not main(
+        ["refine", "bed.nc", "--var=z", "--mask=sea", "--min-size=40", "--size=90", "--output=fort.14"]
+    )
+    assert not main(["fit", "dredged.nc", "--method", "kriging", "--target", "fort.14", "--output", "new.14"])
     old, new = uhwt.read_mesh("fort.14"), uhwt.read_mesh("new.14")
     assert_allclose(old.points, bed.uhwt.refine(mask=bed < 0, min_size=40, size=90).points)
     assert np.median(new["depth"] - old["depth"]) == pytest.approx(5, abs=0.5)
     assert_array_equal(new["open_boundary"], old["open_boundary"])
-    assert not main("refine bed.nc --var z --tolerance 3 --lift --output tin.obj".split())
+    assert not main(["refine", "bed.nc", "--var", "z", "--tolerance", "3", "--lift", "--output", "tin.obj"])
     assert uhwt.read_mesh("tin.obj").bounds[5] == pytest.approx(50, abs=4)
