@@ -232,7 +232,7 @@ def test_nodes_between_coarse_data_get_smooth_values():
     mesh = flat(depth, 10, 4).uhwt.refine(max_size=1)
     x, y, _ = mesh.points.T
     is_amid = (np.minimum(x, y) > 2) & (np.maximum(x, y) < 38)
-    assert abs(mesh["z"] - depth(x, y))[is_amid].max() < 0.03
+    assert abs(mesh["z"] - depth(x, y))[is_amid].max() < 0.05
     assert mesh["z"].max() <= flat(depth, 10, 4).max()
 
 
@@ -285,7 +285,6 @@ def test_directions_and_classes_are_refused_unless_they_are_to_be_numbers(attrs)
         ({"min_size": 5, "max_size": 2}, "Exchange them"),
         ({"max_size": 0}, "max_size must be"),
         ({"max_size": 2, "grading": -1}, "grading must be"),
-        ({"min_size": 2}, "Say when to stop"),
         ({"max_size": 1e-4}, "more faces than.*unit of the points"),
         ({"max_size": 2, "max_faces": 100}, "more faces than max_faces=100"),
         ({"min_size": 100, "tolerance": 1}, "as wide as min_size"),

@@ -25,7 +25,7 @@ class Goal:
     size: Any = None
 
     def __post_init__(self) -> None:
-        if all(each is None for each in (self.tolerance, self.max_faces, self.max_size, self.size)):
+        if self.tolerance is None and self.max_faces is None and not self.has_sizes:
             raise ValueError(
                 f"Say when to stop: give {option('tolerance')}, the largest error in the field's units, "
                 f"or {option('max_faces')}, or {option('max_size')}, or several."

@@ -43,8 +43,9 @@ _SWEEPS = 3  # of relaxation, after each pass of splits and collapses
 _SETTLING_PASSES = 12  # after the mesh has stopped growing. A few vertices would come and go for ever.
 _GROWING = 0.02  # a mesh is growing while a pass adds this share of its vertices
 _POLISHES, _POLISHING_SWEEPS, _EVENING_SWEEPS = 6, 3, 8
-_MOST_MENDS = 4  # rounds in which thin faces are refined
+_MOST_MENDS = 8  # rounds in which thin faces and steep sizes are refined
 _EVENEST = 0.15  # the sizes at a vertex of five faces and one of seven differ by about this share
+_KEPT = 1.09  # a size may pass what the grading allows by nearly a tenth
 _NOTICED = 0.03  # a vertex is looked at again if its wanted length changes by this share
 
 
@@ -131,14 +132,13 @@ class Remesher:
         self._resize()
         while self._ask_for_missed_cells():
             self._resize()
-        for _ in range(_MOST_MENDS):
+        for left in range(_MOST_MENDS, -1, -1):
             self._polish()
-            if not self._ask_for_thin_faces():
+            steep = self._even_out()
+            if not left or not (self._ask_for_thin_faces() | steep):
                 break
+            self.mesh.is_changed[:] = False
             self._resize()
-        else:
-            self._polish()
-        self._even_out()
         while self._split(np.ones(self.mesh.counts[VERTICES]), True):  # `longest` always holds
             pass
         self.mesh = compacted(self.mesh)
@@ -151,11 +151,25 @@ class Remesher:
                 return
         shaping.polish(self.mesh, self._lengths, _POLISHING_SWEEPS)
 
-    def _even_out(self) -> None:
+    def _even_out(self) -> bool:
+        """Where moving vertices cannot keep the grading, ask the coarser for less. Say whether any was."""
         edges = adjacency(self.base.faces, len(self.wanted))
-        rows = edges.indptr.astype(np.int64), edges.indices.astype(np.int64)
-        gradation = Gradation(*rows, np.empty(len(self.wanted)), float(max(self._sizes.grading, _EVENEST)))
-        shaping.even_out(self.mesh, self._lengths, gradation, _EVENING_SWEEPS)
+        rows, sizes = (
+            (edges.indptr.astype(np.int64), edges.indices.astype(np.int64)),
+            np.empty(len(self.wanted)),
+        )
+        shaping.even_out(
+            self.mesh,
+            self._lengths,
+            Gradation(*rows, sizes, float(max(self._sizes.grading, _EVENEST))),
+            _EVENING_SWEEPS,
+        )
+        own, other = edges.nonzero()
+        lengths = np.linalg.norm(self.base.vertices[own] - self.base.vertices[other], axis=1)
+        is_steep = sizes[own] > _KEPT * (sizes[other] + self._sizes.grading * lengths)
+        own = own[is_steep & (self.wanted[own] > self.least)]
+        self.mesh.values[own, AT_MOST] = self.wanted[own] / _MARGIN
+        return len(own) > 0
 
     def _ask_for_thin_faces(self) -> bool:
         """As in Delaunay refinement, a face that stays thin is too large for its shortest edge. Say whether any is."""
