@@ -286,6 +286,7 @@ def test_directions_and_classes_are_refused_unless_they_are_to_be_numbers(attrs)
         ({"max_size": 0}, "max_size must be"),
         ({"max_size": 2, "grading": -1}, "grading must be"),
         ({"max_size": 1e-4}, "more faces than.*unit of the points"),
+        ({"size": 1e-4}, "more faces than"),
         ({"max_size": 2, "max_faces": 100}, "more faces than max_faces=100"),
         ({"min_size": 100, "tolerance": 1}, "as wide as min_size"),
         ({"size": flat(lambda x, y: x - 5)}, "lengths above 0"),

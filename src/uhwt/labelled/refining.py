@@ -34,7 +34,7 @@ from uhwt.refinement.bases import on_sphere
 from uhwt.refinement.covering import Cover, cover
 from uhwt.refinement.goal import Goal, require_numbers
 from uhwt.refinement.meshing import Table, refined_mesh
-from uhwt.refinement.remesher import Sizes
+from uhwt.refinement.sizes import Sizes
 from uhwt.results.fit import Fit
 from uhwt.results.labels import with_history
 from uhwt.results.prediction import Target

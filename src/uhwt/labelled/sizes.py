@@ -15,7 +15,7 @@ from uhwt.io.systems import axis_attrs, to_degrees
 from uhwt.labelled.covariates import place_grid
 from uhwt.messages import list_names, option
 from uhwt.plane.positions import in_units
-from uhwt.refinement.remesher import SizeField, as_chord
+from uhwt.refinement.sizes import SizeField, as_chord
 
 
 def read_sizes(field: Field, system: MeshSystem, size: Any) -> SizeField | None:

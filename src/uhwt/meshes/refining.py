@@ -18,7 +18,7 @@ from uhwt.refinement.areas import Area
 from uhwt.refinement.covering import Cover, cover
 from uhwt.refinement.goal import Goal, require_numbers
 from uhwt.refinement.meshing import Table, refined_mesh
-from uhwt.refinement.remesher import SizeField, Sizes
+from uhwt.refinement.sizes import SizeField, Sizes
 from uhwt.refinement.triangulations import BaseMesh, without_unused
 
 _ROUNDING = 1e-6  # of a flat mesh's extent, which single precision keeps

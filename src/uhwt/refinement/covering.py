@@ -12,7 +12,8 @@ from uhwt.refinement import borders
 from uhwt.refinement.areas import Area, Chart, chart_of
 from uhwt.refinement.bases import on_sphere, within
 from uhwt.refinement.goal import Goal
-from uhwt.refinement.remesher import Remesher, Sizes
+from uhwt.refinement.remesher import Remesher
+from uhwt.refinement.sizes import Sizes
 from uhwt.refinement.triangulations import BaseMesh
 
 _STEEPEST = 1.2  # the grading of a base: faces grow from the border as fast as angles of about 30° allow

@@ -17,8 +17,9 @@ from uhwt.refinement.goal import Goal
 from uhwt.refinement.interpolation import Interpolant
 from uhwt.refinement.observations import Observations
 from uhwt.refinement.refiner import Refiner
-from uhwt.refinement.remesher import Remesher, Sizes
+from uhwt.refinement.remesher import Remesher
 from uhwt.refinement.shortfalls import warn_of_error, warn_of_shapes
+from uhwt.refinement.sizes import Sizes
 from uhwt.refinement.sizing import carrier_of, remeshed_within, size_to_fit
 from uhwt.refinement.triangulations import BaseMesh, adjacency, as_base, triangulation
 
@@ -112,9 +113,8 @@ def _adapted(
 def _remesher(base: BaseMesh, sizes: Sizes, goal: Goal, most: int) -> Remesher:
     """Return the mesh that the sizes and the border ask for."""
     remesher = Remesher(base, sizes, 2 * most)
-    fewest = triangle_areas(base.vertices[base.faces], base.curved).sum() / (
-        np.sqrt(3) / 4 * sizes.longest**2
-    )
+    area = triangle_areas(base.vertices[base.faces], base.curved).sum()
+    fewest = area / (np.sqrt(3) / 4 * max(sizes.coarsest(base.vertices), sizes.shortest) ** 2)
     if fewest > most or not remeshed_within(remesher, most):
         limit = (
             option("max_faces", most) if most == goal.max_faces else f"the {most:,} that a mesh may have here"

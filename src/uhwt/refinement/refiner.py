@@ -22,8 +22,8 @@ from uhwt.kernels.refinement.stars import Lengths
 from uhwt.refinement.carrier import Carrier, on_threads
 from uhwt.refinement.triangulations import as_base, shapes
 
-_SHARE_CUT = 0.1  # of the faces, in one round. With the sweeps between, that is as good as one at a time.
-_GROWTH = 1.15  # the mesh gets a sweep of flips and moves whenever it has grown by this factor
+_SHARE_CUT = 0.08  # of the faces, in one round. With the sweeps between, that is as good as one at a time.
+_GROWTH = 1.12  # the mesh gets a sweep of flips and moves whenever it has grown by this factor
 _SHORTEST = 1e-7  # of the base's size, or a metre of the Earth: observations nearer than this are not parted
 # While the mesh is far from finished it sees so many observations on each face, and the second number in all if that is
 # more. They are drawn again when it has grown by the third.

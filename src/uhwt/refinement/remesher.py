@@ -5,21 +5,17 @@ The wanted length is the least of the user's size, that of the border, and any t
     h(x) = min over vertices v of (h(v) + grading · distance(x, v)).
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from uhwt.domains.containing import Locator
-from uhwt.domains.geography import EARTH_RADIUS_KM
-from uhwt.estimators.checks import check_amount
 from uhwt.kernels.refinement import resizing, shaping
 from uhwt.kernels.refinement.grading import Gradation
 from uhwt.kernels.refinement.stars import AT_MOST, WANTED, Lengths
 from uhwt.kernels.refinement.triangulation import FACES, VERTICES
 from uhwt.mesh_files.flow.faces import border_of
 from uhwt.refinement.borders import SPACING
-from uhwt.refinement.goal import Goal
+from uhwt.refinement.sizes import Sizes
 from uhwt.refinement.triangulations import (
     BaseMesh,
     adjacency,
@@ -35,8 +31,6 @@ _MARGIN = SPACING
 # They also scatter from one vertex to the next, so the wanted length grows by only this share of the grading.
 _SHARE_OF_GRADING = 0.75
 _SHORTEST = 0.92  # of the least size: a little less than the narrowest channel that a border may have
-_USUAL_GRADING = 0.3  # ocean modellers commonly allow 0.15 to 0.35
-_SPARE = 1e-6  # of `max_size`, so that it still holds after the rounding of whoever checks it
 _LARGEST_ON_SPHERE = 1.0  # radians, about the icosahedron's edge
 _FINEST_CHANNEL = 0.05  # of the border's shortest edge. A sharp corner would otherwise be refined for ever.
 _SWEEPS = 3  # of relaxation, after each pass of splits and collapses
@@ -47,50 +41,6 @@ _MOST_MENDS = 8  # rounds in which thin faces and steep sizes are refined
 _EVENEST = 0.15  # the sizes at a vertex of five faces and one of seven differ by about this share
 _KEPT = 1.09  # a size may pass what the grading allows by nearly a tenth
 _NOTICED = 0.03  # a vertex is looked at again if its wanted length changes by this share
-
-
-class SizeField(NamedTuple):
-    """A user's lengths: at any points, or NaN; and those of the cells that they were given on."""
-
-    at: Callable[[np.ndarray], np.ndarray]
-    position: np.ndarray
-    values: np.ndarray
-
-    @classmethod
-    def uniform(cls, size: Any, curved: bool) -> "SizeField | None":
-        if size is None:
-            return None
-        check_amount("size", size, positive=True)
-        return cls(lambda points: np.full(len(points), as_chord(size, curved)), np.empty((0, 3)), np.empty(0))
-
-
-class Sizes(NamedTuple):
-    """Lengths between the points of a mesh: on the sphere, chords."""
-
-    shortest: float
-    longest: float
-    grading: float
-    field: SizeField | None = None
-    sine: float = 0.5  # of the least angle to aim for
-
-    @classmethod
-    def of(cls, goal: Goal, curved: bool, field: SizeField | None) -> "Sizes | None":
-        if not goal.has_sizes:
-            return None
-        shortest, longest = (
-            as_chord(each, curved) for each in (goal.min_size or 0.0, goal.max_size or np.inf)
-        )
-        return cls(float(shortest), float(longest * (1 - _SPARE)), goal.grading or _USUAL_GRADING, field)
-
-    @property
-    def is_narrow(self) -> bool:
-        """Whether the halves of an edge that is too long are too short."""
-        return self.longest < 2 * self.shortest
-
-
-def as_chord(length: Any, curved: bool) -> Any:
-    """Take km on the sphere, and otherwise the points' own unit."""
-    return 2 * np.sin(np.minimum(length / EARTH_RADIUS_KM, np.pi) / 2) if curved else length
 
 
 class TooManyFacesError(Exception):
@@ -154,19 +104,13 @@ class Remesher:
     def _even_out(self) -> bool:
         """Where moving vertices cannot keep the grading, ask the coarser for less. Say whether any was."""
         edges = adjacency(self.base.faces, len(self.wanted))
-        rows, sizes = (
-            (edges.indptr.astype(np.int64), edges.indices.astype(np.int64)),
-            np.empty(len(self.wanted)),
-        )
-        shaping.even_out(
-            self.mesh,
-            self._lengths,
-            Gradation(*rows, sizes, float(max(self._sizes.grading, _EVENEST))),
-            _EVENING_SWEEPS,
-        )
+        starts, neighbours, sizes = edges.indptr, edges.indices, np.empty(len(self.wanted))
+        most = float(max(self._sizes.grading, _EVENEST))
+        gradation = Gradation(starts.astype(np.int64), neighbours.astype(np.int64), sizes, most)
+        shaping.even_out(self.mesh, self._lengths, gradation, _EVENING_SWEEPS)
         own, other = edges.nonzero()
         lengths = np.linalg.norm(self.base.vertices[own] - self.base.vertices[other], axis=1)
-        is_steep = sizes[own] > _KEPT * (sizes[other] + self._sizes.grading * lengths)
+        is_steep = sizes[own] > _KEPT * (sizes[other] + most * lengths)
         own = own[is_steep & (self.wanted[own] > self.least)]
         self.mesh.values[own, AT_MOST] = self.wanted[own] / _MARGIN
         return len(own) > 0

@@ -5,7 +5,7 @@ import numpy as np
 from uhwt.messages import option, warn
 from uhwt.refinement.goal import Goal
 from uhwt.refinement.observations import Observations
-from uhwt.refinement.remesher import Sizes
+from uhwt.refinement.sizes import Sizes
 from uhwt.refinement.triangulations import BaseMesh, shapes
 
 _KEPT = 0.9  # of `min_size`
