@@ -28,7 +28,7 @@ _SHORTEST = 1e-7  # of the base's size, or a metre of the Earth: observations ne
 # While the mesh is far from finished it sees so many observations on each face, and the second number in all if that is
 # more. They are drawn again when it has grown by the third.
 _PER_FACE, _LEAST_SAMPLE, _RESAMPLED = 10, 4000, 1.5
-_SHARE_FAILING = 0.4  # of the faces: a mesh is far from finished while more miss the tolerance
+_SHARE_FAILING = 0.6  # of the faces: a mesh is far from finished while more miss the tolerance
 _SHARE_PROJECTED = 0.25  # and projection is not tried while more than this do
 # The last sweeps take about so many observations in all, and are within this range of numbers.
 _LAST_ROWS, _LAST_SWEEPS = 3_000_000, (3, 12)
