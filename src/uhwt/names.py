@@ -24,6 +24,7 @@ PUBLIC = {
     "UHBoostingRegressor": "uhwt.estimators.boosting",
     "UHForestRegressor": "uhwt.estimators.forest",
     "UHTreeRegressor": "uhwt.estimators.tree",
+    "Volume": "uhwt.domains.volume",
     "denoise": "uhwt.accessors.functions",
     "fill": "uhwt.accessors.functions",
     "load": "uhwt.accessors.loading",
@@ -38,9 +39,12 @@ PUBLIC = {
 }
 # What else a pickle or a file may name, by module. The functions are those in the dask graph of a lazy fit.
 _PICKLED = {
+    "accessors.blocks_accessor": "MultiBlockAccessor",
     "accessors.frame_accessor": "FrameAccessor",
     "accessors.mesh_accessor": "MeshAccessor",
     "accessors.xarray_accessor": "FieldAccessor",
+    "domains.cloud": "Cloud",
+    "domains.lines": "Lines",
     "domains.masked": "MaskedPlane MaskedSphere",
     "domains.plane": "Plane",
     "fields.constraints": "Constraints",
@@ -59,6 +63,7 @@ _PICKLED = {
     "lazy.rereading": "_run_task",
     "legacy.pickles": "_bounds_block _complete_block _finish_block _fit_block _learn_block _restore_earlier",
     "legacy.series": "SeriesOfFormat2",
+    "meshes.blocks": "MultiBlockFit",
     "meshes.positions": "MeshPositions",
     "models.amounts": "Amounts",
     "models.bounds": "Bounded",

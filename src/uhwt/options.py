@@ -147,14 +147,19 @@ class FitOptions(Portable):
         own = {name: getattr(options, name) for name in names_about(ESTIMATOR)}
         return options, own | {name: value for name, value in keywords.items() if name not in OPTIONS}
 
+    def unusable(self, front_end: str) -> list[str]:
+        """Return the options that ask for what this front end lacks."""
+        values = {name: _frozen(getattr(self, name)) for name in names_not_on(front_end)}
+        return [
+            name
+            for name, value in values.items()
+            if not (isinstance(value, Hashable) and value in (getattr(FitOptions, name), *OPTIONS[name].idle))
+        ]
+
     def require_use(self, front_end: str, reason: str) -> None:
-        """Raise if an option asks for what this front end lacks. The reason has a place for its name."""
-        for name in names_not_on(front_end):
-            value = _frozen(getattr(self, name))
-            if not (
-                isinstance(value, Hashable) and value in (getattr(FitOptions, name), *OPTIONS[name].idle)
-            ):
-                raise ValueError(reason.format(option(name)))
+        """Raise if there is such an option. The reason has a place for its name."""
+        for name in self.unusable(front_end):
+            raise ValueError(reason.format(option(name)))
 
     @property
     def variables(self) -> list[Any]:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from uhwt.arrays.input import read_array
-from uhwt.arrays.operations import denoise_array, fill_array, leaves_of_image
+from uhwt.arrays.operations import denoise_array, fill_array, leaves_of_image, posterior_of_array
 from uhwt.mesh_files.recognition import is_mesh, is_trimesh
 
 if TYPE_CHECKING:
@@ -20,6 +20,8 @@ def denoise(
     channel_axis: int | None = None,
     *,
     noise: float | None = None,
+    return_std: bool = False,
+    interval: float | None = None,
     missing_value: Any = None,
     random_state: Any = 0,
     scalars: str | None = None,
@@ -44,6 +46,11 @@ def denoise(
         The axis of colours or other channels, along which nothing is taken to be smooth.
     noise : float, optional
         The sd of the noise, in the array's units, if it is known.
+    return_std : bool
+        With ``method="bayes"``, return the posterior sd of each cell too.
+    interval : float, optional
+        With ``method="bayes"``, return the bounds of a credible interval too, which hold the cell's value without its
+        noise with this probability. On a mesh it is as in ``mesh.uhwt.denoise``.
     missing_value : float or list of float, optional
         Further values that mark a gap, and become NaN.
     random_state : int or numpy generator, optional
@@ -63,7 +70,8 @@ def denoise(
     -------
     ndarray
         A new array of the same shape, in which gaps are still gaps; masked if `array` was. Floats keep their
-        type, and integers become float64 on their own scale.
+        type, and integers become float64 on their own scale. With `return_std` or `interval` there is a tuple of such
+        arrays: ``(mean, sd)``, ``(mean, lower, upper)``, or with both ``(mean, sd, lower, upper)``.
 
     Examples
     --------
@@ -71,13 +79,23 @@ def denoise(
     >>> noisy = steps + np.random.default_rng(0).normal(size=600)
     >>> bool(np.mean((denoise(noisy) - steps) ** 2) < 0.1)
     True
+    >>> mean, lower, upper = denoise(noisy, "bayes", inference="exact", interval=0.95)
+    >>> bool(np.mean((lower < steps) & (steps < upper)) > 0.8)
+    True
     """
     params |= {"method": method, "random_state": random_state, "n_jobs": n_jobs, "progress": progress}
-    if _takes_scalars(array, scalars, channel_axis=channel_axis, noise=noise):
-        return _filtered(array, "denoise", scalars, params | {"missing_value": missing_value})
-    result = denoise_array(read_array(array, missing_value), channel_axis=channel_axis, noise=noise, **params)
-    is_masked = np.ma.isMaskedArray(array)
-    return np.ma.MaskedArray(result, np.ma.getmaskarray(array).copy()) if is_masked else result
+    if _takes_scalars(array, scalars, channel_axis=channel_axis, noise=noise, return_std=return_std or None):
+        return _filtered(
+            array, "denoise", scalars, params | {"missing_value": missing_value, "interval": interval}
+        )
+    values = read_array(array, missing_value)
+    if is_plain := return_std is False and interval is None:
+        results = [denoise_array(values, channel_axis=channel_axis, noise=noise, **params)]
+    else:
+        results = posterior_of_array(values, channel_axis, return_std, interval, noise=noise, **params)
+    if np.ma.isMaskedArray(array):
+        results = [np.ma.MaskedArray(each, np.ma.getmaskarray(array).copy()) for each in results]
+    return results[0] if is_plain else tuple(results)
 
 
 def fill(

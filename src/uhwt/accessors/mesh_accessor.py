@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pyvista as pv
 
+from uhwt.accessors.blocks_accessor import MultiBlockAccessor
 from uhwt.accessors.signatures import list_methods, with_options_of
 from uhwt.display import Display, Displayed
 from uhwt.names import Portable
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 Association = Literal["point", "cell"]
 
+pv.register_dataset_accessor("uhwt", pv.MultiBlock)(MultiBlockAccessor)
+
 
 def _filter(mesh: pv.DataSet, source: Any, scalars: str | None, options: dict[str, Any]) -> "MeshFilter":
     from uhwt.meshes.filters import MeshFilter
@@ -27,7 +30,10 @@ def _filter(mesh: pv.DataSet, source: Any, scalars: str | None, options: dict[st
 
 @pv.register_dataset_accessor("uhwt", pv.DataSet)
 class MeshAccessor(Displayed, Portable):
-    """Filters that work by distance along a surface, as ``mesh.uhwt`` on any pyvista dataset.
+    """Filters for any pyvista dataset, as ``mesh.uhwt``.
+
+    Distance runs inside solid cells if there are any, or else along the faces, or else along the lines. Between the
+    points of a cloud it is straight.
 
     Examples
     --------
@@ -72,7 +78,8 @@ class MeshAccessor(Displayed, Portable):
         Returns
         -------
         estimator, or list of them
-            Fitted on ``uhwt.Surface(mesh)``. An array of several components gives one for each.
+            Fitted on the mesh as its domain, such as a `Surface` or a `Volume`.
+            An array of several components gives one for each.
 
         Examples
         --------
@@ -103,11 +110,11 @@ class MeshAccessor(Displayed, Portable):
         scalars, **options
             As in `fit`.
         source : pyvista.DataSet or trimesh, optional
-            Take the array from these sensors near the surface, and not from the mesh.
+            Take the array from these sensors in or near the mesh, and not from the mesh.
         onto : {"point", "cell"}, optional
             Where predictions go. The default is where the array is, or points if there is a `source`.
         max_distance : float, optional
-            How far a point may be from the surface, as in `Surface`.
+            How far a point may be from the mesh, as in `Surface` and `Volume`.
 
         Returns
         -------
@@ -134,13 +141,13 @@ class MeshAccessor(Displayed, Portable):
         missing_value: float | Sequence[float] | None = None,
         inplace: bool = False,
     ) -> pv.DataSet:
-        """Predict at this dataset's points or cells, from a model of a surface that they lie near.
+        """Predict at this dataset's points or cells, from a model of a mesh that they lie in or near.
 
         Parameters
         ----------
         model : estimator, or list of them
             What `uhwt.load` makes of a saved `MeshFit`, which knows its array's name and covariates. Or any
-            estimator on a `Surface` with no covariates, whose result is called ``value``.
+            estimator on a `Surface` or a `Volume` with no covariates, whose result is called ``value``.
         onto : {"point", "cell"}, optional
             The default is the model's own choice, or points.
         missing_value : float or list of float, optional
@@ -177,7 +184,8 @@ class MeshAccessor(Displayed, Portable):
     ) -> pv.DataSet:
         """Fill the gaps of an array, and keep its observed values bit for bit.
 
-        A piece of the mesh with no data stays NaN, with a warning. `pyvista.ImageData` goes to `uhwt.fill`.
+        A piece of the mesh with no data stays NaN, with a warning.
+        `pyvista.ImageData` goes to `uhwt.fill`, with its spacing, unless it has an option that plain arrays lack.
 
         Parameters
         ----------
@@ -216,7 +224,7 @@ class MeshAccessor(Displayed, Portable):
     ) -> pv.DataSet:
         """Replace the observed values of an array by fitted ones, and leave its gaps.
 
-        `pyvista.ImageData` goes to `uhwt.denoise`.
+        `pyvista.ImageData` goes to `uhwt.denoise`, with its spacing, unless it has an option that plain arrays lack.
 
         Parameters
         ----------
@@ -249,7 +257,7 @@ class MeshAccessor(Displayed, Portable):
         inplace: bool = False,
         **options: Any,
     ) -> pv.DataSet:
-        """Carry an array from sensors on or near the surface to the whole mesh.
+        """Carry an array from sensors in or near the mesh to all of it.
 
         Parameters
         ----------
@@ -260,7 +268,7 @@ class MeshAccessor(Displayed, Portable):
         onto : {"point", "cell"}
             Where on this mesh to put the result.
         max_distance : float, optional
-            How far a sensor may be from the surface, as in `Surface`.
+            How far a sensor may be from the mesh, as in `Surface` and `Volume`.
         interval, inplace
             As in `fill`.
         **options
@@ -325,7 +333,7 @@ class MeshAccessor(Displayed, Portable):
         return onto_mesh(self._mesh, source, scalars, onto, preference, min_coverage, inplace, options)
 
     @with_options_of(fit, but=("along",))
-    def partition(self, scalars: str | None = None, *, method: Any = "tree", **options: Any) -> pv.PolyData:
+    def partition(self, scalars: str | None = None, *, method: Any = "tree", **options: Any) -> pv.DataSet:
         """Fit one tree, and return its leaves as a mesh of their own.
 
         Parameters
@@ -339,8 +347,8 @@ class MeshAccessor(Displayed, Portable):
 
         Returns
         -------
-        pyvista.PolyData
-            Faces and parts of faces, with the cell arrays ``value`` and ``leaf``.
+        pyvista.PolyData, or for a `Volume` pyvista.UnstructuredGrid
+            Cells and parts of cells, with the cell arrays ``value`` and ``leaf``.
 
         Examples
         --------
@@ -407,7 +415,7 @@ class MeshAccessor(Displayed, Portable):
     def plot(
         self, scalars: str | None = None, *, triangles: bool | None = None, **keywords: Any
     ) -> pv.Plotter:
-        """Draw the mesh coloured by an array, in the colours of uhwt's maps.
+        """Draw the mesh coloured by an array, in the colours of uhwt's maps. A solid is shown by three slices.
 
         Parameters
         ----------

@@ -5,6 +5,7 @@ stacked with a smooth learner. On a full array the hold-out is data fission, and
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from uhwt.arrays.ensembles import NoisyArray
 from uhwt.arrays.fission import Fission
 from uhwt.arrays.noise import estimate_noise
+from uhwt.arrays.trees import Spacing
 from uhwt.learners.base import SMOOTH_SHARE
 from uhwt.learners.blending import blend_shares
 from uhwt.learners.tuning import Trial
@@ -39,12 +41,13 @@ Parameters = Mapping[str, Any]
 
 
 def denoise_values(
-    values: np.ndarray, noise: float | None, method: str, parameters: Parameters
+    values: np.ndarray, noise: float | None, method: str, parameters: Parameters, spacing: Spacing = None
 ) -> np.ndarray:
     """Return the fit at the observed cells, and anything in the gaps. No axis has length 1, unless it is alone."""
     if np.nanmin(values) == np.nanmax(values):
         return values
     array, origin, unit = _standardised(values, noise, parameters)
+    array = replace(array, spacing=spacing)
     if method == "tree":
         return origin + unit * _for_one_tree(array, parameters).tree()
     return origin + unit * (_forest if method == "forest" else _boosting)(array, parameters)

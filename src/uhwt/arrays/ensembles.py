@@ -14,7 +14,7 @@ from itertools import count, islice
 import numpy as np
 
 from uhwt.arrays import wiener
-from uhwt.arrays.trees import Tiling, add_tree, draw_tiling, four_axes, leaf_bounds, spread_sizes
+from uhwt.arrays.trees import Spacing, Tiling, add_tree, draw_tiling, four_axes, leaf_bounds, spread_sizes
 from uhwt.kernels.arrays.boxes import BoxRules
 from uhwt.kernels.arrays.running_sums import Layers
 from uhwt.trees.greedy import TreeSettings
@@ -40,6 +40,7 @@ class NoisyArray:
     is_shifted: bool
     seed: int
     n_jobs: int | None
+    spacing: Spacing = None
 
     def stopping_at(self, threshold: float) -> "NoisyArray":
         return replace(self, settings=replace(self.settings, stop_threshold=threshold))
@@ -70,11 +71,11 @@ class NoisyArray:
         """
         rng = np.random.default_rng([self.seed, 2])
         data = np.where(self.is_observed, self.data, np.nan)
-        first = wiener.smooth(data, boosted, False, rng, self.n_jobs)
+        first = wiener.smooth(data, boosted, False, rng, self.n_jobs, self.spacing)
         guide = boosted + _GUIDE_SHARE * (first - boosted)
         rules = self._rules()._replace(stop=_REFIT_STOP, soft=0.0, damping=_REFIT_DAMPING)
         trees = self._average(guide, rules, islice(self._frames(1), _N_REFITS if self.is_shifted else 1))
-        return trees, wiener.smooth(data, (guide + trees) / 2, True, rng, self.n_jobs)
+        return trees, wiener.smooth(data, (guide + trees) / 2, True, rng, self.n_jobs, self.spacing)
 
     def _average(self, guide: np.ndarray, rules: BoxRules, frames: Iterable[Tiling | None]) -> np.ndarray:
         total, n_trees = np.zeros(self.data.shape), 0
@@ -87,7 +88,11 @@ class NoisyArray:
         rng = np.random.default_rng([self.seed, stream])
         shape, sizes, start = four_axes(self.data.shape), _TILE_CELLS[self.data.ndim], rng.random()
         for step in count():
-            yield draw_tiling(shape, spread_sizes(*sizes, start, step), rng) if self.is_shifted else None
+            yield (
+                draw_tiling(shape, spread_sizes(*sizes, start, step), rng, self.spacing)
+                if self.is_shifted
+                else None
+            )
 
     def _layers(self, guide: np.ndarray, data: np.ndarray) -> Layers:
         return Layers(self.is_observed.reshape(-1).view(np.uint8), guide.reshape(-1), data.reshape(-1))

@@ -12,9 +12,11 @@ from uhwt.arrays.channels import denoise_channels
 from uhwt.arrays.denoising import denoise_values, tree_leaves
 from uhwt.arrays.input import split_channels
 from uhwt.arrays.noise import without_wild
+from uhwt.arrays.trees import Spacing
 from uhwt.domains.box import Box, Grid
 from uhwt.estimators import checks
 from uhwt.estimators.base import UHRegressor
+from uhwt.estimators.bayesian import BayesianRegressor
 from uhwt.fields.field import Field
 from uhwt.fields.positions import ListedPositions
 from uhwt.fitting.methods import make_estimator
@@ -40,6 +42,8 @@ _FEWEST_CELLS = 500  # a rim is widened to so many cells, to learn how the field
 
 def fill_array(
     values: np.ndarray,
+    spacing: Spacing = None,
+    /,
     method: Any = "boosting",
     channel_axis: int | None = None,
     random_state: Any = 0,
@@ -53,11 +57,15 @@ def fill_array(
         # Only the rims are fitted, and the space between them would pass for a wide gap.
         estimator.domain = Grid(not any(minimum_filter(each, 2 * _DEEP + 1).any() for each in is_gap))
     is_rim = np.array([_rim(each) for each in is_gap])
-    return source.replacing(np.isnan(values), _on_cells(source.channels, is_rim, is_gap, estimator, Fit.fill))
+    return source.replacing(
+        np.isnan(values), _on_cells(source.channels, is_rim, is_gap, estimator, Fit.fill, spacing)
+    )
 
 
 def denoise_array(
     values: np.ndarray,
+    spacing: Spacing = None,
+    /,
     method: Any = "boosting",
     channel_axis: int | None = None,
     noise: float | None = None,
@@ -67,15 +75,53 @@ def denoise_array(
     """Take the fast path if the method has one, and else fit an estimator to the observed cells."""
     source, estimator = split_channels(values, channel_axis), _estimator(method, noise, random_state, params)
     if isinstance(method, str) and method in _FAST_METHODS and params.get("smooth") != "only":
-        each = partial(denoise_values, method=method, parameters=_fast_parameters(method, estimator, params))
+        each = partial(
+            denoise_values,
+            method=method,
+            parameters=_fast_parameters(method, estimator, params),
+            spacing=spacing,
+        )
         with reporting(estimator.progress, "Denoising"):
             fit = denoise_channels(source.channels, noise, each)
-    elif noise is not None:
-        raise ValueError(f"noise= is for the methods {', '.join(map(repr, _FAST_METHODS))}. Leave it out.")
     else:
+        _tell_noise(estimator, noise)
         is_observed = ~np.isnan(source.channels)
-        fit = _on_cells(source.channels, is_observed, is_observed, estimator, Fit.denoise)
+        fit = _on_cells(source.channels, is_observed, is_observed, estimator, Fit.denoise, spacing)
     return source.replacing(~np.isnan(values), fit)
+
+
+def posterior_of_array(
+    values: np.ndarray,
+    channel_axis: int | None,
+    with_sd: bool,
+    level: float | None,
+    method: Any,
+    noise: float | None,
+    random_state: Any,
+    **params: Any,
+) -> list[np.ndarray]:
+    """Return the posterior mean at the observed cells, and then any sd, and the bounds of any credible interval."""
+    source, estimator = split_channels(values, channel_axis), _estimator(method, noise, random_state, params)
+    checks.check_choice("return_std", with_sd, (True, False))
+    if level is not None:
+        checks.check_level(level)
+    if not isinstance(estimator, BayesianRegressor):
+        raise ValueError(
+            f"{'return_std' if with_sd else 'interval'}= describes a posterior. Pass method='bayes'."
+        )
+    _tell_noise(estimator, noise)
+    cells = (is_observed := ~np.isnan(source.channels)).any(axis=0)
+    fit, target = _fit_cells(source.channels, is_observed, cells, estimator, None, False)
+    found = [fit.denoise(target)]
+    if with_sd:
+        found.append(
+            fit.evaluate(target, lambda model, X, *_: model.estimator.predict(X, return_std=True)[1])
+        )
+    if level is not None:
+        found += list(fit.interval(target, level, noise=False))
+    results = np.empty((len(found), *source.channels.shape))
+    results[:, :, cells] = [each.values for each in found]
+    return [source.replacing(~np.isnan(values), each) for each in results]
 
 
 def leaves_of_image(
@@ -97,17 +143,41 @@ def _on_cells(
     is_wanted: np.ndarray,
     estimator: Any,
     result: Callable[..., xr.Variable],
+    spacing: Spacing,
 ) -> np.ndarray:
-    """Make a field of just the cells that matter, with their indices as positions and a slice for each channel."""
-    cells, dims = (is_fitted | is_wanted).any(axis=0), ("channel", "cell")
-    positions = ListedPositions(dims[1:], np.argwhere(cells).astype(np.float64))
+    """Return the channels, with a result in the wanted cells."""
+    cells = (is_fitted | is_wanted).any(axis=0)
+    fit, target = _fit_cells(channels, is_fitted, cells, estimator, spacing, result is Fit.fill)
+    channels = channels.copy()
+    channels[:, cells] = result(fit, target).values
+    return channels
+
+
+def _fit_cells(
+    channels: np.ndarray,
+    is_fitted: np.ndarray,
+    cells: np.ndarray,
+    estimator: Any,
+    spacing: Spacing,
+    only_with_gaps: bool,
+) -> tuple[Fit, Target]:
+    """Make a field of just the `cells` that matter, with their indices as positions and a slice for each channel."""
+    dims = "channel", "cell"
+    positions = ListedPositions(dims[1:], np.argwhere(cells) * np.array(spacing or 1.0))
     field = Field(
         xr.DataArray(channels[:, cells], dims=dims), positions, {}, xr.Variable(dims, is_fitted[:, cells])
     )
-    fits = fit_slices(field, estimator, only_with_gaps=result is Fit.fill)
-    channels = channels.copy()
-    channels[:, cells] = result(Fit(field, fits, estimator), Target(positions, {})).values
-    return channels
+    return Fit(field, fit_slices(field, estimator, only_with_gaps), estimator), Target(positions, {})
+
+
+def _tell_noise(estimator: Any, noise: float | None) -> None:
+    """Of the estimators, only the Bayesian ones can be told the noise."""
+    if noise is not None and not isinstance(estimator, BayesianRegressor):
+        raise ValueError(
+            f"noise= is for the methods {', '.join(map(repr, _FAST_METHODS))} and 'bayes'. Leave it out."
+        )
+    if noise is not None:
+        estimator.set_params(noise=noise)
 
 
 def _rim(is_gap: np.ndarray) -> np.ndarray:

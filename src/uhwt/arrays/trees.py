@@ -1,5 +1,6 @@
 """One tree on a whole array, or one on each tile of a frame."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from uhwt.threads import chunks, run_each
 _LEAVES_AT_ONCE = 2**12  # a tree on a whole array is added in parts, which bounds its memory
 _CELLS_AT_ONCE = 2**16  # about a millisecond, so that threads share the work evenly
 Shape = tuple[int, ...]
+Spacing = tuple[float, ...] | None  # the step along each axis, the least being 1; None if all are alike
 
 
 @dataclass(frozen=True)
@@ -68,12 +70,15 @@ def _grow_whole(tile: np.ndarray, layers: Layers, rules: BoxRules) -> Iterator[B
         yield Boxes(leaves.bounds[:n_leaves], leaves.value[:n_leaves])
 
 
-def tile_shape(shape: Shape, n_cells: float) -> Shape:
-    """Return the shape of about `n_cells` cells that is as near a cube as an array of this shape has room for."""
-    sides = list(shape)
-    for done, axis in enumerate(np.argsort(shape, kind="stable")):
-        sides[axis] = min(shape[axis], max(2, round(n_cells ** (1 / (len(shape) - done)))))
-        n_cells /= sides[axis]
+def tile_shape(shape: Shape, n_cells: float, spacing: Spacing = None) -> Shape:
+    """Return the shape of about `n_cells` cells that is as near a cube in space as the array has room for."""
+    sides, steps = list(shape), (1.0,) * (len(shape) - len(spacing or ())) + (spacing or ())
+    volume = n_cells * math.prod(steps)
+    # The axes that have least room or fewest cells go first, since the others must make up for their limits.
+    order = sorted(range(len(shape)), key=lambda axis: (shape[axis] > 1, -steps[axis], shape[axis]))
+    for done, axis in enumerate(order):
+        sides[axis] = min(shape[axis], max(2, round(volume ** (1 / (len(shape) - done)) / steps[axis])))
+        volume /= sides[axis] * steps[axis]
     return tuple(sides)
 
 
@@ -83,9 +88,9 @@ def spread_sizes(least: float, most: float, start: float, step: int) -> float:
     return least * (most / least) ** ((start + step * golden) % 1)
 
 
-def draw_tiling(shape: Shape, n_cells: float, rng: np.random.Generator) -> Tiling:
+def draw_tiling(shape: Shape, n_cells: float, rng: np.random.Generator, spacing: Spacing = None) -> Tiling:
     """Shift the tiles at random, and slant them along one axis so that cuts can follow oblique or moving edges."""
-    tile = tile_shape(shape, n_cells)
+    tile = tile_shape(shape, n_cells, spacing)
     offsets = np.indices(tile).reshape(len(tile), -1)
     is_long = np.array(shape) > 1
     along = np.argmax(rng.random(len(tile)) + is_long)

@@ -15,7 +15,7 @@ from itertools import product
 import numpy as np
 from scipy.fft import dct
 
-from uhwt.arrays.trees import Shape, spread_sizes, tile_shape
+from uhwt.arrays.trees import Shape, Spacing, spread_sizes, tile_shape
 from uhwt.threads import run_each
 
 _THRESHOLD = 2.8  # in noise sds: pure noise passes one time in 200
@@ -27,14 +27,19 @@ _CELLS_AT_ONCE = 2**15  # 256 kB, which stays in the processor's cache
 
 
 def smooth(
-    data: np.ndarray, guide: np.ndarray, is_guided: bool, rng: np.random.Generator, n_jobs: int | None
+    data: np.ndarray,
+    guide: np.ndarray,
+    is_guided: bool,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    spacing: Spacing = None,
 ) -> np.ndarray:
     """Smooth an array whose noise has sd 1. `guide` is an earlier fit, which stands in where `data` is NaN.
 
     If `is_guided`, it also tells each coefficient's variance. Otherwise the large coefficients are kept.
     """
     sizes, start = _BLOCK_CELLS[data.ndim], rng.random()
-    blocks = [tile_shape(data.shape, spread_sizes(*sizes, start, step)) for step in range(_N_FRAMES)]
+    blocks = [tile_shape(data.shape, spread_sizes(*sizes, start, step), spacing) for step in range(_N_FRAMES)]
     margins = np.max(blocks, axis=0) - 1
     inside = tuple(map(slice, margins, margins + data.shape))
     # The margins mirror the guide. Mirrored noise would pass for signal.

@@ -120,8 +120,8 @@ class _Lister:
         self.layers.append(_Layer(cells, cuts, frontier.numbers[parent], start + numbers.reshape(-1, 2)))
         chosen = np.flatnonzero(cells["status"] == OPEN)
         sides, n_rows = sides[chosen], int(sizes[chosen].sum())
-        # A point is visited once for each ranked column, and for each location from a triangle's three corners.
-        self._visits_left -= n_rows * (len(design.ranks) + 3 * design.n_edge_cuts)
+        # A point is visited once for each ranked column, and for each location on a simplex's edges: three at least.
+        self._visits_left -= n_rows * (len(design.ranks) + max(3, design.n_edges) * design.n_edge_cuts)
         if self._visits_left < 0:
             return None
         nodes, rows = np.zeros(len(sides) + 2, NODE), np.empty(n_rows, np.uint32)

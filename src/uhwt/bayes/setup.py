@@ -4,6 +4,7 @@ As in histogram gradient boosting, each column is binned once, so a cell finds a
 histogram, without sorting. The bins lie at quantiles of the column's distinct values.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from uhwt.threads import run_each
 FULL_DEPTH = 2**30  # deeper than any tree, and within a node's int32 depth
 # Locations in a direction: more place a cut more finely, and each costs a Bayes factor in a move.
 AUTO_N_CUTS = 63
-_AUTO_EDGE_CUTS = 7  # locations on a triangle's edge: fewer, as each costs a pass over the cell's points
+_AUTO_EDGE_CUTS = 7  # locations on an edge: fewer, as each costs a pass over the cell's points
 _MAX_RANKS = 2**16  # ranks are uint16
 # On a surface, a tree starts from up to about this many base cells. More would leave a chain less to grow, but it can
 # never change the cuts between them.
@@ -108,7 +109,7 @@ def _empty_design(sample: Sample, cells: Cells, n_trees: int, limits: TreeLimits
         boundaries=np.zeros(shape, np.int32),
         shape_of=np.zeros(shape, np.int32),
         shapes=cells.shapes,
-        n_corners=1 if limits.split == "balance" else 3,
+        n_edges=1 if limits.split == "balance" else math.comb(cells.shapes.shape[1] // 3, 2),
         n_edge_cuts=1,
         n_cuts=1,
         # As for greedy trees: the coarsest boundary, those near it, or all (levels are int8).

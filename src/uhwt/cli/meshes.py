@@ -12,6 +12,7 @@ from uhwt.accessors.mesh_accessor import MeshAccessor
 from uhwt.cli import arguments
 from uhwt.cli.fields import MAP_SUFFIXES, write_area_mean, write_diagnostics
 from uhwt.cli.messages import announce
+from uhwt.domains.meshes import dimension_of
 from uhwt.estimators.tree import UHTreeRegressor
 from uhwt.io.meshes import mesh_suffixes, read_mesh
 from uhwt.io.results import DATASET_SUFFIXES, require_suffix, write
@@ -55,7 +56,8 @@ def fit(args: Namespace) -> None:
     options: Any = arguments.options(args, FIELD) | {"missing_value": arguments.missing_values(args)}
     if target is not None:
         options["onto"] = "point"
-        if target.max_cell_dimensionality == 2:  # the values are fitted on the target's own faces
+        own, wanted = dimension_of(source), dimension_of(target)
+        if (wanted == 2 and own < 3) or own == 0 < wanted:  # the values are fitted on the target's own cells
             mesh, options["source"], target = target, source, None
         # A fit that takes no time, so that the target cannot fail after a long one.
         quick = options | {"outliers": "keep", "along": None, "kind": None}
@@ -131,7 +133,7 @@ def _check_output(path: Path | None, mesh: pv.DataSet) -> None:
         )
 
 
-def _write(compute: Callable[..., pv.DataSet], args: Namespace, leaves: Callable[[], pv.PolyData]) -> None:
+def _write(compute: Callable[..., pv.DataSet], args: Namespace, leaves: Callable[[], pv.DataSet]) -> None:
     if not (args.output or args.plot or args.plot_interval):
         return
     result = compute(interval=args.interval)

@@ -67,6 +67,8 @@ def surfaces() -> None:
     mesh = pv.Icosphere(nsub=2)
     mesh["height"] = np.where(np.arange(mesh.n_points) % 3, mesh.points[:, 2], np.nan)
     mesh.uhwt.fill("height", n_estimators=2)
+    solid = pv.ImageData(dimensions=(2, 2, 2)).to_tetrahedra()
+    uhwt.UHTreeRegressor(uhwt.Volume(solid)).fit([[0.1, 0.2, 0.3], [0.3, 0.2, 0.1]], [1.0, 2.0])
     field = _record()[-1]
     field.uhwt.fill(method="tree", mask=field.notnull())
 

@@ -87,7 +87,11 @@ class Box(Domain):
             boxes[::2, n_axes + axis] = boxes[1::2, axis] = seams[axis]
 
         def place(points: Points) -> tuple[np.ndarray, np.ndarray]:
-            columns = _rotated(points.columns, axes.reshape(n_axes, n_axes)) if len(axes) else points.columns
+            columns = points.columns
+            if len(axes):
+                columns = np.hstack(
+                    [_rotated(points.position, axes.reshape(n_axes, n_axes)), points.covariates]
+                )
             cell = np.zeros(len(points), np.int32)
             for axis in shifted:
                 cell += cell + (columns[:, axis] > seams[axis])

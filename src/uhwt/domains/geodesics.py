@@ -1,4 +1,4 @@
-"""Distance along a surface: to the k nearest of some points, and to a few landmarks.
+"""Distance within a mesh: to the k nearest of some points, and to a few landmarks.
 
 The distance is that of the shortest path through a network of nodes on the edges, by Dijkstra's algorithm; see
 `uhwt.kernels.domains.geodesics`. It approximates the exact geodesic. Between points on the same or on touching faces,
@@ -6,6 +6,7 @@ the straight line stands in for it.
 """
 
 import threading
+from itertools import combinations
 
 import numpy as np
 from scipy import sparse
@@ -13,24 +14,18 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from uhwt.domains.base import Points
-from uhwt.domains.meshes import edge_keys
 from uhwt.kernels.domains import geodesics
 from uhwt.kernels.domains.bisection import FAR, Graph
 from uhwt.kernels.domains.geodesics import Locations, Nearest, Network, RaggedArray, none_found
 
 # These constants set where the network's nodes lie, and so which neighbours a saved model predicts from.
-# This many nodes would span the side of a square with the surface's area. More give straighter paths and a slower
-# search. Fixed by the model format.
-_NODES_ACROSS = 48
-# This budget of links bounds the memory. A face with no nodes but its corners takes 9. Fixed by the model format.
-_LINKS_PER_FACE, _SPARE_LINKS = 12, 1_000_000
+# This budget bounds the memory: so many links for each face, beyond those between its corners, and so many in all.
+# Fixed by the model format.
+_LINKS_PER_FACE, _SPARE_LINKS = 3, 1_000_000
 # The nodes' spacing grows by this factor until the budget is met. Fixed by the model format.
 _WIDENING = 1.25
 # One landmark cannot separate points that are equally far from it, but each adds a column. Fixed by the model format.
 N_LANDMARKS = 4
-# The distances to landmarks are scaled by this, so that unfolding changes short distances little. Kriging's likelihood
-# then fits their scale. Fixed by the model format.
-_LANDMARK_WEIGHT = 0.25
 
 
 class GeodesicSearch:
@@ -92,7 +87,7 @@ def graph_of_pairs(position: np.ndarray, starts: np.ndarray, ends: np.ndarray) -
 
 def edge_graph(position: np.ndarray, faces: np.ndarray) -> Graph:
     """Link the vertices along the edges."""
-    return graph_of_pairs(position, faces.ravel(), np.roll(faces, -1, axis=1).ravel())
+    return graph_of_pairs(position, *(each.ravel() for each in _edge_ends(faces)))
 
 
 def as_matrix(graph: Graph) -> sparse.csr_array:
@@ -102,7 +97,7 @@ def as_matrix(graph: Graph) -> sparse.csr_array:
 
 
 def landmark_distances(graph: Graph, piece: np.ndarray) -> np.ndarray:
-    """Return each vertex's weighted distances from landmarks of its piece, each farthest from those before.
+    """Return each vertex's distances from landmarks of its piece, each farthest from those before.
 
     They pull a surface's folds apart. This is a Lipschitz embedding, x → (d(x, l₁), ..., d(x, l₄)), with landmarks by
     farthest-point sampling. It is added to x, y and z and does not replace them, so it only ever lengthens a chord.
@@ -114,16 +109,22 @@ def landmark_distances(graph: Graph, piece: np.ndarray) -> np.ndarray:
         landmarks = np.lexsort((nearest, piece))[last_of_piece]
         columns.append(dijkstra(matrix, indices=landmarks, min_only=True)[: len(piece)])
         nearest = np.min(columns, axis=0)
-    return _LANDMARK_WEIGHT * np.column_stack(columns)
+    return np.column_stack(columns)
 
 
-def build_network(position: np.ndarray, faces: np.ndarray, area: float) -> Network:
-    """Put nodes on the vertices and along long edges, so that paths can cross large faces and slivers."""
-    keys, edge_of = np.unique(edge_keys(faces, len(position)), return_inverse=True)
+def build_network(position: np.ndarray, faces: np.ndarray, spacing: float) -> Network:
+    """Put nodes on the vertices, and about so far apart on long edges, so that paths can cross large faces and slivers.
+
+    Paths along segments are exact, and need no more nodes. They take a `spacing` of 0.
+    """
+    ends = _edge_ends(faces)
+    keys, edge_of = np.unique(
+        np.minimum(*ends).astype(np.int64) * len(position) + np.maximum(*ends), return_inverse=True
+    )
     first, second = np.divmod(keys, len(position))
     lengths = _lengths(position, first, second)
-    spacing = _affordable_spacing(lengths[edge_of], np.sqrt(area) / _NODES_ACROSS)
-    counts = (lengths // spacing).astype(np.int64)
+    spacing = spacing and _affordable_spacing(lengths[edge_of], faces.shape[1], spacing)
+    counts = (lengths // (spacing or np.inf)).astype(np.int64)
     edge = np.repeat(np.arange(len(keys)), counts)
     shares = (np.arange(len(edge)) + 1 - (np.cumsum(counts) - counts)[edge]) / (counts[edge] + 1)
     added = position[first[edge]] + shares[:, None] * (position[second[edge]] - position[first[edge]])
@@ -137,10 +138,16 @@ def build_network(position: np.ndarray, faces: np.ndarray, area: float) -> Netwo
     return Network(position, graph, _ragged(around), _ragged(around.T), int(spacing))
 
 
-def _affordable_spacing(lengths: np.ndarray, spacing: float) -> float:
+def _edge_ends(faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first and the second ends of each face's edges."""
+    first, second = np.transpose(list(combinations(range(faces.shape[1]), 2)))
+    return faces[:, first], faces[:, second]
+
+
+def _affordable_spacing(lengths: np.ndarray, n_corners: int, spacing: float) -> float:
     """Widen the spacing until the links, which grow as the square of a face's nodes, are few enough."""
-    spacing = max(spacing, 1.0)
-    while ((3 + (lengths // spacing).sum(axis=1)) ** 2).sum() > _LINKS_PER_FACE * len(lengths) + _SPARE_LINKS:
+    spacing, budget = max(spacing, 1.0), (n_corners**2 + _LINKS_PER_FACE) * len(lengths) + _SPARE_LINKS
+    while ((n_corners + (lengths // spacing).sum(axis=1)) ** 2).sum() > budget:
         spacing *= _WIDENING
     return spacing
 

@@ -10,9 +10,11 @@ from scipy.spatial import KDTree
 from uhwt.domains.base import Points
 from uhwt.domains.geography import lon_lat
 from uhwt.domains.plane import Plane
+from uhwt.domains.simplicial import in_canonical_order
+from uhwt.domains.snapping import box_hierarchy
 from uhwt.domains.sphere import Sphere
-from uhwt.domains.surface import Surface, in_canonical_order
-from uhwt.kernels.domains.containing import FACES_PER_LEAF, find_containing
+from uhwt.domains.surface import Surface
+from uhwt.kernels.domains.containing import find_containing
 
 # In barycentric coordinates, a point this near an edge is inside, and one this near a corner is on it.
 # Fixed by the model format.
@@ -73,10 +75,10 @@ class Masked(Surface):
     def describe_others(self, pieces: np.ndarray) -> tuple[float, str]:
         """Return the share of the area that the other pieces have, and a position on their largest."""
         piece = self._piece[self._faces[:, 0]]
-        areas = np.bincount(piece, self._areas * ~np.isin(piece, pieces))
+        areas = np.bincount(piece, self._measures * ~np.isin(piece, pieces))
         faces = self._faces[piece == areas.argmax()]
         middle = self._vertices[faces[len(faces) // 2]].mean(axis=0)
-        return float(areas.sum() / self._areas.sum()), self._in_words(middle)
+        return float(areas.sum() / self._measures.sum()), self._in_words(middle)
 
     def warn_of_unobserved_pieces(self, points: Points) -> None:
         """Do not warn, because the field's fit warns once for all its slices."""
@@ -87,21 +89,12 @@ class Masked(Surface):
         return self._usable[found].astype(np.int32), shares
 
     def _boxes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the faces that have an area, and their bounding-volume hierarchy.
-
-        The faces are sorted along a space-filling curve, so each run of them is compact.
-        """
+        """Return the faces that have an area, and their bounding-volume hierarchy."""
         corners = self._vertices[faces := self._faces[self._usable]]
         # The sphere bulges above a flat triangle by at most a third of its longest edge squared.
         margin = ((corners - np.roll(corners, 1, axis=1)) ** 2).sum(axis=2).max(axis=1, keepdims=True) / 3
-        n_leaves = 1 << ((len(faces) - 1) // FACES_PER_LEAF).bit_length()
-        level = np.full((n_leaves * FACES_PER_LEAF, 2, 3), np.inf, np.float32)  # lower, and minus upper
-        level[: len(faces), 0] = corners.min(axis=1) - margin - _SINGLE_PRECISION
-        level[: len(faces), 1] = -corners.max(axis=1) - margin - _SINGLE_PRECISION
-        levels = [level.reshape(-1, FACES_PER_LEAF, 2, 3).min(axis=1)]
-        while len(levels[-1]) > 1:
-            levels.append(levels[-1].reshape(-1, 2, 2, 3).min(axis=1))
-        return faces, np.concatenate([levels[-1], *levels[::-1]]) * np.array([[1], [-1]], np.float32)
+        lower, upper = corners.min(axis=1) - margin, corners.max(axis=1) + margin
+        return faces, box_hierarchy(lower - _SINGLE_PRECISION, upper + _SINGLE_PRECISION, np.float32)
 
 
 class MaskedSphere(Masked):

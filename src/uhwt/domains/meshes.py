@@ -1,7 +1,9 @@
-"""From a mesh in any of its forms to plain triangles."""
+"""From a mesh in any of its forms to plain simplices: segments, triangles or tetrahedra."""
 
 import os
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyvista as pv
@@ -16,25 +18,34 @@ from uhwt.mesh_files.vtk import merged
 
 _MAX_FACES = 100_000_000  # corners are counted in int32
 _LARGEST_COORDINATE = 1e60  # squares of areas must not overflow
-# Points on open edges are joined within this fraction of the median open edge's length. That allows for a file's
+# Points on seams are joined within this fraction of the median edge's length there. That allows for a file's
 # rounding, and is far less than a real gap.
 _SEAM_WIDTH = 1e-4
-_NO_TRIANGLES = np.empty((0, 3), np.int32), np.empty(0, int)
+_SIMPLEX_TYPES = {1: pv.CellType.LINE, 2: pv.CellType.TRIANGLE, 3: pv.CellType.TETRA}
 _FORMS = "a pyvista dataset, a trimesh mesh or scene, the path of a mesh file, or (vertices, faces)"
 
 
-class Triangles(NamedTuple):
-    """A mesh's own points, the triangles between them, and the cell that each triangle is part of."""
+@dataclass(frozen=True)
+class Simplices:
+    """A mesh's own points, the simplices between them, and the cell that each simplex is part of."""
 
     points: np.ndarray
     faces: np.ndarray
     cell: np.ndarray
+    is_structured: bool
+
+    @cached_property
+    def joined(self) -> np.ndarray:
+        """For each point, the number of the one that stands for it: points that meet at a seam become one."""
+        return _join_seams(self.points, self.faces, self.cell, self.is_structured)
 
 
-def read_triangles(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return float64 vertices and int32 triangles, joined at their seams. Every vertex is used."""
-    points, faces, _ = triangulate(as_pyvista(mesh))
-    faces = join_seams(points, faces)[faces]
+def read_simplices(mesh: Any, n_dimensions: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return float64 vertices and int32 simplices, joined at their seams. Every vertex is used."""
+    if not isinstance(mesh, Simplices):
+        is_solid_pair = n_dimensions == 3 and isinstance(mesh, tuple | list) and len(mesh) == 2
+        mesh = as_simplices(_solid_from_arrays(*mesh) if is_solid_pair else as_pyvista(mesh), n_dimensions)
+    points, faces = mesh.points, mesh.joined[mesh.faces]
     is_used = np.bincount(faces.ravel(), minlength=len(points)) > 0
     return points[is_used], (np.cumsum(is_used, dtype=np.int32) - np.int32(1))[faces]
 
@@ -56,58 +67,59 @@ def as_pyvista(mesh: Any) -> pv.DataSet:
     raise TypeError(f"mesh must be {_FORMS}, not a {type(mesh).__name__}.")
 
 
-def triangulate(mesh: pv.DataSet) -> Triangles:
-    """Cut polygons and strips into triangles. Lines and single points are left out."""
-    if mesh.n_cells and not isinstance(mesh, pv.PolyData) and mesh.max_cell_dimensionality == 3:
-        raise ValueError(
-            "The mesh has solid cells, and a Surface is made of faces. Pass mesh.extract_surface() for its "
-            "skin, or fit its points with domain=uhwt.Box()."
-        )
-    faces, cell = _triangulate_cells(mesh) if mesh.n_cells else _NO_TRIANGLES
+def dimension_of(mesh: pv.DataSet) -> int:
+    """Return 3 if the mesh has solid cells, else 2 if it has faces, else 1 if it has lines, and else 0."""
+    if isinstance(mesh, pv.PolyData):
+        return 2 if mesh.GetNumberOfPolys() or mesh.n_strips else int(mesh.n_lines > 0)
+    return mesh.max_cell_dimensionality if mesh.n_cells else 0
+
+
+def triangulate(mesh: pv.DataSet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a surface's own points, its triangles, and the cell of each. Lines and single points are left out."""
+    triangles = as_simplices(mesh, 2)
+    return triangles.points, triangles.faces, triangles.cell
+
+
+def as_simplices(mesh: pv.DataSet, n_dimensions: int) -> Simplices:
+    """Cut the cells of this dimension, which must be the mesh's highest, into simplices. Others are left out."""
+    if (found := dimension_of(mesh)) != n_dimensions:
+        raise ValueError(wrong_dimension(found, n_dimensions))
+    faces, cell = _cut_cells(mesh, n_dimensions)
     points = np.array(mesh.points, np.float64)
-    check_triangles(points, faces)
-    return Triangles(points, faces.astype(np.int32), cell)
+    check_simplices(points, faces)
+    return Simplices(points, faces.astype(np.int32), cell, isinstance(mesh, pv.StructuredGrid))
 
 
-def check_triangles(points: np.ndarray, faces: np.ndarray) -> None:
-    """Raise ValueError unless there are faces, and each has three corners that lie somewhere."""
+def wrong_dimension(found: int, wanted: int) -> str:
+    """Say how to get the cells that are wanted."""
+    if wanted == 3:
+        advice = ", or use uhwt.Surface(mesh) for its faces." if found == 2 else "."
+        return (
+            f"The mesh has no solid cells. Fill it with tetrahedra, as with pyvista's delaunay_3d(){advice}"
+        )
+    if found == 3:
+        return (
+            "The mesh has solid cells, and this needs faces. Take a section with pyvista's slice(), or the skin with "
+            "extract_surface(). The domain of a solid is uhwt.Volume(mesh)."
+        )
+    advice = "ribbon() or tube()" if found else "delaunay_2d() or reconstruct_surface()"
+    return f"The mesh has {'lines' if found else 'points'} but no faces, which this needs. Make some with pyvista's {advice}."
+
+
+def check_simplices(points: np.ndarray, faces: np.ndarray) -> None:
+    """Raise ValueError unless there are simplices, and all their corners lie somewhere."""
     if not len(faces):
         raise ValueError(
-            f"The mesh has {len(points):,} points but no faces. Triangulate them first, as with pyvista's "
-            "delaunay_2d() or reconstruct_surface(), or fit them as they are with domain=uhwt.Box()."
+            f"The mesh has {len(points):,} points but no faces or other cells that are not flat or hidden."
         )
     if len(faces) > _MAX_FACES:
         raise ValueError(
-            f"The mesh has {len(faces):,} triangles, and the limit is {_MAX_FACES:,}. Decimate it."
+            f"The mesh has {len(faces):,} simplices, and the limit is {_MAX_FACES:,}. Decimate it."
         )
     _check_indices(faces, len(points))
     is_bad = ~(np.abs(points) <= _LARGEST_COORDINATE).all(axis=1)
     if is_bad.any() and len(bad := faces[is_bad[faces]]):
         raise ValueError(f"Vertex {bad[0]} of the mesh is at {points[bad[0]]}. Vertices must be finite.")
-
-
-def join_seams(points: np.ndarray, faces: np.ndarray) -> np.ndarray:
-    """Give each point the number of the one that stands for it: points on open edges that meet become one.
-
-    Closed pieces that merely touch stay apart.
-    """
-    keys, n_faces = np.unique(edge_keys(faces, len(points)), return_counts=True)
-    edges = np.column_stack(np.divmod(keys[n_faces == 1], len(points)))
-    joined = np.arange(len(points), dtype=np.int32)
-    if not len(edges):
-        return joined
-    some = edges[:: 1 + len(edges) // 100_000]  # plenty for a median
-    width = _SEAM_WIDTH * np.median(np.linalg.norm(points[some[:, 0]] - points[some[:, 1]], axis=1))
-    loose = np.flatnonzero(np.bincount(edges.ravel()))
-    # Exact copies are merged first, since the k-d tree would list every pair of them.
-    loose = loose[np.lexsort(points[loose].T)]
-    is_new = np.append(True, np.diff(points[loose], axis=0).any(axis=1))
-    places = loose[is_new]
-    pairs = KDTree(points[places], balanced_tree=False).query_pairs(width, output_type="ndarray")
-    links = sparse.coo_array((np.ones(len(pairs), bool), pairs.T), shape=(len(places),) * 2)
-    group = connected_components(links, directed=False)[1]
-    joined[loose] = places[np.unique(group, return_index=True)[1]][group][np.cumsum(is_new) - 1]
-    return joined
 
 
 def edge_keys(faces: np.ndarray, n_points: int) -> np.ndarray:
@@ -116,26 +128,67 @@ def edge_keys(faces: np.ndarray, n_points: int) -> np.ndarray:
     return np.minimum(faces, following).astype(np.int64) * n_points + np.maximum(faces, following)
 
 
-def _triangulate_cells(mesh: pv.DataSet) -> tuple[np.ndarray, np.ndarray]:
-    """Return the triangles, and the cell that each is part of."""
+def _join_seams(points: np.ndarray, faces: np.ndarray, cell: np.ndarray, is_structured: bool) -> np.ndarray:
+    """Find the seams, and join them.
+
+    A surface's seams are its open edges, so closed pieces that merely touch stay apart. A line's are its ends. In a
+    solid, doubled points mean a crack, except in a structured grid, which can only wrap round by repeating points, and
+    where no two cells share any.
+    """
+    edges, joined = faces[:, :2], np.arange(len(points), dtype=np.int32)
+    n_uses = np.bincount(faces.ravel(), minlength=len(points))
+    if faces.shape[1] == 3:
+        keys, n_faces = np.unique(edge_keys(faces, len(points)), return_counts=True)
+        edges = np.column_stack(np.divmod(keys[n_faces == 1], len(points)))
+        n_uses = np.bincount(edges.ravel())
+    elif faces.shape[1] == 4:
+        owner = np.empty(len(points), cell.dtype)
+        owner[faces] = cell[:, None]
+        if not (is_structured or (owner[faces] == cell[:, None]).all()):
+            return joined
+    if not len(edges):
+        return joined
+    some = edges[:: 1 + len(edges) // 100_000]  # plenty for a median
+    width = _SEAM_WIDTH * np.median(np.linalg.norm(points[some[:, 0]] - points[some[:, 1]], axis=1))
+    loose = np.flatnonzero(n_uses)
+    # Exact copies are merged first, since the k-d tree would list every pair of them.
+    loose = loose[np.lexsort(points[loose].T)]
+    is_new = np.append(True, np.diff(points[loose], axis=0).any(axis=1))
+    places = loose[is_new]
+    pairs = KDTree(points[places], balanced_tree=False).query_pairs(width, output_type="ndarray")
+    links = sparse.coo_array((np.ones(len(pairs), bool), pairs.T), shape=(len(places),) * 2)
+    group = connected_components(links, directed=False)[1]
+    joined[loose] = places[np.unique(group, return_index=True)[1]][group][np.cumsum(is_new) - 1]
+    if faces.shape[1] == 2:  # lines that merely cross stay apart
+        return np.where(np.isin(joined, joined[n_uses == 1]), joined, np.arange(len(points), dtype=np.int32))
+    return joined
+
+
+def _cut_cells(mesh: pv.DataSet, n_dimensions: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the simplices, and the cell that each is part of."""
+    # A damaged file can name points that it lacks, and VTK would follow them.
     if isinstance(mesh, pv.PolyData):
-        # A damaged file can name points that it lacks, and VTK would follow them.
-        for cells in (mesh.GetPolys(), mesh.GetStrips()):
+        for cells in (mesh.GetLines(),) if n_dimensions == 1 else (mesh.GetPolys(), mesh.GetStrips()):
             _check_indices(pv.convert_array(cells.GetConnectivityArray()), mesh.n_points)
         if mesh.is_all_triangles:
             return mesh.regular_faces, np.arange(mesh.n_cells)
+    elif isinstance(mesh, pv.UnstructuredGrid):
+        _check_indices(mesh.cell_connectivity, mesh.n_points)
     bare = type(mesh)()
     bare.copy_structure(mesh)
     bare.cell_data["cell"] = np.arange(mesh.n_cells)
     if isinstance(bare, pv.PolyData):
-        cut = bare.triangulate(pass_verts=False, pass_lines=False).cast_to_unstructured_grid()
+        cut = bare.triangulate(pass_verts=False, pass_lines=n_dimensions == 1).cast_to_unstructured_grid()
     else:
-        cut = bare.cast_to_unstructured_grid().triangulate()
-    is_triangle = cut.celltypes == pv.CellType.TRIANGLE
-    if not is_triangle.any():
-        return _NO_TRIANGLES
-    starts = pv.convert_array(cut.GetCells().GetOffsetsArray())[:-1][is_triangle]
-    return cut.cell_connectivity[starts[:, None] + np.arange(3)], np.array(cut.cell_data["cell"])[is_triangle]
+        cut = bare.cast_to_unstructured_grid()
+        cut = cut if (cut.celltypes == _SIMPLEX_TYPES[n_dimensions]).all() else cut.triangulate()
+    if not cut.n_cells:
+        return np.empty((0, n_dimensions + 1), np.int32), np.empty(0, int)
+    is_kept, cell = cut.celltypes == _SIMPLEX_TYPES[n_dimensions], np.array(cut.cell_data["cell"])
+    if n_dimensions == 3 and mesh.HasAnyBlankCells() and hasattr(mesh, "IsCellVisible"):
+        is_kept &= np.array([mesh.IsCellVisible(number) for number in range(mesh.n_cells)], bool)[cell]
+    starts = pv.convert_array(cut.GetCells().GetOffsetsArray())[:-1][is_kept]
+    return cut.cell_connectivity[starts[:, None] + np.arange(n_dimensions + 1)], cell[is_kept]
 
 
 def _check_indices(indices: np.ndarray, n_points: int) -> None:
@@ -159,6 +212,15 @@ def _from_arrays(vertices: Any, faces: Any) -> pv.PolyData:
         raise ValueError("faces must hold whole numbers: the rows of their corners in vertices.")
     _check_indices(corners, len(vertices))
     return pv.PolyData(vertices.copy(), np.insert(corners.astype(np.int64), np.cumsum(sizes) - sizes, sizes))
+
+
+def _solid_from_arrays(vertices: Any, tetrahedra: Any) -> pv.UnstructuredGrid:
+    if np.ndim(np.array(tetrahedra, object)) != 2 or np.shape(tetrahedra)[1] != 4:
+        raise ValueError(
+            "tetrahedra must have a row of four corners for each. For other cells, pass a pyvista dataset."
+        )
+    quads = _from_arrays(vertices, tetrahedra)
+    return pv.UnstructuredGrid(quads.faces, np.full(len(tetrahedra), pv.CellType.TETRA), quads.points)
 
 
 def _polygons(faces: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """Random nested partitions of a mesh, as orders of its faces. What a pair of seeds gives must never change.
 
-They are nested geodesic Voronoi bisections (`uhwt.kernels.domains.bisection`), and do for a surface what random
+They are nested geodesic Voronoi bisections (`uhwt.kernels.domains.bisection`), and do for a mesh what random
 rotations do for the sphere.
 
 Bisecting a large mesh down to its faces is slow, so frames share a few such orders. Each frame takes a thousand or so
@@ -21,6 +21,7 @@ from uhwt.kernels.domains.bisection import Graph, TiledFaces, bisect_graph, orde
 _TILES = 1024
 # This many orders of the tiles are cached, at about 8 kB each.
 _CACHED_ORDERS = 2048
+_NO_AXES = np.empty((0, 0), np.int64)
 
 
 class FaceOrder(NamedTuple):
@@ -44,7 +45,9 @@ class Tiles:
         seed: int,
     ) -> None:
         order = np.argsort(piece, kind="stable").astype(np.int32)
-        levels, sizes = bisect_graph(graph, order, np.append(0, np.cumsum(np.bincount(piece))), seed)
+        levels, sizes = bisect_graph(
+            graph, order, np.append(0, np.cumsum(np.bincount(piece))), seed, _NO_AXES
+        )
         # A tile ends at each boundary that divides a large cell.
         ends = np.flatnonzero(sizes > max(len(order) // _TILES, 1))
         tile_at = np.searchsorted(ends, np.arange(len(order))).astype(np.int32)
@@ -54,34 +57,46 @@ class Tiles:
         self._tiling = _tile_faces(corners, levels, ends, tile_at)
         face_of = np.append(np.arange(len(faces)), _face_of_vertex(corners, usable, len(order))[rank])
         self._rank, self._tile_of = _inverse(self._tiling.faces)[face_of], tile_at[corners[face_of, 1]]
-        tile_graph = _contracted(graph, position, tile_at[rank])
-        self._tile_order = lru_cache(_CACHED_ORDERS)(partial(_bisect_tiles, tile_graph, pieces))
+        self._centres, tile_graph = _contracted(graph, position, tile_at[rank])
+        self._bisect = partial(_bisect_tiles, tile_graph, pieces)
+        self._tile_order = lru_cache(_CACHED_ORDERS)(self._bisect)
 
     def order(self, seed: int) -> FaceOrder:
         """Order the faces after a new bisection of the tiles. The seed 0 leaves them as they are."""
         unchanged = np.arange(len(self._levels), dtype=np.int32), self._levels
-        faces, levels, shifts = order_tiles(self._tiling, *(self._tile_order(seed) if seed else unchanged))
+        return self._faces_after(*(self._tile_order(seed) if seed else unchanged))
+
+    def order_along(self, rotation: np.ndarray) -> FaceOrder:
+        """Order the faces after a bisection that halves each cell along the row of `rotation` on which it is longest."""
+        # Axis by axis, so that every machine rounds alike.
+        turned = sum(axis[:, None] * column for axis, column in zip(self._centres.T, rotation.T, strict=True))
+        return self._faces_after(*self._bisect(0, np.rint(turned).astype(np.int64)))
+
+    def _faces_after(self, tiles: np.ndarray, between: np.ndarray) -> FaceOrder:
+        faces, levels, shifts = order_tiles(self._tiling, tiles, between)
         return FaceOrder(faces, levels, lambda face: self._rank[face] + shifts[self._tile_of[face]])
 
 
-def _bisect_tiles(graph: Graph, bounds: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _bisect_tiles(
+    graph: Graph, bounds: np.ndarray, seed: int, turned: np.ndarray = _NO_AXES
+) -> tuple[np.ndarray, np.ndarray]:
     order = np.arange(bounds[-1], dtype=np.int32)
-    return order, bisect_graph(graph, order, bounds, seed)[0]
+    return order, bisect_graph(graph, order, bounds, seed, turned)[0]
 
 
-def _contracted(graph: Graph, position: np.ndarray, tile: np.ndarray) -> Graph:
-    """Return the graph of the tiles, each at the mean of its vertices."""
+def _contracted(graph: Graph, position: np.ndarray, tile: np.ndarray) -> tuple[np.ndarray, Graph]:
+    """Return the tiles' centres, which are the means of their vertices, and their graph."""
     centres = np.column_stack([np.bincount(tile, axis) / np.bincount(tile) for axis in position.T])
-    return graph_of_pairs(centres, np.repeat(tile, np.diff(graph.starts)), tile[graph.neighbours])
+    return centres, graph_of_pairs(centres, np.repeat(tile, np.diff(graph.starts)), tile[graph.neighbours])
 
 
 def _tile_faces(corners: np.ndarray, levels: np.ndarray, ends: np.ndarray, tile_at: np.ndarray) -> TiledFaces:
     """Order the faces by the ranks of their corners.
 
-    A face follows its corner of middle rank, so at any cut it goes with at least two of its three corners.
+    A face follows its corner of second rank, so at any cut it goes with at least half of its corners.
     """
-    lowest, middle, highest = corners.T
-    faces = np.lexsort((highest, lowest, middle)).astype(np.int32)
+    lowest, middle, *higher = corners.T
+    faces = np.lexsort((*higher[::-1], lowest, middle)).astype(np.int32)
     owner, tile = middle[faces], tile_at[middle[faces]]
     depth = np.maximum(levels, np.roll(levels, 1))
     tile_depth = np.maximum(levels[ends], np.roll(levels[ends], 1))

@@ -26,6 +26,7 @@ def principal_axes(position: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 def spherical_principal_axes(position: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """Return the two principal directions in the tangent plane at the Fréchet mean, and then that mean."""
+    position, weight = position[weight > 0], weight[weight > 0]
     mean = frechet_mean(position, weight)
     tangents = _log_map(mean, position)
     # Taking away more than the whole variance along the mean makes it the last axis, whatever the data.

@@ -207,9 +207,9 @@ def _anticlockwise(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
 
 
 def _read_base(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
-    from uhwt.domains.meshes import read_triangles
+    from uhwt.domains.meshes import read_simplices
 
-    vertices, faces = read_triangles(mesh)
+    vertices, faces = read_simplices(mesh, 2)
     if len(faces) > _MAX_BASE_FACES:
         raise ValueError(
             f"base has {len(faces):,} faces, and a sphere takes at most {_MAX_BASE_FACES:,}. "

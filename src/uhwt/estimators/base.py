@@ -122,7 +122,7 @@ class UHRegressor(Versioned, RegressorMixin, BaseEstimator):
         domain = Sphere() if self.domain is None else self.domain
         if not isinstance(domain, Domain):
             raise TypeError(
-                f"domain must be uhwt.Sphere(), uhwt.Surface(mesh) or uhwt.Box(), not {domain!r}."
+                f"domain must be uhwt.Sphere(), uhwt.Surface(mesh), uhwt.Volume(mesh) or uhwt.Box(), not {domain!r}."
             )
         checks.check_choice(
             "split", self.split, (*domain.splits, *self._open_settings), f" on a {type(domain).__name__}"

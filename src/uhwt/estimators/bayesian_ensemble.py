@@ -32,7 +32,7 @@ class BayesianUHEnsembleRegressor(BayesianRegressor):
 
     Parameters
     ----------
-    domain : Sphere, Surface or Box, optional
+    domain : Sphere, Surface, Volume or Box, optional
         What the leading columns of ``X`` mean. The default is ``Sphere()``: longitude and latitude.
     prior : {"gaussian", "laplace", "spike_slab"}
         The prior of each cut's contrast.

@@ -48,7 +48,7 @@ class BayesianUHTreeRegressor(BayesianRegressor):
 
     Parameters
     ----------
-    domain : Sphere, Surface or Box, optional
+    domain : Sphere, Surface, Volume or Box, optional
         What the leading columns of ``X`` mean. The default is ``Sphere()``: longitude and latitude.
     prior : {"gaussian", "laplace", "spike_slab"}
         The prior of each cut's contrast: the difference between the means of its two sides.

@@ -48,7 +48,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
 
     Parameters
     ----------
-    domain : Sphere, Surface or Box, optional
+    domain : Sphere, Surface, Volume or Box, optional
         What the leading columns of ``X`` mean. The default is ``Sphere()``: longitude and latitude.
     n_estimators : int or "auto"
         The number of trees. ``"auto"`` may choose none, where they add nothing to the smooth learner.
@@ -65,8 +65,9 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         4 axes.
     subsample : float
         The share of the rows that each tree sees.
-    rotation : "random" or None
-        A new frame for each tree: a rotation of a `Sphere`, a partition of a `Surface`, a shift of a `Box`.
+    rotation : {"random", None, "pca", "spca"}
+        A new frame for each tree: a rotation of a `Sphere`, a partition of a `Surface` or a `Volume`, a shift of a
+        `Box`. ``"pca"``, and on a `Sphere` ``"spca"``, turn it to the principal axes of a bootstrap sample.
     split, min_samples_leaf, stop_threshold, soft_threshold
         As in `UHTreeRegressor`. The noise is estimated anew from each tree's residuals. The rule and the thresholds
         may be ``"auto"``, and are then chosen together with the depth. If `max_depth` is given, ``"auto"`` is the
@@ -265,7 +266,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
                 f"n_estimators={self.n_estimators} asks for trees, but smooth='only', which method='kriging' stands "
                 "for, has none. Leave one of them out."
             )
-        checks.check_choice("rotation", self.rotation, ("random", None), " for boosting")
+        checks.check_choice("rotation", self.rotation, domain.rotations, f" on a {type(domain).__name__}")
 
 
 def expected_rmse(estimator: UHBoostingRegressor, X: Any, on_average: bool = False) -> np.ndarray:

@@ -78,14 +78,14 @@ class UHForestRegressor(IntervalMixin, GreedyRegressor):
 
     Parameters
     ----------
-    domain : Sphere, Surface or Box, optional
+    domain : Sphere, Surface, Volume or Box, optional
         What the leading columns of ``X`` mean. The default is ``Sphere()``: longitude and latitude.
     n_estimators : int, default 200
         The number of trees.
     bootstrap : bool, default True
         Whether each tree gets its own sample of the rows, drawn with replacement.
     rotation : {"random", None, "pca", "spca"}, default "random"
-        Each tree's frame: random; the same for all; the principal axes of its sample (not on a `Surface`); or
+        Each tree's frame: random; the same for all; the principal axes of its sample; or
         those in the tangent plane at its sample's Fréchet mean (on a `Sphere`).
     split : {"adapt", "balance", "balance4", "adapt_vertex", "frechet"}, default "adapt"
         How a cell is cut; see `UHTreeRegressor`.
@@ -110,7 +110,7 @@ class UHForestRegressor(IntervalMixin, GreedyRegressor):
         ``n_estimators`` and ``rotation``.
     validation_error_ : float
         The out-of-bag mean squared error. Without `bootstrap`, that of a smaller forest on a held-out fifth.
-    domain_ : Sphere, Surface or Box
+    domain_ : Sphere, Surface, Volume or Box
         The domain of the fit.
     n_features_in_ : int
         The number of columns of ``X``.

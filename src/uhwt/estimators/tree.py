@@ -36,12 +36,13 @@ class UHTreeRegressor(GreedyRegressor):
 
     Parameters
     ----------
-    domain : Sphere, Surface or Box, optional
+    domain : Sphere, Surface, Volume or Box, optional
         What the leading columns of ``X`` mean. The default is ``Sphere()``: longitude and latitude.
     split : {"adapt", "balance", "balance4", "adapt_vertex", "frechet"}, default "adapt"
         How a triangle is cut: at the best of its three midpoints, at the midpoint of its longest edge, into four,
         at the best point of any edge, or between two centres found by 2-means. On a `Box`, ``"adapt"`` cuts
-        anywhere, ``"balance"`` at a midpoint, and there is no ``"balance4"``.
+        anywhere, ``"balance"`` at a midpoint, and there is no ``"balance4"``. Nor is there in a `Volume`, whose
+        tetrahedra are cut through their six edges by the other rules.
     max_depth : int, optional
         The most cuts with data on both sides, below a base cell. None is full depth.
     max_leaves : int, optional
@@ -69,7 +70,7 @@ class UHTreeRegressor(GreedyRegressor):
         The number of leaves with data, ``n_leaves``, and the estimated sd of the noise, ``noise``.
     validation_error_ : float
         NaN: a single tree holds no data out.
-    domain_ : Sphere, Surface or Box
+    domain_ : Sphere, Surface, Volume or Box
         The domain of the fit.
     n_features_in_ : int
         The number of columns of ``X``.
@@ -199,7 +200,7 @@ class UHTreeRegressor(GreedyRegressor):
             - ``level``: 0 for the constant and the contrasts between base cells, and then as ``max_depth`` counts.
             - ``parent``: the wavelet of the next larger cell, or -1.
             - ``n_samples``, ``area`` and ``centre`` of the cell that it divides. On the sphere the area is in
-              steradians, and ``lon`` and ``lat`` give the centre too. On a `Box` it is a length or a volume.
+              steradians, and ``lon`` and ``lat`` give the centre too. On a `Box` or a `Volume` it is a length or a volume.
 
         Examples
         --------
@@ -251,14 +252,14 @@ class UHTreeRegressor(GreedyRegressor):
         truncated.settings_ = self.settings_ | {"n_leaves": truncated._model.n_leaves}
         return truncated
 
-    def partition(self) -> "pyvista.PolyData":
+    def partition(self) -> "pyvista.DataSet":
         """Return the leaves as a mesh.
 
-        On a `Surface` a leaf may span several faces. Leaves that only a covariate parts lie on top of each other.
+        On a mesh a leaf may span several cells. Leaves that only a covariate parts lie on top of each other.
 
         Returns
         -------
-        pyvista.PolyData
+        pyvista.PolyData, or on a `Volume` pyvista.UnstructuredGrid
             With the cell arrays ``value``, the prediction, and ``leaf``, which numbers the leaves from 0.
 
         Raises

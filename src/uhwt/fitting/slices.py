@@ -20,7 +20,8 @@ from uhwt.names import portable
 from uhwt.threads import count_threads, reporting, run_each
 
 if TYPE_CHECKING:
-    from uhwt.domains.surface import Surface
+    from uhwt.domains.cloud import Cloud
+    from uhwt.domains.simplicial import SimplicialDomain
 
 Index = tuple[int, ...]
 
@@ -32,7 +33,7 @@ class SliceFit(Versioned):
     model: SliceModel
     places: np.ndarray  # `Places.position`, which the slices share unless they move
     observed: np.ndarray  # a mask over the places
-    surface: "Surface | None" = None
+    surface: "SimplicialDomain | Cloud | None" = None
     known_pieces: Sequence[int] | None = None  # a saved mesh model lists them, and has no observations
 
     @property

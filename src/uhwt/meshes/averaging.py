@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from uhwt.domains.meshes import dimension_of
 from uhwt.fields.field import Field
 from uhwt.io.regions import REGION
 from uhwt.meshes.arrays import read_region
@@ -15,14 +16,15 @@ from uhwt.results.prediction import Target
 
 
 class MeshAveraging:
-    """A `means.AreaCells` for the whole surface, one mask or a dict of masks. The values may be the mesh's own."""
+    """A `means.AreaCells` for the whole mesh, one mask or a dict of masks. The values may be the mesh's own."""
 
     def __init__(self, field: Field, where: Target, is_own: bool, region: Any) -> None:
         masks, positions = list(region.values()) if isinstance(region, Mapping) else [region], where.positions
         if not masks:
             raise ValueError("region= is empty. Give at least one mask.")
         self.labels = xr.Coordinates({REGION: list(region)} if isinstance(region, Mapping) else {})
-        self.extent = "the surface" if region is None else "the region"
+        whole = ("the points", "the lines", "the surface", "the volume")[dimension_of(positions.dataset)]
+        self.extent = whole if region is None else "the region"
         weights = (
             None if each is None else read_region(positions.dataset, each, positions.dims[0])
             for each in masks

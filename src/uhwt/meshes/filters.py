@@ -8,7 +8,6 @@ import numpy as np
 import pyvista as pv
 import xarray as xr
 
-from uhwt.arrays.operations import denoise_array, fill_array
 from uhwt.domains.base import UnobservedPieceWarning
 from uhwt.domains.meshes import as_pyvista
 from uhwt.estimators.bayesian_tree import BayesianUHTreeRegressor
@@ -18,9 +17,11 @@ from uhwt.fields.times import as_steps
 from uhwt.fitting.methods import make_estimator
 from uhwt.fitting.slices import SliceFit
 from uhwt.io.mesh_labels import labelled_array
-from uhwt.mesh_files.recognition import is_trimesh
+from uhwt.mesh_files.recognition import is_mesh
 from uhwt.meshes.arrays import arrays_of, read_covariates, read_scalars, read_weights, with_arrays
 from uhwt.meshes.fit import MeshFit, own_target
+from uhwt.meshes.geometry import Geometry, geometry_of
+from uhwt.meshes.images import filter_image
 from uhwt.meshes.models import labels_of, on_its_pieces, write_results
 from uhwt.meshes.positions import MeshPositions, free_positions, own_positions
 from uhwt.messages import list_names, option, warn
@@ -30,7 +31,6 @@ from uhwt.results.fit import Fit
 from uhwt.results.prediction import Target
 
 _EVEN = 0.15  # of a step, which allows for the lengths of the months
-_PLAIN = "ImageData is filtered as a plain array, with no {}. Leave it out, or fit an estimator with domain=uhwt.Box()."
 
 
 class MeshFilter:
@@ -49,7 +49,7 @@ class MeshFilter:
         progress_bar: bool | None = False,
         **keywords: Any,
     ) -> None:
-        self.is_own, source = source is None, as_pyvista(source) if is_trimesh(source) else source
+        self.is_own, source = source is None, as_pyvista(source) if is_mesh(source) else source
         if not (self.is_own or isinstance(source, pv.DataSet)):
             raise TypeError(
                 f"source must be a pyvista dataset or a trimesh, not a {type(source).__name__}. "
@@ -76,16 +76,22 @@ class MeshFilter:
         return MeshFit(self._fit(field, self._estimator(field), onto), self.mesh)
 
     def read_field(
-        self, onto: str = "point", max_distance: float | None = None
+        self, onto: str = "point", max_distance: float | None = None, geometry: Geometry | None = None
     ) -> tuple[Field, MeshPositions]:
-        """Place the values on the surface. Return also the mesh's own positions: theirs, or for sensors `onto`."""
+        """Place the values in the domain. Return also the mesh's own positions: theirs, or for sensors `onto`."""
         values, options = self.values, self.options
-        own = own_positions(self.mesh, self.association if self.is_own else onto, None, max_distance)
-        positions = own if self.is_own else free_positions(self.source, self.association, own.surface)
+        own = own_positions(
+            self.mesh,
+            self.association if self.is_own else onto,
+            geometry,
+            max_distance,
+            None if self.is_own else self.source,
+        )
+        positions = own if self.is_own else free_positions(self.source, self.association, own.geometry)
         if n_stray := int((values.notnull().any(values.dims[1:]) & ~positions.known).sum()):
             warn(
                 f"{n_stray:,} value(s) of {self.name!r} take no part in the fit: their {self.association}s "
-                "belong to no face, or have no position."
+                f"belong to no {('cell', 'line', 'face', 'solid cell')[own.geometry.n_dimensions]}, or have no position."
             )
         weights = read_weights(self.source, options, values)
         covariates = read_covariates(self.source, self.covariates, self.association, options.missing_value)
@@ -99,10 +105,15 @@ class MeshFilter:
 
     def fill_or_denoise(self, interval: float | None, inplace: bool, *, fills: bool) -> pv.DataSet:
         """Fill the gaps, or else denoise the observed values."""
+        box = None
         if isinstance(self.mesh, pv.ImageData):
-            values = self._on_image(self.mesh.dimensions, fills, interval)
-            return with_arrays(self.mesh, self.association, {self.name: values}, inplace)
-        estimator = self._estimator(field := self.read_field()[0], interval)
+            if interval is None and not self.options.unusable(ARRAY):
+                arguments = self.arguments | ({"progress": True} if self.progress_bar else {})
+                values = filter_image(self.mesh, self.values, fills, arguments)
+                return with_arrays(self.mesh, self.association, {self.name: values}, inplace)
+            # A flat image needs no triangles either, and a large one is fitted far sooner without them.
+            box = None if self.mesh.HasAnyBlankCells() else geometry_of(self.mesh, None)
+        estimator = self._estimator(field := self.read_field(geometry=box)[0], interval)
         if fills and interval is None and self.values.notnull().all():
             # There is nothing to do, and integers stay integers.
             result = self.mesh if inplace else self.mesh.copy()
@@ -125,7 +136,7 @@ class MeshFilter:
         fit = self._fit(field, self._estimator(field, interval))
         return write_results(fit, Fit.evaluate, where, interval, inplace)
 
-    def partition(self) -> pv.PolyData:
+    def partition(self) -> pv.DataSet:
         """Fit one tree, and return its leaves. Those on a piece with no data are NaN."""
         if isinstance(self.options.method, str) and self.options.method == "bayes":
             self.arguments["method"] = BayesianUHTreeRegressor()
@@ -139,7 +150,7 @@ class MeshFilter:
         """Return the unfitted estimator, having checked that it gives any interval that is asked for."""
         if "domain" in self.arguments:
             raise ValueError("A mesh is its own domain. Leave domain= out.")
-        estimator = make_estimator(domain=field.positions.surface, **self.arguments)
+        estimator = make_estimator(domain=field.positions.geometry, **self.arguments)
         if interval is not None:
             check_level(interval)
             field.kind.abilities(Abilities.of(estimator)).require(Ability.INTERVALS)
@@ -150,34 +161,23 @@ class MeshFilter:
     def _fit(self, field: Field, estimator: Any, onto: str | None = None) -> Fit:
         """Fit each component, and label its model with the array."""
         field.require_values(in_every_slice=True)
-        surface = field.positions.surface
+        geometry = field.positions.geometry
 
         def labelled(fit: SliceFit) -> SliceFit:
-            pieces = tuple(np.unique(surface.pieces_under(fit.informed_places)).tolist())
+            pieces = tuple(np.unique(geometry.pieces_under(fit.informed_places)).tolist())
             model = OfMeshArray(fit.model, self.name, onto or self.association, self.covariates, pieces)
-            return on_its_pieces(replace(fit, model=model), surface)
+            return on_its_pieces(replace(fit, model=model), geometry)
 
         with warnings.catch_warnings(
             action="ignore", category=UnobservedPieceWarning
         ):  # the one below says more
             fit = Fit.of(field, estimator).map(labelled)
-        if n_unseen := max(surface.n_pieces - len(labels_of(model).pieces) for model in fit.models if model):
+        if n_unseen := max(geometry.n_pieces - len(labels_of(model).pieces) for model in fit.models if model):
             warn(
-                f"{field.label} has no data on {n_unseen:,} of the mesh's {surface.n_pieces:,} pieces. "
+                f"{field.label} has no data on {n_unseen:,} of the mesh's {geometry.n_pieces:,} pieces. "
                 "Nothing is predicted there: they are left NaN."
             )
         return fit
-
-    def _on_image(self, dimensions: tuple[int, ...], fills: bool, interval: float | None) -> xr.Variable:
-        self.options.require_use(ARRAY, _PLAIN)
-        if interval is not None:
-            raise ValueError(_PLAIN.format("interval"))
-        values, shape = self.values, np.maximum(np.array(dimensions[::-1]) - (self.association == "cell"), 1)
-        array = values.values.reshape(*(shape[shape > 1] if shape.max() > 1 else [1]), *values.shape[1:])
-        arguments = self.arguments | ({"progress": True} if self.progress_bar else {})
-        function: Any = fill_array if fills else denoise_array
-        result = function(array, channel_axis=-1 if values.ndim > 1 else None, **arguments)
-        return values.variable.copy(data=result.reshape(values.shape))
 
 
 def _warn_of_uneven_steps(labelled: xr.DataArray) -> None:

@@ -30,7 +30,7 @@ from uhwt.results.variogram import variogram
 
 
 class MeshFit(Displayed, Versioned):
-    """An array on a surface, fitted component by component. Made by ``mesh.uhwt.fit_field``.
+    """An array of a mesh, fitted component by component. Made by ``mesh.uhwt.fit_field``.
 
     Print it to see how much data was used, which settings were chosen and the held-out error.
 
@@ -49,7 +49,7 @@ class MeshFit(Displayed, Versioned):
     """
 
     def __init__(self, fit: Fit, mesh: pv.DataSet) -> None:
-        self._fit, self._mesh = fit, mesh  # it has the faces; the values may be those of sensors
+        self._fit, self._mesh = fit, mesh  # it has the cells; the values may be those of sensors
 
     def _display(self) -> Display:
         return summarise(self._fit, "MeshFit")
@@ -146,7 +146,7 @@ class MeshFit(Displayed, Versioned):
         Parameters
         ----------
         target : pyvista.DataSet or trimesh, optional
-            Points or another mesh near the surface, with any covariates. The default is the mesh itself.
+            Points or another mesh in or near this one, with any covariates. The default is the mesh itself.
         interval : float, optional
             Add ``NAME_lower`` and ``NAME_upper``, which hold a new observation with this probability.
         noise : bool
@@ -229,10 +229,11 @@ class MeshFit(Displayed, Versioned):
     def area_mean(
         self, region: Any = None, *, level: float = 0.9, n_draws: int | None = None, random_state: Any = 0
     ) -> xr.Dataset:
-        """Average each component over the surface, with the error that its gaps and its noise leave.
+        """Average each component over the mesh, with the error that its gaps and its noise leave.
 
-        This is the mean of `fill`, in which a vertex has a third of the area of each triangle round it. For sensors
-        it is the mean of `predict`. Pieces of the mesh that have no data are left out.
+        This is the mean of `fill`, by length, area or volume, in which a vertex has an equal share of each simplex
+        round it. The points of a cloud count alike. For sensors it is the mean of `predict`. Pieces of the mesh that
+        have no data are left out.
 
         Parameters
         ----------
@@ -387,7 +388,7 @@ class MeshFit(Displayed, Versioned):
         """
         return write_results(self._fit, Fit.denoise, own_target(self._fit.field, True), interval)
 
-    def partition(self) -> pv.PolyData:
+    def partition(self) -> pv.DataSet:
         """Return the leaves of a single tree of one component, as ``mesh.uhwt.partition`` does.
 
         Examples
@@ -436,7 +437,7 @@ class MeshFit(Displayed, Versioned):
         return type(self)(self._fit.truncate(n_coefficients, max_level), self._mesh)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the estimators and the surface to one netCDF file, for `uhwt.load` and ``uhwt predict``.
+        """Write the estimators and the domain to one netCDF file, for `uhwt.load` and ``uhwt predict``.
 
         Parameters
         ----------
@@ -464,9 +465,9 @@ class MeshFit(Displayed, Versioned):
         field, labels = self._fit.field, labels_of(next(filter(None, self._fit.models)))
         where, onto = field.positions, labels.onto
         if target is not None:
-            where = free_positions(as_pyvista(target) if is_trimesh(target) else target, onto, where.surface)
+            where = free_positions(as_pyvista(target) if is_trimesh(target) else target, onto, where.geometry)
         elif where.dataset is not self._mesh or where.dims != (onto,):
-            where = own_positions(self._mesh, onto, where.surface)
+            where = own_positions(self._mesh, onto, where.geometry)
         covariates = read_covariates(where.dataset, labels.covariates, onto, field.options.missing_value)
         return Target(where, covariates)
 

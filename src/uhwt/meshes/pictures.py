@@ -6,21 +6,25 @@ import numpy as np
 import pyvista as pv
 import xarray as xr
 
+from uhwt.domains.meshes import dimension_of
 from uhwt.io.mesh_labels import labelled_array
+from uhwt.mesh_files.vtk import merged
 from uhwt.meshes.arrays import read_scalars, with_arrays
+from uhwt.meshes.blocks import holding
 from uhwt.plotting.scenes import plot_mesh
 
 if TYPE_CHECKING:
     from cartopy.mpl.geoaxes import GeoAxes
+
+_DOT_PIXELS, _LINE_PIXELS = 9, 5  # wide enough to show a colour
 
 
 def plot(mesh: pv.DataSet, scalars: str | None, triangles: bool | None, **keywords: Any) -> pv.Plotter:
     values = read_scalars(mesh, scalars)
     if triangles is None:
         is_adaptive = "leaf" in mesh.cell_data or {"level", "error"} <= set(mesh.cell_data)
-        triangles = is_adaptive and mesh.max_cell_dimensionality == 2 and "show_edges" not in keywords
-    keywords["partition"] = mesh if triangles else None
-    return _draw(mesh, str(values.name), values.variable, keywords)
+        triangles = is_adaptive and dimension_of(mesh) >= 2 and "show_edges" not in keywords
+    return _draw(mesh, str(values.name), values.variable, keywords, triangles)
 
 
 def plot_interval_width(mesh: pv.DataSet, scalars: str | None, **keywords: Any) -> pv.Plotter:
@@ -51,6 +55,12 @@ def plot_globe(
     return globe.plot_globe(field, field["lon"], field["lat"], partition=partition, **keywords)
 
 
+def as_one_picture(blocks: pv.MultiBlock, scalars: str | None) -> tuple[pv.DataSet, str]:
+    """Join what is drawn of the blocks that have an array, and return that with the array's name."""
+    scalars, leaves = holding(blocks, scalars)
+    return merged(map(_visible, leaves.values())), scalars
+
+
 def _on_pixels(mesh: pv.DataSet, scalars: str | None, component: int | None) -> xr.DataArray:
     """Return one component on a fine grid, with the labels of its slice."""
     from uhwt.plotting.triangles import on_pixels, region_of
@@ -69,7 +79,25 @@ def _on_pixels(mesh: pv.DataSet, scalars: str | None, component: int | None) -> 
     return field.assign_coords(coords).assign_attrs(labels.attrs).rename(values.name)
 
 
-def _draw(mesh: pv.DataSet, label: str, values: xr.Variable, keywords: dict[str, Any]) -> pv.Plotter:
+def _draw(
+    mesh: pv.DataSet, label: str, values: xr.Variable, keywords: dict[str, Any], is_outlined: bool = False
+) -> pv.Plotter:
     bare = mesh.copy()
     bare.clear_data()  # a point array and a cell array may share a name
-    return plot_mesh(with_arrays(bare, values.dims[0], {label: values}, inplace=True), label, **keywords)
+    if is_outlined and "leaf" in mesh.cell_data:
+        bare.cell_data["leaf"] = mesh.cell_data["leaf"]
+    shown = _visible(with_arrays(bare, values.dims[0], {label: values}, inplace=True))
+    if dimension_of(shown) < 2:
+        keywords = {"point_size": _DOT_PIXELS, "line_width": _LINE_PIXELS} | keywords
+    solid = bare if dimension_of(bare) == 3 else None
+    return plot_mesh(shown, label, partition=shown if is_outlined else None, solid=solid, **keywords)
+
+
+def _visible(mesh: pv.DataSet) -> pv.DataSet:
+    """Return three slices of a solid, across x, y and z. Anything else is drawn whole."""
+    if dimension_of(mesh) < 3:
+        return mesh if mesh.n_cells else mesh.cast_to_poly_points()
+    solid = mesh.cast_to_unstructured_grid() if isinstance(mesh, pv.ExplicitStructuredGrid) else mesh
+    # The middle of the box may lie in a hollow or between pieces, so the slices meet in the cell that is nearest to it.
+    middle = np.mean(solid.get_cell(solid.find_closest_cell(solid.center)).points, axis=0)
+    return merged(solid.slice(axis, middle) for axis in np.eye(3))

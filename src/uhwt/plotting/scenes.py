@@ -35,6 +35,7 @@ def plot_mesh(
     center: Center = "auto",
     show: bool = True,
     partition: pv.DataSet | None = None,
+    solid: pv.DataSet | None = None,
     **keywords: Any,
 ) -> pv.Plotter:
     """Draw a mesh coloured by one of its point or cell arrays.
@@ -55,6 +56,8 @@ def plot_mesh(
         False returns the plotter unshown, to add to.
     partition : pyvista.DataSet, optional
         A mesh or a tree's leaves to outline.
+    solid : pyvista.DataSet, optional
+        The solid of which `mesh` is some slices. Its edges are drawn round them.
     **keywords
         For ``pyvista.Plotter.add_mesh``. ``lighting=True`` shades the faces, which darkens their colours.
 
@@ -71,7 +74,11 @@ def plot_mesh(
         raise ValueError(f"The mesh has no array {scalars!r}. Its arrays are {mesh.array_names}.")
     plotter = new_plotter(screenshot, title, (1200, 1000))
     add_coloured(plotter, mesh, scalars, xr.DataArray(name=scalars), center, keywords)
-    _face_the_broad_side(plotter, mesh)
+    if solid is None:
+        _face_the_broad_side(plotter, mesh)
+    else:
+        _add_edges(plotter, solid.extract_surface(algorithm=None).clean())
+        plotter.view_isometric()
     if mesh.n_cells and mesh.max_cell_dimensionality >= 2:
         _add_silhouette(plotter, mesh)
     if partition is not None:
@@ -168,6 +175,10 @@ def _add_silhouette(plotter: pv.Plotter, mesh: pv.DataSet) -> None:
     """Show the shape by its contours, since there is no shading."""
     skin = mesh.extract_surface(algorithm=None).clean()
     _bring_forward(plotter.add_silhouette(skin, color=_LINE_COLOUR, line_width=1.5))
+    _add_edges(plotter, skin)
+
+
+def _add_edges(plotter: pv.Plotter, skin: pv.PolyData) -> None:
     if (border := skin.extract_feature_edges(_CREASE, non_manifold_edges=False, clear_data=True)).n_lines:
         _bring_forward(plotter.add_mesh(border, color=_LINE_COLOUR, lighting=False, reset_camera=False))
 

@@ -1,6 +1,7 @@
 """The leaves of a tree as shapes, found by clipping the cells with each cut in turn.
 
-Polygons are clipped as by Sutherland and Hodgman, but both sides of the plane are kept.
+Polygons are clipped as by Sutherland and Hodgman, but both sides of the plane are kept. Segments and tetrahedra are
+bisected through each edge that the plane crosses, so their parts are simplices again.
 """
 
 import math
@@ -10,10 +11,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uhwt.domains.base import Domain
+from uhwt.domains.simplex import measures
 from uhwt.domains.sphere import triangle_areas
 from uhwt.kernels.trees.choosing import BOX, SPHERICAL, Cells
 from uhwt.kernels.trees.coefficients import add_upwards
 from uhwt.kernels.trees.nodes import BASE, CELL, LEAF, PLANE, Nodes
+from uhwt.kernels.trees.simplices import TRIANGLE_SIZE
 from uhwt.trees.ensemble import TreeEnsemble
 
 if TYPE_CHECKING:
@@ -21,19 +24,29 @@ if TYPE_CHECKING:
 
 Polygon = list[list[float]]  # plain lists, since numpy is slow on so few numbers
 
+# A cut through a corner misses it by rounding, which must not leave a sliver. This is a share of the shape's height.
+_ON_PLANE = 1e-7
+_ROUNDING = 1e-14  # and this one of its distance from the origin, which is what counts in a tiny simplex
 # The corners of a cuboid. The first two make a segment, and the first four a rectangle.
 _CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
 _CUBOID_SIDES = np.array([[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]])
 
 
-def leaf_mesh(tree: TreeEnsemble, domain: Domain, n_features: int) -> "pyvista.PolyData":
+def leaf_mesh(
+    tree: TreeEnsemble, domain: Domain, n_features: int
+) -> "pyvista.PolyData | pyvista.UnstructuredGrid":
     """Return a lone tree's leaves as a mesh, with the cell arrays ``value`` and ``leaf``. A leaf may take several."""
     import pyvista  # only now, since it is slow to import
 
     nodes, cells = tree[0], domain.frame(tree.keys[0], domain.count_axes(n_features)).cells
-    points, corners, sizes, leaves = (_box_faces if cells.kind == BOX else _polygon_faces)(nodes, cells)
+    find = _box_faces if cells.kind == BOX else _polygon_faces if _has_triangles(cells) else _simplex_faces
+    points, corners, sizes, leaves = find(nodes, cells)
     listed = np.insert(corners, np.cumsum(sizes) - sizes, sizes)
-    mesh = pyvista.PolyData(points, lines=listed) if cells.n_axes == 1 else pyvista.PolyData(points, listed)
+    mesh: pyvista.PolyData | pyvista.UnstructuredGrid
+    if find is _simplex_faces and sizes[0] == 4:
+        mesh = pyvista.UnstructuredGrid(listed, np.full(len(sizes), pyvista.CellType.TETRA), points)
+    else:
+        mesh = pyvista.PolyData(points, lines=listed) if sizes[0] == 2 else pyvista.PolyData(points, listed)
     mesh.cell_data["value"] = nodes.value[leaves]
     mesh.cell_data["leaf"] = np.unique(leaves, return_inverse=True)[1]
     return mesh.scale(domain.unit).translate(domain.origin)
@@ -43,7 +56,13 @@ def areas_and_centroids(tree: TreeEnsemble, domain: Domain, n_features: int) -> 
     """Return those of each node's cell in a lone tree: on a box its volume, and NaN after Fréchet cuts there."""
     nodes, cells = tree[0], domain.frame(tree.keys[0], domain.count_axes(n_features)).cells
     amounts = np.zeros((len(nodes.rule), 1 + cells.n_axes))
-    if cells.kind != BOX:
+    if cells.kind != BOX and not _has_triangles(cells):
+        leaves, corners = _leaf_simplices(nodes, cells)
+        areas, centres = (
+            measures(list((corners[:, 1:] - corners[:, :1]).swapaxes(0, 1))),
+            corners.mean(axis=1),
+        )
+    elif cells.kind != BOX:
         points, _, sizes, leaves = _polygon_faces(nodes, cells)
         # Each polygon is a fan of triangles from its first corner.
         first, owner = (np.cumsum(sizes) - sizes).repeat(sizes), leaves.repeat(sizes)
@@ -76,7 +95,10 @@ def _leaf_boxes(nodes: Nodes, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
             boxes.append(box)
             continue
         lower, upper = box.copy(), box.copy()
-        lower[1, nodes.rule[node] // 2] = upper[0, nodes.rule[node] // 2] = nodes.threshold[node]
+        if (
+            axis := nodes.rule[node] // 2
+        ) < cells.n_axes:  # a cut on a covariate leaves two leaves in one place
+            lower[1, axis] = upper[0, axis] = nodes.threshold[node]
         stack += [(nodes.left[node] + 1, upper), (nodes.left[node], lower)]
     return np.array(leaves), np.array(boxes)
 
@@ -99,6 +121,47 @@ def _polygon_faces(nodes: Nodes, cells: Cells) -> tuple[np.ndarray, ...]:
     leaves, polygons = zip(*_leaf_polygons(nodes, cells), strict=True)
     points = np.array([corner for polygon in polygons for corner in polygon])
     return points, np.arange(len(points)), np.array([len(polygon) for polygon in polygons]), np.array(leaves)
+
+
+def _has_triangles(cells: Cells) -> bool:
+    return cells.shapes.shape[1] == TRIANGLE_SIZE
+
+
+def _simplex_faces(nodes: Nodes, cells: Cells) -> tuple[np.ndarray, ...]:
+    """Return the same as `_box_faces`, for a tree on segments or tetrahedra. Those get a positive orientation."""
+    leaves, corners = _leaf_simplices(nodes, cells)
+    if corners.shape[1] == 4:
+        is_inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+        corners[is_inverted] = corners[is_inverted][:, [1, 0, 2, 3]]
+    points = corners.reshape(-1, 3)
+    return points, np.arange(len(points)), np.full(len(leaves), corners.shape[1]), leaves
+
+
+def _leaf_simplices(nodes: Nodes, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """Return the leaf of each part of a cell, and its corners. All parts take each step down the tree together."""
+    node, cell = np.array(list(_cell_roots(nodes, cells))).T
+    corners, done = cells.shapes[cell].reshape(len(cell), -1, 3), []
+    while len(node):
+        is_leaf = nodes.rule[node] == LEAF
+        done.append((node[is_leaf], corners[is_leaf]))
+        node, corners = node[~is_leaf], corners[~is_leaf]
+        heights = np.einsum("nci,ni->nc", corners, nodes.normal[node]) - nodes.threshold[node, None]
+        rounding = _ROUNDING * np.einsum("nci,ni->nc", np.abs(corners), np.abs(nodes.normal[node]))
+        heights[np.abs(heights) <= _ON_PLANE * np.ptp(heights, axis=1, keepdims=True) + rounding] = 0
+        is_plane = nodes.rule[node] == PLANE
+        has_left, has_right = heights.min(axis=1) < 0, heights.max(axis=1) > 0
+        rows = np.flatnonzero(is_plane & has_left & has_right)
+        low, high = heights[rows].argmin(axis=1), heights[rows].argmax(axis=1)
+        share = heights[rows, low] / (heights[rows, low] - heights[rows, high])
+        foot = corners[rows, low] + share[:, None] * (corners[rows, high] - corners[rows, low])
+        halves = np.array([corners[rows], corners[rows]])
+        halves[0, np.arange(len(rows)), high] = halves[1, np.arange(len(rows)), low] = foot
+        # The halves stay at their node, whose plane may cross more of their edges.
+        left, right = ~is_plane | ~has_right, ~is_plane | (has_right & ~has_left)
+        node = np.concatenate([nodes.left[node[left]], nodes.left[node[right]] + 1, node[rows], node[rows]])
+        corners = np.concatenate([corners[left], corners[right], *halves])
+    leaves, parts = zip(*done, strict=True)
+    return np.concatenate(leaves), np.concatenate(parts)
 
 
 def _cell_roots(nodes: Nodes, cells: Cells) -> Iterator[tuple[int, int]]:
@@ -133,8 +196,7 @@ def _leaf_polygons(nodes: Nodes, cells: Cells) -> Iterator[tuple[int, Polygon]]:
 def _clip(polygon: Polygon, normal: list[float], threshold: float, curved: bool) -> tuple[Polygon, Polygon]:
     """Return the parts of a convex polygon to the left and to the right of a plane."""
     heights = [x * normal[0] + y * normal[1] + z * normal[2] - threshold for x, y, z in polygon]
-    # A cut through a corner misses it by rounding, which must not leave a sliver.
-    tolerance = 1e-7 * (max(heights) - min(heights))
+    tolerance = _ON_PLANE * (max(heights) - min(heights))
     heights = [height if abs(height) > tolerance else 0.0 for height in heights]
     left, right = [], []
     for index, (corner, height) in enumerate(zip(polygon, heights, strict=True)):

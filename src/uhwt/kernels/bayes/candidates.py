@@ -1,7 +1,7 @@
 """The cuts that the prior allows a cell: in each of its directions, a few locations with data on both sides.
 
 The directions are the ranked columns (a box's axes, or covariates), then the cell's own: one for the boundaries
-between a frame's cells, or a triangle's corners. As in Bayesian CART, the prior picks one of a cell's D directions
+between a frame's cells, or a simplex's edges. As in Bayesian CART, the prior picks one of a cell's D directions
 evenly and then one of that direction's K locations, so a cut has the probability 1 / (D K).
 """
 
@@ -12,14 +12,14 @@ import numpy as np
 
 from uhwt.kernels.bayes.priors import Prior, cut_probability
 from uhwt.kernels.compiling import lean
-from uhwt.kernels.trees import triangles
+from uhwt.kernels.trees import simplices
 from uhwt.kernels.trees.axes import shallowest
 from uhwt.kernels.trees.nodes import CELL, PLANE
 from uhwt.kernels.vectors import Vector, dot, write
 
 NO_CHILD = -1
-# What a cell's own directions cut: nothing, a run of the frame's cells, or a triangle.
-NOTHING, RUN, TRIANGLE = range(3)
+# What a cell's own directions cut: nothing, a run of the frame's cells, or a simplex.
+NOTHING, RUN, SIMPLEX = range(3)
 
 # A cell holds rows[start:stop]. `total` is the weighted sum of their values, and `above` the state of the cut that
 # made it. Its children are the nodes `left` and `left + 1`.
@@ -28,7 +28,7 @@ NODE = np.dtype(
         *[(name, np.int64) for name in ("start", "stop")],
         *[(name, np.int32) for name in ("tree", "left", "depth", "outline", "above", "state")],
         *[(name, np.float64) for name in ("weight", "total", "value", "contrast")],
-        ("triangle", np.float64, (9,)),
+        ("simplex", np.float64, (simplices.TETRAHEDRON_SIZE,)),
     ],
     align=True,
 )
@@ -58,8 +58,8 @@ class Design(NamedTuple):
     boundaries: np.ndarray  # that boundary as the frame numbers it
     shape_of: np.ndarray
     shapes: np.ndarray
-    n_corners: int
-    n_edge_cuts: int  # locations on a triangle's edge
+    n_edges: int
+    n_edge_cuts: int  # locations on an edge
     n_cuts: int  # the most locations in another direction
     extra_levels: int  # how many levels deeper than its shallowest a run may be cut
     max_depth: int
@@ -82,7 +82,14 @@ class ScratchArrays(NamedTuple):
 
 @lean
 def count_directions(design: Design, node: Any) -> int:
-    return len(design.ranks) + (design.n_corners if node.outline == TRIANGLE else int(node.outline == RUN))
+    return len(design.ranks) + (design.n_edges if node.outline == SIMPLEX else int(node.outline == RUN))
+
+
+@lean
+def edge_of(design: Design, node: Any, number: int) -> int:
+    """Return the edge of one of a cell's own directions, which are counted from its longest edge."""
+    size = design.shapes.shape[1]
+    return (simplices.longest_edge(node.simplex, size) + number) % simplices.count_edges(size)
 
 
 @lean
@@ -115,8 +122,8 @@ def list_candidates(
 ) -> int:
     """Write a cell's allowed cuts in one direction into `out`, and return their number."""
     own, rows = direction - len(design.ranks), rows[node.start : node.stop]
-    if own >= 0 and node.outline == TRIANGLE:
-        count = _corner_candidates(design, node, own, rows, y, out)
+    if own >= 0 and node.outline == SIMPLEX:
+        count = _edge_candidates(design, node, own, rows, y, out)
     else:
         count = _rank_candidates(design, node, direction, rows, y, scratch, out)
     log_prior = -math.log(max(count, 1) * count_directions(design, node))
@@ -126,14 +133,16 @@ def list_candidates(
 
 
 @lean
-def _corner_candidates(
-    design: Design, node: Any, corner: int, rows: np.ndarray, y: np.ndarray, out: np.ndarray
+def _edge_candidates(
+    design: Design, node: Any, number: int, rows: np.ndarray, y: np.ndarray, out: np.ndarray
 ) -> int:
-    """List the cuts from one corner of a triangle to evenly spaced points of the opposite edge."""
-    apex, count = (triangles.facing_longest_edge(node.triangle) + corner) % 3, 0
+    """List the cuts through evenly spaced points of one edge."""
+    edge, count = edge_of(design, node, number), 0
     for location in range(design.n_edge_cuts):
         share = (location + 1) / (design.n_edge_cuts + 1)
-        normal, threshold = triangles.bisector(node.triangle, apex, share, design.curved)
+        normal, threshold = simplices.bisector(
+            node.simplex, design.shapes.shape[1], edge, share, design.curved
+        )
         size, weight, total = 0, 0.0, 0.0
         for row in rows:
             is_left = dot(normal, point_of(design, row)) <= threshold

@@ -8,19 +8,20 @@ from uhwt.kernels.bayes.candidates import (
     NO_CHILD,
     NOTHING,
     RUN,
-    TRIANGLE,
+    SIMPLEX,
     Design,
     ScratchArrays,
+    edge_of,
     is_open,
     point_of,
 )
 from uhwt.kernels.bayes.priors import SLAB
 from uhwt.kernels.compiling import kernel, lean
-from uhwt.kernels.trees import triangles
 from uhwt.kernels.trees.axes import shallowest
 from uhwt.kernels.trees.choosing import BOX, Cells
 from uhwt.kernels.trees.nodes import BASE, CELL, PLANE
-from uhwt.kernels.vectors import dot, read, write
+from uhwt.kernels.trees.simplices import bisector, copy_simplex, longest_edge, write_side
+from uhwt.kernels.vectors import dot, read
 
 # Beside a weight 1e16 times greater, a side's own is lost in rounding. This floor keeps it above zero.
 LEAST_SHARE = 1e-16
@@ -55,8 +56,8 @@ def make_base_cells(
             spans[count + 1, 0], spans[count + 1, 1] = boundary + 1, last
             count += 2
         elif cells.kind != BOX:
-            node.outline = RUN if first < last else TRIANGLE
-            _copy_triangle(cells.shapes[cells.shape_of[first]], node.triangle)
+            node.outline = RUN if first < last else SIMPLEX
+            copy_simplex(cells.shapes[cells.shape_of[first]], cells.shapes.shape[1], node.simplex)
             _shrink_outline(design, node, rows)
         index += 1
     return count
@@ -72,15 +73,19 @@ def divide(
     right.start, right.stop = node.start + cut.size, node.stop
     left.weight, right.weight = cut.weight, max(node.weight - cut.weight, LEAST_SHARE * node.weight)
     left.total, right.total = cut.total, node.total - cut.total
-    if cut.rule == PLANE:
-        apex = (triangles.facing_longest_edge(node.triangle) + cut.direction - len(design.ranks)) % 3
-        share = (cut.location + 1) / (design.n_edge_cuts + 1)
-        triangles.bisect(node.triangle, apex, share, design.curved, left.triangle, right.triangle)
-    for child in (left, right):
+    size = design.shapes.shape[1]
+    for is_right in (False, True):
+        child = right if is_right else left
         child.tree, child.depth = node.tree, node.depth + 1
         child.outline, child.above = node.outline, node.state
-        if node.outline == TRIANGLE and cut.rule != PLANE:
-            _copy_triangle(node.triangle, child.triangle)
+        if cut.rule == PLANE:
+            edge, share = (
+                edge_of(design, node, cut.direction - len(design.ranks)),
+                (cut.location + 1) / (design.n_edge_cuts + 1),
+            )
+            write_side(node.simplex, size, edge, share, design.curved, is_right, child.simplex)
+        elif node.outline == SIMPLEX:
+            copy_simplex(node.simplex, size, child.simplex)
         _shrink_outline(design, child, rows)
 
 
@@ -110,7 +115,7 @@ def _shrink_outline(design: Design, node: Any, all_rows: np.ndarray) -> None:
 
     The cell itself stays as large as it was: the cuts of the outline run on through it.
     """
-    rows = all_rows[node.start : node.stop]
+    rows, size = all_rows[node.start : node.stop], design.shapes.shape[1]
     if not is_open(design, len(rows), node.depth):
         node.outline = NOTHING
     if node.outline == RUN:
@@ -118,33 +123,18 @@ def _shrink_outline(design: Design, node: Any, all_rows: np.ndarray) -> None:
         for row in rows:
             if cell[row] != cell[rows[0]]:
                 return
-        node.outline = TRIANGLE
-        _copy_triangle(design.shapes[design.shape_of[node.tree, cell[rows[0]]]], node.triangle)
-    while node.outline == TRIANGLE:
-        apex = triangles.facing_longest_edge(node.triangle)
-        normal, threshold = triangles.bisector(node.triangle, max(apex, 0), 0.5, design.curved)
+        node.outline = SIMPLEX
+        copy_simplex(design.shapes[design.shape_of[node.tree, cell[rows[0]]]], size, node.simplex)
+    while node.outline == SIMPLEX:
+        edge = longest_edge(node.simplex, size)
+        normal, threshold = bisector(node.simplex, size, max(edge, 0), 0.5, design.curved)
         first = point_of(design, rows[0])
         is_right, is_one_place = dot(normal, first) > threshold, True
         for row in rows:
             is_one_place &= point_of(design, row) == first
-            if apex >= 0 and (dot(normal, point_of(design, row)) > threshold) != is_right:
+            if edge >= 0 and (dot(normal, point_of(design, row)) > threshold) != is_right:
                 return
-        if apex < 0 or is_one_place:
+        if edge < 0 or is_one_place:
             node.outline = NOTHING
         else:
-            _halve(node.triangle, apex, is_right, design.curved)
-
-
-@lean
-def _halve(triangle: np.ndarray, apex: int, is_right: bool, curved: bool) -> None:
-    a, b, c = triangles.corners(triangle, apex)
-    foot = triangles.on_edge(b, c, 0.5, curved)
-    write(triangle, 0, a)
-    write(triangle, 3, foot if is_right else b)
-    write(triangle, 6, c if is_right else foot)
-
-
-@lean
-def _copy_triangle(source: np.ndarray, target: np.ndarray) -> None:
-    for start in range(0, 9, 3):
-        write(target, start, read(source, start))
+            write_side(node.simplex, size, edge, 0.5, design.curved, is_right, node.simplex)

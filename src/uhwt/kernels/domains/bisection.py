@@ -39,12 +39,13 @@ class TiledFaces(NamedTuple):
 
 @kernel
 def bisect_graph(
-    graph: Graph, order: np.ndarray, bounds: np.ndarray, seed: int
+    graph: Graph, order: np.ndarray, bounds: np.ndarray, seed: int, turned: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rearrange `order` within each of the connected pieces that `bounds` marks, so that cells are runs.
 
     Return the level of the boundary after each node, and the size of the cell that it divides. Between pieces these are
-    0 and FAR.
+    0 and FAR. If `turned` has whole coordinates for the nodes, a cell's centres are its two ends along one of those
+    axes, and not random.
     """
     levels, sizes = np.zeros(len(order), np.int8), np.empty(len(order), np.int64)
     cell, distance = np.empty(len(order), np.int32), np.ones(len(order), np.int64)
@@ -59,10 +60,13 @@ def bisect_graph(
             continue
         # Distances from the parent's centre are still there, so the first centre lies towards the rim.
         first, state = _far_node(order[start:stop], distance, state)
+        lowest, highest = _ends(order[start:stop], turned)
+        first = first if lowest == highest else lowest
         for place in range(start, stop):
             cell[order[place]], distance[order[place]] = mark, FAR
         _dijkstra(graph, first, cell, mark, mark, distance, heap)
         second, state = _far_node(order[start:stop], distance, state)
+        second = second if lowest == highest else highest
         _dijkstra(graph, second, cell, mark, mark + 1, distance, heap)
         middle = start + _stable_partition(order[start:stop], cell, mark, scratch)
         levels[middle - 1], sizes[middle - 1] = min(level, _DEEPEST), stop - start
@@ -70,6 +74,20 @@ def bisect_graph(
         stack.append((start, middle, level + 1))
         mark += 2
     return levels, sizes
+
+
+@helper
+def _ends(nodes: np.ndarray, turned: np.ndarray) -> tuple[int, int]:
+    """Return the two nodes that are farthest apart along any one axis; or one node twice, if there are no such."""
+    ends, widest = (0, 0), 0
+    for axis in range(turned.shape[1]):
+        lowest = highest = np.int64(nodes[0])
+        for node in nodes:
+            lowest = node if turned[node, axis] < turned[lowest, axis] else lowest
+            highest = node if turned[node, axis] > turned[highest, axis] else highest
+        if turned[highest, axis] - turned[lowest, axis] > widest:
+            ends, widest = (lowest, highest), turned[highest, axis] - turned[lowest, axis]
+    return ends
 
 
 @helper

@@ -20,6 +20,7 @@ from uhwt.kernels.trees.balls import FIRST_ROW, RADIUS
 from uhwt.kernels.trees.frechet import frechet_cut
 from uhwt.kernels.trees.gains import NO_CUT, NO_GAIN, Cut, Data, Subset, exceeds
 from uhwt.kernels.trees.nodes import CELL
+from uhwt.kernels.trees.simplices import count_edges
 
 SPHERICAL, FLAT, BOX = range(3)
 Part = bool | None  # True if a part of the code is needed
@@ -36,10 +37,10 @@ _GOLDEN = 0.6180339887498949  # its multiples spread evenly modulo 1, so one dra
 class Cells(NamedTuple):
     """The cells that a frame numbers, in an order that keeps each nested group of them together."""
 
-    kind: int  # SPHERICAL or FLAT triangles, or BOX
+    kind: int  # SPHERICAL triangles, FLAT simplices, or BOX
     n_axes: int  # the leading columns that are positions
     levels: np.ndarray  # int8: how deep the boundary after each cell lies; at most 0 between base cells
-    shapes: np.ndarray  # a triangle or a box in each row
+    shapes: np.ndarray  # a simplex or a box in each row
     shape_of: np.ndarray  # int32: each cell's row in `shapes`
 
 
@@ -92,8 +93,9 @@ def choose_cut(
     elif searches is not None and cells.kind == BOX:
         cut = best_column_cut(np.int64(0), cells.n_axes, data, subset)  # a literal 0 would compile it twice
     else:
-        n_corners, n_attempts = 1 if rules.split == BALANCE else 3, 2 if rules.split == ADAPT_VERTEX else 1
-        cut = planes.best_bisection(shape, curved, n_corners, n_attempts, data, subset, normal, searches)
+        n_edges = 1 if rules.split == BALANCE else count_edges(len(shape))
+        n_attempts = 2 if rules.split == ADAPT_VERTEX else 1
+        cut = planes.best_bisection(shape, curved, n_edges, n_attempts, data, subset, normal, searches)
     if searches is not None and cells.n_axes < data.columns.shape[1] and not cut.is_free:
         on_covariate = best_column_cut(cells.n_axes, data.columns.shape[1], data, subset)
         if exceeds(on_covariate.gain - 2 * np.log(size) * subset.squares / size, cut.gain, subset):

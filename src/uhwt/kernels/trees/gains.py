@@ -52,8 +52,8 @@ class Cut(NamedTuple):
     gain: float
     rule: int
     threshold: float
-    apex: int  # the corner of a triangle that the cut starts from
-    share: float  # how far along the opposite edge it ends
+    edge: int  # of a simplex, which the cut passes through; or the corner that a quartering takes off
+    share: float  # how far along that edge
     is_free: bool  # it is made whatever its gain, and spends no depth: mostly because all the data go one way
 
 

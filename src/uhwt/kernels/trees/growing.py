@@ -1,6 +1,6 @@
 """Growing one tree by recursive partitioning, depth first, with a stack in place of recursion.
 
-Unlike in CART, a node has a shape (a run of cells, then a triangle or a box) beside its members, and its cuts divide
+Unlike in CART, a node has a shape (a run of cells, then a simplex or a box) beside its members, and its cuts divide
 both. Subtrees can be set aside for other threads. `pack` then numbers the nodes as if one thread had grown them all.
 """
 
@@ -15,6 +15,7 @@ from uhwt.kernels.trees.choosing import BALANCE4, BOX, FRECHET, SPHERICAL, Cells
 from uhwt.kernels.trees.gains import NO_CUT, Cut, Data, summarise
 from uhwt.kernels.trees.members import BALLS_START, ROWS_END, START, STOP, Members, copy, divide, run_of_cells
 from uhwt.kernels.trees.nodes import BASE, CELL, LEAF, PLANE, Nodes
+from uhwt.kernels.trees.simplices import write_side
 from uhwt.kernels.vectors import write
 
 OUT_OF_ROOM = -1
@@ -160,10 +161,12 @@ def _make_children(
         left[_LAST], right[_FIRST] = int(cut.threshold), int(cut.threshold) + 1
         copy(cells.shapes[cells.shape_of[right[_FIRST]]], right_shape)
     elif is_rare is not None and cut.rule == PLANE and rules.split == BALANCE4:
-        triangles.quarter(right_shape, cut.apex, curved, left_shape, right_shape)
-        left[_CORNER], right[_CORNER] = 0, (cut.apex + 1) % 3
+        triangles.quarter(right_shape, cut.edge, curved, left_shape, right_shape)
+        left[_CORNER], right[_CORNER] = 0, (cut.edge + 1) % 3
     elif cut.rule == PLANE and rules.split != FRECHET:
-        triangles.bisect(right_shape, cut.apex, cut.share, curved, left_shape, right_shape)
+        for is_right in (False, True):
+            side = right_shape if is_right else left_shape
+            write_side(side, len(side), cut.edge, cut.share, curved, is_right, side)
     elif cells.kind == BOX and 0 <= cut.rule < 2 * cells.n_axes:
         left_shape[cells.n_axes + cut.rule // 2] = right_shape[cut.rule // 2] = cut.threshold
 

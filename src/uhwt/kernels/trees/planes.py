@@ -1,4 +1,4 @@
-"""Choosing the cut of a triangle, by the split rules that `triangles` describes.
+"""Choosing the cut of a simplex, by the split rules that `simplices` and `triangles` describe.
 
 A rule compares at most three planes at a time, so one pass over a node's data scores them all: one in each SIMD lane.
 """
@@ -12,16 +12,9 @@ from uhwt.kernels.simd import four, if_at_most, lane_of
 from uhwt.kernels.trees.balls import COUNT, FIRST_CHILD, FIRST_ROW, MEAN, RADIUS, STOP_CHILD, STOP_ROW, WEIGHT
 from uhwt.kernels.trees.gains import NO_CUT, NO_GAIN, Cut, Data, Subset, exceeds, gain_of
 from uhwt.kernels.trees.nodes import PLANE
+from uhwt.kernels.trees.simplices import bisector, count_edges, ends, longest_edge, plane_at
 from uhwt.kernels.trees.thresholds import best_threshold
-from uhwt.kernels.trees.triangles import (
-    TOLERANCE,
-    Plane,
-    bisector,
-    corner_cut,
-    corners,
-    facing_longest_edge,
-    plane_through,
-)
+from uhwt.kernels.trees.triangles import TOLERANCE, Plane, corner_cut
 from uhwt.kernels.vectors import dot, minus, read_row, times, write
 
 # So many points in one half are a cluster. The cell closes in on it first; other cuts would only make slivers.
@@ -33,13 +26,15 @@ Planes = tuple[Plane, Plane, Plane]
 
 @helper
 def _bisections(
-    triangle: np.ndarray, first: int, n_corners: int, shares: tuple[float, float, float], curved: bool
+    simplex: np.ndarray, first: int, n_edges: int, shares: tuple[float, float, float], curved: bool
 ) -> Planes:
-    plane = bisector(triangle, first, shares[0], curved)
-    if n_corners == 1:
+    """Return the cuts through three edges in a row, or three times that through the first."""
+    size, count = len(simplex), count_edges(len(simplex))
+    plane = bisector(simplex, size, first % count, shares[0], curved)
+    if n_edges == 1:
         return plane, plane, plane
-    second, third = (first + 1) % 3, (first + 2) % 3
-    return plane, bisector(triangle, second, shares[1], curved), bisector(triangle, third, shares[2], curved)
+    second = bisector(simplex, size, (first + 1) % count, shares[1], curved)
+    return plane, second, bisector(simplex, size, (first + 2) % count, shares[2], curved)
 
 
 @lean
@@ -92,57 +87,60 @@ def _add(left: Any, heights: Any, limits: Any, size: float, weight: float, offse
 
 @inline
 def best_bisection(
-    triangle: np.ndarray,
+    simplex: np.ndarray,
     curved: bool,
-    n_corners: int,
+    n_edges: int,
     n_attempts: int,
     data: Data,
     subset: Subset,
     normal: np.ndarray,
     searches: bool | None,
 ) -> Cut:
-    """Return the best cut from a corner, and write its normal. If none is allowed, a one-sided cut may do.
+    """Return the best cut through an edge, and write its normal. If none is allowed, a one-sided cut may do.
 
-    Midpoints are tried from the first `n_corners` corners, beginning with the one that faces the longest edge. A
-    second attempt, which `searches` must allow, tries the best end from each corner.
+    Midpoints are tried on `n_edges` edges, beginning with the longest. A second attempt, which `searches` must allow,
+    tries the best point of each edge.
     """
-    best, first, shares = NO_CUT, facing_longest_edge(triangle), _MIDPOINTS
-    if first < 0:
+    best, longest, shares = NO_CUT, longest_edge(simplex, len(simplex)), _MIDPOINTS
+    if longest < 0:
         return best
     for attempt in range(n_attempts):
-        if searches is not None and attempt > 0:
-            shares = (
-                _best_share(triangle, first, curved, data, subset),
-                _best_share(triangle, (first + 1) % 3, curved, data, subset),
-                _best_share(triangle, (first + 2) % 3, curved, data, subset),
-            )
-        planes = _bisections(triangle, first, n_corners, shares, curved)
-        sizes, weights, residual_sums = _sum_left(planes, data, subset)
-        for lane in range(n_corners):
-            size = int(lane_of(sizes, lane))
-            gain = gain_of(subset, size, lane_of(weights, lane), lane_of(residual_sums, lane))
-            is_one_sided = attempt == lane == 0 and (size == 0 or size == subset.size)
-            if is_one_sided or exceeds(gain, best.gain, subset):
-                best = Cut(gain, PLANE, planes[lane][1], (first + lane) % 3, shares[lane], is_one_sided)
-                write(normal, 0, planes[lane][0])
-            if is_one_sided and subset.size >= _CLUSTER_SIZE:
-                return best
+        for first in range(longest, longest + n_edges, 3):
+            if searches is not None and attempt > 0:
+                shares = (
+                    _best_share(simplex, first, curved, data, subset),
+                    _best_share(simplex, first + 1, curved, data, subset),
+                    _best_share(simplex, first + 2, curved, data, subset),
+                )
+            planes = _bisections(simplex, first, n_edges, shares, curved)
+            sizes, weights, residual_sums = _sum_left(planes, data, subset)
+            for lane in range(min(n_edges, 3)):
+                size, edge = int(lane_of(sizes, lane)), (first + lane) % count_edges(len(simplex))
+                gain = gain_of(subset, size, lane_of(weights, lane), lane_of(residual_sums, lane))
+                is_one_sided = attempt == 0 and edge == longest and (size == 0 or size == subset.size)
+                if is_one_sided or exceeds(gain, best.gain, subset):
+                    best = Cut(gain, PLANE, planes[lane][1], edge, shares[lane], is_one_sided)
+                    write(normal, 0, planes[lane][0])
+                if is_one_sided and subset.size >= _CLUSTER_SIZE:
+                    return best
     return best
 
 
 @helper
-def _best_share(triangle: np.ndarray, apex: int, curved: bool, data: Data, subset: Subset) -> float:
-    """Project the points from a corner onto the opposite edge, and find the best threshold along it."""
-    a, b, c = corners(triangle, apex)
-    towards_b, towards_c = plane_through(a, c, b, curved)[0], plane_through(a, b, c, curved)[0]
-    towards_b = times(towards_b, 1 / dot(towards_b, minus(b, a)))
-    towards_c = times(towards_c, 1 / dot(towards_c, minus(c, a)))
+def _best_share(simplex: np.ndarray, edge: int, curved: bool, data: Data, subset: Subset) -> float:
+    """Project the points onto an edge from the other corners, and find the best threshold along it."""
+    size, edge = len(simplex), edge % count_edges(len(simplex))
+    b, c = ends(simplex, size, edge)
+    towards_b = plane_at(simplex, size, edge, c, b, curved)[0]
+    towards_c = plane_at(simplex, size, edge, b, c, curved)[0]
+    towards_b = times(towards_b, 1 / dot(towards_b, minus(b, c)))
+    towards_c = times(towards_c, 1 / dot(towards_c, minus(c, b)))
     columns, rows, shares = data.columns, subset.rows, np.empty(len(subset.rows))
     for place in range(len(rows)):
-        offset = minus(read_row(columns, rows[place]), a)
-        # Barycentric coordinates. Both are 0 at the apex, which has no projection.
-        of_b, of_c = dot(towards_b, offset), dot(towards_c, offset)
-        shares[place] = min(max(of_c / (of_b + of_c), 0.0), 1.0) if of_b + of_c > 1e-12 else 0.0
+        point = read_row(columns, rows[place])
+        # Barycentric coordinates. Both are 0 at the other corners, which have no projection.
+        of_b, of_c = dot(towards_b, minus(point, c)), dot(towards_c, minus(point, b))
+        shares[place] = min(max(of_c / (of_b + of_c), 0.0), 1.0) if of_b + of_c > TOLERANCE else 0.0
     gain, share, _ = best_threshold(shares, data.y, data.weight, subset, TOLERANCE)
     return share if gain > NO_GAIN else 0.5
 
@@ -150,7 +148,7 @@ def _best_share(triangle: np.ndarray, apex: int, curved: bool, data: Data, subse
 @helper
 def quartering(triangle: np.ndarray, curved: bool, data: Data, subset: Subset, normal: np.ndarray) -> Cut:
     """Return the first of the three cuts into four, with the gain of all three, and write its normal."""
-    if facing_longest_edge(triangle) < 0:
+    if longest_edge(triangle, len(triangle)) < 0:
         return NO_CUT
     planes = corner_cut(triangle, 0, curved), corner_cut(triangle, 1, curved), corner_cut(triangle, 2, curved)
     columns, _, y, weight, _ = data

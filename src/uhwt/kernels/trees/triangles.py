@@ -1,11 +1,7 @@
 """Cuts of a triangle, which is nine numbers: its corners.
 
-The split rules are those of Luo, Horiguchi and Ma, *Wavelet Tree Ensembles for Triangulable Manifolds*:
-
-- "balance" is longest-edge bisection;
-- "adapt" takes the best of the three cuts from a corner to the midpoint of the opposite edge;
-- "adapt_vertex" lets such a cut end anywhere on that edge;
-- "balance4" joins the three midpoints. It is stored as three binary cuts, each of which takes off a corner.
+`simplices` has the bisections. The rule "balance4" joins the three midpoints. It is stored as three binary cuts, each
+of which takes off a corner.
 
 A geodesic of the sphere lies in a plane through the origin, and a line on a flat face in a plane upright on it. So
 both kinds of cut are planes, and a point needs no coordinates but its x, y and z. `curved` means on the sphere.
@@ -18,8 +14,6 @@ from uhwt.kernels.vectors import Vector, between, cross, dot, minus, read, times
 
 Plane = tuple[Vector, float]  # a normal, and the threshold on the dot product with it
 
-# An edge this short, against its distance from the origin, has no midpoint in float64.
-_SHORTEST_EDGE = 1e-14
 # Lengths, or shares of an edge, that differ by less than this are equal but for rounding.
 TOLERANCE = 1e-9
 
@@ -49,24 +43,6 @@ def plane_through(start: Vector, end: Vector, left: Vector, curved: bool) -> Pla
 
 
 @lean
-def bisector(triangle: np.ndarray, apex: int, share: float, curved: bool) -> Plane:
-    """Return the cut from a corner to the point `share` of the way along the opposite edge."""
-    a, b, c = corners(triangle, apex)
-    return plane_through(a, on_edge(b, c, share, curved), b, curved)
-
-
-@lean
-def bisect(
-    triangle: np.ndarray, apex: int, share: float, curved: bool, left: np.ndarray, right: np.ndarray
-) -> None:
-    """Write the triangles on the two sides of the `bisector`. Either may be `triangle` itself."""
-    a, b, c = corners(triangle, apex)
-    foot = on_edge(b, c, share, curved)
-    _set_corners(left, a, b, foot)
-    _set_corners(right, a, foot, c)
-
-
-@lean
 def corner_cut(triangle: np.ndarray, apex: int, curved: bool) -> Plane:
     """Return the cut between the midpoints of a corner's edges, with the corner on its left."""
     a, b, c = corners(triangle, apex)
@@ -78,26 +54,13 @@ def quarter(triangle: np.ndarray, apex: int, curved: bool, corner: np.ndarray, r
     """Write a corner's triangle. After the third corner, the rest is the middle triangle."""
     a, b, c = corners(triangle, apex)
     ab, ac = on_edge(a, b, 0.5, curved), on_edge(a, c, 0.5, curved)
-    _set_corners(corner, a, ab, ac)
+    set_corners(corner, a, ab, ac)
     if apex == 2:
-        _set_corners(rest, ab, on_edge(b, c, 0.5, curved), ac)
+        set_corners(rest, ab, on_edge(b, c, 0.5, curved), ac)
 
 
 @lean
-def _set_corners(triangle: np.ndarray, a: Vector, b: Vector, c: Vector) -> None:
+def set_corners(triangle: np.ndarray, a: Vector, b: Vector, c: Vector) -> None:
     write(triangle, 0, a)
     write(triangle, 3, b)
     write(triangle, 6, c)
-
-
-@lean
-def facing_longest_edge(triangle: np.ndarray) -> int:
-    """Return the corner opposite the longest edge, or -1 if the triangle is too small to cut."""
-    first = read(triangle, 0)
-    best, longest = -1, _SHORTEST_EDGE**2 * dot(first, first)
-    for apex in range(3):
-        _, b, c = corners(triangle, apex)
-        length = dot(minus(b, c), minus(b, c))
-        if length > longest * (1 + TOLERANCE):
-            best, longest = apex, length
-    return best

@@ -162,12 +162,13 @@ def fit_patches(task: Task) -> KrigingCandidate:
     limit = _GRID_ANISOTROPY if sample.domain.is_continuous and is_regular_grid(sample) else np.inf
     # A lone outlier must not set the common shape, though the few patches on a jump may still have their own.
     common_limit = limit if passes_kurtosis_test(layout.sites[:, VALUE]) else 0.0
-    has_own_units = common_limit > 0 and likelihood.family.n_dimensions == sample.points.n_axes
+    has_own_units = common_limit > 0 and likelihood.family.n_dimensions == likelihood.family.n_axes
     common, variance = _common(likelihood, layout, np.inf if has_own_units else common_limit, has_own_units)
     log_scalings = likelihood.family.log_scalings(common)
     if is_rescaled := has_own_units and np.ptp(log_scalings) > 1:
         # A box's axes have arbitrary units. So rescale them by the fitted anisotropy, and find the neighbours again.
-        units = replace(units, scale=units.scale / np.exp(log_scalings))
+        factors = np.exp(np.pad(log_scalings, (0, len(units.scale) - len(log_scalings))))
+        units = replace(units, scale=units.scale / factors)
         sites, layout, likelihood = _lay_out(unfolded, site, units, task.n_jobs)
     if is_rescaled or (has_own_units and limit < np.inf):
         common, variance = _common(likelihood, layout, limit)

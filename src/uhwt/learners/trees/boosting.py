@@ -24,6 +24,8 @@ from uhwt.trees.greedy import Grower, Placed, TreeSettings
 _ROWS_AT_ONCE = 2**18
 # The median over this many pairs of neighbours gives the noise to 1.5%, and takes a small part of a tree's time.
 _MOST_PAIRS = 2**13
+# The principal axes of more rows would hardly differ from tree to tree.
+_MOST_PRINCIPAL_ROWS = 300
 
 
 class Stage(NamedTuple):
@@ -46,12 +48,22 @@ class Stages:
     def batches(self, count: int) -> Iterator[list[Stage]]:
         """Yield `count` new stages, a few at a time."""
         sample, rotation = self.sample, self.parameters["rotation"]
-        keys = sample.domain.draw_keys(rotation, count, sample.points, sample.weight, self.rng)
+        if rotation in ("random", None):
+            keys = sample.domain.draw_keys(rotation, count, sample.points, sample.weight, self.rng)
+        else:
+            keys = np.array([self._principal_key(rotation) for _ in range(count)])
         chance = list(zip(keys, self.rng.random(count), strict=True))
         # The frame of a small sample is mostly Python, and threads would only queue for the interpreter.
         n_jobs = self.parameters["n_jobs"] if len(sample) > 3000 or sample.domain.has_costly_frames else 1
         for batch in chunks(count, int(np.clip(_ROWS_AT_ONCE // len(sample), 2, 32))):
             yield run_each(lambda pair: self._prepare(*pair), chance[batch], n_jobs)
+
+    def _principal_key(self, rotation: str) -> np.ndarray:
+        """Turn a frame to the principal axes of a bootstrap sample, as in a rotation forest."""
+        sample = self.sample
+        rows = self.rng.integers(len(sample), size=min(len(sample), _MOST_PRINCIPAL_ROWS))
+        weight = sample.weight * np.bincount(rows, minlength=len(sample))
+        return sample.domain.draw_keys(rotation, 1, sample.points, weight, self.rng)[0]
 
     def _prepare(self, key: np.ndarray, draw: float) -> Stage:
         is_drawn = None
