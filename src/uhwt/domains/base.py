@@ -20,6 +20,9 @@ _MOST_ANISOTROPIC_AXES = 3
 _HULL_DIRECTIONS = 8
 # The spots of `cover` reach this many times as far from the middle as the data does. Fixed by the model format.
 _COVER_MARGIN = 1.3
+# Unfolding axes are distances from landmarks, in sets of so many that share a scale. One landmark cannot separate
+# points that are equally far from it, but each adds a column. Fixed by the model format.
+N_LANDMARKS = 4
 
 
 @dataclass(frozen=True)

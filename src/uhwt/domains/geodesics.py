@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from uhwt.domains.base import Points
+from uhwt.domains.base import N_LANDMARKS, Points
 from uhwt.kernels.domains import geodesics
 from uhwt.kernels.domains.bisection import FAR, Graph
 from uhwt.kernels.domains.geodesics import Locations, Nearest, Network, RaggedArray, none_found
@@ -24,8 +24,6 @@ from uhwt.kernels.domains.geodesics import Locations, Nearest, Network, RaggedAr
 _LINKS_PER_FACE, _SPARE_LINKS = 3, 1_000_000
 # The nodes' spacing grows by this factor until the budget is met. Fixed by the model format.
 _WIDENING = 1.25
-# One landmark cannot separate points that are equally far from it, but each adds a column. Fixed by the model format.
-N_LANDMARKS = 4
 
 
 class GeodesicSearch:

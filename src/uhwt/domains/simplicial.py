@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from uhwt.domains import geodesics
 from uhwt.domains.base import (
+    N_LANDMARKS,
     Domain,
     Frame,
     Points,
@@ -64,7 +65,7 @@ class SimplicialDomain(Domain):
     landmark_weight: ClassVar[float] = 0.25
 
     rotations = ("random", None, "pca")
-    n_unfolding_axes = geodesics.N_LANDMARKS
+    n_unfolding_axes = N_LANDMARKS
     has_costly_frames = True
 
     def _set_up(self, vertices: np.ndarray, faces: np.ndarray, max_distance: float | None) -> None:
@@ -241,10 +242,9 @@ class SimplicialDomain(Domain):
         return np.eye(3)
 
     def anisotropy_basis(self, points: Points) -> np.ndarray:
-        """Let the scale of the unfolding axes vary. Only in a solid does a direction hold over the whole mesh."""
-        unfolding = np.diag((np.arange(points.n_axes) >= 3).astype(float))[None]
-        along = np.eye(points.n_axes)[: 3 if self.n_dimensions == 3 else 1]
-        return np.concatenate([unfolding, traceless_matrices(along)])
+        """Let only the scale of each set of unfolding axes vary, because no direction holds over a whole surface."""
+        sets = (np.arange(points.n_axes) - 3) // N_LANDMARKS
+        return np.array([np.diag(sets == number) for number in range(sets[-1] + 1)], float)
 
     def face_under(self, points: Points) -> np.ndarray:
         """Return a face that is not flat for each located point, also for one on a vertex."""

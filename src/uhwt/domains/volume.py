@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from uhwt.domains import geodesics
+from uhwt.domains.base import N_LANDMARKS, Points, traceless_matrices
 from uhwt.domains.meshes import read_simplices
 from uhwt.domains.simplicial import SimplicialDomain, in_canonical_order
 from uhwt.messages import warn
@@ -37,6 +39,7 @@ class Volume(SimplicialDomain):
 
     n_dimensions, noun, parts = 3, "volume", "tetrahedra"
     nodes_across = 12
+    n_unfolding_axes = 2 * N_LANDMARKS
     splits = ("adapt", "balance", "adapt_vertex", "frechet")
 
     def __init__(self, mesh: Any, *, max_distance: float | None = None) -> None:
@@ -50,6 +53,20 @@ class Volume(SimplicialDomain):
                 f"{self._vertices[folds[0]].mean(axis=0)}, two tetrahedra lie on the same side and overlap. A point "
                 "there belongs to one of them, and a mean over the volume counts it for each. Untangle the mesh."
             )
+
+    def anisotropy_basis(self, points: Points) -> np.ndarray:
+        """In a solid, x, y and z hold everywhere."""
+        return np.concatenate([super().anisotropy_basis(points), traceless_matrices(np.eye(points.n_axes)[:3])])
+
+    def _landmark_distances(self) -> np.ndarray:
+        """Add a second set that counts edges, each as long as the median one.
+
+        A solver's mesh is graded so that the field changes about as much along each edge, as across a boundary layer.
+        Where that is not so, the likelihood gives this set no weight.
+        """
+        edges = self._graph._replace(lengths=np.ones_like(self._graph.lengths))
+        step = self.landmark_weight * self._unit * np.median(self._graph.lengths)
+        return np.hstack([super()._landmark_distances(), step * geodesics.landmark_distances(edges, self._piece)])
 
 
 def _orientations(vertices: np.ndarray, tetrahedra: np.ndarray) -> np.ndarray:

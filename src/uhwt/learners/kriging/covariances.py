@@ -23,6 +23,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from uhwt.domains.base import N_LANDMARKS
+
 # With more dimensions there are no shears: their number grows quadratically, and each needs its own line search.
 _MAX_SHEARED_DIMENSIONS = 3
 # These are the scale and the weight of the prior on each log scaling and shear. A value of 0.3 costs 4 · log 2 of log
@@ -72,14 +74,14 @@ class Family:
     n_dimensions: int
     n_covariates: int
     spacing: float
-    n_unfolding: int = 0  # how many of the last axes come from `Domain.unfold`; they share one scaling
+    n_unfolding: int = 0  # how many of the last axes come from `Domain.unfold`; each set shares one scaling
     most_anisotropy: float = np.inf  # a greater anisotropy is scaled down to this size
     most_rounding: float = np.inf  # the log of the greatest rounding length
 
     @cached_property
     def names(self) -> np.ndarray:
         counts = {"scaling": self.n_dimensions, "shear": len(self._planes), "slope": self.n_covariates}
-        counts |= {"unfolding": min(self.n_unfolding, 1), "distance": self.n_covariates}
+        counts |= {"unfolding": self.n_unfolding // N_LANDMARKS, "distance": self.n_covariates}
         return np.array([name for name in PARAMETERS for _ in range(counts.get(name, 1))])
 
     @cached_property
@@ -138,8 +140,8 @@ class Family:
         along, covariates = np.arange(self.n_dimensions), np.arange(self.n_axes, n_columns)
         logs[:, along, along] = self.log_scalings(vectors)
         logs[:, covariates, covariates] = vectors[:, self.names == "distance"] + np.log(self.spacing)
-        for axis in range(self.n_axes - self.n_unfolding, self.n_axes):
-            logs[:, axis, axis] = vectors[:, self.names == "unfolding"][:, 0]
+        unfolding = np.arange(self.n_axes - self.n_unfolding, self.n_axes)
+        logs[:, unfolding, unfolding] = vectors[:, self.names == "unfolding"].repeat(N_LANDMARKS, axis=1)
         for (i, j), shear in zip(self._planes, vectors[:, self.names == "shear"].T, strict=True):
             logs[:, i, j] = logs[:, j, i] = shear
         shapes = logs[:, : self.n_dimensions, : self.n_dimensions]
