@@ -22,7 +22,9 @@ STRETCHES = 0.1, 0.3, 1, 3  # of z, since uhwt fits an anisotropy too
 def rbf(X, y, targets, stretch, kernel, smoothing):
     X, place = np.unique(X, axis=0, return_inverse=True)  # a repeated node would make the system singular
     y = np.bincount(place, y) / np.bincount(place)
-    return RBFInterpolator(X * [1, 1, stretch], y, kernel=kernel, smoothing=smoothing)(targets * [1, 1, stretch])
+    return RBFInterpolator(X * [1, 1, stretch], y, kernel=kernel, smoothing=smoothing)(
+        targets * [1, 1, stretch]
+    )
 
 
 def interpolate(X, y, targets, stretch, sharpness, reach):
@@ -45,7 +47,9 @@ def tuned(peer, X, y, targets):
     folds = list(KFold(10, shuffle=True, random_state=0).split(X))
 
     def error(settings):
-        return sum(((peer(X[seen], y[seen], X[held], *settings) - y[held]) ** 2).sum() for seen, held in folds)
+        return sum(
+            ((peer(X[seen], y[seen], X[held], *settings) - y[held]) ** 2).sum() for seen, held in folds
+        )
 
     return peer(X, y, targets, *min(PEERS[peer], key=error))
 
@@ -67,21 +71,33 @@ def slit_block():
 def coil():
     """A wire of 20 close turns, along which the field is a wave."""
     along = np.linspace(0, 1, 2000)
-    mesh = pv.lines_from_points(np.column_stack([np.cos(40 * np.pi * along), np.sin(40 * np.pi * along), along / 2]))
+    mesh = pv.lines_from_points(
+        np.column_stack([np.cos(40 * np.pi * along), np.sin(40 * np.pi * along), along / 2])
+    )
     return mesh, np.sin(70 * along)
 
 
 def scores(mesh, truth, seed):
-    X, is_hidden = np.array(mesh.points, float), np.random.default_rng(seed).permutation(len(truth)) < 0.8 * len(truth)
+    X, is_hidden = (
+        np.array(mesh.points, float),
+        np.random.default_rng(seed).permutation(len(truth)) < 0.8 * len(truth),
+    )
     mesh["field"] = np.where(is_hidden, np.nan, truth)
     filled, hidden = mesh.uhwt.fill("field", interval=0.9), truth[is_hidden]
-    found = [filled["field"][is_hidden], *(tuned(peer, X[~is_hidden], truth[~is_hidden], X[is_hidden]) for peer in PEERS)]
+    found = [
+        filled["field"][is_hidden],
+        *(tuned(peer, X[~is_hidden], truth[~is_hidden], X[is_hidden]) for peer in PEERS),
+    ]
     is_covered = (filled["field_lower"] <= truth) & (truth <= filled["field_upper"])
     return [*(np.mean((each - hidden) ** 2) for each in found), is_covered[is_hidden].mean()]
 
 
 def accuracy(seeds):
-    for label, make in {"flow round a post": post, "block with a slit": slit_block, "coil of wire": coil}.items():
+    for label, make in {
+        "flow round a post": post,
+        "block with a slit": slit_block,
+        "coil of wire": coil,
+    }.items():
         found = np.array(list(map(partial(scores, *make()), seeds)))
         n_won, covered = (found[:, 0] < found[:, 1:3].min(axis=1)).sum(), found[:, 3]
         shares = f"{covered.mean():.0%} ({covered.min():.0%} to {covered.max():.0%})"
@@ -102,7 +118,9 @@ def fill_large(n_cells):
     seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
     error = np.mean((filled - truth)[is_hidden] ** 2)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(f"| {mesh.n_cells:,} | {n_cells // 10:,} | {seconds:.1f} | {cpu:.1f} | {peak / 1e9:.2f} | {error:.2g} |")
+    print(
+        f"| {mesh.n_cells:,} | {n_cells // 10:,} | {seconds:.1f} | {cpu:.1f} | {peak / 1e9:.2f} | {error:.2g} |"
+    )
 
 
 if __name__ == "__main__":
@@ -114,7 +132,9 @@ if __name__ == "__main__":
         fill_large(args.large)
         sys.exit()
     # First, since a child starts from its parent's peak memory.
-    print_section("Filling a cube", ["tetrahedra", "samples", "seconds", "CPU seconds", "peak GB", "test MSE"], [])
+    print_section(
+        "Filling a cube", ["tetrahedra", "samples", "seconds", "CPU seconds", "peak GB", "test MSE"], []
+    )
     for size in (10**5,) if args.quick else (10**5, 10**6):
         subprocess.run([sys.executable, __file__, "--large", str(size)], check=True)
     warnings.filterwarnings("ignore", "Ill-conditioned")

@@ -325,3 +325,31 @@ def test_the_space_between_small_gaps_is_not_taken_for_a_wide_one(width, is_wide
     holed[10 : 10 + width, 10 : 10 + width] = holed[80:88, 80:88] = np.nan
     np.testing.assert_allclose(uhwt.fill(holed, "kriging"), image, atol=0.01 * image.max())
     assert bool(fitted) == is_wide
+
+
+@pytest.mark.filterwarnings("ignore:.*chains")
+def test_the_posterior_of_an_image_is_widest_at_its_edges_and_covers_it():
+    row, column = np.indices((24, 24))
+    clean = 2.0 * (np.hypot(row - 11, column - 12) < 7)
+    noisy = np.ma.masked_array(
+        clean + np.random.default_rng(0).normal(0, 0.5, clean.shape), row + column == 3
+    )
+    settings = {"n_estimators": 20, "thin": 2}
+    mean, sd, lower, upper = uhwt.denoise(noisy, "bayes", return_std=True, interval=0.95, **settings)
+    np.testing.assert_array_equal(mean, uhwt.denoise(noisy, "bayes", **settings))
+    assert all((each.mask == noisy.mask).all() for each in (mean, sd, lower, upper))
+    assert ((lower <= clean) & (clean <= upper)).mean() > 0.85
+    assert np.ma.median((upper - lower) / sd) == pytest.approx(3.92, rel=0.1)
+    is_edge = abs(np.hypot(row - 11, column - 12) - 7) < 1
+    assert sd[is_edge].mean() > 1.2 * sd[~is_edge].mean()
+
+
+def test_a_posterior_has_the_sd_of_a_mean_in_each_channel_of_a_tensor():
+    noisy = np.random.default_rng(0).normal([0, 5], 1, (4, 5, 5, 2)).astype(np.float32)
+    one_leaf = {"inference": "exact", "max_depth": 0, "noise": 1.0, "n_draws": 500}
+    mean, sd = uhwt.denoise(noisy, "bayes", -1, return_std=True, **one_leaf)
+    assert (sd.shape, sd.dtype) == (noisy.shape, np.float32)
+    np.testing.assert_allclose(mean[0, 0, 0], noisy.mean(axis=(0, 1, 2)), atol=0.02)
+    np.testing.assert_allclose(sd, 0.1, rtol=0.1)
+    with pytest.raises(ValueError, match="method='bayes'"):
+        uhwt.denoise(noisy, interval=0.9)

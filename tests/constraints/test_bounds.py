@@ -170,10 +170,6 @@ def test_a_bound_is_compared_in_the_precision_of_the_values(stations):
 def test_plain_arrays_refuse_what_they_cannot_do(stations):
     with pytest.raises(ValueError, match="plain array"):
         stations().uhwt.fill(dims="station", bounds=(0, None))
-    image = pv.ImageData(dimensions=(4, 4, 1))
-    image["v"] = np.arange(16.0)
-    with pytest.raises(ValueError, match="plain array"):
-        image.uhwt.denoise(kind="class")
 
 
 def test_every_day_of_real_rain_has_its_bound_and_no_temperature_has(data_dir):

@@ -187,7 +187,7 @@ def test_progress_is_shown_only_when_asked_for_or_on_a_terminal(capsys):
         ("max_depth", "deep"),
         ("smooth", "yes"),
         ("subsample", 1.5),
-        ("rotation", "pca"),
+        ("rotation", "ica"),
         ("split", "best"),
         ("min_samples_leaf", 0),
         ("stop_threshold", -1),
@@ -224,3 +224,17 @@ def test_bad_data_is_named_and_leaves_the_estimator_as_it_was(X, y, weight, caus
     with pytest.raises(ValueError, match=cause):
         model.fit(X, y, weight)
     assert model.predict([[0, 0, 1]]) == 5
+
+
+@pytest.mark.parametrize("rotation", ["pca", "spca"])
+def test_each_tree_can_be_turned_to_the_principal_axes_of_a_resample(rotation):
+    X = np.random.default_rng(0).uniform([-40, -8], [40, 8], (300, 2))  # along the equator, round the x axis
+    y, settings = (
+        np.sin(X[:, 0] / 10),
+        {"n_estimators": 30, "learning_rate": 0.2, "max_depth": 3, "smooth": False},
+    )
+    model = uhwt.UHBoostingRegressor(rotation=rotation, random_state=0, **settings).fit(X[:200], y[:200])
+    rotations = model._model.stack.models["trees"].trees.keys.reshape(-1, 3, 3)
+    assert len(np.unique(rotations, axis=0)) == 30
+    assert (abs(rotations[:, 0, 1]) > 0.99).all()
+    assert model.score(X[200:], y[200:]) > 0.95

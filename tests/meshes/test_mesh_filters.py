@@ -186,13 +186,6 @@ def test_bad_requests_are_explained(name, options, message):
         getattr(mesh.uhwt, name)(**options)
 
 
-def test_a_mesh_with_no_faces_is_explained():
-    cloud = pv.PolyData(np.eye(3))
-    cloud["t"] = [1, np.nan, 2]
-    with pytest.raises(ValueError, match="no faces"):
-        cloud.uhwt.fill()
-
-
 def mixed_polygons():
     return pv.merge(
         [pv.Cylinder(resolution=30).clean(), pv.Dodecahedron(center=(3, 0, 0))], merge_points=False

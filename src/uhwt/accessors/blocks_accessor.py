@@ -44,8 +44,8 @@ class MultiBlockAccessor(Displayed, Portable):
 
         def refuse(*arguments: Any, **keywords: Any) -> None:
             raise ValueError(
-                f"{name}() takes one mesh, and not a MultiBlock. Choose a block, as in blocks[0].uhwt.{name}(), or join "
-                "them with combine()."
+                f"{name}() takes one mesh, and not a MultiBlock. Choose a block, as in blocks[0].uhwt.{name}(), "
+                "or join them with combine()."
             )
 
         return refuse
@@ -55,7 +55,7 @@ class MultiBlockAccessor(Displayed, Portable):
         return self._on_each("fit", scalars, options)
 
     def fit_field(self, scalars: str | None = None, *, source: Any = None, **options: Any) -> "MultiBlockFit":
-        """Return a mapping from each block's name to its `MeshFit`, which also has ``predict``, ``fill`` and ``denoise``."""
+        """Map each block's name to its `MeshFit`. The mapping has its own ``predict``, ``fill`` and ``denoise``."""
         from uhwt.meshes.blocks import MultiBlockFit
 
         return MultiBlockFit(self._blocks, self._on_each("fit_field", scalars, options, source))

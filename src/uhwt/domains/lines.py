@@ -9,7 +9,7 @@ from uhwt.domains.simplicial import SimplicialDomain, in_canonical_order
 
 
 class Lines(SimplicialDomain):
-    """The lines and polylines of a pyvista dataset. They are joined where they share a point, or where one ends on one."""
+    """The lines and polylines of a pyvista dataset, joined where they share a point or one ends on another."""
 
     n_dimensions, noun, parts = 1, "network", "segments"
     nodes_across = np.inf  # a path along the segments is exact

@@ -103,7 +103,8 @@ def wrong_dimension(found: int, wanted: int) -> str:
             "extract_surface(). The domain of a solid is uhwt.Volume(mesh)."
         )
     advice = "ribbon() or tube()" if found else "delaunay_2d() or reconstruct_surface()"
-    return f"The mesh has {'lines' if found else 'points'} but no faces, which this needs. Make some with pyvista's {advice}."
+    cells = "lines" if found else "points"
+    return f"The mesh has {cells} but no faces, which this needs. Make some with pyvista's {advice}."
 
 
 def check_simplices(points: np.ndarray, faces: np.ndarray) -> None:

@@ -67,7 +67,7 @@ class Tiles:
         return self._faces_after(*(self._tile_order(seed) if seed else unchanged))
 
     def order_along(self, rotation: np.ndarray) -> FaceOrder:
-        """Order the faces after a bisection that halves each cell along the row of `rotation` on which it is longest."""
+        """Order the faces after halving each cell along the row of `rotation` on which it is longest."""
         # Axis by axis, so that every machine rounds alike.
         turned = sum(axis[:, None] * column for axis, column in zip(self._centres.T, rotation.T, strict=True))
         return self._faces_after(*self._bisect(0, np.rint(turned).astype(np.int64)))

@@ -16,7 +16,6 @@ from uhwt.domains.base import (
     Search,
     UnobservedPieceWarning,
     even_sequence,
-    traceless_matrices,
 )
 from uhwt.domains.meshes import check_simplices
 from uhwt.domains.partitions import FaceOrder, Tiles
@@ -39,6 +38,7 @@ _USUAL_TILED_FACES, _MOST_TILED_FACES = 2**20, 2**22
 # With this many tilings the tiles are not reordered. The tilings vary enough by themselves, and their own cuts are
 # smoother than those between tiles.
 _ENOUGH_TILINGS = 64
+_STRETCHED_EDGES = 10_000  # plenty for a median
 # The rest are fixed by the model format: a frame is rebuilt from them.
 # Lengths are whole multiples of the mesh's radius / 2²⁸, so that ties are exact.
 _LENGTH_BITS = 28
@@ -49,7 +49,7 @@ _MOST_TILINGS, _SEEDS = 128, 2**32
 
 
 class SimplicialDomain(Domain):
-    """The leading columns of ``X`` are x, y and z, on or near the mesh. Pieces that share no vertex are infinitely far apart.
+    """The leading columns of ``X`` are x, y and z, on or near the mesh. Its pieces are infinitely far apart.
 
     Here and in the kernels a *face* is one of its simplices, whatever their dimension.
     """
@@ -60,9 +60,9 @@ class SimplicialDomain(Domain):
     # So many nodes of the network of paths would span the side of a square or a cube as large as the mesh. More give
     # straighter paths and a slower search. Fixed by the model format.
     nodes_across: ClassVar[float]
-    # The distances to landmarks are scaled by this, so that unfolding changes short distances little. Kriging's
-    # likelihood then fits their scale. Fixed by the model format.
-    landmark_weight: ClassVar[float] = 0.25
+    # The distances to landmarks are scaled by this, and kriging's likelihood then fits their scale. Fixed by the model
+    # format.
+    landmark_weight: ClassVar[float]
 
     rotations = ("random", None, "pca")
     n_unfolding_axes = N_LANDMARKS
@@ -75,9 +75,10 @@ class SimplicialDomain(Domain):
         self._shapes = self._centred[faces].reshape(len(faces), -1)
         self._measures = _measures_unless_flat(self._shapes)
         if not self._measures.any():
+            measure = ("a length", "an area", "a volume")[self.n_dimensions - 1]
             raise ValueError(
-                f"None of the mesh's {len(faces):,} {self.parts} has {('a length', 'an area', 'a volume')[self.n_dimensions - 1]}: "
-                f"all are flat, so it is no {self.noun}. To fit its points alone, pass pyvista.PolyData(mesh.points)."
+                f"None of the mesh's {len(faces):,} {self.parts} has {measure}: all are flat, so it is no {self.noun}. "
+                "To fit its points alone, filter mesh.cast_to_poly_points()."
             )
         self._usable = np.flatnonzero(self._measures)
         self._unit = float(np.abs(self._centred).max()) / 2**_LENGTH_BITS
@@ -222,6 +223,15 @@ class SimplicialDomain(Domain):
         shares = barycentric(self._centred[corners], points.position)
         added = np.einsum("nc,nci->ni", shares, at_vertices[corners])
         return Points(np.hstack([points.position, added, points.covariates]), 3 + added.shape[1], points.face)
+
+    def stretch(self) -> float:
+        """Return the factor by which unfolding lengthens a typical edge."""
+        ends = self._faces[self._usable[:: 1 + len(self._usable) // _STRETCHED_EDGES], :2].T
+        straight, added = (
+            np.linalg.norm(each[ends[0]] - each[ends[1]], axis=1)
+            for each in (self._centred, self._once("landmarks", self._landmark_distances))
+        )
+        return float(np.median(np.hypot(1, added / straight)))
 
     def cover(self, points: Points, count: int) -> tuple[Points, float]:
         """Spread spots evenly by measure, along the faces' nested order. They are unfolded, as kriging's sites are."""

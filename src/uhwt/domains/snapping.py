@@ -57,7 +57,7 @@ class Snapper:
         return rows[distance == np.inf]
 
     def _search(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Find the nearest places on segments or tetrahedra. VTK would count a point near a tetrahedron as inside it."""
+        """Find the nearest places on segments or tetrahedra. VTK takes a point near a cell to be inside it."""
         with self._lock:
             if self._locator is None:
                 corners = [self._vertices[corner] for corner in self._faces.T]

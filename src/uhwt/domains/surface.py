@@ -34,6 +34,7 @@ class Surface(SimplicialDomain):
 
     n_dimensions, noun, parts = 2, "surface", "faces"
     nodes_across = 48
+    landmark_weight = 0.25  # so that unfolding changes short distances little
 
     def __init__(self, mesh: Any, *, max_distance: float | None = None) -> None:
         self._set_up(*in_canonical_order(*read_simplices(mesh, 2)), max_distance)

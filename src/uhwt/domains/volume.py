@@ -39,6 +39,7 @@ class Volume(SimplicialDomain):
 
     n_dimensions, noun, parts = 3, "volume", "tetrahedra"
     nodes_across = 12
+    landmark_weight = 1.0  # the way round a slit counts in full, since only that parts its two sides
     n_unfolding_axes = 2 * N_LANDMARKS
     splits = ("adapt", "balance", "adapt_vertex", "frechet")
 
@@ -56,7 +57,9 @@ class Volume(SimplicialDomain):
 
     def anisotropy_basis(self, points: Points) -> np.ndarray:
         """In a solid, x, y and z hold everywhere."""
-        return np.concatenate([super().anisotropy_basis(points), traceless_matrices(np.eye(points.n_axes)[:3])])
+        return np.concatenate(
+            [super().anisotropy_basis(points), traceless_matrices(np.eye(points.n_axes)[:3])]
+        )
 
     def _landmark_distances(self) -> np.ndarray:
         """Add a second set that counts edges, each as long as the median one.
@@ -66,7 +69,9 @@ class Volume(SimplicialDomain):
         """
         edges = self._graph._replace(lengths=np.ones_like(self._graph.lengths))
         step = self.landmark_weight * self._unit * np.median(self._graph.lengths)
-        return np.hstack([super()._landmark_distances(), step * geodesics.landmark_distances(edges, self._piece)])
+        return np.hstack(
+            [super()._landmark_distances(), step * geodesics.landmark_distances(edges, self._piece)]
+        )
 
 
 def _orientations(vertices: np.ndarray, tetrahedra: np.ndarray) -> np.ndarray:

@@ -200,7 +200,8 @@ class UHTreeRegressor(GreedyRegressor):
             - ``level``: 0 for the constant and the contrasts between base cells, and then as ``max_depth`` counts.
             - ``parent``: the wavelet of the next larger cell, or -1.
             - ``n_samples``, ``area`` and ``centre`` of the cell that it divides. On the sphere the area is in
-              steradians, and ``lon`` and ``lat`` give the centre too. On a `Box` or a `Volume` it is a length or a volume.
+              steradians, and ``lon`` and ``lat`` give the centre too. On a `Box` it is a length or a volume,
+              and on a `Volume` a volume.
 
         Examples
         --------

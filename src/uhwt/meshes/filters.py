@@ -89,9 +89,10 @@ class MeshFilter:
         )
         positions = own if self.is_own else free_positions(self.source, self.association, own.geometry)
         if n_stray := int((values.notnull().any(values.dims[1:]) & ~positions.known).sum()):
+            cell = ("cell", "line", "face", "solid cell")[own.geometry.n_dimensions]
             warn(
                 f"{n_stray:,} value(s) of {self.name!r} take no part in the fit: their {self.association}s "
-                f"belong to no {('cell', 'line', 'face', 'solid cell')[own.geometry.n_dimensions]}, or have no position."
+                f"belong to no {cell}, or have no position."
             )
         weights = read_weights(self.source, options, values)
         covariates = read_covariates(self.source, self.covariates, self.association, options.missing_value)

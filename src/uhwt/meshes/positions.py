@@ -51,7 +51,7 @@ class MeshPositions(ListedPositions):
         return Places(self.position, self.vertex)
 
     def areas(self, region: Any) -> np.ndarray:
-        """Return lengths, areas or volumes. The corners of a simplex share it equally, and a cloud's points count alike.
+        """Return lengths, areas or volumes. A simplex's corners share it equally, and a cloud's points count alike.
 
         A `region` is a weight for each point, or for each cell.
         """
@@ -68,6 +68,10 @@ class MeshPositions(ListedPositions):
         own = at_corners[str(self.dims[0])].ravel()
         return np.bincount(own, (shares[:, None] * weight).ravel(), self.size)
 
+    def lengths(self, chords: Any) -> Any:
+        """A model measures its chords between unfolded points."""
+        return chords if isinstance(self.geometry, Cloud) else chords / self.geometry.stretch()
+
     def describe(self) -> dict[str, str]:
         return {self.geometry.noun: self.geometry.describe_size()}
 
@@ -82,7 +86,7 @@ def own_positions(
     max_distance: float | None = None,
     sensors: pv.DataSet | None = None,
 ) -> MeshPositions:
-    """Place a mesh's points or cells in its own domain. Unused points, and lesser cells, get the nearest place in it."""
+    """Place a mesh's points or cells in its own domain. Unused points and lesser cells get the nearest place."""
     simplices = None if isinstance(geometry, Cloud) else simplices_of(mesh)
     geometry = geometry or geometry_of(mesh, simplices, max_distance, sensors)
     if simplices is None:

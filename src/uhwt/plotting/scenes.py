@@ -79,6 +79,7 @@ def plot_mesh(
     else:
         _add_edges(plotter, solid.extract_surface(algorithm=None).clean())
         plotter.view_isometric()
+        plotter.camera.zoom(0.85)  # the nearest corner would reach the colour bar
     if mesh.n_cells and mesh.max_cell_dimensionality >= 2:
         _add_silhouette(plotter, mesh)
     if partition is not None:

@@ -141,12 +141,13 @@ def _leaf_simplices(nodes: Nodes, cells: Cells) -> tuple[np.ndarray, np.ndarray]
     """Return the leaf of each part of a cell, and its corners. All parts take each step down the tree together."""
     node, cell = np.array(list(_cell_roots(nodes, cells))).T
     corners, done = cells.shapes[cell].reshape(len(cell), -1, 3), []
+    normals = nodes.normal if nodes.normal.size else np.zeros((len(nodes.rule), 3))
     while len(node):
         is_leaf = nodes.rule[node] == LEAF
         done.append((node[is_leaf], corners[is_leaf]))
         node, corners = node[~is_leaf], corners[~is_leaf]
-        heights = np.einsum("nci,ni->nc", corners, nodes.normal[node]) - nodes.threshold[node, None]
-        rounding = _ROUNDING * np.einsum("nci,ni->nc", np.abs(corners), np.abs(nodes.normal[node]))
+        heights = np.einsum("nci,ni->nc", corners, normals[node]) - nodes.threshold[node, None]
+        rounding = _ROUNDING * np.einsum("nci,ni->nc", np.abs(corners), np.abs(normals[node]))
         heights[np.abs(heights) <= _ON_PLANE * np.ptp(heights, axis=1, keepdims=True) + rounding] = 0
         is_plane = nodes.rule[node] == PLANE
         has_left, has_right = heights.min(axis=1) < 0, heights.max(axis=1) > 0
