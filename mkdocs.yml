@@ -29,6 +29,7 @@ nav:
       - trends.md
       - regridding.md
       - meshes.md
+      - volumes.md
       - refinement.md
       - images.md
       - trees.md

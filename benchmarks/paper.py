@@ -39,6 +39,8 @@ ENSEMBLES = {
     "rotated boosting, 4 leaves a face": (boosting, {"max_depth": 2}),
     "rotated boosting, full depth": (boosting, {}),
     "boosting, not rotated": (boosting, {"rotation": None}),
+    "PCA boosting, 4 leaves a face": (boosting, {"rotation": "pca", "max_depth": 2}),
+    "spherical PCA boosting, 4 leaves a face": (boosting, {"rotation": "spca", "max_depth": 2}),
     "Fréchet boosting": (boosting, {"split": "frechet", "rotation": None}),
     "rotated Fréchet boosting": (boosting, {"split": "frechet"}),
     "bootstrap forest": (forest, {"rotation": None}),
@@ -139,6 +141,23 @@ def on_arrays():
     yield ["the same: the noise's MSE over the fit's", "", gain]
 
 
+def credible_intervals():
+    """Figure 2: the posterior of a noisy star."""
+    y, x = np.indices((64, 64)) - 31.5
+    inside = np.hypot(x, y) - (18 + 7 * np.cos(5 * np.arctan2(y, x)))
+    clean = 1.0 * (inside < 0)
+    noisy = clean + np.random.default_rng(0).normal(0, 0.3, clean.shape)
+    mean, sd, lower, upper = uhwt.denoise(noisy, "bayes", n_estimators=200, return_std=True, interval=0.95)
+    for name, cells in {"all": np.isfinite(inside), "at the edge": abs(inside) < 1.5}.items():
+        is_covered = ((lower <= clean) & (clean <= upper))[cells]
+        yield [
+            name,
+            np.sqrt(np.mean((mean - clean)[cells] ** 2)),
+            sd[cells].mean(),
+            f"{is_covered.mean():.0%}",
+        ]
+
+
 def oracle_bounds(repeats, n=4000, noise=0.5, delta=0.05):
     """Check Theorem 5.1 on a partition that was fixed before the noise was drawn."""
     rng = np.random.default_rng(0)
@@ -176,6 +195,7 @@ def main():
     if DATA.exists():
         print_table(["GISTEMP, 500 trees", "test MSE", "90% interval covers"], on_gistemp())
     print_table(["arrays", "the paper", "ours"], on_arrays())
+    print_table(["pixels of a star", "RMSE", "posterior sd", "95% interval covers"], credible_intervals())
     bounds = [
         f"{estimator}: {what}"
         for estimator in ("thresholded", "leaf means")

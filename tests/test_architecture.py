@@ -30,7 +30,7 @@ def documented_objects():
     for name, found in public_objects():
         if not inspect.ismodule(found):
             yield name, found
-        if inspect.isclass(found) and name not in ("Sphere", "Surface", "Box"):
+        if inspect.isclass(found) and name not in ("Sphere", "Surface", "Volume", "Box"):
             for member, value in inspect.getmembers(found):
                 value = value.fget if isinstance(value, property) else value
                 if member[0] != "_" and getattr(value, "__module__", "").startswith("uhwt"):
@@ -109,6 +109,9 @@ def mesh():
         lambda: field().to_dataframe().uhwt,
         lambda: mesh().uhwt.fit_field("t"),
         lambda: mesh().uhwt,
+        lambda: pv.SolidSphere().uhwt.fit_field("t", source=mesh().scale(0.5), method="tree"),
+        lambda: mesh().extract_all_edges().uhwt.fit_field("t", method="tree"),
+        lambda: pv.MultiBlock([mesh().cast_to_poly_points()]).uhwt.fit_field("t", method="tree"),
         lambda: [uhwt.Box(), uhwt.SphericalBlockKFold(), uhwt.UHTreeRegressor()],
     ],
 )

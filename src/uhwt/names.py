@@ -44,7 +44,7 @@ _PICKLED = {
     "accessors.mesh_accessor": "MeshAccessor",
     "accessors.xarray_accessor": "FieldAccessor",
     "domains.cloud": "Cloud",
-    "domains.lines": "Lines",
+    "domains.polylines": "Polylines",
     "domains.masked": "MaskedPlane MaskedSphere",
     "domains.plane": "Plane",
     "fields.constraints": "Constraints",

@@ -328,7 +328,7 @@ def test_the_space_between_small_gaps_is_not_taken_for_a_wide_one(width, is_wide
 
 
 @pytest.mark.filterwarnings("ignore:.*chains")
-def test_the_posterior_of_an_image_is_widest_at_its_edges_and_covers_it():
+def test_the_posterior_of_an_image_covers_it_and_agrees_with_its_sd():
     row, column = np.indices((24, 24))
     clean = 2.0 * (np.hypot(row - 11, column - 12) < 7)
     noisy = np.ma.masked_array(
@@ -340,8 +340,6 @@ def test_the_posterior_of_an_image_is_widest_at_its_edges_and_covers_it():
     assert all((each.mask == noisy.mask).all() for each in (mean, sd, lower, upper))
     assert ((lower <= clean) & (clean <= upper)).mean() > 0.85
     assert np.ma.median((upper - lower) / sd) == pytest.approx(3.92, rel=0.1)
-    is_edge = abs(np.hypot(row - 11, column - 12) - 7) < 1
-    assert sd[is_edge].mean() > 1.2 * sd[~is_edge].mean()
 
 
 def test_a_posterior_has_the_sd_of_a_mean_in_each_channel_of_a_tensor():

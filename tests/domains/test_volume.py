@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import uhwt
 from uhwt import UHBoostingRegressor, UHForestRegressor, UHTreeRegressor, Volume
-from uhwt.domains.lines import Lines
+from uhwt.domains.polylines import Polylines
 
 SPLITS = "adapt", "balance", "adapt_vertex", "frechet"
 
@@ -104,7 +104,7 @@ def test_lines_have_exact_distances_and_trees(split):
     wire = pv.lines_from_points(np.random.default_rng(0).random((30, 3))).cast_to_unstructured_grid()
     lengths = np.linalg.norm(np.diff(wire.points, axis=0), axis=1)
     arcs, wanted = np.append(0, np.cumsum(lengths)), np.random.default_rng(1).uniform(0, lengths.sum(), 90)
-    X, lines = np.column_stack([np.interp(wanted, arcs, axis) for axis in wire.points.T]), Lines(wire)
+    X, lines = np.column_stack([np.interp(wanted, arcs, axis) for axis in wire.points.T]), Polylines(wire)
     distances, rows = lines.search(lines.locate(X))(lines.locate(X), 90)
     np.testing.assert_allclose(distances, abs(wanted[:, None] - wanted[rows]), atol=1e-5)
     tree = UHTreeRegressor(lines, split=split, random_state=0).fit(X, wanted)
@@ -117,7 +117,7 @@ def test_lines_are_joined_where_one_ends_and_not_where_they_cross():
     bar = pv.Line((-1, 0, 0), (1, 0, 0), resolution=2)
     for start, n_pieces in [(0, 1), (-2, 2)]:
         other = pv.Line((0, start, 0), (0, 2, 0), resolution=2)
-        assert Lines(pv.merge([bar, other], merge_points=False)).n_pieces == n_pieces
+        assert Polylines(pv.merge([bar, other], merge_points=False)).n_pieces == n_pieces
 
 
 def test_every_form_numbering_and_orientation_gives_one_volume(tmp_path):

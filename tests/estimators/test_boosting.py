@@ -233,7 +233,7 @@ def test_each_tree_can_be_turned_to_the_principal_axes_of_a_resample(rotation):
         np.sin(X[:, 0] / 10),
         {"n_estimators": 30, "learning_rate": 0.2, "max_depth": 3, "smooth": False},
     )
-    model = uhwt.UHBoostingRegressor(rotation=rotation, random_state=0, **settings).fit(X[:200], y[:200])
+    model = UHBoostingRegressor(rotation=rotation, random_state=0, **settings).fit(X[:200], y[:200])
     rotations = model._model.stack.models["trees"].trees.keys.reshape(-1, 3, 3)
     assert len(np.unique(rotations, axis=0)) == 30
     assert (abs(rotations[:, 0, 1]) > 0.99).all()

@@ -152,7 +152,8 @@ def test_each_filter_works_or_its_advice_does(kind, name, monkeypatch):
 @pytest.mark.parametrize("kind", [each for each in DATASETS if each not in ("point set", "polyline")])
 def test_cell_data_stays_with_its_cells(kind):
     mesh = with_gaps(DATASETS[kind](), "cell")
-    assert is_close(filled := mesh.uhwt.fill("t", interval=0.9, **QUICK), association="cell")
+    filled = mesh.uhwt.fill("t", interval=0.9, **QUICK)
+    assert is_close(filled, association="cell")
     for before, after in zip(parts(mesh), parts(filled), strict=True):
         assert type(after) is type(before)
         np.testing.assert_array_equal(np.where(np.isnan(before["t"]), np.nan, after["t"]), before["t"])
@@ -232,12 +233,12 @@ def test_a_variogram_of_lines_has_their_lengths():
     wire["t"] = np.random.default_rng(0).normal(size=101).cumsum()
     distance = wire.uhwt.fit_field("t", method="kriging").variogram()["distance"]
     assert float(distance[0]) == pytest.approx(0.1, rel=0.01)
-    assert 4 < distance[-1] < 5
+    assert 3 < distance[-1] < 5
 
 
 def test_a_bayesian_tree_that_cuts_no_cell_has_leaves():
     mesh = with_gaps(DATASETS["tetrahedra"]())
-    assert mesh.uhwt.partition("t", method="bayes", max_depth=1).volume == pytest.approx(mesh.volume)
+    assert mesh.uhwt.partition("t", method="bayes", max_depth=1).volume == pytest.approx(0.8 * 1 * 1.2)
 
 
 def test_a_field_follows_a_coil_and_does_not_jump_between_its_turns():

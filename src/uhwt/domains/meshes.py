@@ -83,14 +83,14 @@ def triangulate(mesh: pv.DataSet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def as_simplices(mesh: pv.DataSet, n_dimensions: int) -> Simplices:
     """Cut the cells of this dimension, which must be the mesh's highest, into simplices. Others are left out."""
     if (found := dimension_of(mesh)) != n_dimensions:
-        raise ValueError(wrong_dimension(found, n_dimensions))
+        raise ValueError(wrong_dimension(mesh.n_points, found, n_dimensions))
     faces, cell = _cut_cells(mesh, n_dimensions)
     points = np.array(mesh.points, np.float64)
     check_simplices(points, faces)
     return Simplices(points, faces.astype(np.int32), cell, isinstance(mesh, pv.StructuredGrid))
 
 
-def wrong_dimension(found: int, wanted: int) -> str:
+def wrong_dimension(n_points: int, found: int, wanted: int) -> str:
     """Say how to get the cells that are wanted."""
     if wanted == 3:
         advice = ", or use uhwt.Surface(mesh) for its faces." if found == 2 else "."
@@ -103,7 +103,7 @@ def wrong_dimension(found: int, wanted: int) -> str:
             "extract_surface(). The domain of a solid is uhwt.Volume(mesh)."
         )
     advice = "ribbon() or tube()" if found else "delaunay_2d() or reconstruct_surface()"
-    cells = "lines" if found else "points"
+    cells = "lines" if found else f"{n_points:,} points"
     return f"The mesh has {cells} but no faces, which this needs. Make some with pyvista's {advice}."
 
 

@@ -12,7 +12,7 @@ _REACH = 0.1
 
 def checked_reach(max_distance: Any, vertices: np.ndarray) -> float:
     """Return the user's limit, or else the default for a mesh with these vertices."""
-    if max_distance is not None and not (isinstance(max_distance, Real) and max_distance > 0):
+    if max_distance is not None and not (isinstance(max_distance, Real) and float(max_distance) > 0):
         raise ValueError(f"max_distance must be a number above 0, or None, not {max_distance!r}.")
     return float(max_distance or _REACH * np.linalg.norm(np.ptp(vertices, axis=0)))
 

@@ -22,7 +22,7 @@ _TIE = 1e-6
 
 def leaves_of(blocks: pv.MultiBlock, prefix: str = "") -> dict[str, pv.DataSet]:
     """Return the datasets that have points, by name. A nested one is ``outer/inner``, and repeats are numbered."""
-    found = {}
+    found: dict[str, pv.DataSet] = {}
     for name, block in zip(_names(blocks, prefix), blocks, strict=True):
         if isinstance(block, pv.MultiBlock):
             found |= leaves_of(block, f"{name}/")

@@ -6,8 +6,8 @@ import numpy as np
 import pyvista as pv
 
 from uhwt.domains.cloud import Cloud
-from uhwt.domains.lines import Lines
 from uhwt.domains.meshes import Simplices, as_simplices, dimension_of
+from uhwt.domains.polylines import Polylines
 from uhwt.domains.simplicial import SimplicialDomain
 from uhwt.domains.surface import Surface
 from uhwt.domains.volume import Volume
@@ -15,7 +15,7 @@ from uhwt.messages import option
 
 Geometry = SimplicialDomain | Cloud
 
-_OF_DIMENSION: dict[int, Any] = {1: Lines, 2: Surface, 3: Volume}
+_OF_DIMENSION: dict[int, Any] = {1: Polylines, 2: Surface, 3: Volume}
 
 
 def simplices_of(mesh: pv.DataSet) -> Simplices | None:

@@ -97,7 +97,7 @@ def _visible(mesh: pv.DataSet) -> pv.DataSet:
     """Return three slices of a solid, across x, y and z. Anything else is drawn whole."""
     if dimension_of(mesh) < 3:
         return mesh if mesh.n_cells else mesh.cast_to_poly_points()
-    solid = mesh.cast_to_unstructured_grid() if isinstance(mesh, pv.ExplicitStructuredGrid) else mesh
+    solid: Any = mesh.cast_to_unstructured_grid() if isinstance(mesh, pv.ExplicitStructuredGrid) else mesh
     # The middle of the box may lie in a hollow or between pieces, so the slices meet in the cell that is nearest to it.
     middle = np.mean(solid.get_cell(solid.find_closest_cell(solid.center)).points, axis=0)
     return merged(solid.slice(normal=axis, origin=middle) for axis in np.eye(3))

@@ -40,7 +40,7 @@ class MeshPositions(ListedPositions):
     def surface(self) -> Surface:
         """The domain, for what only a surface can do. Any other raises ValueError, with advice."""
         if not isinstance(self.geometry, Surface):
-            raise ValueError(wrong_dimension(self.geometry.n_dimensions, 2))
+            raise ValueError(wrong_dimension(self.dataset.n_points, self.geometry.n_dimensions, 2))
         return self.geometry
 
     @property

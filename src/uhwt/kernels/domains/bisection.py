@@ -86,7 +86,7 @@ def _ends(nodes: np.ndarray, turned: np.ndarray) -> tuple[int, int]:
             lowest = node if turned[node, axis] < turned[lowest, axis] else lowest
             highest = node if turned[node, axis] > turned[highest, axis] else highest
         if turned[highest, axis] - turned[lowest, axis] > widest:
-            ends, widest = (lowest, highest), turned[highest, axis] - turned[lowest, axis]
+            ends, widest = (int(lowest), int(highest)), turned[highest, axis] - turned[lowest, axis]
     return ends
 
 

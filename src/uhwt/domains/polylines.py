@@ -8,7 +8,7 @@ from uhwt.domains.meshes import read_simplices
 from uhwt.domains.simplicial import SimplicialDomain, in_canonical_order
 
 
-class Lines(SimplicialDomain):
+class Polylines(SimplicialDomain):
     """The lines and polylines of a pyvista dataset, joined where they share a point or one ends on another."""
 
     n_dimensions, noun, parts = 1, "network", "segments"
