@@ -147,15 +147,19 @@ def credible_intervals():
     inside = np.hypot(x, y) - (18 + 7 * np.cos(5 * np.arctan2(y, x)))
     clean = 1.0 * (inside < 0)
     noisy = clean + np.random.default_rng(0).normal(0, 0.3, clean.shape)
-    mean, sd, lower, upper = uhwt.denoise(noisy, "bayes", n_estimators=200, return_std=True, interval=0.95)
-    for name, cells in {"all": np.isfinite(inside), "at the edge": abs(inside) < 1.5}.items():
-        is_covered = ((lower <= clean) & (clean <= upper))[cells]
-        yield [
-            name,
-            np.sqrt(np.mean((mean - clean)[cells] ** 2)),
-            sd[cells].mean(),
-            f"{is_covered.mean():.0%}",
-        ]
+    for model, settings in {
+        "200 trees": {"n_estimators": 200},
+        "one tree, exact": {"inference": "exact"},
+    }.items():
+        mean, sd, lower, upper = uhwt.denoise(noisy, "bayes", return_std=True, interval=0.95, **settings)
+        for name, cells in {"all": np.isfinite(inside), "at the edge": abs(inside) < 1.5}.items():
+            error, is_covered = (mean - clean)[cells], ((lower <= clean) & (clean <= upper))[cells]
+            yield [
+                f"{model}: {name}",
+                np.sqrt(np.mean(error**2)),
+                sd[cells].mean(),
+                f"{is_covered.mean():.0%}",
+            ]
 
 
 def oracle_bounds(repeats, n=4000, noise=0.5, delta=0.05):

@@ -106,7 +106,7 @@ def accuracy(seeds):
 
 def fill_large(n_cells):
     """Print a row for one large fill. It runs in a process of its own, so that the peak memory is its own."""
-    rng, side = np.random.default_rng(0), round((n_cells / 5) ** (1 / 3))
+    rng, side = np.random.default_rng(0), int(np.ceil((n_cells / 5) ** (1 / 3)))
     mesh = pv.ImageData(dimensions=[side + 1] * 3, spacing=[1 / side] * 3).to_tetrahedra()
     mesh.points = mesh.points + rng.uniform(-0.15, 0.15, (mesh.n_points, 3)) / side
     x, y, z = mesh.points.T

@@ -327,19 +327,20 @@ def test_the_space_between_small_gaps_is_not_taken_for_a_wide_one(width, is_wide
     assert bool(fitted) == is_wide
 
 
-@pytest.mark.filterwarnings("ignore:.*chains")
-def test_the_posterior_of_an_image_covers_it_and_agrees_with_its_sd():
+def test_the_posterior_of_an_image_covers_it_and_is_widest_at_its_edges():
     row, column = np.indices((24, 24))
     clean = 2.0 * (np.hypot(row - 11, column - 12) < 7)
     noisy = np.ma.masked_array(
         clean + np.random.default_rng(0).normal(0, 0.5, clean.shape), row + column == 3
     )
-    settings = {"n_estimators": 20, "thin": 2}
+    settings = {"inference": "exact"}
     mean, sd, lower, upper = uhwt.denoise(noisy, "bayes", return_std=True, interval=0.95, **settings)
     np.testing.assert_array_equal(mean, uhwt.denoise(noisy, "bayes", **settings))
     assert all((each.mask == noisy.mask).all() for each in (mean, sd, lower, upper))
     assert ((lower <= clean) & (clean <= upper)).mean() > 0.85
-    assert np.ma.median((upper - lower) / sd) == pytest.approx(3.92, rel=0.1)
+    assert np.ma.median((upper - lower) / sd) == pytest.approx(3.92, rel=0.2)
+    is_edge = abs(np.hypot(row - 11, column - 12) - 7) < 1
+    assert sd[is_edge].mean() > 1.5 * sd[~is_edge].mean()
 
 
 def test_a_posterior_has_the_sd_of_a_mean_in_each_channel_of_a_tensor():

@@ -50,7 +50,8 @@ def denoise(
         With ``method="bayes"``, return the posterior sd of each cell too.
     interval : float, optional
         With ``method="bayes"``, return the bounds of a credible interval too, which hold the cell's value without its
-        noise with this probability. On a mesh it is as in ``mesh.uhwt.denoise``.
+        noise with this probability. At sharp edges, add ``inference="exact"``: a sum of trees is too sure there. On a
+        mesh it is as in ``mesh.uhwt.denoise``.
     missing_value : float or list of float, optional
         Further values that mark a gap, and become NaN.
     random_state : int or numpy generator, optional

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from uhwt.kernels.domains.containing import FACES_PER_LEAF
 from uhwt.kernels.domains.nearest import find_nearest
+from uhwt.kernels.domains.ordering import write_curve_keys
 
 # A point within this share of the mesh's size of a vertex or a face's centre counts as on it.
 # Fixed by the model format.
@@ -65,8 +66,16 @@ class Snapper:
                     reduce(np.minimum, corners), reduce(np.maximum, corners), np.float64
                 )
         # The clip keeps squared distances finite.
-        position = np.ascontiguousarray(position.clip(-1e15 * self._size, 1e15 * self._size))
-        return position, find_nearest(position, self._shapes, self._usable, self._locator)
+        position = position.clip(-1e15 * self._size, 1e15 * self._size)
+        # Along a space-filling curve, each search finds most of its boxes in the cache.
+        keys, face = np.empty(len(position), np.int64), np.empty(len(position), np.int32)
+        write_curve_keys(
+            position, position.min(axis=0), np.full(3, np.ptp(position, axis=0).max() or 1.0), keys
+        )
+        ordered = position[order := np.argsort(keys)]
+        face[order] = find_nearest(ordered, self._shapes, self._usable, self._locator)
+        position[order] = ordered
+        return position, face
 
     def _project(
         self, position: np.ndarray, rows: np.ndarray, limit: float, snapped: np.ndarray, face: np.ndarray

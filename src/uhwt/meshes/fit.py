@@ -14,7 +14,7 @@ from uhwt.domains.meshes import as_pyvista
 from uhwt.fields.field import Field
 from uhwt.fields.periods import Periods
 from uhwt.io.models.pickling import Versioned
-from uhwt.mesh_files.recognition import is_trimesh
+from uhwt.mesh_files.recognition import is_mesh, is_trimesh
 from uhwt.meshes.arrays import read_covariates, through_pyvista
 from uhwt.meshes.averaging import MeshAveraging
 from uhwt.meshes.models import labels_of, write_results
@@ -465,7 +465,7 @@ class MeshFit(Displayed, Versioned):
         field, labels = self._fit.field, labels_of(next(filter(None, self._fit.models)))
         where, onto = field.positions, labels.onto
         if target is not None:
-            where = free_positions(as_pyvista(target) if is_trimesh(target) else target, onto, where.geometry)
+            where = free_positions(as_pyvista(target) if is_mesh(target) else target, onto, where.geometry)
         elif where.dataset is not self._mesh or where.dims != (onto,):
             where = own_positions(self._mesh, onto, where.geometry)
         covariates = read_covariates(where.dataset, labels.covariates, onto, field.options.missing_value)

@@ -6,6 +6,8 @@ from uhwt.kernels.compiling import helper, kernel, lean
 from uhwt.kernels.domains.containing import FACES_PER_LEAF
 from uhwt.kernels.vectors import Vector, between, cross, dot, minus, read, read_row, times
 
+_TINY = 1e-300
+
 
 @kernel
 def find_nearest(points: np.ndarray, shapes: np.ndarray, usable: np.ndarray, boxes: np.ndarray) -> np.ndarray:
@@ -13,29 +15,48 @@ def find_nearest(points: np.ndarray, shapes: np.ndarray, usable: np.ndarray, box
 
     `boxes` is the hierarchy of those rows, as in `find_containing`.
     """
-    found, waiting, n_leaves = np.zeros(len(points), np.int32), np.empty(64, np.int64), len(boxes) // 2
+    found, waiting = np.zeros(len(points), np.int32), np.empty(64, np.int64)
     for row in range(len(points)):
-        point = best = read_row(points, row)
-        least, count, waiting[0] = np.inf, 1, 1
-        while count and least > 0:
-            count -= 1
-            node = waiting[count]
-            if _from_box(points, row, boxes, node) >= least:
-                continue
-            if node < n_leaves:
-                is_right = _from_box(points, row, boxes, 2 * node + 1) < _from_box(
-                    points, row, boxes, 2 * node
-                )
-                waiting[count], waiting[count + 1] = 2 * node + 1 - is_right, 2 * node + is_right
-                count += 2
-                continue
-            first = (node - n_leaves) * FACES_PER_LEAF
-            for face in usable[first : first + FACES_PER_LEAF]:
-                place = _on_simplex(point, shapes[face], least)
-                if _squared(point, place) < least:
-                    least, best, found[row] = _squared(point, place), place, face
-        points[row, 0], points[row, 1], points[row, 2] = best
+        # Most points lie inside, and a bound of nearly 0 leaves few boxes to look into.
+        for bound in (_TINY, np.inf):
+            face, place = _nearest(points, row, bound, shapes, usable, boxes, waiting)
+            if face >= 0:
+                found[row] = face
+                points[row, 0], points[row, 1], points[row, 2] = place
+                break
     return found
+
+
+@lean
+def _nearest(
+    points: np.ndarray,
+    row: int,
+    least: float,
+    shapes: np.ndarray,
+    usable: np.ndarray,
+    boxes: np.ndarray,
+    waiting: np.ndarray,
+) -> tuple[int, Vector]:
+    """Return the nearest face and the place on it; or -1, if none has a squared distance under `least`."""
+    point = best = read_row(points, row)
+    found, count, waiting[0], n_leaves = -1, 1, 1, len(boxes) // 2
+    while count and least > 0:
+        count -= 1
+        node = waiting[count]
+        if node < n_leaves:
+            left, right = _from_box(points, row, boxes, 2 * node), _from_box(points, row, boxes, 2 * node + 1)
+            is_right = right < left
+            waiting[count] = 2 * node + 1 - is_right
+            count += max(left, right) < least
+            waiting[count] = 2 * node + is_right
+            count += min(left, right) < least
+            continue
+        first = (node - n_leaves) * FACES_PER_LEAF
+        for face in usable[first : first + FACES_PER_LEAF]:
+            place = _on_simplex(point, shapes[face], least)
+            if _squared(point, place) < least:
+                least, best, found = _squared(point, place), place, face
+    return found, best
 
 
 @lean
