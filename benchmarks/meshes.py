@@ -117,35 +117,46 @@ def panama():
         yield label, *np.abs(np.subtract(after, before))[:, watched].max(axis=1)
 
 
-def fill_large(n_faces):
-    """Print a row for one large fill. It runs in a process of its own, so that the peak memory is its own."""
+def torus(n_faces):
     n_across = round(np.sqrt(n_faces / 4))
     mesh = SHAPES["torus"](2 * n_across, n_across)
-    mesh["field"] = sampled(np.array(mesh["signal"]), n_faces // 10, 0)
+    return mesh, np.array(mesh["signal"]), 0.0
+
+
+def print_costs(description, make, sizes):
+    """Read the command line, and fill what `make` gives at each size. Return the seeds for the other tables.
+
+    Each fill runs in a process of its own, and before all else, since a child starts from its parent's peak memory.
+    """
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="one seed, and a tenth of the large mesh")
+    parser.add_argument("--large", type=int, metavar="CELLS", help="only fill a mesh of this size")
+    args = parser.parse_args()
+    if args.large:
+        fill_large(*make(args.large), args.large // 10)
+        sys.exit()
+    print_section(
+        "Filling a large mesh", ["cells", "samples", "seconds", "CPU seconds", "peak GB", "test MSE"], []
+    )
+    for size in [10**5] if args.quick else sizes:
+        subprocess.run([sys.executable, sys.argv[0], "--large", str(size)], check=True)
+    return range(1 if args.quick else 5)
+
+
+def fill_large(mesh, truth, noise, n_samples):
+    mesh["field"] = sampled(truth + noise, n_samples, 0)
     start, cpu = time.perf_counter(), time.process_time()
     filled = mesh.uhwt.fill("field")["field"]
     seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
-    error = np.mean((filled - mesh["signal"])[np.isnan(mesh["field"])] ** 2)
+    error = np.mean((filled - truth)[np.isnan(mesh["field"])] ** 2)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     print(
-        f"| {mesh.n_cells:,} | {n_faces // 10:,} | {seconds:.0f} | {cpu:.0f} | {peak / 1e9:.2f} | {error:.2g} |"
+        f"| {mesh.n_cells:,} | {n_samples:,} | {seconds:.1f} | {cpu:.1f} | {peak / 1e9:.2f} | {error:.2g} |"
     )
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="one seed, and a tenth of the large mesh")
-    parser.add_argument("--large", type=int, metavar="FACES", help="only fill a mesh of this size")
-    args = parser.parse_args()
-    if args.large:
-        fill_large(args.large)
-        sys.exit()
-    # First, since a child starts from its parent's peak memory.
-    print_section(
-        "Filling a large torus", ["faces", "samples", "seconds", "CPU seconds", "peak GB", "test MSE"], []
-    )
-    subprocess.run([sys.executable, __file__, "--large", str(10**5 if args.quick else 10**6)], check=True)
-    seeds = range(1 if args.quick else 5)
+    seeds = print_costs(__doc__, torus, [10**6])
     print_section(f"Test MSE, {len(seeds)} seed(s)", ["vertices observed", *METHODS], accuracy(seeds))
     print_section(
         "Test MSE from 1000 noisy points, on an icosphere of 81,920 faces and on the sphere",

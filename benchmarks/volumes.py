@@ -1,10 +1,5 @@
 """Fields in solids and along lines, beside pyvista's interpolate and scipy's RBF, each tuned on the observed nodes."""
 
-import argparse
-import resource
-import subprocess
-import sys
-import time
 import warnings
 from functools import partial
 from itertools import product
@@ -15,6 +10,8 @@ from problems import DATA
 from report import print_section
 from scipy.interpolate import RBFInterpolator
 from sklearn.model_selection import KFold
+
+from meshes import print_costs
 
 STRETCHES = 0.1, 0.3, 1, 3  # of z, since uhwt fits an anisotropy too
 
@@ -104,39 +101,17 @@ def accuracy(seeds):
         yield label, *found[:, :3].mean(axis=0), f"{n_won} of {len(found)}", shares
 
 
-def fill_large(n_cells):
-    """Print a row for one large fill. It runs in a process of its own, so that the peak memory is its own."""
+def cube(n_cells):
+    """Return jittered tetrahedra, a field with a jump, and its noise."""
     rng, side = np.random.default_rng(0), int(np.ceil((n_cells / 5) ** (1 / 3)))
     mesh = pv.ImageData(dimensions=[side + 1] * 3, spacing=[1 / side] * 3).to_tetrahedra()
     mesh.points = mesh.points + rng.uniform(-0.15, 0.15, (mesh.n_points, 3)) / side
     x, y, z = mesh.points.T
-    truth = np.sin(6 * x) * np.cos(5 * y) + z + (x + y * z > 0.8)
-    is_hidden = rng.permutation(mesh.n_points) >= n_cells // 10
-    mesh["field"] = np.where(is_hidden, np.nan, truth + rng.normal(0, 0.05, mesh.n_points))
-    start, cpu = time.perf_counter(), time.process_time()
-    filled = mesh.uhwt.fill("field")["field"]
-    seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
-    error = np.mean((filled - truth)[is_hidden] ** 2)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(
-        f"| {mesh.n_cells:,} | {n_cells // 10:,} | {seconds:.1f} | {cpu:.1f} | {peak / 1e9:.2f} | {error:.2g} |"
-    )
+    return mesh, np.sin(6 * x) * np.cos(5 * y) + z + (x + y * z > 0.8), rng.normal(0, 0.05, mesh.n_points)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="one seed, and only the smaller cube")
-    parser.add_argument("--large", type=int, metavar="CELLS", help="only fill a cube of this size")
-    args = parser.parse_args()
-    if args.large:
-        fill_large(args.large)
-        sys.exit()
-    # First, since a child starts from its parent's peak memory.
-    print_section(
-        "Filling a cube", ["tetrahedra", "samples", "seconds", "CPU seconds", "peak GB", "test MSE"], []
-    )
-    for size in (10**5,) if args.quick else (10**5, 10**6):
-        subprocess.run([sys.executable, __file__, "--large", str(size)], check=True)
+    seeds = print_costs(__doc__, cube, [10**5, 10**6])
     warnings.filterwarnings("ignore", "Ill-conditioned")
     header = ["80% of the nodes hidden", "default", "pyvista", "RBF", "seeds won", "90% interval covers"]
-    print_section("Test MSE", header, accuracy(range(1 if args.quick else 5)))
+    print_section("Test MSE", header, accuracy(seeds))
