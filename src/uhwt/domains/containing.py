@@ -4,7 +4,8 @@ import numpy as np
 
 from uhwt.domains.base import Points
 from uhwt.domains.samples import curve_keys
-from uhwt.kernels.domains.containing import FACES_PER_LEAF, find_containing
+from uhwt.domains.snapping import box_hierarchy
+from uhwt.kernels.domains.containing import find_containing
 from uhwt.threads import chunks, run_each
 
 ON_EDGE = 1e-6  # in barycentric coordinates, a point this near an edge is inside. Fixed by the model format.
@@ -18,14 +19,8 @@ def bounding_boxes(corners: np.ndarray) -> np.ndarray:
     """Return the hierarchy of faces that are sorted along a space-filling curve, so that runs of them are compact."""
     # The sphere bulges above a flat triangle by at most a third of its longest edge squared.
     margin = ((corners - np.roll(corners, 1, axis=1)) ** 2).sum(axis=2).max(axis=1, keepdims=True) / 3
-    n_leaves = 1 << ((len(corners) - 1) // FACES_PER_LEAF).bit_length()
-    level = np.full((n_leaves * FACES_PER_LEAF, 2, 3), np.inf, np.float32)  # lower, and minus upper
-    level[: len(corners), 0] = corners.min(axis=1) - margin - _SINGLE_PRECISION
-    level[: len(corners), 1] = -corners.max(axis=1) - margin - _SINGLE_PRECISION
-    levels = [level.reshape(-1, FACES_PER_LEAF, 2, 3).min(axis=1)]
-    while len(levels[-1]) > 1:
-        levels.append(levels[-1].reshape(-1, 2, 2, 3).min(axis=1))
-    return np.concatenate([levels[-1], *levels[::-1]]) * np.array([[1], [-1]], np.float32)
+    lower, upper = corners.min(axis=1) - margin, corners.max(axis=1) + margin
+    return box_hierarchy(lower - _SINGLE_PRECISION, upper + _SINGLE_PRECISION, np.float32)
 
 
 def along_curve(position: np.ndarray) -> np.ndarray:

@@ -11,13 +11,13 @@ from uhwt.domains.base import Points
 from uhwt.domains.containing import ON_EDGE, bounding_boxes
 from uhwt.domains.geography import lon_lat
 from uhwt.domains.plane import Plane
+from uhwt.domains.simplicial import in_canonical_order
 from uhwt.domains.sphere import Sphere
-from uhwt.domains.surface import Surface, in_canonical_order
+from uhwt.domains.surface import Surface
 from uhwt.kernels.domains.containing import find_containing
 
-_ON_CORNER = (
-    1e-9  # in barycentric coordinates, a point this near a corner is on it. Fixed by the model format.
-)
+# In barycentric coordinates, a point this near a corner is on it. Fixed by the model format.
+_ON_CORNER = 1e-9
 # Corners that agree to this many decimals, about a metre on Earth, are one place; or to a hundredth of a smaller side.
 _DIGITS, _DIGITS_OF_A_SIDE = 7, 2
 
@@ -72,10 +72,10 @@ class Masked(Surface):
     def describe_others(self, pieces: np.ndarray) -> tuple[float, str]:
         """Return the share of the area that the other pieces have, and a position on their largest."""
         piece = self._piece[self._faces[:, 0]]
-        areas = np.bincount(piece, self._areas * ~np.isin(piece, pieces))
+        areas = np.bincount(piece, self._measures * ~np.isin(piece, pieces))
         faces = self._faces[piece == areas.argmax()]
         middle = self._vertices[faces[len(faces) // 2]].mean(axis=0)
-        return float(areas.sum() / self._areas.sum()), self._in_words(middle)
+        return float(areas.sum() / self._measures.sum()), self._in_words(middle)
 
     def warn_of_unobserved_pieces(self, points: Points) -> None:
         """Do not warn, because the field's fit warns once for all its slices."""

@@ -23,7 +23,7 @@ def interpolator(mesh: pv.DataSet) -> Callable[[np.ndarray], tuple[sparse.csr_ar
     points, faces, cell = triangulate(mesh)
     centred = points - (origin := points[faces[:, 0]].mean(axis=0))
     usable = np.flatnonzero(normals_of(centred, faces).any(axis=1))
-    snapper, face_at = Snapper(centred, faces, usable), np.zeros(len(points), int)
+    snapper, face_at = Snapper(centred, faces, centred[faces].reshape(-1, 9), usable), np.zeros(len(points), int)
     face_at[faces[usable]] = usable[:, None]
     numbers = np.append(
         np.arange(len(faces)), face_at
