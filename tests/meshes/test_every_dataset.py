@@ -98,6 +98,13 @@ def from_above(mesh):
     return np.allclose(np.nanmean(mesh.uhwt.regrid(source, "t")["t"]), 7)
 
 
+def read_off(mesh):
+    if isinstance(mesh, pv.DataSet):
+        mesh["t"] = truth(mesh)
+    found = mesh.uhwt.evaluate("t", mesh)
+    return np.allclose(found, mesh["t"], atol=0.01)  # the pieces of a ribbon overlap at its bends
+
+
 FILTERS = {
     "fill": lambda mesh: is_close(mesh.uhwt.fill("t", interval=0.9, **QUICK)),
     "denoise": lambda mesh: is_close(mesh.uhwt.denoise("t", method="tree", stop_threshold=0)),
@@ -110,6 +117,7 @@ FILTERS = {
     ),
     "refine": lambda mesh: mesh.uhwt.refine("t", tolerance=0.1)["error"].max() <= 0.1,
     "regrid": from_above,
+    "evaluate": read_off,
     "plot": drawn("plot", show=False),
     "plot_interval_width": drawn("plot_interval_width", show=False),
     "plot_map": drawn("plot_map"),
@@ -117,6 +125,7 @@ FILTERS = {
 }
 # What a message may advise, and how a user would follow that.
 ADVICE = {
+    "project_points_to_plane()": lambda mesh: mesh.project_points_to_plane(),
     "Choose a block": lambda mesh: mesh[0],
     "slice()": lambda mesh: mesh.cast_to_unstructured_grid().slice("z"),
     "delaunay_2d()": lambda mesh: pv.PolyData(mesh.points).delaunay_2d(),
@@ -125,7 +134,7 @@ ADVICE = {
 
 
 def test_no_filter_is_left_out():
-    assert {name for name in vars(MeshAccessor) if name[0] != "_"} - {"evaluate"} == set(FILTERS)
+    assert {name for name in vars(MeshAccessor) if name[0] != "_"} == set(FILTERS)
 
 
 @pytest.mark.parametrize("name", FILTERS)
@@ -143,7 +152,7 @@ def test_each_filter_works_or_its_advice_does(kind, name, monkeypatch):
         if other := re.search(r"(?:use |with mesh.uhwt.)(plot|interpolate)\(\)", message):
             name = other[1]
         else:
-            assert name in ("refine", "regrid", "plot_map", "plot_globe"), message
+            assert name in ("refine", "regrid", "evaluate", "plot_map", "plot_globe"), message
             (follow,) = (each for words, each in ADVICE.items() if words in message)
             mesh = with_gaps(follow(mesh))
     assert is_done

@@ -143,6 +143,17 @@ def test_any_flat_dataset_is_read_from_above_and_a_folded_one_is_refused():
         mesh.uhwt.evaluate("t")
 
 
+def test_a_fold_is_told_by_overlap_and_not_by_normals():
+    slope = pv.Plane(direction=(1, 0, 2)).triangulate()
+    faces = slope.regular_faces.copy()
+    faces[::2] = faces[::2, ::-1]
+    mixed, stacked = pv.PolyData.from_regular_faces(slope.points, faces), slope + slope.translate((0, 0, 1))
+    mixed["t"], stacked["t"] = mixed.points[:, 0], stacked.points[:, 2]
+    assert_allclose(mixed.uhwt.evaluate("t", x=[0.13], y=[0.2]), 0.13, atol=1e-6)
+    with pytest.raises(ValueError, match="folds over"):
+        stacked.uhwt.evaluate("t", x=[0], y=[0])
+
+
 def test_a_fit_predicts_on_a_mesh_of_the_globe_and_on_ugrid(check, front):
     fit, mesh = front.uhwt.fit(method="kriging"), pv.Icosphere(radius=3, nsub=2)
     x, y, z = np.asarray(mesh.points, float).T

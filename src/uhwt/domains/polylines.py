@@ -19,3 +19,6 @@ class Polylines(SimplicialDomain):
 
     def __init__(self, mesh: Any, *, max_distance: float | None = None) -> None:
         self._set_up(*in_canonical_order(*read_simplices(mesh, 1)), max_distance)
+
+    def _border(self) -> np.ndarray:
+        return np.bincount(self._faces.ravel()) == 1

@@ -38,6 +38,7 @@ _USUAL_TILED_FACES, _MOST_TILED_FACES = 2**20, 2**22
 # With this many tilings the tiles are not reordered. The tilings vary enough by themselves, and their own cuts are
 # smoother than those between tiles.
 _ENOUGH_TILINGS = 64
+_ROUNDING = 1e-6  # relative, as in single precision
 _STRETCHED_EDGES = 10_000  # plenty for a median
 # The rest are fixed by the model format: a frame is rebuilt from them.
 # Lengths are whole multiples of the mesh's radius / 2²⁸, so that ties are exact.
@@ -151,6 +152,28 @@ class SimplicialDomain(Domain):
     def nearest(self, position: np.ndarray) -> np.ndarray:
         """Return the nearest place on the mesh to each row of x, y and z, however far that is."""
         return self._snap(position - self._origin, np.inf)[0] + self._origin
+
+    def overhang(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the nearest places, and how far beyond the mesh's border each row lies, in the span of the face there.
+
+        A sensor that stands off a surface or a line, and not past its edge or its end, has no overhang.
+        """
+        centred, overhang = position - self._origin, np.zeros(len(position))
+        if not (is_border := self._border()).any():
+            return position, overhang
+        places, face = self._snap(centred, np.inf)
+        rows = np.flatnonzero(np.abs(centred - places).max(axis=1) > _ROUNDING * np.abs(self._centred).max())
+        corners = self._faces[self.face_under(Points(places[rows], 3, face[rows]))]
+        shapes = self._centred[corners]
+        at_border = (barycentric(shapes, places[rows]) * is_border[corners]).sum(axis=1) > 1 - _ROUNDING
+        span = np.linalg.qr(np.diff(shapes, axis=1).swapaxes(1, 2))[0]
+        along = np.einsum("nia,ni->na", span, (centred - places)[rows])
+        overhang[rows] = at_border * np.linalg.norm(along, axis=1)
+        return places + self._origin, overhang
+
+    def _border(self) -> np.ndarray:
+        """Mark the vertices beyond which a point may lie. From outside a solid, only such vertices are near."""
+        return np.ones(len(self._vertices), bool)
 
     def piece_of(self, points: Points) -> np.ndarray:
         return self._piece[self._faces[self.face_under(points), 0]]

@@ -8,6 +8,7 @@ from uhwt.domains.base import Points
 from uhwt.domains.meshes import read_simplices
 from uhwt.domains.simplicial import SimplicialDomain, in_canonical_order
 from uhwt.domains.sphere import Sphere
+from uhwt.mesh_files.flow.faces import border_of
 
 
 class Surface(SimplicialDomain):
@@ -42,6 +43,9 @@ class Surface(SimplicialDomain):
     def triangles(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the vertices and the faces, joined at their seams."""
         return self._vertices.copy(), self._faces.copy()
+
+    def _border(self) -> np.ndarray:
+        return np.isin(np.arange(len(self._vertices)), border_of(self._faces))
 
     def _directions(self, centres: Points) -> np.ndarray:
         """Give those that a sphere has under the same normal, so that neighbouring patches agree on them."""

@@ -7,7 +7,7 @@ import numpy as np
 import pyvista as pv
 
 from uhwt.domains.geography import Region, first_meridian, lon_lat
-from uhwt.domains.meshes import Triangles, triangulate
+from uhwt.domains.meshes import triangulate
 from uhwt.io.depths import depth_for_model, known_depth
 from uhwt.io.mesh_systems import sphere_radius
 from uhwt.mesh_files.flow.adcirc import adcirc_lines
@@ -27,27 +27,26 @@ _OF_REFINING = {"level", "error"}
 
 def flow_lines(mesh: pv.DataSet, suffix: str) -> Iterator[str]:
     """Return the lines of a fort.14, a gr3 or a msh."""
-    triangles = triangulate(mesh)
-    points, faces, cells = polygons(mesh, triangles)
+    points, triangles, cells = triangulate(mesh)
+    faces, cells = polygons(mesh, triangles, cells)
     if not np.isfinite(points).all():
         raise ValueError(
             "The mesh has a point with no position, on no face. Call remove_unused_points() first."
         )
     extras, is_open = _still_true(mesh, faces, suffix in MODELS)
-    radius = sphere_radius(points, triangles.faces) if points[:, 2].any() else None
+    radius = sphere_radius(points, triangles) if points[:, 2].any() else None
     if suffix not in MODELS:
         flow = FlowMesh(
             points, faces, {}, {name: each[cells] for name, each in mesh.cell_data.items()}, extras
         )
         return gmsh_lines(_marked(*_for_gmsh(mesh, flow, radius, is_open)))
-    faces = as_four(triangles.faces) if MODELS[suffix] == ADCIRC else faces  # ADCIRC has only triangles.
+    faces = as_four(triangles) if MODELS[suffix] == ADCIRC else faces  # ADCIRC has only triangles.
     flow = FlowMesh(points, faces, {}, {}, extras)
     return adcirc_lines(_marked(*_for_model(mesh, flow, radius, is_open, MODELS[suffix])))
 
 
-def polygons(mesh: pv.DataSet, triangles: Triangles) -> Triangles:
+def polygons(mesh: pv.DataSet, faces: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Keep quadrilaterals whole, unless the mesh also has larger polygons or other kinds of face."""
-    points, faces, cells = triangles
     whole = np.flatnonzero(np.bincount(cells))
     if len(whole) < len(cells):
         grid = mesh.cast_to_unstructured_grid()
@@ -56,7 +55,7 @@ def polygons(mesh: pv.DataSet, triangles: Triangles) -> Triangles:
             corners = np.where(kinds[:, None] == pv.CellType.QUAD, [0, 1, 2, 3], [0, 1, 2, 2])
             starts = pv.convert_array(grid.GetCells().GetOffsetsArray())[whole]
             faces, cells = grid.cell_connectivity[starts[:, None] + corners], whole
-    return Triangles(points, as_four(faces), cells)
+    return as_four(faces), cells
 
 
 def _still_true(mesh: pv.DataSet, faces: np.ndarray, is_for_model: bool) -> tuple[Extras, np.ndarray]:

@@ -114,10 +114,12 @@ def write_mesh(mesh: pv.DataSet, path: Path) -> None:
 
 
 def _shape(mesh: pv.DataSet, suffix: str) -> bytes | Iterator[str]:
-    triangles, name = triangulate(mesh), mesh.active_scalars_name
+    (points, faces, cells), name = triangulate(mesh), mesh.active_scalars_name
     if name is not None and not np.array_equal(np.asarray(mesh.point_data.get(name)), mesh.points[:, 2]):
         warn(f"A {suffix} file holds only the shape, so {name!r} is left out. Write .vtp or .ply to keep it.")
-    return obj_lines(*polygons(mesh, triangles)[:2]) if suffix == ".obj" else stl_content(*triangles[:2])
+    if suffix == ".obj":
+        return obj_lines(points, polygons(mesh, faces, cells)[0])
+    return stl_content(points, faces)
 
 
 def _write_content(content: bytes | Iterator[str], path: Path) -> None:

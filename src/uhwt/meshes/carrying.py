@@ -8,6 +8,7 @@ import pyvista as pv
 from scipy import sparse
 
 from uhwt.domains.meshes import triangulate
+from uhwt.domains.simplex import barycentric
 from uhwt.domains.snapping import Snapper
 from uhwt.fields.kinds import read_kind
 from uhwt.mesh_files.flow.contents import OPEN_BOUNDARY
@@ -23,17 +24,17 @@ def interpolator(mesh: pv.DataSet) -> Callable[[np.ndarray], tuple[sparse.csr_ar
     points, faces, cell = triangulate(mesh)
     centred = points - (origin := points[faces[:, 0]].mean(axis=0))
     usable = np.flatnonzero(normals_of(centred, faces).any(axis=1))
-    snapper, face_at = Snapper(centred, faces, centred[faces].reshape(-1, 9), usable), np.zeros(len(points), int)
+    snapper, face_at = (
+        Snapper(centred, faces, centred[faces].reshape(-1, 9), usable),
+        np.zeros(len(points), int),
+    )
     face_at[faces[usable]] = usable[:, None]
-    numbers = np.append(
-        np.arange(len(faces)), face_at
-    )  # A point on a vertex gets that one's number, after the faces'.
+    # A point on a vertex gets that one's number, after the faces'.
+    numbers = np.append(np.arange(len(faces)), face_at)
 
     def read_off(position: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
         snapped, face = snapper.snap(position - origin, np.inf)
-        corners = centred[own := faces[numbers[face]]] - snapped[:, None]
-        areas = np.linalg.norm(np.cross(np.roll(corners, -1, axis=1), np.roll(corners, -2, axis=1)), axis=2)
-        shares = areas / areas.sum(axis=1, keepdims=True)
+        shares = barycentric(centred[own := faces[numbers[face]]], snapped)
         shares = np.where(shares.max(axis=1, keepdims=True) > _WHOLE, shares.round(), shares)
         rows = np.arange(len(own)).repeat(3)
         weights = sparse.csr_array((shares.ravel(), (rows, own.ravel())), (len(own), len(points)))
@@ -47,9 +48,8 @@ def carry_arrays(old: pv.DataSet, new: pv.PolyData) -> None:
     """Add the arrays that the new mesh lacks. Whole numbers, text, directions and classes take the nearest value."""
     of_points = [name for name in old.point_data if name not in new.point_data]
     of_cells = [name for name in old.cell_data if name not in (*new.cell_data, new.active_scalars_name)]
-    for (
-        name
-    ) in old.field_data:  # The user's dict is among these, with the reference system and what files said.
+    # The user's dict is among these, with the reference system and what files said.
+    for name in old.field_data:
         new.field_data[name] = copy.copy(old.field_data[name])
     if not (of_points or of_cells):
         return
@@ -62,7 +62,7 @@ def carry_arrays(old: pv.DataSet, new: pv.PolyData) -> None:
         elif name == OPEN_BOUNDARY:  # An edge is open only if both its ends are.
             carried = (weights @ values > _WHOLE).astype(values.dtype)
         else:
-            carried = values[weights.argmax(axis=1)]
+            carried = values[np.asarray(weights.argmax(axis=1), np.intp)]
         new.point_data.set_array(carried, name)
     for name in of_cells:
         new.cell_data.set_array(np.asarray(old.cell_data[name])[cell], name)

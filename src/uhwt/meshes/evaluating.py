@@ -12,7 +12,7 @@ from uhwt.mesh_files.flow.faces import normals_of
 from uhwt.meshes.arrays import read_scalars
 from uhwt.messages import warn
 
-_UPRIGHT = 1e-6  # of the area seen from above: no more than this may face the other way
+_UPRIGHT = 1e-6  # of the area seen from above: no more than this may be hidden by other faces
 
 
 class OwnField:
@@ -22,21 +22,24 @@ class OwnField:
         values = read_scalars(mesh, scalars, preference)
         self.points, self._faces, self._cell = triangulate(mesh)
         self.system, association = MeshSystem.of(mesh, self.points, self._faces), str(values.dims[0])
-        if not self.system.curved and np.ptp(self.points[:, 2]):
-            up = normals_of(self.points, self._faces)[:, 2]
-            if not min(up.clip(0).sum(), -up.clip(max=0).sum()) < _UPRIGHT * np.abs(up).sum():
-                raise ValueError(
-                    "The mesh is no part of a sphere about the origin, and seen from above it folds over, so a place "
-                    "has no one value. Centre a globe on the origin. On any other surface, use pyvista's sample()."
-                )
+        self._find = Locator(self.points, self._faces, self.system.curved)
+        if not self.system.curved and np.ptp(self.points[:, 2]) and self._folds_over():
+            raise ValueError(
+                "The mesh is no part of a sphere about the origin, and seen from above it folds over, so a place "
+                "has no one value. Centre a globe on the origin. Flatten any other surface with pyvista's "
+                "project_points_to_plane(), or read it in space with sample()."
+            )
         self._values, self._is_linear = values.values.reshape(len(values), -1), association == "point"
         if self._is_linear and values.attrs and (kind := read_kind(values, None).name) != "number":
             warn(f"{values.name!r} is a {kind}, but between the points it is blended as plain numbers are.")
         labels = labelled_array(mesh, str(values.name), association, association)
-        self.slices, self._find = (
-            labels.isel({association: 0}),
-            Locator(self.points, self._faces, self.system.curved),
-        )
+        self.slices = labels.isel({association: 0})
+
+    def _folds_over(self) -> bool:
+        """Say whether faces lie under or over others. Their normals cannot tell, since they need not be consistent."""
+        areas = np.abs(normals_of(self.points, self._faces)[:, 2])
+        found = self._find(self.points[self._faces].mean(axis=1))[0]
+        return not areas[found != np.arange(len(areas))].sum() < _UPRIGHT * areas.sum()
 
     def at(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Return a row for each position, and a column for each component. They are NaN off the mesh."""

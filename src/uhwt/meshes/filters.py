@@ -23,7 +23,7 @@ from uhwt.meshes.fit import MeshFit, own_target
 from uhwt.meshes.geometry import Geometry, geometry_of
 from uhwt.meshes.images import filter_image
 from uhwt.meshes.models import labels_of, on_its_pieces, write_results
-from uhwt.meshes.positions import MeshPositions, free_positions, own_positions
+from uhwt.meshes.positions import MeshPositions, free_positions, lie_beyond, own_positions
 from uhwt.messages import list_names, option, warn
 from uhwt.models import Abilities, Ability, OfMeshArray, as_estimator, setting, with_settings
 from uhwt.options import ARRAY, MESH, FitOptions
@@ -88,12 +88,20 @@ class MeshFilter:
             None if self.is_own else self.source,
         )
         positions = own if self.is_own else free_positions(self.source, self.association, own.geometry)
-        if n_stray := int((values.notnull().any(values.dims[1:]) & ~positions.known).sum()):
+        has_value = values.notnull().any(values.dims[1:]).values
+        if n_stray := int((has_value & ~positions.is_attached).sum()):
             cell = ("cell", "line", "face", "solid cell")[own.geometry.n_dimensions]
             warn(
                 f"{n_stray:,} value(s) of {self.name!r} take no part in the fit: their {self.association}s "
                 f"belong to no {cell}, or have no position."
             )
+        if not self.is_own:
+            positions = positions.without(is_beyond := lie_beyond(positions, has_value))
+            if n_beyond := int((is_beyond & has_value).sum()):
+                warn(
+                    f"{n_beyond:,} of the {has_value.sum():,} samples of {self.name!r} lie beyond the border of "
+                    f"the {own.geometry.noun}, and are left out."
+                )
         weights = read_weights(self.source, options, values)
         covariates = read_covariates(self.source, self.covariates, self.association, options.missing_value)
         return with_constraints(Field(values, positions, covariates, weights, options.plain()), options), own

@@ -1,11 +1,12 @@
 """Where in a domain the points and the cells of a pyvista dataset lie."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pyvista as pv
 import xarray as xr
+from scipy.spatial import KDTree
 
 from uhwt.domains.cloud import Cloud
 from uhwt.domains.meshes import Simplices, as_simplices, dimension_of, wrong_dimension
@@ -17,6 +18,8 @@ from uhwt.meshes.geometry import Geometry, geometry_of, simplices_of
 
 # This share of the way to a cell's centre is far more than rounding, and far less than can be seen.
 _NUDGE = 1e-6
+# Moving a sample by this share of the way to the next one does less harm than losing it.
+_SLIGHT = 0.25
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,11 @@ class MeshPositions(ListedPositions):
 
     def places(self) -> Places:
         return Places(self.position, self.vertex)
+
+    def without(self, is_dropped: np.ndarray) -> Self:
+        """Take away some positions, so that nothing is fitted or predicted there."""
+        position = np.where(is_dropped[:, None], np.nan, self.position)
+        return replace(self, position=position, is_attached=self.is_attached & ~is_dropped)
 
     def areas(self, region: Any) -> np.ndarray:
         """Return lengths, areas or volumes. A simplex's corners share it equally, and a cloud's points count alike.
@@ -111,6 +119,23 @@ def free_positions(dataset: pv.DataSet, association: str, geometry: Geometry) ->
     ):
         position = _of_points(cells)[0]
     return MeshPositions((association,), position, geometry, dataset, np.isfinite(position.sum(axis=1)))
+
+
+def lie_beyond(positions: MeshPositions, has_value: np.ndarray) -> np.ndarray:
+    """Mark the samples that would pile up on the mesh's border, and drown those that lie on it.
+
+    A sample just outside, where no other is near, still tells most about its part of the border. And if too few lie on
+    the mesh to span a cell, none is marked: the others are all there is, or are in other units and will be refused.
+    """
+    geometry, rows = positions.geometry, np.flatnonzero(positions.is_attached)
+    is_beyond = np.zeros(positions.size, bool)
+    if not isinstance(geometry, Cloud) and len(rows):
+        places, overhang = geometry.overhang(positions.position[rows])
+        is_out, is_on = overhang > 0, (overhang == 0) & has_value[rows]
+        if is_out.any() and is_on.sum() > geometry.n_dimensions:
+            gaps = KDTree(places[is_on], balanced_tree=False).query(places[is_out])[0]
+            is_beyond[rows[is_out]] = overhang[is_out] > _SLIGHT * gaps
+    return is_beyond
 
 
 def own_coordinates(dataset: pv.DataSet, association: str) -> np.ndarray:

@@ -7,7 +7,6 @@ import numpy as np
 import pyvista as pv
 
 from uhwt.domains.containing import Locator
-from uhwt.domains.meshes import triangulate
 from uhwt.domains.samples import locate
 from uhwt.domains.surface import Surface
 from uhwt.mesh_files.flow.faces import border_of, normals_of
@@ -74,5 +73,5 @@ def _read_sizes(mesh: pv.DataSet, size: Any) -> SizeField | None:
     lengths = read_scalars(mesh, size)
     if lengths.dims != ("point",) or not (lengths > 0).all():
         raise ValueError(f"size={size!r} must be a point array with one length above 0 at each point.")
-    triangles, read_off = triangulate(mesh), interpolator(mesh)
-    return SizeField(lambda points: read_off(points)[0] @ lengths.values, triangles.points, lengths.values)
+    nodes, read_off = np.array(mesh.points, float), interpolator(mesh)
+    return SizeField(lambda points: read_off(points)[0] @ lengths.values, nodes, lengths.values)
