@@ -125,10 +125,9 @@ FILTERS = {
 }
 # What a message may advise, and how a user would follow that.
 ADVICE = {
-    "project_points_to_plane()": lambda mesh: mesh.project_points_to_plane(),
     "Choose a block": lambda mesh: mesh[0],
     "slice()": lambda mesh: mesh.cast_to_unstructured_grid().slice("z"),
-    "delaunay_2d()": lambda mesh: pv.PolyData(mesh.points).delaunay_2d(),
+    "delaunay_2d()": lambda mesh: pv.PolyData(mesh.points * [1, 1, 0.01]).delaunay_2d(),
     "ribbon()": lambda mesh: mesh.extract_surface(algorithm=None).ribbon(width=0.002, normal=(0, 0, 1)),
 }
 

@@ -62,7 +62,7 @@ def carry_arrays(old: pv.DataSet, new: pv.PolyData) -> None:
         elif name == OPEN_BOUNDARY:  # An edge is open only if both its ends are.
             carried = (weights @ values > _WHOLE).astype(values.dtype)
         else:
-            carried = values[np.asarray(weights.argmax(axis=1), np.intp)]
+            carried = values[weights.argmax(axis=1)]
         new.point_data.set_array(carried, name)
     for name in of_cells:
         new.cell_data.set_array(np.asarray(old.cell_data[name])[cell], name)

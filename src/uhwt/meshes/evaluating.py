@@ -26,8 +26,7 @@ class OwnField:
         if not self.system.curved and np.ptp(self.points[:, 2]) and self._folds_over():
             raise ValueError(
                 "The mesh is no part of a sphere about the origin, and seen from above it folds over, so a place "
-                "has no one value. Centre a globe on the origin. Flatten any other surface with pyvista's "
-                "project_points_to_plane(), or read it in space with sample()."
+                "has no one value. Centre a globe on the origin. On any other surface, use pyvista's sample()."
             )
         self._values, self._is_linear = values.values.reshape(len(values), -1), association == "point"
         if self._is_linear and values.attrs and (kind := read_kind(values, None).name) != "number":
