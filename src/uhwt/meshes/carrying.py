@@ -54,7 +54,7 @@ def carry_arrays(old: pv.DataSet, new: pv.PolyData) -> None:
     if not (of_points or of_cells):
         return
     read_off, points = interpolator(old), np.asarray(new.points)
-    weights, cell = read_off(points)[0], read_off(points[new.regular_faces].mean(axis=1))[1]
+    weights, cell = read_off(points)[0], read_off(np.asarray(new.cell_centers().points))[1]
     for name in of_points:
         values = np.asarray(old.point_data[name])
         if values.dtype.kind == "f" and _are_numbers(old, name):
