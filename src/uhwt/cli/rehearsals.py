@@ -53,6 +53,7 @@ def bayesian_trees() -> None:
 def adaptive_meshes() -> None:
     mesh = _record()[-1].uhwt.refine(tolerance=0.3)
     _record()[-1].uhwt.refine(mask=(0, 40, 0, 30), tolerance=0.3, min_size=500)
+    uhwt.datasets.make_anomalies(resolution=3).anomaly[-1].uhwt.refine(max_faces=100)  # enough to be sampled
     on_pixels(mesh, mesh["anomaly"], "point", Region(0, 10, 0, 1))
 
 
