@@ -352,3 +352,10 @@ def test_a_posterior_has_the_sd_of_a_mean_in_each_channel_of_a_tensor():
     np.testing.assert_allclose(sd, 0.1, rtol=0.1)
     with pytest.raises(ValueError, match="method='bayes'"):
         uhwt.denoise(noisy, interval=0.9)
+
+
+def test_the_bounds_of_a_sum_of_trees_come_with_a_warning():
+    noisy = np.random.default_rng(0).normal(size=(6, 6))
+    with pytest.warns(UserWarning, match="too narrow.*inference='exact'"):
+        mean, lower, upper = uhwt.denoise(noisy, "bayes", interval=0.9, n_estimators=2, n_burn=20, n_draws=20)
+    assert ((lower <= mean) & (mean <= upper)).all()

@@ -17,10 +17,12 @@ from uhwt.domains.box import Box, Grid
 from uhwt.estimators import checks
 from uhwt.estimators.base import UHRegressor
 from uhwt.estimators.bayesian import BayesianRegressor
+from uhwt.estimators.bayesian_tree import BayesianUHTreeRegressor
 from uhwt.fields.field import Field
 from uhwt.fields.positions import ListedPositions
 from uhwt.fitting.methods import make_estimator
 from uhwt.fitting.slices import fit_slices
+from uhwt.messages import warn
 from uhwt.models import setting
 from uhwt.results.fit import Fit
 from uhwt.results.prediction import Target
@@ -108,6 +110,11 @@ def posterior_of_array(
     if not isinstance(estimator, BayesianRegressor):
         raise ValueError(
             f"{'return_std' if with_sd else 'interval'}= describes a posterior. Pass method='bayes'."
+        )
+    if not isinstance(estimator, BayesianUHTreeRegressor):
+        warn(
+            "A sum of Bayesian trees blurs sharp edges, and its sd and bounds are far too narrow there. "
+            "One tree's widen at an edge: pass inference='exact'."
         )
     _tell_noise(estimator, noise)
     cells = (is_observed := ~np.isnan(source.channels)).any(axis=0)
