@@ -163,6 +163,10 @@ def test_a_fit_predicts_on_a_mesh_of_the_globe_and_on_ugrid(check, front):
     on_faces = mesh.uhwt.predict(fit, onto="cell", interval=0.9)
     assert (on_faces.cell_data["t_lower"] < on_faces.cell_data["t_upper"]).all()
     assert_allclose(fit.predict(mesh, average=True), on_faces["t"], atol=0.6)
+    tracks = pv.Icosphere(nsub=2).extract_all_edges()
+    x, y, z = np.asarray(tracks.cell_centers().points, float).T
+    expected = fit.predict(lon=np.degrees(np.arctan2(y, x)), lat=np.degrees(np.arctan2(z, np.hypot(x, y))))
+    assert_allclose(tracks.uhwt.predict(fit, onto="cell")["t"], expected, atol=1e-4)
 
 
 def test_the_commands_go_from_a_raster_to_a_models_mesh_and_give_it_new_depths(dem, tmp_path, monkeypatch):

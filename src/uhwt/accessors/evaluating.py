@@ -7,7 +7,6 @@ import numpy as np
 import pyvista as pv
 import xarray as xr
 
-from uhwt.domains.meshes import dimension_of, triangulate
 from uhwt.fields.field import Field
 from uhwt.io.mesh_labels import add_labels
 from uhwt.io.mesh_systems import MeshSystem
@@ -67,7 +66,7 @@ def predict_on(mesh: pv.DataSet, fit: FieldFit, onto: str | None, inplace: bool,
     target = mesh
     if onto == "cell":
         target = mesh.cell_centers()
-        if dimension_of(mesh) == 2 and MeshSystem.of(mesh, *triangulate(mesh)[:2]).curved:
+        if MeshSystem.of(mesh).curved:
             target.points = target.points / np.linalg.norm(target.points, axis=1, keepdims=True)
     results = fit.to_dataset(target, **wanted).compute().transpose("point", ...)
     tables = {str(name): each.values.reshape(len(each), -1) for name, each in results.items()}

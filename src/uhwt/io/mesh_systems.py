@@ -8,6 +8,7 @@ import pyvista as pv
 import xarray as xr
 
 from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS, is_on_unit_sphere, lon_lat, unit_vectors
+from uhwt.domains.meshes import dimension_of, triangulate
 from uhwt.io import systems
 from uhwt.mesh_files.flow.faces import normals_of
 from uhwt.mesh_files.notes import notes_of
@@ -34,9 +35,13 @@ class MeshSystem(NamedTuple):
         return cls(False, note["crs"] and pyproj.CRS(note["crs"]), note["units"], tuple(note["names"]))
 
     @classmethod
-    def of(cls, mesh: pv.DataSet, points: np.ndarray, faces: np.ndarray | None) -> Self:
-        """With no faces to show a bend, only the unit sphere counts as the globe."""
-        is_round = is_on_unit_sphere(points) if faces is None else sphere_radius(points, faces) is not None
+    def of(cls, mesh: pv.DataSet, faces: np.ndarray | None = None) -> Self:
+        """Give its triangles if they are at hand. With no faces to show a bend, only the unit sphere is the globe."""
+        points = np.asarray(mesh.points, float)
+        if dimension_of(mesh) == 2:
+            is_round = sphere_radius(points, triangulate(mesh)[1] if faces is None else faces) is not None
+        else:
+            is_round = is_on_unit_sphere(points)
         return cls.noted(mesh) or cls(is_round)
 
     def note_on(self, mesh: pv.DataSet) -> None:

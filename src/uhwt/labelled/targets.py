@@ -192,14 +192,11 @@ def _on_other(field: Field, other: Any, chunks: Any, naming: Naming) -> Target:
 
 def _as_points(mesh: Any) -> xr.Dataset:
     """Return a mesh's points, with their arrays of one component, which may be covariates."""
-    from uhwt.domains.meshes import as_pyvista, dimension_of, triangulate  # pyvista takes a second to import
+    from uhwt.domains.meshes import as_pyvista  # pyvista takes a second to import
     from uhwt.io.mesh_systems import MeshSystem
 
     mesh = as_pyvista(mesh)
-    points = np.array(mesh.points, float)
-    faces = triangulate(mesh)[1] if dimension_of(mesh) == 2 else None
-    system = MeshSystem.of(mesh, points, faces)
-    coords = system.coords(points, "point")
+    coords = MeshSystem.of(mesh).coords(np.array(mesh.points, float), "point")
     arrays = {name: each for name, each in mesh.point_data.items() if each.ndim == 1 and name not in coords}
     return xr.Dataset({name: ("point", np.asarray(each)) for name, each in arrays.items()}, coords)
 

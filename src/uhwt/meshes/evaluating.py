@@ -21,7 +21,7 @@ class OwnField:
     def __init__(self, mesh: pv.DataSet, scalars: str | None, preference: str = "point") -> None:
         values = read_scalars(mesh, scalars, preference)
         self.points, self._faces, self._cell = triangulate(mesh)
-        self.system, association = MeshSystem.of(mesh, self.points, self._faces), str(values.dims[0])
+        self.system, association = MeshSystem.of(mesh, self._faces), str(values.dims[0])
         self._find = Locator(self.points, self._faces, self.system.curved)
         if not self.system.curved and np.ptp(self.points[:, 2]) and self._folds_over():
             raise ValueError(

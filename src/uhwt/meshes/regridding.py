@@ -24,7 +24,7 @@ def mesh_cells(mesh: pv.DataSet, association: str, argument: str, crs: Any = Non
     """
     arrays_of(mesh, association, argument)
     points, faces, cell = triangulate(mesh)
-    curved = MeshSystem.of(mesh, points, faces).curved
+    curved = MeshSystem.of(mesh, faces).curved
     if curved:
         points = points / np.linalg.norm(points, axis=1, keepdims=True).clip(np.finfo(float).tiny)
     elif crs is not None:
