@@ -16,7 +16,7 @@ from report import print_section, timed
 from scipy import ndimage
 
 import uhwt
-from uhwt.mesh_files.flow.faces import border_of
+from uhwt.mesh_files.edges import border_of
 
 KM = 6371.0088
 SIZES = {"min_size": 15, "max_size": 200, "grading": 0.25}

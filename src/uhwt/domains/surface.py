@@ -8,7 +8,7 @@ from uhwt.domains.base import Points
 from uhwt.domains.meshes import read_simplices
 from uhwt.domains.simplicial import SimplicialDomain, in_canonical_order
 from uhwt.domains.sphere import Sphere
-from uhwt.mesh_files.flow.faces import border_of
+from uhwt.mesh_files.edges import border_of
 
 
 class Surface(SimplicialDomain):

@@ -10,11 +10,12 @@ from uhwt.domains.geography import Region, first_meridian, lon_lat
 from uhwt.domains.meshes import triangulate
 from uhwt.io.depths import depth_for_model, known_depth
 from uhwt.io.mesh_systems import sphere_radius
+from uhwt.mesh_files.edges import border_of, edges_of, normals_of
 from uhwt.mesh_files.flow.adcirc import adcirc_lines
 from uhwt.mesh_files.flow.boundaries import ADCIRC, SCHISM, find_boundaries, for_model
 from uhwt.mesh_files.flow.contents import CURVE, DEPTH, OPEN_BOUNDARY, Extras, FlowMesh, fingerprint
 from uhwt.mesh_files.flow.degrees import DEGREES, MARKS, judge_degrees, on_sphere
-from uhwt.mesh_files.flow.faces import anticlockwise, as_four, border_of, edges_of, normals_of
+from uhwt.mesh_files.flow.faces import anticlockwise, as_four
 from uhwt.mesh_files.flow.gmsh_writing import gmsh_lines, with_border
 from uhwt.mesh_files.flow.reading import MODELS
 from uhwt.messages import list_names, warn

@@ -10,7 +10,7 @@ import xarray as xr
 from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS, is_on_unit_sphere, lon_lat, unit_vectors
 from uhwt.domains.meshes import dimension_of, triangulate
 from uhwt.io import systems
-from uhwt.mesh_files.flow.faces import normals_of
+from uhwt.mesh_files.edges import normals_of
 from uhwt.mesh_files.notes import notes_of
 
 _NOTE = "uhwt system"

@@ -14,7 +14,7 @@ from uhwt.io import systems
 from uhwt.io.mesh_systems import MeshSystem
 from uhwt.io.regions import Outline, read_regions
 from uhwt.labelled.averaging import in_own_system
-from uhwt.mesh_files.flow.faces import border_of
+from uhwt.mesh_files.edges import border_of
 from uhwt.messages import option
 from uhwt.overlaps.shapes import polygons_in
 from uhwt.plane.positions import take_as_own, valid_polygons
@@ -27,9 +27,8 @@ _MARGIN = 0.01  # of a box round stations, so that its straight or geodesic side
 _SLACK = 0.2  # of a cell: a border that strays no farther leaves the centres inside
 # A geometry is followed to this share of its extent on a plane, and on the sphere, where its sides are curves.
 _ROUNDING, _NEARLY = 1e-9, 1e-4
-_N_PIECES = (
-    1024  # a side that is straight in another system is followed in steps of this part of the whole shape
-)
+# A side that is straight in another system is followed in steps of this part of the whole shape.
+_N_PIECES = 1024
 
 
 def find_area(field: Field, system: MeshSystem, points: np.ndarray, geometry: Any) -> Area | None:

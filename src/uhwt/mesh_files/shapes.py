@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pyvista as pv
 
-from uhwt.mesh_files.flow.faces import as_four, face_lines, normals_of
+from uhwt.mesh_files.edges import normals_of
+from uhwt.mesh_files.flow.faces import as_four, face_lines
 from uhwt.mesh_files.flow.rows import lines_of
 from uhwt.mesh_files.vtk import read_with_vtk
 

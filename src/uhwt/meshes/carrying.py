@@ -11,8 +11,8 @@ from uhwt.domains.meshes import triangulate
 from uhwt.domains.simplex import barycentric
 from uhwt.domains.snapping import Snapper
 from uhwt.fields.kinds import read_kind
+from uhwt.mesh_files.edges import normals_of
 from uhwt.mesh_files.flow.contents import OPEN_BOUNDARY
-from uhwt.mesh_files.flow.faces import normals_of
 from uhwt.mesh_files.notes import ATTRIBUTES, notes_of
 from uhwt.meshes.arrays import read_scalars
 

@@ -8,7 +8,7 @@ from uhwt.domains.meshes import triangulate
 from uhwt.fields.kinds import read_kind
 from uhwt.io.mesh_labels import labelled_array
 from uhwt.io.mesh_systems import MeshSystem
-from uhwt.mesh_files.flow.faces import normals_of
+from uhwt.mesh_files.edges import normals_of
 from uhwt.meshes.arrays import read_scalars
 from uhwt.messages import warn
 

@@ -9,7 +9,7 @@ import pyvista as pv
 from uhwt.domains.containing import Locator
 from uhwt.domains.samples import locate
 from uhwt.domains.surface import Surface
-from uhwt.mesh_files.flow.faces import border_of, normals_of
+from uhwt.mesh_files.edges import border_of, normals_of
 from uhwt.meshes.arrays import read_scalars
 from uhwt.meshes.carrying import carry_arrays, interpolator
 from uhwt.meshes.filters import MeshFilter

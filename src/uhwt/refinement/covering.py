@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from uhwt.domains.sphere import Sphere
-from uhwt.mesh_files.flow.faces import border_of
+from uhwt.mesh_files.edges import border_of
 from uhwt.messages import option
 from uhwt.refinement import borders
 from uhwt.refinement.areas import Area, Chart, chart_of

@@ -13,7 +13,7 @@ from uhwt.kernels.refinement import resizing, shaping
 from uhwt.kernels.refinement.grading import Gradation
 from uhwt.kernels.refinement.stars import AT_MOST, WANTED, Lengths
 from uhwt.kernels.refinement.triangulation import FACES, VERTICES
-from uhwt.mesh_files.flow.faces import border_of
+from uhwt.mesh_files.edges import border_of
 from uhwt.refinement.borders import SPACING
 from uhwt.refinement.sizes import Sizes
 from uhwt.refinement.triangulations import (

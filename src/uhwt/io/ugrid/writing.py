@@ -11,7 +11,7 @@ from uhwt.io import systems
 from uhwt.io.mesh_labels import labelled_array
 from uhwt.io.mesh_systems import MeshSystem, sphere_radius
 from uhwt.io.netcdf import ORIGINAL_NAME
-from uhwt.mesh_files.flow.faces import normals_of
+from uhwt.mesh_files.edges import normals_of
 
 _NODE, _FACE, _CORNER = "n_node", "n_face", "n_max_face_nodes"  # as uxarray calls them
 _OF_REFINED_FACES = {

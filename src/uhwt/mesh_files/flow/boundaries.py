@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uhwt.mesh_files.flow.faces import border_of, edges_of
+from uhwt.mesh_files.edges import border_of, edges_of
 
 ADCIRC, SCHISM = "ADCIRC", "SCHISM"
 _MAINLAND, _ISLAND = 20, 21  # the types that ADCIRC's manual prefers, since they are the most stable

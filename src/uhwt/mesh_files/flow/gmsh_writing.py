@@ -7,6 +7,7 @@ from itertools import chain
 
 import numpy as np
 
+from uhwt.mesh_files.edges import border_of
 from uhwt.mesh_files.flow.adcirc import boundary_lines
 from uhwt.mesh_files.flow.contents import (
     CURVE,
@@ -17,7 +18,7 @@ from uhwt.mesh_files.flow.contents import (
     FlowMesh,
     fingerprint,
 )
-from uhwt.mesh_files.flow.faces import border_of, face_lines, sizes_of
+from uhwt.mesh_files.flow.faces import face_lines, sizes_of
 from uhwt.mesh_files.flow.gmsh_reading import BOUNDARY_LISTS, ELEMENT_TYPES
 from uhwt.mesh_files.flow.rows import as_lines, lines_of
 
