@@ -18,9 +18,8 @@ from uhwt.overlaps.shapes import polygons_in
 
 _ROUNDING = 1e-6  # in degrees: Natural Earth's land ends at 180.00000000000014
 _NEAR = 90.0  # in degrees: corners that are so near across 180° are seldom meant to be joined the long way
-_N_PIECES = (
-    1024  # a side that is straight in another system is followed in steps of this part of the whole shape
-)
+# A side that is straight in another system is followed in steps of this part of the whole shape.
+N_PIECES = 1024
 
 
 def as_cells(outlines: Sequence[Outline]) -> CellSet:
@@ -52,7 +51,7 @@ def polygons_in_degrees(outline: Outline) -> np.ndarray:
     if crs is not None and (transformer := _to_degrees(crs)) is not None:
         if is_projected := not crs.is_geographic or crs.is_derived:
             size = np.ptp(shapely.get_coordinates(polygons), axis=0).max()
-            polygons = shapely.segmentize(polygons, size / _N_PIECES) if size else polygons
+            polygons = shapely.segmentize(polygons, size / N_PIECES) if size else polygons
         polygons = shapely.transform(polygons, lambda xy: np.column_stack(transformer.transform(*xy.T)))
     lon, lat = shapely.get_coordinates(polygons).T
     if not (np.abs(lat).max() <= 90 + _ROUNDING and np.abs(lon).max() <= 720):

@@ -9,7 +9,7 @@ import shapely
 
 from uhwt.domains.geography import Region, find_extent, lon_lat, unit_vectors
 from uhwt.fields.field import Field
-from uhwt.globe.regions import polygons_in_degrees
+from uhwt.globe.regions import N_PIECES, polygons_in_degrees
 from uhwt.io import systems
 from uhwt.io.mesh_systems import MeshSystem
 from uhwt.io.regions import Outline, read_regions
@@ -27,8 +27,6 @@ _MARGIN = 0.01  # of a box round stations, so that its straight or geodesic side
 _SLACK = 0.2  # of a cell: a border that strays no farther leaves the centres inside
 # A geometry is followed to this share of its extent on a plane, and on the sphere, where its sides are curves.
 _ROUNDING, _NEARLY = 1e-9, 1e-4
-# A side that is straight in another system is followed in steps of this part of the whole shape.
-_N_PIECES = 1024
 
 
 def find_area(field: Field, system: MeshSystem, points: np.ndarray, geometry: Any) -> Area | None:
@@ -130,7 +128,7 @@ def _flat(polygons: Any, is_open: bool) -> Area:
 def _in_degrees(polygons: Any, is_open: bool) -> Area:
     west, south, east, north = shapely.total_bounds(polygons)
     size, whole = max(east - west, north - south), shapely.multipolygons(polygons)
-    segments = unit_vectors(*np.moveaxis(segments_of(shapely.segmentize(polygons, size / _N_PIECES)), -1, 0))
+    segments = unit_vectors(*np.moveaxis(segments_of(shapely.segmentize(polygons, size / N_PIECES)), -1, 0))
 
     def contains(points: np.ndarray) -> np.ndarray:
         lon, lat = lon_lat(points)
@@ -170,7 +168,7 @@ def _polygons(outline: Outline, field: Field, system: MeshSystem) -> np.ndarray:
     ]
     parts = polygons_in(shapely.intersection(polygons_in_degrees(outline)[:, None], near).ravel())
     parts = shapely.transform(
-        shapely.segmentize(parts, 4 * size / _N_PIECES), lambda at: system.points(*at.T)[:, :2]
+        shapely.segmentize(parts, 4 * size / N_PIECES), lambda at: system.points(*at.T)[:, :2]
     )
     return polygons_in(shapely.make_valid(parts))
 

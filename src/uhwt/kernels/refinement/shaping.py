@@ -35,9 +35,8 @@ _GOOD_ENOUGH = (
 )  # a vertex whose faces all cost less is not polished. A right angle has a quality of 0.87.
 _PRICE = 300.0  # of an edge's relative excess: one of 1% costs as much as a face of quality 0.7
 _POOR = 0.7  # a lower quality, as of an angle under 25°, is a fault too
-_GRADING_PRICE = (
-    100.0  # of a squared excess of slope, which counts at both ends: 0.1 costs as a quality of 0.76
-)
+# The price of a squared excess of slope, which counts at both ends: 0.1 costs as a quality of 0.76.
+_GRADING_PRICE = 100.0
 _STEPS = (0.16, 0.08, 0.04, 0.02)  # of the pattern search, as shares of the nearest neighbour's distance
 
 
