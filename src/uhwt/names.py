@@ -82,6 +82,7 @@ _PICKLED = {
     "options": "FitOptions",
     "plane.positions": "XY",
     "results.fit": "Fit",
+    "results.joint": "Joint",
 }
 _HOMES = PUBLIC | {name: f"uhwt.{module}" for module, names in _PICKLED.items() for name in names.split()}
 # The second release's names for classes that `legacy.pickles` rebuilds.

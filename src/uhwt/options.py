@@ -14,6 +14,7 @@ from uhwt.names import Portable
 LABELLED, MESH, ARRAY = "labelled", "mesh", "array"  # the front ends
 ESTIMATOR, FIELD, READING = "estimator", "field", "reading"  # what an option is about
 METHODS = "boosting", "uhwt", "kriging", "tree", "forest", "bayes"
+KINDS = "number", "direction", "class", "vector"
 _NO_MESH, _ALL = (LABELLED,), (LABELLED, MESH, ARRAY)
 _SEVERAL = list, tuple, set, np.ndarray
 # A flag's help is the option's entry in the docstring, unless it is spelt otherwise in a terminal.
@@ -82,9 +83,10 @@ class FitOptions(Portable):
     faces : str, DataArray or True, optional
         A variable that lists the nodes of each face of a model's mesh, or True for the file's UGRID topology.
         Distances run along those faces, and results are NaN off them. Not on a mesh.
-    kind : {"number", "direction", "class"}, optional
-        Directions wrap round, and classes are never blended. By default ``standard_name`` and ``flag_values``
-        tell those from numbers. A mesh's array has no such attributes.
+    kind : {"number", "direction", "class", "vector"}, optional
+        Directions wrap round, and classes are never blended. A vector is two variables, eastward and then northward,
+        or a mesh's array of x, y and z. By default ``standard_name`` and ``flag_values`` tell these from numbers. A
+        mesh's array has no such attributes.
     covariates : str, DataArray or list of them, optional
         What helps to explain the field, such as elevation. A target must hold the variables that are named. A DataArray
         on a grid of its own is read off wherever it is needed, and saved with the model.
@@ -123,7 +125,7 @@ class FitOptions(Portable):
     outliers: Annotated[str, Option(idle=("keep",), choices=["warn", "drop", "keep"])] = "warn"
     mask: Annotated[Any, Option(on=_NO_MESH, metavar="NAME")] = None
     faces: Annotated[Any, Option(on=_NO_MESH, nargs="?", const=True, metavar="NAME", help=_FACES)] = None
-    kind: Annotated[str | None, Option(idle=("number",), choices=["number", "direction", "class"])] = None
+    kind: Annotated[str | None, Option(idle=("number",), choices=KINDS)] = None
     covariates: Annotated[
         Any, Option(idle=((),), nargs="+", action="extend", metavar="NAME", help=_COVARIATES)
     ] = None

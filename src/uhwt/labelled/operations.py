@@ -17,12 +17,14 @@ from uhwt.fields.missing import with_gaps
 from uhwt.fields.variables import UNNAMED, Labelled, as_dataset, require_variable
 from uhwt.fitting.methods import make_estimator
 from uhwt.labelled.fit import FieldFit
+from uhwt.labelled.joint import JointFit
 from uhwt.labelled.labels import self_contained
-from uhwt.labelled.reading import read_field
+from uhwt.labelled.reading import read_field, read_fields
 from uhwt.messages import list_names, needs_globe
 from uhwt.models import setting
 from uhwt.options import ARRAY, FitOptions
 from uhwt.results.fit import Fit
+from uhwt.results.joint import Joint
 from uhwt.results.labels import with_history
 
 
@@ -50,6 +52,8 @@ def prepare(labelled: Labelled, var: Hashable | None, keywords: Mapping[str, Any
 
 def fit(labelled: Labelled, var: Hashable | None, keywords: Mapping[str, Any]) -> FieldFit:
     """Fit for any result. A lazy series is read again once it is learned, and `observed` must not wait for that."""
+    if isinstance(var, list):
+        return fit_once(labelled, var, keywords, False)
     field, estimator = prepare(labelled, var, keywords)
     fitted = Fit.of(field, estimator)
     return FieldFit(replace(fitted, field=replace(field, outliers=fitted.field.outliers)))
@@ -59,6 +63,10 @@ def fit_once(
     labelled: Labelled, var: Hashable | None, keywords: Mapping[str, Any], only_with_gaps: bool
 ) -> FieldFit:
     """Fit for one result on the source: every slice, or only those that have something to fill."""
+    if isinstance(var, list):
+        options, arguments = FitOptions.read(keywords)
+        estimator = make_estimator(**{"domain": None} | arguments)
+        return JointFit(Joint.of(read_fields(labelled, var, options), estimator, only_with_gaps))  # type: ignore[return-value]
     return FieldFit(Fit.of(*prepare(labelled, var, keywords), only_with_gaps))
 
 

@@ -12,6 +12,7 @@ from uhwt.fields.missing import with_gaps
 from uhwt.fields.positions import NamedPositions, Positions
 from uhwt.fields.times import names_in, warn_of_guessed_times
 from uhwt.fields.variables import UNNAMED, Labelled, aligned, as_dataset, require_variable
+from uhwt.fields.vectors import as_vector, find_roles
 from uhwt.globe.positions import warn_of_dropped, warn_of_one_place
 from uhwt.io import limits
 from uhwt.io.cf.links import supporting_variables, with_scalar_mappings, without_other_positions
@@ -89,6 +90,16 @@ def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
     if not field.is_lazy:
         field.require_values()
     return with_grids(field, grids, list(given)) if grids else field
+
+
+def read_fields(labelled: Labelled, names: Sequence[Hashable], options: FitOptions) -> list[Field]:
+    """Read several variables that are to be fitted together."""
+    dataset = as_dataset(labelled)[0]
+    roles = find_roles([dataset[name] for name in names], options)
+    fields = [
+        read_field(dataset, name, replace(options, kind="number") if roles else options) for name in names
+    ]
+    return as_vector(fields, roles) if roles else fields
 
 
 def with_own_positions(dataset: xr.Dataset, var: Hashable | None, positions: NamedPositions) -> xr.Dataset:

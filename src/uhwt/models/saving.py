@@ -17,25 +17,44 @@ _annotations = cache(get_type_hints)
 
 
 class ModelSaver(Saver):
-    """A series is listed once, as a domain is."""
+    """A series is listed once, as a domain is. So is a model that several others rest on."""
 
     def __init__(self) -> None:
         super().__init__()
         self._series: list[FittedSeries] = []
+        self._models: list[dict[str, Any]] = []
+        self._described: dict[
+            int, tuple[Any, dict[str, Any]]
+        ] = {}  # by identity, which the object held there keeps
 
     def shared(self) -> dict[str, Any]:
-        return {"series": [self._fields(each) for each in self._series]} | super().shared()
+        series = [self._fields(each) for each in self._series]
+        return {"series": series, "models": self._models} | super().shared()
 
     def describe(self, value: Any) -> Any:
-        if isinstance(value, EstimatorModel):
-            return super().describe(value.estimator)
-        if isinstance(value, SliceModel | Numbers):
-            return {"type": type(value).__name__} | self._fields(value)
+        if isinstance(value, SliceModel):
+            return self._model(value.estimator if isinstance(value, EstimatorModel) else value)
+        if isinstance(value, Numbers):
+            return self._typed(value)
         if isinstance(value, FittedSeries):
             return number_in(self._series, value)
         if isinstance(value, tuple):
             return [self.describe(each) for each in value]
         return self.domain(value) if isinstance(value, Domain) else as_parts(value)
+
+    def _model(self, model: Any) -> dict[str, Any]:
+        """When a model is met again, its description moves to the shared list, and leaves its number behind."""
+        if id(model) not in self._described:
+            about = self._typed(model) if isinstance(model, SliceModel) else super().describe(model)
+            self._described[id(model)] = model, about
+        elif "shared" not in (about := self._described[id(model)][1]):
+            self._models.append(dict(about))
+            about.clear()
+            about["shared"] = len(self._models) - 1
+        return about
+
+    def _typed(self, value: Any) -> dict[str, Any]:
+        return {"type": type(value).__name__} | self._fields(value)
 
     def _fields(self, value: Any) -> dict[str, Any]:
         return {each.name: self.describe(getattr(value, each.name)) for each in fields(value)}
@@ -47,6 +66,7 @@ class ModelLoader(Loader):
     def __init__(self, contents: Mapping[str, Any]) -> None:
         super().__init__(contents)
         self._series: list[FittedSeries] = []
+        self._models: list[Any] = list(contents.get("models", []))  # each is restored when it is first named
         self._series += [self._built(FittedSeries, about) for about in contents.get("series", [])]
 
     def restore(self, annotation: Any, about: Any) -> Any:
@@ -60,6 +80,8 @@ class ModelLoader(Loader):
             return None
         if wanted is Domain or wanted is FittedSeries:
             return (self.domains if wanted is Domain else self._series)[about]
+        if issubclass(wanted, SliceModel) and "shared" in about:
+            return self._shared(wanted, about["shared"])
         if wanted is SliceModel and "type" not in about:
             return EstimatorModel(self.estimator(about))
         if issubclass(wanted, SliceModel | Numbers):
@@ -69,6 +91,14 @@ class ModelLoader(Loader):
     def check(self, built: Any) -> None:
         if not isinstance(built, Numbers):
             built.check()
+
+    def _shared(self, wanted: type, number: int) -> Any:
+        if isinstance(about := self._models[number], Mapping):
+            self._models[number] = None  # so that one which names itself is refused
+            self._models[number] = self.restore(SliceModel, about)
+        if not isinstance(self._models[number], wanted):
+            raise ValueError(f"a shared model is no {wanted.__name__}")
+        return self._models[number]
 
     def _built(self, kind: Any, about: Mapping[str, Any]) -> Any:
         hints = _annotations(kind)
