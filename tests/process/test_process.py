@@ -75,7 +75,9 @@ def test_the_gradient_of_the_likelihood_is_that_of_finite_differences(degrees, o
     values[rng.random(values.shape) < 0.1] = np.nan
     sets, orders = conditional_sets(as_points(X), values, 100, 6), np.array(orders, np.int32)
     weight, regressors = rng.uniform(0.5, 2, len(sets.sites)), sets.position if np.isinf(degrees) else None
-    objective = likelihood._Objective(sets, 0.1, None, BASIS, 0.01, degrees, weight, regressors)
+    objective = likelihood.Objective(
+        sets, 0.1, BASIS, least_nugget=0.01, degrees=degrees, weight=weight, regressors=regressors
+    )
     vector = objective.start + rng.normal(0, 0.3, 13)
     ahead, behind = (
         np.array([objective(vector + step, orders).loss for step in size * np.eye(13)])

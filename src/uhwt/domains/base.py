@@ -118,6 +118,7 @@ class Domain(Portable, ABC):
     n_unfolding_axes: ClassVar[int] = 0
     has_costly_frames: ClassVar[bool] = False  # whether making a frame is slow enough to be worth a thread
     is_continuous: ClassVar[bool] = True  # whether a prediction may be asked for between the points of a grid
+    has_tangents: ClassVar[bool] = False  # whether it is a surface in space, on which a flow can lie
     has_only_small_gaps: bool = False  # true if no prediction will be asked for in the sample's wide gaps
 
     @abstractmethod
@@ -223,6 +224,17 @@ class Domain(Portable, ABC):
         """Give a basis of symmetric matrices for the logarithm of a covariance's metric over these points."""
         axes = np.eye(points.n_axes)
         return traceless_matrices(axes if points.n_axes <= _MOST_ANISOTROPIC_AXES else axes[:1])
+
+    def tangent_axes(self, points: Points, is_faceted: bool = False) -> np.ndarray:
+        """Give two unit vectors at each point, anticlockwise about its normal: east and north, or x and y.
+
+        A mesh's normal is interpolated between its vertices, unless it `is_faceted`. Fixed by the model format.
+        """
+        raise NotImplementedError
+
+    def flow_anisotropy(self, points: Points) -> np.ndarray:
+        """Do as `anisotropy_basis`, for a process on positions that are not unfolded."""
+        return np.empty((0, 3, 3))
 
     def check_faces(self, faces: Any, count: int) -> None:
         """Raise ValueError unless these could be the `face` of so many points."""

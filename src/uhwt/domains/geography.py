@@ -27,6 +27,14 @@ def is_on_unit_sphere(points: np.ndarray) -> bool:
     return bool(np.allclose(np.linalg.norm(points, axis=1), 1, atol=1e-4))
 
 
+def east_and_north(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """Return the unit vectors towards them, along two new last axes. At a pole they are the limits along its meridian."""
+    lon, lat = np.broadcast_arrays(np.radians(lon), np.radians(lat))
+    east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=-1)
+    north = np.stack([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)], axis=-1)
+    return np.stack([east, north], axis=-2)
+
+
 def standard_form(X: np.ndarray) -> np.ndarray:
     """Rewrite the first two columns in place, with longitudes in [-180, 180) and 0 at the poles."""
     lon, lat = X[:, 0], X[:, 1]

@@ -99,6 +99,12 @@ class MaskedSphere(Masked):
     def polarity(self, points: Points) -> np.ndarray:
         return (points.position[:, 2] + self._origin[2]) ** 2
 
+    def tangent_axes(self, points: Points, is_faceted: bool = False) -> np.ndarray:
+        return Sphere().tangent_axes(Points(points.position + self._origin, 3))
+
+    def flow_anisotropy(self, points: Points) -> np.ndarray:
+        return Sphere().flow_anisotropy(Points(points.position + self._origin, 3))
+
     def _in_space(self, X: np.ndarray) -> np.ndarray:
         return Sphere().locate(X).columns
 
@@ -133,6 +139,12 @@ class MaskedPlane(Masked):
     @property
     def unit(self) -> float:
         return self._plane.unit
+
+    def tangent_axes(self, points: Points, is_faceted: bool = False) -> np.ndarray:
+        return self._plane.tangent_axes(points)
+
+    def flow_anisotropy(self, points: Points) -> np.ndarray:
+        return self._plane.flow_anisotropy(points)
 
     def _in_space(self, X: np.ndarray) -> np.ndarray:
         columns = self._plane.locate(X).columns

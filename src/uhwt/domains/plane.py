@@ -25,6 +25,7 @@ class Plane(Domain):
     """
 
     rotations = ("random", None, "pca")
+    has_tangents = True
 
     def __init__(self, centre: Any = (0.0, 0.0), size: float = 1.0) -> None:
         self._centre, self._size = np.array(centre, np.float64).reshape(2), float(size)
@@ -124,3 +125,8 @@ class Plane(Domain):
 
     def anisotropy_basis(self, points: Points) -> np.ndarray:
         return traceless_matrices(np.eye(3)[:2])
+
+    flow_anisotropy = anisotropy_basis
+
+    def tangent_axes(self, points: Points, is_faceted: bool = False) -> np.ndarray:
+        return np.broadcast_to(np.eye(3)[:2], (len(points), 2, 3))

@@ -38,6 +38,7 @@ class Sphere(Domain):
     """
 
     rotations = ("random", None, "pca", "spca")
+    has_tangents = True
 
     def __init__(self, coords: str = "lonlat", base: Any = None) -> None:
         if coords not in _POSITIONS:
@@ -144,6 +145,13 @@ class Sphere(Domain):
         if np.einsum("nj,j->n", points.position, axes[2]).min() > _REGIONAL_COSINE:
             return traceless_matrices(axes[:2])
         return np.empty((0, 3, 3))
+
+    def flow_anisotropy(self, points: Points) -> np.ndarray:
+        """A planet's flows are drawn out round its axis. The data must show where that points."""
+        return basis if len(basis := self.anisotropy_basis(points)) else traceless_matrices(np.eye(3))
+
+    def tangent_axes(self, points: Points, is_faceted: bool = False) -> np.ndarray:
+        return self.local_axes(points)[:, :2]
 
     def polarity(self, points: Points) -> np.ndarray:
         return points.position[:, 2] ** 2

@@ -8,7 +8,7 @@ from uhwt.domains.base import Points
 from uhwt.domains.meshes import read_simplices
 from uhwt.domains.simplicial import SimplicialDomain, in_canonical_order
 from uhwt.domains.sphere import Sphere
-from uhwt.mesh_files.edges import border_of
+from uhwt.mesh_files.edges import border_of, normals_of
 
 
 class Surface(SimplicialDomain):
@@ -34,7 +34,7 @@ class Surface(SimplicialDomain):
     """
 
     n_dimensions, noun, parts = 2, "surface", "faces"
-    nodes_across = 48
+    nodes_across, has_tangents = 48, True
     landmark_weight = 0.25  # so that unfolding changes short distances little
 
     def __init__(self, mesh: Any, *, max_distance: float | None = None) -> None:
@@ -43,6 +43,27 @@ class Surface(SimplicialDomain):
     def triangles(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the vertices and the faces, joined at their seams."""
         return self._vertices.copy(), self._faces.copy()
+
+    def tangent_axes(self, points: Points, is_faceted: bool = False) -> np.ndarray:
+        corners = self._faces[self.face_under(points)]
+        normals = normals_of(self._centred, corners)
+        if not is_faceted:
+            # The shares are signed areas, so that they go on smoothly for a point that is shifted off its face.
+            arms = self._centred[corners] - points.position[:, None]
+            shares = np.einsum(
+                "nci,ni->nc", np.cross(np.roll(arms, -1, axis=1), np.roll(arms, 1, axis=1)), normals
+            )
+            normals = np.einsum("nc,nci->ni", shares, self._once("normals", self._vertex_normals)[corners])
+        return Sphere().tangent_axes(Points(normals, 3))
+
+    def _vertex_normals(self) -> np.ndarray:
+        """Average the unit normals of the faces at each vertex, as VTK does."""
+        normals, sums = (
+            normals_of(self._centred, faces := self._faces[self._usable]),
+            np.zeros_like(self._centred),
+        )
+        np.add.at(sums, faces, (normals / np.linalg.norm(normals, axis=1, keepdims=True))[:, None])
+        return sums / np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), np.finfo(float).tiny)
 
     def _border(self) -> np.ndarray:
         return np.isin(np.arange(len(self._vertices)), border_of(self._faces))

@@ -31,11 +31,12 @@ class HeldOutValues(Record):
     rows: np.ndarray
     observed: np.ndarray
     predicted: np.ndarray
+    position: np.ndarray
 
     @classmethod
     def of(cls, stack: Stack, y: np.ndarray) -> "HeldOutValues":
         rows, residual, _ = stack.joint
-        return cls(rows, y[rows], y[rows] - residual)
+        return cls(rows, y[rows], y[rows] - residual, stack.task.sample.points.position[rows])
 
 
 @dataclass(eq=False, repr=False)

@@ -25,6 +25,7 @@ class Constraints(Portable):
     outliers: str = "keep"
     bounds: Bounds = NO_BOUNDS  # as given, or else as declared
     is_auto: bool = False  # whether the values have the last word on the bounds
+    role: str | None = None  # what the field is of a vector; see `fields.roles`
 
     @classmethod
     def read(cls, values: xr.DataArray, options: FitOptions) -> Self:

@@ -46,6 +46,9 @@ class Field(Versioned, Generic[Place]):
     outliers: xr.Variable | None = None  # flags like `values`, if they were looked for and there may be any
     stated: Mapping[str, xr.Variable] | None = None  # the bounds and areas of the cells; see `placing.stated`
     grids: Mapping[Hashable, CovariateGrid] | None = None  # that some of the covariates were read off
+    axis_angle: xr.Variable | None = (
+        None  # from east to the x axis, if a vector's components lie along the grid
+    )
 
     @classmethod
     def unobserved(cls, positions: Place, covariates: Mapping, name: Hashable = None) -> "Field[Place]":
@@ -56,6 +59,10 @@ class Field(Versioned, Generic[Place]):
     @property
     def kind(self) -> Numbers:
         return self.constraints.kind
+
+    @property
+    def role(self) -> str | None:
+        return self.constraints.role
 
     @property
     def named_covariates(self) -> list[Hashable]:
@@ -166,11 +173,12 @@ class Field(Versioned, Generic[Place]):
         return replace(self, values=self.values.copy(data=values.transpose(*self.values.dims).data))
 
     def with_arrays(self, change: Callable[[xr.Variable], xr.Variable]) -> "Field":
-        """Change the covariates, the weights, the outliers and what is stated of the cells alike."""
-        weights, outliers = (None if each is None else change(each) for each in (self.weights, self.outliers))
+        """Change all the arrays but the values and the positions alike."""
+        optional = {name: getattr(self, name) for name in ("weights", "outliers", "axis_angle")}
+        changed: dict[str, Any] = {name: change(each) for name, each in optional.items() if each is not None}
         covariates = {name: change(each) for name, each in self.covariates.items()}
         stated = self.stated and {key: change(each) for key, each in self.stated.items()}
-        return replace(self, covariates=covariates, weights=weights, outliers=outliers, stated=stated)
+        return replace(self, covariates=covariates, stated=stated, **changed)
 
     def without_dropped(self) -> "Field":
         """Return the field without its outliers, if the user asked for them to be dropped."""

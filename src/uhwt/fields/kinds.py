@@ -11,8 +11,8 @@ from uhwt.io.cf.units import degrees_in, units_of
 from uhwt.io.coordinates import attribute_of
 from uhwt.messages import list_names, option, warn
 from uhwt.models import Classes, Directions, Numbers
+from uhwt.options import KINDS
 
-_KINDS = [kind.name for kind in (Numbers, Directions, Classes)]
 # Of CF's standard names, those of bearings. A modifier after one, such as standard_error, makes it another quantity.
 _BEARING = re.compile(
     r"(?!tendency_|probability_|\w*derivative_)(\w+_)?((from|to|slope)_direction(_\w+)?|azimuth_angle)"
@@ -32,8 +32,14 @@ _MOST_CLASSES = 64  # each class takes a fit of its own
 
 def read_kind(values: xr.DataArray, kind: Any) -> Numbers:
     """Return the kind that is asked for, or declared. Where the signs of one fall short of that, warn."""
-    if not (kind is None or (isinstance(kind, str) and kind in _KINDS)):
-        raise ValueError(f"{option('kind')} must be 'number', 'direction' or 'class', not {kind!r}.")
+    if not (kind is None or (isinstance(kind, str) and kind in KINDS)):
+        raise ValueError(
+            f"{option('kind')} must be 'number', 'direction', 'class' or 'vector', not {kind!r}."
+        )
+    if kind == "vector":
+        raise ValueError(
+            f"{option('kind', 'vector')} takes a list of two variables, and {values.name!r} is one. Name both components."
+        )
     units, standard_name = units_of(values.attrs), attribute_of(None, values.variable, "standard_name")
     degrees = degrees_in(units or "degree")
     is_bearing = _BEARING.fullmatch(standard_name) is not None

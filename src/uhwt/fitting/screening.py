@@ -1,6 +1,7 @@
 """Finding the outliers of every slice, and naming them."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
@@ -19,6 +20,7 @@ from uhwt.io.cf.links import is_mapping
 from uhwt.io.coordinates import is_position
 from uhwt.lazy.blocks import blockwise
 from uhwt.messages import option, remedy, warn
+from uhwt.models import Numbers
 from uhwt.names import portable
 from uhwt.threads import run_each
 
@@ -139,6 +141,10 @@ def _normals(place: np.ndarray, values: Sequence[np.ndarray]) -> list[Any]:
 
 def announced(field: Field, flags: xr.Variable) -> xr.Variable:
     """Return the flags, with one warning that names the outliers: for a lazy field, one for each chunk."""
+    if dims := list(field.kind.sizes):  # a vector is named once, by its length
+        lengths = field.first_component.with_values((field.values.variable**2).sum(dims) ** 0.5)
+        lengths = replace(lengths, constraints=replace(field.constraints, kind=Numbers()))
+        return announced(lengths, flags.any(dims)).set_dims(flags.sizes)
     numbers = [xr.Variable([dim], np.arange(size)) for dim, size in flags.sizes.items()]
     name = partial(_name_block, labels=_labels(field), label=field.label, policy=field.constraints.outliers)
     values = field.values.variable if flags.chunks is None else field.values.variable.chunk(flags.chunksizes)

@@ -15,11 +15,13 @@ from uhwt.fields.field import Field
 from uhwt.fields.positions import Positions
 from uhwt.fitting.series import learning_sample
 from uhwt.fitting.slices import Index, SliceFit, Slices, block_positions, inputs, numbered
+from uhwt.fitting.vectors import join_vector, observed_together
 from uhwt.lazy.blocks import blockwise
 from uhwt.messages import warn
 from uhwt.models import EstimatorModel, SliceModel, Spiked, Spikes, components_of, fit_model, setting
 from uhwt.models.bounds import NO_BOUNDS, Bounded, Bounds, crowd_towards_zero
 from uhwt.models.roots import find_amounts, has_amounts, with_root, with_roots
+from uhwt.models.vectors import Vectors
 from uhwt.names import portable
 from uhwt.threads import count_threads, run_each
 
@@ -78,12 +80,12 @@ def transform_block(
     *parts, bounds = (each.set_dims(fitted[0].sizes).values for each in (*variables[:n_parts], known))
     fits, wanted = parts[0].copy(), [index for index in fitted[0].indices() if parts[0][index] is not None]
     n_threads = count_threads(setting(fits[wanted[0]].model.estimator, "n_jobs")) if wanted else 1
+    n_jobs = max(1, n_threads // max(len(wanted), 1))
 
     def transformed(model: SliceModel, number: int, index: Index) -> SliceModel:
         y = fitted[number].values(index)
         low, high = _admitting(bounds[index], y) if bounds[index] else constraints.bounds_of(y)
         if isinstance(model, EstimatorModel):
-            n_jobs = max(1, n_threads // len(wanted))
             model = _with_any_root(model, fitted[number], index, len(positions.axes), low, n_jobs)
         if wild and (outliers := wild[number].observations(index))[0].any():
             (_, X, y, _), count = outliers, len(positions.axes)
@@ -96,7 +98,13 @@ def transform_block(
 
     def finish(index: Index) -> None:
         models = [model for part in parts for model in components_of(part[index].model)]
-        model = kind.join([transformed(each, number, index) for number, each in enumerate(models)])
+        own = [transformed(each, number, index) for number, each in enumerate(models)]
+        if isinstance(kind, Vectors):
+            model: SliceModel = join_vector(
+                kind, positions.domain, models, own, observed_together(fitted, index), n_jobs
+            )
+        else:
+            model = kind.join(own)
         fits[index] = replace(fits[index], model=model, surface=positions.mask)
 
     run_each(finish, wanted, n_threads)

@@ -9,6 +9,7 @@ from uhwt.fields.field import Field
 from uhwt.io.cf.flags import flag_values
 from uhwt.io.cf.links import link_text, with_listed_coordinates, without_broken_links
 from uhwt.io.cf.packing import without_false_range
+from uhwt.placing.vectors import warn_of_grid_component
 from uhwt.results.fit import Fit
 from uhwt.results.labels import class_coords, with_history
 from uhwt.results.prediction import Target
@@ -36,6 +37,8 @@ def like_source(
 ) -> xr.DataArray:
     """Give results along the slices and the target the source's labels and order of dimensions."""
     source = field.values
+    if not target.is_source:
+        warn_of_grid_component(field)
     result = xr.DataArray(results, _coords(field, target), name=source.name)
     result = result.transpose(..., *_dim_order(field, target), transpose_coords=False)
     result = result if target.table is None else target.table.as_table(result)

@@ -10,9 +10,9 @@ import xarray as xr
 from uhwt.fields.field import Field, as_precisions, as_weights, with_constraints
 from uhwt.fields.missing import with_gaps
 from uhwt.fields.positions import NamedPositions, Positions
+from uhwt.fields.roles import find_roles
 from uhwt.fields.times import names_in, warn_of_guessed_times
 from uhwt.fields.variables import UNNAMED, Labelled, aligned, as_dataset, require_variable
-from uhwt.fields.vectors import as_vector, find_roles
 from uhwt.globe.positions import warn_of_dropped, warn_of_one_place
 from uhwt.io import limits
 from uhwt.io.cf.links import supporting_variables, with_scalar_mappings, without_other_positions
@@ -27,6 +27,7 @@ from uhwt.options import FitOptions
 from uhwt.placing.connectivity import with_mesh_positions
 from uhwt.placing.finding import UNSAID, Naming, locate_field, position_names
 from uhwt.placing.stated import read_stated
+from uhwt.placing.vectors import as_vector, warn_of_lone_component
 
 
 def as_plain(dataset: xr.Dataset, var: Any = None) -> xr.Dataset:
@@ -85,6 +86,7 @@ def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
         field = cut_up(field, cut)
         _check_slices(field.values, field.positions)
     warn_of_one_place(field.positions, [dim for dim in field.slice_dims if _may_be_horizontal(field, dim)])
+    warn_of_lone_component(field, dataset)
     if field.series_dim is not None:
         warn_of_guessed_times(field.values, field.along, dataset)
     if not field.is_lazy:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -58,6 +58,9 @@ class SliceModel(Versioned):
     """
 
     estimator: Any  # the fitted scikit-learn estimator that the model rests on, or the first of several
+    has_bearing: ClassVar[bool] = (
+        False  # if so its value at a pole depends on the longitude, which X then keeps
+    )
 
     @property
     def abilities(self) -> Abilities:

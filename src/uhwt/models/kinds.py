@@ -36,7 +36,7 @@ class Numbers(Portable):
         return [values]
 
     def fit(self, template: Any, components: Sequence[Observations]) -> Sequence[SliceModel]:
-        """Return a model of each component of a slice. A kind whose components help one another overrides this."""
+        """Return a model of each component of a slice."""
         return [fit_model(template, *each) for each in components]
 
     def join(self, components: Sequence[SliceModel]) -> SliceModel:
@@ -60,10 +60,9 @@ class Measured(Numbers):
     """Numbers whose weights are the inverses of their errors' known variances."""
 
     def fit(self, template: Any, components: Sequence[Observations]) -> Sequence[SliceModel]:
-        ((X, y, weight),) = components
-        model = fit_model(template, X, y, weight, are_precisions=True)
-        warn_if_overstated(model.validation_error, weight)
-        return [model]
+        models = [fit_model(template, *each, are_precisions=True) for each in components]
+        warn_if_overstated(sum(each.validation_error for each in models), components[0][2])
+        return models
 
 
 def warn_if_overstated(error: float, precisions: np.ndarray) -> None:
@@ -93,7 +92,7 @@ class Composite(SliceModel):
     def check(self) -> None:
         if type(self.kind.join(self.components)) is not type(self):
             raise ValueError(f"a {type(self).__name__} is no model of a {self.kind.name}")
-        if len(self.components) != len(self.kind.components(xr.Variable((), 0.0).set_dims(self.kind.sizes))):
+        if len(self.components) != len(self.kind.components(xr.Variable((), 0.0))):
             raise ValueError(f"a {self.kind.name} has the wrong number of components")
 
     def _means(self, X: Any) -> np.ndarray:

@@ -13,7 +13,7 @@ from uhwt.domains.base import Domain
 from uhwt.io.models.records import TINY, Record
 from uhwt.kernels.process.conditionals import condition, differentiate
 
-_NO_FADING, _NO_MATRICES = np.empty((0, 0)), np.empty((0, 0, 0))
+NO_FADING, _NO_MATRICES = np.empty((0, 0)), np.empty((0, 0, 0))
 
 
 @dataclass(frozen=True)
@@ -42,13 +42,13 @@ class Covariance(Record):
         noise: np.ndarray,
         queries: np.ndarray,
         neighbours: np.ndarray,
-        fading: np.ndarray = _NO_FADING,
+        fading: np.ndarray = NO_FADING,
         added: np.ndarray = _NO_MATRICES,
         sides: np.ndarray = _NO_MATRICES,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the kriging weights and the variances of the noise-free field at the queries; see `condition`."""
-        arrays = map(_for_kernel, (sources, noise, queries, fading, added))
-        return condition(self._terms, self.metrics, self.level, _as_rows(neighbours), *arrays, sides)
+        arrays = map(for_kernel, (sources, noise, queries, fading, added))
+        return condition(self._terms, self.metrics, self.level, as_rows(neighbours), *arrays, sides)
 
     def regress(
         self,
@@ -73,7 +73,7 @@ class Covariance(Record):
     ) -> np.ndarray:
         """Return the products of each set's vector with the derivatives of its covariance; see `differentiate`."""
         maps = np.concatenate([self.metrics[:, None], tangents], axis=1)
-        return differentiate(self._terms, maps, _as_rows(members), *map(_for_kernel, (position, vectors)))
+        return differentiate(self._terms, maps, as_rows(members), *map(for_kernel, (position, vectors)))
 
     @property
     def _terms(self) -> np.ndarray:
@@ -87,9 +87,9 @@ class Covariance(Record):
         self.expect("nugget", least=0)
 
 
-def _for_kernel(array: np.ndarray) -> np.ndarray:
+def for_kernel(array: np.ndarray) -> np.ndarray:
     return np.require(array, np.float64, ["C", "W"])
 
 
-def _as_rows(array: np.ndarray) -> np.ndarray:
+def as_rows(array: np.ndarray) -> np.ndarray:
     return np.require(array, np.int32, ["C", "W"])

@@ -94,7 +94,7 @@ class Neighbourhood:
         return np.hstack([np.where(distances < np.inf, rows[near], -1) for rows, distances, near in found])
 
     def _krige(self, points: Points, values: np.ndarray | None, leave_out: bool) -> Kriged:
-        rows, fading = self._neighbours(points, leave_out)
+        rows, fading = self.neighbours(points, leave_out)
         is_real, roughness = rows >= 0, np.ones(len(rows))
         z = (
             np.empty((len(rows), 0, rows.shape[1]))
@@ -109,7 +109,7 @@ class Neighbourhood:
         sd = np.sqrt(variance + self._covariance.nugget)
         return Kriged(np.maximum(rows, 0), weights * is_real, variance, sd, roughness)
 
-    def _neighbours(self, points: Points, leave_out: bool) -> tuple[np.ndarray, np.ndarray]:
+    def neighbours(self, points: Points, leave_out: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Return the nearest rows, or -1, and their fading, which grows without bound towards the next row."""
         neighbours, fading = [np.empty((len(points), 0), np.int32)], [np.empty((len(points), 0))]
         for rows, nearest, count in self._tiers:

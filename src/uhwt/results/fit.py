@@ -26,6 +26,7 @@ from uhwt.models import (
     abilities_of_a_series,
     components_of,
 )
+from uhwt.models.vectors import of_vectors
 from uhwt.results import histories, means, prediction
 from uhwt.results.averaging import Averager
 from uhwt.results.cell_means import AveragedTarget
@@ -56,7 +57,7 @@ class Fit(Versioned):
         if self.slices.chunks is None and (model := next(filter(None, self.models), None)):
             return model.abilities
         plain = Abilities.of(self.template) if self.field.along is None else abilities_of_a_series()
-        return self.field.kind.abilities(plain)
+        return of_vectors(plain) if self.field.role else self.field.kind.abilities(plain)
 
     @property
     def models(self) -> list[SliceModel | None]:

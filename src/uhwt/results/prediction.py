@@ -86,7 +86,8 @@ class Block:
         """Return the numbers of the positions in a span at which a slice is to be predicted, and their X."""
         fit, about, n_axes = self.models[index], self._about, len(self._views) - len(self._watched)
         rows = span.start + np.flatnonzero(self._needed[(*index, ...)].flat[span])
-        X = about.standardise(np.column_stack([view[(*index, ...)].flat[rows] for view in self._views]))
+        X = np.column_stack([view[(*index, ...)].flat[rows] for view in self._views])
+        X = X if fit.model.has_bearing else about.standardise(X)
         wanted = np.isfinite(X[:, :n_axes]).all(axis=1)
         for test in [fit.covers, partial(about.reach, fit.informed_places)] if about.reach else [fit.covers]:
             if wanted.any():

@@ -28,6 +28,15 @@ _METRES = {
     "(us )?(survey|statute) miles?": 5280 * 1200 / 3937,
     "nmi(le)?s?|nautical ?miles?": 1852.0,
 }
+_SECONDS = {
+    "s|sec(ond)?s?": 1.0,
+    "min(ute)?s?": 60.0,
+    "h|hr|hours?": 3600.0,
+    "d|days?": 86400.0,
+    "a|yr|years?": 31556926.0,
+}
+_SPEEDS = {"kn|kts?|knots?": 1852 / 3600, "mph": 0.44704, "kph": 1 / 3.6}
+_RATIO = re.compile(r"(.+?)(?: ?/ ?| per )(\w+)|(.+?)[ .*]+([a-z]+) ?(?:\^|\*\*)?\{?-1\}?|(.?m)(s)\^?-1")
 _DEGREE = "(arc ?|angular ?|decimal ?)?(deg(ree)?s?|°)"
 # Words may follow an angle to say where it is counted from. Those of a temperature or a rate make it no angle.
 _REMARK = r"(?! ([cfkr]|celsius|centigrade|kelvin|fahrenheit|rankine|days?|hours?|h)\b)( (?!per\b)[a-z]+)*"
@@ -59,6 +68,42 @@ def degrees_in(units: str) -> float | None:
     (-1.0, 1.0, None)
     """
     return _size(units, _DEGREES)
+
+
+def speed_in(units: str) -> float | None:
+    """Return a unit in metres a second, or None if it is no known speed.
+
+    >>> speed_in("m s**-1"), speed_in("cm/s"), speed_in("meter second-1"), speed_in("m")
+    (1.0, 0.01, 1.0, None)
+    """
+    if not (found := _RATIO.fullmatch(units)):
+        return _size(units, _SPEEDS)
+    length, time = filter(None, found.groups())
+    metres, seconds = metres_in(length), _size(time, _SECONDS)
+    return metres / seconds if metres and seconds else None
+
+
+def are_same_units(first: str, second: str) -> bool:
+    """Compare speeds and lengths by their size, and other units by their letters and digits."""
+    sizes = [(speed_in(each), metres_in(each)) for each in (first, second)]
+    if any(sizes[0]):
+        return all(math.isclose(a or 0, b or 0) for a, b in zip(*sizes, strict=True))
+    return (
+        len(
+            {
+                re.sub(
+                    r"[ .*^]", "", re.sub(r"/ ?([a-z]+)(\d?)", lambda x: f"{x[1]}-{x[2] or 1}", each.lower())
+                )
+                for each in (first, second)
+            }
+        )
+        == 1
+    )
+
+
+def per_length(units: str, length: str) -> str:
+    """Return the units of a derivative."""
+    return "s-1" if length == "m" and speed_in(units) == 1 else f"{units} {length}-1"
 
 
 def _size(units: str, sizes: dict[str, float]) -> float | None:

@@ -19,7 +19,7 @@ from uhwt.kernels.simd import N_LANES, broadcast, load, multiply_add, sqrt, stor
 # Fixed by the model format.
 JITTER = 1e-12
 # A missing neighbour gets this noise variance, and so no weight. Fixed by the model format.
-_ABSENT = 1e30
+ABSENT = 1e30
 _LEAST_DISTANCE = 1e-100  # keeps a derivative finite between equal places
 
 
@@ -59,12 +59,12 @@ def condition(
         n_used = min(N_LANES, count - first)
         for lane in range(N_LANES):
             row = min(first + lane, count - 1)
-            _place(queries, row, position, size, lane)
+            place(queries, row, position, size, lane)
             for i in range(size):
                 source = neighbours[row, i]
-                _place(sources, max(source, 0), position, i, lane)
+                place(sources, max(source, 0), position, i, lane)
                 own[i, lane] = total * (1 + JITTER) + (
-                    noise[min(source, len(noise) - 1)] if source >= 0 else _ABSENT
+                    noise[min(source, len(noise) - 1)] if source >= 0 else ABSENT
                 )
                 faded[i, lane] = fading[row, i] if len(fading) else 0.0
         _embed(metrics.reshape(-1, n_axes), position, places)
@@ -117,7 +117,7 @@ def differentiate(
         for lane in range(N_LANES):
             row = min(first + lane, count - 1)
             for i in range(size):
-                _place(sources, max(members[row, i], 0), position, i, lane)
+                place(sources, max(members[row, i], 0), position, i, lane)
                 vector[i, lane] = vectors[row, i]
         for term in range(n_terms):
             sill, a, b = terms[term, 0], terms[term, 1], terms[term, 2]
@@ -128,7 +128,7 @@ def differentiate(
                 for j in range(i):
                     squares = _product(places, i * width, j * width, 0, n_axes)
                     d = sqrt(squares) + _LEAST_DISTANCE
-                    decay = sill / (_exp(d) * d)
+                    decay = sill / (exp(d) * d)
                     _add_pair(sums, 0, i, j, vector, (1.0 + a * d + b * squares) * d * decay)
                     slope = (a - 1.0 + (2 * b - a) * d - b * squares) * decay
                     for k in range(1, n_maps):
@@ -148,7 +148,7 @@ def _add_pair(sums: np.ndarray, start: int, i: int, j: int, vector: np.ndarray, 
 
 
 @lean
-def _place(table: np.ndarray, row: int, position: np.ndarray, slot: int, lane: int) -> None:
+def place(table: np.ndarray, row: int, position: np.ndarray, slot: int, lane: int) -> None:
     for axis in range(table.shape[1]):
         position[slot, axis, lane] = table[row, axis]
 
@@ -183,12 +183,12 @@ def _covariance(terms: np.ndarray, level: float, places: np.ndarray, n_axes: int
     for term in range(len(terms)):
         squares = _product(places, i * width + term * n_axes, j * width + term * n_axes, 0, n_axes)
         d = sqrt(squares)
-        total += terms[term, 0] * (1.0 + terms[term, 1] * d + terms[term, 2] * squares) / _exp(d)
+        total += terms[term, 0] * (1.0 + terms[term, 1] * d + terms[term, 2] * squares) / exp(d)
     return total
 
 
 @lean
-def _exp(d: Any) -> Any:
+def exp(d: Any) -> Any:
     """Give exp(d) for d ≥ 0, as the 64th power of a Taylor series. Its inverse is within 10⁻¹³ of exp(−d)."""
     x = d * (1 / 64)
     square = x * x

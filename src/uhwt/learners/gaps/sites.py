@@ -17,7 +17,7 @@ _DETAILED_SHARE = 0.2
 # More places than this, which is a global grid of 0.25°, are always pooled.
 _MOST_PLACES = 2**20
 # The variance within sites is estimated only from this many degrees of freedom or more, which give it to within half.
-_FEWEST_REPEATS = 10
+FEWEST_REPEATS = 10
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class ProcessSites(Record):
         table, points = pool_points(sample.points, sample.y, sample.weight, site)
         y, weight = table[:, VALUE].copy(), table[:, WEIGHT] / sample.weight.mean()
         scatter, n_repeats = 0.0, len(sample) - len(y)
-        if n_repeats >= _FEWEST_REPEATS:
+        if n_repeats >= FEWEST_REPEATS:
             squares = np.einsum("n,n->", sample.weight, (sample.y - y[site]) ** 2)
             scatter = float(np.sqrt(squares / sample.weight.mean() / n_repeats))
         return cls(points.columns, points.n_axes, points.face, y, weight, scatter), site

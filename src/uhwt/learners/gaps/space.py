@@ -1,6 +1,6 @@
 """The sites as points of a Euclidean space, and the gaps between them."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ _SEARCH_ROWS = 2**14
 # A surface's pieces are moved apart by this multiple of the sites' extent, which is beyond any covariance's range.
 _PIECES_APART = 1e3
 # The distance from the data is the mean over this many nearest sites, which smooths its kinks.
-_N_NEAREST = 4
+N_NEAREST = 4
 # The spacing is measured at about this many sites, which is enough for a median.
 _SPACING_SITES = 1000
 # These bound the number of spots. A gap that so many spots miss is too narrow to matter.
@@ -32,6 +32,17 @@ class Spots(NamedTuple):
     distance: np.ndarray  # to the nearest site; 0 on a piece of a surface that has none
     is_amid: np.ndarray
     step: float
+
+
+def typical_spacing(tree: KDTree) -> float:
+    """Return the typical distance from a point to its nearest few, or 0 if they all coincide."""
+    distances = _mean_distance(tree, tree.data[:: 1 + tree.n // _SPACING_SITES], skipped=1)
+    return float(np.median(distances[distances > 0])) if distances.any() else 0.0
+
+
+def _mean_distance(tree: KDTree, position: np.ndarray, skipped: int = 0) -> np.ndarray:
+    last = min(skipped + N_NEAREST, tree.n)
+    return tree.query(position, range(min(skipped + 1, last), last + 1))[0].mean(axis=1)
 
 
 class Space:
@@ -77,31 +88,26 @@ class Space:
 
     @cached_property
     def spacing(self) -> float:
-        """The typical distance from a site to its nearest few."""
-        some = self.position[:: 1 + len(self.position) // _SPACING_SITES]
-        distances = self._mean_distance(some, skipped=1)
-        return float(np.median(distances[distances > 0])) if distances.any() else self.extent
+        return typical_spacing(self.tree) or self.extent
 
     def distance_from_data(self, position: np.ndarray, n_jobs: int | None) -> np.ndarray:
         """Give the distance from the data in spacings: about 1 or less amid the data, and 0 on a piece with none."""
         spacing, batches = self.spacing, [position[rows] for rows in chunks(len(position), _SEARCH_ROWS)]
         return (
-            self._within_piece(np.concatenate([np.empty(0), *run_each(self._mean_distance, batches, n_jobs)]))
+            self._within_piece(
+                np.concatenate([np.empty(0), *run_each(partial(_mean_distance, self.tree), batches, n_jobs)])
+            )
             / spacing
         )
 
     def distance_among(self, position: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Do as `distance_from_data`, as if each place had only its row of these sites."""
         distances = np.sort(np.linalg.norm(self.position[rows] - position[:, None], axis=2), axis=1)
-        return self._within_piece(distances[:, :_N_NEAREST].mean(axis=1)) / self.spacing
+        return self._within_piece(distances[:, :N_NEAREST].mean(axis=1)) / self.spacing
 
     def _within_piece(self, distance: np.ndarray) -> np.ndarray:
-        is_across = distance > _PIECES_APART * self.extent / (2 * _N_NEAREST)
+        is_across = distance > _PIECES_APART * self.extent / (2 * N_NEAREST)
         return np.where(is_across, 0, distance) if self.domain.n_unfolding_axes else distance
-
-    def _mean_distance(self, position: np.ndarray, skipped: int = 0) -> np.ndarray:
-        last = min(skipped + _N_NEAREST, len(self.position))
-        return self.tree.query(position, range(min(skipped + 1, last), last + 1))[0].mean(axis=1)
 
     @cached_property
     def spots(self) -> Spots:

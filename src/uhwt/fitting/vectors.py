@@ -1,0 +1,104 @@
+"""Joining the models of a vector's components: measuring how tangent the data is, and blending in a flow."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from uhwt.domains.base import Domain
+from uhwt.fitting.slices import Index, Slices
+from uhwt.io.models.records import TINY, Deferred
+from uhwt.learners.blending import blend_shares
+from uhwt.learners.flow.sites import FlowSites
+from uhwt.learners.flow.vectors import Flow
+from uhwt.models import EstimatorModel, SliceModel
+from uhwt.models.vectors import VectorModel, Vectors, normals_at
+
+_FEWEST_SITES = 8  # as for kriging: fewer say nothing of a covariance
+_PRIOR_SHARE, _PRIOR_SD = 0.5, 0.2  # an average, unless held-out errors show that one is far better
+_LEAST_SHARE = 0.05  # a smaller share gains under 1%, and is not worth slower predictions
+_TILT_QUANTILE = 0.99  # a few vectors at creases, where the normal is a matter of convention, do not count
+_SAMPLE_ROWS = 2**14  # so many rows give that quantile, and the mean of a frame, closely enough
+
+
+def observed_together(
+    components: Sequence[Slices], index: Index
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the places that have any component, and (places, components) of values and weights, 0 where missing."""
+    places = components[0].places(index).position
+    values, weights = np.zeros((2, len(places), len(components)))
+    for number, each in enumerate(components):
+        observed, _, values[observed, number], weights[observed, number] = each.observations(index)
+    has_any = weights.any(axis=1)
+    return places[has_any], values[has_any], weights[has_any]
+
+
+def join_vector(
+    kind: Vectors,
+    domain: Domain,
+    plain: Sequence[SliceModel],
+    transformed: Sequence[SliceModel],
+    observed: tuple[np.ndarray, np.ndarray, np.ndarray],
+    n_jobs: int | None,
+) -> VectorModel:
+    """Return a slice's model. The `plain` models of the default estimator still have their held-out values."""
+    X, values, _ = observed
+    some = slice(None, None, 1 + len(X) // _SAMPLE_ROWS)
+    is_mesh = kind.size == 3 and not kind.is_on_globe
+    tilt, is_faceted = (
+        _tilt(domain, X[some], values[some]) if is_mesh and domain.has_tangents else (1.0, False)
+    )
+    # An empty slice of a series has no places of its own.
+    rows = X[some] if len(X) else np.zeros((1, X.shape[1]))
+    shares = (np.einsum("nai,nki->nak", kind.axes(rows), kind.frame(rows)) ** 2).mean(axis=0)
+    squares = shares @ [each.validation_error for each in transformed]
+    model = VectorModel(
+        kind, tuple(transformed), domain, None, 0.0, 1.0, tuple(squares.tolist()), tilt, is_faceted
+    )
+    held_out = [each.held_out for each in plain if isinstance(each, EstimatorModel) and each.held_out]
+    if not (held_out and domain.has_tangents and plain[0].estimator.smooth):
+        return model
+    if len(sites := FlowSites.of(domain, *observed, n_jobs)) < _FEWEST_SITES:
+        return model
+    own = [each.finished() if isinstance(each, Deferred) else each for each in held_out]
+    return _blended(model, Flow.fit(domain, sites, is_faceted), own, n_jobs)
+
+
+def _tilt(domain: Domain, X: np.ndarray, vectors: np.ndarray) -> tuple[float, bool]:
+    """Return the sine of the angle that the vectors keep to the surface, by the kind of normal that suits them best."""
+    if not (lengths := np.linalg.norm(vectors, axis=1)).any():
+        return 1.0, False
+    points, units = domain.locate(X[lengths > 0]), vectors[lengths > 0] / lengths[lengths > 0, None]
+    sines = (np.abs((normals_at(domain, points, each) * units).sum(axis=1)) for each in (False, True))
+    tilts = [min(float(np.quantile(each, _TILT_QUANTILE)), 1.0) for each in sines]
+    return min(tilts), tilts[1] < tilts[0]
+
+
+def _blended(model: VectorModel, flow: Flow, held_out: Sequence[Any], n_jobs: int | None) -> VectorModel:
+    """Choose the flow's share at the sites where every component's learners have a held-out value."""
+    domain, sites = model.space, flow.sites
+    tree, (observed, predicted) = KDTree(sites.position), np.full((2, len(sites), len(held_out)), np.nan)
+    for number, each in enumerate(held_out):
+        site = tree.query(each.position)[1]
+        observed[site, number], predicted[site, number] = each.observed, each.predicted
+    if not len(rows := np.flatnonzero(~np.isnan(observed).any(axis=1))):
+        return model
+    axes = domain.tangent_axes(sites.points[rows], flow.is_faceted)
+    turn = axes if model.kind.size == 3 else np.broadcast_to(np.eye(2), (len(rows), 2, 2))
+    residual, own = (np.einsum("nak,nk->na", turn, each[rows]) for each in (observed - predicted, predicted))
+    difference = np.einsum("nai,ni->na", axes, flow.held_out(domain, rows, n_jobs)) - own
+    weight = sites.weight[rows].clip(max=np.quantile(sites.weight, 0.99))
+    (share,) = blend_shares(
+        residual.ravel(), difference.ravel(), weight.ravel(), _PRIOR_SHARE, prior_sd=_PRIOR_SD
+    )
+    share = float(share) * (share >= _LEAST_SHARE)
+    errors = (weight * (residual - share * difference) ** 2).sum(axis=0)
+    # This is what the learners' own intervals would say, since they take the components' errors for independent.
+    expected = (weight * np.einsum("nak,nk->na", turn**2, (observed - predicted)[rows] ** 2)).sum(axis=0)
+    ratios = errors / np.maximum(expected, TINY)
+    ratio = errors.sum() / expected.sum() if expected.any() else 1.0
+    squares = np.multiply(model.mean_squares, ratios if len(model.mean_squares) == 2 else ratio)
+    chosen = {"flow": flow if share else None, "share": float(share), "error_ratio": float(np.sqrt(ratio))}
+    return replace(model, **chosen, mean_squares=tuple(squares.tolist()))

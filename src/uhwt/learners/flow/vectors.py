@@ -1,0 +1,142 @@
+"""A tangent vector field, cokriged under the covariance of `process.vectors`.
+
+A smooth field's far sites are hardly screened by its near ones. So a small sample is solved whole, in dual form:
+
+    v(x) = k(x)ᵀ α,    α = K⁻¹ y,    and the residual of site i without it is ((K⁻¹)ᵢᵢ)⁻¹ αᵢ.
+
+A large one, or one on a surface, is kriged from the neighbours of each place.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.linalg import cholesky, lapack
+
+from uhwt.domains.base import Domain, Points, Search
+from uhwt.io.models.records import Record
+from uhwt.learners.flow.sites import FlowSites
+from uhwt.learners.gaps.space import N_NEAREST
+from uhwt.process.kriging import Neighbourhood
+from uhwt.process.vectors import VectorCovariance, fit_vector_covariance, noise_variances
+from uhwt.threads import chunks, run_each
+
+# Up to so many sites, the whole solve takes less time than the likelihood, and predicts sooner than the neighbours do.
+_MOST_WHOLE = 1000
+# This share of the variance on the diagonal outweighs the rounding errors of so large a matrix.
+_WHOLE_JITTER = 1e-10
+_BATCH_ROWS = 2**12  # some tens of milliseconds, so that threads share the work evenly
+
+
+@dataclass(frozen=True)
+class Flow(Record):
+    """The sites' values are their components along the domain's tangent axes."""
+
+    sites: FlowSites
+    covariance: VectorCovariance
+    is_faceted: bool  # see `Domain.tangent_axes`
+    dual: np.ndarray | None
+
+    @classmethod
+    def fit(cls, domain: Domain, sites: FlowSites, is_faceted: bool) -> Self:
+        """The sites have three components in space, or two along the tangent axes."""
+        axes = domain.tangent_axes(sites.points, is_faceted)
+        if sites.values.shape[1] == 3:
+            values = np.einsum("nai,ni->na", axes, sites.values)
+            sites = replace(sites, values=values, weight=sites.weight[:, :2].copy())
+        vectors = np.einsum("na,nai->ni", sites.values, axes)
+        square = float((vectors.mean(axis=0) ** 2).sum())
+        # A uniform flow has no variance to scale by.
+        unit = float(np.sqrt(max(vectors.var(axis=0).sum() / 2, _WHOLE_JITTER * square))) or 1.0
+        used = (sets := sites.conditional_sets(domain, sites.values[:, 0] / unit)).sites
+        covariance = fit_vector_covariance(
+            sets,
+            axes[used],
+            sites.values[used] / unit,
+            sites.weight[used],
+            level=1 + square / unit**2,
+            spacing=sites.spacing,
+            basis=domain.flow_anisotropy(sites.points),
+            least_nugget=(sites.scatter / unit) ** 2,
+        )
+        flow = cls(sites, covariance, is_faceted, None)
+        return flow._solved(domain) if len(sites) <= _MOST_WHOLE and not domain.n_unfolding_axes else flow
+
+    def _solved(self, domain: Domain) -> Self:
+        count, covariance = len(self.sites), self.covariance
+        matrix = covariance.matrix(self._rows(domain, self.sites.points)).reshape(2 * count, -1)
+        noise = noise_variances(covariance.nugget, self.sites.weight).ravel()
+        matrix[np.diag_indices(2 * count)] += noise + _WHOLE_JITTER * matrix.diagonal().max()
+        root = lapack.dtrtri(cholesky(matrix, lower=True, check_finite=False), lower=True)[0]
+        dual = np.einsum("ki,k->i", root, np.einsum("ki,i->k", root, self.sites.values.ravel())).reshape(
+            -1, 2
+        )
+        columns = root.T.reshape(count, 2, -1)
+        solved = replace(self, dual=dual)
+        vars(solved)["_left_out"] = np.linalg.solve(
+            np.einsum("nak,nbk->nab", columns, columns), dual[..., None]
+        )[..., 0]
+        return solved
+
+    def held_out(self, domain: Domain, rows: np.ndarray, n_jobs: int | None) -> np.ndarray:
+        """Predict the vectors in space at some sites, each without itself. Only a flow that was just fitted can."""
+        if self.dual is None:
+            return self.predict(domain, self.sites.points[rows], n_jobs, leave_out=True)[0]
+        components = (self.sites.values - vars(self)["_left_out"])[rows]
+        return np.einsum(
+            "na,nai->ni", components, domain.tangent_axes(self.sites.points[rows], self.is_faceted)
+        )
+
+    def predict(
+        self,
+        domain: Domain,
+        points: Points,
+        n_jobs: int | None,
+        shifts: Sequence[np.ndarray] | None = None,
+        leave_out: bool = False,
+    ) -> np.ndarray:
+        """Return vectors in space, as (shifts, points, 3). A point keeps its neighbours when it is shifted."""
+        sources, noise, _, near = self._prepared(domain)
+
+        def predict(rows: slice) -> list[np.ndarray]:
+            own, found = points[rows], []
+            neighbours = near.neighbours(own, leave_out) if near else ()
+            for shift in [0.0] if shifts is None else [each[rows] for each in shifts]:
+                queries = self._rows(domain, Points(own.position + shift, 3, own.face))
+                if self.dual is None:
+                    weights, _ = self.covariance.vector_conditionals(sources, noise, queries, *neighbours)
+                    components = np.einsum("nakb,nkb->na", weights, self.sites.values[neighbours[0]])
+                else:
+                    components = self.covariance.product(queries, sources, self.dual)
+                found.append(np.einsum("na,nai->ni", components, queries[:, 3:].reshape(-1, 2, 3)))
+            return found
+
+        return np.concatenate(run_each(predict, chunks(len(points), _BATCH_ROWS), n_jobs), axis=1)
+
+    def distance_from_data(self, domain: Domain, points: Points, n_jobs: int | None) -> np.ndarray:
+        """Give the mean distance of the nearest few sites, in spacings."""
+        search, count = self._prepared(domain)[2], min(N_NEAREST, len(self.sites))
+        found = run_each(
+            lambda rows: search(points[rows], count)[0], chunks(len(points), _BATCH_ROWS), n_jobs
+        )
+        return np.nan_to_num(np.concatenate(found), posinf=0).mean(axis=1) / self.sites.spacing
+
+    def _rows(self, domain: Domain, points: Points) -> np.ndarray:
+        return np.hstack([points.position, domain.tangent_axes(points, self.is_faceted).reshape(-1, 6)])
+
+    def _prepared(self, domain: Domain) -> tuple[np.ndarray, np.ndarray, Search, Neighbourhood | None]:
+        """Prepare the sites, once. Threads that race to do it get equal results."""
+        if "_tables" not in vars(self):
+            points, noise = self.sites.points, noise_variances(self.covariance.nugget, self.sites.weight)
+            near = self.sites.neighbourhood(domain, self.covariance) if self.dual is None else None
+            vars(self)["_tables"] = self._rows(domain, points), noise, domain.search(points), near
+        return vars(self)["_tables"]
+
+    def check(self, domain: Domain, n_axes: int, n_columns: int) -> None:
+        super().check(domain, n_axes, n_columns)
+        shape = self.sites.expect("values", (None, 2))
+        if self.dual is not None:
+            self.expect("dual", shape)
+        if not domain.has_tangents:
+            raise ValueError("a flow has no surface to lie on.")

@@ -1,0 +1,74 @@
+"""The derivatives of a fit, by central differences of a differentiable process. They are never saved.
+
+With e₁ and e₂ the tangent axes, and ∂ₐ the derivative along eₐ of the vector in space,
+
+    divergence = e₁ · ∂₁v + e₂ · ∂₂v,    vorticity = e₂ · ∂₁v − e₁ · ∂₂v.
+
+These hold on any surface, and at the poles. They need no terms for the curvature of the axes.
+"""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from uhwt.domains.base import Domain, Points
+from uhwt.domains.geography import east_and_north
+from uhwt.domains.samples import locate
+from uhwt.learners.flow.scalars import Potential
+from uhwt.learners.flow.vectors import Flow
+from uhwt.models.base import SliceModel
+
+# A step is this share of the sites' spacing. It misses 0.05% of the shortest wave that they resolve, and leaves the
+# differences far above the rounding errors of a nearly singular solve.
+_STEP = 0.02
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Derivative(SliceModel):
+    """A located point's unit of length is `unit` of the result's."""
+
+    space: Domain
+    field: Flow | Potential
+    unit: float
+    n_jobs: int | None
+
+    def _locate(self, X: np.ndarray) -> Points:
+        return locate(self.space, X[:, : self.space.count_positions(X.shape[1])], self.n_jobs)
+
+    def _along(self, points: Points, directions: np.ndarray) -> np.ndarray:
+        """Differentiate along (points, directions, 3). The result has the directions first."""
+        steps = (step := _STEP * self.field.sites.spacing) * directions.transpose(1, 0, 2)
+        ahead, behind = np.split(self.field.predict(self.space, points, self.n_jobs, [*steps, *-steps]), 2)
+        return (ahead - behind) / (2 * step * self.unit)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OfFlow(Derivative):
+    """The vorticity, or else the divergence."""
+
+    is_vorticity: bool
+
+    def mean(self, X: Any) -> np.ndarray:
+        axes = self.space.tangent_axes(points := self._locate(X))
+        jacobian = np.einsum("ani,nbi->abn", self._along(points, axes), axes)
+        return jacobian[0, 1] - jacobian[1, 0] if self.is_vorticity else np.trace(jacobian)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Slope(Derivative):
+    """One component of a gradient: east or north on the globe, and else x, y or z."""
+
+    has_bearing: ClassVar = True
+
+    axis: int
+    is_on_globe: bool
+
+    def mean(self, X: Any) -> np.ndarray:
+        points = self._locate(X)
+        axes = east_and_north(*X[:, :2].T) if self.is_on_globe else np.broadcast_to(np.eye(3), (len(X), 3, 3))
+        direction = axes[:, self.axis]
+        if self.space.has_tangents:
+            tangents = self.space.tangent_axes(points)
+            direction = np.einsum("nai,naj,nj->ni", tangents, tangents, direction)
+        return self._along(points, direction[:, None])[0]
