@@ -79,7 +79,7 @@ class MeshAccessor(Displayed, Portable):
         -------
         estimator, or list of them
             Fitted on the mesh as its domain, such as a `Surface` or a `Volume`.
-            An array of several components gives one for each.
+            An array of several components gives one for each, unless it is a vector.
 
         Examples
         --------

@@ -6,6 +6,7 @@ import numpy as np
 
 from uhwt.domains.base import Points
 from uhwt.domains.meshes import read_simplices
+from uhwt.domains.simplex import barycentric
 from uhwt.domains.simplicial import SimplicialDomain, in_canonical_order
 from uhwt.domains.sphere import Sphere
 from uhwt.mesh_files.edges import border_of, normals_of
@@ -48,11 +49,7 @@ class Surface(SimplicialDomain):
         corners = self._faces[self.face_under(points)]
         normals = normals_of(self._centred, corners)
         if not is_faceted:
-            # The shares are signed areas, so that they go on smoothly for a point that is shifted off its face.
-            arms = self._centred[corners] - points.position[:, None]
-            shares = np.einsum(
-                "nci,ni->nc", np.cross(np.roll(arms, -1, axis=1), np.roll(arms, 1, axis=1)), normals
-            )
+            shares = barycentric(self._centred[corners], points.position)
             normals = np.einsum("nc,nci->ni", shares, self._once("normals", self._vertex_normals)[corners])
         return Sphere().tangent_axes(Points(normals, 3))
 

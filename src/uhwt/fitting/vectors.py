@@ -20,6 +20,7 @@ _FEWEST_SITES = 8  # as for kriging: fewer say nothing of a covariance
 _PRIOR_SHARE, _PRIOR_SD = 0.5, 0.2  # an average, unless held-out errors show that one is far better
 _LEAST_SHARE = 0.05  # a smaller share gains under 1%, and is not worth slower predictions
 _TILT_QUANTILE = 0.99  # a few vectors at creases, where the normal is a matter of convention, do not count
+_MOST_TILT = 0.2  # a coarse mesh's normals may be off by so much; vectors that lean further are not tangent
 _SAMPLE_ROWS = 2**14  # so many rows give that quantile, and the mean of a frame, closely enough
 
 
@@ -73,7 +74,7 @@ def _tilt(domain: Domain, X: np.ndarray, vectors: np.ndarray) -> tuple[float, bo
     points, units = domain.locate(X[lengths > 0]), vectors[lengths > 0] / lengths[lengths > 0, None]
     sines = (np.abs((normals_at(domain, points, each) * units).sum(axis=1)) for each in (False, True))
     tilts = [min(float(np.quantile(each, _TILT_QUANTILE)), 1.0) for each in sines]
-    return min(tilts), tilts[1] < tilts[0]
+    return (min(tilts), tilts[1] < tilts[0]) if min(tilts) <= _MOST_TILT else (1.0, False)
 
 
 def _blended(model: VectorModel, flow: Flow, held_out: Sequence[Any], n_jobs: int | None) -> VectorModel:

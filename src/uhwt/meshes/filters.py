@@ -12,8 +12,10 @@ from uhwt.domains.base import UnobservedPieceWarning
 from uhwt.domains.meshes import as_pyvista
 from uhwt.estimators.bayesian_tree import BayesianUHTreeRegressor
 from uhwt.estimators.checks import check_level
+from uhwt.fields.constraints import Constraints
 from uhwt.fields.field import Field, as_names, with_constraints
 from uhwt.fields.times import as_steps
+from uhwt.fields.vectors import vector_constraints
 from uhwt.fitting.methods import make_estimator
 from uhwt.fitting.slices import SliceFit
 from uhwt.io.mesh_labels import labelled_array
@@ -104,7 +106,8 @@ class MeshFilter:
                 )
         weights = read_weights(self.source, options, values)
         covariates = read_covariates(self.source, self.covariates, self.association, options.missing_value)
-        return with_constraints(Field(values, positions, covariates, weights, options.plain()), options), own
+        field = Field(values, positions, covariates, weights, options.plain())
+        return (_as_vectors if options.kind == "vector" else with_constraints)(field, options), own
 
     def fit(self) -> Any:
         """Return bare estimators, as scikit-learn's users expect them."""
@@ -187,6 +190,21 @@ class MeshFilter:
                 "Nothing is predicted there: they are left NaN."
             )
         return fit
+
+
+def _as_vectors(field: Field, options: FitOptions) -> Field:
+    if options.along is not None:
+        raise ValueError(
+            f"{option('along')} takes the components for times, and {option('kind', 'vector')} for x, y and z. "
+            "Leave one of them out."
+        )
+    if (count := field.values.sizes.get("component", 1)) != 3:
+        raise ValueError(
+            f"On a mesh, {option('kind', 'vector')} takes an array of x, y and z, and {field.label} has {count} "
+            "component(s). For a flow on a flat mesh, add a third of zeros."
+        )
+    plain = Constraints.read(field.values, replace(options, kind="number"))
+    return replace(field, constraints=vector_constraints(plain, "component", 3, is_on_globe=False))
 
 
 def _warn_of_uneven_steps(labelled: xr.DataArray) -> None:

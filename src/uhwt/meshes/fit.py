@@ -17,6 +17,7 @@ from uhwt.io.models.pickling import Versioned
 from uhwt.mesh_files.recognition import is_mesh, is_trimesh
 from uhwt.meshes.arrays import read_covariates, through_pyvista
 from uhwt.meshes.averaging import MeshAveraging
+from uhwt.meshes.derivatives import MeshDerivatives
 from uhwt.meshes.models import labels_of, write_results
 from uhwt.meshes.positions import free_positions, own_positions
 from uhwt.models import Ability, ModelSaver, as_estimator
@@ -29,7 +30,7 @@ from uhwt.results.summary import summarise
 from uhwt.results.variogram import variogram
 
 
-class MeshFit(Displayed, Versioned):
+class MeshFit(MeshDerivatives, Displayed, Versioned):
     """An array of a mesh, fitted component by component. Made by ``mesh.uhwt.fit_field``.
 
     Print it to see how much data was used, which settings were chosen and the held-out error.

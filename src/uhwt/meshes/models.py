@@ -9,12 +9,14 @@ import pyvista as pv
 import xarray as xr
 
 from uhwt.domains.masked import Masked
+from uhwt.fields.constraints import Constraints
 from uhwt.fields.field import Field
 from uhwt.fitting.slices import SliceFit
 from uhwt.meshes.arrays import arrays_of, read_covariates, with_arrays
 from uhwt.meshes.geometry import Geometry
 from uhwt.meshes.positions import free_positions
 from uhwt.models import OfMeshArray, SliceModel, as_model, setting
+from uhwt.models.vectors import VectorModel
 from uhwt.results.fit import Fit
 from uhwt.results.prediction import Target
 
@@ -44,6 +46,8 @@ def predict(
         )
     fits = [on_its_pieces(SliceFit(each, np.empty((0, 3)), np.empty(0, bool)), geometry) for each in models]
     field = Field.unobserved(where.positions, where.covariates, labels.name)
+    if vector := models[0].layer(VectorModel):
+        field = replace(field, constraints=Constraints(vector.kind))
     fit = Fit(field, xr.Variable("component", fits).squeeze(), models[0].estimator)
     return write_results(fit, Fit.evaluate, where, interval, inplace)
 

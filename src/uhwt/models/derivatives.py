@@ -15,7 +15,7 @@ import numpy as np
 from uhwt.domains.base import Domain, Points
 from uhwt.domains.geography import east_and_north
 from uhwt.domains.samples import locate
-from uhwt.learners.flow.scalars import Potential
+from uhwt.learners.flow.scalars import Potential, Potentials
 from uhwt.learners.flow.vectors import Flow
 from uhwt.models.base import SliceModel
 
@@ -29,7 +29,7 @@ class Derivative(SliceModel):
     """A located point's unit of length is `unit` of the result's."""
 
     space: Domain
-    field: Flow | Potential
+    field: Flow | Potential | Potentials
     unit: float
     n_jobs: int | None
 
@@ -45,14 +45,16 @@ class Derivative(SliceModel):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OfFlow(Derivative):
-    """The vorticity, or else the divergence."""
+    """The vorticity from one axis towards another, or with none the divergence. In a solid the axes are x, y and z."""
 
-    is_vorticity: bool
+    turn: tuple[int, int] | None
 
     def mean(self, X: Any) -> np.ndarray:
-        axes = self.space.tangent_axes(points := self._locate(X))
+        points = self._locate(X)
+        axes = self.space.tangent_axes(points) if self.space.has_tangents else _in_space(X)
+        axes = axes if self.turn is None else axes[:, self.turn]
         jacobian = np.einsum("ani,nbi->abn", self._along(points, axes), axes)
-        return jacobian[0, 1] - jacobian[1, 0] if self.is_vorticity else np.trace(jacobian)
+        return np.trace(jacobian) if self.turn is None else jacobian[0, 1] - jacobian[1, 0]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,9 +68,13 @@ class Slope(Derivative):
 
     def mean(self, X: Any) -> np.ndarray:
         points = self._locate(X)
-        axes = east_and_north(*X[:, :2].T) if self.is_on_globe else np.broadcast_to(np.eye(3), (len(X), 3, 3))
+        axes = east_and_north(*X[:, :2].T) if self.is_on_globe else _in_space(X)
         direction = axes[:, self.axis]
         if self.space.has_tangents:
             tangents = self.space.tangent_axes(points)
             direction = np.einsum("nai,naj,nj->ni", tangents, tangents, direction)
         return self._along(points, direction[:, None])[0]
+
+
+def _in_space(X: np.ndarray) -> np.ndarray:
+    return np.broadcast_to(np.eye(3), (len(X), 3, 3))

@@ -29,9 +29,6 @@ from uhwt.models.spikes import Spiked
 from uhwt.uncertainty.noise import Against
 
 _MOST_REMEMBERED = 2**20  # rows; each component asks for the same vectors
-# At d spacings from the data, the learners' share is raised to this power of d. In a gap they are a Gaussian process
-# of each component alone, of which the flow is the general form. Fixed by the model format.
-_GAP_POWER = 4
 
 
 @dataclass(frozen=True)
@@ -48,6 +45,8 @@ class Vectors(Numbers):
         return {self.dim: self.size}
 
     def components(self, values: xr.Variable) -> list[xr.Variable]:
+        """Components in space are of use only all together."""
+        values = values.where(values.notnull().all(self.dim)) if self.size == 3 else values
         return [values.isel({self.dim: number}) for number in range(self.size)]
 
     def join(self, components: Sequence[SliceModel]) -> SliceModel:
@@ -85,7 +84,10 @@ def of_vectors(abilities: Abilities) -> Abilities:
 class VectorModel(Composite, Remembering):
     """With l the learners' vector, f the flow's and n the normal, the prediction is l + share · (f − l + (n · l) n).
 
-    On a mesh, its normal part is then cut down to `tilt` times its length, so that it is as tangent as the data.
+    At d > 1 times the flow's reach from the data, 1 − share is raised to the power d². In such a gap the learners are a
+    Gaussian process of each component alone, of which the flow is the general form.
+
+    On a mesh, the vector's normal part is then cut down to `tilt` times its length, so that it is as tangent as the data.
     The errors are those of the learners, times the `error_ratio` that held-out values showed.
     """
 
@@ -113,7 +115,10 @@ class VectorModel(Composite, Remembering):
         """Return the terms of the error of the component along a unit vector at each row."""
         if self.tilt < 1:
             normal = self._normals(self._locate(X))
-            along = along - (1 - self.tilt) * _dot(normal, along) * normal
+            # The tilt bounds the normal part of the error, as far as it is less than the learners' own.
+            lean = self.tilt * np.linalg.norm(self.vectors(X), axis=1, keepdims=True)
+            kept = np.minimum(lean / np.sqrt(np.nan_to_num(self.validation_error) + TINY), 1)
+            along = along - (1 - kept) * _dot(normal, along) * normal
         factors, own = (
             np.einsum("nki,ni->kn", self.kind.frame(X), self.error_ratio * along),
             self.kind.standardise(X),
@@ -137,7 +142,8 @@ class VectorModel(Composite, Remembering):
 
     def draws(self, X: Any, count: int, random_state: Any, noise: Against) -> np.ndarray:
         seed = int(random_generator(random_state).integers(2**63))
-        return np.stack([each.draws(X, count, seed, noise) for each in self._along_axes], axis=1)
+        draws = np.stack([each.draws(X, count, seed, noise) for each in self._along_axes], axis=1)
+        return draws if self.tilt == 1 else self._tangent(draws, self._normals(self._locate(self.table(X)))[..., None])
 
     def check(self) -> None:
         kind = self.kind
@@ -170,14 +176,15 @@ class VectorModel(Composite, Remembering):
                 + np.einsum("nki,kn->ni", frame, spikes)
             )
             distance = self.flow.distance_from_data(self.space, points, n_jobs)
-            share = 1 - (1 - self.share) ** (np.maximum(distance, 1) ** _GAP_POWER)
+            share = 1 - (1 - self.share) ** (np.maximum(distance, 1) ** 2)
             vectors += share[:, None] * (change - _dot(normal, change) * normal)
-        height = _dot(normal, vectors)
+        return vectors if self.tilt == 1 else self._tangent(vectors, normal)
+
+    def _tangent(self, vectors: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        height = (normal * vectors).sum(axis=1, keepdims=True)
         tangent = vectors - height * normal
-        most = (
-            np.linalg.norm(tangent, axis=1, keepdims=True) * self.tilt / np.sqrt(max(1 - self.tilt**2, TINY))
-        )
-        return vectors if self.tilt == 1 else tangent + height.clip(-most, most) * normal
+        most = np.linalg.norm(tangent, axis=1, keepdims=True) * self.tilt / np.sqrt(1 - self.tilt**2)
+        return tangent + height.clip(-most, most) * normal
 
     def _locate(self, X: np.ndarray) -> Points:
         return locate(

@@ -29,6 +29,8 @@ from uhwt.process.sets import ConditionalSets
 
 # This is the prior sd of the logit of a rotational share. It lets either part of the flow be a hundredth of the other.
 _SHARE_SD = 2.5
+# The residuals are Student's t with so many degrees of freedom. Gusts and fronts would otherwise set the covariance.
+_DEGREES = 5
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ class _VectorObjective(Objective):
         level: float,
         **about: Any,
     ) -> None:
-        super().__init__(sets, by_differences=True, **about)
+        super().__init__(sets, by_differences=True, degrees=_DEGREES, **about)
         self._sites, self._weight = np.hstack([sets.position, axes.reshape(-1, 6)]), weight
         self._values, self._level = values[sets.members], level
         self.share = (weight[sets.members[:, 0]] > 0).reshape(-1, 1).astype(float)

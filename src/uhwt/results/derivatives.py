@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from uhwt.domains.base import Domain
 from uhwt.fields.constraints import Constraints
 from uhwt.fields.field import Field
 from uhwt.fields.positions import Positions
@@ -19,7 +20,7 @@ from uhwt.fitting.slices import Index, SliceFit, Slices, block_positions, inputs
 from uhwt.fitting.vectors import observed_together
 from uhwt.io.cf.units import metres_in, per_length, units_of
 from uhwt.lazy.blocks import blockwise
-from uhwt.learners.flow.scalars import Potential
+from uhwt.learners.flow.scalars import Potential, Potentials
 from uhwt.learners.flow.sites import FlowSites
 from uhwt.learners.flow.vectors import Flow
 from uhwt.messages import list_names, option, warn
@@ -34,17 +35,13 @@ _FEWEST_SITES = 3  # they span a plane
 _SHORT = 1e-6  # so short a chord is as long as its arc
 
 
-def of_flow(fit: Fit, name: str, called: str | None = None) -> Fit:
-    """Return the ``vorticity`` or the ``divergence`` of a field of the kind `Vectors`."""
-    field = fit.field
-    if not field.positions.isel(dict.fromkeys(field.slice_dims, 0)).domain.has_tangents:
-        raise ValueError(
-            f"The {name} is that within a surface, and {field.label} lies on none. Call pyvista's compute_derivative "
-            "on the prediction."
-        )
-    unit, per = _length(field.positions)
-    make = partial(OfFlow, unit=unit, is_vorticity=name == "vorticity")
-    return _derived(fit, _processes(fit), make, name, f"{name} of {called or field.values.name}", per)
+def of_flow(fit: Fit, name: str) -> list[Fit]:
+    """Return the ``divergence`` or the ``vorticity`` of the kind `Vectors`. In a solid, the latter has three parts."""
+    field, turns = fit.field, [(0, 1)] if name == "vorticity" else [None]
+    if name == "vorticity" and not _first_domain(field).has_tangents:
+        turns = [(1, 2), (2, 0), (0, 1)]
+    (unit, per), processes, called = _length(field.positions), _processes(fit), f"{name} of {field.values.name}"
+    return [_derived(fit, processes, partial(OfFlow, unit=unit, turn=turn), name, called, per) for turn in turns]
 
 
 def slopes(fit: Fit, names: tuple[str, ...]) -> list[Fit]:
@@ -62,6 +59,10 @@ def slopes(fit: Fit, names: tuple[str, ...]) -> list[Fit]:
         _derived(fit, processes, partial(make, axis=axis), name, f"gradient of {called}, {name}", per)
         for axis, name in enumerate(names)
     ]
+
+
+def _first_domain(field: Field) -> Domain:
+    return field.positions.isel(dict.fromkeys(field.slice_dims, 0)).domain
 
 
 def _length(positions: Positions) -> tuple[float, str]:
@@ -93,6 +94,10 @@ def derivatives_block(processes: xr.Variable, make: Callable[..., SliceModel]) -
 def _processes(fit: Fit) -> xr.Variable:
     """Return each slice's fit, domain and process, or None."""
     field = fit.field.without_outliers()
+    if _first_domain(field).count_dimensions(3) == 1:
+        raise ValueError(
+            f"{field.label} lies on lines, and has no derivative across them. Take differences of its prediction."
+        )
     if field.covariates:
         warn(
             f"The derivatives of {field.label} are those of a smooth field through its observations, and leave out "
@@ -121,16 +126,18 @@ def processes_block(
 
     def find(index: Index) -> None:
         fit: SliceFit = own[index]
-        domain = fit.surface if positions.mask_dims else positions.domain
+        domain = fit.surface or positions.domain
         vector, places = fit.model.layer(VectorModel), fit.informed_places
-        process: Any = vector and vector.flow
+        is_on_mesh = len(positions.axes) == 3
+        process: Any = vector.flow if vector and not is_on_mesh else None
         if process is None:
             sites = FlowSites.of(domain, *_through(fit, components, index), n_jobs if len(wanted) == 1 else 1)
             if len(sites) < _FEWEST_SITES:
                 raise ValueError(
                     f"A slice of {label} has values at {len(sites)} place(s), too few for a derivative."
                 )
-            process = Flow.fit(domain, sites, vector.is_faceted) if vector else Potential(domain, sites)
+            make: Any = Potential if vector is None else Potentials if is_on_mesh else Flow.fit
+            process = make(domain, sites)
         found[index] = replace(fit, places=places, observed=np.ones(len(places), bool)), domain, process
 
     run_each(find, wanted, n_jobs)

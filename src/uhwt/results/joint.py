@@ -69,7 +69,7 @@ class Joint(Versioned):
             names = list_names([each.field.values.name for each in self.fits])
             raise ValueError(f"Only a vector has a {name}. Fit {names} with {option('kind', 'vector')}.")
         field = in_a_frame(*eastward([each.field for each in self.fits]))
-        return of_flow(replace(self.fits[0], field=field), name)
+        return of_flow(replace(self.fits[0], field=field), name)[0]
 
 
 def gradient(fit: Fit) -> Joint:

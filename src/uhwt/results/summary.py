@@ -28,6 +28,7 @@ from uhwt.models.amounts import Amounts
 from uhwt.models.fitted_series import FittedSeries
 from uhwt.models.logarithms import Logged
 from uhwt.models.series import SliceOfSeries
+from uhwt.models.vectors import VectorModel, Vectors
 from uhwt.results.fit import Fit
 from uhwt.results.validation import hold_out_a_fifth
 from uhwt.threads import run_each
@@ -71,6 +72,8 @@ def _of_models(fit: Fit, random_state: Any) -> dict[str, str]:
     else:
         chosen = [setting(each.estimator, "settings_", {}) for each in components]
         rows |= {"prediction": _makeup(chosen), "settings": _settings(chosen)}
+        if any(shares := [round(100 * found.share) for each in models if (found := each.layer(VectorModel))]):
+            rows["prediction"] = f"{_spread(shares)}% from the vector's own process; of the rest, {rows['prediction']}"
         error = _own_error(models, field) or _error_on_a_fifth(fit, random_state)
     name = "held out" if isinstance(field.kind, Classes) else "held-out RMSE"
     return rows | {name: error, "gap RMSE": _error_in_gaps(fit), "hint": _hint(field)}
@@ -82,7 +85,9 @@ def in_units(mean_square: Any, field: Field) -> str:
 
 
 def _kind(field: Field) -> str:
-    if isinstance(kind := field.kind, Directions):
+    if isinstance(kind := field.kind, Vectors) or field.role:
+        return "a vector"
+    if isinstance(kind, Directions):
         return f"directions, from {kind.start:.4g} to {kind.start + kind.turn:.4g}"
     return f"{len(kind.labels)} classes" if isinstance(kind, Classes) else ""
 
@@ -140,6 +145,7 @@ def _outliers(field: Field) -> str:
 
 
 def _observations(field: Field, fits: xr.Variable) -> str:
+    is_measured, field = isinstance(field.kind, Measured), field.first_component
     used = [0 if fit is None else int(fit.observed.sum()) for fit in fits.values.flat]
     parts = [field.positions.describe_count(sum(used), field.n_slices)]
     if not field.is_lazy:
@@ -155,7 +161,7 @@ def _observations(field: Field, fits: xr.Variable) -> str:
         parts.append(f"{used.count(0)} slices empty")
     return ", ".join(parts) + (
         "; with known errors"
-        if isinstance(field.kind, Measured)
+        if is_measured
         else "; weighted" * (field.weights is not None)
     )
 

@@ -15,8 +15,8 @@ _BATCH_ROWS = 2**12  # some tens of milliseconds, so that threads share the work
 class Potential:
     """It is fitted when a gradient is asked for, and is never saved."""
 
-    def __init__(self, domain: Domain, sites: FlowSites) -> None:
-        y, weight, self.sites = sites.values[:, 0], sites.weight[:, 0], sites
+    def __init__(self, domain: Domain, sites: FlowSites, component: int = 0) -> None:
+        y, weight, self.sites = sites.values[:, component], sites.weight[:, component], sites
         unit, self._centre = float(y.std()) or 1.0, sites.position.mean(axis=0)
         sets = sites.conditional_sets(domain, (y - y.mean()) / unit)
         extent = max(sets.extent, sites.spacing)
@@ -53,3 +53,13 @@ class Potential:
 
     def _drift(self, position: np.ndarray) -> np.ndarray:
         return np.einsum("ni,i->n", position - self._centre, self._slopes)
+
+
+class Potentials:
+    """Each component of a vector in space by itself. A `Flow`'s derivatives would take in a mesh's rough curvature."""
+
+    def __init__(self, domain: Domain, sites: FlowSites) -> None:
+        self.sites, self._parts = sites, [Potential(domain, sites, component) for component in range(3)]
+
+    def predict(self, domain: Domain, points: Points, n_jobs: int | None, shifts: Sequence[np.ndarray]) -> np.ndarray:
+        return np.stack([each.predict(domain, points, n_jobs, shifts) for each in self._parts], axis=-1)

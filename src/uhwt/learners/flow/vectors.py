@@ -9,13 +9,14 @@ A large one, or one on a surface, is kriged from the neighbours of each place.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 from scipy.linalg import cholesky, lapack
 
 from uhwt.domains.base import Domain, Points, Search
-from uhwt.io.models.records import Record
+from uhwt.io.models.records import TINY, Record
 from uhwt.learners.flow.sites import FlowSites
 from uhwt.learners.gaps.space import N_NEAREST
 from uhwt.process.kriging import Neighbourhood
@@ -26,6 +27,7 @@ from uhwt.threads import chunks, run_each
 _MOST_WHOLE = 1000
 # This share of the variance on the diagonal outweighs the rounding errors of so large a matrix.
 _WHOLE_JITTER = 1e-10
+_TESTED = 0.9  # beyond this quantile of the sites' distances from the others, few were held out
 _BATCH_ROWS = 2**12  # some tens of milliseconds, so that threads share the work evenly
 
 
@@ -36,10 +38,11 @@ class Flow(Record):
     sites: FlowSites
     covariance: VectorCovariance
     is_faceted: bool  # see `Domain.tangent_axes`
+    reach: float  # the distance from the data up to which left-out sites have tested it
     dual: np.ndarray | None
 
     @classmethod
-    def fit(cls, domain: Domain, sites: FlowSites, is_faceted: bool) -> Self:
+    def fit(cls, domain: Domain, sites: FlowSites, is_faceted: bool = False) -> Self:
         """The sites have three components in space, or two along the tangent axes."""
         axes = domain.tangent_axes(sites.points, is_faceted)
         if sites.values.shape[1] == 3:
@@ -60,7 +63,8 @@ class Flow(Record):
             basis=domain.flow_anisotropy(sites.points),
             least_nugget=(sites.scatter / unit) ** 2,
         )
-        flow = cls(sites, covariance, is_faceted, None)
+        distances = _mean_distances(domain.search(sites.points), sites.points[:: 1 + len(sites) // _BATCH_ROWS], len(sites), skipped=1)
+        flow = cls(sites, covariance, is_faceted, float(np.quantile(distances, _TESTED)) or sites.spacing, None)
         return flow._solved(domain) if len(sites) <= _MOST_WHOLE and not domain.n_unfolding_axes else flow
 
     def _solved(self, domain: Domain) -> Self:
@@ -115,12 +119,10 @@ class Flow(Record):
         return np.concatenate(run_each(predict, chunks(len(points), _BATCH_ROWS), n_jobs), axis=1)
 
     def distance_from_data(self, domain: Domain, points: Points, n_jobs: int | None) -> np.ndarray:
-        """Give the mean distance of the nearest few sites, in spacings."""
-        search, count = self._prepared(domain)[2], min(N_NEAREST, len(self.sites))
-        found = run_each(
-            lambda rows: search(points[rows], count)[0], chunks(len(points), _BATCH_ROWS), n_jobs
-        )
-        return np.nan_to_num(np.concatenate(found), posinf=0).mean(axis=1) / self.sites.spacing
+        """Give the mean distance of the nearest few sites, as a multiple of the `reach`."""
+        measure = partial(_mean_distances, self._prepared(domain)[2], n_sites=len(self.sites))
+        found = run_each(measure, [points[rows] for rows in chunks(len(points), _BATCH_ROWS)], n_jobs)
+        return np.concatenate(found) / self.reach
 
     def _rows(self, domain: Domain, points: Points) -> np.ndarray:
         return np.hstack([points.position, domain.tangent_axes(points, self.is_faceted).reshape(-1, 6)])
@@ -138,5 +140,12 @@ class Flow(Record):
         shape = self.sites.expect("values", (None, 2))
         if self.dual is not None:
             self.expect("dual", shape)
+        self.expect("reach", least=TINY)
         if not domain.has_tangents:
             raise ValueError("a flow has no surface to lie on.")
+
+
+def _mean_distances(search: Search, points: Points, n_sites: int, skipped: int = 0) -> np.ndarray:
+    """A site that cannot be reached counts for nothing."""
+    distances = search(points, min(N_NEAREST + skipped, n_sites))[0][:, skipped:]
+    return np.nan_to_num(distances, posinf=0).mean(axis=1)
