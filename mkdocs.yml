@@ -17,6 +17,7 @@ nav:
   - Tutorial:
       - Welcome: index.md
       - tutorial.md
+      - other-tools.md
       - Gallery: gallery/index.md
   - How-to guides:
       - climate.md
@@ -26,10 +27,8 @@ nav:
       - constraints.md
       - uncertainty.md
       - area-means.md
-      - trends.md
       - regridding.md
       - meshes.md
-      - volumes.md
       - refinement.md
       - images.md
       - trees.md
@@ -38,14 +37,12 @@ nav:
       - upgrading.md
   - Methods:
       - method.md
+      - method-intervals.md
+      - method-series.md
       - method-trees.md
       - bayesian.md
-      - method-series.md
-      - method-intervals.md
-      - method-constraints.md
-      - method-areas.md
       - method-meshes.md
-      - method-images.md
+  - Benchmarks:
       - benchmarks.md
       - paper.md
       - benchmark-data.md
@@ -53,9 +50,7 @@ nav:
       - api.md
       - command-line.md
       - netcdf.md
-      - rasters.md
       - tables.md
-      - times.md
       - mesh-files.md
       - model-format.md
       - architecture.md
@@ -63,6 +58,7 @@ validation:
   anchors: warn
   omitted_files: warn
 markdown_extensions:
+  - md_in_html
   - pymdownx.highlight
   - pymdownx.superfences
   - toc:
