@@ -59,7 +59,8 @@ validation:
   omitted_files: warn
 markdown_extensions:
   - md_in_html
-  - pymdownx.highlight
+  - pymdownx.highlight:
+      pygments_lang_class: true
   - pymdownx.superfences
   - toc:
       permalink: true
