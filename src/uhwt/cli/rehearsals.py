@@ -75,6 +75,12 @@ def surfaces() -> None:
     field.uhwt.fill(method="tree", mask=field.notnull())
 
 
+def vectors() -> None:
+    field = _record()[-1]
+    fit = xr.Dataset({"u": field, "v": field.roll(lon=1)}).uhwt.fit(["u", "v"], kind="vector", smooth="only")
+    fit.vorticity()
+
+
 def series() -> None:
     fit = _record().uhwt.fit(along="time")
     fit.fill()
@@ -97,4 +103,5 @@ REHEARSALS = (
     arrays,
     surfaces,
     series,
+    vectors,
 )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -32,11 +33,12 @@ class HeldOutValues(Record):
     observed: np.ndarray
     predicted: np.ndarray
     position: np.ndarray
+    weight: np.ndarray
 
     @classmethod
     def of(cls, stack: Stack, y: np.ndarray) -> "HeldOutValues":
-        rows, residual, _ = stack.joint
-        return cls(rows, y[rows], y[rows] - residual, stack.task.sample.points.position[rows])
+        (rows, residual, _), sample = stack.joint, stack.task.sample
+        return cls(rows, y[rows], y[rows] - residual, sample.points.position[rows], sample.weight[rows])
 
 
 @dataclass(eq=False, repr=False)
@@ -123,7 +125,7 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
         return self._stack(sample, rng)[0]
 
     def _stack(
-        self, sample: Sample, rng: np.random.Generator, are_precisions: bool = False
+        self, sample: Sample, rng: np.random.Generator, are_precisions: bool = False, needs_few: bool = False
     ) -> tuple[tuple[BoostedModel, dict[str, Any], float], Deferred[HeldOutValues]]:
         observed, levels = sample.y, PieceLevels.of(sample) if self.smooth else None
         if levels:
@@ -142,7 +144,8 @@ class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
                     stack = stack.joined_by(candidate)
             completed = Deferred(stack.completed)
             model = replace(BoostedModel.of(stack, completed, tried, nugget), levels=levels)
-        held_out = Deferred(lambda: HeldOutValues.of(completed.finished(), observed))
+        whole = partial(stack.completed, stack.task.few_rows) if needs_few else completed.finished
+        held_out = Deferred(lambda: HeldOutValues.of(whole(), observed))
         if not stack.pilot:
             held_out.finished()  # which is quick, and lets go of the stack
         return (model, stack.settings | model.settings, stack.error), held_out
@@ -279,10 +282,18 @@ def expected_rmse(estimator: UHBoostingRegressor, X: Any, on_average: bool = Fal
 
 
 def fit_holding_out(
-    estimator: UHBoostingRegressor, X: Any, y: Any, sample_weight: Any = None, are_precisions: bool = False
+    estimator: UHBoostingRegressor,
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    are_precisions: bool = False,
+    needs_few: bool = False,
 ) -> Deferred[HeldOutValues]:
-    """Fit the estimator, and return the held-out values that chose its settings. Weights may be known precisions."""
+    """Fit the estimator, and return the held-out values that chose its settings.
+
+    Weights may be known precisions. If the caller `needs_few` held-out values, a large sample gives them far sooner.
+    """
     with estimator._fitting(X, y, sample_weight) as (sample, rng):
-        fitted, held_out = estimator._stack(sample, rng, are_precisions)
+        fitted, held_out = estimator._stack(sample, rng, are_precisions, needs_few)
         estimator._model, estimator.settings_, estimator.validation_error_ = fitted
     return held_out

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from uhwt.domains.base import Domain
 from uhwt.fitting.slices import Index, Slices
@@ -78,19 +77,31 @@ def _tilt(domain: Domain, X: np.ndarray, vectors: np.ndarray) -> tuple[float, bo
 
 
 def _blended(model: VectorModel, flow: Flow, held_out: Sequence[Any], n_jobs: int | None) -> VectorModel:
-    """Choose the flow's share at the sites where every component's learners have a held-out value."""
-    domain, sites = model.space, flow.sites
-    tree, (observed, predicted) = KDTree(sites.position), np.full((2, len(sites), len(held_out)), np.nan)
-    for number, each in enumerate(held_out):
-        site = tree.query(each.position)[1]
-        observed[site, number], predicted[site, number] = each.observed, each.predicted
+    """Choose the flow's share at the places where every component's learners have a held-out value."""
+    domain, ends = model.space, np.cumsum([len(each.rows) for each in held_out])[:-1]
+    position, place = np.unique(
+        np.concatenate([each.position for each in held_out]), axis=0, return_inverse=True
+    )
+    (observed, predicted), weight = (
+        np.full((2, len(position), len(held_out)), np.nan),
+        np.empty(len(position)),
+    )
+    for number, (each, own) in enumerate(zip(held_out, np.split(place, ends), strict=True)):
+        observed[own, number], predicted[own, number], weight[own] = (
+            each.observed,
+            each.predicted,
+            each.weight,
+        )
     if not len(rows := np.flatnonzero(~np.isnan(observed).any(axis=1))):
         return model
-    axes = domain.tangent_axes(sites.points[rows], flow.is_faceted)
+    vectors, points = flow.held_out(domain, position[rows], n_jobs)
+    axes = domain.tangent_axes(points, flow.is_faceted)
     turn = axes if model.kind.size == 3 else np.broadcast_to(np.eye(2), (len(rows), 2, 2))
     residual, own = (np.einsum("nak,nk->na", turn, each[rows]) for each in (observed - predicted, predicted))
-    difference = np.einsum("nai,ni->na", axes, flow.held_out(domain, rows, n_jobs)) - own
-    weight = sites.weight[rows].clip(max=np.quantile(sites.weight, 0.99))
+    difference, weight = (
+        np.einsum("nai,ni->na", axes, vectors) - own,
+        np.repeat(weight[rows, None], 2, axis=1),
+    )
     (share,) = blend_shares(
         residual.ravel(), difference.ravel(), weight.ravel(), _PRIOR_SHARE, prior_sd=_PRIOR_SD
     )

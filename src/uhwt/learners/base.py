@@ -61,6 +61,11 @@ class Task:
         """The rows that a learner leaves out one at a time. A lone observation cannot be held out."""
         return np.sort(self._drawn[:HELD_OUT_ROWS])
 
+    @property
+    def few_rows(self) -> np.ndarray:
+        """Enough of those to choose a share by. Every learner holds them out, whatever the values."""
+        return np.sort(self._drawn[:_ENOUGH_HELD_OUT])
+
     @cached_property
     def folds(self) -> list[np.ndarray]:
         """The sets of rows that are hidden together. A large sample needs only one.

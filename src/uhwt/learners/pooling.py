@@ -25,10 +25,15 @@ def number_sites(sample: Sample) -> np.ndarray:
     starts = sample.place_starts()
     excess = np.count_nonzero(starts) / _UNPOOLED_SITES
     if excess > 1 and not sample.domain.n_unfolding_axes:
-        penalty = _SIGNIFICANT_GAIN * min(np.log10(excess), 1.0) * sample.nugget()
-        starts = prune(sample.levels, sample.y, sample.weight, penalty)
-        starts[1:] |= sample.levels <= _level_with(sample.levels, _UNPOOLED_SITES // 8)
+        starts = pruned_starts(sample, _UNPOOLED_SITES // 8, min(np.log10(excess), 1.0))
     return np.cumsum(starts, dtype=np.int32) - np.int32(1)
+
+
+def pruned_starts(sample: Sample, n_kept: int, firmness: float = 1.0) -> np.ndarray:
+    """Flag the first row of each leaf of a pruned Haar tree, which keeps its first cuts up to `n_kept` leaves."""
+    starts = prune(sample.levels, sample.y, sample.weight, _SIGNIFICANT_GAIN * firmness * sample.nugget())
+    starts[1:] |= sample.levels <= _level_with(sample.levels, n_kept)
+    return starts
 
 
 def _level_with(levels: np.ndarray, n_cells: int) -> int:

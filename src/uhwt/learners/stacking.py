@@ -45,12 +45,12 @@ class Stack:
     joint: HoldOut = HoldOut(np.empty(0, int), np.empty(0))  # noqa: RUF009 (a tuple)
     pilot: Pilot | None = None  # if the rows are only those of the one member's pilot
 
-    def completed(self) -> "Stack":
-        """Return the stack with all the task's held-out rows."""
+    def completed(self, rows: np.ndarray | None = None) -> "Stack":
+        """Return the stack with all the task's held-out rows, or with at least these."""
         if not self.pilot:
             return self
         candidate = self.members[0].candidate
-        return self._of_only(candidate, candidate.hold_out(self.task.held_out_rows))
+        return self._of_only(candidate, candidate.hold_out(self.task.held_out_rows if rows is None else rows))
 
     def _of_only(self, candidate: Candidate, hold_out: HoldOut, pilot: Pilot | None = None) -> "Stack":
         return Stack(self.task, (Member(candidate, 1.0, hold_out),), hold_out, pilot=pilot)

@@ -91,12 +91,16 @@ class MeshDerivatives:
         3.0
         """
         where = Target(self._target(target).positions, {})
-        parts = xr.Variable.concat([each.evaluate(where) for each in slopes(self._fit, ("x", "y", "z"))], "axis")
+        parts = xr.Variable.concat(
+            [each.evaluate(where) for each in slopes(self._fit, ("x", "y", "z"))], "axis"
+        )
         return _with_array(where, "gradient", parts.stack(column=[*self._fit.slices.dims, "axis"]))
 
     def _of_flow(self, name: str, target: Any) -> pv.DataSet:
         if self._fit.field.kind.name != "vector":
-            raise ValueError(f"Only a vector has a {name}. Fit {self._fit.field.label} with {option('kind', 'vector')}.")
+            raise ValueError(
+                f"Only a vector has a {name}. Fit {self._fit.field.label} with {option('kind', 'vector')}."
+            )
         where = Target(self._target(target).positions, {})
         parts = [each.evaluate(where) for each in of_flow(self._fit, name)]
         return _with_array(where, name, xr.Variable.concat(parts, "axis") if len(parts) > 1 else parts[0])

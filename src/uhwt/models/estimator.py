@@ -116,12 +116,15 @@ class EstimatorModel(SliceModel, Remembering):
 
 
 def fit_model(
-    template: Any, X: np.ndarray, y: np.ndarray, weight: np.ndarray, are_precisions: bool = False
+    template: Any, X: np.ndarray, y: np.ndarray, weight: np.ndarray, **about: bool
 ) -> EstimatorModel:
-    """Fit a copy of an estimator. Weights that are all 1 are not passed, since not every regressor takes any."""
+    """Fit a copy of an estimator. Weights that are all 1 are not passed, since not every regressor takes any.
+
+    `about` has the keywords of `fit_holding_out`.
+    """
     estimator, weights = clone(template), {} if (weight == 1).all() else {"sample_weight": weight}
     if type(estimator) is UHBoostingRegressor:  # a subclass may have a `fit` of its own
-        return EstimatorModel(estimator, fit_holding_out(estimator, X, y, weight, are_precisions))
+        return EstimatorModel(estimator, fit_holding_out(estimator, X, y, weight, **about))
     return EstimatorModel(estimator.fit(X, y, **weights))
 
 

@@ -37,7 +37,7 @@ class Numbers(Portable):
 
     def fit(self, template: Any, components: Sequence[Observations]) -> Sequence[SliceModel]:
         """Return a model of each component of a slice."""
-        return [fit_model(template, *each) for each in components]
+        return [fit_model(template, *each, needs_few=bool(self.sizes)) for each in components]
 
     def join(self, components: Sequence[SliceModel]) -> SliceModel:
         """Return the model of the field, given those of its components."""
@@ -60,7 +60,9 @@ class Measured(Numbers):
     """Numbers whose weights are the inverses of their errors' known variances."""
 
     def fit(self, template: Any, components: Sequence[Observations]) -> Sequence[SliceModel]:
-        models = [fit_model(template, *each, are_precisions=True) for each in components]
+        models = [
+            fit_model(template, *each, are_precisions=True, needs_few=bool(self.sizes)) for each in components
+        ]
         warn_if_overstated(sum(each.validation_error for each in models), components[0][2])
         return models
 

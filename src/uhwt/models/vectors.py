@@ -143,7 +143,11 @@ class VectorModel(Composite, Remembering):
     def draws(self, X: Any, count: int, random_state: Any, noise: Against) -> np.ndarray:
         seed = int(random_generator(random_state).integers(2**63))
         draws = np.stack([each.draws(X, count, seed, noise) for each in self._along_axes], axis=1)
-        return draws if self.tilt == 1 else self._tangent(draws, self._normals(self._locate(self.table(X)))[..., None])
+        return (
+            draws
+            if self.tilt == 1
+            else self._tangent(draws, self._normals(self._locate(self.table(X)))[..., None])
+        )
 
     def check(self) -> None:
         kind = self.kind

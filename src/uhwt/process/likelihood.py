@@ -145,10 +145,15 @@ class Objective:
         """Minimise it over the parameters, the two sets of orders, and whether there is a nugget."""
         first = (self.start, orders[0]) if start is None else (self.vector_of(start), start.orders)
         best, smooth_range = self.minimise(self(*first)), np.log(_SMOOTH_RANGE * self._spacing)
-        if best.vector[0] > smooth_range and np.array_equal(first[1], orders[0]):
+        # A derivative is ruined by a short term that stands in for noise. So for one, noise is presumed.
+        presumes_noise, found = orders.min() > 0, best.fitted.covariance
+        may_be_smooth = best.vector[0] > smooth_range or (presumes_noise and found.sills[0] < found.nugget)
+        if may_be_smooth and np.array_equal(first[1], orders[0]):
             smooth = self.minimise(self(np.append(smooth_range, best.vector[1:]), orders[1]))
             best = min(best, smooth, key=lambda found: found.loss)
         exact = self(best.vector, best.fitted.covariance.orders, is_exact=True)
+        if presumes_noise:
+            return (self.minimise(exact) if exact.loss < best.loss else best).fitted
         if _shows_noise(best, exact, self.share) and exact.loss - best.loss < _CLEAR_NOISE:
             exact = self.minimise(exact)
         return (best if _shows_noise(best, exact, self.share) else exact).fitted

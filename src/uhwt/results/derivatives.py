@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from uhwt.domains.base import Domain
+from uhwt.domains.geography import EARTH_RADIUS_KM
 from uhwt.fields.constraints import Constraints
 from uhwt.fields.field import Field
 from uhwt.fields.positions import Positions
@@ -32,7 +33,6 @@ from uhwt.results.fit import Fit
 from uhwt.threads import run_each
 
 _FEWEST_SITES = 3  # they span a plane
-_SHORT = 1e-6  # so short a chord is as long as its arc
 
 
 def of_flow(fit: Fit, name: str) -> list[Fit]:
@@ -40,8 +40,10 @@ def of_flow(fit: Fit, name: str) -> list[Fit]:
     field, turns = fit.field, [(0, 1)] if name == "vorticity" else [None]
     if name == "vorticity" and not _first_domain(field).has_tangents:
         turns = [(1, 2), (2, 0), (0, 1)]
-    (unit, per), processes, called = _length(field.positions), _processes(fit), f"{name} of {field.values.name}"
-    return [_derived(fit, processes, partial(OfFlow, unit=unit, turn=turn), name, called, per) for turn in turns]
+    (unit, per), processes, called = _length(field), _processes(fit), f"{name} of {field.values.name}"
+    return [
+        _derived(fit, processes, partial(OfFlow, unit=unit, turn=turn), name, called, per) for turn in turns
+    ]
 
 
 def slopes(fit: Fit, names: tuple[str, ...]) -> list[Fit]:
@@ -52,7 +54,7 @@ def slopes(fit: Fit, names: tuple[str, ...]) -> list[Fit]:
             f"{field.label} was fitted as a {field.kind.name}, and only numbers have a gradient. "
             f"Fit it with {option('kind', 'number')}."
         )
-    (unit, per), processes = _length(field.positions), _processes(fit)
+    (unit, per), processes = _length(field), _processes(fit)
     called = field.values.attrs.get("long_name", field.values.name or "the field")
     make = partial(Slope, unit=unit, is_on_globe=field.positions.is_on_globe)
     return [
@@ -65,10 +67,14 @@ def _first_domain(field: Field) -> Domain:
     return field.positions.isel(dict.fromkeys(field.slice_dims, 0)).domain
 
 
-def _length(positions: Positions) -> tuple[float, str]:
+def _length(field: Field) -> tuple[float, str]:
     """Return the length of a located point's unit, and what that is in: metres, unless the axes state no unit."""
-    metres = metres_in(positions.length_unit)
-    return float(positions.lengths(_SHORT)) / _SHORT * (metres or 1), "m" if metres else positions.length_unit
+    stated = field.positions.length_unit
+    unit, metres = (
+        EARTH_RADIUS_KM if field.positions.is_on_globe else _first_domain(field).unit,
+        metres_in(stated),
+    )
+    return (unit * metres, "m") if metres else (unit, stated)
 
 
 def _derived(fit: Fit, processes: xr.Variable, make: Callable, name: str, called: str, per: str) -> Fit:

@@ -73,7 +73,9 @@ def _of_models(fit: Fit, random_state: Any) -> dict[str, str]:
         chosen = [setting(each.estimator, "settings_", {}) for each in components]
         rows |= {"prediction": _makeup(chosen), "settings": _settings(chosen)}
         if any(shares := [round(100 * found.share) for each in models if (found := each.layer(VectorModel))]):
-            rows["prediction"] = f"{_spread(shares)}% from the vector's own process; of the rest, {rows['prediction']}"
+            rows["prediction"] = (
+                f"{_spread(shares)}% from the vector's own process; of the rest, {rows['prediction']}"
+            )
         error = _own_error(models, field) or _error_on_a_fifth(fit, random_state)
     name = "held out" if isinstance(field.kind, Classes) else "held-out RMSE"
     return rows | {name: error, "gap RMSE": _error_in_gaps(fit), "hint": _hint(field)}
@@ -160,9 +162,7 @@ def _observations(field: Field, fits: xr.Variable) -> str:
     if 0 in used:
         parts.append(f"{used.count(0)} slices empty")
     return ", ".join(parts) + (
-        "; with known errors"
-        if is_measured
-        else "; weighted" * (field.weights is not None)
+        "; with known errors" if is_measured else "; weighted" * (field.weights is not None)
     )
 
 

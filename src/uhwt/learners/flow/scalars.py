@@ -61,5 +61,7 @@ class Potentials:
     def __init__(self, domain: Domain, sites: FlowSites) -> None:
         self.sites, self._parts = sites, [Potential(domain, sites, component) for component in range(3)]
 
-    def predict(self, domain: Domain, points: Points, n_jobs: int | None, shifts: Sequence[np.ndarray]) -> np.ndarray:
+    def predict(
+        self, domain: Domain, points: Points, n_jobs: int | None, shifts: Sequence[np.ndarray]
+    ) -> np.ndarray:
         return np.stack([each.predict(domain, points, n_jobs, shifts) for each in self._parts], axis=-1)

@@ -9,14 +9,19 @@ from scipy.spatial import KDTree
 from uhwt.domains.base import Domain, Points
 from uhwt.domains.samples import arrange, locate
 from uhwt.io.models.records import TINY, Record
-from uhwt.learners.gaps.sites import FEWEST_REPEATS, ProcessSites
+from uhwt.learners.gaps.sites import FEWEST_REPEATS
 from uhwt.learners.gaps.space import typical_spacing
-from uhwt.learners.pooling import number_sites
+from uhwt.learners.pooling import pool_points, pruned_starts
 from uhwt.process.covariance import Covariance
 from uhwt.process.kriging import Neighbourhood, tiers
 from uhwt.process.ordering import coarse_to_fine
 from uhwt.process.sets import ConditionalSets, conditional_sets
 
+# Up to so many sites, a whole solve takes less time than the likelihood, and predicts sooner than neighbours do.
+MOST_WHOLE = 1000
+# A few dozen neighbours cannot average out much noise. So more sites than that are pooled where the field hides in its
+# noise, down to about this many cells, which leaves room for the cuts that noise alone makes.
+_LEAST_CELLS = 800
 # These are the numbers of sets and of neighbours in the likelihood. Twice as many neighbours predict 1% better.
 _SETS = 1000, 16
 # A place takes so many neighbours from each tier. Fixed by the model format.
@@ -25,7 +30,7 @@ _TIER_COUNTS = 16, 8, 4
 
 @dataclass(frozen=True)
 class FlowSites(Record):
-    """A row for each place, or for each small cell of a large and noisy sample, from coarse to fine."""
+    """A row for each place, or for each small cell of a noisy sample, from coarse to fine."""
 
     position: np.ndarray
     faces: np.ndarray | None
@@ -45,9 +50,13 @@ class FlowSites(Record):
         sample = arrange(domain, points, np.zeros(len(X)), weight.max(axis=1), n_jobs)
         values, weight = np.hsplit(sample.points.covariates, 2)
         samples = [sample.at_positions(np.ascontiguousarray(each)) for each in values.T]
-        # A cell is pooled only if every component allows it.
-        starts = np.any([np.diff(number_sites(each), prepend=0) for each in samples], axis=0)
-        pooled, site = ProcessSites.of(samples[0], np.cumsum(starts, dtype=np.int32))
+        starts = samples[0].place_starts()
+        if (
+            starts.sum() > MOST_WHOLE and not domain.n_unfolding_axes
+        ):  # a surface's means may lie across a fold
+            starts = np.any([pruned_starts(each, _LEAST_CELLS) for each in samples], axis=0)
+        site = np.cumsum(starts, dtype=np.int32) - np.int32(1)
+        pooled = pool_points(samples[0].points, samples[0].y, sample.weight, site)[1]
         totals, sums = (
             np.column_stack([np.bincount(site, each) for each in table.T])
             for table in (weight, weight * values)
@@ -59,7 +68,7 @@ class FlowSites(Record):
         squares = (
             (weight * (values - means[site]) ** 2).sum() / n_repeats if n_repeats >= FEWEST_REPEATS else 0.0
         )
-        ordered = pooled.points[order := coarse_to_fine(pooled.columns)]
+        ordered = pooled[order := coarse_to_fine(pooled.columns)]
         spacing = typical_spacing(KDTree(ordered.columns, balanced_tree=False)) or 1.0
         return cls(
             ordered.columns, ordered.face, means[order], totals[order], float(np.sqrt(squares)), spacing

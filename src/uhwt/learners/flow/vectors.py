@@ -14,20 +14,20 @@ from typing import Self
 
 import numpy as np
 from scipy.linalg import cholesky, lapack
+from scipy.spatial import KDTree
 
 from uhwt.domains.base import Domain, Points, Search
 from uhwt.io.models.records import TINY, Record
-from uhwt.learners.flow.sites import FlowSites
+from uhwt.learners.flow.sites import MOST_WHOLE, FlowSites
 from uhwt.learners.gaps.space import N_NEAREST
 from uhwt.process.kriging import Neighbourhood
 from uhwt.process.vectors import VectorCovariance, fit_vector_covariance, noise_variances
 from uhwt.threads import chunks, run_each
 
-# Up to so many sites, the whole solve takes less time than the likelihood, and predicts sooner than the neighbours do.
-_MOST_WHOLE = 1000
 # This share of the variance on the diagonal outweighs the rounding errors of so large a matrix.
 _WHOLE_JITTER = 1e-10
 _TESTED = 0.9  # beyond this quantile of the sites' distances from the others, few were held out
+_SAME_PLACE = 1e-6  # in spacings; the mean of a site's one position is rounded
 _BATCH_ROWS = 2**12  # some tens of milliseconds, so that threads share the work evenly
 
 
@@ -63,9 +63,13 @@ class Flow(Record):
             basis=domain.flow_anisotropy(sites.points),
             least_nugget=(sites.scatter / unit) ** 2,
         )
-        distances = _mean_distances(domain.search(sites.points), sites.points[:: 1 + len(sites) // _BATCH_ROWS], len(sites), skipped=1)
-        flow = cls(sites, covariance, is_faceted, float(np.quantile(distances, _TESTED)) or sites.spacing, None)
-        return flow._solved(domain) if len(sites) <= _MOST_WHOLE and not domain.n_unfolding_axes else flow
+        distances = _mean_distances(
+            domain.search(sites.points), sites.points[:: 1 + len(sites) // _BATCH_ROWS], len(sites), skipped=1
+        )
+        flow = cls(
+            sites, covariance, is_faceted, float(np.quantile(distances, _TESTED)) or sites.spacing, None
+        )
+        return flow._solved(domain) if len(sites) <= MOST_WHOLE and not domain.n_unfolding_axes else flow
 
     def _solved(self, domain: Domain) -> Self:
         count, covariance = len(self.sites), self.covariance
@@ -83,14 +87,22 @@ class Flow(Record):
         )[..., 0]
         return solved
 
-    def held_out(self, domain: Domain, rows: np.ndarray, n_jobs: int | None) -> np.ndarray:
-        """Predict the vectors in space at some sites, each without itself. Only a flow that was just fitted can."""
+    def held_out(self, domain: Domain, position: np.ndarray, n_jobs: int | None) -> tuple[np.ndarray, Points]:
+        """Predict at some observations' positions without their sites. Return also those points.
+
+        Only a flow that was just fitted can do it.
+        """
+        distances, site = KDTree(self.sites.position, balanced_tree=False).query(position)
+        centres = self.sites.points[site]
         if self.dual is None:
-            return self.predict(domain, self.sites.points[rows], n_jobs, leave_out=True)[0]
-        components = (self.sites.values - vars(self)["_left_out"])[rows]
-        return np.einsum(
-            "na,nai->ni", components, domain.tangent_axes(self.sites.points[rows], self.is_faceted)
-        )
+            vectors = self.predict(domain, centres, n_jobs, leave_out=True)[0]
+        else:
+            components = (self.sites.values - vars(self)["_left_out"])[site]
+            vectors = np.einsum("na,nai->ni", components, domain.tangent_axes(centres, self.is_faceted))
+        if distances.max() > _SAME_PLACE * self.sites.spacing:  # the flow changes within a pooled site
+            there, here = self.predict(domain, centres, n_jobs, [position - centres.position, 0 * position])
+            vectors += there - here
+        return vectors, Points(position, 3, centres.face)
 
     def predict(
         self,
