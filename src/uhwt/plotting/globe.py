@@ -10,10 +10,15 @@ import xarray as xr
 from uhwt.domains.geography import Region, unit_vectors
 from uhwt.plotting.coastlines import coastlines
 from uhwt.plotting.colours import MISSING_COLOUR, Center
+from uhwt.plotting.glyphs import add_glyphs
+from uhwt.plotting.grounds import Earth
 from uhwt.plotting.labels import title_of
 from uhwt.plotting.raster import Floats, Raster, map_values, midpoints, rasterize
 from uhwt.plotting.scenes import FilePath, add_coloured, add_outlines, new_plotter, present
 from uhwt.plotting.triangles import edge_arcs
+from uhwt.plotting.vectors import Arrows
+
+_ABOVE = 1.001  # the radius of lines and arrows, which would otherwise sink into the surface
 
 
 def globe_mesh(field: xr.DataArray, lon: xr.DataArray, lat: xr.DataArray) -> pv.PolyData:
@@ -31,6 +36,7 @@ def plot_globe(
     *,
     screenshot: FilePath | None = None,
     partition: pv.DataSet | None = None,
+    arrows: Arrows | None = None,
     title: str | None = None,
     center: Center = "auto",
     view: tuple[float, float] | None = None,
@@ -41,7 +47,7 @@ def plot_globe(
 
     Parameters
     ----------
-    field, lon, lat, partition, title, center
+    field, lon, lat, partition, arrows, title, center
         As for `uhwt.plotting.maps.plot_map`.
     view : (lon, lat), optional
         The place that faces the viewer. The default is the middle of a region, or the Atlantic.
@@ -67,6 +73,10 @@ def plot_globe(
     if partition is not None:
         arcs, width = edge_arcs(partition)
         add_outlines(plotter, _lines(arcs), width)
+    if arrows is not None:
+        x, y, east = map_values(arrows.east, lon, lat)
+        vectors = Earth().vectors_in_space(x, y, east, map_values(arrows.north, lon, lat).values)
+        add_glyphs(plotter, _ABOVE * unit_vectors(x, y), vectors, 2 * plotter.camera.parallel_scale)
     return present(plotter, screenshot, show)
 
 
@@ -101,7 +111,7 @@ def _lines(paths: Floats) -> pv.PolyData:
     is_point = ~np.isnan(paths[:, 0])
     starts = (np.cumsum(is_point) - 1)[:-1][is_point[:-1] & is_point[1:]]
     return pv.PolyData(
-        1.001 * paths[is_point], lines=np.column_stack([np.full(len(starts), 2), starts, starts + 1])
+        _ABOVE * paths[is_point], lines=np.column_stack([np.full(len(starts), 2), starts, starts + 1])
     )
 
 

@@ -10,19 +10,22 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 
-from uhwt.domains.geography import Region
+from uhwt.domains.geography import Region, lon_lat, unit_vectors
 from uhwt.io.coordinates import is_projected
 from uhwt.messages import needs_globe
 from uhwt.plotting import basemap, raster
 from uhwt.plotting.colours import MISSING_COLOUR
 from uhwt.plotting.labels import units_of
-from uhwt.plotting.raster import MapValues, Raster
+from uhwt.plotting.raster import Floats, MapValues, Raster
 from uhwt.plotting.triangles import draw_triangles, on_pixels
 
 if TYPE_CHECKING:
     import pyvista as pv
 
 _RASTERIZED = {"rasterized": True}  # or a PDF shows hairlines between the cells, and is slow to open
+
+_SHORT_STEP = 1e-6  # radians, or 6 m: a projection is linear over it, and rounding does not yet show
+_ROUND_TRIP = 1e-4  # of a map's width: a point that comes back farther off lies beyond the map's edge
 
 
 class Earth:
@@ -71,6 +74,34 @@ class Earth:
         """Return the values of a tree's leaves on a fine grid, and its axes."""
         leaves = on_pixels(mesh, np.asarray(mesh.cell_data["value"]), "cell", region)
         return leaves, leaves.lon, leaves.lat
+
+    def in_space(self, x: Floats, y: Floats) -> Floats:
+        """Return Cartesian positions."""
+        return unit_vectors(x, y)
+
+    def vectors_in_space(self, x: Floats, y: Floats, east: Floats, north: Floats) -> Floats:
+        """Return Cartesian components."""
+        return east[:, None] * unit_vectors(x + 90, 0) + north[:, None] * unit_vectors(x, y + 90)
+
+    def to_map(self, ax: Any, points: Floats) -> Floats:
+        """Return the map's own coordinates of Cartesian positions."""
+        return ax.projection.transform_points(basemap.LON_LAT, *lon_lat(points))[:, :2]
+
+    def from_map(self, ax: Any, on_map: Floats) -> tuple[Floats, Floats]:
+        """Return the positions of those of these points that the map shows."""
+        with np.errstate(invalid="ignore"):
+            lon, lat, _ = basemap.LON_LAT.transform_points(ax.projection, *on_map.T).T
+            missed = np.linalg.norm(self.to_map(ax, unit_vectors(lon, lat)) - on_map, axis=1)
+        is_shown = missed < _ROUND_TRIP * np.ptp(ax.get_xlim())
+        return lon[is_shown], lat[is_shown]
+
+    def directions_on_map(self, ax: Any, points: Floats, vectors: Floats) -> Floats:
+        """Return unit vectors in the map's coordinates, from a short step along each vector."""
+        here, step = self.to_map(ax, points), _SHORT_STEP * _normalised(vectors)
+        ahead, behind = self.to_map(ax, points + step) - here, here - self.to_map(ax, points - step)
+        # One of the two steps may cross the cut of the map, or leave it.
+        lengths = np.nan_to_num(np.linalg.norm([ahead, behind], axis=-1, keepdims=True), nan=np.inf)
+        return _normalised(np.where(lengths[0] <= lengths[1], ahead, behind))
 
 
 class Sheet(Earth):
@@ -133,6 +164,26 @@ class Sheet(Earth):
         pairs = zip((x, y), "xy", (self._x, self._y), strict=True)
         a, b = (xr.DataArray(axis, dims=dim, name=own.name, attrs=own.attrs) for axis, dim, own in pairs)
         return xr.DataArray(values, dims=("y", "x")), a, b
+
+    def in_space(self, x: Floats, y: Floats) -> Floats:
+        return np.column_stack([x, y])
+
+    def vectors_in_space(self, x: Floats, y: Floats, east: Floats, north: Floats) -> Floats:
+        return np.column_stack([east, north])
+
+    def to_map(self, ax: Any, points: Floats) -> Floats:
+        return points
+
+    def from_map(self, ax: Any, on_map: Floats) -> tuple[Floats, Floats]:
+        return on_map[:, 0], on_map[:, 1]
+
+    def directions_on_map(self, ax: Any, points: Floats, vectors: Floats) -> Floats:
+        return _normalised(vectors)
+
+
+def _normalised(vectors: Floats) -> Floats:
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    return vectors / np.where(lengths > 0, lengths, 1)
 
 
 def ground_of(x: xr.DataArray, y: xr.DataArray) -> Earth:

@@ -18,11 +18,13 @@ from numpy.typing import ArrayLike
 
 from uhwt.domains.geography import Region
 from uhwt.io.atomic import replacing
+from uhwt.plotting.arrows import draw_arrows
 from uhwt.plotting.coastlines import without_land
 from uhwt.plotting.colours import Center, ColourScale, take_colour_scale
 from uhwt.plotting.grounds import Earth, Sheet, ground_of
 from uhwt.plotting.labels import name_of, scale_label, title_of
 from uhwt.plotting.raster import MapValues
+from uhwt.plotting.vectors import Arrows
 
 if TYPE_CHECKING:
     import pyvista as pv
@@ -44,6 +46,7 @@ def plot_map(
     land: bool | None = None,
     stations: Sequence[ArrayLike] | None = None,
     partition: "pv.DataSet | None" = None,
+    arrows: Arrows | None = None,
     **keywords: Any,
 ) -> GeoAxes:
     """Draw one horizontal slice of a field on a map with coastlines, or on plain axes for a plane.
@@ -73,6 +76,8 @@ def plot_map(
         Observations to mark over the field, on its colour scale.
     partition : pyvista.PolyData, optional
         A mesh or a tree's leaves to outline.
+    arrows : Arrows, optional
+        A vector at each of the positions, of which an even choice is drawn.
     **keywords
         ``cmap``, ``norm``, ``vmin``, ``vmax``, ``levels``, ``figsize``, and any other keyword of
         matplotlib's ``pcolormesh`` (of ``scatter``, with `dots`).
@@ -104,6 +109,8 @@ def plot_map(
     ax.set_title(title_of(field) if title is None else title, parse_math=False, fontsize=11, y=1.0)
     if colorbar:
         _add_colour_bar(ax, artist, scale, scale_label(field))
+    if arrows is not None:
+        draw_arrows(ax, ground, arrows, lon, lat, raster)
     return ax
 
 

@@ -66,12 +66,15 @@ class Raster:
 
     def at(self, lon: Floats, lat: Floats) -> Floats:
         """The values on the grid of these axes, and NaN outside the raster."""
+        return self.at_points(lon, lat[:, None])
+
+    def at_points(self, lon: Floats, lat: Floats) -> Floats:
         west = self.lon_edges[0]
         columns = np.searchsorted(
             self.lon_edges, (lon - west) % 360 + west if self.wraps else lon, side="right"
         )
         rows = np.searchsorted(self.lat_edges, lat, side="right")
-        return np.pad(self.values, 1, constant_values=np.nan)[np.ix_(rows, columns)]
+        return np.pad(self.values, 1, constant_values=np.nan)[rows, columns]
 
     def centred_on(self, meridian: float) -> "Raster":
         """The same picture with its cells cut where a map about `meridian` is cut, so none wraps round."""

@@ -13,6 +13,7 @@ from matplotlib.image import imsave
 from uhwt.io.atomic import check_writable, replacing
 from uhwt.messages import warn
 from uhwt.plotting.colours import MISSING_COLOUR, Center, take_colour_scale
+from uhwt.plotting.glyphs import add_glyphs
 from uhwt.plotting.labels import scale_label
 from uhwt.plotting.opengl import has_display, require_opengl
 from uhwt.plotting.outlines import outlines
@@ -36,6 +37,7 @@ def plot_mesh(
     show: bool = True,
     partition: pv.DataSet | None = None,
     solid: pv.DataSet | None = None,
+    arrows: bool = False,
     **keywords: Any,
 ) -> pv.Plotter:
     """Draw a mesh coloured by one of its point or cell arrays.
@@ -58,6 +60,8 @@ def plot_mesh(
         A mesh or a tree's leaves to outline.
     solid : pyvista.DataSet, optional
         The solid of which `mesh` is some slices. Its edges are drawn round them.
+    arrows : bool, default False
+        Add arrows, for an array of three components.
     **keywords
         For ``pyvista.Plotter.add_mesh``. ``lighting=True`` shades the faces, which darkens their colours.
 
@@ -72,6 +76,9 @@ def plot_mesh(
     """
     if scalars not in mesh.array_names:
         raise ValueError(f"The mesh has no array {scalars!r}. Its arrays are {mesh.array_names}.")
+    if arrows and np.shape(mesh[scalars])[1:] != (3,):
+        count = np.size(mesh[scalars][0])
+        raise ValueError(f"arrows=True needs an array of x, y and z, and {scalars!r} has {count} component(s).")
     plotter = new_plotter(screenshot, title, (1200, 1000))
     add_coloured(plotter, mesh, scalars, xr.DataArray(name=scalars), center, keywords)
     if solid is None:
@@ -85,6 +92,9 @@ def plot_mesh(
     if partition is not None:
         points, segments, width = outlines(partition, curved=False)
         add_outlines(plotter, pv.PolyData(points, lines=np.insert(segments, 0, 2, axis=1)), width)
+    if arrows:
+        places = mesh if scalars in mesh.point_data else mesh.cell_centers()
+        add_glyphs(plotter, np.array(places.points, float), np.array(places[scalars], float), mesh.length)
     return present(plotter, screenshot, show)
 
 
