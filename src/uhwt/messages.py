@@ -4,18 +4,34 @@ import inspect
 import warnings
 from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parent
 _on_command_line = False  # not a context variable, which worker threads would not see
+_given: ContextVar[set[str] | None] = ContextVar("given", default=None)  # the warnings within `once_each`
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning from the first caller outside this package."""
+    if (given := _given.get()) is not None:
+        if message in given:
+            return
+        given.add(message)
     frame, level = inspect.currentframe(), 1
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def once_each() -> Iterator[None]:
+    """Repeat no warning, while the same step is taken for each of several variables."""
+    token = _given.set(set() if (given := _given.get()) is None else given)
+    try:
+        yield
+    finally:
+        _given.reset(token)
 
 
 def list_names(names: Collection[Hashable], most: int = 12) -> str:

@@ -59,6 +59,7 @@ _PICKLED = {
     "io.grid_mappings": "_to_degrees",
     "globe.positions": "LonLat",
     "io.cf.packing": "_mark_declared",
+    "labelled.joint": "JointFit",
     "lazy.blocks": "_with_labels",
     "lazy.rereading": "_run_task",
     "legacy.pickles": "_bounds_block _complete_block _finish_block _fit_block _learn_block _restore_earlier",

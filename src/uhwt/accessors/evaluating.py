@@ -13,6 +13,7 @@ from uhwt.io.mesh_systems import MeshSystem
 from uhwt.io.systems import MAPPING
 from uhwt.labelled.fit import FieldFit
 from uhwt.labelled.frames import giving_frames
+from uhwt.labelled.joint import JointFit
 from uhwt.labelled.labels import like_source, off_the_source_grid
 from uhwt.labelled.targets import find_target
 from uhwt.meshes.arrays import arrays_of, with_arrays
@@ -77,8 +78,10 @@ def predict_on(mesh: pv.DataSet, fit: FieldFit, onto: str | None, inplace: bool,
         {name: each.squeeze("component") if each.shape[1] == 1 else each for name, each in arrays.items()},
         inplace,
     )
-    if onto == "point":
-        slices = results[next(iter(results))].isel(point=0, drop=True).drop_vars(MAPPING, errors="ignore")
+    count = len(fit.name) if isinstance(fit, JointFit) else 1
+    fields = list(results)[:: len(results) // count]  # each is followed by its bounds
+    for name in fields if onto == "point" else ():
+        slices = results[name].isel(point=0, drop=True).drop_vars(MAPPING, errors="ignore")
         slices.attrs = off_the_source_grid(slices.attrs)
         add_labels(result, str(slices.name), slices)
     return result

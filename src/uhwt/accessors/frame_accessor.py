@@ -5,14 +5,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
 from uhwt.accessors.signatures import list_methods, with_options_of
-from uhwt.accessors.xarray_accessor import FieldAccessor
+from uhwt.accessors.xarray_accessor import FieldAccessor, Names
 from uhwt.display import Display, Displayed
 from uhwt.names import Portable
 
@@ -44,13 +43,14 @@ class FrameAccessor(Displayed, Portable):
         return overview(self._frame, list_methods(self))
 
     @with_options_of(FieldAccessor.fit)
-    def fit(self, var: Hashable | None = None, **params: Any) -> FieldFit:
+    def fit(self, var: Names = None, **params: Any) -> FieldFit:
         """Fit a column.
 
         Parameters
         ----------
-        var : str, optional
-            Its name. Not needed if it is the only column of numbers beside the positions.
+        var : str or list of str, optional
+            Its name. Not needed if it is the only column of numbers beside the positions. Those of a list are fitted
+            together.
         **params
             As in ``Dataset.uhwt.fit``.
 
@@ -70,7 +70,7 @@ class FrameAccessor(Displayed, Portable):
         return self._ask(FieldAccessor.fit, var, params)
 
     @with_options_of(FieldAccessor.fill, but=["dims"])
-    def fill(self, var: Hashable | None = None, **options: Any) -> pd.Series:
+    def fill(self, var: Names = None, **options: Any) -> pd.Series | pd.DataFrame:
         """Fill the gaps of a column, and keep its observed values bit for bit.
 
         Parameters
@@ -81,7 +81,7 @@ class FrameAccessor(Displayed, Portable):
         Returns
         -------
         Series
-            With the frame's index.
+            With the frame's index. A list of columns gives a DataFrame of them.
 
         Examples
         --------
@@ -89,12 +89,12 @@ class FrameAccessor(Displayed, Portable):
         >>> frame = uhwt.datasets.make_stations().to_dataframe()
         >>> frame["temperature"] = frame.uhwt.fill("temperature")
         """
-        from uhwt.labelled.frames import as_series
+        from uhwt.labelled.frames import as_columns
 
-        return as_series(self._ask(FieldAccessor.fill, var, options), self._frame)
+        return as_columns(self._ask(FieldAccessor.fill, var, options), self._frame)
 
     @with_options_of(FieldAccessor.denoise, but=["dims"])
-    def denoise(self, var: Hashable | None = None, **options: Any) -> pd.Series:
+    def denoise(self, var: Names = None, **options: Any) -> pd.Series | pd.DataFrame:
         """Replace the observed values of a column by fitted ones, and leave its gaps.
 
         Parameters
@@ -105,7 +105,7 @@ class FrameAccessor(Displayed, Portable):
         Returns
         -------
         Series
-            With the frame's index.
+            With the frame's index. A list of columns gives a DataFrame of them.
 
         Examples
         --------
@@ -113,12 +113,12 @@ class FrameAccessor(Displayed, Portable):
         >>> frame = uhwt.datasets.make_stations().to_dataframe()
         >>> frame["smooth"] = frame.uhwt.denoise("temperature")
         """
-        from uhwt.labelled.frames import as_series
+        from uhwt.labelled.frames import as_columns
 
-        return as_series(self._ask(FieldAccessor.denoise, var, options), self._frame)
+        return as_columns(self._ask(FieldAccessor.denoise, var, options), self._frame)
 
     @with_options_of(FieldAccessor.cross_validate)
-    def cross_validate(self, var: Hashable | None = None, **options: Any) -> xr.Dataset:
+    def cross_validate(self, var: Names = None, **options: Any) -> xr.Dataset:
         """Measure the error in blocks, or in other folds, that were left out of the fit.
 
         Parameters
@@ -140,7 +140,7 @@ class FrameAccessor(Displayed, Portable):
         """
         return self._ask(FieldAccessor.cross_validate, var, options)
 
-    def _ask(self, method: Any, var: Hashable | None, options: dict[str, Any]) -> Any:
+    def _ask(self, method: Any, var: Names, options: dict[str, Any]) -> Any:
         from uhwt.labelled.frames import as_options
 
         dataset, options = as_options(self._frame, options)

@@ -6,6 +6,7 @@ from typing import Any
 from uhwt.io.models.file import FORMAT_VERSION, read_file, reporting_damage
 from uhwt.labelled import storing
 from uhwt.labelled.fit import FieldFit
+from uhwt.labelled.joint import JointFit
 from uhwt.legacy.files import upgrade_file
 from uhwt.models import ModelLoader, OfMeshArray, SliceModel, as_estimator
 
@@ -43,7 +44,9 @@ def load(path: str | os.PathLike[str]) -> Any:
         models = ModelLoader(contents).restore(tuple[SliceModel | None, ...], contents["estimators"])
         first, *others = filter(None, models)
         if description.get("kind") == storing.KIND:
-            return FieldFit(storing.read_field_fit(list(models), description, datasets["field"]))
+            return FieldFit(storing.read_field_fit(list(models), description["field"], datasets["field"]))
+        if description.get("kind") == storing.JOINT_KIND:
+            return JointFit(storing.read_joint_fit(models, description, datasets))
         if others and not first.layer(OfMeshArray):
             raise ValueError("it has several estimators, and no description of them")
         return [as_estimator(each) for each in (first, *others)] if others else as_estimator(first)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -10,10 +11,12 @@ from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS
 from uhwt.fields.field import Field
 from uhwt.fields.positions import NamedPositions
 from uhwt.fields.variables import Labelled, as_dataset
+from uhwt.fields.vectors import find_roles
 from uhwt.io.systems import axis_attrs
 from uhwt.labelled import regridding as labelled
+from uhwt.labelled.variables import as_one_dataset, several
 from uhwt.mesh_files.recognition import is_trimesh
-from uhwt.messages import option
+from uhwt.messages import once_each, option
 from uhwt.options import MESH, READING, FitOptions, names_about
 from uhwt.overlaps import CellSet
 from uhwt.placing.finding import Naming, is_on_earth, projection_of
@@ -23,20 +26,39 @@ from uhwt.results.regridding import check_coverage, regrid
 
 def of_labelled(
     source: Labelled,
-    var: Hashable | None,
+    var: Any,
     target: Any,
     min_coverage: float,
     options: FitOptions,
     **where: Any,
-) -> xr.DataArray:
+) -> xr.DataArray | xr.Dataset:
     check_coverage(min_coverage)
     if isinstance(var, xr.Dataset | xr.DataArray):
         raise TypeError("The first argument is the name of a variable. Give the other grid as target=.")
+    names = several(source, var, options)
+    dataset, name = (as_dataset(source)[0], names[0]) if names else as_dataset(source, var)
     if where["spacing"] is not None and options.crs is not None:
-        dataset, name = as_dataset(source, var)
-        if is_on_earth(dataset, name if name in dataset else None, Naming.of(options)):
+        naming = Naming.of(options)
+        if is_on_earth(dataset, name if name in dataset else None, naming):
             where, options = where | {"crs": options.crs}, replace(options, crs=None)
-    field, cells = labelled.read_cells(source, var, options)
+    move = partial(_moved, target=target, min_coverage=min_coverage, where=where)
+
+    def regridded(name: Hashable | None) -> xr.DataArray:
+        field, cells = labelled.read_cells(source, name, options)
+        return labelled.labelled_result(field, *move(field, cells))
+
+    if names is None:
+        return regridded(var)
+    with once_each():
+        is_vector = find_roles([dataset[name] for name in names], options)
+        return as_one_dataset(
+            labelled.of_vector(source, names, options, move) if is_vector else [*map(regridded, names)]
+        )
+
+
+def _moved(
+    field: Field, cells: CellSet, target: Any, min_coverage: float, where: dict[str, Any]
+) -> tuple[xr.Variable, Target]:
     if not (is_trimesh(target) or hasattr(target, "n_cells")) or isinstance(
         target, xr.Dataset | xr.DataArray
     ):
@@ -49,7 +71,7 @@ def of_labelled(
     axes = zip(own.axis_names, empty.positions.axes, attrs, strict=True)
     coords = xr.Coordinates({name: ("cell", axis.values, described) for name, axis, described in axes})
     positions = replace(field.positions.with_axes(empty.positions.axes, ("cell",)), mapping_name=None)
-    return labelled.labelled_result(field, values, Target(positions, {}, coords))
+    return values, Target(positions, {}, coords)
 
 
 def onto_mesh(

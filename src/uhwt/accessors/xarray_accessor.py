@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import xarray as xr
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     import pyvista as pv
 
     from uhwt.labelled.fit import FieldFit
+
+Names: TypeAlias = Hashable | Sequence[Hashable] | None
 
 
 @xr.register_dataset_accessor("uhwt")
@@ -46,20 +48,23 @@ class FieldAccessor(Displayed, Portable):
         return overview(self._labelled, list_methods(self))
 
     @with_options_of(FitOptions)
-    def fit(self, var: Hashable | None = None, **params: Any) -> FieldFit:
+    def fit(self, var: Names = None, **params: Any) -> FieldFit:
         """Fit a field on the globe or a plane: a model for each slice along time, level and the like, or for a series.
 
         Parameters
         ----------
-        var : str, optional
-            The variable to fit. Not needed on a DataArray, or where there is only one field.
+        var : str or list of str, optional
+            The variable to fit. Not needed on a DataArray, or where there is only one field. Those of a list are
+            fitted together: as a vector, or as variables that help one another, each with its own gaps. Then `sigma`,
+            `weights` and `bounds` may be dicts, with an entry for each variable that has one.
         **params
             The options of a fit, and further parameters of the estimator, such as ``max_depth``.
 
         Returns
         -------
         FieldFit
-            Lazy if the variable is a dask array.
+            Lazy if the variable is a dask array. For a list its results are Datasets, with names such as ``u`` and
+            ``u_lower``, and ``fit["u"]`` is the fit of one variable.
 
         Examples
         --------
@@ -76,12 +81,12 @@ class FieldAccessor(Displayed, Portable):
     @with_options_of(fit)
     def fill(
         self,
-        var: Hashable | None = None,
+        var: Names = None,
         *,
         dims: Hashable | Sequence[Hashable] | None = None,
         max_distance_km: float | None = None,
         **options: Any,
-    ) -> xr.DataArray:
+    ) -> Any:
         """Fill the gaps, and keep the observed values bit for bit.
 
         Parameters
@@ -96,6 +101,7 @@ class FieldAccessor(Displayed, Portable):
         Returns
         -------
         DataArray
+            Or a Dataset, for a list of variables.
 
         Examples
         --------
@@ -117,11 +123,11 @@ class FieldAccessor(Displayed, Portable):
     @with_options_of(fit)
     def denoise(
         self,
-        var: Hashable | None = None,
+        var: Names = None,
         *,
         dims: Hashable | Sequence[Hashable] | None = None,
         **options: Any,
-    ) -> xr.DataArray:
+    ) -> Any:
         """Replace the observed values by fitted ones, and leave the gaps.
 
         Parameters
@@ -134,6 +140,7 @@ class FieldAccessor(Displayed, Portable):
         Returns
         -------
         DataArray
+            Or a Dataset, for a list of variables.
 
         Examples
         --------
@@ -233,7 +240,7 @@ class FieldAccessor(Displayed, Portable):
 
     def regrid(
         self,
-        var: Hashable | None = None,
+        var: Names = None,
         *,
         target: Any = None,
         resolution: float | None = None,
@@ -250,10 +257,11 @@ class FieldAccessor(Displayed, Portable):
         crs: Any = None,
         angle_units: str | None = None,
         missing_value: float | Sequence[float] | None = None,
-    ) -> xr.DataArray:
+    ) -> Any:
         """Move a field onto other cells, conservatively: each gets the mean of what it overlaps, weighted by area.
 
         Nothing is fitted. Gaps are left out, a direction is that of the mean vector, and a class has the largest share.
+        A vector is the mean of its Cartesian components, and comes back eastward and northward.
 
         Parameters
         ----------
@@ -273,7 +281,8 @@ class FieldAccessor(Displayed, Portable):
         Returns
         -------
         DataArray
-            With the source's name, attributes and other dimensions. Lazy if the variable is a dask array.
+            With the source's name, attributes and other dimensions. Lazy if the variable is a dask array. A list
+            of variables gives a Dataset.
 
         Examples
         --------
@@ -300,7 +309,7 @@ class FieldAccessor(Displayed, Portable):
     @with_options_of(fit)
     def cross_validate(
         self,
-        var: Hashable | None = None,
+        var: Names = None,
         *,
         block_km: float = 1000,
         n_splits: int = 5,
@@ -332,6 +341,7 @@ class FieldAccessor(Displayed, Portable):
             ``rmse`` of each ``fold`` (weighted, if the fit is), the out-of-fold ``residual``
             (observed minus predicted), and the ``test_fold`` of each position. With `level` also the out-of-fold
             ``lower`` and ``upper``, and each fold's ``coverage`` and ``crps``, the continuous ranked probability score.
+            For a list, a fold is hidden in all the variables, and the scores are ``u_rmse``, ``u_residual`` and so on.
 
         Examples
         --------
@@ -341,17 +351,18 @@ class FieldAccessor(Displayed, Portable):
         Frozen({'fold': 3})
         """
         from uhwt.fields.variables import as_dataset
-        from uhwt.labelled.cross_validation import cross_validate, read_folds
+        from uhwt.labelled.cross_validation import cross_validate, read_folds, scores_together
         from uhwt.labelled.operations import prepare
 
         seed = options.get("random_state", FitOptions.random_state)
         if folds is not None and (block_km, n_splits) != (1000, 5):
             raise ValueError("folds= takes the place of block_km= and n_splits=. Leave those out.")
-        dataset = as_dataset(self._labelled, var)[0]
+        dataset = as_dataset(self._labelled)[0]
         if isinstance(folds, str) and folds in dataset.data_vars:  # it is no field
             dataset = dataset.set_coords(folds)
-        field, estimator = prepare(
+        fields, estimator, is_joint = prepare(
             dataset if isinstance(self._labelled, xr.Dataset) else self._labelled, var, options
         )
-        folds = field.positions.block_folds(n_splits, block_km, seed) if folds is None else folds
-        return cross_validate(field, estimator, read_folds(field, dataset, folds), level)
+        folds = fields[0].positions.block_folds(n_splits, block_km, seed) if folds is None else folds
+        scores = cross_validate(fields, estimator, read_folds(fields, dataset, folds), level)
+        return scores_together(fields, scores) if is_joint else scores[0]

@@ -2,7 +2,7 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Container, Hashable, Mapping
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,14 @@ from typing import Any
 from uhwt.fitting.methods import make_estimator
 from uhwt.io.atomic import check_writable
 from uhwt.io.tables.cells import to_number
+from uhwt.messages import list_names
 from uhwt.models import Abilities, Ability
 from uhwt.options import ESTIMATOR, OPTIONS, READING, FitOptions, names_about, names_of_variables
 
 TABLE_OPTIONS = ("delimiter", "decimal", "encoding", "header_line", "names", "comment", "date_format")
 POSITION_OPTIONS = [name for name in names_about(READING) if name != "missing_value"]
 LISTS = ("along", "by")  # these take several columns, with commas between
+DERIVATIVES = ("vorticity", "divergence", "gradient")
 PHOTO_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
 DEFAULT_LEVEL = 0.9  # of --plot-interval, as in Python
 
@@ -29,6 +31,22 @@ def options(args: Namespace, subject: str) -> dict[str, Any]:
     """Return the options of a fit about this subject, where the flags do not have their defaults."""
     found = {name: getattr(args, name) for name in names_about(subject)}
     return {name: value for name, value in found.items() if value != OPTIONS[name].flag.get("default")}
+
+
+def fields_named(args: Namespace) -> list[str]:
+    """Return the names of --var. One that has commas may be a list, which only the file can tell."""
+    if isinstance(args.var, str):
+        return list(dict.fromkeys([args.var, *map(str.strip, args.var.split(","))]))
+    return args.var or []
+
+
+def first_field(args: Namespace, names: Container[Hashable]) -> str | None:
+    return next((name for name in fields_named(args) if name in names), None)
+
+
+def require_one_field(args: Namespace, reason: str) -> None:
+    if isinstance(getattr(args, "var", None), list):
+        raise ValueError(f"--var names {list_names(args.var)}, and {reason}. Give one name.")
 
 
 def named_variables(args: Namespace) -> list[str]:
@@ -46,7 +64,7 @@ def respell(args: Namespace, names: Collection[Hashable]) -> None:
         alike = [each for each in names if str(each).casefold() == str(name).casefold()]
         return alike[0] if isinstance(name, str) and len(alike) == 1 else name
 
-    for name, text in given(args, *LISTS).items():
+    for name, text in given(args, "var", *LISTS).items():
         if "," in text and respelt(text) not in names:
             setattr(args, name, [part.strip() for part in text.split(",")])
     for name, value in given(args, "var", *names_of_variables()).items():

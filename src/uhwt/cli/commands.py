@@ -5,7 +5,7 @@ from pathlib import Path
 
 from uhwt.accessors.loading import load
 from uhwt.cli import fields, regridding
-from uhwt.cli.arguments import check_outputs
+from uhwt.cli.arguments import DERIVATIVES, check_outputs
 from uhwt.cli.demo import demo
 from uhwt.cli.opening import file_and_name
 from uhwt.estimators.checks import check_count
@@ -90,6 +90,7 @@ def _results(args: Namespace) -> dict[str, Path | None]:
         "n_draws": (args.area_mean, "--area-mean FILE"),
         "period": (args.area_mean or args.time_mean, "--area-mean FILE or --time-mean FILE"),
         "per": (has_trend, "--trend FILE or --plot-trend FILE.png"),
+        **dict.fromkeys(DERIVATIVES, (args.output, "--output FILE")),
     }
     for name, (is_met, advice) in needs.items():
         if getattr(args, name) and not is_met:

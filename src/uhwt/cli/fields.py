@@ -3,6 +3,7 @@
 import warnings
 from argparse import Namespace
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from uhwt.cli.opening import (
     with_files_read,
 )
 from uhwt.cli.selection import chosen_slices
+from uhwt.cli.variables import check_results, check_variables, each_variable, file_for_each, with_derivatives
 from uhwt.fields.periods import check_period
 from uhwt.fields.times import names_in
 from uhwt.globe.grids import as_box, as_region
@@ -31,6 +33,7 @@ from uhwt.io.regions import read_regions
 from uhwt.io.results import DATASET_SUFFIXES, require_suffix, write
 from uhwt.io.systems import read_crs
 from uhwt.labelled.fit import FieldFit
+from uhwt.labelled.joint import JointFit, is_vector
 from uhwt.mesh_files.recognition import mesh_format
 from uhwt.messages import option
 from uhwt.models import Ability, as_model
@@ -49,6 +52,7 @@ def fit(args: Namespace) -> None:
         dataset = dataset.isel(chosen_slices(dataset, args))
         options = {"var": args.var, **arguments.options(args, FIELD), **reading}
         options |= {"covariates": with_files_read(args.covariates, dataset)} if args.covariates else {}
+        names = check_variables(dataset, options, args)
         target, is_elsewhere = open_target(args.target), args.target or args.resolution or args.spacing
         if _has_geotiff(args) and not (args.resolution or args.spacing):
             georeference(dataset if target is None else target)
@@ -56,7 +60,10 @@ def fit(args: Namespace) -> None:
             # A fit that takes no time, so that the target cannot fail after a long one.
             by = [*names_in(dataset, args.along), *names_in(dataset, args.by)]
             apart = options | {"along": None, "by": by, "outliers": "keep"}
-            with warnings.catch_warnings(action="ignore") if args.along else nullcontext():  # of empty slices
+            apart |= {"var": names[0], "kind": "number"} if names else {}
+            with (
+                warnings.catch_warnings(action="ignore") if args.along or names else nullcontext()
+            ):  # of this fit alone
                 dataset.uhwt.fit(method=DummyRegressor(), **apart).predict(
                     target, average=args.average, **new_grid(args)
                 )
@@ -73,7 +80,9 @@ def fit(args: Namespace) -> None:
 
 def predict(model: FieldFit, args: Namespace) -> None:
     _check_formats(args)
-    fitted = model.isel(chosen_slices(model.estimators, args, model.slice_dims))
+    check_results(model.name if isinstance(model, JointFit) else None, is_vector(model), args)
+    first, *_ = each_variable(model).values()
+    fitted = model.isel(chosen_slices(first.estimators, args, model.slice_dims))
     if args.triangles:
         as_model(fitted.isel(fitted.first_slice).estimator).abilities.require(Ability.LEAVES)
     if args.target is None:
@@ -117,8 +126,8 @@ def _box(args: Namespace) -> Any:
 
 
 def write_diagnostics(fitted: Any, args: Namespace) -> None:
-    if args.plot_diagnostics:
-        save_map(lambda: fitted.plot_diagnostics(**given(args, "random_state")), args.plot_diagnostics)
+    for one, path in file_for_each(fitted, args.plot_diagnostics) if args.plot_diagnostics else ():
+        save_map(partial(one.plot_diagnostics, **given(args, "random_state")), path)
 
 
 def _write_sums_over_time(
@@ -199,7 +208,10 @@ def _check_formats(args: Namespace) -> None:
     if _has_mesh_target(args):
         from uhwt.io.meshes import mesh_suffixes  # pyvista takes a second to import
 
-        for name in filter(vars(args).get, ("average", "keep_observed", "keep_gaps", "time_mean", "trend")):
+        for name in filter(
+            vars(args).get,
+            ("average", "keep_observed", "keep_gaps", "time_mean", "trend", *arguments.DERIVATIVES),
+        ):
             raise ValueError(
                 f"{option(name)} needs a netCDF file or a table as the target. Write the mesh as UGRID."
             )
@@ -232,9 +244,11 @@ def _write(
         announce(args.output)
     elif args.output:
         wanted = {name: getattr(args, name) for name in ("interval", "keep_observed", "probabilities")}
+        places = new_grid(args) | given(args, "max_distance_km") | ({"average": True} if args.average else {})
         results = fitted.to_dataset(
-            target, noise=not args.no_noise, **wanted, **where, **({"average": True} if args.average else {})
+            target, noise=not args.no_noise, keep_gaps=args.keep_gaps, **wanted, **places
         )
+        results = with_derivatives(results, fitted, target, args, **places)
         results = results if source is None else with_provenance(results, source)
         write(results, args.output, cell_bounds_from=cells)
         announce(args.output)
@@ -248,5 +262,6 @@ def _write(
         level = args.interval or arguments.DEFAULT_LEVEL
         save_map(lambda: first.plot_interval_width(target, level=level, **where), args.plot_interval)
     if args.globe:
-        first.plot_globe(target, screenshot=args.globe, triangles=args.triangles, **where)
-        announce(args.globe)
+        for one, path in [(first, args.globe)] if is_vector(first) else file_for_each(first, args.globe):
+            one.plot_globe(target, screenshot=path, triangles=args.triangles, **where)
+            announce(path)

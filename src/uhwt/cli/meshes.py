@@ -111,6 +111,11 @@ def read_input(path: Path, args: Namespace, names: list[str | None]) -> pv.DataS
 
 
 def check_options(args: Namespace) -> None:
+    arguments.require_one_field(
+        args, "a mesh's arrays are taken one at a time. Its vector is one array of x, y and z"
+    )
+    for name in filter(vars(args).get, arguments.DERIVATIVES):
+        raise ValueError(f"{option(name)} is for fields on the globe or a plane. Leave it out.")
     for name in arguments.given(args, *_OF_THE_GLOBE, *names_not_on(MESH), *arguments.TABLE_OPTIONS):
         raise ValueError(f"{option(name)} has no meaning on a mesh. Leave it out.")
     if getattr(args, "average", False) or getattr(args, "regions", None):
@@ -144,7 +149,8 @@ def _write(compute: Callable[..., pv.DataSet], args: Namespace, leaves: Callable
         drawn, name = leaves() if args.triangles else result, str(result.active_scalars_name)
         if args.triangles:
             drawn.cell_data[name] = drawn.cell_data["value"]
-        MeshAccessor(drawn).plot(name if args.triangles else None, screenshot=args.plot)
+        arrows = getattr(args, "kind", None) == "vector" and drawn[name].shape[1:] == (3,)
+        MeshAccessor(drawn).plot(name if args.triangles else None, screenshot=args.plot, arrows=arrows)
         announce(args.plot)
     if args.plot_interval:
         level = args.interval or arguments.DEFAULT_LEVEL

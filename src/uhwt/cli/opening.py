@@ -31,12 +31,16 @@ def open_target(path: Path | None) -> Any:
 
 def open_inputs(args: Namespace) -> tuple[xr.Dataset, dict[str, Any]]:
     """Open every INPUT as one dataset, and return it as `open_files` does. Settle what --crs is the system of."""
-    needed = [args.var, *arguments.named_variables(args), *(name for name, _ in args.sel)]
+    needed = [
+        *arguments.fields_named(args),
+        *arguments.named_variables(args),
+        *(name for name, _ in args.sel),
+    ]
     dataset, reading = open_files([args.input, *args.more_inputs], args, needed if args.var else [])
     arguments.respell(args, dataset.variables)
     if given(args, "spacing") and args.crs and not args.grid_crs:
         naming = Naming(**{key: value for key, value in reading.items() if key in Naming._fields})
-        if is_on_earth(dataset, args.var if args.var in dataset else None, naming):
+        if is_on_earth(dataset, arguments.first_field(args, dataset), naming):
             args.grid_crs = reading.pop("crs")
     return dataset, reading
 

@@ -18,15 +18,17 @@ from uhwt.io.meshes import mesh_suffixes, read_mesh
 from uhwt.io.models.file import is_model
 from uhwt.io.results import require_suffix, write
 from uhwt.labelled.fit import FieldFit
+from uhwt.labelled.joint import JointFit
 from uhwt.mesh_files.recognition import mesh_format
-from uhwt.messages import option
+from uhwt.messages import list_names, option
 from uhwt.refinement.goal import Goal
 
-_OF_DATA = ("more_inputs", "var", "weights", "kind", "group", "missing_value")
+_OF_DATA = ("more_inputs", "weights", "kind", "group", "missing_value")
 
 
 def refine(args: Namespace) -> None:
     """Check everything that can be checked, refine, report, and write."""
+    arguments.require_one_field(args, "a mesh is refined for one field")
     sizes = args.min_size, args.max_size, args.grading, _array_or_name(args.size, "--size")
     goal = vars(Goal(args.tolerance, args.max_faces, args.min_angle, *sizes))
     require_suffix("--output", args.output, mesh_suffixes(pv.Triangle()))
@@ -80,6 +82,14 @@ def _of_model(args: Namespace, options: dict[str, Any]) -> pv.PolyData:
         raise ValueError(f"{args.input} is a fitted model, for which {what} has no meaning. Leave it out.")
     if not isinstance(model := load(args.input), FieldFit):
         raise ValueError(f"{args.input} is not a model of a field on the globe. Give the data as INPUT.")
+    if isinstance(model, JointFit):
+        if args.var not in model:
+            raise ValueError(
+                f"{args.input} is a model of {list_names(model.name)}. Choose one of them with --var."
+            )
+        model = model[args.var]
+    elif args.var:
+        raise ValueError(f"{args.input} is a fitted model, for which --var has no meaning. Leave it out.")
     return model.isel(chosen_slices(model.observed, args, model.slice_dims)).refine(**options)
 
 

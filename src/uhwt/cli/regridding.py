@@ -39,10 +39,13 @@ def regrid(args: Namespace) -> None:
         # Python has one keyword for both systems, so the field is told its own first.
         if "crs" in grid and "crs" in options:
             naming = Naming(**{key: options.pop(key) for key in Naming._fields if key in options})
-            dataset = locate_field(dataset, args.var if args.var in dataset else None, naming)[0]
+            dataset = locate_field(dataset, arguments.first_field(args, dataset), naming)[0]
         result = dataset.uhwt.regrid(args.var, target=target, **grid, **options)
-        results = with_provenance(result.to_dataset().assign_attrs(history=result.attrs["history"]), dataset)
-        write(results, args.output, cell_bounds_from=None if target is None else _described(target, result))
+        results = result if isinstance(result, xr.Dataset) else result.to_dataset()
+        for each in results.values() if target is not None else ():
+            target = _described(target, each)
+        results = with_provenance(results.assign_attrs(history=result.attrs["history"]), dataset)
+        write(results, args.output, cell_bounds_from=target)
     return announce(args.output)
 
 
@@ -50,6 +53,7 @@ def _onto_mesh(source: Any, args: Namespace, options: dict[str, Any]) -> None:
     from uhwt.accessors.mesh_accessor import MeshAccessor
     from uhwt.io.meshes import mesh_suffixes, read_mesh
 
+    arguments.require_one_field(args, "a mesh takes one at a time")
     if args.region:
         raise ValueError("--region is the extent of a new grid. Use it with --resolution.")
     target = read_mesh(args.target)

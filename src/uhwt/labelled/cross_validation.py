@@ -1,12 +1,14 @@
 """Errors on parts of a field that a fit has not seen."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from uhwt.display import by_variable
 from uhwt.estimators.block_folds import SphericalBlockKFold
 from uhwt.fields.field import Field
 from uhwt.fields.variables import aligned, require_variable
@@ -15,10 +17,11 @@ from uhwt.io.cf.units import metres_in
 from uhwt.labelled.labels import like_source
 from uhwt.labelled.slicing import as_table
 from uhwt.labelled.targets import on_source
-from uhwt.messages import list_names, option, warn
+from uhwt.labelled.variables import as_one_dataset
+from uhwt.messages import list_names, once_each, option, warn
 from uhwt.results.fit import Fit
 from uhwt.results.summary import in_units
-from uhwt.results.validation import HeldOut, hold_out
+from uhwt.results.validation import HeldOut, hold_out_together
 
 _CRPS_LEVELS = 0.1, 0.3, 0.5, 0.7, 0.9  # their bounds are the quantiles amid ten equal shares of probability
 
@@ -32,11 +35,11 @@ class Folds(NamedTuple):
     attrs: dict[str, Any]
 
 
-def read_folds(field: Field, dataset: xr.Dataset, folds: Any) -> Folds:
+def read_folds(fields: Sequence[Field], dataset: xr.Dataset, folds: Any) -> Folds:
     """Take a splitter, which divides the positions, or labels, which may also lie along the slices."""
     if hasattr(folds, "split") and not isinstance(folds, str):
-        return split_positions(field, folds)
-    source = as_table(field).values
+        return split_positions(fields, folds)
+    source = as_table(field := fields[0]).values
     if isinstance(folds, Hashable):
         require_variable(dataset, "folds", folds)
         folds = dataset[folds]
@@ -61,11 +64,12 @@ def read_folds(field: Field, dataset: xr.Dataset, folds: Any) -> Folds:
     )
 
 
-def split_positions(field: Field, splitter: Any) -> Folds:
-    """The splitter is given the positions that ever have a value, as X."""
+def split_positions(fields: Sequence[Field], splitter: Any) -> Folds:
+    """The splitter is given the positions at which some variable ever has a value, as X."""
+    field, usable = fields[0], reduce(xr.Variable.__or__, (each.usable for each in fields))
     positions = field.positions.pooled
     sizes, fixed = positions.sizes, [dim for dim in field.values.dims if dim not in positions.dims]
-    ever_observed = np.flatnonzero(field.usable.any(fixed).set_dims(sizes).values)
+    ever_observed = np.flatnonzero(usable.any(fixed).set_dims(sizes).values)
     number, fold = np.full(positions.size, -1, dtype=np.int32), -1
     for fold, (train, test) in enumerate(
         splitter.split(positions.standardise(positions.flat()[ever_observed]))
@@ -82,19 +86,34 @@ def split_positions(field: Field, splitter: Any) -> Folds:
     return Folds(*found, f"the folds of {type(splitter).__name__}", {})
 
 
-def cross_validate(field: Field, estimator: Any, folds: Folds, level: float | None = None) -> xr.Dataset:
-    """Fit without each fold in turn."""
-    if "fold" in field.values.dims:
+def cross_validate(
+    fields: Sequence[Field], estimator: Any, folds: Folds, level: float | None = None
+) -> list[xr.Dataset]:
+    """Fit without each fold in turn, which is hidden in all the variables. Return the scores of each."""
+    if "fold" in fields[0].values.dims:
         raise ValueError("The result needs the dimension 'fold', which is in use. Rename that one.")
     if len(folds.labels) < 2 and not (folds.number < 0).any():
         raise ValueError(
             f"{option('folds')} has {len(folds.labels)} label(s), and a fit needs another to learn from."
         )
     levels = () if level is None else (level, *_CRPS_LEVELS)
-    field = with_outliers(field).without_dropped()
-    found = HeldOut.joined(
-        [hold_out(field, estimator, folds.number == n, levels) for n in range(len(folds.labels))]
-    )
+    fields = [with_outliers(each).without_dropped() for each in fields]
+    held = [hold_out_together(fields, estimator, folds.number == n, levels) for n in range(len(folds.labels))]
+    with once_each():
+        return [
+            _scores(field, HeldOut.joined(own), estimator, folds, level)
+            for field, *own in zip(fields, *held, strict=True)
+        ]
+
+
+def scores_together(fields: Sequence[Field], scores: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Name each variable's scores after it. The folds are those of all."""
+    names = [each.values.name for each in fields]
+    together = as_one_dataset([each.drop_vars("test_fold") for each in scores], names)
+    return together.assign(test_fold=scores[0]["test_fold"].variable)
+
+
+def _scores(field: Field, found: HeldOut, estimator: Any, folds: Folds, level: float | None) -> xr.Dataset:
     if not field.is_lazy and (
         count := int((found.residual.isnull() & field.usable & (folds.number >= 0)).sum())
     ):
@@ -157,13 +176,16 @@ def _mean(values: xr.Variable, weights: Any, field: Field) -> xr.Variable:
     return (values * weights).sum(field.positions.dims) / total.where(total > 0)
 
 
-def block_error(fit: Fit, block_km: float, random_state: Any) -> dict[str, str]:
+def block_error(fits: Sequence[Fit], block_km: float, random_state: Any) -> dict[str, str]:
     """Return the summary's row for the error in five folds of blocks."""
-    field, positions = fit.field, fit.field.positions
-    blocks = split_positions(field, positions.block_folds(5, block_km, random_state))
-    folds = cross_validate(field, fit.template, blocks)
-    name, error = "block RMSE", in_units(float((folds["rmse"] ** 2).mean()), field)
-    if "error_rate" in folds:
-        name, error = "block error", f"{float(folds['error_rate'].mean()):.1%} wrong"
-    unit = "km" if metres_in(positions.length_unit) else "units of the axes"
-    return {name: f"{error} (in held-out blocks of {block_km:g} {unit})"}
+    fields, positions = [each.field for each in fits], fits[0].field.positions
+    blocks = split_positions(fields, positions.block_folds(5, block_km, random_state))
+    scores = cross_validate(fields, fits[0].template, blocks)
+    unit, texts = "km" if metres_in(positions.length_unit) else "units of the axes", {}
+    for field, folds in zip(fields, scores, strict=True):
+        error = in_units(float((folds["rmse"] ** 2).mean()), field)
+        if "error_rate" in folds:
+            error = f"{float(folds['error_rate'].mean()):.1%} wrong"
+        texts[field.values.name] = f"{error} (in held-out blocks of {block_km:g} {unit})"
+    name = "block error" if any("error_rate" in each for each in scores) else "block RMSE"
+    return {name: by_variable(texts) if len(fits) > 1 else next(iter(texts.values()))}

@@ -16,6 +16,7 @@ from uhwt.io.models.pickling import Versioned
 from uhwt.labelled.averaging import Averaging
 from uhwt.labelled.cell_targets import target_of
 from uhwt.labelled.cross_validation import block_error
+from uhwt.labelled.derivatives import FieldDerivatives
 from uhwt.labelled.frames import Where, giving_frames
 from uhwt.labelled.histories import FieldHistories
 from uhwt.labelled.labels import as_probabilities, labelled, labelled_interval, side_by_side
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
     import pyvista as pv
 
 
-class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
+class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versioned):
     """A field that is fitted slice by slice or as a series. Made by ``Dataset.uhwt.fit`` and by `uhwt.load`.
 
     Print it to see what was recognised, which settings were chosen and the held-out error.
@@ -84,7 +85,7 @@ class FieldFit(FieldHistories, FieldPictures, Displayed, Versioned):
         """
         display = summarise(self._fit.compute(), "FieldFit", random_state)
         if block_km is not None:
-            display.rows.update(block_error(self._fit, block_km, random_state))
+            display.rows.update(block_error([self._fit], block_km, random_state))
         return display.text()
 
     @property

@@ -68,6 +68,8 @@ def as_options(frame: pd.DataFrame, options: Mapping[str, Any]) -> tuple[xr.Data
     def converted(key: str, value: Any) -> Any:
         if isinstance(value, list | tuple) and key == "covariates":
             return [converted(key, each) for each in value]
+        if isinstance(value, dict) and key in ("sigma", "weights"):
+            return {name: converted(key, each) for name, each in value.items()}
         if not isinstance(value, pd.Series):
             return value
         if not value.index.equals(frame.index):
@@ -81,7 +83,9 @@ def as_options(frame: pd.DataFrame, options: Mapping[str, Any]) -> tuple[xr.Data
     return dataset, {key: converted(key, value) for key, value in options.items()} | naming._asdict()
 
 
-def as_series(result: xr.DataArray, frame: pd.DataFrame) -> pd.Series:
+def as_columns(result: xr.DataArray | xr.Dataset, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
+    if isinstance(result, xr.Dataset):
+        return pd.DataFrame({name: each.values for name, each in result.items()}, frame.index)
     return pd.Series(result.values, frame.index, name=result.name)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -19,8 +19,9 @@ from uhwt.fitting.methods import make_estimator
 from uhwt.labelled.fit import FieldFit
 from uhwt.labelled.joint import JointFit
 from uhwt.labelled.labels import self_contained
-from uhwt.labelled.reading import read_field, read_fields
-from uhwt.messages import list_names, needs_globe
+from uhwt.labelled.reading import read_field
+from uhwt.labelled.variables import read_fields, several
+from uhwt.messages import list_names, needs_globe, once_each
 from uhwt.models import setting
 from uhwt.options import ARRAY, FitOptions
 from uhwt.results.fit import Fit
@@ -28,8 +29,24 @@ from uhwt.results.joint import Joint
 from uhwt.results.labels import with_history
 
 
-def prepare(labelled: Labelled, var: Hashable | None, keywords: Mapping[str, Any]) -> tuple[Field, Any]:
-    """Return the field, and the unfitted estimator."""
+class Prepared(NamedTuple):
+    """The fields, the unfitted estimator, and whether the user gave a list, which is answered with Datasets."""
+
+    fields: list[Field]
+    estimator: Any
+    is_joint: bool
+
+    def fitted(self, only_with_gaps: bool = False) -> tuple[Fit, ...]:
+        if not self.is_joint:
+            return (Fit.of(self.fields[0], self.estimator, only_with_gaps),)
+        with once_each():
+            return Joint.of(self.fields, self.estimator, only_with_gaps).fits
+
+    def labelled(self, fits: Sequence[Fit]) -> FieldFit:
+        return JointFit(Joint(tuple(fits))) if self.is_joint else FieldFit(fits[0])
+
+
+def prepare(labelled: Labelled, var: Any, keywords: Mapping[str, Any]) -> Prepared:
     options, arguments = FitOptions.read(keywords)
     estimator = make_estimator(**{"domain": None} | arguments)
     # A domain in three dimensions would take a covariate for z, and say nothing. Of four columns, a Box takes all.
@@ -40,34 +57,31 @@ def prepare(labelled: Labelled, var: Hashable | None, keywords: Mapping[str, Any
         raise ValueError(
             f"A field has longitude and latitude, or x and y, which domain={domain!r} does not take. Leave it out."
         )
-    field = read_field(labelled, var, options)
-    if isinstance(domain, Sphere) and not field.positions.is_on_globe:
+    names = several(labelled, var, options)
+    fields = [read_field(labelled, var, options)] if names is None else read_fields(labelled, names, options)
+    positions = fields[0].positions
+    if isinstance(domain, Sphere) and not positions.is_on_globe:
         raise needs_globe(f"domain={domain!r}")
     # An estimator of another fit holds the plane of that one's positions.
     estimator = estimator.set_params(domain=(domain := None)) if isinstance(domain, Plane) else estimator
-    if (field.positions.mask_dims or field.positions.mask) and domain not in (None, Sphere()):
+    if (positions.mask_dims or positions.mask) and domain not in (None, Sphere()):
         raise ValueError("mask= and faces= make the domain. Leave domain= out.")
-    return field, estimator
+    return Prepared(fields, estimator, names is not None)
 
 
-def fit(labelled: Labelled, var: Hashable | None, keywords: Mapping[str, Any]) -> FieldFit:
+def fit(labelled: Labelled, var: Any, keywords: Mapping[str, Any]) -> FieldFit:
     """Fit for any result. A lazy series is read again once it is learned, and `observed` must not wait for that."""
-    if isinstance(var, list):
-        return fit_once(labelled, var, keywords, False)
-    field, estimator = prepare(labelled, var, keywords)
-    fitted = Fit.of(field, estimator)
-    return FieldFit(replace(fitted, field=replace(field, outliers=fitted.field.outliers)))
+    prepared = prepare(labelled, var, keywords)
+    pairs = zip(prepared.fields, prepared.fitted(), strict=True)
+    return prepared.labelled(
+        [replace(fit, field=replace(field, outliers=fit.field.outliers)) for field, fit in pairs]
+    )
 
 
-def fit_once(
-    labelled: Labelled, var: Hashable | None, keywords: Mapping[str, Any], only_with_gaps: bool
-) -> FieldFit:
+def fit_once(labelled: Labelled, var: Any, keywords: Mapping[str, Any], only_with_gaps: bool) -> FieldFit:
     """Fit for one result on the source: every slice, or only those that have something to fill."""
-    if isinstance(var, list):
-        options, arguments = FitOptions.read(keywords)
-        estimator = make_estimator(**{"domain": None} | arguments)
-        return JointFit(Joint.of(read_fields(labelled, var, options), estimator, only_with_gaps))  # type: ignore[return-value]
-    return FieldFit(Fit.of(*prepare(labelled, var, keywords), only_with_gaps))
+    prepared = prepare(labelled, var, keywords)
+    return prepared.labelled(prepared.fitted(only_with_gaps))
 
 
 def along_dims(
@@ -82,6 +96,8 @@ def along_dims(
     options.require_use(
         ARRAY, "{} is for fields on the globe or a plane, and dims= treats the values as a plain array."
     )
+    if several(labelled, var, options):
+        raise ValueError("dims= treats one variable as a plain array. Give one name, or leave dims= out.")
     source = _choose(labelled, var)
     dims = _checked_dims(source, dims)
     values = with_gaps(source.variable, source.name, options.missing_value)

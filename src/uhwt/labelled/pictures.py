@@ -84,7 +84,7 @@ class FieldPictures:
         n_columns = drawing.count_columns(field, col, col_wrap, keywords)
         grid = drawing.NewGrid(resolution, region, spacing, crs)
         where = drawing.where_to_draw(field, target, grid, max_distance_km, keep_gaps, col)
-        maps = _map(fit := self._fit.compute(), where)
+        maps = predicted_map(fit := self._fit.compute(), where)
         if col is None:
             marks = drawing.marks(field, where, stations) | _outlines(fit, triangles)
             return plot_map(maps, *drawing.axes(where.positions), **(marks | keywords))
@@ -244,9 +244,9 @@ class FieldPictures:
         where = drawing.where_to_draw(self._fit.field, target, grid)
         (fit := self._fit.compute()).only_estimator(Ability.POSTERIOR)  # an empty slice is refused
         first_panel: Any = {"partition": None} | _outlines(fit, is_tree := Ability.LEAVES in fit.abilities)
-        first_panel |= {} if is_tree else {"draw": _map(fit, where, _last_draw)}
+        first_panel |= {} if is_tree else {"draw": predicted_map(fit, where, _last_draw)}
         lower, upper = labelled_interval(fit, where, 0.95).compute()
-        maps = _map(fit, where), _map(fit, where, _posterior_sd), upper - lower
+        maps = predicted_map(fit, where), predicted_map(fit, where, _posterior_sd), upper - lower
         return plot_posterior(*maps, *drawing.axes(where.positions), projection=projection, **first_panel)
 
     def plot_scales(
@@ -288,7 +288,7 @@ class FieldPictures:
         where = drawing.where_to_draw(self._fit.field, target, grid, max_distance_km, keep_gaps)
         wavelets = (fit := self._fit.compute()).only_estimator(Ability.WAVELETS).wavelets()
         coarse = [fit.truncate(None, level) for level in range(min(n_levels, int(wavelets["level"].max())))]
-        sums = [_map(each, where) for each in (*coarse, fit)]
+        sums = [predicted_map(each, where) for each in (*coarse, fit)]
         return plot_scales(sums, *drawing.axes(where.positions), wavelets, projection)
 
     def plot_globe(
@@ -334,7 +334,9 @@ class FieldPictures:
         grid = drawing.NewGrid(resolution, region, spacing, crs)
         where = drawing.where_to_draw(self._fit.field, target, grid, max_distance_km, keep_gaps)
         keywords = _outlines(fit := self._fit.compute(), triangles) | drawing.colours(fit.field) | keywords
-        return plot_globe(_map(fit, where), *drawing.axes(where.positions), screenshot=screenshot, **keywords)
+        return plot_globe(
+            predicted_map(fit, where), *drawing.axes(where.positions), screenshot=screenshot, **keywords
+        )
 
     def to_pyvista(
         self,
@@ -370,10 +372,10 @@ class FieldPictures:
         drawing.require_globe(self._fit.field, "to_pyvista")
         grid = drawing.NewGrid(resolution, region, spacing, crs)
         where = drawing.where_to_draw(self._fit.field, target, grid, max_distance_km, keep_gaps)
-        return globe_mesh(_map(self._fit, where), *drawing.axes(where.positions))
+        return globe_mesh(predicted_map(self._fit, where), *drawing.axes(where.positions))
 
 
-def _map(fit: Fit, where: Target, question: prediction.Question = prediction.mean) -> xr.DataArray:
+def predicted_map(fit: Fit, where: Target, question: prediction.Question = prediction.mean) -> xr.DataArray:
     return labelled(fit.evaluate(where, question), fit, where, "predicted").compute()
 
 

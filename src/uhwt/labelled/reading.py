@@ -35,7 +35,9 @@ def as_plain(dataset: xr.Dataset, var: Any = None) -> xr.Dataset:
     return with_scalar_mappings(as_rows(dataset, var if isinstance(var, Hashable) else None))
 
 
-def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) -> Field:
+def read_field(
+    labelled: Labelled, var: Hashable | None, options: FitOptions, warns_of_rows: bool = True
+) -> Field:
     """Find, check and copy everything that a fit needs."""
     dataset, var = as_dataset(labelled, var)
     dataset, naming = as_plain(dataset, var), Naming.of(options)
@@ -69,7 +71,8 @@ def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
     if (cut := find_cut(source, positions, options.along, options.by)) is None:
         _check_slices(source, positions)
     warn_of_dropped(positions)
-    warn_of_merged_rows(dataset, var, positions, covariate_names, cut and cut.rows)
+    if warns_of_rows:
+        warn_of_merged_rows(dataset, var, positions, covariate_names, cut and cut.rows)
     variable = with_gaps(source.variable, var, options.missing_value)
     values = xr.DataArray(variable, source.coords, name=None if var == UNNAMED else var)
     values.encoding = dict(variable.encoding)
@@ -92,16 +95,6 @@ def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
     if not field.is_lazy:
         field.require_values()
     return with_grids(field, grids, list(given)) if grids else field
-
-
-def read_fields(labelled: Labelled, names: Sequence[Hashable], options: FitOptions) -> list[Field]:
-    """Read several variables that are to be fitted together."""
-    dataset = as_dataset(labelled)[0]
-    roles = find_roles([dataset[name] for name in names], options)
-    fields = [
-        read_field(dataset, name, replace(options, kind="number") if roles else options) for name in names
-    ]
-    return as_vector(fields, roles) if roles else fields
 
 
 def with_own_positions(dataset: xr.Dataset, var: Hashable | None, positions: NamedPositions) -> xr.Dataset:

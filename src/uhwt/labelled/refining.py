@@ -25,8 +25,9 @@ from uhwt.labelled.extents import extent_of, find_area
 from uhwt.labelled.labels import off_the_source_grid
 from uhwt.labelled.reading import read_field
 from uhwt.labelled.sizes import read_sizes
+from uhwt.labelled.variables import several
 from uhwt.mesh_files.flow.contents import OPEN_BOUNDARY
-from uhwt.messages import option
+from uhwt.messages import list_names, option
 from uhwt.models.bounds import NO_BOUNDS, bounds_of
 from uhwt.options import FitOptions
 from uhwt.placing.finding import projection_of
@@ -51,6 +52,11 @@ def refine_field(
     labelled: Labelled, var: Any, options: FitOptions, goal: Goal, mask: Any, base: Any, lift: bool
 ) -> pv.PolyData:
     """Return a mesh that carries the observations. Unless they have weights, a grid's cells count by their area."""
+    if names := several(labelled, var, options):
+        raise ValueError(
+            f"A mesh is refined for one field, and {option('var')} names {list_names(names)}. Choose one, such as a "
+            "vector's speed."
+        )
     is_name = isinstance(mask, str) and (mask in as_dataset(labelled)[0] or not set(mask) & set("./{"))
     if isinstance(goal.size, str):
         require_variable(dataset := as_dataset(labelled)[0], "size", goal.size)

@@ -1,18 +1,21 @@
 """``ds.uhwt.regrid``: reading a field with its cells, and labelling it on other cells."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from uhwt.domains.geography import unit_vectors
 from uhwt.fields.cells import warn_of_absent_areas
 from uhwt.fields.field import Field
+from uhwt.fields.positions import Positions
 from uhwt.fields.variables import Labelled, as_dataset
 from uhwt.labelled.cell_targets import find_cell_target, require_cells
 from uhwt.labelled.labels import like_source
 from uhwt.labelled.reading import as_plain, read_field
+from uhwt.labelled.variables import read_fields
 from uhwt.messages import option
 from uhwt.options import FitOptions
 from uhwt.overlaps import CellSet, PolygonSet
@@ -20,6 +23,9 @@ from uhwt.overlaps.duals import median_dual
 from uhwt.placing.stated import model_mesh
 from uhwt.results import regridding
 from uhwt.results.prediction import Target
+
+Move = Callable[[Field, CellSet], tuple[xr.Variable, Target]]  # regrids a field, given its cells
+_AXIS = "Cartesian axis"
 
 
 def read_cells(labelled: Labelled, var: Hashable | None, options: FitOptions) -> tuple[Field, CellSet]:
@@ -50,14 +56,51 @@ def read_cells(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
     return field, require_cells(first, field.label)
 
 
-def onto_target(field: Field, cells: CellSet, other: Any, min_coverage: float, **where: Any) -> xr.DataArray:
+def onto_target(
+    field: Field, cells: CellSet, other: Any, min_coverage: float, **where: Any
+) -> tuple[xr.Variable, Target]:
     """Regrid onto another object's cells, or onto a new grid."""
     if other is None and where.get("resolution") is None and where.get("spacing") is None:
         raise ValueError(
             f"Say where to regrid to: give {option('target')} or {option('resolution')}, or {option('spacing')}."
         )
     target, empty, new = find_cell_target(field, other, **where)
-    return labelled_result(field, regridding.regrid(field, cells, empty, new, min_coverage), target)
+    return regridding.regrid(field, cells, empty, new, min_coverage), target
+
+
+def of_vector(
+    labelled: Labelled, names: Sequence[Hashable], options: FitOptions, move: Move
+) -> list[xr.DataArray]:
+    """Regrid a vector's Cartesian components, since east is another direction in each cell, and most so near a pole."""
+    east, north = eastward(read_fields(labelled, names, replace(options, mask=None, faces=None, bounds=None)))
+    first, cells = read_cells(labelled, names[0], replace(options, kind="number"))
+    u, v = (each.values.variable.where(first.values.variable.notnull()) for each in (east, north))
+    towards_east, towards_north = _frame(east.positions)
+    in_space = (
+        (u * towards_east + v * towards_north)
+        .transpose(_AXIS, *u.dims)
+        .astype(np.result_type(u.dtype, v.dtype))
+    )
+    means, target = move(
+        replace(first, values=xr.DataArray(in_space, first.values.coords, name=names[0])), cells
+    )
+    return [
+        labelled_result(field, (means * way).sum(_AXIS, skipna=False).astype(field.values.dtype), target)
+        for field, way in zip((east, north), _frame(target.positions), strict=True)
+    ]
+
+
+def _frame(positions: Positions) -> tuple[xr.Variable, xr.Variable]:
+    """Return the unit vectors towards the east and the north, or along a bare plane's x and y."""
+    if not positions.is_on_globe:
+        return xr.Variable([_AXIS], [1.0, 0.0]), xr.Variable([_AXIS], [0.0, 1.0])
+    lon, lat = (axis.set_dims(positions.moving_sizes | positions.sizes) for axis in positions.axes)
+    dims, x, y = (*lon.dims, _AXIS), lon.values.astype(float), lat.values.astype(float)
+    return xr.Variable(dims, unit_vectors(x + 90, 0)), xr.Variable(dims, unit_vectors(x, y + 90))
+
+
+def eastward(fields: list[Field]) -> list[Field]:
+    return fields
 
 
 def labelled_result(field: Field, values: xr.Variable, target: Target) -> xr.DataArray:

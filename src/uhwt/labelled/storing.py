@@ -1,11 +1,12 @@
 """A fitted field in a model file.
 
 The arrays go into the group ``field`` under fixed names. The user's own names and attributes, which netCDF
-might refuse or act upon, go into the file's JSON description.
+might refuse or act upon, go into the file's JSON description. Several variables have the groups ``field_0``,
+``field_1`` and so on, and their models follow one another in that order.
 """
 
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -26,8 +27,9 @@ from uhwt.labelled.slicing import TableCut, as_table, cut_up
 from uhwt.models import ModelSaver, SliceModel
 from uhwt.options import FitOptions
 from uhwt.results.fit import Fit
+from uhwt.results.joint import Joint
 
-KIND = "FieldFit"
+KIND, JOINT_KIND = "FieldFit", "JointFit"
 
 _OF_A_GRID = ("values", "x", "y")
 _KEPT_ENCODING = ("units", "calendar", "scale_factor", "add_offset")
@@ -35,6 +37,36 @@ _KEPT_ENCODING = ("units", "calendar", "scale_factor", "add_offset")
 
 def write_field_fit(path: str | os.PathLike[str], fit: Fit) -> None:
     """Write a field and the models of its slices."""
+    models, about, arrays = _taken_apart(fit)
+    ModelSaver().write(path, models, {"kind": KIND, "field": about}, {"field": arrays})
+
+
+def write_joint_fit(path: str | os.PathLike[str], joint: Joint) -> None:
+    """Write several variables. One saver takes all their models, and so writes what they share once."""
+    models, about, arrays = zip(*map(_taken_apart, joint.fits), strict=True)
+    groups = {f"field_{number}": each for number, each in enumerate(arrays)}
+    description = {"kind": JOINT_KIND, "fields": list(about)}
+    ModelSaver().write(path, [model for own in models for model in own], description, groups)
+
+
+def read_joint_fit(
+    models: Sequence[SliceModel | None], description: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
+) -> Joint:
+    """Rebuild what `write_joint_fit` was given."""
+    count, rest = divmod(len(models), len(description["fields"]))
+    if rest:
+        raise ValueError("its variables have different numbers of models")
+    fits = [
+        read_field_fit(list(models[number * count : (number + 1) * count]), about, groups[f"field_{number}"])
+        for number, about in enumerate(description["fields"])
+    ]
+    if any(each.field.values.sizes != fits[0].field.values.sizes for each in fits):
+        raise ValueError("its variables lie along different dimensions")
+    return Joint(tuple(fits))
+
+
+def _taken_apart(fit: Fit) -> tuple[list[SliceModel | None], Any, xr.Dataset]:
+    """Return the models, the field's description, and its arrays."""
     field = fit.field
     require_memory(field.values.nbytes, f"Saving {field.label}", "Save it in parts, chosen with isel().")
     # A row is saved with one slice, so a slice that was selected twice is kept once.
@@ -53,15 +85,12 @@ def write_field_fit(path: str | os.PathLike[str], fit: Fit) -> None:
         numbers, kind = to_numbers(_array(variable))
         arrays[key] = [f"dim_{dims.index(dim)}" for dim in variable.dims], numbers
         labels[key] = variable.attrs, _kept_encoding(key, variable), kind
-    description = _describe(field, dims, cut, labels, fit.streams)
-    ModelSaver().write(path, models, description, {"field": xr.Dataset(arrays)})
+    return models, _describe(field, dims, cut, labels, fit.streams), xr.Dataset(arrays)
 
 
-def read_field_fit(
-    models: list[SliceModel | None], description: Mapping[str, Any], arrays: xr.Dataset
-) -> Fit:
+def read_field_fit(models: list[SliceModel | None], description: Any, arrays: xr.Dataset) -> Fit:
     """Rebuild what `write_field_fit` was given."""
-    about = from_json(description["field"])
+    about = from_json(description)
     arrays = xr.decode_cf(arrays, decode_timedelta=True)
     variables = {key: _restored(arrays[key], about["dims"], *rest) for key, rest in about["labels"].items()}
     coords = {name: variables[f"coordinate_{number}"] for number, name in enumerate(about["coordinates"])}
@@ -183,9 +212,7 @@ def _variables(field: Field) -> dict[str, xr.Variable]:
     }
 
 
-def _describe(
-    field: Field, dims: list[Hashable], cut: Any, labels: Mapping[str, Any], streams: Any
-) -> dict[str, Any]:
+def _describe(field: Field, dims: list[Hashable], cut: Any, labels: Mapping[str, Any], streams: Any) -> Any:
     about: dict[str, Any] = {
         "name": field.values.name,
         "dims": dims,
@@ -203,7 +230,7 @@ def _describe(
         "constraints": field.constraints.describe(),
         "mask_dims": field.positions.mask_dims or (() if field.positions.mask else None),
     }
-    return {"kind": KIND, "field": to_json(about)}
+    return to_json(about)
 
 
 def _kept_encoding(key: str, variable: xr.Variable) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from uhwt.plotting.vectors import Arrows, spread_out
 
 _STEP_INCHES = 0.23  # between arrows: about thirty across a map of the default size
 _LEAST_ACROSS = 16  # a small panel still shows the flow
-_FULL_LENGTH = 1.25  # steps. Arrows turn about their middles, so only fast ones in a row touch.
+_FULL_LENGTH = 0.95  # steps, so that only the fastest arrows of a row touch
 _SHAFT = 0.065  # steps
 _KEY_INCHES = 0.3  # the height of the key, which holds an arrow and a line of small text
 # A pale edge shows on the dark end of a colour scale.
@@ -27,10 +27,7 @@ def draw_arrows(
     ax: Any, ground: Earth, arrows: Arrows, lon: xr.DataArray, lat: xr.DataArray, cells: Raster | None
 ) -> Quiver:
     """Draw a lattice of arrows on the `cells` that are coloured. With none, draw arrows at well-spread positions."""
-    x, y, east = ground.values(arrows.east, lon, lat)
-    north = ground.values(arrows.north, lon, lat).values
-    x, y, east, north = (each[np.isfinite(east + north)] for each in (x, y, east, north))
-    points, vectors = ground.in_space(x, y), ground.vectors_in_space(x, y, east, north)
+    points, vectors = arrows.in_space(ground, lon, lat)
     ax.apply_aspect()
     inches = ax.bbox.size / ax.figure.dpi
     step = min(_STEP_INCHES, inches.max() / _LEAST_ACROSS)
@@ -73,7 +70,17 @@ def _add_key(ax: Any, quiver: Quiver, arrows: Arrows, inches: Floats) -> None:
     speed = max(each * decade for each in (1, 2, 5) if each * decade <= arrows.full_speed * (1 + 1e-9))
     label = f"{speed:g} {units_of(arrows.east)}".strip()
     width, height = (max(0.4, 0.12 + 0.06 * len(label)), _KEY_INCHES) / inches  # a letter is 0.06 inches wide
-    box = Rectangle((1 - width, 0), width, height, transform=ax.transAxes, color="white", clip_on=False, zorder=3)
+    box = Rectangle(
+        (1 - width, 0),
+        width,
+        height,
+        transform=ax.transAxes,
+        fc="white",
+        ec="0.4",
+        lw=0.4,
+        clip_on=False,
+        zorder=3,
+    )
     ax.add_artist(box)
     key = ax.quiverkey(
         quiver, 1 - width / 2, height / 4, speed, label, labelsep=0.04, fontproperties={"size": 7}, zorder=3.1

@@ -61,7 +61,7 @@ def plot_globe(
     raster = rasterize(map_values(field, lon, lat))
     name = _array_name(field)
     plotter = new_plotter(screenshot, title_of(field) if title is None else title, (1000, 1100))
-    add_coloured(plotter, _surface(raster, name), name, field, center, keywords)
+    add_coloured(plotter, _surface(raster.subdivided(), name), name, field, center, keywords)
     under = pv.Sphere(radius=0.997, theta_resolution=180, phi_resolution=90)
     plotter.add_mesh(under, color=MISSING_COLOUR, lighting=False)
     coasts = [unit_vectors(*shapely.get_coordinates(line).T) for line in coastlines(raster.region.width)]
@@ -74,9 +74,8 @@ def plot_globe(
         arcs, width = edge_arcs(partition)
         add_outlines(plotter, _lines(arcs), width)
     if arrows is not None:
-        x, y, east = map_values(arrows.east, lon, lat)
-        vectors = Earth().vectors_in_space(x, y, east, map_values(arrows.north, lon, lat).values)
-        add_glyphs(plotter, _ABOVE * unit_vectors(x, y), vectors, 2 * plotter.camera.parallel_scale)
+        points, vectors = arrows.in_space(Earth(), lon, lat)
+        add_glyphs(plotter, _ABOVE * points, vectors, 2 * plotter.camera.parallel_scale)
     return present(plotter, screenshot, show)
 
 

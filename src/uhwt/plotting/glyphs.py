@@ -20,6 +20,13 @@ def add_glyphs(plotter: pv.Plotter, points: Floats, vectors: Floats, extent: flo
     cloud = pv.PolyData(points[chosen])
     cloud["arrow"] = vectors[chosen] * _FULL_LENGTH * step / high_speed(np.linalg.norm(vectors, axis=1))
     # An arrow is round, so that half of it stands out of the surface that it lies in.
-    shape = pv.Arrow((-0.5, 0, 0), tip_length=0.35, tip_radius=0.13, tip_resolution=8, shaft_radius=0.04, shaft_resolution=6)
+    shape = pv.Arrow(
+        start=(-0.5, 0, 0),
+        tip_length=0.35,
+        tip_radius=0.13,
+        tip_resolution=8,
+        shaft_radius=0.04,
+        shaft_resolution=6,
+    )
     glyphs = cloud.glyph(orient="arrow", scale="arrow", geom=shape)
     plotter.add_mesh(glyphs, color="#0d0d0d", lighting=False, reset_camera=False, name="arrows")

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.gridspec import SubplotSpec
 
 from uhwt.domains.geography import Region, lon_lat, unit_vectors
 from uhwt.io.coordinates import is_projected
@@ -54,8 +54,9 @@ class Earth:
     def projection(self, region: Region, given: Any = None) -> Any:
         return given or basemap.projection_for(region)
 
-    def axes(self, region: Region, ax: Axes | None, projection: Any, figsize: Any) -> Any:
-        """Return the user's axes or new ones, with what lies under the data."""
+    def axes(self, region: Region, ax: Any, projection: Any, figsize: Any) -> Any:
+        """Return the user's axes or new ones, with what lies under the data. `ax` may be a place in a figure."""
+        ax = _placed(ax, self.projection(region, projection))
         basemap.draw_basemap(ax := basemap.map_axes(region, ax, projection, figsize), region)
         return ax
 
@@ -127,9 +128,9 @@ class Sheet(Earth):
         if given is not None:
             raise needs_globe("projection=")
 
-    def axes(self, region: Region, ax: Axes | None, projection: Any, figsize: Any) -> Any:
+    def axes(self, region: Region, ax: Any, projection: Any, figsize: Any) -> Any:
         self.projection(region, projection or getattr(ax, "projection", None))
-        if ax is None:
+        if (ax := _placed(ax, None)) is None:
             size = figsize or (8, 7.4 * self.height_over_width(region) + 1.5)
             ax = plt.figure(figsize=size, layout="compressed").add_subplot()
         if ax.get_autoscale_on():
@@ -179,6 +180,13 @@ class Sheet(Earth):
 
     def directions_on_map(self, ax: Any, points: Floats, vectors: Floats) -> Floats:
         return _normalised(vectors)
+
+
+def _placed(ax: Any, projection: Any) -> Any:
+    """Make the axes of a place in a figure, whose projection could not be chosen before the region was known."""
+    if not isinstance(ax, SubplotSpec):
+        return ax
+    return ax.get_gridspec().figure.add_subplot(ax, projection=projection)  # type: ignore[attr-defined]
 
 
 def _normalised(vectors: Floats) -> Floats:

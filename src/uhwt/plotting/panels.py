@@ -1,7 +1,7 @@
 """Small multiples: a map for each slice, on one colour scale."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import cartopy.crs as ccrs
@@ -11,12 +11,14 @@ import xarray as xr
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
+from uhwt.estimators.checks import check_count
 from uhwt.plotting.colours import Center, take_colour_scale
 from uhwt.plotting.grounds import ground_of
 from uhwt.plotting.labels import describe_label, name_of, scale_label
 from uhwt.plotting.maps import plot_map
 
 _PANEL_INCHES = 3.6
+_MAP_INCHES = 5.5  # a map with a title and a colour bar of its own needs more room
 
 
 class SmallMap(NamedTuple):
@@ -65,4 +67,25 @@ def plot_panels(
         scale.name_classes(bar)
         bar.set_label(scale_label(first), parse_math=False)
     figure.suptitle(name_of(first) if title is None else title, parse_math=False)
+    return figure
+
+
+def plot_side_by_side(
+    draws: Sequence[Callable[..., Any]], title: str | None, figsize: Any, col_wrap: int | None
+) -> Figure:
+    """Let each function draw a map of the same region, in the place that it is given as ``ax``."""
+    check_count("col_wrap", col_wrap, 1, also=[None])
+    n_columns = min(len(draws), col_wrap or (3 if len(draws) == 3 else math.ceil(math.sqrt(len(draws)))))
+    n_rows = math.ceil(len(draws) / n_columns)
+    figure = plt.figure(layout="compressed")
+    try:
+        places = figure.add_gridspec(n_rows, n_columns)
+        ax, *_ = (draw(ax=places[number]) for number, draw in enumerate(draws))
+    except BaseException:
+        plt.close(figure)  # or a notebook would show it empty
+        raise
+    shape = np.clip(ax.get_data_ratio() * ax.get_aspect(), 0.2, 1)
+    figure.set_size_inches(figsize or (_MAP_INCHES * n_columns, (0.9 * _MAP_INCHES * shape + 1.3) * n_rows))
+    if title:
+        figure.suptitle(title, parse_math=False)
     return figure

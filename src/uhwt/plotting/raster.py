@@ -76,6 +76,11 @@ class Raster:
         rows = np.searchsorted(self.lat_edges, lat, side="right")
         return np.pad(self.values, 1, constant_values=np.nan)[rows, columns]
 
+    def subdivided(self) -> "Raster":
+        """The same picture with no cell so large that a flat face for it would sink into the globe."""
+        lon, lat = _subdivided(self.lon_edges), _subdivided(self.lat_edges)
+        return Raster(lon, lat, self.at(midpoints(lon), midpoints(lat)))
+
     def centred_on(self, meridian: float) -> "Raster":
         """The same picture with its cells cut where a map about `meridian` is cut, so none wraps round."""
         west = meridian - 180

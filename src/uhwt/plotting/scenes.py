@@ -17,6 +17,7 @@ from uhwt.plotting.glyphs import add_glyphs
 from uhwt.plotting.labels import scale_label
 from uhwt.plotting.opengl import has_display, require_opengl
 from uhwt.plotting.outlines import outlines
+from uhwt.plotting.vectors import SPEED_COLOURS
 
 FilePath = str | os.PathLike[str]
 
@@ -78,7 +79,10 @@ def plot_mesh(
         raise ValueError(f"The mesh has no array {scalars!r}. Its arrays are {mesh.array_names}.")
     if arrows and np.shape(mesh[scalars])[1:] != (3,):
         count = np.size(mesh[scalars][0])
-        raise ValueError(f"arrows=True needs an array of x, y and z, and {scalars!r} has {count} component(s).")
+        raise ValueError(
+            f"arrows=True needs an array of x, y and z, and {scalars!r} has {count} component(s)."
+        )
+    keywords = ({"cmap": SPEED_COLOURS} if arrows else {}) | keywords
     plotter = new_plotter(screenshot, title, (1200, 1000))
     add_coloured(plotter, mesh, scalars, xr.DataArray(name=scalars), center, keywords)
     if solid is None:

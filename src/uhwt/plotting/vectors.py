@@ -1,16 +1,25 @@
 """A vector field as pictures take it: its components, its scale, and an even choice of its positions."""
 
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
+import matplotlib as mpl
 import numpy as np
 import xarray as xr
+from matplotlib.colors import ListedColormap
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from uhwt.plotting.raster import Floats
 
+if TYPE_CHECKING:
+    from uhwt.plotting.grounds import Earth
+
+# The lighter part of the scale, on which dark arrows show.
+SPEED_COLOURS = ListedColormap(mpl.colormaps["YlGnBu"](np.linspace(0, 0.68, 256)), "speed")
 _USUAL_PERCENT = 98  # the few arrows that are faster may overlap, so that a storm does not shrink all others
-_BOXES_PER_DISTANCE = 4  # finer boxes would leave more points to visit, and the choice would look no more even
+_BOXES_PER_DISTANCE = (
+    4  # finer boxes would leave more points to visit, and the choice would look no more even
+)
 
 
 class Arrows(NamedTuple):
@@ -28,6 +37,13 @@ class Arrows(NamedTuple):
     def isel(self, indexers: dict) -> Self:
         """Select a slice, which keeps the scale of all."""
         return self._replace(east=self.east.isel(indexers), north=self.north.isel(indexers))
+
+    def in_space(self, ground: "Earth", lon: xr.DataArray, lat: xr.DataArray) -> tuple[Floats, Floats]:
+        """Return the Cartesian positions and components of the vectors that are known."""
+        x, y, east = ground.values(self.east, lon, lat)
+        north = ground.values(self.north.transpose(*self.east.dims), lon, lat).values
+        x, y, east, north = (each[np.isfinite(east + north)] for each in (x, y, east, north))
+        return ground.in_space(x, y), ground.vectors_in_space(x, y, east, north)
 
 
 def high_speed(speeds: Floats) -> float:

@@ -13,6 +13,7 @@ from uhwt.fields.field import Field
 from uhwt.fitting.pipeline import fit_field
 from uhwt.fitting.slices import Slices
 from uhwt.results.fit import Fit
+from uhwt.results.joint import Joint
 from uhwt.results.prediction import Target
 
 _HELD_OUT_SHARE = 0.2  # one fold of five
@@ -57,8 +58,29 @@ def hold_out(field: Field, template: Any, hidden: xr.Variable, levels: Sequence[
     """Fit without the `hidden` values, and predict them."""
     for level in levels:
         check_level(level)
+    fit = Fit(*fit_field(_without(field, hidden), template, warns=False), template)
+    return _predicted(field, fit, hidden, levels)
+
+
+def hold_out_together(
+    fields: Sequence[Field], template: Any, hidden: xr.Variable, levels: Sequence[float]
+) -> list[HeldOut]:
+    """Fit some variables together without the `hidden` values of any, and predict those."""
+    if len(fields) == 1:
+        return [hold_out(fields[0], template, hidden, levels)]
+    for level in levels:
+        check_level(level)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # they would be about the fold
+        fits = Joint.of([_without(each, hidden) for each in fields], template).fits
+    return [_predicted(field, fit, hidden, levels) for field, fit in zip(fields, fits, strict=True)]
+
+
+def _without(field: Field, hidden: xr.Variable) -> Field:
+    return field.with_values(field.values.variable.where(field.usable).where(~hidden))
+
+
+def _predicted(field: Field, fit: Fit, hidden: xr.Variable, levels: Sequence[float]) -> HeldOut:
     observed = field.values.variable.where(field.usable)
-    fit = Fit(*fit_field(field.with_values(observed.where(~hidden)), template, warns=False), template)
     chunks = field.values.chunksizes if field.is_lazy else None
     target = Target(
         fit.field.positions, field.covariates, chunks=chunks, only=hidden & field.anywhere(field.usable)
