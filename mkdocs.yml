@@ -24,6 +24,7 @@ nav:
       - stations.md
       - planes.md
       - series.md
+      - vectors.md
       - constraints.md
       - uncertainty.md
       - area-means.md

@@ -14,6 +14,7 @@ import uhwt
 from uhwt.cli import main
 from uhwt.cli.parser import parse
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*near a pole")
 UV = ["u", "v"]
 POINTS = {"lon": [10.0, 200.0], "lat": [20.0, -40.0]}
 
@@ -46,11 +47,6 @@ def data():
 @pytest.fixture(scope="module", params=["vector", None])
 def fit(request, data):
     return data.uhwt.fit(UV, kind=request.param, method="kriging")
-
-
-@pytest.fixture(scope="module")
-def vector(data):
-    return data.uhwt.fit(UV, kind="vector", method="kriging")
 
 
 @pytest.fixture(scope="module")
@@ -121,10 +117,12 @@ def test_the_first_slice_is_one_that_every_variable_has():
         assert data.uhwt.fit(UV, method="tree").first_slice == {"time": 1}
 
 
-def test_printing_names_each_variable_and_the_positions_once(fit):
+def test_printing_names_each_variable_and_the_positions_once(data):
+    fit = data.uhwt.fit(UV, kind="vector", method="tree")
     text = fit.summary(block_km=5000)
     assert text.count("regular grid") == 1
     assert text.count("in held-out blocks") == 2
+    assert "none from this fit" not in text
     assert "'u', 'v'" in repr(fit).splitlines()[0]
 
 
@@ -135,7 +133,7 @@ def test_what_is_about_one_variable_says_how_to_choose_it(fit, name):
 
 
 def test_a_saved_or_pickled_fit_gives_the_same_bits(fit, series, tmp_path):
-    for own in (fit, series):
+    for own in [fit, series.isel(time=[1, 2])][: 1 + ("vector" in repr(fit))]:
         own.save(tmp_path / "model.nc")
         for copy in (uhwt.load(tmp_path / "model.nc"), pickle.loads(pickle.dumps(own))):
             xr.testing.assert_identical(copy.to_dataset(interval=0.9), own.to_dataset(interval=0.9))
@@ -181,6 +179,7 @@ def test_options_may_differ_by_variable(data):
         (["u", "u"], {}, "'u' more than once"),
         (UV, {"covariates": "v"}, "'v' is in both"),
         (UV, {"sigma": {"w": 1}}, "entry for 'w'"),
+        (UV, {"sigma": {"u": 1}, "kind": "vector"}, "cannot differ in sigma"),
         (UV, {"dims": ["lat", "lon"]}, "dims= treats one variable"),
         (["u", "staggered"], {}, "different grids"),
         (["u", "record"], {}, "along 'time', or let 'u' help the others as covariates='u'"),
@@ -274,8 +273,8 @@ def test_a_mesh_is_refined_for_one_variable(data):
         data.uhwt.refine(UV, max_faces=100)
 
 
-def test_a_mesh_gets_an_array_for_each_variable(vector):
-    mesh = pv.Icosphere(nsub=1).uhwt.predict(vector, interval=0.9)
+def test_a_mesh_gets_an_array_for_each_variable(fit):
+    mesh = pv.Icosphere(nsub=1).uhwt.predict(fit, interval=0.9)
     x, y, z = mesh.points.T
     _, v = rotation(np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(z)))
     np.testing.assert_allclose(mesh["v"][abs(z) < 0.9], v[abs(z) < 0.9], atol=1)
@@ -358,3 +357,61 @@ def test_the_command_refuses_before_it_fits(run, capsys, line, message):
     printed = capsys.readouterr()
     assert message in printed.err
     assert not printed.out
+
+
+def test_derivatives_are_labelled_and_written(run):
+    """The rotation's vorticity is −2Ω cos φ cos λ, with Ω = 10 m/s over the Earth's radius, and it has no divergence."""
+    data, omega = winds(noise=0.05), 10 / 6.371e6
+    data.assign(p=1000 + np.sin(np.radians(data.lat)) + 0 * data.u).to_netcdf("in.nc")
+    assert not run("fit in.nc --var u v --kind vector --method kriging --model m.nc")
+    assert not run("predict m.nc --resolution 45 --vorticity --divergence --output a.nc")
+    assert not run("fit in.nc --var p --method kriging --resolution 45 --gradient --output b.nc")
+    flow, slope = xr.load_dataset("a.nc"), xr.load_dataset("b.nc")
+    x, y = np.radians(flow.lon), np.radians(flow.lat)
+    assert abs(flow.vorticity / omega + 2 * np.cos(y) * np.cos(x)).max() < 0.1
+    assert abs(flow.divergence / omega).max() < 0.1
+    assert flow.vorticity.units == "s-1"
+    assert abs(slope.p_gradient_north * 6.371e6 - np.cos(y)).max() < 0.05
+    assert abs(slope.p_gradient_east * 6.371e6).max() < 0.05
+    assert list(uhwt.load("m.nc").vorticity(pd.DataFrame(POINTS))) == ["lon", "lat", "vorticity"]
+
+
+@pytest.fixture(scope="module")
+def along_the_grid():
+    """A steady wind along the x axis of a polar stereographic grid, which points to 90°E."""
+    axis, rng = np.linspace(-1.1e6, 1.1e6, 8), np.random.default_rng(0)
+    variables = {
+        name: (("y", "x"), rng.normal(speed, 0.05, (8, 8)), {"standard_name": name, "units": "m s-1"})
+        for name, speed in (("x_wind", 10), ("y_wind", 0))
+    }
+    return xr.Dataset(variables, {"x": axis, "y": axis}), {"crs": "EPSG:3995"}
+
+
+def test_components_along_a_grid_are_turned_wherever_they_leave_it(along_the_grid, tmp_path):
+    data, options = along_the_grid
+    data.uhwt.fit(list(data), method="kriging", **options).save(tmp_path / "model.nc")
+    fit = uhwt.load(tmp_path / "model.nc")
+    np.testing.assert_allclose(fit.predict().to_array(), data.to_array(), atol=0.3)
+    turned = fit.predict(lon=[0, 90], lat=[84, 84])
+    np.testing.assert_allclose(turned.to_array(), [[10, 0], [0, -10]], atol=0.3)
+    assert turned.x_wind.standard_name == "eastward_wind"
+    with pytest.raises(ValueError, match="Ask the fit of both components"):
+        fit["x_wind"].predict(lon=[0], lat=[84])
+    cell = data.uhwt.regrid(list(data), resolution=4, region=(88, 92, 82, 86), **options)
+    np.testing.assert_allclose(cell.to_array().squeeze(), [0, -10], atol=0.3)
+
+
+def test_speed_and_direction_come_back_as_given_and_are_summed_as_components():
+    data = winds(gaps=0)
+    polar = xr.Dataset(
+        {
+            "speed": np.hypot(data.u, data.v).assign_attrs(standard_name="wind_speed"),
+            "bearing": np.degrees(np.arctan2(-data.u, -data.v)) % 360,
+        }
+    )
+    polar.bearing.attrs = {"standard_name": "wind_from_direction", "units": "degree"}
+    fit = polar.uhwt.fit(["bearing", "speed"], method="kriging")
+    found = fit.predict(lon=[90], lat=[0])
+    np.testing.assert_allclose([found.speed.item(), np.cos(np.radians(found.bearing.item()))], [10, 1], rtol=0.05)
+    assert fit.area_mean((80, 100, -20, 20)).v_mean == pytest.approx(-10, abs=0.4)
+    assert fit["v"].predict(lon=[90], lat=[0]).item() == pytest.approx(-10, abs=0.4)

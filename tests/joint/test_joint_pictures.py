@@ -17,6 +17,7 @@ from uhwt.plotting import opengl
 from uhwt.plotting.maps import plot_map
 from uhwt.plotting.vectors import Arrows
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*near a pole")
 UV = ["u", "v"]
 GLOBE, CAP, PACIFIC = (0, 360, -90, 90), (0, 360, 60, 90), (150, 220, 30, 70)
 
@@ -154,7 +155,7 @@ def test_the_command_draws_every_picture(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (winds(step=30).expand_dims(time=pd.date_range("2000", periods=4, freq="YS")) + 0).to_netcdf("in.nc")
     pictures = "--plot a.png --plot-interval b.png --plot-trend c.png --plot-diagnostics d.png"
-    assert not main(f"fit in.nc --var u v --kind vector --method kriging {pictures}".split())
+    assert not main(f"fit in.nc --var u v --kind vector --method forest --set n_estimators=5 {pictures}".split())
     assert {path.stem for path in tmp_path.glob("*.png")} == {"a", "b", "c", "d_u", "d_v"}
 
 

@@ -10,8 +10,8 @@ import xarray as xr
 from uhwt.domains.geography import LAT_ATTRS, LON_ATTRS
 from uhwt.fields.field import Field
 from uhwt.fields.positions import NamedPositions
+from uhwt.fields.roles import find_roles
 from uhwt.fields.variables import Labelled, as_dataset
-from uhwt.fields.vectors import find_roles
 from uhwt.io.systems import axis_attrs
 from uhwt.labelled import regridding as labelled
 from uhwt.labelled.variables import as_one_dataset, several

@@ -55,8 +55,8 @@ class FieldAccessor(Displayed, Portable):
         ----------
         var : str or list of str, optional
             The variable to fit. Not needed on a DataArray, or where there is only one field. Those of a list are
-            fitted together: as a vector, or as variables that help one another, each with its own gaps. Then `sigma`,
-            `weights` and `bounds` may be dicts, with an entry for each variable that has one.
+            fitted together: as a vector, or as variables that help one another, each with its own gaps. For those,
+            `sigma`, `weights` and `bounds` may be dicts, with an entry for each variable that has one.
         **params
             The options of a fit, and further parameters of the estimator, such as ``max_depth``.
 

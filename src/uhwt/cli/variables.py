@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from uhwt.cli.arguments import DERIVATIVES
-from uhwt.fields.vectors import find_roles
+from uhwt.fields.roles import find_roles
 from uhwt.labelled.derivatives import no_vector
 from uhwt.labelled.fit import FieldFit
 from uhwt.labelled.joint import JointFit

@@ -21,7 +21,7 @@ from uhwt.labelled.variables import as_one_dataset
 from uhwt.messages import list_names, once_each, option, warn
 from uhwt.results.fit import Fit
 from uhwt.results.summary import in_units
-from uhwt.results.validation import HeldOut, hold_out_together
+from uhwt.results.validation import HeldOut, hold_out_together, random_fifth
 
 _CRPS_LEVELS = 0.1, 0.3, 0.5, 0.7, 0.9  # their bounds are the quantiles amid ten equal shares of probability
 
@@ -174,6 +174,21 @@ def _scores(field: Field, found: HeldOut, estimator: Any, folds: Folds, level: f
 def _mean(values: xr.Variable, weights: Any, field: Field) -> xr.Variable:
     total = (values.notnull() * weights).sum(field.positions.dims)
     return (values * weights).sum(field.positions.dims) / total.where(total > 0)
+
+
+def error_on_a_fifth(fits: Sequence[Fit], random_state: Any) -> dict[str, str]:
+    """Return the summary's row for variables whose method holds out nothing. They are fitted together once more."""
+    if any(each.validation_rmse.notnull().any() or each.field.kind.name == "class" for each in fits):
+        return {}
+    fields = [each.field.isel(fits[0].field.first_slice).without_outliers() for each in fits]
+    if not (hidden := random_fifth(fields[0], random_state)).any():
+        return {"held-out RMSE": "too few values"}
+    scope = f"a random fifth of the {'first slice' if fits[0].slices.ndim else 'places'}"
+    texts = {
+        field.values.name: f"{in_units(float((found.residual.astype(float) ** 2).mean()), field)} ({scope})"
+        for field, found in zip(fields, hold_out_together(fields, fits[0].template, hidden, ()), strict=True)
+    }
+    return {"held-out RMSE": by_variable(texts)}
 
 
 def block_error(fits: Sequence[Fit], block_km: float, random_state: Any) -> dict[str, str]:

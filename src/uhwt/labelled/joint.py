@@ -15,7 +15,7 @@ import xarray as xr
 from uhwt.display import Display, by_variable
 from uhwt.estimators.checks import random_generator
 from uhwt.labelled import joint_pictures
-from uhwt.labelled.cross_validation import block_error
+from uhwt.labelled.cross_validation import block_error, error_on_a_fifth
 from uhwt.labelled.derivatives import no_vector
 from uhwt.labelled.fit import FieldFit
 from uhwt.labelled.frames import giving_frames
@@ -168,7 +168,8 @@ class JointFit(FieldFit):
 
     @_inherited
     def summary(self, *, block_km: float | None = None, random_state: Any = 0) -> str:
-        display = _described(_computed(self._joint), random_state)
+        display = _described(joint := _computed(self._joint))
+        display.rows.update(error_on_a_fifth(joint.fits, random_state))
         if block_km is not None:
             display.rows.update(block_error(self._joint.fits, block_km, random_state))
         return display.text()
@@ -234,9 +235,9 @@ def _computed(joint: Joint) -> Joint:
     return Joint(tuple(replace(fit, slices=slices.variables[number]) for number, fit in enumerate(fits)))
 
 
-def _described(joint: Joint, random_state: Any = False) -> Display:
+def _described(joint: Joint) -> Display:
     """Give a row once where all variables agree on it, and else each variable's under its name."""
-    each = {fit.field.values.name: summarise(fit, "FieldFit", random_state) for fit in joint.fits}
+    each = {fit.field.values.name: summarise(fit, "FieldFit") for fit in joint.fits}
     rows = {"variables": ", ".join(one.heading.partition(" of ")[2] for one in each.values())}
     for key in dict.fromkeys(key for one in each.values() for key in one.rows):
         texts = {name: one.rows.get(key, "") for name, one in each.items()}

@@ -10,7 +10,6 @@ import xarray as xr
 from uhwt.fields.field import Field, as_precisions, as_weights, with_constraints
 from uhwt.fields.missing import with_gaps
 from uhwt.fields.positions import NamedPositions, Positions
-from uhwt.fields.roles import find_roles
 from uhwt.fields.times import names_in, warn_of_guessed_times
 from uhwt.fields.variables import UNNAMED, Labelled, aligned, as_dataset, require_variable
 from uhwt.globe.positions import warn_of_dropped, warn_of_one_place
@@ -27,7 +26,7 @@ from uhwt.options import FitOptions
 from uhwt.placing.connectivity import with_mesh_positions
 from uhwt.placing.finding import UNSAID, Naming, locate_field, position_names
 from uhwt.placing.stated import read_stated
-from uhwt.placing.vectors import as_vector, warn_of_lone_component
+from uhwt.placing.vectors import warn_of_lone_component
 
 
 def as_plain(dataset: xr.Dataset, var: Any = None) -> xr.Dataset:

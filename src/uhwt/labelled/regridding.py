@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from uhwt.domains.geography import unit_vectors
+from uhwt.domains.geography import east_and_north
 from uhwt.fields.cells import warn_of_absent_areas
 from uhwt.fields.field import Field
-from uhwt.fields.positions import Positions
 from uhwt.fields.variables import Labelled, as_dataset
+from uhwt.fields.vectors import eastward, in_a_frame
 from uhwt.labelled.cell_targets import find_cell_target, require_cells
 from uhwt.labelled.labels import like_source
 from uhwt.labelled.reading import as_plain, read_field
@@ -25,7 +25,6 @@ from uhwt.results import regridding
 from uhwt.results.prediction import Target
 
 Move = Callable[[Field, CellSet], tuple[xr.Variable, Target]]  # regrids a field, given its cells
-_AXIS = "Cartesian axis"
 
 
 def read_cells(labelled: Labelled, var: Hashable | None, options: FitOptions) -> tuple[Field, CellSet]:
@@ -72,35 +71,23 @@ def of_vector(
     labelled: Labelled, names: Sequence[Hashable], options: FitOptions, move: Move
 ) -> list[xr.DataArray]:
     """Regrid a vector's Cartesian components, since east is another direction in each cell, and most so near a pole."""
-    east, north = eastward(read_fields(labelled, names, replace(options, mask=None, faces=None, bounds=None)))
+    fields = eastward(read_fields(labelled, names, replace(options, mask=None, faces=None, bounds=None)))
     first, cells = read_cells(labelled, names[0], replace(options, kind="number"))
-    u, v = (each.values.variable.where(first.values.variable.notnull()) for each in (east, north))
-    towards_east, towards_north = _frame(east.positions)
-    in_space = (
-        (u * towards_east + v * towards_north)
-        .transpose(_AXIS, *u.dims)
-        .astype(np.result_type(u.dtype, v.dtype))
-    )
-    means, target = move(
-        replace(first, values=xr.DataArray(in_space, first.values.coords, name=names[0])), cells
-    )
+    is_on_globe = first.positions.is_on_globe
+    in_space = in_a_frame(fields[0], fields[1], 3 if is_on_globe else 2)
+    (axis,), parts = in_space.kind.sizes, in_space.values
+    parts = parts.copy(data=parts.variable.where(first.values.variable.notnull()).data)
+    means, target = move(replace(first, values=parts.rename(names[0])), cells)
+    if is_on_globe:
+        lon, lat = (each.set_dims(target.positions.sizes) for each in target.positions.axes)
+        frame = xr.Variable((*lon.dims, "way", axis), east_and_north(lon.values, lat.values))
+        means = (means * frame).sum(axis, skipna=False)
     return [
-        labelled_result(field, (means * way).sum(_AXIS, skipna=False).astype(field.values.dtype), target)
-        for field, way in zip((east, north), _frame(target.positions), strict=True)
+        labelled_result(
+            field, means.isel({"way" if is_on_globe else axis: way}).astype(field.values.dtype), target
+        )
+        for way, field in enumerate(fields)
     ]
-
-
-def _frame(positions: Positions) -> tuple[xr.Variable, xr.Variable]:
-    """Return the unit vectors towards the east and the north, or along a bare plane's x and y."""
-    if not positions.is_on_globe:
-        return xr.Variable([_AXIS], [1.0, 0.0]), xr.Variable([_AXIS], [0.0, 1.0])
-    lon, lat = (axis.set_dims(positions.moving_sizes | positions.sizes) for axis in positions.axes)
-    dims, x, y = (*lon.dims, _AXIS), lon.values.astype(float), lat.values.astype(float)
-    return xr.Variable(dims, unit_vectors(x + 90, 0)), xr.Variable(dims, unit_vectors(x, y + 90))
-
-
-def eastward(fields: list[Field]) -> list[Field]:
-    return fields
 
 
 def labelled_result(field: Field, values: xr.Variable, target: Target) -> xr.DataArray:

@@ -109,6 +109,7 @@ def read_field_fit(models: list[SliceModel | None], description: Any, arrays: xr
         FitOptions(**about["options"]),
         Constraints.restore(**about["constraints"]),
         outliers=variables["outliers"] > 0 if "outliers" in variables else None,
+        axis_angle=variables.get("angle"),
         stated={key[5:]: each for key, each in variables.items() if key.startswith("cell_")} or None,
         grids={
             name: CovariateGrid(**described | {key: variables[f"grid_{number}_{key}"] for key in _OF_A_GRID})
@@ -200,6 +201,7 @@ def _variables(field: Field) -> dict[str, xr.Variable]:
         "values": field.values.variable,
         **{f"axis_{number}": found for number, found in enumerate(field.positions.axes)},
         **({} if field.weights is None else {"weights": field.weights}),
+        **({} if field.axis_angle is None else {"angle": field.axis_angle}),
         **({} if field.outliers is None else {"outliers": field.outliers.astype(np.int8)}),
         **{f"covariate_{number}": found for number, found in enumerate(field.covariates.values())},
         **{

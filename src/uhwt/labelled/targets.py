@@ -110,6 +110,11 @@ def find_target(
     else:
         positions, dataset = field.positions.at_points(axes.get("lon"), axes.get("lat"), chunks)
         target = _in_dataset(field, dataset, positions, chunks_of(dataset) if chunks is None else chunks)
+    if field.axis_angle is not None:
+        raise ValueError(
+            f"{field.label} lies along an axis of its own grid, which other positions do not have. Ask the fit of "
+            "both components, which turns them to east and north there."
+        )
     target = with_covariates(field, target)
     return within(target, max_distance_km)
 

@@ -7,14 +7,15 @@ from typing import Any
 import xarray as xr
 
 from uhwt.fields.field import Field
+from uhwt.fields.roles import find_pair, find_roles
 from uhwt.fields.variables import UNNAMED, Labelled, as_dataset, require_variable
-from uhwt.fields.vectors import as_vector, find_pair, find_roles
 from uhwt.labelled.reading import as_plain, find_fields, read_field
 from uhwt.messages import list_names, once_each, option, remedy
 from uhwt.options import FitOptions
 from uhwt.placing.finding import Naming
+from uhwt.placing.vectors import as_vector
 
-BY_VARIABLE = (
+_BY_VARIABLE = (
     "sigma",
     "weights",
     "bounds",
@@ -64,8 +65,8 @@ def _only_pair(dataset: xr.Dataset, options: FitOptions) -> Sequence[Hashable]:
 def read_fields(labelled: Labelled, names: Sequence[Hashable], options: FitOptions) -> list[Field]:
     """Read variables that are to be fitted together. They get the same positions and order of dimensions."""
     dataset = _alike(as_dataset(labelled)[0], names)
-    _check_options(names, options)
     roles = find_roles([dataset[name] for name in names], options)
+    _check_options(names, options, is_vector=bool(roles))
     options, first = replace(options, kind="number") if roles else options, names[0]
     with once_each():
         fields = [
@@ -125,7 +126,7 @@ def _require_same_grid(first: Field, other: Field) -> None:
         raise _on_other_grids(found + " with another grid mapping" * (own == others), other.values.name)
 
 
-def _check_options(names: Sequence[Hashable], options: FitOptions) -> None:
+def _check_options(names: Sequence[Hashable], options: FitOptions, is_vector: bool) -> None:
     given = options.covariates if isinstance(options.covariates, list | tuple) else [options.covariates]
     for name in names:
         if any(isinstance(each, Hashable) and each == name for each in given):
@@ -133,15 +134,19 @@ def _check_options(names: Sequence[Hashable], options: FitOptions) -> None:
                 f"{name!r} is in both {option('var')} and {option('covariates')}. Variables that are fitted together "
                 "help one another already, so leave it out of one of them."
             )
-    for key in BY_VARIABLE:
-        if isinstance(value := getattr(options, key), Mapping) and (unknown := [*value.keys() - set(names)]):
+    for key in _BY_VARIABLE:
+        if not isinstance(value := getattr(options, key), Mapping):
+            continue
+        if is_vector:
+            raise ValueError(f"A vector's components cannot differ in {key}=. Give one for both, and no dict.")
+        if unknown := [*value.keys() - set(names)]:
             raise ValueError(
                 f"{key}= has an entry for {list_names(unknown)}, but the variables are {list_names(names)}."
             )
 
 
 def _own(options: FitOptions, name: Hashable) -> FitOptions:
-    mappings = {key: value for key in BY_VARIABLE if isinstance(value := getattr(options, key), Mapping)}
+    mappings = {key: value for key in _BY_VARIABLE if isinstance(value := getattr(options, key), Mapping)}
     return replace(
         options, **{key: value.get(name, getattr(FitOptions, key)) for key, value in mappings.items()}
     )

@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.gridspec import SubplotSpec
 
-from uhwt.domains.geography import Region, lon_lat, unit_vectors
+from uhwt.domains.geography import Region, east_and_north, lon_lat, unit_vectors
 from uhwt.io.coordinates import is_projected
 from uhwt.messages import needs_globe
 from uhwt.plotting import basemap, raster
@@ -82,7 +82,7 @@ class Earth:
 
     def vectors_in_space(self, x: Floats, y: Floats, east: Floats, north: Floats) -> Floats:
         """Return Cartesian components."""
-        return east[:, None] * unit_vectors(x + 90, 0) + north[:, None] * unit_vectors(x, y + 90)
+        return np.einsum("an,nai->ni", [east, north], east_and_north(x, y))
 
     def to_map(self, ax: Any, points: Floats) -> Floats:
         """Return the map's own coordinates of Cartesian positions."""
