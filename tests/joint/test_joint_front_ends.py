@@ -128,7 +128,8 @@ def test_printing_names_each_variable_and_the_positions_once(data):
 
 @pytest.mark.parametrize("name", ["variogram", "refine", "gradient", "wavelets", "plot_diagnostics"])
 def test_what_is_about_one_variable_says_how_to_choose_it(fit, name):
-    with pytest.raises(ValueError, match=rf"fit\['u'\]\.{name}\(\)"):
+    is_had = "vector" not in repr(fit) or name in ("refine", "plot_diagnostics")
+    with pytest.raises(ValueError, match=rf"fit\['u'\]\.{name}\(\)" if is_had else "Fit one by itself"):
         getattr(fit, name)()
 
 

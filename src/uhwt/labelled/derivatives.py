@@ -40,6 +40,8 @@ class FieldDerivatives:
         >>> bool(sst.uhwt.fit().gradient(lon=[-170], lat=[40]).north < 0)
         True
         """
+        if self._fit.field.role is not None:
+            raise not_of_a_vector("gradient()")
         with once_each():
             return as_one_dataset([_evaluated(each, target, where) for each in gradient(self._fit).fits])
 
@@ -101,6 +103,12 @@ def no_vector(what: str, found: str) -> ValueError:
     return ValueError(
         f"Only a vector has a {what}, and {found}. Fit its two components with "
         + remedy(f'fit(["u", "v"], {option("kind", "vector")}).', "--var u v --kind vector.")
+    )
+
+
+def not_of_a_vector(call: str) -> ValueError:
+    return ValueError(
+        f"{call} is not for a vector or its components. Fit one by itself, with {option('kind', 'number')}."
     )
 
 

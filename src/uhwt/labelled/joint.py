@@ -16,7 +16,7 @@ from uhwt.display import Display, by_variable
 from uhwt.estimators.checks import random_generator
 from uhwt.labelled import joint_pictures
 from uhwt.labelled.cross_validation import block_error, error_on_a_fifth
-from uhwt.labelled.derivatives import no_vector
+from uhwt.labelled.derivatives import no_vector, not_of_a_vector
 from uhwt.labelled.fit import FieldFit
 from uhwt.labelled.frames import giving_frames
 from uhwt.labelled.storing import write_joint_fit
@@ -59,12 +59,14 @@ def _of_each(name: str, needs_models: bool = True) -> Any:
     return property(answer, doc=getattr(FieldFit, name).__doc__)
 
 
-def _of_one(name: str) -> Any:
-    """Return a method or a property that refuses, since its answer is about a single variable."""
+def _of_one(name: str, of_components: bool = False) -> Any:
+    """Return a method or a property that refuses, since its answer is about one variable, or one of a vector's too."""
     is_property = isinstance(member := getattr(FieldFit, name), property)
 
     def refuse(self: JointFit, *_: Any, **__: Any) -> Any:
         call = name if is_property else f"{name}()"
+        if self._joint.is_vector and not of_components:
+            raise not_of_a_vector(call)
         raise ValueError(
             f"{call} is for one variable, and this fit has {list_names(self.name)}. "
             f"Choose one, as in fit[{self.name[0]!r}].{call}."
@@ -124,17 +126,17 @@ class JointFit(FieldFit):
     time_mean = _at_targets("time_mean", has_parts=True, is_sum=True)
     trend = _at_targets("trend", has_parts=True, is_sum=True)
 
-    estimator = _of_one("estimator")
+    estimator = _of_one("estimator", of_components=True)
     variogram = _of_one("variogram")
     predict_proba = _of_one("predict_proba")
     gradient = _of_one("gradient")
-    refine = _of_one("refine")
+    refine = _of_one("refine", of_components=True)
     wavelets = _of_one("wavelets")
     truncate = _of_one("truncate")
-    plot_diagnostics = _of_one("plot_diagnostics")
+    plot_diagnostics = _of_one("plot_diagnostics", of_components=True)
     plot_posterior = _of_one("plot_posterior")
     plot_scales = _of_one("plot_scales")
-    to_pyvista = _of_one("to_pyvista")
+    to_pyvista = _of_one("to_pyvista", of_components=True)
 
     @_inherited
     def fill(self, **keywords: Any) -> xr.Dataset:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 # The lighter part of the scale, on which dark arrows show.
 SPEED_COLOURS = ListedColormap(mpl.colormaps["YlGnBu"](np.linspace(0, 0.68, 256)), "speed")
-_USUAL_PERCENT = 98  # the few arrows that are faster may overlap, so that a storm does not shrink all others
+_USUAL_PERCENT = 90  # the few arrows that are faster may overlap, so that a storm does not shrink all others
 _BOXES_PER_DISTANCE = (
     4  # finer boxes would leave more points to visit, and the choice would look no more even
 )
