@@ -1,7 +1,7 @@
 """Winds across the pole.
 
-A cyclone beside the North Pole, in a steady flow across it, is observed at simulated stations. The wind is fitted as one
-vector, and as two unrelated numbers, which cannot know that east turns round at the pole.
+A cyclone beside the North Pole, in a steady flow across it, is observed at simulated stations. The wind is fitted as
+one vector, and as two unrelated numbers, which cannot know that east turns round at the pole.
 """
 
 import argparse

@@ -361,7 +361,7 @@ def test_the_command_refuses_before_it_fits(run, capsys, line, message):
 
 
 def test_derivatives_are_labelled_and_written(run):
-    """The rotation's vorticity is −2Ω cos φ cos λ, with Ω = 10 m/s over the Earth's radius, and it has no divergence."""
+    """The vorticity is −2Ω cos φ cos λ, with Ω = 10 m/s over the Earth's radius, and its divergence is 0."""
     data, omega = winds(noise=0.05), 10 / 6.371e6
     data.assign(p=1000 + np.sin(np.radians(data.lat)) + 0 * data.u).to_netcdf("in.nc")
     assert not run("fit in.nc --var u v --kind vector --method kriging --model m.nc")

@@ -61,7 +61,7 @@ class FieldDerivatives:
 
         Examples
         --------
-        >>> import uhwt
+        >>> import numpy as np, uhwt
         >>> winds = uhwt.datasets.load_sst()[["lon", "lat"]].thin(10)
         >>> u = 20 * np.cos(np.radians(winds.lat)) + 0 * winds.lon
         >>> fit = winds.assign(u=u, v=0 * u).uhwt.fit(["u", "v"], kind="vector")
@@ -86,7 +86,7 @@ class FieldDerivatives:
 
         Examples
         --------
-        >>> import uhwt
+        >>> import numpy as np, uhwt
         >>> winds = uhwt.datasets.load_sst()[["lon", "lat"]].thin(10)
         >>> v = 20 * np.cos(np.radians(winds.lat)) + 0 * winds.lon
         >>> fit = winds.assign(u=0 * v, v=v).uhwt.fit(["u", "v"], kind="vector")

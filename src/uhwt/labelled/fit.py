@@ -701,9 +701,8 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         >>> fit.predict(fit.as_target(buoys, lon="a", lat="b", angle_units="radians")).lon.values
         array([  0., 180.])
         """
-        return as_recognisable(
-            dataset, self._fit.field, missing_value, Naming(lon, lat, angle_units, x, y, crs)
-        )
+        naming = Naming(lon, lat, angle_units, x, y, crs)
+        return as_recognisable(dataset, self._fit.field, missing_value, naming)
 
     def refine(
         self,

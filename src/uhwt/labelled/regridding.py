@@ -81,7 +81,7 @@ def of_vector(
     if is_on_globe:
         lon, lat = (each.set_dims(target.positions.sizes) for each in target.positions.axes)
         frame = xr.Variable((*lon.dims, "way", axis), east_and_north(lon.values, lat.values))
-        means = (means * frame).sum(axis, skipna=False)
+        means = (means * frame).sum([axis], skipna=False)
     return [
         labelled_result(
             field, means.isel({"way" if is_on_globe else axis: way}).astype(field.values.dtype), target
