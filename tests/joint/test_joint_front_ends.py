@@ -147,12 +147,12 @@ def test_a_saved_or_pickled_fit_gives_the_same_bits(fit, series, tmp_path):
 def test_one_lazy_or_transposed_variable_changes_no_result(kind):
     data = winds(30, n_times=2)
     mixed = data.assign(v=data.v.transpose("lon", "time", "lat").chunk(time=1))
-    lazy = mixed.uhwt.fit(UV, kind=kind, method="kriging")
+    lazy = mixed.uhwt.fit(UV, kind=kind, method="tree")
     assert "lazy" in repr(lazy)
     assert "lazy" not in repr(lazy.compute())
     filled = lazy.fill()
     assert filled.u.chunks
-    xr.testing.assert_allclose(filled.compute(), data.uhwt.fill(UV, kind=kind, method="kriging"))
+    xr.testing.assert_allclose(filled.compute(), data.uhwt.fill(UV, kind=kind, method="tree"))
     assert mixed.u.chunks is None
     assert mixed.v.dims[0] == "lon"
 
@@ -413,6 +413,18 @@ def test_speed_and_direction_come_back_as_given_and_are_summed_as_components():
     polar.bearing.attrs = {"standard_name": "wind_from_direction", "units": "degree"}
     fit = polar.uhwt.fit(["bearing", "speed"], method="kriging")
     found = fit.predict(lon=[90], lat=[0])
-    np.testing.assert_allclose([found.speed.item(), np.cos(np.radians(found.bearing.item()))], [10, 1], rtol=0.05)
+    np.testing.assert_allclose(
+        [found.speed.item(), np.cos(np.radians(found.bearing.item()))], [10, 1], rtol=0.05
+    )
     assert fit.area_mean((80, 100, -20, 20)).v_mean == pytest.approx(-10, abs=0.4)
     assert fit["v"].predict(lon=[90], lat=[0]).item() == pytest.approx(-10, abs=0.4)
+
+
+def test_the_command_differentiates_on_a_mesh(run, capsys):
+    ball = pv.Icosphere(nsub=2)
+    ball["flow"] = np.cross([0, 0, 1], ball.points)
+    ball.save("ball.vtp")
+    assert not run("fit ball.vtp --kind vector --method kriging --vorticity --output a.vtp")
+    np.testing.assert_allclose(pv.read("a.vtp")["vorticity"], 2 * ball.points[:, 2], atol=0.15)
+    assert run("fit ball.vtp --vorticity --output a.vtp") == 2
+    assert "with --kind vector" in capsys.readouterr().err

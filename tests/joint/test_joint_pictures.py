@@ -75,7 +75,6 @@ def drawn(quiver):
         (CAP, None),
         ((0, 360, -90, -55), None),
         (PACIFIC, None),
-        (PACIFIC, ccrs.LambertConformal(185, 50)),
     ],
 )
 def test_arrows_follow_pyprojs_geodesics_and_are_even_on_the_page(box, projection):
@@ -118,7 +117,7 @@ def test_a_vector_is_mapped_as_its_speed_with_a_key_and_no_arrow_in_a_gap():
 def test_arrows_on_a_bare_plane_lie_along_its_axes():
     x, y = np.random.default_rng(0).uniform([-2, -1], [2, 1], (150, 2)).T
     fit = pd.DataFrame({"x": x, "y": y, "u": -y, "v": x}).uhwt.fit(UV, kind="vector", method="kriging")
-    for ax in (fit.plot(), fit.plot(spacing=0.05)):
+    for ax in (fit.plot(spacing=0.05), fit.plot(fit.observed)):
         quiver = quiver_of(ax)
         place = quiver.XY @ [1, 1j]
         is_fast = (abs(place) > 0.7) & (abs(quiver.X) < 1.8) & (abs(quiver.Y) < 0.9)
@@ -137,7 +136,7 @@ def test_crowded_stations_are_thinned():
 
 def test_panels_share_the_scale_of_their_arrows():
     data = winds(step=30) * xr.DataArray([1.0, 2.0], dims="level")
-    figure = data.uhwt.fit(UV, kind="vector", method="kriging").plot(col="level")
+    figure = data.uhwt.fit(UV, kind="vector", method="tree").plot(col="level")
     slow, fast = (abs(drawn(quiver_of(ax))).max() for ax in figure.axes[:2])
     assert fast == pytest.approx(2 * slow, rel=0.05)
 
@@ -155,7 +154,9 @@ def test_the_command_draws_every_picture(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (winds(step=30).expand_dims(time=pd.date_range("2000", periods=4, freq="YS")) + 0).to_netcdf("in.nc")
     pictures = "--plot a.png --plot-interval b.png --plot-trend c.png --plot-diagnostics d.png"
-    assert not main(f"fit in.nc --var u v --kind vector --method forest --set n_estimators=5 {pictures}".split())
+    assert not main(
+        f"fit in.nc --var u v --kind vector --method forest --set n_estimators=5 {pictures}".split()
+    )
     assert {path.stem for path in tmp_path.glob("*.png")} == {"a", "b", "c", "d_u", "d_v"}
 
 

@@ -52,6 +52,12 @@ def fit(args: Namespace) -> None:
         raise ValueError(
             "On a mesh, --no-noise is for the prediction. Leave --keep-observed and --keep-gaps out."
         )
+    for name in filter(
+        vars(args).get, ("gradient",) if args.kind == "vector" else ("vorticity", "divergence")
+    ):
+        raise ValueError(
+            f"{option(name)} is for a fit {'without' if args.kind == 'vector' else 'with'} --kind vector."
+        )
     estimator, mesh = arguments.chosen_estimator(args), source
     options: Any = arguments.options(args, FIELD) | {"missing_value": arguments.missing_values(args)}
     if target is not None:
@@ -74,7 +80,10 @@ def fit(args: Namespace) -> None:
         if args.keep_observed or args.keep_gaps
         else partial(fitted.predict, target, noise=not args.no_noise)
     )
-    _write(compute, args, fitted.partition)
+    derivatives = {
+        name: getattr(fitted, name)(target) for name in filter(vars(args).get, arguments.DERIVATIVES)
+    }
+    _write(compute, args, fitted.partition, derivatives)
     write_area_mean(fitted, args)
     for path, ask in ((args.time_mean, fitted.time_mean), (args.trend, fitted.trend)):
         if path:
@@ -87,9 +96,8 @@ def predict(model: Any, args: Namespace) -> None:
     check_options(args)
     target = read_input(args.target, args, [])
     _check_output(args.output, target)
-    for name in (
-        arguments.given(args, "area_mean", "time_mean", "trend", "plot_diagnostics")
-        or ["no_noise"] * args.no_noise
+    for name in arguments.given(args, "area_mean", "time_mean", "trend", "plot_diagnostics") or filter(
+        vars(args).get, ("no_noise", *arguments.DERIVATIVES)
     ):
         raise ValueError(
             f"A mesh's model is saved without the values that this needs. Use uhwt fit {option(name)}."
@@ -97,7 +105,7 @@ def predict(model: Any, args: Namespace) -> None:
     if args.triangles:
         as_model(model).abilities.require(Ability.LEAVES)
     predict = partial(MeshAccessor(target).predict, model, missing_value=arguments.missing_values(args))
-    _write(predict, args, lambda: model.partition())
+    _write(predict, args, lambda: model.partition(), {})
 
 
 def read_input(path: Path, args: Namespace, names: list[str | None]) -> pv.DataSet:
@@ -114,8 +122,6 @@ def check_options(args: Namespace) -> None:
     arguments.require_one_field(
         args, "a mesh's arrays are taken one at a time. Its vector is one array of x, y and z"
     )
-    for name in filter(vars(args).get, arguments.DERIVATIVES):
-        raise ValueError(f"{option(name)} is for fields on the globe or a plane. Leave it out.")
     for name in arguments.given(args, *_OF_THE_GLOBE, *names_not_on(MESH), *arguments.TABLE_OPTIONS):
         raise ValueError(f"{option(name)} has no meaning on a mesh. Leave it out.")
     if getattr(args, "average", False) or getattr(args, "regions", None):
@@ -138,10 +144,18 @@ def _check_output(path: Path | None, mesh: pv.DataSet) -> None:
         )
 
 
-def _write(compute: Callable[..., pv.DataSet], args: Namespace, leaves: Callable[[], pv.DataSet]) -> None:
+def _write(
+    compute: Callable[..., pv.DataSet],
+    args: Namespace,
+    leaves: Callable[[], pv.DataSet],
+    derivatives: dict[str, pv.DataSet],
+) -> None:
     if not (args.output or args.plot or args.plot_interval):
         return
     result = compute(interval=args.interval)
+    for name, own in derivatives.items():
+        on = "point_data" if name in own.point_data else "cell_data"
+        getattr(result, on).set_array(own[name], name)  # which leaves the prediction as the active array
     if args.output:
         write(result, args.output)
         announce(args.output)

@@ -138,7 +138,9 @@ def _check_options(names: Sequence[Hashable], options: FitOptions, is_vector: bo
         if not isinstance(value := getattr(options, key), Mapping):
             continue
         if is_vector:
-            raise ValueError(f"A vector's components cannot differ in {key}=. Give one for both, and no dict.")
+            raise ValueError(
+                f"A vector's components cannot differ in {key}=. Give one for both, and no dict."
+            )
         if unknown := [*value.keys() - set(names)]:
             raise ValueError(
                 f"{key}= has an entry for {list_names(unknown)}, but the variables are {list_names(names)}."
