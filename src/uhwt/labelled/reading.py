@@ -10,7 +10,6 @@ import xarray as xr
 from uhwt.fields.field import Field, as_precisions, as_weights, with_constraints
 from uhwt.fields.missing import with_gaps
 from uhwt.fields.positions import NamedPositions, Positions
-from uhwt.fields.roles import find_roles
 from uhwt.fields.times import names_in, warn_of_guessed_times
 from uhwt.fields.variables import UNNAMED, Labelled, aligned, as_dataset, require_variable
 from uhwt.globe.positions import warn_of_dropped, warn_of_one_place
@@ -27,7 +26,7 @@ from uhwt.options import FitOptions
 from uhwt.placing.connectivity import with_mesh_positions
 from uhwt.placing.finding import UNSAID, Naming, locate_field, position_names
 from uhwt.placing.stated import read_stated
-from uhwt.placing.vectors import as_vector, warn_of_lone_component
+from uhwt.placing.vectors import warn_of_lone_component
 
 
 def as_plain(dataset: xr.Dataset, var: Any = None) -> xr.Dataset:
@@ -35,7 +34,9 @@ def as_plain(dataset: xr.Dataset, var: Any = None) -> xr.Dataset:
     return with_scalar_mappings(as_rows(dataset, var if isinstance(var, Hashable) else None))
 
 
-def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) -> Field:
+def read_field(
+    labelled: Labelled, var: Hashable | None, options: FitOptions, warns_of_rows: bool = True
+) -> Field:
     """Find, check and copy everything that a fit needs."""
     dataset, var = as_dataset(labelled, var)
     dataset, naming = as_plain(dataset, var), Naming.of(options)
@@ -69,7 +70,8 @@ def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
     if (cut := find_cut(source, positions, options.along, options.by)) is None:
         _check_slices(source, positions)
     warn_of_dropped(positions)
-    warn_of_merged_rows(dataset, var, positions, covariate_names, cut and cut.rows)
+    if warns_of_rows:
+        warn_of_merged_rows(dataset, var, positions, covariate_names, cut and cut.rows)
     variable = with_gaps(source.variable, var, options.missing_value)
     values = xr.DataArray(variable, source.coords, name=None if var == UNNAMED else var)
     values.encoding = dict(variable.encoding)
@@ -92,16 +94,6 @@ def read_field(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
     if not field.is_lazy:
         field.require_values()
     return with_grids(field, grids, list(given)) if grids else field
-
-
-def read_fields(labelled: Labelled, names: Sequence[Hashable], options: FitOptions) -> list[Field]:
-    """Read several variables that are to be fitted together."""
-    dataset = as_dataset(labelled)[0]
-    roles = find_roles([dataset[name] for name in names], options)
-    fields = [
-        read_field(dataset, name, replace(options, kind="number") if roles else options) for name in names
-    ]
-    return as_vector(fields, roles) if roles else fields
 
 
 def with_own_positions(dataset: xr.Dataset, var: Hashable | None, positions: NamedPositions) -> xr.Dataset:

@@ -1,18 +1,21 @@
 """``ds.uhwt.regrid``: reading a field with its cells, and labelling it on other cells."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from uhwt.domains.geography import east_and_north
 from uhwt.fields.cells import warn_of_absent_areas
 from uhwt.fields.field import Field
 from uhwt.fields.variables import Labelled, as_dataset
+from uhwt.fields.vectors import eastward, in_a_frame
 from uhwt.labelled.cell_targets import find_cell_target, require_cells
 from uhwt.labelled.labels import like_source
 from uhwt.labelled.reading import as_plain, read_field
+from uhwt.labelled.variables import read_fields
 from uhwt.messages import option
 from uhwt.options import FitOptions
 from uhwt.overlaps import CellSet, PolygonSet
@@ -20,6 +23,8 @@ from uhwt.overlaps.duals import median_dual
 from uhwt.placing.stated import model_mesh
 from uhwt.results import regridding
 from uhwt.results.prediction import Target
+
+Move = Callable[[Field, CellSet], tuple[xr.Variable, Target]]  # regrids a field, given its cells
 
 
 def read_cells(labelled: Labelled, var: Hashable | None, options: FitOptions) -> tuple[Field, CellSet]:
@@ -50,14 +55,39 @@ def read_cells(labelled: Labelled, var: Hashable | None, options: FitOptions) ->
     return field, require_cells(first, field.label)
 
 
-def onto_target(field: Field, cells: CellSet, other: Any, min_coverage: float, **where: Any) -> xr.DataArray:
+def onto_target(
+    field: Field, cells: CellSet, other: Any, min_coverage: float, **where: Any
+) -> tuple[xr.Variable, Target]:
     """Regrid onto another object's cells, or onto a new grid."""
     if other is None and where.get("resolution") is None and where.get("spacing") is None:
         raise ValueError(
             f"Say where to regrid to: give {option('target')} or {option('resolution')}, or {option('spacing')}."
         )
     target, empty, new = find_cell_target(field, other, **where)
-    return labelled_result(field, regridding.regrid(field, cells, empty, new, min_coverage), target)
+    return regridding.regrid(field, cells, empty, new, min_coverage), target
+
+
+def of_vector(
+    labelled: Labelled, names: Sequence[Hashable], options: FitOptions, move: Move
+) -> list[xr.DataArray]:
+    """Regrid a vector's Cartesian components, since east is another direction in each cell, and most so near a pole."""
+    fields = eastward(read_fields(labelled, names, replace(options, mask=None, faces=None, bounds=None)))
+    first, cells = read_cells(labelled, names[0], replace(options, kind="number"))
+    is_on_globe = first.positions.is_on_globe
+    in_space = in_a_frame(fields[0], fields[1], 3 if is_on_globe else 2)
+    (axis,), parts = in_space.kind.sizes, in_space.values
+    parts = parts.copy(data=parts.variable.where(first.values.variable.notnull()).data)
+    means, target = move(replace(first, values=parts.rename(names[0])), cells)
+    if is_on_globe:
+        lon, lat = (each.set_dims(target.positions.sizes) for each in target.positions.axes)
+        frame = xr.Variable((*lon.dims, "way", axis), east_and_north(lon.values, lat.values))
+        means = (means * frame).sum([axis], skipna=False)
+    return [
+        labelled_result(
+            field, means.isel({"way" if is_on_globe else axis: way}).astype(field.values.dtype), target
+        )
+        for way, field in enumerate(fields)
+    ]
 
 
 def labelled_result(field: Field, values: xr.Variable, target: Target) -> xr.DataArray:
