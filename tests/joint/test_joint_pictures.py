@@ -117,7 +117,7 @@ def test_a_vector_is_mapped_as_its_speed_with_a_key_and_no_arrow_in_a_gap():
 def test_arrows_on_a_bare_plane_lie_along_its_axes():
     x, y = np.random.default_rng(0).uniform([-2, -1], [2, 1], (150, 2)).T
     fit = pd.DataFrame({"x": x, "y": y, "u": -y, "v": x}).uhwt.fit(UV, kind="vector", method="kriging")
-    for ax in (fit.plot(spacing=0.05), fit.plot(fit.observed)):
+    for ax in (fit.plot(spacing=0.05), fit.plot()):
         quiver = quiver_of(ax)
         place = quiver.XY @ [1, 1j]
         is_fast = (abs(place) > 0.7) & (abs(quiver.X) < 1.8) & (abs(quiver.Y) < 0.9)
