@@ -21,7 +21,7 @@ COVARIANCE = VectorCovariance(
 
 def sites(count, seed):
     """Places on the sphere, each with axes that are turned at random."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed + 10)
     position = uhwt.datasets.sample_sphere(count, seed)
     first = np.cross(position, rng.normal(size=(count, 3)))
     first /= np.linalg.norm(first, axis=1, keepdims=True)
@@ -72,7 +72,7 @@ def test_cokriging_is_a_dense_solve_and_skips_what_is_missing():
 
 @pytest.mark.parametrize("is_rotational", [False, True])
 def test_the_likelihood_finds_which_potential_a_flow_has_and_sites_are_left_out_rightly(is_rotational):
-    rng, x = np.random.default_rng(2), uhwt.datasets.sample_sphere(120, 2)
+    rng, x = np.random.default_rng(12), uhwt.datasets.sample_sphere(120, 2)
     waves = rng.normal(0, 2, (12, 3))
     slope = np.cos(x @ waves.T + rng.uniform(0, 7, 12)) @ waves
     vectors = (np.cross(x, slope) if is_rotational else slope) + rng.normal(0, 0.3, x.shape)

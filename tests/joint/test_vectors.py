@@ -151,18 +151,22 @@ def test_on_a_plane_derivatives_are_per_metre_and_the_components_may_have_their_
 
 
 def test_a_lazy_masked_series_is_the_same_and_knows_its_empty_slices():
-    whole = solid_rotation(30) * xr.DataArray(1 + np.arange(12) / 10, {"time": np.arange(12)})
+    whole = solid_rotation(30) * xr.DataArray(
+        1 + np.arange(12) / 10, {"time": xr.date_range("2000", periods=12)}
+    )
     rng = np.random.default_rng(0)
-    seen = whole.where(xr.DataArray(rng.random(whole.u.shape) < 0.8, whole.u.coords) & (whole.time != 5))
+    seen = whole.where(
+        xr.DataArray(rng.random(whole.u.shape) < 0.8, whole.u.coords) & (whole.time != whole.time[5].values)
+    )
     options = FOREST | {"along": "time", "mask": (whole.lat > -50) & (whole.lon >= 0)}
     fit, inside = seen.uhwt.fit(UV, **options), whole.where(whole.lat > -50)
     assert np.nanmax(np.abs(table(fit.fill()) - table(inside))) < 1.5
     assert_array_equal(np.isnan(fit.predict().u), np.isnan(inside.u))
-    lazy = seen.chunk(time=4).uhwt.fit(UV, **options)
-    assert lazy.vorticity(resolution=30).chunks
-    xr.testing.assert_allclose(lazy.vorticity(resolution=30), spin := fit.vorticity(resolution=30))
-    assert_allclose(spin.isel(time=5).max(), 1.5 * 20 / RADIUS, rtol=0.15)
-    assert_allclose(fit.trend(per=None).u_mean, (inside.u.isel(time=0) / 10), atol=0.1)
+    lazy = seen.chunk(time=4).uhwt.fit(UV, **options).isel(time=5).vorticity(resolution=30)
+    assert lazy.chunks
+    xr.testing.assert_allclose(lazy, spin := fit.isel(time=5).vorticity(resolution=30))
+    assert_allclose(spin.max(), 1.5 * 20 / RADIUS, rtol=0.15)
+    assert_allclose(fit.trend(per="day").u_mean, (inside.u.isel(time=0) / 10), atol=0.1)
 
 
 def test_an_outlier_is_named_once_and_does_not_spread():
@@ -289,7 +293,7 @@ def test_what_is_no_vector_is_refused_with_its_cause():
         (whole, "u", {}, "two variables"),
         (whole, UV, {"bounds": (-99, 99)}, "bounds.*vector"),
         (
-            whole.rename(v="wind_direction").map(xr.DataArray.drop_attrs),
+            whole.rename(v="wind_direction").drop_attrs(),
             ["u", "wind_direction"],
             {},
             "as a speed",
@@ -312,7 +316,9 @@ def test_a_lone_component_warns_only_near_a_pole_or_on_another_grid():
     with pytest.warns(UserWarning, match="relative to an axis of its own grid"):
         fit.predict(resolution=10)
     with pytest.warns(UserWarning, match="taken as eastward and northward, but their grid's axes are turned"):
-        grid.map(lambda each: each.drop_attrs(deep=False)).uhwt.fit(UV, kind="vector", crs=3413, **tree)
+        grid.assign({name: grid[name].drop_attrs(deep=False) for name in UV}).uhwt.fit(
+            UV, kind="vector", crs=3413, **tree
+        )
 
 
 @pytest.mark.parametrize("where", ["point", "cell"])

@@ -28,7 +28,7 @@ def is_on_unit_sphere(points: np.ndarray) -> bool:
 
 
 def east_and_north(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-    """Return the unit vectors towards them, along two new last axes. At a pole they are the limits along its meridian."""
+    """Return their unit vectors, along two new last axes. At a pole they are the limits along the meridian."""
     lon, lat = np.broadcast_arrays(np.radians(lon), np.radians(lat))
     east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=-1)
     north = np.stack([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)], axis=-1)

@@ -38,7 +38,7 @@ def read_kind(values: xr.DataArray, kind: Any) -> Numbers:
         )
     if kind == "vector":
         raise ValueError(
-            f"{option('kind', 'vector')} takes a list of two variables, and {values.name!r} is one. Name both components."
+            f"{option('kind', 'vector')} takes two variables, and {values.name!r} is one. Name both components."
         )
     units, standard_name = units_of(values.attrs), attribute_of(None, values.variable, "standard_name")
     degrees = degrees_in(units or "degree")

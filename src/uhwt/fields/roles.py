@@ -26,7 +26,9 @@ _STANDARD = {
     "to": r"((?:_velocity)?_to_direction)$|^(direction_of_)\w+(_velocity)$",
 }
 # These have such a word, but are coordinates, parts of a tensor, or statistics of a component.
-_NO_VECTOR = re.compile(r"\s|coordinate|derivative_of_\w*(ward|_[xy]_)|square_of|product_of|ward_\w*ward")
+_NO_VECTOR = re.compile(
+    r"\s|coordinate|derivative_of_\w*(ward|_[xy]_)|square_of|product_of|(east|north)ward_\w*(east|north)ward"
+)
 _PARTNERS = ("u", "v"), ("east", "north"), ("zonal", "meridional"), ("x", "y"), ("e", "n")
 _ALONG_THE_GRID = re.compile(r"grid[ _-]relative|relative to (the )?grid|(?<![a-z])[xy][ _-](wind|velocity)")
 

@@ -31,19 +31,19 @@ def vector_constraints(constraints: Constraints, dim: str, size: int, is_on_glob
     return Constraints(kind(dim, size, is_on_globe), constraints.outliers)
 
 
-def eastward(fields: Sequence[Field]) -> list[Field]:
+def eastward(fields: Sequence[Field]) -> tuple[Field, Field]:
     """Return the eastward and the northward component of two fields that have their roles."""
     given = {each.role: each for each in fields}
     if "east" in given:
-        return [given["east"], given["north"]]
+        return given["east"], given["north"]
     if "x" in given:
         x, y, angle = given["x"].values.variable, given["y"].values.variable, given["x"].axis_angle
         assert angle is not None
         cos, sin = np.cos(angle), np.sin(angle)
-        return [
+        return (
             _turned(given["x"], cos * x - sin * y, "east"),
             _turned(given["y"], sin * x + cos * y, "north"),
-        ]
+        )
     speed, direction = given["speed"], given.get("to") or given["from"]
     assert isinstance(direction.kind, Directions)
     length = speed.values.variable
@@ -52,7 +52,7 @@ def eastward(fields: Sequence[Field]) -> list[Field]:
         each.where(length != 0, 0) for each in direction.kind.components(direction.values.variable)
     )
     length = length if "to" in given else -length
-    return [_turned(speed, length * east, "east", "u"), _turned(speed, length * north, "north", "v")]
+    return (_turned(speed, length * east, "east", "u"), _turned(speed, length * north, "north", "v"))
 
 
 def _turned(field: Field, values: Any, role: str, name: str | None = None) -> Field:

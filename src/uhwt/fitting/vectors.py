@@ -112,5 +112,9 @@ def _blended(model: VectorModel, flow: Flow, held_out: Sequence[Any], n_jobs: in
     ratios = errors / np.maximum(expected, TINY)
     ratio = errors.sum() / expected.sum() if expected.any() else 1.0
     squares = np.multiply(model.mean_squares, ratios if len(model.mean_squares) == 2 else ratio)
-    chosen = {"flow": flow if share else None, "share": float(share), "error_ratio": float(np.sqrt(ratio))}
+    chosen: dict[str, Any] = {
+        "flow": flow if share else None,
+        "share": float(share),
+        "error_ratio": float(np.sqrt(ratio)),
+    }
     return replace(model, **chosen, mean_squares=tuple(squares.tolist()))

@@ -20,7 +20,7 @@ from uhwt.estimators.saving import check_record
 from uhwt.io.models.records import TINY
 from uhwt.learners.flow.vectors import Flow
 from uhwt.models.abilities import Abilities, Ability
-from uhwt.models.base import SliceModel
+from uhwt.models.base import Residuals, SliceModel
 from uhwt.models.combination import Combination, Term
 from uhwt.models.estimator import setting
 from uhwt.models.kinds import Composite, Measured, Numbers, of_composite
@@ -82,7 +82,7 @@ def of_vectors(abilities: Abilities) -> Abilities:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class VectorModel(Composite, Remembering):
-    """With l the learners' vector, f the flow's and n the normal, the prediction is l + share · (f − l + (n · l) n).
+    """With l the learners' vector and f the flow's, the prediction is l plus a share of the tangent part of f − l.
 
     At d > 1 times the flow's reach from the data, 1 − share is raised to the power d². In such a gap the learners are a
     Gaussian process of each component alone, of which the flow is the general form.
@@ -214,6 +214,11 @@ class OfVector(SliceModel):
     abilities = property(lambda self: self.vector.abilities)
     domain = property(lambda self: self.vector.domain)
     n_features = property(lambda self: self.vector.n_features)
+
+    def process(self, X: np.ndarray, y: np.ndarray) -> Residuals:
+        raise ValueError(
+            "A vector's component has no variogram of its own. For one, fit that variable alone."
+        )
 
     def layer(self, kind: Any) -> Any:
         return super().layer(kind) or self.vector.layer(kind)

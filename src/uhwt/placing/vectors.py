@@ -160,7 +160,7 @@ def warn_of_lone_component(field: Field, dataset: xr.Dataset) -> None:
     if field.options.kind is None and is_known and is_polar(field):
         warn(
             f"{field.label} is one component of a vector. Fitted alone it is wrong near a pole, where a steady flow "
-            f"becomes a vortex. Fit both components with {option('kind', 'vector')}, or pass {option('kind', 'number')}."
+            f"becomes a vortex. Fit both with {option('kind', 'vector')}, or pass {option('kind', 'number')}."
         )
 
 

@@ -117,7 +117,9 @@ class _VectorObjective(Objective):
         self._precisions = np.append(self._precisions, np.full(self._n_terms, _SHARE_SD**-2))
 
     def __call__(self, vector: np.ndarray, orders: np.ndarray, is_exact: bool = False) -> Evaluation:
-        scalar = vars(self._covariance(vector[: -self._n_terms], orders, is_exact)) | {"level": self._level}
+        scalar: dict[str, Any] = vars(self._covariance(vector[: -self._n_terms], orders, is_exact)) | {
+            "level": self._level
+        }
         covariance = VectorCovariance(**scalar, rotational=expit(vector[-self._n_terms :]))
         noise, (own, *_) = noise_variances(covariance.nugget, self._weight), self._sets.members.T
         weights, errors = covariance.vector_conditionals(

@@ -27,6 +27,7 @@ from uhwt.learners.flow.vectors import Flow
 from uhwt.messages import list_names, option, warn
 from uhwt.models import Numbers, SliceModel, SliceOfSeries, components_of, setting
 from uhwt.models.derivatives import OfFlow, Slope
+from uhwt.models.kinds import Observations
 from uhwt.models.vectors import VectorModel
 from uhwt.names import portable
 from uhwt.results.fit import Fit
@@ -150,7 +151,7 @@ def processes_block(
     return found
 
 
-def _through(fit: SliceFit, components: list[Slices], index: Index) -> tuple[np.ndarray, ...]:
+def _through(fit: SliceFit, components: list[Slices], index: Index) -> Observations:
     """Return the positions, the values and the weights that a slice's process is conditioned on."""
     if not components_of(fit.model)[0].layer(SliceOfSeries):
         return observed_together(components, index)

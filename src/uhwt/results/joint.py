@@ -9,8 +9,10 @@ import numpy as np
 import xarray as xr
 
 from uhwt.fields.field import Field
+from uhwt.fields.positions import Positions
 from uhwt.fields.vectors import eastward, in_a_frame
 from uhwt.fitting.pipeline import fit_field
+from uhwt.fitting.slices import Slices, block_positions, inputs, numbered
 from uhwt.fitting.together import fit_together
 from uhwt.io.models.pickling import Versioned
 from uhwt.lazy.blocks import blockwise
@@ -107,14 +109,28 @@ def _viewed(slices: xr.Variable, field: Field, grid: GridAxes | None = None) -> 
     """Return the slices with the models of one variable, in place of any that rest on the same vectors."""
     view: Callable[[VectorModel], SliceModel] = Speed
     if field.role in _AXES:
-        view = partial(GridComponent, grid=grid) if grid else Component
-        view = partial(view, axis=_AXES[field.role])
+        axis = _AXES[field.role]
+        view = partial(GridComponent, axis=axis, grid=grid) if grid else partial(Component, axis=axis)
     elif isinstance(field.kind, Directions):
         view = partial(Bearing, kind=field.kind, sign=1 if field.role == "to" else -1)
-    return blockwise(partial(views_block, view=view), [slices], slices.dims, object, "uhwt-view")
+    block, own = partial(views_block, view=view, positions=field.positions), field.without_outliers()
+    return blockwise(block, [slices, *numbered(own, inputs(own))], slices.dims, object, "uhwt-view")
 
 
 @portable
-def views_block(slices: xr.Variable, view: Callable[[VectorModel], SliceModel]) -> np.ndarray:
-    found = [fit and replace(fit, model=view(fit.model.layer(VectorModel))) for fit in slices.values.flat]
-    return np.array(found, object).reshape(slices.shape)
+def views_block(
+    fits: xr.Variable,
+    *variables: xr.Variable,
+    view: Callable[[VectorModel], SliceModel],
+    positions: Positions,
+) -> np.ndarray:
+    """Each variable has its own gaps."""
+    positions, variables = block_positions(positions, variables)
+    slices = Slices(positions, *variables)
+    found = fits.set_dims(slices.sizes).values.copy()
+    for index, fit in np.ndenumerate(found):
+        if fit is not None:
+            found[index] = replace(
+                fit, model=view(fit.model.layer(VectorModel)), observed=slices.observed(index)
+            )
+    return xr.Variable(list(slices.sizes), found).transpose(*fits.dims).values

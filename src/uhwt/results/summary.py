@@ -72,7 +72,7 @@ def _of_models(fit: Fit, random_state: Any) -> dict[str, str]:
     else:
         chosen = [setting(each.estimator, "settings_", {}) for each in components]
         rows |= {"prediction": _makeup(chosen), "settings": _settings(chosen)}
-        if any(shares := [round(100 * found.share) for each in models if (found := each.layer(VectorModel))]):
+        if any(shares := [round(100 * one.share) for each in models if (one := each.layer(VectorModel))]):
             rows["prediction"] = (
                 f"{_spread(shares)}% from the vector's own process; of the rest, {rows['prediction']}"
             )

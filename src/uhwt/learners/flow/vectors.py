@@ -117,7 +117,7 @@ class Flow(Record):
 
         def predict(rows: slice) -> list[np.ndarray]:
             own, found = points[rows], []
-            neighbours = near.neighbours(own, leave_out) if near else ()
+            neighbours: Any = near.neighbours(own, leave_out) if near else ()
             for shift in [0.0] if shifts is None else [each[rows] for each in shifts]:
                 queries = self._rows(domain, Points(own.position + shift, 3, own.face))
                 if self.dual is None:
