@@ -40,6 +40,7 @@ nav:
       - method.md
       - method-intervals.md
       - method-series.md
+      - method-vectors.md
       - method-trees.md
       - bayesian.md
       - method-meshes.md

@@ -61,7 +61,8 @@ class FitOptions(Portable):
     Parameters
     ----------
     method : {"boosting", "uhwt", "kriging", "tree", "forest", "bayes"} or estimator
-        ``"boosting"`` blends ``"uhwt"``, the boosted wavelet trees, with ``"kriging"`` by their held-out errors.
+        ``"boosting"`` blends ``"uhwt"``, the boosted wavelet trees, with ``"kriging"`` by their held-out errors. With
+        covariates, kriging may also take them as an external drift.
         ``"bayes"`` is the Bayesian ensemble, or with ``inference=`` a single Bayesian tree. An estimator is cloned,
         and its ``X`` is the positions and then the covariates. On a mesh it gets that as its domain, if it has none.
     along : str or list of str, optional

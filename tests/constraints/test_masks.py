@@ -143,6 +143,15 @@ def test_each_level_has_its_own_mask_and_a_series_shares_one(seas, chunked, tmp_
         given.uhwt.fit(mask=is_open, along="depth")
 
 
+def test_levels_with_their_own_masks_are_fitted_one_by_one_too(seas):
+    seas = seas.isel(lat=slice(12), lon=slice(12))
+    is_open, truth = xr.concat([seas.sea, seas.north], "depth"), seas.t.expand_dims(depth=2)
+    filled = truth.where(np.random.default_rng(0).random(truth.shape) > 0.3).uhwt.fill(
+        mask=is_open, method="kriging"
+    )
+    xr.testing.assert_allclose(filled, truth.where(is_open), atol=0.2)
+
+
 def test_other_methods_pictures_and_cross_validation_work_with_a_mask(seas):
     tree = seas.uhwt.fit("t", mask="sea", method="tree")
     np.testing.assert_allclose(tree.predict(), seas.t.where(seas.sea))

@@ -480,7 +480,7 @@ class MeshAccessor(Displayed, Portable):
         **keywords
             ``screenshot`` (a picture to write, with no window), ``title``, ``center`` (of a diverging scale),
             ``show``, and the keywords of ``pyvista.Plotter.add_mesh``. Faces have exactly the colours of the bar,
-            unless ``lighting=True`` shades them.
+            unless ``lighting=True`` shades them. ``arrows=True`` adds glyphs for an array of x, y and z.
 
         Returns
         -------

@@ -45,6 +45,7 @@ class HeldOutValues(Record):
 class UHBoostingRegressor(IntervalMixin, GreedyRegressor):
     """Local kriging and boosted unbalanced Haar trees, stacked by held-out error, with conformal intervals.
 
+    Kriging with an external drift joins them if there are covariates.
     In wide gaps a Gaussian process with several scales takes over, unless ``smooth=False``. With the defaults,
     held-out errors on the training data choose every setting. The method of Luo, Horiguchi and Ma, exactly, is
     ``UHBoostingRegressor(n_estimators=500, learning_rate=0.05, max_depth=None, smooth=False)``.

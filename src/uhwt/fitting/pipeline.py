@@ -44,7 +44,8 @@ def _compiling(field: Field, estimator: Any) -> AbstractContextManager[None]:
     if field.along is not None or not isinstance(estimator, UHBoostingRegressor):
         return nullcontext()
     positions = field.positions
-    is_sphere = not positions.mask and isinstance(estimator.domain or positions.domain, Sphere)
+    is_masked = positions.mask_dims or positions.mask
+    is_sphere = not is_masked and isinstance(estimator.domain or positions.domain, Sphere)
     return compiling_for(estimator, is_sphere and not field.covariates)
 
 

@@ -87,7 +87,7 @@ class VectorModel(Composite, Remembering):
     At d > 1 times the flow's reach from the data, 1 − share is raised to the power d². In such a gap the learners are a
     Gaussian process of each component alone, of which the flow is the general form.
 
-    On a mesh, the vector's normal part is then cut down to `tilt` times its length, so that it is as tangent as the data.
+    On a mesh its normal part is then cut down to `tilt` times its length, so that it is as tangent as the data.
     The errors are those of the learners, times the `error_ratio` that held-out values showed.
     """
 

@@ -1,4 +1,4 @@
-"""A Gaussian process with several scales, in Vecchia's approximation. It serves wide gaps and series alike.
+"""A Gaussian process with several scales, in Vecchia's approximation. It serves wide gaps, series and vectors.
 
 The points are put in order from coarse to fine, and each is conditioned only on its nearest predecessors:
 
@@ -18,6 +18,8 @@ Coordinates are Euclidean, and values have about unit variance. What looks for n
     `Neighbourhood(covariance, sites, tiers(order, counts), search)`, whose `krige` gives weights at any points.
 `draws`
     `PriorFields.of(covariance, spacing, count, seed)`: draws as functions of position, and noise by site or by place.
+`vectors`
+    `VectorCovariance`, of a tangent vector's components, and `fit_vector_covariance`.
 `sums`
     `JointErrors(covariance, sites, order, noise, targets).of_sum(weights)`, for all targets or `sample_targets`.
 """

@@ -10,7 +10,7 @@ A large one, or one on a surface, is kriged from the neighbours of each place.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import cholesky, lapack
