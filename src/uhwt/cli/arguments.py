@@ -11,7 +11,7 @@ from uhwt.fitting.methods import make_estimator
 from uhwt.io.atomic import check_writable
 from uhwt.io.tables.cells import to_number
 from uhwt.messages import list_names
-from uhwt.models import Abilities, Ability
+from uhwt.models import Ability, abilities_of
 from uhwt.options import ESTIMATOR, OPTIONS, READING, FitOptions, names_about, names_of_variables
 
 TABLE_OPTIONS = ("delimiter", "decimal", "encoding", "header_line", "names", "comment", "date_format")
@@ -92,7 +92,7 @@ def chosen_estimator(args: Namespace) -> Any:
     )
     asked = has_bounds, args.no_noise, args.area_mean, args.triangles
     for ability in compress((Ability.INTERVALS, Ability.FIELD, Ability.DRAWS, Ability.LEAVES), asked):
-        Abilities.of(estimator).require(ability)
+        abilities_of(estimator, args.along).require(ability)
     return estimator
 
 

@@ -27,7 +27,7 @@ from uhwt.meshes.images import filter_image
 from uhwt.meshes.models import labels_of, on_its_pieces, write_results
 from uhwt.meshes.positions import MeshPositions, free_positions, lie_beyond, own_positions
 from uhwt.messages import list_names, option, warn
-from uhwt.models import Abilities, Ability, OfMeshArray, as_estimator, setting, with_settings
+from uhwt.models import Abilities, Ability, OfMeshArray, abilities_of, as_estimator, setting, with_settings
 from uhwt.options import ARRAY, MESH, FitOptions
 from uhwt.results.fit import Fit
 from uhwt.results.prediction import Target
@@ -165,7 +165,7 @@ class MeshFilter:
         estimator = make_estimator(domain=field.positions.geometry, **self.arguments)
         if interval is not None:
             check_level(interval)
-            field.kind.abilities(Abilities.of(estimator)).require(Ability.INTERVALS)
+            field.kind.abilities(abilities_of(estimator, field.along)).require(Ability.INTERVALS)
         if self.progress_bar or (self.progress_bar is not None and setting(estimator, "progress") is None):
             with_settings(estimator, progress=bool(self.progress_bar))
         return estimator

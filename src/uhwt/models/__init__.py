@@ -15,6 +15,6 @@ from uhwt.models.kinds import Measured, Numbers, components_of
 from uhwt.models.labels import OfMeshArray
 from uhwt.models.roots import Rooted
 from uhwt.models.saving import ModelLoader, ModelSaver
-from uhwt.models.series import SliceOfSeries, abilities_of_a_series
+from uhwt.models.series import SliceOfSeries, abilities_of
 from uhwt.models.spikes import Spiked, Spikes
 from uhwt.models.wrapping import as_estimator, as_model

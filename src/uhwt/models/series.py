@@ -33,6 +33,11 @@ def abilities_of_a_series() -> Abilities:
     return Abilities({}).only(kept, f"The model of a series has no {{}}. Fit without {option('along')}.")
 
 
+def abilities_of(template: Any, along: Any) -> Abilities:
+    """Return those that the slices' models will have, before anything is fitted."""
+    return Abilities.of(template) if along is None else abilities_of_a_series()
+
+
 class Spread(NamedTuple):
     """A prediction's errors at some rows, against an observation of the reference weight."""
 

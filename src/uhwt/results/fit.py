@@ -23,7 +23,7 @@ from uhwt.models import (
     Measured,
     SliceModel,
     SliceOfSeries,
-    abilities_of_a_series,
+    abilities_of,
     components_of,
 )
 from uhwt.models.vectors import of_vectors
@@ -56,7 +56,7 @@ class Fit(Versioned):
         """Those of every slice's model. If those are lazy, they are known without computing one."""
         if self.slices.chunks is None and (model := next(filter(None, self.models), None)):
             return model.abilities
-        plain = Abilities.of(self.template) if self.field.along is None else abilities_of_a_series()
+        plain = abilities_of(self.template, self.field.along)
         return of_vectors(plain) if self.field.role else self.field.kind.abilities(plain)
 
     @property
