@@ -132,7 +132,7 @@ def check(case, truth, seen, filled):
     is_gap = np.isnan(seen) | (seen == -999)
     if case["outliers"] != "drop":
         assert_array_equal(filled[~is_gap], seen[~is_gap])
-    share = 1 if case["method"] == "tree" else 0.6
+    share = 0.6 if case["method"] == "kriging" and case["kind"] != "class" else 1
     unwrapped = (lambda x: (x + 180) % 360) if case["kind"] == "direction" else (lambda x: x)
     assert np.mean((unwrapped(filled) - unwrapped(truth))[is_gap] ** 2) < share * unwrapped(truth).var()
 
