@@ -119,7 +119,8 @@ def locate_target(
                 + (
                     f"Give it as {option('crs')}."
                     if label == "the target"
-                    else "Give it one, as with rio.write_crs."
+                    else f"Give it one, as with rio.write_crs; or if the field has the same x and y, name those with "
+                    f"{option('x')} and {option('y')}."
                 )
                 + " If they are degrees, call them 'lon' and 'lat'."
             )
