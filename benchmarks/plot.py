@@ -30,8 +30,7 @@ def comparisons(find):
         best = min(peers, key=peers.get)
         return f"{task}: {best}", ours / peers[best], number(row[trees]) / peers[best] if trees else np.nan
 
-    for name in ("GISTEMP", "smooth signals", "jumps", "stations, 5 folds", "holes 2000 km wide"):
-        row = find(name, "RBF").iloc[-1]
+    for name, row in find("on the sphere", "RBF").iterrows():
         peers = {"kriging": 1} | {peer: number(row[peer]) for peer in ("RBF", "LightGBM", "random forest")}
         yield against_best(name, row, number(row["default"]), peers, TREES)
     for name, row in find("real map", "GPBoost").iloc[:-1].iterrows():
