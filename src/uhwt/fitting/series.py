@@ -54,7 +54,7 @@ def learn_series(
     field: Field, estimator: Any, bounds: xr.Variable, are_precisions: bool
 ) -> list[xr.Variable]:
     """Return one `Learned` for each combination along the other dimensions, which the `bounds` lie along."""
-    (order, times), others = read_times(field.values, field.along), _other_sizes(field)
+    (order, times), others = read_times(field.values, field.along), other_sizes(field)
     own = (bounds.isel(dict(zip(others, index, strict=True))) for index in np.ndindex(*others.values()))
     pairs = zip(_each_series(field), own, strict=True)
     return [_learn(each, order, times, estimator, limits, are_precisions) for each, limits in pairs]
@@ -64,10 +64,14 @@ def complete_series(
     field: Field, learned: list[xr.Variable], estimator: Any, only_with_gaps: bool
 ) -> xr.Variable:
     """Return what `fit_slices` does."""
-    order, along = read_times(field.values, field.along)[0], field.series_dim
-    pairs = zip(_each_series(field), learned, strict=True)
+    order, pairs = read_times(field.values, field.along)[0], zip(_each_series(field), learned, strict=True)
     parts = [_complete(each, order, one, estimator, only_with_gaps) for each, one in pairs]
-    others = _other_sizes(field)
+    return as_slices(field, order, parts)
+
+
+def as_slices(field: Field, order: np.ndarray, parts: Sequence[Any]) -> xr.Variable:
+    """Arrange an array for each combination along the other dimensions, in the `order` of time, as the field has its slices."""
+    others, along = other_sizes(field), field.series_dim
     data = np.concatenate(parts).reshape(*others.values(), len(order))
     fits = xr.Variable((*others, along), data).transpose(*field.slice_dims)
     return fits if (np.diff(order) > 0).all() else fits.isel({along: np.argsort(order)})
@@ -76,7 +80,7 @@ def complete_series(
 def learning_sample(field: Field) -> Field:
     """Return the slices that a series is learned from."""
     order = read_times(field.values, field.along)[0]
-    return select_slices(field, order[_sample(len(order), field.positions.size)])
+    return select_slices(field, order[sample_slices(len(order), field.positions.size)])
 
 
 def windows(n_slices: int, n_positions: int) -> list[slice]:
@@ -87,12 +91,18 @@ def windows(n_slices: int, n_positions: int) -> list[slice]:
     return list(chunks(n_slices, n_slices if n_slices <= 2 * length else length))
 
 
+def with_margins(run: slice, runs: Sequence[slice]) -> slice:
+    """Widen one of the `windows`, so that its ends know what comes before and after them."""
+    margin = max(runs[0].stop // 8, _LEAST_MARGIN)
+    return slice(max(run.start - margin, 0), run.stop + margin)
+
+
 def _each_series(field: Field) -> list[Field]:
-    others = _other_sizes(field)
+    others = other_sizes(field)
     return [field.isel(dict(zip(others, index, strict=True))) for index in np.ndindex(*others.values())]
 
 
-def _other_sizes(field: Field) -> dict[Hashable, int]:
+def other_sizes(field: Field) -> dict[Hashable, int]:
     return {dim: field.values.sizes[dim] for dim in field.slice_dims if dim != field.series_dim}
 
 
@@ -101,7 +111,7 @@ def _learn(
 ) -> xr.Variable:
     """Return one `Learned`, or None if the series has no value."""
     along, positions = field.series_dim, field.positions
-    sample = _sample(len(order), positions.size)
+    sample = sample_slices(len(order), positions.size)
     counts = field.usable if positions.moving_sizes else field.usable.sum([along])
     part = select_slices(field, order[sample])
     learn = partial(
@@ -125,7 +135,8 @@ def select_slices(field: Field, slices: np.ndarray) -> Field:
     return field.isel({field.series_dim: slice(slices[0], slices[-1] + 1) if is_range else slices})
 
 
-def _sample(n_slices: int, n_positions: int) -> np.ndarray:
+def sample_slices(n_slices: int, n_positions: int) -> np.ndarray:
+    """Return the numbers of the slices to learn from."""
     if n_slices <= (count := max(SAMPLE_VALUES // n_positions, _LEAST_SAMPLE)):
         return np.arange(n_slices)
     # Runs at even distances might all fall in one season.
@@ -139,12 +150,12 @@ def _complete(
 ) -> Any:
     """Return an array of `SliceFit`, in the order of time."""
     runs = windows(len(order), field.positions.size)
-    margin, n_threads = max(runs[0].stop // 8, _LEAST_MARGIN), count_threads(setting(estimator, "n_jobs"))
+    n_threads = count_threads(setting(estimator, "n_jobs"))
     # The windows of a very large grid are taken one at a time, for their memory.
     n_at_once = min(n_threads, len(runs)) if runs[0].stop > _LEAST_WINDOW and not field.is_lazy else 1
 
     def complete(run: slice) -> Any:
-        wide = slice(max(run.start - margin, 0), run.stop + margin)
+        wide = with_margins(run, runs)
         part, kept = select_slices(field, order[wide]), range(len(order))[run]
         block = partial(
             complete_block,

@@ -29,8 +29,8 @@ class RowsAtSites(Sequence[SliceRows]):
 
     def __init__(self, slices: Slices, domain: Domain, sites: Sites) -> None:
         search, shared = domain.search(sites.points), None
-        self._slices, self._sites = slices, []
-        for index in slices.indices():
+        self._slices, self._sites, self._indices = slices, [], list(slices.indices())
+        for index in self._indices:
             places = slices.places(index).position
             if places is not shared:  # positions that do not move are looked up once
                 is_known, site, shared = (
@@ -46,7 +46,7 @@ class RowsAtSites(Sequence[SliceRows]):
         return len(self._sites)
 
     def __getitem__(self, t: Any) -> Any:
-        site, (observed, X, y, weight) = self._sites[t], self._slices.observations((t,))
+        site, (observed, X, y, weight) = self._sites[t], self._slices.observations(self._indices[t])
         return SliceRows(X, y, weight, site[observed])
 
 

@@ -26,7 +26,12 @@ class Term(NamedTuple):
     stream: int
 
     def seed(self, seed: int) -> int:
-        return int(np.random.SeedSequence([seed, self.stream]).generate_state(1)[0])
+        return stream_seed(seed, self.stream)
+
+
+def stream_seed(seed: int, stream: int) -> int:
+    """Return the seed of one of several independent streams."""
+    return int(np.random.SeedSequence([seed, stream]).generate_state(1)[0])
 
 
 class Combination(SliceModel):

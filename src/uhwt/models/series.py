@@ -108,6 +108,14 @@ class SliceOfSeries(SliceModel):
         rows = np.flatnonzero(~spread.at.is_site)
         return Errors(sd, [*parts, Part(rows, rows, np.array([-1]), np.sqrt(spread.lasting[rows, None]))])
 
+    def lasting_share(self, X: np.ndarray) -> np.ndarray:
+        """Return the share of the squared error that belongs to a place's mean. It is 0 at the sites."""
+        shares = np.zeros(len(X))
+        for rows in chunks(len(X), BATCH_ROWS) if self.series.model.at_sites else ():
+            if not self.series.find_sites(X[rows]).is_site.all():
+                shares[rows] = self._spread(X[rows], np.empty(0)).lasting
+        return shares
+
     def slopes(self, X: np.ndarray, n_axes: int) -> np.ndarray:
         """That of a static covariate is its slope in the sites' means."""
         model, slopes = self.series.model, self.series.model.slopes.copy()

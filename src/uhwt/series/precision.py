@@ -116,7 +116,7 @@ def krige_slices(
     space: Regressions, x: np.ndarray, is_observed: np.ndarray, n_jobs: int | None
 ) -> np.ndarray:
     """Fill the gaps of each slice from its own observed anomalies alone."""
-    return _of_slices(space, is_observed, n_jobs).condition(x * is_observed, FINE)
+    return independent_slices(space, is_observed, n_jobs).condition(x * is_observed, FINE)
 
 
 def sum_variances(space: Regressions, weights: np.ndarray, is_observed: np.ndarray) -> np.ndarray:
@@ -125,10 +125,10 @@ def sum_variances(space: Regressions, weights: np.ndarray, is_observed: np.ndarr
     With c the weights of the gaps, it is cᵀ Q⁻¹ c. Conjugate gradients approach that from below.
     """
     unit = np.abs(weights).max(axis=0) + TINY
-    return _of_slices(space, is_observed, 1).inverse_forms(weights / unit, FINE) * unit**2
+    return independent_slices(space, is_observed, 1).inverse_forms(weights / unit, FINE) * unit**2
 
 
-def _of_slices(space: Regressions, is_observed: np.ndarray, n_jobs: int | None) -> System:
+def independent_slices(space: Regressions, is_observed: np.ndarray, n_jobs: int | None) -> System:
     """Return the system of slices that are independent, and have no climate."""
     first, ones = np.zeros(len(is_observed), np.int64), padded(np.ones((1, is_observed.shape[1])))
     beside, weight = np.zeros((1, ones.size + 1), np.float32), (1 / space.variance).astype(np.float32)

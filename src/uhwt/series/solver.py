@@ -72,6 +72,21 @@ class System:
         residual *= self._is_free
         return self._solve(residual, np.zeros_like(residual), tolerance, True, None).ravel()[: self._shape[1]]
 
+    def approximate_inverse(self) -> Callable[[np.ndarray], np.ndarray]:
+        """Return what applies the preconditioner, for a larger system of which this is a block."""
+        damping, pivots, lower = self._preconditioner(aligned_zeros((3, *self._firmness.shape)))
+        rows, columns, is_open = self._triangle.rows, self._triangle.columns, self._is_open
+        sizes = np.zeros((len(is_open), BLOCK), np.float32)
+
+        def apply(residual: np.ndarray) -> np.ndarray:
+            x = self._to_blocks(residual)
+            self._by_blocks(lambda b: products.sweep(columns, True, damping[b], is_open[b], x[b], x[b]))
+            products.solve_in_time(pivots, lower, is_open, x, sizes, 0, self._shape[0])
+            self._by_blocks(lambda b: products.sweep(rows, False, damping[b], is_open[b], x[b], x[b]))
+            return self._from_blocks(x)
+
+        return apply
+
     def _gradient(self, x: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
         e, out = aligned_zeros(x.shape), aligned_zeros(x.shape)
         triangle = self._triangle
