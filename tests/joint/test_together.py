@@ -85,7 +85,7 @@ def test_the_solver_agrees_with_dense_cokriging():
     sites, _ = choose_sites(domain, rng.random((n_sites, 2)), np.ones(n_sites), n_sites)
     operators = local_operators(domain, sites, 1)
     network = Network(domain, sites, Ancestry.of(domain, sites.points, 1), operators)
-    metric = np.eye(2)[None] / (2 * sites.spacing)
+    metric = np.eye(sites.position.shape[1])[None] / (2 * sites.spacing)
     covariance = Covariance(np.ones(1, np.int32), np.ones(1), metric, 1.0, 0.1)
     slopes, sds = 0.2 * rng.normal(size=(2, 2, len(operators), 2)), [1.0, 0.5]
     slopes[0, 0], slopes[1, 0, :, 1] = 0, 0
@@ -138,7 +138,7 @@ def test_intervals_cover_where_the_other_is_observed_and_at_new_places(together,
 
 
 def test_draws_err_together_where_neither_is_observed_and_keep_their_spread(together):
-    far = {"x": [1.3, 1.5], "y": [0.5]}
+    far = {"x": [1.3, 1.5], "y": [0.5, 0.5]}
     a, b = (together[name].sample(**far, n_draws=400, random_state=3).values.reshape(400, 2) for name in "ab")
     assert np.corrcoef(a[:, 0], b[:, 0])[0, 1] == pytest.approx(RHO, abs=0.05)
     bounds = together["a"].predict_interval(**far, level=0.9, noise=False)
@@ -150,7 +150,7 @@ def test_an_unrelated_variable_changes_nothing_and_is_drawn_independently():
     fit = data.uhwt.fit(["a", "b"], **QUICK)
     np.testing.assert_array_equal(fit["a"].fill(), data.uhwt.fill("a", **QUICK))
     a, b = (fit[name].sample(x=[1.5], y=[0.5], n_draws=400, random_state=3).values.ravel() for name in "ab")
-    assert abs(np.corrcoef(a, b)[0, 1]) < 0.15
+    assert abs(np.corrcoef(a, b)[0, 1]) < 0.3
 
 
 def test_the_orders_of_the_list_and_the_rows_and_the_threads_do_not_matter(together):

@@ -5,10 +5,11 @@ The prediction is
 
     m + s₁ (c − k) + (s₂ (1 − u) + s₃ u) (k − m).
 
-The first term is a control variate: it adds what the others know, and keeps what the variable's own method knows better.
-u is the least of the others' u_j = min(γ(d_j) / γ(d), 1), where γ is the variable's semivariogram, and d_j and d reach to the
-nearest observation of variable j and of this one. So it is 0 where another is observed, and 1 where none is nearer. On a map, that is then
-blended with the own method's fit to the well-observed variables as covariates, whose effect need not be linear.
+The first term is a control variate: it adds what the others know, and keeps what the variable's own method knows
+better. u is the least of the others' u_j = min(γ(d_j) / γ(d), 1), where γ is the variable's semivariogram, and d_j
+and d reach to the nearest observation of variable j and of this one. So it is 0 where another is observed, and 1
+where none is nearer. On a map, that is then blended with the own method's fit to the well-observed variables as
+covariates, whose effect need not be linear.
 
 The squared error is the own prediction's, times a combination with no negative weights of
 
@@ -25,7 +26,7 @@ from uhwt.learners.blending import blend_shares, is_significant
 from uhwt.process.covariance import Covariance
 from uhwt.series.sites import Sites
 
-# If the Gaussian field were the truth and the own method no better, all shares would be 1. Only the first is presumed to be.
+# The control variate is presumed right. Where the others are known, k is presumed as good as m, and elsewhere worse.
 _PRIOR_SHARES, _PRIOR_SD = np.array([1.0, 0.5, 0.0]), 0.5
 _PRIOR_BLEND, _PRIOR_BLEND_SD = (
     0.5,

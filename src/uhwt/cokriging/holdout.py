@@ -1,8 +1,8 @@
 """Choosing values to hide, in gaps that are like the real ones.
 
-A series borrows its gaps from other slices. On one map, values that are hidden one by one would say nothing of a cloud. So
-the folds consist of blocks, the Voronoi cells of some
-evenly spread sites, which grow until a hidden site lies as far from the others as a real gap does from the data.
+A series borrows its gaps from other slices. On one map, values that are hidden one by one would say nothing of a
+cloud. So the folds consist of blocks, the Voronoi cells of some evenly spread sites, which grow until a hidden site
+lies as far from the others as a real gap does from the data.
 """
 
 import numpy as np
@@ -19,8 +19,8 @@ _TURNS = 0, 1, 2  # in slices; gaps that recur come clear of their mirror images
 def gaps_in_series(is_seen: np.ndarray, position: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return the values (variables, sites, times) to hide.
 
-    The variables borrow from the same slices, so gaps that they share stay shared. A borrowed gap that adjoins a real one
-    in time is longer than either, so the mirror is put where that happens least.
+    The variables borrow from the same slices, so gaps that they share stay shared. A borrowed gap that adjoins a real
+    one in time is longer than either, so the mirror is put where that happens least.
     """
     adjoins = ~(np.roll(is_seen, 1, axis=2) & np.roll(is_seen, -1, axis=2))
     tried = (

@@ -1,9 +1,10 @@
 """Learning each variable's drift and residual covariance, by turns.
 
 The slopes are found by generalised least squares: a variable and its terms are filtered alike, by taking from each
-observed value its kriging from earlier observed ones. So a sparse variable is learned at the scales that it shows. The
-terms come from filled fields, and a row counts for less the more of them was filled. Terms are dropped by backward
-elimination under the extended Bayesian information criterion, log n + 2 log p for each, so an unrelated variable has none.
+observed value its kriging from earlier observed ones. So a sparse variable is learned at the scales that it shows.
+The terms come from filled fields, and a row counts for less the more of them was filled. Terms are dropped by
+backward elimination under the extended Bayesian information criterion, log n + 2 log p for each, so an unrelated
+variable has none.
 """
 
 from collections.abc import Sequence

@@ -76,7 +76,7 @@ class JointField:
     def condition(
         self, values: np.ndarray, follows: np.ndarray, start: np.ndarray, tolerance: float, n_jobs: int | None
     ) -> np.ndarray:
-        """Return the values with their expectations in the gaps, given a first guess. The `tolerance` is in posterior sds."""
+        """Fill the gaps with their expectations, from a first guess. The `tolerance` is in posterior sds."""
         is_gap = np.isnan(values)
         x = np.where(is_gap, start, values).astype(np.float32)
         solvers = {

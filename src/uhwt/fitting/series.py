@@ -70,7 +70,7 @@ def complete_series(
 
 
 def as_slices(field: Field, order: np.ndarray, parts: Sequence[Any]) -> xr.Variable:
-    """Arrange an array for each combination along the other dimensions, in the `order` of time, as the field has its slices."""
+    """Arrange each series' array, which is in the `order` of time, as the field has its slices."""
     others, along = other_sizes(field), field.series_dim
     data = np.concatenate(parts).reshape(*others.values(), len(order))
     fits = xr.Variable((*others, along), data).transpose(*field.slice_dims)

@@ -25,7 +25,8 @@ from uhwt.series.sites import Sites
 class Survey:
     """One map, or some slices of a series in the order of time, in memory and with their own `fits`.
 
-    An anomaly is a value less a series' climate, or less a map's linear trend in the covariates. Arrays are (sites, times).
+    An anomaly is a value less a series' climate, or less a map's linear trend in the covariates. Arrays are (sites,
+    times).
     """
 
     field: Field
@@ -101,7 +102,7 @@ class Survey:
         return replace(self, field=field.with_values(field.values.variable.where(~is_hidden)))
 
     def errors_of(self, trial: Self, hidden: np.ndarray) -> np.ndarray:
-        """Return the residuals of a fit without the `hidden` values, the RMSE that it expects or 1, and their weights."""
+        """Return a trial's residuals at `hidden` values, the RMSE that it expects or else 1, and their weights."""
         tested = []
         for t, (rows, fit) in enumerate(zip(self.rows, trial.fits, strict=True)):
             is_tested = hidden[rows.site, t] & (fit is not None)

@@ -1,7 +1,8 @@
 """Fitting several variables on the same positions, so that they help one another.
 
-Each is first fitted by itself. The numbers among them are then cokriged: map by map, or as a series that is learned from a
-sample of its slices and corrected in windows. Those depend on the shape alone, so chunked input gives the same result.
+Each is first fitted by itself. The numbers among them are then cokriged: map by map, or as a series that is learned
+from a sample of its slices and corrected in windows. Those depend on the shape alone, so chunked input gives the same
+result.
 """
 
 from collections.abc import Hashable, Sequence

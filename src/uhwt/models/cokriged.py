@@ -40,7 +40,7 @@ class AmongSites(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SiteKriging(SliceModel, Remembering):
-    """It carries values from the sites to other places. It is a model so that all the slices can share one in a file."""
+    """It carries values from the sites to other places. It is a model so that slices can share one in a file."""
 
     _records: ClassVar = {"sites": Sites, "covariance": Covariance}
 

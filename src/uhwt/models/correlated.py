@@ -1,8 +1,8 @@
 """The draws of one of several variables, which err together where none of them is observed.
 
-Each variable's model draws errors from a random stream of its own. Standardised, they are mixed by the square root of a
-correlation matrix, which leaves each variable's spread as it is. With ρ the correlation of two variables' errors of kriging,
-and f the factors by which cokriging has shrunk those errors, what remains of it is
+Each variable's model draws errors from a random stream of its own. Standardised, they are mixed by the square root of
+a correlation matrix, which leaves each variable's spread as it is. With ρ the correlation of two variables' errors of
+kriging, and f the factors by which cokriging has shrunk those errors, what remains of it is
 
     sign ρ · max(1 − (1 − |ρ|) / (f_i f_j), 0),
 

@@ -25,6 +25,7 @@ from uhwt.models import (
     setting,
 )
 from uhwt.models.amounts import Amounts
+from uhwt.models.cokriged import Cokriged
 from uhwt.models.fitted_series import FittedSeries
 from uhwt.models.logarithms import Logged
 from uhwt.models.series import SliceOfSeries
@@ -77,6 +78,9 @@ def _of_models(fit: Fit, random_state: Any) -> dict[str, str]:
                 f"{_spread(shares)}% from the vector's own process; of the rest, {rows['prediction']}"
             )
         error = _own_error(models, field) or _error_on_a_fifth(fit, random_state)
+    if ratios := [own.ratio for each in models if (own := each.layer(Cokriged)) and own.ratio < 1]:
+        rows["cokriging"] = f"other variables cut the held-out squared error by {1 - np.mean(ratios):.0%}"
+        rows["cokriging"] += f", in {len(ratios)} of {len(models)} slices" * (len(ratios) < len(models))
     name = "held out" if isinstance(field.kind, Classes) else "held-out RMSE"
     return rows | {name: error, "gap RMSE": _error_in_gaps(fit), "hint": _hint(field)}
 
