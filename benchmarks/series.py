@@ -41,11 +41,11 @@ def with_outages(truth, length, seed):
     return truth, (start <= step) & (step < start + length)
 
 
-def with_clouds(truth, seed):
-    """Blobs about 0.2 radians wide hide 40% of each slice."""
+def with_clouds(truth, seed, width=0.2):
+    """Blobs about `width` radians wide hide 40% of each slice."""
     rng = np.random.default_rng(seed)
     places = unit_vectors(truth.lon.values.astype(float), truth.lat.values.astype(float))
-    waves = np.cos(places @ rng.normal(size=(3, 200)) / 0.2 + rng.uniform(0, 7, 200))
+    waves = np.cos(places @ rng.normal(size=(3, 200)) / width + rng.uniform(0, 7, 200))
     height = rng.normal(size=(len(truth), 200)) @ waves.T
     return truth, height < np.quantile(height, 0.4, axis=1, keepdims=True)
 

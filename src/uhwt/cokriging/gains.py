@@ -94,9 +94,12 @@ class Gain(NamedTuple):
         if not is_significant(before - after, _STANDARD_ERRORS):
             return None
         usual = float(gaps.semivariance.min() + np.quantile(gaps.semivariance, 0.1)) / 2 + TINY
-        sizes = np.abs(left / sd) / np.abs(residual / sd).mean()
+        # The slopes and the shares have seen these values, so the errors are taken one standard error larger.
+        ratio = float(after.sum() / before.sum())
+        margin = np.sqrt(1 + np.linalg.norm(after - ratio * before) / (after.sum() + TINY))
+        sizes = margin * np.abs(left / sd) / np.abs(residual / sd).mean()
         weights = _fit_variances(gaps.variances(usual), sizes, _PRIOR_VALUES if has_lags else len(sizes))
-        return cls(shares, float(share), weights, usual, has_lags, float(after.sum() / before.sum()))
+        return cls(shares, float(share), weights, usual, has_lags, ratio)
 
     def apply(self, gaps: Gaps) -> tuple[np.ndarray, np.ndarray]:
         """Return the correction, and the factor on the error."""
