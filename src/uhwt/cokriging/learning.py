@@ -160,7 +160,7 @@ class Regression(NamedTuple):
             weight *= self.follows[self.filters.time]
         gram, count = _products(np.array([*columns, matrix @ self.x[self.number].ravel()]), weight)
         slopes, chosen = np.zeros(equation.slopes.shape), select_slopes(gram, count)
-        slopes[tuple(np.transpose(terms))] = chosen
+        slopes[tuple(np.array(terms).T)] = chosen
         whole, unlagged = np.append(-chosen, 1), np.append(-chosen * (np.array(terms)[:, 0] == 0), 1)
         ratio = (unlagged @ gram @ unlagged + TINY) / max(whole @ gram @ whole, _RIDGE * gram[-1, -1], TINY)
         return equation._replace(slopes=slopes, unlagged=float(np.sqrt(max(ratio, 1))))
@@ -208,7 +208,7 @@ def _correlation(
     for i, (own, covariance) in enumerate(zip(filters, covariances, strict=True)):
         matrix = own.matrix(covariance, x.shape[2])
         columns = np.array([matrix @ each.ravel() for each in x])
-        for j in np.flatnonzero(np.arange(len(x)) != i):
+        for j in np.delete(np.arange(len(x)), i).tolist():
             gram, count = _products(columns[[j, i]], _observed_share(matrix, is_seen[j]) ** _POWER)
             found[i, j] = select_slopes(gram, count)[0] * np.sqrt(gram[0, 0] / (gram[1, 1] + TINY))
     return np.clip((found + found.T) / 2, -1, 1)

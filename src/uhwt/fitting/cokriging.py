@@ -97,7 +97,7 @@ class Cokriging:
         self, surveys: Sequence[Survey], covariates: np.ndarray, follows: np.ndarray, estimator: Any
     ) -> list[Gain | None]:
         is_seen, has_lags = ~np.isnan([each.anomalies for each in surveys]), len(follows) > 1
-        is_wanted = self.coupling.are_linked.any(axis=1) & [each.has_gaps for each in surveys]
+        is_wanted = self.coupling.are_linked.any(axis=1) & np.array([each.has_gaps for each in surveys])
         is_tried = is_wanted & [each.can_be_corrected for each in surveys]
         if not is_tried.any():
             return [None] * len(surveys)
@@ -111,19 +111,12 @@ class Cokriging:
             chance = is_tried * _MOST_SCORED / np.maximum(hidden.sum(axis=(1, 2)), 1)
             is_asked = hidden & (rng.random(hidden.shape, np.float32) < chance[:, None, None])
             solved = self._solve(trials, covariates, is_asked, follows, ROUGH, setting(estimator, "n_jobs"))
-            for i in np.flatnonzero(is_tried & [each.can_be_corrected for each in trials]):
+            for i in np.flatnonzero(is_tried & [each.can_be_corrected for each in trials]).tolist():
                 residual, sd, weight = surveys[i].errors_of(trials[i], is_asked[i])
                 at = np.nonzero(np.isfinite(residual) & (sd > 0))
                 errors = residual[at] / self.units[i], sd[at], weight[at], group[i][at]
                 scored[i].append((*self._gaps(i, solved, *at), *errors))
-        gains = []
-        for parts in scored:
-            columns = [np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)]
-            is_scored = bool(columns) and len(columns[0]) > 1
-            gains.append(
-                Gain.judge(Gaps(*columns[:-4]), *columns[-4:], has_lags=has_lags) if is_scored else None
-            )
-        return gains
+        return [_gain(parts, has_lags) for parts in scored]
 
     def _hold_outs(
         self, is_seen: np.ndarray, is_wanted: np.ndarray, rng: np.random.Generator
@@ -163,7 +156,7 @@ class Cokriging:
         values = _standardised([each.anomalies for each in surveys], self.units)
         without = apart.condition(values, follows, np.zeros_like(values), tolerance, n_jobs)
         own, refitted = np.full((2, *values.shape), np.nan, np.float32)
-        for i in np.flatnonzero(is_asked.any(axis=(1, 2))):
+        for i in np.flatnonzero(is_asked.any(axis=(1, 2))).tolist():
             own[i] = surveys[i].predicted(is_asked[i], covariates) / self.units[i]
             if len(others := without[self.are_covariates[i], :, 0]):
                 refitted[i] = surveys[i].refitted(is_asked[i], covariates, others.T, n_jobs) / self.units[i]
@@ -238,6 +231,13 @@ def with_core(fit: SliceFit, core: SliceModel) -> SliceFit:
         return replace(model, inner=rebuilt(model.inner)) if isinstance(model, Bounded | Spiked) else core
 
     return replace(fit, model=rebuilt(fit.model))
+
+
+def _gain(folds: Sequence[tuple[np.ndarray, ...]], has_lags: bool) -> Gain | None:
+    if sum(len(each[0]) for each in folds) < 2:
+        return None
+    *gaps, residual, sd, weight, group = (np.concatenate(each, axis=-1) for each in zip(*folds, strict=True))
+    return Gain.judge(Gaps(*gaps), residual, sd, weight, group, has_lags)
 
 
 def _can_take_part(survey: Survey) -> bool:

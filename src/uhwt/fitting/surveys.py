@@ -46,8 +46,8 @@ class Survey:
     @property
     def has_gaps(self) -> bool:
         """The place of an outlier is none, if the field passes through that."""
-        spiked = filter(None, (fit and fit.model.layer(Spiked) for fit in self.fits))
-        return np.count_nonzero(np.isnan(self.anomalies)) > sum(len(each.spikes.height) for each in spiked)
+        spiked = [own for fit in self.fits if fit and (own := fit.model.layer(Spiked))]
+        return int(np.isnan(self.anomalies).sum()) > sum(len(each.spikes.height) for each in spiked)
 
     @property
     def can_be_corrected(self) -> bool:
