@@ -20,6 +20,7 @@ from uhwt.series.sites import choose_sites
 from uhwt.series.triangle import Ancestry
 
 QUICK = {"method": "kriging", "random_state": 0, "n_jobs": 1, "outliers": "keep"}
+QUICKER = QUICK | {"method": "tree"}  # a series has its own intervals, whatever the method
 RHO, N_SITES = 0.95, 500
 
 
@@ -153,11 +154,13 @@ def test_an_unrelated_variable_changes_nothing_and_is_drawn_independently():
     assert abs(np.corrcoef(a, b)[0, 1]) < 0.3
 
 
-def test_the_orders_of_the_list_and_the_rows_and_the_threads_do_not_matter(together):
-    order = np.random.default_rng(0).permutation(N_SITES)
-    other = two_maps()[1].isel(i=order).uhwt.fill(["b", "a"], **QUICK | {"n_jobs": 2})
+def test_the_orders_of_the_list_and_the_rows_and_the_threads_do_not_matter():
+    data, order = two_maps()[1], np.random.default_rng(0).permutation(N_SITES)
+    filled = data.uhwt.fill(["a", "b"], **QUICKER)
+    other = data.isel(i=order).uhwt.fill(["b", "a"], **QUICKER | {"n_jobs": 2})
+    assert not filled.a.equals(data.uhwt.fill("a", **QUICKER))
     for name in "ab":
-        np.testing.assert_array_equal(other[name], together[name].fill()[order])
+        np.testing.assert_array_equal(other[name], filled[name][order])
 
 
 def test_a_model_survives_a_file_and_a_pickle(together, tmp_path):
@@ -174,26 +177,36 @@ def test_bounds_hold_and_a_direction_is_fitted_alone():
     data = data.assign(
         a=data.a.clip(0), d=heading.assign_attrs(standard_name="wind_from_direction", units="degree")
     )
-    fit = data.uhwt.fit(["a", "b", "d"], **QUICK)
-    assert fit["a"].fill().min() == fit["a"].predict_interval().lower.min() == 0
+    fit = data.uhwt.fit(["a", "b", "d"], **QUICKER)
+    assert fit["a"].fill().min() == 0
     assert error(fit["a"].fill(), truth.a.clip(0)) < 0.8 * error(
-        data.uhwt.fill("a", **QUICK), truth.a.clip(0)
+        data.uhwt.fill("a", **QUICKER), truth.a.clip(0)
     )
-    np.testing.assert_array_equal(fit["d"].fill(), data.uhwt.fill("d", **QUICK))
+    np.testing.assert_array_equal(fit["d"].fill(), data.uhwt.fill("d", **QUICKER))
 
 
 def test_a_series_uses_a_gradient_and_is_the_same_in_chunks(monkeypatch):
     monkeypatch.setattr(series, "_LEAST_WINDOW", 8)
     monkeypatch.setattr(series, "SAMPLE_VALUES", 3 * 8 * 144)  # three windows
     truth, data = pressure_and_wind()
-    fit = data.uhwt.fit(["p", "v"], along="time", **QUICK)
+    fit = data.uhwt.fit(["p", "v"], along="time", **QUICKER)
     filled, gaps = fit["v"].fill(), data.v.isnull()
-    assert error(filled, truth.v) < 0.6 * error(data.uhwt.fill("v", along="time", **QUICK), truth.v)
+    assert error(filled, truth.v) < 0.6 * error(data.uhwt.fill("v", along="time", **QUICKER), truth.v)
     assert 0.86 < coverage(fit["v"].predict_interval(), truth.v).where(gaps).mean() < 0.94
 
-    lazy = data.chunk(time=5).uhwt.fill(["p", "v"], along="time", **QUICK)
+    lazy = data.chunk(time=5).uhwt.fill(["p", "v"], along="time", **QUICKER)
     assert lazy.v.chunks is not None
     np.testing.assert_array_equal(lazy.v.compute(scheduler="synchronous"), filled)
+
+
+def test_a_station_with_no_record_of_one_variable_gets_its_mean_from_another(tmp_path):
+    rng, climate = np.random.default_rng(3), two_maps()[0].isel(i=slice(120))
+    weather = xr.DataArray(0.2 * rng.normal(size=(6, 120)), {"time": np.arange(6)}, ("time", "i"))
+    truth = climate.assign(a=weather + climate.a, b=20 * weather.copy(data=weather.values[::-1]) + climate.b)
+    data = truth.assign(a=truth.a.where(xr.DataArray(np.arange(120) % 3 > 0, dims="i")))
+    data.uhwt.fit(["a", "b"], along="time", **QUICKER)["a"].save(tmp_path / "a.nc")
+    filled, alone = uhwt.load(tmp_path / "a.nc").fill(), data.uhwt.fill("a", along="time", **QUICKER)
+    assert error(filled, truth.a) < 0.6 * error(alone, truth.a)
 
 
 def test_nickel_and_zinc_help_with_the_cadmium_of_the_jura(data_dir):

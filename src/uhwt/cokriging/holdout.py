@@ -29,9 +29,7 @@ def gaps_in_series(is_seen: np.ndarray, position: np.ndarray, rng: np.random.Gen
         )
         for turn in _TURNS
     )
-    return min(
-        tried, key=lambda hidden: np.count_nonzero(hidden & adjoins) / (hidden.sum() or 1)
-    )
+    return min(tried, key=lambda hidden: np.count_nonzero(hidden & adjoins) / (hidden.sum() or 1))
 
 
 def blocks_and_folds(

@@ -19,6 +19,7 @@ from uhwt.fields.constraints import Constraints
 from uhwt.fields.field import Field
 from uhwt.fields.positions import Positions
 from uhwt.fields.times import read_times
+from uhwt.fitting.climates import cokrige_means, with_series
 from uhwt.fitting.cokriging import Cokriging, core_of, in_stream, with_core
 from uhwt.fitting.pipeline import fit_field
 from uhwt.fitting.series import (
@@ -76,8 +77,7 @@ def _couple_levels(members: Sequence[Fitted], estimator: Any) -> list[xr.Variabl
     """The levels of a mask each have a domain of their own."""
     first = members[0][0]
     if not (dims := first.positions.mask_dims):
-        both = _couple_maps(members, estimator) if first.series_dim is None else None
-        return _couple_series(members, estimator) if both is None else _split(both)
+        return (_couple_maps if first.series_dim is None else _couple_series)(members, estimator)
     levels = [
         _couple_levels(_select(members, {dims[0]: number}), estimator)
         for number in range(first.values.sizes[dims[0]])
@@ -87,10 +87,6 @@ def _couple_levels(members: Sequence[Fitted], estimator: Any) -> list[xr.Variabl
 
 def _select(members: Sequence[Fitted], indexers: dict[Hashable, Any]) -> list[Fitted]:
     return [(field.isel(indexers), slices.isel(indexers)) for field, slices in members]
-
-
-def _split(both: xr.Variable) -> list[xr.Variable]:
-    return [both.isel({_VARIABLE: number}) for number in range(both.sizes[_VARIABLE])]
 
 
 @dataclass(frozen=True)
@@ -125,13 +121,14 @@ class Outline(Portable):
         return found
 
 
-def _couple_maps(members: Sequence[Fitted], estimator: Any) -> xr.Variable:
+def _couple_maps(members: Sequence[Fitted], estimator: Any) -> list[xr.Variable]:
     (outline, arrays), first = Outline.of(members), members[0][0]
     is_split = any(len(each.chunksizes.get(dim, ())) > 1 for each in arrays for dim in first.slice_dims)
     estimator = for_workers(estimator, True) if is_split else estimator
     block = partial(couple_maps_block, outline=outline, estimator=estimator)
     sizes: Any = {_VARIABLE: len(members)}
-    return blockwise(block, arrays, [*first.slice_dims, _VARIABLE], object, "uhwt-cokrige", sizes)
+    fits = blockwise(block, arrays, [*first.slice_dims, _VARIABLE], object, "uhwt-cokrige", sizes)
+    return [fits.isel({_VARIABLE: number}) for number in range(len(members))]
 
 
 @portable
@@ -150,9 +147,8 @@ def couple_maps_block(*arrays: xr.Variable, outline: Outline, estimator: Any) ->
         if any(slices.values.item() for _, slices in own):
             layout = find_sites(own[0][0].positions, _count_values(own), 1)
             surveys = _surveys(own, *layout)
-            fits[index] = _corrected(Cokriging.learn(surveys, follows, quiet), surveys, follows, [0], n_jobs)[
-                0
-            ]
+            cokriging = Cokriging.learn(surveys, follows, quiet)
+            (fits[index],) = _corrected(cokriging, surveys, follows, [0], n_jobs)
         bar.update()
 
     with reporting(setting(estimator, "progress"), "Cokriging", first.n_slices, "slice") as bar:
@@ -180,7 +176,6 @@ def _couple_one(members: Sequence[Fitted], order: np.ndarray, at: np.ndarray, es
         outline, arrays = Outline.of(
             [(select_slices(field, chosen), slices.isel({along: chosen})) for field, slices in members]
         )
-        # The block sees all of its slices, whose own numbers are thus not needed.
         follows = np.append(False, (np.diff(numbers) == 1) & (np.diff(at[numbers]) < _LONGEST_STEP))
         return {"outline": outline, "follows": follows}, arrays
 
@@ -222,7 +217,8 @@ def learn_coupling_block(
     learned = np.full(1, None, object)
     if counts.any():
         layout = find_sites(positions, counts, count)
-        learned[0] = layout, Cokriging.learn(_surveys(outline.members(arrays), *layout), follows, estimator)
+        surveys = _surveys(outline.members(arrays), *layout)
+        learned[0] = layout, cokrige_means(surveys, estimator), Cokriging.learn(surveys, follows, estimator)
     return learned
 
 
@@ -237,8 +233,11 @@ def couple_window_block(
 ) -> np.ndarray:
     if learned.values[0] is None:
         return np.full((len(kept), len(outline.constraints)), None)
-    layout, cokriging = learned.values[0]
-    return _corrected(cokriging, _surveys(outline.members(arrays), *layout), follows, kept, n_jobs)
+    layout, with_means, cokriging = learned.values[0]
+    surveys = _surveys(outline.members(arrays), *layout)
+    for number, series in with_means.items():
+        surveys[number] = with_series(surveys[number], series)
+    return _corrected(cokriging, surveys, follows, kept, n_jobs)
 
 
 def _count_values(members: Sequence[Fitted]) -> xr.Variable:
