@@ -10,11 +10,12 @@ import xarray as xr
 from sklearn.base import clone
 
 from uhwt.estimators.boosting import UHBoostingRegressor
+from uhwt.estimators.tree import UHTreeRegressor
 from uhwt.fields.field import Field
 from uhwt.fitting.pipeline import fit_field
 from uhwt.fitting.sites import RowsAtSites
 from uhwt.fitting.slices import SliceFit, Slices
-from uhwt.models import Ability, SliceModel, SliceOfSeries, Spiked
+from uhwt.models import Ability, SliceModel, SliceOfSeries, Spiked, setting, with_settings
 from uhwt.models.amounts import Amounts
 from uhwt.models.logarithms import Logged
 from uhwt.series.panel import SliceRows, site_means, tabulate
@@ -85,7 +86,18 @@ class Survey:
         return found
 
     def fitted(self, estimator: Any) -> Self:
-        """Fit the variable again."""
+        """Fit the variable again.
+
+        If a series of fixed places gave the method no share, a tree stands in for that. With more gaps the method might
+        get one, which would be slow, and unlike the fit that is to be judged.
+        """
+        in_series = self.fits[0] and self.fits[0].model.layer(SliceOfSeries)
+        if in_series and not in_series.series.share:
+            fullest = self.rows[int(np.isnan(self.anomalies).sum(axis=0).argmin())]
+            if in_series.series.find_sites(fullest.X).is_site.all():
+                estimator = with_settings(
+                    UHTreeRegressor(), random_state=0, n_jobs=setting(estimator, "n_jobs"), progress=False
+                )
         return replace(self, fits=list(fit_field(self.field, estimator, True, False)[1].values.flat))
 
     def without(self, hidden: np.ndarray) -> Self:
