@@ -55,7 +55,7 @@ _PICKLED = {
     "fitting.screening": "_name_block _screen_block",
     "fitting.series": "complete_block learn_block",
     "fitting.slices": "SliceFit fit_block",
-    "fitting.together": "Outline couple_maps_block couple_window_block learn_coupling_block",
+    "fitting.together": "Skeleton couple_maps_block couple_window_block learn_coupling_block",
     "fitting.transforming": "bounds_block transform_block",
     "io.grid_mappings": "_to_degrees",
     "globe.positions": "LonLat",

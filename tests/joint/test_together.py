@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 import uhwt
 from uhwt.cokriging.learning import select_slopes
 from uhwt.cokriging.operators import local_operators
-from uhwt.cokriging.system import Equation, JointField, Network
+from uhwt.cokriging.system import Equation, JointField, SiteGraph
 from uhwt.domains.plane import Plane
 from uhwt.fitting import series
 from uhwt.process.covariance import Covariance
@@ -85,7 +85,7 @@ def test_the_solver_agrees_with_dense_cokriging():
     rng, domain, (n_sites, n_times) = np.random.default_rng(0), Plane(), (20, 4)
     sites, _ = choose_sites(domain, rng.random((n_sites, 2)), np.ones(n_sites), n_sites)
     operators = local_operators(domain, sites, 1)
-    network = Network(domain, sites, Ancestry.of(domain, sites.points, 1), operators)
+    graph = SiteGraph(domain, sites, Ancestry.of(domain, sites.points, 1), operators)
     metric = np.eye(sites.position.shape[1])[None] / (2 * sites.spacing)
     covariance = Covariance(np.ones(1, np.int32), np.ones(1), metric, 1.0, 0.1)
     slopes, sds = 0.2 * rng.normal(size=(2, 2, len(operators), 2)), [1.0, 0.5]
@@ -94,7 +94,7 @@ def test_the_solver_agrees_with_dense_cokriging():
     values = np.where(rng.random((2, n_sites, n_times)) < 0.4, np.nan, rng.normal(size=(2, n_sites, n_times)))
 
     equations = [Equation(slopes[i], covariance, sds[i], unlagged=2.0) for i in range(2)]
-    found = JointField(network, equations, 1).condition(values, follows, np.zeros_like(values), 1e-5, 1)
+    found = JointField(graph, equations, 1).condition(values, follows, np.zeros_like(values), 1e-5, 1)
 
     lags = np.eye(n_times), np.diag(follows[1:], -1)
     drift = sum(

@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from uhwt.cokriging.operators import local_operators
-from uhwt.cokriging.system import Equation, JointField, Network, drifts
+from uhwt.cokriging.system import Equation, JointField, SiteGraph, drifts
 from uhwt.domains.base import Domain
 from uhwt.io.models.records import TINY
 from uhwt.process.covariance import Covariance
@@ -60,8 +60,8 @@ class Coupling(NamedTuple):
         if is_seen.all():
             return cls(covariances, _correlation(filters, covariances, values, is_seen), unlinked)
         ancestry = Ancestry.of(domain, sites.points, n_jobs)
-        network = Network(domain, sites, ancestry, local_operators(domain, sites, n_jobs))
-        shape = 2, len(network.operators), len(values)
+        graph = SiteGraph(domain, sites, ancestry, local_operators(domain, sites, n_jobs))
+        shape = 2, len(graph.operators), len(values)
         # The better observed variables come first, so that the drifts are the better known.
         rank = np.argsort(np.argsort(-is_seen.sum(axis=(1, 2)), kind="stable"))
 
@@ -70,22 +70,22 @@ class Coupling(NamedTuple):
             for i in numbers:
                 is_source = np.array([rank < rank[i], np.full(len(rank), follows.any())])
                 is_source &= (rank == rank[i]) | (not are_apart)
-                regression = Regression(network, filters[i], i, is_source, x, is_seen, follows)
+                regression = Regression(graph, filters[i], i, is_source, x, is_seen, follows)
                 found.append(regression.improve(equations[i]))
             return found
 
         equations = [Equation(np.zeros(shape), each) for each in covariances]
-        apart = JointField(network, equations, n_jobs)
+        apart = JointField(graph, equations, n_jobs)
         x = apart.condition(values, follows, np.zeros_like(values), ROUGH, n_jobs)
         if follows.any():
-            apart = JointField(network, equations := improve(equations, x, True), n_jobs)
+            apart = JointField(graph, equations := improve(equations, x, True), n_jobs)
             x = apart.condition(values, follows, x, ROUGH, n_jobs)
         correlation = _correlation(filters, covariances, x, is_seen)
         if not _links(equations := improve(equations, x, False)).any():
             return cls(covariances, correlation, unlinked)
-        x = JointField(network, equations, n_jobs).condition(values, follows, x, ROUGH, n_jobs)
+        x = JointField(graph, equations, n_jobs).condition(values, follows, x, ROUGH, n_jobs)
         equations = improve(equations, x, False)
-        return cls(covariances, correlation, _links(equations), apart, JointField(network, equations, n_jobs))
+        return cls(covariances, correlation, _links(equations), apart, JointField(graph, equations, n_jobs))
 
 
 class Filters(NamedTuple):
@@ -122,7 +122,7 @@ class Filters(NamedTuple):
 class Regression(NamedTuple):
     """The variable of one `number`, on those that `is_source` (lags, variables) flags."""
 
-    network: Network
+    graph: SiteGraph
     filters: Filters
     number: int
     is_source: np.ndarray
@@ -134,18 +134,18 @@ class Regression(NamedTuple):
         """Fit the slopes, the covariance of what they leave, and the slopes again under that."""
         if not self.is_source.any() or not (found := self._with_slopes(equation)).slopes.any():
             return equation
-        drift = drifts(found.slopes[None], self.network, self.x, self.follows)[0]
+        drift = drifts(found.slopes[None], self.graph, self.x, self.follows)[0]
         is_counted = self.is_seen[self.number] & (self.follows | ~found.slopes[1].any())
         residual = np.where(is_counted, self.x[self.number] - drift, np.nan)
         sd = max(float(np.nanstd(residual)), _LEAST_SD)
         residual = (residual - np.nanmean(residual)) / sd
-        covariance = find_covariance(self.network.domain, self.network.sites, residual, equation.covariance)
+        covariance = find_covariance(self.graph.domain, self.graph.sites, residual, equation.covariance)
         return self._with_slopes(Equation(found.slopes, covariance, sd))
 
     def _with_slopes(self, equation: Equation) -> Equation:
         matrix, operators = (
             self.filters.matrix(equation.covariance, len(self.follows)),
-            self.network.operators,
+            self.graph.operators,
         )
         terms, columns, shares = [], [], []
         for source in np.flatnonzero(self.is_source.any(axis=0)):

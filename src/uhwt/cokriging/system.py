@@ -33,7 +33,7 @@ class Equation(NamedTuple):
     unlagged: float = 1.0  # how many times as large the innovations are where no time comes just before
 
 
-class Network(NamedTuple):
+class SiteGraph(NamedTuple):
     """The sites, their parents in Vecchia's approximation, and the local operators."""
 
     domain: Domain
@@ -42,11 +42,11 @@ class Network(NamedTuple):
     operators: Sequence[csr_array]
 
 
-def drifts(slopes: np.ndarray, network: Network, x: np.ndarray, follows: np.ndarray) -> np.ndarray:
+def drifts(slopes: np.ndarray, graph: SiteGraph, x: np.ndarray, follows: np.ndarray) -> np.ndarray:
     """Return D x for some equations' slopes. `follows` flags the times that come just after the one before."""
     total = np.zeros((len(slopes), *x.shape[1:]), np.float32)
     for operator, source in np.argwhere(slopes.any(axis=(0, 1))):
-        term = network.operators[operator] @ x[source]
+        term = graph.operators[operator] @ x[source]
         for target, lag in np.argwhere(slopes[:, :, operator, source]):
             slope = np.float32(slopes[target, lag, operator, source])
             if lag:
@@ -59,13 +59,13 @@ def drifts(slopes: np.ndarray, network: Network, x: np.ndarray, follows: np.ndar
 class JointField:
     """The precision that some equations give."""
 
-    def __init__(self, network: Network, equations: Sequence[Equation], n_jobs: int | None) -> None:
-        self._network, self._slopes = network, np.array([each.slopes for each in equations])
+    def __init__(self, graph: SiteGraph, equations: Sequence[Equation], n_jobs: int | None) -> None:
+        self._graph, self._slopes = graph, np.array([each.slopes for each in equations])
         self._unlagged = np.array([each.unlagged for each in equations], np.float32)
-        nothing = np.zeros((len(network.sites), 1), np.float32)
+        nothing = np.zeros((len(graph.sites), 1), np.float32)
         self._spaces, self._sds = [], [np.float32(each.sd) for each in equations]
         for each in equations:
-            known = network.sites, network.ancestry, each.covariance
+            known = graph.sites, graph.ancestry, each.covariance
             self._spaces.append(regress(*known, nothing, nothing > 0, n_jobs)[0])
         identity = eye_array(len(nothing), format="csr")
         self._factors = [
@@ -104,7 +104,7 @@ class JointField:
 
     def _multiply(self, x: np.ndarray, follows: np.ndarray, n_jobs: int | None) -> np.ndarray:
         """Return (I − D)ᵀ Lᵀ L (I − D) x."""
-        pulls = x - drifts(self._slopes, self._network, x, follows)
+        pulls = x - drifts(self._slopes, self._graph, x, follows)
 
         def pull(number: int) -> None:
             factor = self._factors[number]
@@ -121,7 +121,7 @@ class JointField:
                     term[:, :-1] += pulls[target, :, 1:] * (slope * follows[1:])
                 else:
                     term += slope * pulls[target]
-            product[source] -= self._network.operators[operator].T @ term
+            product[source] -= self._graph.operators[operator].T @ term
         return product
 
 

@@ -90,7 +90,7 @@ def _select(members: Sequence[Fitted], indexers: dict[Hashable, Any]) -> list[Fi
 
 
 @dataclass(frozen=True)
-class Outline(Portable):
+class Skeleton(Portable):
     """What the fields are beside their arrays, from which a block makes them again in memory."""
 
     positions: Positions
@@ -122,18 +122,18 @@ class Outline(Portable):
 
 
 def _couple_maps(members: Sequence[Fitted], estimator: Any) -> list[xr.Variable]:
-    (outline, arrays), first = Outline.of(members), members[0][0]
+    (skeleton, arrays), first = Skeleton.of(members), members[0][0]
     is_split = any(len(each.chunksizes.get(dim, ())) > 1 for each in arrays for dim in first.slice_dims)
     estimator = for_workers(estimator, True) if is_split else estimator
-    block = partial(couple_maps_block, outline=outline, estimator=estimator)
+    block = partial(couple_maps_block, skeleton=skeleton, estimator=estimator)
     sizes: Any = {_VARIABLE: len(members)}
     fits = blockwise(block, arrays, [*first.slice_dims, _VARIABLE], object, "uhwt-cokrige", sizes)
     return [fits.isel({_VARIABLE: number}) for number in range(len(members))]
 
 
 @portable
-def couple_maps_block(*arrays: xr.Variable, outline: Outline, estimator: Any) -> np.ndarray:
-    first = (members := outline.members(arrays))[0][0]
+def couple_maps_block(*arrays: xr.Variable, skeleton: Skeleton, estimator: Any) -> np.ndarray:
+    first = (members := skeleton.members(arrays))[0][0]
     sizes = {dim: first.values.sizes[dim] for dim in first.slice_dims}
     fits, n_threads = (
         np.full((*sizes.values(), len(members)), None),
@@ -173,11 +173,11 @@ def _couple_one(members: Sequence[Fitted], order: np.ndarray, at: np.ndarray, es
 
     def some(members: Sequence[Fitted], numbers: np.ndarray) -> tuple[dict[str, Any], list[xr.Variable]]:
         chosen = order[numbers]
-        outline, arrays = Outline.of(
+        skeleton, arrays = Skeleton.of(
             [(select_slices(field, chosen), slices.isel({along: chosen})) for field, slices in members]
         )
         follows = np.append(False, (np.diff(numbers) == 1) & (np.diff(at[numbers]) < _LONGEST_STEP))
-        return {"outline": outline, "follows": follows}, arrays
+        return {"skeleton": skeleton, "follows": follows}, arrays
 
     counts = _count_values(members) if first.positions.moving_sizes else _count_values(members).sum([along])
     counts = xr.Variable(["every slice" if dim == along else dim for dim in counts.dims], counts.data)
@@ -210,14 +210,14 @@ def learn_coupling_block(
     *arrays: xr.Variable,
     positions: Positions,
     count: int,
-    outline: Outline,
+    skeleton: Skeleton,
     follows: np.ndarray,
     estimator: Any,
 ) -> np.ndarray:
     learned = np.full(1, None, object)
     if counts.any():
         layout = find_sites(positions, counts, count)
-        surveys = _surveys(outline.members(arrays), *layout)
+        surveys = _surveys(skeleton.members(arrays), *layout)
         learned[0] = layout, cokrige_means(surveys, estimator), Cokriging.learn(surveys, follows, estimator)
     return learned
 
@@ -226,15 +226,15 @@ def learn_coupling_block(
 def couple_window_block(
     learned: xr.Variable,
     *arrays: xr.Variable,
-    outline: Outline,
+    skeleton: Skeleton,
     follows: np.ndarray,
     kept: list[int],
     n_jobs: int | None,
 ) -> np.ndarray:
     if learned.values[0] is None:
-        return np.full((len(kept), len(outline.constraints)), None)
+        return np.full((len(kept), len(skeleton.constraints)), None)
     layout, with_means, cokriging = learned.values[0]
-    surveys = _surveys(outline.members(arrays), *layout)
+    surveys = _surveys(skeleton.members(arrays), *layout)
     for number, series in with_means.items():
         surveys[number] = with_series(surveys[number], series)
     return _corrected(cokriging, surveys, follows, kept, n_jobs)
