@@ -7,10 +7,10 @@ BIN := $(VENV)/bin
 demo: $(VENV)/installed
 	$(BIN)/uhwt demo
 
-# One thread each for the linear algebra, as the tests run side by side. Many start a new Python, which needs
+# The tests run side by side, so each has one thread unless it asks for more. Many start a new Python, which needs
 # cached bytecode to import quickly.
 test: $(VENV)/installed
-	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	PYTHONDONTWRITEBYTECODE= PYTHON_CPU_COUNT=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -29,3 +29,21 @@ def mirror(tmp_path, monkeypatch):
     yield served / "gistemp.nc.gz", f"http://127.0.0.1:{server.server_port}/gistemp.nc.gz"
     server.shutdown()
     server.server_close()
+
+
+@pytest.fixture
+def hasty(monkeypatch):
+    """Cut short a fit's searches. The same code runs, to a rougher result, so this is for no test of accuracy.
+
+    It does not reach other processes, or fixtures of a wider scope.
+    """
+    for name, value in {
+        "learners.kriging.likelihood._SEARCH_PATCHES": 32,
+        "learners.kriging.likelihood._SWEEP_PATCHES": (32, 8),
+        "learners.kriging.likelihood._REFINEMENT_VARIANTS": 16,
+        "learners.kriging.likelihood._MOST_VARIANTS": 16,
+        "learners.kriging.learner._N_BLOCKS": 50,
+        "learners.trees.search._ROW_BUDGET": 1,
+        "series.space._N_SETS": 300,
+    }.items():
+        monkeypatch.setattr(f"uhwt.{name}", value)
