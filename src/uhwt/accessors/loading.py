@@ -33,7 +33,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     Examples
     --------
     >>> import uhwt
-    >>> uhwt.datasets.load_sst().sst[::10, ::10].uhwt.fit().save("sst.nc")
+    >>> uhwt.datasets.load_sst().sst[::20, ::20].uhwt.fit().save("sst.nc")
     >>> uhwt.load("sst.nc").name
     'sst'
     """

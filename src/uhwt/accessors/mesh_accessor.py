@@ -526,7 +526,7 @@ class MeshAccessor(Displayed, Portable):
         Examples
         --------
         >>> import uhwt
-        >>> mesh = uhwt.datasets.load_sst().sst[::10, ::10].uhwt.refine(max_faces=200)
+        >>> mesh = uhwt.datasets.load_sst().sst[::20, ::20].uhwt.refine(max_faces=200)
         >>> mesh.uhwt.plot_map().figure.savefig("mesh.png")
         """
         from uhwt.meshes.pictures import plot_map
@@ -557,7 +557,7 @@ class MeshAccessor(Displayed, Portable):
         Examples
         --------
         >>> import uhwt
-        >>> mesh = uhwt.datasets.load_sst().sst[::10, ::10].uhwt.refine(max_faces=200)
+        >>> mesh = uhwt.datasets.load_sst().sst[::20, ::20].uhwt.refine(max_faces=200)
         >>> plotter = mesh.uhwt.plot_globe(screenshot="globe.png")  # doctest: +SKIP
         """
         from uhwt.meshes.pictures import plot_globe

@@ -34,7 +34,7 @@ class FieldAccessor(Displayed, Portable):
     Examples
     --------
     >>> import uhwt
-    >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+    >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
     >>> int(sst.uhwt.fill().isnull().sum())
     0
     """
@@ -69,7 +69,7 @@ class FieldAccessor(Displayed, Portable):
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> fit = sst.uhwt.fit(weights=abs(90 - abs(sst.lat)))
         >>> fit.predict(resolution=5).sizes
         Frozen({'lat': 36, 'lon': 72})
@@ -106,7 +106,7 @@ class FieldAccessor(Displayed, Portable):
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> coasts = sst.uhwt.fill(max_distance_km=1000)
         >>> int(sst.count()) < int(coasts.count()) < sst.size
         True
@@ -346,7 +346,7 @@ class FieldAccessor(Displayed, Portable):
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> sst.uhwt.cross_validate(block_km=3000, n_splits=3).rmse.sizes
         Frozen({'fold': 3})
         """

@@ -43,7 +43,7 @@ def read_netcdf(
     Examples
     --------
     >>> import uhwt
-    >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+    >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
     >>> for year in (1990, 2020):
     ...     sst.expand_dims(year=[year]).to_netcdf(f"{year}.nc", group="ocean")
     >>> uhwt.read_netcdf(["2020.nc", "1990.nc"]).year.values

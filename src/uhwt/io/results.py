@@ -39,7 +39,7 @@ def write(result: Any, path: str | os.PathLike[str], *, cell_bounds_from: xr.Dat
     Examples
     --------
     >>> import uhwt
-    >>> fit = uhwt.datasets.load_sst().sst[::10, ::10].uhwt.fit()
+    >>> fit = uhwt.datasets.load_sst().sst[::20, ::20].uhwt.fit()
     >>> uhwt.write(fit.to_dataset(lon=[-25, 160], lat=[0, -40], interval=0.9), "buoys.csv")
     >>> list(uhwt.read_table("buoys.csv"))
     ['sst', 'sst_lower', 'sst_upper']

@@ -62,7 +62,7 @@ class FieldDerivatives:
         Examples
         --------
         >>> import numpy as np, uhwt
-        >>> winds = uhwt.datasets.load_sst()[["lon", "lat"]].thin(10)
+        >>> winds = uhwt.datasets.load_sst()[["lon", "lat"]].thin(30)
         >>> u = 20 * np.cos(np.radians(winds.lat)) + 0 * winds.lon
         >>> fit = winds.assign(u=u, v=0 * u).uhwt.fit(["u", "v"], kind="vector")
         >>> bool(fit.vorticity(lon=[0], lat=[45]) > 0)
@@ -87,7 +87,7 @@ class FieldDerivatives:
         Examples
         --------
         >>> import numpy as np, uhwt
-        >>> winds = uhwt.datasets.load_sst()[["lon", "lat"]].thin(10)
+        >>> winds = uhwt.datasets.load_sst()[["lon", "lat"]].thin(30)
         >>> v = 20 * np.cos(np.radians(winds.lat)) + 0 * winds.lon
         >>> fit = winds.assign(u=0 * v, v=v).uhwt.fit(["u", "v"], kind="vector")
         >>> bool(fit.divergence(lon=[0], lat=[45]) < 0)

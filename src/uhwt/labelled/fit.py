@@ -78,7 +78,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> summary = sst.uhwt.fit(method="tree").summary(block_km=2000)
         >>> [row.split(":")[0].strip() for row in summary.splitlines()[-2:]]
         ['held-out RMSE', 'block RMSE']
@@ -95,7 +95,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> sst.uhwt.fit().name
         'sst'
         """
@@ -108,7 +108,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> sst.uhwt.fit().observed.equals(sst)
         True
         """
@@ -136,7 +136,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10].expand_dims(year=[1990, 2020])
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20].expand_dims(year=[1990, 2020])
         >>> sst.uhwt.fit().slice_dims
         ('year',)
         """
@@ -149,7 +149,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> sst.assign_coords(polar=("lat", abs(sst.lat.values))).uhwt.fit(covariates="polar").covariates
         ('polar',)
         """
@@ -162,7 +162,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10].expand_dims(year=[1990, 2020])
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20].expand_dims(year=[1990, 2020])
         >>> sst.uhwt.fit().first_slice
         {'year': 0}
         """
@@ -175,7 +175,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10].expand_dims(year=[1990, 2020])
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20].expand_dims(year=[1990, 2020])
         >>> sst.uhwt.fit().estimators.sel(year=2020).item()
         UHBoostingRegressor(random_state=0)
         """
@@ -190,7 +190,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> sst.uhwt.fit().estimator.predict([[-30, 10], [170, -40]]).shape
         (2,)
         """
@@ -266,7 +266,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10].expand_dims(year=[1990, 2020])
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20].expand_dims(year=[1990, 2020])
         >>> int(sst.uhwt.fit().isel(year=-1).predict().year)
         2020
         """
@@ -287,7 +287,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10].expand_dims(year=[1990, 2020])
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20].expand_dims(year=[1990, 2020])
         >>> int(sst.uhwt.fit().sel(year=2016, method="nearest").predict().year)
         2020
         """
@@ -307,7 +307,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10].expand_dims(year=[1990, 2020])
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20].expand_dims(year=[1990, 2020])
         >>> lazy = sst.chunk(year=1).uhwt.fit()
         >>> "lazy" in repr(lazy), "lazy" in repr(lazy.compute())
         (True, False)
@@ -448,7 +448,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> fit = sst.isnull().rename("land").uhwt.fit(kind="class")
         >>> fit.predict_proba(lon=[-140], lat=[0]).round().values
         array([[1.],
@@ -493,7 +493,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> fit = uhwt.datasets.load_sst().sst[::10, ::10].uhwt.fit()
+        >>> fit = uhwt.datasets.load_sst().sst[::20, ::20].uhwt.fit()
         >>> fit.sample(n_draws=5, resolution=30).shape
         (5, 6, 12)
         """
@@ -519,7 +519,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> fit = sst.uhwt.fit(method="bayes", inference="exact", max_depth=2)
         >>> fit.sample_posterior(lon=[-25], lat=[0]).dims
         ('chain', 'draw', 'point')
@@ -542,7 +542,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> filled = sst.uhwt.fit().fill()
         >>> int(filled.isnull().sum()), filled.where(sst.notnull()).equals(sst)
         (0, True)
@@ -559,7 +559,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> sst.uhwt.fit().denoise().isnull().equals(sst.isnull())
         True
         """
@@ -648,7 +648,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> list(sst.uhwt.fit().to_dataset(resolution=30, interval=0.9))
         ['sst', 'sst_lower', 'sst_upper']
         """
@@ -695,7 +695,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> fit = sst.uhwt.fit()
         >>> buoys = xr.Dataset({"a": ("id", [0.0, np.pi]), "b": ("id", [0.0, 0.0])})
         >>> fit.predict(fit.as_target(buoys, lon="a", lat="b", angle_units="radians")).lon.values
@@ -795,7 +795,7 @@ class FieldFit(FieldHistories, FieldDerivatives, FieldPictures, Displayed, Versi
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> fit = sst.uhwt.fit()
         >>> fit.save("model.nc")
         >>> uhwt.load("model.nc").predict().equals(fit.predict())

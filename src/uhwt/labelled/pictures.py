@@ -74,7 +74,7 @@ class FieldPictures:
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> sst.uhwt.fit().plot(keep_gaps=True, title="The sea").figure.savefig("map.png")
         """
         from uhwt.plotting.maps import plot_map
@@ -124,7 +124,7 @@ class FieldPictures:
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> sst.uhwt.fit().plot_interval_width(level=0.8).figure.savefig("width.png")
         """
         from uhwt.plotting.maps import plot_interval_width
@@ -233,7 +233,7 @@ class FieldPictures:
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> fit = sst.uhwt.fit(method="bayes", inference="exact", max_depth=2)
         >>> fit.plot_posterior().savefig("posterior.png")
         """
@@ -278,7 +278,7 @@ class FieldPictures:
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> sst.uhwt.fit(method="tree").plot_scales(n_levels=1).savefig("scales.png")
         """
         from uhwt.plotting.scales import plot_scales
@@ -324,7 +324,7 @@ class FieldPictures:
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> fit = sst.uhwt.fit()
         >>> plotter = fit.plot_globe(screenshot="globe.png", view=(-30, 20))  # doctest: +SKIP
         """
@@ -363,7 +363,7 @@ class FieldPictures:
         Examples
         --------
         >>> import uhwt
-        >>> sst = uhwt.datasets.load_sst().sst[::10, ::10]
+        >>> sst = uhwt.datasets.load_sst().sst[::20, ::20]
         >>> "sst" in sst.uhwt.fit().to_pyvista().point_data
         True
         """

@@ -36,7 +36,7 @@ class MeshDerivatives:
 
         Examples
         --------
-        >>> import pyvista
+        >>> import numpy as np, pyvista
         >>> mesh = pyvista.Icosphere(nsub=2)
         >>> mesh["flow"] = np.cross([0, 0, 1], mesh.points)
         >>> fit = mesh.uhwt.fit_field("flow", kind="vector", method="kriging")

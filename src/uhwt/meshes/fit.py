@@ -284,7 +284,7 @@ class MeshFit(MeshDerivatives, Displayed, Versioned):
         Examples
         --------
         >>> import pyvista
-        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh = pyvista.Icosphere(nsub=1)
         >>> mesh["t"] = mesh.points[:, 2:] * np.arange(6)
         >>> mesh["t"][::3, 2] = float("nan")
         >>> mesh["mean"] = mesh.uhwt.fit_field("t", along="component").time_mean()["mean"].values
@@ -308,7 +308,7 @@ class MeshFit(MeshDerivatives, Displayed, Versioned):
         Examples
         --------
         >>> import pyvista
-        >>> mesh = pyvista.Icosphere(nsub=2)
+        >>> mesh = pyvista.Icosphere(nsub=1)
         >>> mesh["t"] = mesh.points[:, 2:] * np.arange(6)
         >>> mesh["t"][::3, 2] = float("nan")
         >>> slope = mesh.uhwt.fit_field("t", along="component").trend()["mean"]

@@ -38,7 +38,7 @@ def to_ugrid(mesh: Any) -> xr.Dataset:
     Examples
     --------
     >>> import uhwt
-    >>> mesh = uhwt.datasets.load_sst().sst[::10, ::10].uhwt.refine(max_faces=200)
+    >>> mesh = uhwt.datasets.load_sst().sst[::20, ::20].uhwt.refine(max_faces=200)
     >>> grid = uhwt.to_ugrid(mesh)
     >>> grid.sst.dims, grid.face_node_connectivity.shape
     (('n_node',), (200, 3))
