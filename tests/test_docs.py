@@ -36,6 +36,7 @@ def run_page(page):
     return names
 
 
+@pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize("page", [page for page in CODE if page != "README.md"])
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -66,7 +67,9 @@ def test_the_readme_runs_with_a_simulated_record_for_nasas(mirror, tmp_path, mon
     assert np.isfinite(filled).all()
     np.testing.assert_allclose(filled[is_seen], record.anomaly.values[is_seen], atol=0.006)
     truth = record.truth.weighted(np.cos(np.radians(record.lat))).mean(("lat", "lon")).values
-    assert ((curve["lower"].values < truth) & (truth < curve["upper"].values)).mean() > 0.6
+    # Twelve months say little of a share that is covered, and more of the errors' size against the interval's.
+    errors = 3.29 * (truth - curve["mean"].values) / (curve["upper"] - curve["lower"]).values
+    assert 0.5 < np.sqrt(np.mean(errors**2)) < 1.6
 
 
 def test_the_reference_lists_every_public_name():

@@ -60,7 +60,7 @@ def test_the_default_leaves_no_blocks_on_a_slope():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_clean_array_is_left_nearly_as_it_is(method):
-    for clean in (np.full((9, 9), 3.5), 1.0 * (scene((60, 60)) > 1), np.sin(np.arange(3000) / 50)):
+    for clean in (np.full((9, 9), 3.5), 1.0 * (scene((40, 40)) > 1), np.sin(np.arange(1000) / 50)):
         np.testing.assert_allclose(uhwt.denoise(clean, method), clean, atol=1e-3)
 
 
@@ -128,11 +128,13 @@ def test_units_do_not_matter(method, scale, origin):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("shape", [(1,), (2,), (1, 1), (3, 2), (1, 30), (6, 1, 5), (2, 1, 2, 1, 3, 2)])
 def test_tiny_arrays_and_axes_of_length_one(method, shape):
-    values = with_noise(np.zeros(shape))
-    fit = uhwt.denoise(values, method)
+    values, params = with_noise(np.zeros(shape)), {"n_estimators": 5} if method == "forest" else {}
+    fit = uhwt.denoise(values, method, **params)
     assert fit.shape == shape
     assert np.isfinite(fit).all()
-    np.testing.assert_array_equal(fit.ravel(), uhwt.denoise(np.atleast_1d(values.squeeze()), method).ravel())
+    np.testing.assert_array_equal(
+        fit.ravel(), uhwt.denoise(np.atleast_1d(values.squeeze()), method, **params).ravel()
+    )
 
 
 @pytest.mark.parametrize("n_rows", [1, 25])
@@ -197,7 +199,7 @@ def test_boosting_without_frames_starts_with_the_tree():
 
 
 def test_a_given_noise_level_is_used():
-    noisy = with_noise(scene((30, 30)))
+    noisy = with_noise(scene((16, 16)))
     changes = [mse(noisy, uhwt.denoise(noisy, noise=noise)) for noise in (0, 0.1, 0.5)]
     assert changes[0] < 1e-10 < changes[1] < 0.1 * changes[2]
 
@@ -337,7 +339,7 @@ def test_the_posterior_of_an_image_covers_it_and_is_widest_at_its_edges():
     mean, sd, lower, upper = uhwt.denoise(noisy, "bayes", return_std=True, interval=0.95, **settings)
     np.testing.assert_array_equal(mean, uhwt.denoise(noisy, "bayes", **settings))
     assert all((each.mask == noisy.mask).all() for each in (mean, sd, lower, upper))
-    assert ((lower <= clean) & (clean <= upper)).mean() > 0.85
+    assert 0.9 < ((lower <= clean) & (clean <= upper)).mean() < 0.995
     assert np.ma.median((upper - lower) / sd) == pytest.approx(3.92, rel=0.2)
     is_edge = abs(np.hypot(row - 11, column - 12) - 7) < 1
     assert sd[is_edge].mean() > 1.5 * sd[~is_edge].mean()

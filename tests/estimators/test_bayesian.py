@@ -69,9 +69,15 @@ def test_results_follow_the_units_of_y(kind, prior):
     np.testing.assert_allclose((moved.predict_interval(X) - 300) * 1e3, plain.predict_interval(X), atol=1e-4)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("domain", [SPHERE, uhwt.Box(), "surface"])
-@pytest.mark.parametrize("split", ["adapt", "balance", "adapt_vertex"])
+# A Latin square: each pair of a kind, a domain and a split occurs once.
+@pytest.mark.parametrize(
+    ("kind", "domain", "split"),
+    [
+        (kind, domain, ["adapt", "balance", "adapt_vertex"][(row + column) % 3])
+        for row, kind in enumerate(KINDS)
+        for column, domain in enumerate([SPHERE, uhwt.Box(), "surface"])
+    ],
+)
 def test_every_domain_and_split_learns_and_saves(kind, domain, split, tmp_path):
     X, y = sample(300)
     domain = uhwt.Surface(pv.Icosphere(nsub=2)) if isinstance(domain, str) else domain

@@ -41,6 +41,7 @@ def test_explicit_settings_are_plain_boosting_of_single_trees():
     assert model.settings_ == {"smooth_share": 0, "n_estimators": 6, "learning_rate": 0.3, "max_depth": 3}
 
 
+@pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize(
     "parameters", [{}, {"n_estimators": 7}, {"smooth": False}, {"smooth": True, "subsample": 0.5}]
 )

@@ -19,6 +19,8 @@ ESTIMATORS = {
 MESH = pyvista.Icosphere(nsub=3)
 DOMAINS = {"sphere": uhwt.Sphere(coords="xyz"), "surface": uhwt.Surface(MESH), "box": uhwt.Box()}
 SPLITS = ["adapt", "balance", "balance4", "adapt_vertex", "frechet"]
+# Three standard errors of these samples are 0.07. An average of only 15 trees has wider intervals than it needs.
+COVERAGE = {"boosting": (0.83, 0.97), "forest": (0.83, 0.995), "bayesian ensemble": (0.83, 0.995)}
 pytestmark = pytest.mark.filterwarnings("ignore:.*chains")
 
 
@@ -45,9 +47,12 @@ def test_it_learns_or_refuses_with_the_reason(estimator, domain, split):
     assert model.fit(X[:300], y[:300] + rng.normal(0, 0.1, 300)).score(X[300:], y[300:]) > 0.8
     if estimator != "tree":
         lower, upper = model.predict_interval(X[300:]).T
-        # One Bayesian tree is not calibrated, and its model of constant leaves does not hold for a slope.
-        least = 0.6 if estimator == "bayesian tree" else 0.75
-        assert np.mean((lower <= y[300:]) & (y[300:] <= upper)) > least
+        if estimator == "bayesian tree":
+            # It is not calibrated, and its model of constant leaves does not hold for a slope.
+            assert np.mean((lower <= y[300:]) & (y[300:] <= upper)) > 0.6
+        else:
+            new, (least, most) = rng.normal(y[300:], 0.1), COVERAGE[estimator]
+            assert least < np.mean((lower <= new) & (new <= upper)) < most
 
 
 def exceptions(estimator):
@@ -58,8 +63,13 @@ def exceptions(estimator):
     }
 
 
+# test_bayesian.py checks the others, with each kind of inference.
+@pytest.mark.usefixtures("hasty")
 @parametrize_with_checks(
-    [clone(estimator).set_params(domain=uhwt.Box(), n_jobs=1) for estimator in ESTIMATORS.values()],
+    [
+        clone(ESTIMATORS[name]).set_params(domain=uhwt.Box(), n_jobs=1)
+        for name in ("tree", "boosting", "forest")
+    ],
     expected_failed_checks=exceptions,
 )
 def test_scikit_learn_checks_on_a_box(estimator, check):

@@ -71,7 +71,8 @@ def test_intervals_widen_in_holes_and_still_cover():
     model = UHBoostingRegressor(XYZ, random_state=0).fit(X[train], y[train])
     lower, upper = model.predict_interval(X).T
     assert np.median((upper - lower)[in_hole]) > 1.5 * np.median((upper - lower)[amid])
-    assert np.mean(((lower <= y) & (y <= upper))[in_hole]) > 0.8
+    # The errors in one hole go together, so there are few independent ones.
+    assert 0.83 < np.mean(((lower <= y) & (y <= upper))[in_hole]) < 0.99
 
 
 def test_conformal_bounds_hold_for_every_rank_of_a_new_score():

@@ -73,6 +73,7 @@ def test_a_precise_value_of_a_field_that_is_rough_itself_does_not_count_too_much
     assert float(((known - data.field) ** 2).mean()) < 1.1 * float(((plain - data.field) ** 2).mean())
 
 
+@pytest.mark.usefixtures("hasty")
 def test_sigma_is_a_name_an_array_or_a_number_and_may_be_zero():
     data = measured(150, sds=[0.3])
     fits = [data.uhwt.fit("v", sigma=each, **QUICK) for each in ("sd", data.sd, 0.3)]
@@ -88,6 +89,7 @@ def test_sigma_is_a_name_an_array_or_a_number_and_may_be_zero():
     )
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_faulty_sigma_is_named():
     data = measured(150, sds=[0.3])
     for options, words in [
@@ -125,11 +127,11 @@ def test_an_interval_allows_for_a_covariate_that_only_the_target_lacks():
         stations.isel(point=slice(100)),
     )
     with pytest.warns(UserWarning, match="'elevation' has 100 gap"):
-        assert (
-            covered(fit.predict_interval(new.assign(elevation=new.elevation * np.nan)), new.temperature) > 0.8
-        )
+        bounds = fit.predict_interval(new.assign(elevation=new.elevation * np.nan))
+    assert covered(bounds, new.temperature) == pytest.approx(0.9, abs=0.08)  # at only 100 stations
 
 
+@pytest.mark.usefixtures("hasty")
 def test_the_summary_gives_each_covariates_slope():
     data = measured(300, sds=[0.1]).assign(
         height=("point", np.random.default_rng(1).uniform(0, 900, 300), {"units": "m"})
@@ -154,6 +156,7 @@ def test_outliers_that_are_put_back_count_in_the_held_out_error_and_in_the_tails
     assert float((fit.predict_interval(new).upper - dropped.predict_interval(new).upper).median()) > 0.01
 
 
+@pytest.mark.usefixtures("hasty")
 def test_cross_validation_takes_labels_and_scores_the_intervals():
     data = measured(400, sds=[0.3]).assign(cruise=("point", np.resize(["b", "a", "c", None], 400)))
     found = data[["v", "cruise"]].uhwt.cross_validate(folds="cruise", level=0.8, **QUICK)
@@ -170,6 +173,7 @@ def test_cross_validation_takes_labels_and_scores_the_intervals():
     assert float(found.crps.sel(fold="b")) == pytest.approx(float(crps.mean()), rel=0.05)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_folds_may_be_a_splitter_an_array_or_labels_of_times():
     data, options = measured(40, n_times=6).v, {"method": "tree"}
     by_splitter = data.uhwt.cross_validate(folds=KFold(4), **options)
@@ -216,6 +220,7 @@ def test_the_variogram_recovers_a_known_covariance(n_times):
     assert (found.distance.units, found.covariance.count("Matérn")) == ("km", 3)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_the_diagnostics_and_the_trend_map_show_what_was_found():
     data = measured(120, sds=[0.2], n_times=6)
     rising = data.v + 20 * (data.lon > 10) * xr.DataArray(np.arange(6), dims="time")
@@ -239,7 +244,8 @@ def test_a_mesh_has_known_errors_and_sums_over_its_components():
     new, own = (fit.predict(interval=0.9, noise=noise) for noise in (True, False))
     width = new["t_upper"] - new["t_lower"]
     assert width[mesh["sd"] == 0.5].min() > 2 * np.median(width[mesh["sd"] == 0.05])
-    assert np.mean((own["t_lower"] <= truth) & (truth <= own["t_upper"])) > 0.8
+    assert np.mean((own["t_lower"] <= truth) & (truth <= own["t_upper"])) > 0.85
+    assert np.mean(own["t_upper"] - own["t_lower"]) < width.mean()
     assert_allclose(fit.trend()["mean"], mesh.points[:, 2], atol=0.1)
     assert_allclose(fit.time_mean()["mean"], new["t"].mean(axis=1), atol=1e-5)
     assert fit.area_mean(n_draws=3).draws.shape == (3, 8)

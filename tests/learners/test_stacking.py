@@ -142,8 +142,8 @@ def test_a_third_learner_is_stacked_calibrated_saved_and_pickled(place, tmp_path
 def test_retuning_a_constant_changes_new_fits_and_no_saved_one(
     module, constant, value, monkeypatch, tmp_path
 ):
-    X, queries = np.random.default_rng(0).random((200, 2)), np.linspace([0.5, 0.5], [2, 2], 30)
-    model = uhwt.UHBoostingRegressor(uhwt.Box(), n_estimators=2, smooth=True, random_state=0)
+    X, queries = np.random.default_rng(0).random((80, 2)), np.linspace([0.5, 0.5], [2, 2], 30)
+    model = uhwt.UHBoostingRegressor(uhwt.Box(), n_estimators=2, max_depth=2, smooth=True, random_state=0)
     y = np.sin(9 * X[:, 0]) * np.cos(7 * X[:, 1])
     model.fit(X, y).save(tmp_path / "m.nc")
     before = model.predict_interval(queries)

@@ -48,6 +48,7 @@ def test_the_chosen_settings_given_back_make_the_same_model():
     "given",
     [{"split": "balance"}, {"max_depth": 3}, {"learning_rate": 0.3}, {"stop_threshold": 2.5, "warm_up": 5}],
 )
+@pytest.mark.usefixtures("hasty")
 def test_a_given_setting_is_kept(given):
     assert given.items() <= fitted(f4, 300, smooth=False, **given).settings_.items()
 

@@ -174,6 +174,7 @@ def test_noise_is_drawn_only_on_request_and_a_sample_without_gaps_is_not_blended
 
 
 def test_intervals_hold_in_wide_holes_of_a_mesh():
+    """The errors in one hole go together, so three holes show only a gross fault."""
     ball, coverages = pv.Icosphere(nsub=3), []
     x, y, z = ball.points.T.astype(float)
     for values, height in ((np.sin(3 * x) + z * np.cos(3 * y), z), (np.sin(4 * x + y), x), (x * y, -y)):
@@ -181,7 +182,7 @@ def test_intervals_hold_in_wide_holes_of_a_mesh():
         model = uhwt.UHBoostingRegressor(uhwt.Surface(ball), smooth="only", random_state=0)
         lower, upper = model.fit(ball.points[seen], values[seen]).predict_interval(ball.points[wanted]).T
         coverages.append(np.mean((lower <= values[wanted]) & (values[wanted] <= upper)))
-    assert np.mean(coverages) > 0.75
+    assert 0.8 < np.mean(coverages) < 0.99
 
 
 def test_the_widening_in_gaps_follows_the_holes_and_ends_not_far_past_them():

@@ -54,5 +54,10 @@ def table(records):
 
 
 @pytest.fixture(scope="session")
+def table_fit(table):
+    return table.uhwt.fit(along="time")
+
+
+@pytest.fixture(scope="session")
 def rmse():
     return lambda a, b, where=True: float(np.sqrt(((a - b).where(where) ** 2).mean()))

@@ -80,11 +80,12 @@ def test_rivers_of_very_different_sizes_are_fitted_as_logarithms(tmp_path):
     assert not fit.outliers.any()
     assert np.sqrt(np.mean((fit.fill().values / y - 1)[hidden] ** 2)) < 0.16
     assert 0.84 < covered(fit.predict_interval(), y)[hidden].mean() < 0.96
-    assert covered(fit.time_mean(), y.mean(axis=0)).mean() > 0.8
+    assert 0.8 < covered(fit.time_mean(), y.mean(axis=0)).mean() < 1  # of only 60 rivers
     fit.save(tmp_path / "rivers.nc")
     assert_allclose(uhwt.load(tmp_path / "rivers.nc").predict(), fit.predict())
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_skewed_field_whose_neighbours_are_alike_keeps_its_scale():
     lon, lat = np.random.default_rng(0).uniform(0, 10, (2, 60))
     assert "logarithms" not in repr(

@@ -39,6 +39,7 @@ def on_levels(frame):
     return pd.concat([frame.assign(level=850), frame.assign(level=500, t=frame.t - 20)], ignore_index=True)
 
 
+@pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d %b %Y"])
 def test_a_file_gives_the_same_series_in_each_spelling(frame, dated, tmp_path, spelling):
     frame.to_csv(tmp_path / "in.csv", index=False, date_format=spelling)
@@ -105,6 +106,7 @@ def test_each_level_has_a_series_of_its_own(frame, dated, tmp_path):
         table.uhwt.fit("t", along=["date", "level"])
 
 
+@pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize(
     ("change", "options", "named"),
     [

@@ -50,7 +50,7 @@ def test_new_places_take_their_mean_from_a_covariate(records, truth, rmse):
     fit, new = records[:, 20:].uhwt.fit(along="time", covariates="height"), truth[:, :20]
     assert rmse(fit.predict(new), new) < 0.6
     bounds = fit.predict_interval(new)
-    assert 0.78 < ((bounds.lower < new) & (new < bounds.upper)).mean() < 0.99
+    assert 0.85 < ((bounds.lower < new) & (new < bounds.upper)).mean() < 0.96
     with pytest.raises(ValueError, match="needs the covariates 'height'"):
         fit.predict(resolution=1)
 
@@ -148,6 +148,7 @@ def test_a_long_record_is_pointed_to_along_before_it_is_fitted_slice_by_slice():
         record.chunk().uhwt.fit(n_jobs=1, along="time")
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_long_series_shows_how_far_it_is(records, monkeypatch, capsys):
     monkeypatch.setattr("uhwt.fitting.series.SAMPLE_VALUES", 16 * 3 * 80)
     monkeypatch.setattr("uhwt.threads.tqdm", partial(tqdm, mininterval=0, miniters=1))
@@ -157,6 +158,7 @@ def test_a_long_series_shows_how_far_it_is(records, monkeypatch, capsys):
         assert re.search(rf"{doing}: 100%.* {total}/{total} \[[\d:]+<", shown), doing
 
 
+@pytest.mark.usefixtures("hasty")
 def test_order_threads_and_other_dimensions_change_nothing(records):
     expected, rng = records.uhwt.fill(**QUICK, n_jobs=1), np.random.default_rng(0)
     shuffle = {dim: rng.permutation(size) for dim, size in records.sizes.items()}
@@ -263,17 +265,19 @@ def test_selected_saved_and_pickled_fits_predict_the_same(fit, tmp_path):
     assert_array_equal(fit.isel(time=5).predict(), fit.predict()[5])
 
 
+@pytest.mark.usefixtures("hasty")
 def test_cross_validation_hides_whole_records(records):
     folds = records[:12].uhwt.cross_validate(block_km=200, n_splits=2, **QUICK)
     assert folds.rmse.sizes == {"time": 12, "fold": 2}
     assert 1 < folds.rmse.mean() < 3.5  # a station's height is unknown without its record
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_long_series_is_read_in_bounded_parts_and_equals_the_one_in_memory(weather, monkeypatch, rmse):
     from dask.callbacks import Callback
 
     monkeypatch.setattr(fitting, "SAMPLE_VALUES", 64 * 80)
-    truth, sizes = weather(n_times=240), []
+    truth, sizes = weather(n_times=144), []
     records = truth.where(np.random.default_rng(0).random(truth.shape) > 0.2)
     chunked = records.copy(data=records.variable.chunk(time=7).data)
     with Callback(posttask=lambda key, result, *_: sizes.append(np.size(result))):

@@ -97,6 +97,7 @@ def test_a_place_has_the_same_history_however_it_is_asked_for(records, fit, tmp_
     assert_allclose(lazy, whole.isel(time=[30, 7]))
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_slice_that_was_fitted_alone_keeps_its_draws_when_it_is_selected(truth):
     fit = truth[:3].uhwt.fit(method="kriging")
     draws = fit.sample(n_draws=4, **POINTS)
@@ -124,7 +125,7 @@ def test_bounds_hold_the_means_and_trends_of_lasting_gaps(unseen):
     for found, true, predicted in cases:
         assert_allclose(found["mean"], predicted, rtol=1e-4, atol=1e-5)
         shares.append(((found.lower <= true) & (true <= found.upper)).values[:80].reshape(2, 40).mean(axis=1))
-    assert np.min(shares) >= 0.75
+    assert np.min(shares) >= 0.75  # each is of 40 stations, and this is three standard errors
     assert 0.84 < np.mean(shares) < 0.96
 
 
@@ -141,6 +142,7 @@ def test_the_sd_of_a_mean_over_time_is_that_of_the_draws_means(unseen):
     assert (draws.mean("time").std("draw") / draws.std("draw").mean("time"))[:10].min() > 0.9
 
 
+@pytest.mark.usefixtures("hasty")
 def test_means_by_period_and_their_ensemble_agree_with_the_slices_and_the_draws(weather):
     stations = weather(24, 100, seed=1, persistence=0.8, climate=0)
     lon, lat = np.meshgrid(np.arange(10.0), 40 + np.arange(10.0))
@@ -173,7 +175,7 @@ def test_means_by_period_and_their_ensemble_agree_with_the_slices_and_the_draws(
 
 
 def test_sums_over_time_are_the_same_from_a_table_a_saved_fit_lazily_and_in_any_order(
-    records, table, fit, tmp_path
+    records, table_fit, fit, tmp_path
 ):
     expected = fit.trend(**POINTS)
     fit.save(tmp_path / "fit.nc")
@@ -186,18 +188,19 @@ def test_sums_over_time_are_the_same_from_a_table_a_saved_fit_lazily_and_in_any_
     xr.testing.assert_allclose(lazy, expected)
     assert expected["mean"].units == "K / decade"
     assert_allclose(fit.trend(per="day", **POINTS).sd * 3652.425, expected.sd, rtol=1e-4)
-    by_station = table.uhwt.fit(along="time").time_mean(period="2YS")
+    by_station = table_fit.time_mean(period="2YS")
     order = np.argsort(by_station.station.values)
     assert_allclose(by_station["mean"][:, order], fit.time_mean(period="2YS")["mean"], atol=0.01)
     assert_array_equal(by_station.height[order], records.height)
 
 
-def test_the_errors_of_a_tables_regional_means_last_and_its_regions_are_drawn_apart(table):
+def test_the_errors_of_a_tables_regional_means_last_and_its_regions_are_drawn_apart(table_fit):
     beyond = {"east": (14, 16, 42, 44), "west": (-4, -2, 42, 44)}
-    draws = table.uhwt.fit(**QUICK).isel(time=[3, 39]).area_mean(beyond, n_draws=200).draws
+    draws = table_fit.isel(time=[3, 39]).area_mean(beyond, n_draws=200).draws
     assert xr.corr(draws[:, 0, 0], draws[:, 1, 0]) > 0.3 > abs(xr.corr(draws[:, 0, 0], draws[:, 0, 1]))
 
 
+@pytest.mark.usefixtures("hasty")
 def test_other_calendars_levels_and_empty_slices_are_summed_too(truth):
     days = truth[:8, :30].assign_coords(time=xr.date_range("2000", periods=8, freq="3MS", calendar="360_day"))
     levels = xr.concat([days, 2 * days], "level").where(days.time != days.time[1])
@@ -215,6 +218,7 @@ def test_other_calendars_levels_and_empty_slices_are_summed_too(truth):
     )
 
 
+@pytest.mark.usefixtures("hasty")
 def test_what_cannot_be_summed_over_time_is_refused(fit, truth):
     steps = truth[:4, :20].drop_vars("time").rename(time="member")
     angles = truth[:4, :20].assign_attrs(standard_name="wind_from_direction", units="degree")

@@ -17,14 +17,14 @@ def at_rows(array, table):
     return array.sel(time=table.time).isel(station=table.station)
 
 
-def test_a_table_is_fitted_as_its_array_and_keeps_its_shape(table, fit):
-    filled = table.uhwt.fill(along="time")
+def test_a_table_is_fitted_as_its_array_and_keeps_its_shape(table, table_fit, fit):
+    filled = table_fit.fill()
     assert filled.coords.identical(table.coords)
     assert_array_equal(filled, at_rows(fit.fill(), table))
 
 
-def test_a_table_has_draws_and_means(table):
-    fit = table.uhwt.fit(along="time").isel(time=[1, 2])
+def test_a_table_has_draws_and_means(table_fit):
+    fit = table_fit.isel(time=[1, 2])
     assert fit.sample(n_draws=3).shape == (3, fit.observed.size)
     assert_allclose(fit.area_mean()["mean"], fit.observed.groupby("time").mean(), atol=0.7)
 
@@ -39,6 +39,7 @@ def test_by_fits_each_slice_alone(table):
     assert f"{int(table.isnull().sum())} missing" in repr(fit)
 
 
+@pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize("chosen", [slice(None), [7, 2], 5])
 def test_a_table_is_saved(table, tmp_path, chosen):
     fit = table[:1500].uhwt.fit(along="time", covariates="height", **QUICK).isel(time=chosen)
@@ -52,6 +53,7 @@ def test_a_table_of_targets_is_predicted_at_its_own_times(table, fit):
         fit.isel(time=[0, 1]).predict(table)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_lazy_table_and_its_cross_validation(table):
     table = table[table.time.dt.year == 2000]
     lazy = table.chunk(row=300).uhwt.fill(along="time", **QUICK)
@@ -77,6 +79,7 @@ def test_tracks_that_never_repeat_do_better_than_all_rows_at_once(rmse):
         tracks.assign_coords(day=tracks.day + rng.random(day.size)).uhwt.fit(along="day")
 
 
+@pytest.mark.usefixtures("hasty")
 def test_the_command_line(table, tmp_path, capsys):
     rows = table[table.time.dt.year == 2000].to_dataframe()
     rows.to_csv(source := tmp_path / "in.csv", index=False)
@@ -97,6 +100,7 @@ def test_the_command_line(table, tmp_path, capsys):
     assert "--along names 'date'" in capsys.readouterr().err
 
 
+@pytest.mark.usefixtures("hasty")
 def test_the_components_of_a_mesh_are_a_series(tmp_path):
     rng, mesh = np.random.default_rng(0), pv.Icosphere(nsub=2)
     truth = rng.normal(size=(mesh.n_points, 1)) + mesh.points @ rng.normal(size=(3, 12))
