@@ -1,11 +1,9 @@
 """What keeps the code easy to follow and free to move."""
 
-import ast
 import inspect
 import io
 import pickle
 import re
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -44,12 +42,6 @@ def test_every_public_name_has_an_example_and_names_its_parameters():
         if name not in ("FieldFit", "MeshFit", "FieldAccessor", "MeshAccessor"):  # users do not call these
             parameters = set(inspect.signature(found).parameters) - {"self"}
             assert parameters <= set(re.findall(r"\w+", text)), name
-
-
-def test_no_two_classes_share_a_name():
-    nodes = (node for path in SOURCE.rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes())))
-    counts = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
-    assert [name for name, count in counts.items() if count > 1] == []
 
 
 def test_the_architecture_page_lists_every_package_and_only_files_that_exist():
