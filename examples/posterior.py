@@ -14,7 +14,7 @@ import xarray as xr
 import uhwt
 
 
-def noisy_stations(count=2000):
+def noisy_stations(count):
     rng = np.random.default_rng(0)
     points = uhwt.datasets.sample_sphere(count, rng)
     lon, lat = np.degrees([np.arctan2(points[:, 1], points[:, 0]), np.arcsin(points[:, 2])])
@@ -24,10 +24,11 @@ def noisy_stations(count=2000):
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("input", nargs="?", type=Path)
+parser.add_argument("--stations", type=int, default=2000, help="how many to simulate")
 parser.add_argument("--out", type=Path, default=Path())
 args = parser.parse_args()
 
-field = xr.load_dataset(args.input)["TEMPANOMALY"] if args.input else noisy_stations()
+field = xr.load_dataset(args.input)["TEMPANOMALY"] if args.input else noisy_stations(args.stations)
 fit = field.uhwt.fit(method="bayes", inference="exact")
 print(fit)
 print(f"Log marginal likelihood: {fit.estimator.log_marginal_likelihood_:.1f}")

@@ -7,18 +7,21 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+QUICKER = {"posterior": "--stations 100"}
 
 
 def pictures(folder):
     return {path.name for path in folder.glob("*.png")}
 
 
+@pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.name)
 def test_an_example_needs_no_input_writes_only_where_told_and_is_in_the_gallery(
     script, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [str(script), "--out", str(out := tmp_path / "out")])
+    flags = ["--out", str(out := tmp_path / "out"), *QUICKER.get(script.stem, "").split()]
+    monkeypatch.setattr(sys, "argv", [str(script), *flags])
     runpy.run_path(str(script), run_name="__main__")
     plt.close("all")
     assert list(tmp_path.iterdir()) == [out]

@@ -11,6 +11,8 @@ from numpy.testing import assert_array_equal
 import uhwt
 from uhwt.cli import main
 
+pytestmark = pytest.mark.usefixtures("hasty")
+
 POINTS = np.array(pv.Icosphere(nsub=1).points, float)
 VALUES = np.where(np.arange(len(POINTS)) % 4, POINTS[:, 2] + POINTS[:, 0] ** 2, np.nan)
 
@@ -115,8 +117,10 @@ def test_writing_changes_nothing_and_refuses_a_format_that_would_lose_values(tmp
 @pytest.mark.parametrize("fill", [on_globe, on_mesh, uhwt.fill])
 @pytest.mark.parametrize(("method", "smooth"), [("uhwt", False), ("kriging", "only")])
 def test_one_word_chooses_the_trees_or_kriging(fill, method, smooth):
-    assert_array_equal(fill(VALUES, method=method), fill(VALUES, smooth=smooth))
-    assert not np.array_equal(fill(VALUES, method=method), fill(VALUES, n_estimators=3))
+    few = {"n_estimators": 3} if method == "uhwt" else {}
+    filled = fill(VALUES, method=method, **few)
+    assert_array_equal(filled, fill(VALUES, smooth=smooth, **few))
+    assert not np.array_equal(filled, fill(VALUES, n_estimators=3))
     with pytest.raises(ValueError, match=f"method='{method}' stands for smooth={smooth!r}"):
         fill(VALUES, method=method, smooth=True)
 

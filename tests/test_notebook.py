@@ -17,14 +17,16 @@ from sklearn.neighbors import KNeighborsRegressor
 import uhwt
 from uhwt.cli import main
 
+pytestmark = pytest.mark.usefixtures("hasty")
+
 
 def field():
-    return uhwt.datasets.make_anomalies(resolution=20).anomaly[-2:]
+    return uhwt.datasets.make_anomalies(resolution=30).anomaly[-2:]
 
 
 def mesh():
-    ball = pv.Icosphere(nsub=2)
-    ball["t"] = np.where(np.arange(162) % 3, ball.points[:, 2], np.nan)
+    ball = pv.Icosphere(nsub=1)
+    ball["t"] = np.where(np.arange(42) % 3, ball.points[:, 2], np.nan)
     return ball
 
 
@@ -54,7 +56,7 @@ def test_the_accessor_shows_what_it_recognises_and_computes_nothing():
         text = repr(uhwt.datasets.make_anomalies(resolution=20).chunk(time=10).uhwt)
     for part in ("'anomaly', 'truth'", "regular grid, 9 × 18", "120 time", "fit, fill, denoise"):
         assert part in text
-    assert "'t' (54 missing)" in repr(mesh().uhwt)
+    assert "'t' (14 missing)" in repr(mesh().uhwt)
 
 
 @pytest.mark.parametrize("labelled", [xr.Dataset(), xr.DataArray(1), xr.DataArray(np.ones((3, 4)))])

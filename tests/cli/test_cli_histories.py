@@ -16,6 +16,7 @@ def record(uhwt):
     return record
 
 
+@pytest.mark.usefixtures("hasty")
 def test_the_results_are_those_of_python(uhwt, record):
     sums = "--area-mean means.csv --time-mean decades.nc --period 40YS --n-draws 3"
     sums += " --trend trend.nc --per year --interval 0.8"

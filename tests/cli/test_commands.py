@@ -202,13 +202,16 @@ def test_a_failed_write_leaves_the_earlier_file(uhwt, monkeypatch, mishap, statu
     assert {path.name for path in Path().iterdir()} == {"grid.nc", "stations.csv", name}
 
 
+@pytest.mark.usefixtures("hasty")
 def test_with_no_opengl_the_demo_says_so_and_writes_the_rest(uhwt, monkeypatch):
     monkeypatch.setattr(opengl, "can_render", lambda: False)
-    monkeypatch.setattr(demo, "_N_SAMPLED", 300)
+    coarse = library.datasets.load_sst().thin(6)
+    for name, value in {"load_sst": lambda: coarse, "_N_SAMPLED": 300, "_N_FACES": 500}.items():
+        monkeypatch.setattr(demo, name, value)
     outcome = uhwt("demo --out new/demo")
     assert "OpenGL" in outcome.err
     assert {path.name for path in Path("new/demo").iterdir()} == {"sst.nc", "map.png", "mesh.png", "mesh.vtp"}
-    truth, written = library.datasets.load_sst().sst, xr.load_dataset("new/demo/sst.nc")
+    truth, written = coarse.sst, xr.load_dataset("new/demo/sst.nc")
     rmse = np.sqrt(((written.sst - truth).where(written.sst_sample.isnull()) ** 2).mean())
     assert f"RMSE is {rmse:.2f} °C" in outcome.out
     assert rmse < truth.std() / 3

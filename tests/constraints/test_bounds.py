@@ -28,7 +28,7 @@ def everything(fit, **where):
 
 def test_rain_is_never_negative_is_dry_where_it_is_dry_and_has_skewed_intervals(stations):
     gauges = stations(rain)
-    assert gauges.uhwt.fit(bounds=None).predict(**FINE).min() < 0
+    assert gauges.uhwt.fit(bounds=None, method="kriging").predict(**FINE).min() < 0
     fit = gauges.uhwt.fit()
     mean, lower, upper, draws = everything(fit, **FINE)
     assert min(each.min() for each in (mean, lower, upper, draws)) == 0
@@ -73,6 +73,7 @@ def test_a_row_at_a_pole_is_one_value_and_no_pile():
 @pytest.mark.parametrize("method", ["boosting", "forest", "bayes", LinearRegression()])
 def test_given_bounds_hold_for_every_method(stations, method):
     params = {"n_estimators": 5, "n_draws": 8, "n_burn": 4} if method == "bayes" else {}
+    params |= {"n_estimators": 20} if method in ("boosting", "forest") else {}
     field = stations(lambda lon, lat: (lon / 10 - 0.5).clip(0.001, 0.999), noise=1e-4)
     fit = field.uhwt.fit(method=method, bounds=(0, 1), **params)
     results = [fit.predict(**FINE)]
@@ -82,6 +83,7 @@ def test_given_bounds_hold_for_every_method(stations, method):
     assert "0 to 1 (as given)" in repr(fit)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_declared_range_bounds_the_results_and_stays_with_them(stations):
     fit = stations(lambda lon, lat: lon / 20, valid_range=[0.0, 1.0]).uhwt.fit()
     beyond = fit.predict(lon=[-5, 25], lat=[46, 46])
@@ -90,15 +92,17 @@ def test_a_declared_range_bounds_the_results_and_stays_with_them(stations):
     assert "as declared" in repr(fit)
 
 
+@pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize("chunked", [False, True])
 def test_a_series_is_bounded_even_in_an_empty_slice(series, chunked):
-    field = series(rain)
+    field = series(rain)[:12]
     field[5] = np.nan
-    fit = (field.chunk(time=7) if chunked else field).uhwt.fit(along="time").compute()
+    fit = (field.chunk(time=7) if chunked else field).uhwt.fit(along="time", method="kriging").compute()
     assert [float(each.min()) for each in everything(fit.isel(time=[4, 5]), resolution=2)[:2]] == [0, 0]
     assert fit.fill().min() == 0
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_mesh_is_bounded_also_after_saving(tmp_path):
     mesh = pv.Icosphere(nsub=3)
     mesh["wet"] = np.maximum(mesh.points[:, 2] - 0.3, 0) ** 2
@@ -111,6 +115,7 @@ def test_a_mesh_is_bounded_also_after_saving(tmp_path):
     assert again["wet"].min() == again["wet_lower"].min() == 0
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_bounded_estimator_is_still_what_the_method_gives(stations, tmp_path):
     fit = stations(rain).uhwt.fit()
     estimator, X = fit.estimator, np.array([[7, 46], [9.5, 48], [19, 51]])
@@ -128,7 +133,11 @@ def test_a_bounded_estimator_is_still_what_the_method_gives(stations, tmp_path):
 
 @pytest.mark.parametrize("method", ["boosting", "forest", LinearRegression()])
 def test_setting_a_parameter_sheds_no_bounds(stations, method):
-    fit, far = stations(rain).uhwt.fit(method=method, bounds=(0, None)), [[-40, 46], [20, 52], [60, 46]]
+    params = {"n_estimators": 5} if isinstance(method, str) else {}
+    fit, far = (
+        stations(rain).uhwt.fit(method=method, bounds=(0, None), **params),
+        [[-40, 46], [20, 52], [60, 46]],
+    )
     estimator, expected = fit.estimator, fit.estimator.predict(far)
     assert type(estimator) is estimator.__class__
     assert estimator.set_params(n_jobs=1) is estimator
@@ -162,6 +171,7 @@ def test_lazy_values_are_checked_as_they_are_computed(stations):
         filled.compute()
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_bound_is_compared_in_the_precision_of_the_values(stations):
     field = stations(lambda lon, lat: (lon / 100).clip(max=0.1)).astype(np.float32)
     assert field.uhwt.fit(bounds=(0, 0.1)).predict(**FINE).max() == np.float32(0.1)

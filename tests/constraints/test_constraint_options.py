@@ -32,7 +32,7 @@ def test_a_mask_bounds_and_outliers_work_together_and_are_saved(seas, tmp_path, 
     field = seas.t.clip(min=21.6).where(np.random.default_rng(0).random((20, 20)) < 0.7)
     field[15, 4] = 99
     xr.Dataset({"t": field, "Sea": seas.sea.astype("i1")}).to_netcdf(tmp_path / "in.nc")
-    options = "--mask", "sea", "--bounds", "21.6,none", "--outliers", "drop"
+    options = "--mask", "sea", "--bounds", "21.6,none", "--outliers", "drop", "--method", "kriging"
     assert run("fit", tmp_path / "in.nc", *options, "--model", tmp_path / "model.nc") == 0
     said = capsys.readouterr()
     assert all(f"{row}:" in said.out for row in ("mask", "bounds", "outliers"))
@@ -47,7 +47,7 @@ def test_a_mask_bounds_and_outliers_work_together_and_are_saved(seas, tmp_path, 
 
 
 def test_classes_give_probabilities_and_shares_in_tables(seas, tmp_path, capsys):
-    (3 * seas.north).rename("side").to_netcdf(tmp_path / "in.nc")
+    (3 * seas.north).thin(2).rename("side").to_netcdf(tmp_path / "in.nc")
     fit = (
         "fit",
         tmp_path / "in.nc",
@@ -71,7 +71,19 @@ def test_a_mesh_takes_a_kind_and_no_mask(tmp_path, capsys):
     mesh = pv.Icosphere(nsub=2)
     mesh["part"] = np.where(np.arange(162) % 3, 7.0 * (mesh.points[:, 2] > 0), np.nan)
     mesh.save(tmp_path / "in.vtp")
-    assert run("fit", tmp_path / "in.vtp", "--kind", "class", "--output", tmp_path / "out.vtp") == 0
+    assert (
+        run(
+            "fit",
+            tmp_path / "in.vtp",
+            "--kind",
+            "class",
+            "--method",
+            "tree",
+            "--output",
+            tmp_path / "out.vtp",
+        )
+        == 0
+    )
     assert set(pv.read(tmp_path / "out.vtp")["part"]) == {0, 7}
     assert run("fit", tmp_path / "in.vtp", "--faces") == 2
     assert "no meaning on a mesh" in capsys.readouterr().err

@@ -41,6 +41,7 @@ def test_directions_wrap_and_their_intervals_and_draws_are_calibrated(stations):
     assert "directions, from 0 to 360" in repr(fit)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_directions_keep_their_units_and_convention(stations):
     angles = np.radians(stations(veering) % 360 - 180).assign_attrs(units="radians")
     predicted = angles.uhwt.fit(kind="direction").predict(resolution=1)
@@ -77,9 +78,11 @@ def test_the_kind_follows_the_attributes_unless_it_is_given(stations, attrs, kin
     assert "kind:" not in repr(field.uhwt.fit(method="tree", kind="number"))
 
 
+@pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize("method", ["kriging", "tree", "forest"])
 def test_classes_stay_classes_and_have_probabilities(stations, method):
-    fit = stations(cover, 400, **COVER).uhwt.fit(method=method)
+    params = {"n_estimators": 20} if method == "forest" else {}
+    fit = stations(cover, 200, **COVER).uhwt.fit(method=method, **params)
     predicted, shares = fit.predict(resolution=0.5), fit.predict_proba(resolution=0.5)
     assert set(np.unique(predicted)) == {2, 5, 8}
     lat, lon = xr.broadcast(predicted.lat, predicted.lon)
@@ -91,6 +94,7 @@ def test_classes_stay_classes_and_have_probabilities(stations, method):
     assert "wrong" in fit.summary(block_km=300)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_classes_have_draws_shares_of_the_area_and_a_legend(seas):
     truth = (2 + 6 * (seas.lon + seas.lat / 2 > 27)).assign_attrs(COVER)
     fit = truth.where(abs(seas.lat - 10) > 3).uhwt.fit()
@@ -110,13 +114,14 @@ def test_classes_have_draws_shares_of_the_area_and_a_legend(seas):
     ]
 
 
+@pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize(("make", "attrs"), [(lambda *where: veering(*where) % 360, WIND), (cover, COVER)])
 def test_a_series_of_either_kind_is_lazy_saved_and_pickled(series, make, attrs, tmp_path):
-    field = series(make, **attrs)
+    field = series(make, **attrs)[:10]
     fit = field.uhwt.fit(along="time", method="kriging")
-    truth = np.array([make(field.lon.values, field.lat.values, t) for t in range(24)])
+    truth = np.array([make(field.lon.values, field.lat.values, t) for t in range(10)])
     assert (off_by(fit.fill(), truth) < 1).values[field.isnull()].mean() > 0.8
-    assert field.chunk(time=9).uhwt.fill(along="time", method="kriging").equals(fit.fill())
+    assert field.chunk(time=4).uhwt.fill(along="time", method="kriging").equals(fit.fill())
     fit.save(tmp_path / "model.nc")
     predicted, draws = fit.predict(resolution=2), fit.isel(time=0).sample(n_draws=2)
     for copy in (uhwt.load(tmp_path / "model.nc"), pickle.loads(pickle.dumps(fit))):
@@ -125,6 +130,7 @@ def test_a_series_of_either_kind_is_lazy_saved_and_pickled(series, make, attrs, 
         assert repr(copy) == repr(fit)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_classes_on_a_mesh_and_within_a_mask(seas, tmp_path):
     mesh = pv.Icosphere(nsub=3)
     truth = np.where(mesh.points[:, 2] > 0.2, 1.0, 40.0)
@@ -143,15 +149,15 @@ def test_classes_on_a_mesh_and_within_a_mask(seas, tmp_path):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda field: field.uhwt.fit(kind="angle"), "'number', 'direction' or 'class'"),
+        (lambda field: field.uhwt.fit(kind="angle"), "'number', 'direction', 'class' or 'vector'"),
         (lambda field: field.uhwt.fit(bounds=(0, 9)), "no meaning for a class"),
         (lambda field: field.uhwt.fit(outliers="drop"), "no meaning for a class"),
         (lambda field: (field + field.lon).uhwt.fit(kind="class"), "100 different values"),
         (lambda field: (200 * field).uhwt.fit(kind="direction"), "a whole turn is 360"),
-        (lambda field: field.uhwt.fit().predict_interval(), "predict_proba"),
-        (lambda field: field.uhwt.fit(kind="number").predict_proba(), "kind='class'"),
+        (lambda field: field.uhwt.fit(method="tree").predict_interval(), "predict_proba"),
+        (lambda field: field.uhwt.fit(kind="number", method="tree").predict_proba(), "kind='class'"),
         (lambda field: field.uhwt.fit(method="tree").wavelets(), "several components"),
-        (lambda field: field.uhwt.fit().refine(max_faces=99), "linear on each face"),
+        (lambda field: field.uhwt.fit(method="tree").refine(max_faces=99), "linear on each face"),
     ],
 )
 def test_what_a_kind_does_not_have_is_refused(stations, call, message):

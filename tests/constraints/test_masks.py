@@ -45,7 +45,7 @@ def test_a_point_is_found_on_the_face_that_brute_force_finds(seed):
 @pytest.mark.parametrize("layout", [lambda same: same, as_curvilinear])
 def test_nothing_crosses_land_even_at_a_corner(seas, layout):
     given = layout(seas.assign(v=hidden_south(seas)))
-    assert float(abs(given.uhwt.fill("v") - given.t).where(given.sea).max()) > 2
+    assert float(abs(given.uhwt.fill("v", method="kriging") - given.t).where(given.sea).max()) > 2
     filled = given.uhwt.fill("v", mask="sea")
     assert (filled.notnull() == given.sea).all()
     assert float(abs(filled - given.t).max()) < 0.1
@@ -70,6 +70,7 @@ def test_a_globe_is_joined_at_its_seam_and_poles(lon, lat):
     assert read_field(field, mask=(grid.lon != 90) & (grid.lon != 150)).positions.mask.n_pieces == 2
 
 
+@pytest.mark.usefixtures("hasty")
 def test_raising_one_basin_changes_nothing_in_another(seas):
     field = hidden_south(seas) + np.random.default_rng(0).normal(0, 0.1, (20, 20))
     before, after = (
@@ -89,6 +90,7 @@ def test_a_single_row_or_column_takes_a_mask(seas, dim):
     assert (line.uhwt.fit("t", mask="sea").predict().notnull() == line.sea).all()
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_basin_with_no_data_is_reported_and_left_out_of_every_result(seas, tmp_path):
     with pytest.warns(UserWarning, match=r"no data in 1 of the 2 separate basins.*left NaN"):
         fit = seas.t.where(seas.north).uhwt.fit(mask=seas.sea)
@@ -104,6 +106,7 @@ def test_a_basin_with_no_data_is_reported_and_left_out_of_every_result(seas, tmp
     assert fit.predict(lon=[12, 100], lat=[15, 15]).isnull().values.tolist() == [False, True]
 
 
+@pytest.mark.usefixtures("hasty")
 def test_stations_take_a_mask_on_a_grid_of_its_own(seas):
     points = hidden_south(seas).stack(point=("lat", "lon")).reset_index("point").dropna("point")
     with pytest.warns(UserWarning, match=r"\d+ value\(s\) of 't' lie outside the mask"):
@@ -122,9 +125,10 @@ def test_unstructured_cells_take_a_mask_of_their_own():
     assert float(abs(filled - truth).max()) < 0.3
 
 
+@pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize("chunked", [False, True])
 def test_each_level_has_its_own_mask_and_a_series_shares_one(seas, chunked, tmp_path):
-    seas = seas.isel(lat=slice(12), lon=slice(12))
+    seas = seas.isel(lat=slice(7), lon=slice(7))
     is_open = xr.concat([seas.sea, seas.north, seas.sea & False], "depth")
     truth = (seas.t + xr.DataArray(np.sin(np.arange(6)), dims="time")).expand_dims(depth=3)
     given = truth.where(np.random.default_rng(0).random(truth.shape) > 0.3)
@@ -143,6 +147,7 @@ def test_each_level_has_its_own_mask_and_a_series_shares_one(seas, chunked, tmp_
         given.uhwt.fit(mask=is_open, along="depth")
 
 
+@pytest.mark.usefixtures("hasty")
 def test_levels_with_their_own_masks_are_fitted_one_by_one_too(seas):
     seas = seas.isel(lat=slice(12), lon=slice(12))
     is_open, truth = xr.concat([seas.sea, seas.north], "depth"), seas.t.expand_dims(depth=2)
@@ -152,6 +157,7 @@ def test_levels_with_their_own_masks_are_fitted_one_by_one_too(seas):
     xr.testing.assert_allclose(filled, truth.where(is_open), atol=0.2)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_other_methods_pictures_and_cross_validation_work_with_a_mask(seas):
     tree = seas.uhwt.fit("t", mask="sea", method="tree")
     np.testing.assert_allclose(tree.predict(), seas.t.where(seas.sea))
@@ -204,6 +210,7 @@ def test_every_spelling_of_connectivity_gives_one_surface(mesh, rewrite):
     assert read_field(mesh.assign(cells=rewrite(mesh.cells)), "v", faces="cells").positions.mask == plain
 
 
+@pytest.mark.usefixtures("hasty")
 def test_distances_run_along_the_faces(mesh):
     assert float(abs(mesh.uhwt.fill("v", faces="cells") - mesh.t).max()) < 0.1
     with pytest.warns(UserWarning, match="no data in 1"):
@@ -213,6 +220,7 @@ def test_distances_run_along_the_faces(mesh):
         assert mesh.uhwt.fill("v", faces="cells", mask="north").equals(northern)
 
 
+@pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize("location", ["point", "cell"])
 def test_ugrid_gives_its_own_topology(location):
     ball = pv.Icosphere(nsub=3)

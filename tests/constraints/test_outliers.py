@@ -50,6 +50,7 @@ def test_a_wild_value_is_named_and_does_only_local_harm(stations):
     assert abs(dropped.denoise()[7] - (field[7] - 100)) < 1
 
 
+@pytest.mark.usefixtures("hasty")
 def test_keep_says_nothing_and_fits_every_value(stations):
     field = spoilt(stations(noise=0.2), 7)
     with warnings.catch_warnings(action="error"):
@@ -99,6 +100,7 @@ def test_a_value_of_little_weight_may_stray(stations):
     assert not field.uhwt.fit(method="tree", weights=1 - 0.9999 * (field.station == "S7")).outliers.any()
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_series_tells_a_typing_error_from_a_cold_station(series, smooth, tmp_path):
     field = series(lambda lon, lat, t: smooth(lon, lat) + 8 * np.sin(t / 2) + 0.3 * np.sin(lon * lat * t))
     field[:, 3] -= 40
@@ -132,6 +134,7 @@ def test_a_long_table_names_the_row_and_its_time(stations, tmp_path):
         assert np.flatnonzero(each.sel(day=1).outliers).tolist() == [7]
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_dropped_value_leaves_the_area_mean_and_the_cross_validation(seas):
     field = seas.t - 5 * seas.north
     wild = field.copy()
@@ -145,6 +148,7 @@ def test_a_dropped_value_leaves_the_area_mean_and_the_cross_validation(seas):
     assert errors.rmse.max() < 0.5
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_mesh_names_the_point():
     mesh = pv.Icosphere(nsub=2)
     mesh["t"] = mesh.points[:, 2].copy()

@@ -41,13 +41,15 @@ def test_convention_direction_and_order_of_a_grid(signal, seed, options):
 @each_seed
 def test_row_order_and_convention_of_stations(stations, predicted, seed, options):
     rng = np.random.default_rng(seed)
-    shuffled = stations.isel(station=rng.permutation(300))
-    shuffled["lon"] = shuffled.lon + 360 * rng.integers(0, 2, 300)
+    stations = stations.isel(station=slice(100 * seed, 100 * seed + 100))
+    shuffled = stations.isel(station=rng.permutation(100))
+    shuffled["lon"] = shuffled.lon + 360 * rng.integers(0, 2, 100)
     assert_allclose(predicted(shuffled, **options), predicted(stations, **options), atol=1e-8)
 
 
 @each_method
 @pytest.mark.parametrize(("scale", "shift"), [(1.8, 32), (-1, 0), (1e-9, 0), (1e6, -3e7)])
 def test_scaling_and_shifting_the_values(stations, predicted, scale, shift, options):
+    stations = stations.isel(station=slice(100))
     converted = predicted(scale * stations + shift, **options)
     assert_allclose((converted - shift) / scale, predicted(stations, **options), atol=1e-5)

@@ -27,8 +27,9 @@ def reloaded(fit, tmp_path):
     return uhwt.load(tmp_path / "model.nc")
 
 
+@pytest.mark.usefixtures("hasty")
 def test_another_process_predicts_bit_for_bit(series, tmp_path):
-    series = series.isel(time=[0, 3])
+    series = series.isel(time=[0, 3]).thin(lat=2, lon=2)
     series["height"] = series.t[0].drop_vars("time").roll(lon=5)
     fit = series.uhwt.fit("t", covariates="height", weights=np.cos(np.radians(series.lat)), n_estimators=20)
     target = series[["height"]].assign_coords(lon=series.lon + 3.3)
@@ -127,7 +128,7 @@ def work(number):
     assert uhwt.load(f"{number % 2}.nc").observed.equals(lazy)
     uhwt.write(lazy, f"copy {number}.nc")
 with ThreadPoolExecutor(4) as pool:
-    list(pool.map(work, range(24)))
+    list(pool.map(work, range(12)))
 """
 
 

@@ -9,6 +9,7 @@ import uhwt
 from uhwt.io import limits
 
 
+@pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize("n_jobs", [1, 3])
 @pytest.mark.parametrize(
     "options", [{"method": "tree"}, {"n_estimators": 10, "smooth": False}], ids=["tree", "boosting"]

@@ -16,7 +16,7 @@ from uhwt.cli import main
 from uhwt.globe.regions import as_cells
 from uhwt.io.regions import Outline
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [pytest.mark.filterwarnings("error::UserWarning"), pytest.mark.usefixtures("hasty")]
 QUICK = {"method": "kriging", "outliers": "keep"}
 BOXES = {"strait": (170, 200, 50, 70), "cape": (10, 40, -40, -20)}
 SHAPES = {name: shapely.box(west, south, east, north) for name, (west, east, south, north) in BOXES.items()}

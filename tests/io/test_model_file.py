@@ -4,9 +4,12 @@ import runpy
 import subprocess
 import sys
 from contextlib import suppress
+from copy import deepcopy
+from functools import cache
 from itertools import product
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -30,16 +33,25 @@ def released(name):
     return MAKER.parent / "821ed31" / f"{name}.nc"
 
 
+@cache
+def contents(source):
+    with xr.open_dataset(source, decode_cf=False) as root:
+        return {name: each.values for name, each in root.items()}, dict(root.attrs)
+
+
 def rewritten(source, target, change):
     """Copy a model file with its arrays and manifest changed, under fresh checksums."""
-    with xr.open_dataset(source, decode_cf=False) as root:
-        arrays, attrs = {name: each.values.copy() for name, each in root.items()}, dict(root.attrs)
+    arrays, attrs = deepcopy(contents(source))
     manifest = json.loads(arrays.pop("manifest").tobytes())
     change(arrays, manifest, attrs)
     arrays["manifest"] = np.frombuffer(json.dumps(manifest).encode(), np.uint8)
-    xr.Dataset({name: (f"{name}.length", each) for name, each in arrays.items()}, attrs=attrs).to_netcdf(
-        target
-    )
+    with netCDF4.Dataset(target, "w") as file:
+        file.setncatts(attrs)
+        # It is far quicker to declare all the variables before writing any.
+        for name, each in arrays.items():
+            file.createVariable(name, each.dtype, [file.createDimension(f"{name}.length", len(each))])
+        for name, each in arrays.items():
+            file[name][:] = each
     return target
 
 

@@ -72,13 +72,9 @@ from numba.core import event
 X = np.random.default_rng(0).uniform(-80, 80, (60, 2))
 with event.install_recorder("numba:compile") as compilations:
     uhwt.UHBoostingRegressor(random_state=0).fit(X, X[:, 0]).predict_interval(X)
-print(len(compilations.buffer))
 """
-    runs = [
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-        for _ in range(2)
-    ]
-    assert runs[1].stdout.strip() == "0"
+    exec(code, {})
+    subprocess.run([sys.executable, "-c", code + "assert not compilations.buffer"], check=True)
 
 
 @pytest.mark.parametrize("n_allowed", [0, 1])

@@ -168,6 +168,7 @@ def test_cell_data_stays_with_its_cells(kind):
         assert (after.cell_data["t_lower"] <= after.cell_data["t_upper"]).all()
 
 
+@pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize("kind", ["hexahedra", "rectilinear", "flat cloud", "polyline"])
 def test_the_default_fit_has_all_its_results_and_survives_saving(kind, tmp_path):
     mesh = with_gaps(DATASETS[kind]())

@@ -70,11 +70,13 @@ def test_a_fit_answers_wherever_it_is_asked(gappy, whole, hill, crs, tmp_path):
         xr.testing.assert_identical(again.predict(spacing=900), fit.predict(spacing=900))
 
 
+@pytest.mark.usefixtures("hasty")
 @either
 def test_the_mean_of_stations_is_over_the_region(frame, whole, crs):
     assert_allclose(frame.uhwt.fit(crs=crs).area_mean(BOX)["mean"], in_box(whole).mean(), atol=0.01)
 
 
+@pytest.mark.usefixtures("hasty")
 @either
 def test_a_series_has_its_trend(whole, crs):
     rng, times = np.random.default_rng(0), pd.date_range("2000", periods=12, freq="YS")
@@ -85,6 +87,7 @@ def test_a_series_has_its_trend(whole, crs):
     assert_allclose(fit.trend(spacing=2000, region=BOX)["mean"], 1, atol=0.05)
 
 
+@pytest.mark.usefixtures("hasty")
 @either
 def test_nothing_crosses_the_wall_of_a_mask(gappy, crs, tmp_path):
     is_open = (gappy.x != 505_250) & (gappy.y > 0)
@@ -119,6 +122,7 @@ def test_regridding_onto_a_flat_mesh_uses_the_fields_coordinates(whole, crs):
     assert_allclose(mesh.uhwt.regrid(source)["z"], in_box(whole).mean(), rtol=1e-5)
 
 
+@pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize(
     ("crs", "spacing", "region"),
     [

@@ -236,7 +236,9 @@ def test_nodes_between_coarse_data_get_smooth_values():
     assert mesh["z"].max() <= flat(depth, 10, 4).max()
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_fit_keeps_its_mask_and_its_bounds(front):
+    front = front.thin(2)
     share, sea = (front / 2).clip(0, 1).rename("t"), (abs(front.lon - 60) > 40) | (abs(front.lat) > 30)
     fit = share.uhwt.fit(mask=sea, bounds=(0, 1), method="kriging")
     mesh = fit.refine(max_faces=800)

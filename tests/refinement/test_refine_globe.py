@@ -235,6 +235,7 @@ def test_a_bad_goal_is_named(front, options, message):
         front.uhwt.refine(**options)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_fit_is_refined_without_its_noise_and_in_its_gaps(check, front):
     noise = np.random.default_rng(0).normal(0, 0.3, front.shape)
     fit = (front + noise).rename("t").where(abs(front.lon) > 20).uhwt.fit(method="kriging")

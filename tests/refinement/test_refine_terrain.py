@@ -79,6 +79,7 @@ def test_a_polygon_may_be_in_the_rasters_system_or_in_degrees(dem, in_degrees):
     assert dem.uhwt.refine(max_size=200, crs=32633, mask=mask).area == pytest.approx(lake.area, rel=1e-4)
 
 
+@pytest.mark.usefixtures("hasty")
 @either
 def test_stations_and_their_fit_give_flat_meshes(dem, crs):
     table = dem.to_dataframe().reset_index().sample(300, random_state=0).to_xarray()
@@ -154,6 +155,7 @@ def test_a_fold_is_told_by_overlap_and_not_by_normals():
         stacked.uhwt.evaluate("t", x=[0], y=[0])
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_fit_predicts_on_a_mesh_of_the_globe_and_on_ugrid(check, front):
     fit, mesh = front.uhwt.fit(method="kriging"), pv.Icosphere(radius=3, nsub=2)
     x, y, z = np.asarray(mesh.points, float).T
