@@ -16,7 +16,7 @@ from numpy.testing import assert_array_equal
 import uhwt
 from uhwt.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.usefixtures("hasty")]
 
 SEED = int(os.environ.get("UHWT_SEED", 0))  # another packs the pairs into other fits
 CHOICES = {

@@ -14,7 +14,7 @@ import uhwt
 from uhwt.cli import main
 from uhwt.cli.parser import parse
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*near a pole")
+pytestmark = [pytest.mark.filterwarnings("ignore:.*near a pole"), pytest.mark.usefixtures("hasty")]
 UV = ["u", "v"]
 POINTS = {"lon": [10.0, 200.0], "lat": [20.0, -40.0]}
 

@@ -17,7 +17,7 @@ from uhwt.plotting import opengl
 from uhwt.plotting.maps import plot_map
 from uhwt.plotting.vectors import Arrows
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*near a pole")
+pytestmark = [pytest.mark.filterwarnings("ignore:.*near a pole"), pytest.mark.usefixtures("hasty")]
 UV = ["u", "v"]
 GLOBE, CAP, PACIFIC = (0, 360, -90, 90), (0, 360, 60, 90), (150, 220, 30, 70)
 

@@ -5,6 +5,7 @@ import ast
 import math
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from uhwt.cli.messages import report
 from uhwt.options import ESTIMATOR, FIELD, OPTIONS, READING, FitOptions, names_about
 
 _BOUND = re.compile(r"none|[-+]?(inf|[\d.]+(e[-+]?\d+)?)", re.IGNORECASE)
+_BETWEEN_NAMES = "\0"  # no word of a command line can hold it
 _PATH = re.compile(r"[/\\]|\.[A-Za-z]\w*$")  # a folder or a suffix, which PM2.5 has not
 _OUTPUTS = ".nc, .csv, .tif, .zarr, or a mesh"
 _SLICES_NOTE = "Pictures show the first slice that has data."
@@ -44,28 +46,24 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         words += re.split("[,/ ]+", word) if words[-1:] == ["--region"] else [word]
     for flag in ("--along", "--by"):
         words = _with_joined_columns(words, flag)
-    args = build_parser().parse_args(_with_variables_last(_with_joined_bounds(words)))
-    if getattr(args, "var", None):
-        *earlier, last = args.var
-        if any(each != last for each in earlier):
-            report(
-                "warning", "Only the last --var counts. For several variables give it once, as in --var u v."
-            )
-        args.var = last[0] if len(last) == 1 else last
+    args = build_parser().parse_args(_with_joined_variables(_with_joined_bounds(words)))
+    if _BETWEEN_NAMES in (getattr(args, "var", None) or ""):
+        args.var = args.var.split(_BETWEEN_NAMES)
     return args
 
 
-def _with_variables_last(words: list[str]) -> list[str]:
-    """Move --var and its names to the end, where argparse cannot take an INPUT that follows them for one more."""
-    end = words.index("--") if "--" in words else len(words)
-    kept: list[str] = []
-    moved: list[str] = []
-    is_open = False
-    for before, word in zip(["", *words], words[:end], strict=False):
-        is_open = is_open and not word.startswith("-")
-        is_open = word == "--var" or (is_open and (before == "--var" or not _is_path(word)))
-        (moved if is_open or word.startswith("--var=") else kept).append(word)
-    return [*kept, *moved, *words[end:]]
+def _with_joined_variables(words: list[str]) -> list[str]:
+    """Make one word of the names after --var. If argparse took several, it would take an INPUT for one more."""
+    joined: list[str] = []
+    for word in words:
+        if joined[-2:-1] == ["--var"] and not (word.startswith("-") or _is_path(word) or joined[-1] == "--"):
+            joined[-1] += _BETWEEN_NAMES + word
+        else:
+            joined.append(word)
+    given = {word for before, word in pairwise(joined) if before == "--var"}
+    if len(given | {word.removeprefix("--var=") for word in joined if word.startswith("--var=")}) > 1:
+        report("warning", "Only the last --var counts. For several variables give it once, as in --var u v.")
+    return joined
 
 
 def _is_path(word: str) -> bool:
@@ -119,7 +117,11 @@ def _add_inputs(parser: argparse.ArgumentParser, kinds: str) -> None:
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_inputs(parser, "a netCDF file, a GeoTIFF, a Zarr store, a table or a mesh")
     add = parser.add_argument_group("the fit").add_argument
-    _add_var(add, "the field, if there are several; or some to fit together, such as the u and v of a vector")
+    add(
+        "--var",
+        metavar="NAME",
+        help="the field, if there are several; or some to fit together, such as the u and v of a vector",
+    )
     _add_options(add, ESTIMATOR)
     purpose = "a parameter of the estimator, such as max_depth=3; may be repeated"
     add("--set", type=_parameter, action="append", default=[], metavar="NAME=VALUE", help=purpose)
@@ -131,10 +133,6 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--keep-observed", action="store_true", help="change only the gaps")
     where.add_argument("--keep-gaps", action="store_true", help="change only the observed values")
     _add_reading(parser, "INPUT")
-
-
-def _add_var(add: Any, purpose: str) -> None:
-    add("--var", nargs="+", action="append", metavar="NAME", help=purpose)
 
 
 def _add_options(add: Any, subject: str) -> None:
@@ -160,7 +158,7 @@ def _add_refine(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "the mesh", "Give --tolerance, --max-faces or --max-size, or several."
     ).add_argument
-    _add_var(add, "the field, if there are several")
+    add("--var", metavar="NAME", help="the field, if there are several")
     add("--tolerance", type=float, metavar="T", help="the largest error at any observation, in its units")
     add("--max-faces", type=int, metavar="N", help="the most faces")
     purpose = "the least angle of a face (default: %(default)s); 0 gives the least error"
@@ -202,7 +200,11 @@ def _add_regrid(parser: argparse.ArgumentParser) -> None:
     where("--resolution", type=_positive, metavar="DEG", help="the step of a regular grid")
     _add_spacing(where, add)
     add("--region", type=float, nargs=4, metavar=("W", "E", "S", "N"), help="the edges of that grid")
-    _add_var(add, "the field, if there are several; or some, such as the u and v of a vector")
+    add(
+        "--var",
+        metavar="NAME",
+        help="the field, if there are several; or some, such as the u and v of a vector",
+    )
     purpose = "the share of a new cell that must have data (default: 0.5)"
     add("--min-coverage", type=float, metavar="SHARE", help=purpose)
     add("--mask", metavar="NAME", help="a variable that is 1 at the cells that count")

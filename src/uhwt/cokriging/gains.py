@@ -28,10 +28,8 @@ from uhwt.series.sites import Sites
 
 # The control variate is presumed right. Where the others are known, k is presumed as good as m, and elsewhere worse.
 _PRIOR_SHARES, _PRIOR_SD = np.array([1.0, 0.5, 0.0]), 0.5
-_PRIOR_BLEND, _PRIOR_BLEND_SD = (
-    0.5,
-    0.2,
-)  # two fits are averaged, unless held-out errors show that one is far better
+# Two fits are averaged, unless held-out errors show that one is far better.
+_PRIOR_BLEND, _PRIOR_BLEND_SD = 0.5, 0.2
 _STANDARD_ERRORS = 1.0  # the terms have passed a far stricter test, so this one only looks for a failure
 _PRIOR_VALUES = (
     30  # as by so many values, the error is the own prediction's where no other variable is nearer
@@ -45,9 +43,8 @@ class Gaps(NamedTuple):
 
     of_others: np.ndarray  # c − k
     of_process: np.ndarray  # k − m
-    of_covariates: (
-        np.ndarray
-    )  # the own method with helpers as covariates, less m; NaN if there is no such fit
+    # The own method with helpers as covariates, less m; NaN if there is no such fit.
+    of_covariates: np.ndarray
     semivariance: np.ndarray  # γ(d)
     ratios: np.ndarray  # u_j, for each variable that helps
 

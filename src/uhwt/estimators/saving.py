@@ -23,9 +23,8 @@ class Saver:
 
     def __init__(self) -> None:
         self._domains: list[Domain] = []
-        self._estimators: list[
-            tuple[Any, dict[str, Any]]
-        ] = []  # each with the parts of its model, to be filled
+        # Each with the parts of its model, to be filled.
+        self._estimators: list[tuple[Any, dict[str, Any]]] = []
 
     def write(
         self,

@@ -70,9 +70,8 @@ def _seems_a_direction(values: xr.DataArray) -> bool:
     if values.chunks is not None:  # A warning is not worth reading them.
         return "units" in values.attrs
     known = values.values[~np.isnan(values.values)]
-    low, high = (
-        np.percentile(known, [2, 98]) if known.size else (0, 0)
-    )  # Codes such as 990 mark variable winds.
+    # Codes such as 990 mark variable winds.
+    low, high = np.percentile(known, [2, 98]) if known.size else (0, 0)
     return low >= -180 and low + 180 < high <= 360
 
 

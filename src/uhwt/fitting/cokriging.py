@@ -110,13 +110,30 @@ class Cokriging:
             ]
             chance = is_tried * _MOST_SCORED / np.maximum(hidden.sum(axis=(1, 2)), 1)
             is_asked = hidden & (rng.random(hidden.shape, np.float32) < chance[:, None, None])
-            solved = self._solve(trials, covariates, is_asked, follows, ROUGH, setting(estimator, "n_jobs"))
+            solved = self._without_hidden(trials, follows, estimator)._solve(
+                trials, covariates, is_asked, follows, ROUGH, setting(estimator, "n_jobs")
+            )
             for i in np.flatnonzero(is_tried & [each.can_be_corrected for each in trials]).tolist():
                 residual, sd, weight = surveys[i].errors_of(trials[i], is_asked[i])
                 at = np.nonzero(np.isfinite(residual) & (sd > 0))
                 errors = residual[at] / self.units[i], sd[at], weight[at], group[i][at]
                 scored[i].append((*self._gaps(i, solved, *at), *errors))
         return [_gain(parts, has_lags) for parts in scored]
+
+    def _without_hidden(self, trials: Sequence[Survey], follows: np.ndarray, estimator: Any) -> Self:
+        """Learn the coupling of a small map again, since slopes that have seen the hidden values flatter it."""
+        first = trials[0]
+        if len(follows) > 1 or len(first.sites) > N_FOLDS * _ENOUGH_VALUES:
+            return self
+        values, domain = (
+            _standardised([each.anomalies for each in trials], self.units),
+            self.krigings[0].space,
+        )
+        again = Coupling.learn(domain, first.sites, values, follows, setting(estimator, "n_jobs"))
+        # If no link is found again, the others add nothing.
+        return replace(
+            self, coupling=again if again.together else self.coupling._replace(together=self.coupling.apart)
+        )
 
     def _hold_outs(
         self, is_seen: np.ndarray, is_wanted: np.ndarray, rng: np.random.Generator

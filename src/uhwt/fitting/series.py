@@ -44,9 +44,8 @@ class Learned(NamedTuple):
     series: FittedSeries
     smoother: Smoother
     settings: dict[str, Any]  # of the slices' own models
-    rescale: Callable[
-        [Sequence[xr.Variable]], Sequence[xr.Variable]
-    ]  # brings the inputs to the scale of the fit
+    # Brings the inputs to the scale of the fit.
+    rescale: Callable[[Sequence[xr.Variable]], Sequence[xr.Variable]]
     wrap: Wrap | None  # takes a slice's model back from it
 
 

@@ -142,9 +142,8 @@ def _for_gmsh(
     if flow.cell_data.keys() >= _OF_REFINING:
         flow.cell_data = {name: each for name, each in flow.cell_data.items() if name not in _OF_REFINING}
     active = mesh.point_data.active_scalars_name
-    names = sorted(
-        mesh.point_data.keys(), key=lambda name: name != active
-    )  # The first is read as the active one.
+    # The first is read as the active one.
+    names = sorted(mesh.point_data.keys(), key=lambda name: name != active)
     flow.point_data = {name: np.asarray(mesh.point_data[name]) for name in names}
     wants_depth = active == DEPTH or not (DEPTH in names or is_from_gmsh)
     if wants_depth and (depth := known_depth(mesh, is_globe)) is not None:

@@ -84,9 +84,8 @@ class JointFit(FieldFit):
     """
 
     def __init__(self, joint: Joint) -> None:
-        super().__init__(
-            joint.fits[0]
-        )  # which answers for the slices and the covariates, since all share them
+        # The first fit answers for the slices and the covariates, since all share them.
+        super().__init__(joint.fits[0])
         self._joint = joint
 
     def __getitem__(self, name: Hashable) -> FieldFit:

@@ -105,9 +105,8 @@ def estimator_model(model: Parts, version: int) -> Parts:
     if "stack" in model:
         model |= {"sd_ratio": None, "noise": _NO_NOISE}
         if kriging := model["stack"]["models"].get("kriging"):
-            table = kriging[
-                "covariances"
-            ]  # its variograms were all multiquadrics, whose offset is the rounding
+            # Its variograms were all multiquadrics, whose offset is the rounding.
+            table = kriging["covariances"]
             kriging["covariances"] = np.hstack([table[:, :4], table[:, :1], table[:, 4:]])
     if amid := model.get("calibration"):
         amid["scale"] = _scale(np.ravel(amid["coefficients"]), amid["largest"], amid["scores"])

@@ -47,7 +47,9 @@ def predict(
     fits = [on_its_pieces(SliceFit(each, np.empty((0, 3)), np.empty(0, bool)), geometry) for each in models]
     field = Field.unobserved(where.positions, where.covariates, labels.name)
     if vector := models[0].layer(VectorModel):
-        field = replace(field, values=field.values.expand_dims(vector.kind.sizes), constraints=Constraints(vector.kind))
+        field = replace(
+            field, values=field.values.expand_dims(vector.kind.sizes), constraints=Constraints(vector.kind)
+        )
     fit = Fit(field, xr.Variable("component", fits).squeeze(), models[0].estimator)
     return write_results(fit, Fit.evaluate, where, interval, inplace)
 

@@ -23,9 +23,8 @@ class ModelSaver(Saver):
         super().__init__()
         self._series: list[FittedSeries] = []
         self._models: list[dict[str, Any]] = []
-        self._described: dict[
-            int, tuple[Any, dict[str, Any]]
-        ] = {}  # by identity, which the object held there keeps
+        # By identity, which the object held there keeps.
+        self._described: dict[int, tuple[Any, dict[str, Any]]] = {}
 
     def shared(self) -> dict[str, Any]:
         series = [self._fields(each) for each in self._series]

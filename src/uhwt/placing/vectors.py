@@ -21,9 +21,8 @@ from uhwt.placing.finding import system_of
 
 _X_DIM = re.compile(r"^n?([ix]|r?lon\w*|col\w*|west_east\w*)(_\w+|[a-z]?\d*)$|^xi_", re.IGNORECASE)
 _STEP = 1e-4  # of the differences that give a projection's Jacobian: in degrees, about 10 m
-_SLIGHT_ANGLE = np.radians(
-    5
-)  # axes that are turned by less, as in a zone of UTM, change a component by under 9%
+# Axes that are turned by less, as in a zone of UTM, change a component by under 9%.
+_SLIGHT_ANGLE = np.radians(5)
 # East and north turn quickly from place to place if positions beyond this latitude span this many degrees of longitude.
 _POLAR = (70, 90), (55, 270)
 

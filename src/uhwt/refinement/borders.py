@@ -16,9 +16,8 @@ from uhwt.refinement.areas import Chart, segments_of
 
 Border = list[list[np.ndarray]]
 
-_CORNER = np.radians(
-    40
-)  # a sharper turn is a corner, however short its sides, as those of cells near a pole are
+# A sharper turn is a corner, however short its sides, as those of cells near a pole are.
+_CORNER = np.radians(40)
 _SPECK = 1e-3  # of the slack: a shorter side is rounding
 _BEVEL = 0.3  # of the shorter side, where two parts touch
 # The rest are shares of the detail. Edges are a little longer than it, so that those beside them need not be shorter.

@@ -39,9 +39,8 @@ class RunningSum:
 
     def __init__(self, n_rows: int) -> None:
         self._settled = np.zeros(n_rows)
-        self._open: dict[
-            int, tuple[np.ndarray, np.ndarray]
-        ] = {}  # for each part, its terms and their loadings so far
+        # For each part, its terms and their loadings so far.
+        self._open: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def add(self, rows: np.ndarray, errors: Errors, weight: float) -> None:
         factors, shared = weight * errors.sd, np.zeros(len(rows))

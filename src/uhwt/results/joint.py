@@ -83,9 +83,8 @@ def _fit_vector(
     fields: Sequence[Field], template: Any, only_with_gaps: bool
 ) -> list[tuple[Field, xr.Variable]]:
     """Fit the vector once, and give each variable its view of the models."""
-    is_polar = any(
-        each.role == "speed" for each in fields
-    )  # a calm's direction may be a gap, though its vector is none
+    # A calm's direction may be a gap, though its vector is none.
+    is_polar = any(each.role == "speed" for each in fields)
     vector, slices = fit_field(in_a_frame(*eastward(fields)), template, only_with_gaps and not is_polar)
     flags = None if vector.outliers is None else vector.anywhere(vector.outliers)
     own = [

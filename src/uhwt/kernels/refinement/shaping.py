@@ -30,9 +30,8 @@ from uhwt.kernels.vectors import Vector, cross, dot, minus, plus, read_row, time
 # Of 24°. Thinner faces are flipped for their angles, and no others may be made for the sake of valence.
 _FAIR_SINE = 0.4
 _SETTLED = 0.01  # a vertex that would move by less than this share of its edges stays, so that the sweeps come to rest
-_GOOD_ENOUGH = (
-    0.92**-4
-)  # a vertex whose faces all cost less is not polished. A right angle has a quality of 0.87.
+# A vertex whose faces all cost less is not polished. A right angle has a quality of 0.87.
+_GOOD_ENOUGH = 0.92**-4
 _PRICE = 300.0  # of an edge's relative excess: one of 1% costs as much as a face of quality 0.7
 _POOR = 0.7  # a lower quality, as of an angle under 25°, is a fault too
 # The price of a squared excess of slope, which counts at both ends: 0.1 costs as a quality of 0.76.

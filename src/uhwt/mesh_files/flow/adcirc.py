@@ -45,9 +45,8 @@ def read_boundaries(reader: TableReader, numbers: Numbering) -> list[Boundary]:
     for is_open, what in ((True, "the open boundaries"), (False, "the land boundaries")):
         count = reader.counts(what)[0]
         if count or not reader.is_at_end:
-            reader.counts(
-                what
-            )  # The total of the nodes is not checked, since programs count weirs differently.
+            # The total of the nodes is not checked, since programs count weirs differently.
+            reader.counts(what)
         for _ in range(count):
             n_nodes, kind, *_ = *reader.counts(what), None
             layout = "i" if is_open else _WEIRS.get(kind or 0, "i")

@@ -107,16 +107,14 @@ class _Sections:
     def _entities(self, what: str) -> None:
         reader = self.reader
         for dimension, count in enumerate(reader.row("QQQQ", what)):
-            start = (
-                "i" + "d" * (6 if dimension else 3) + "Q"
-            )  # the tag, a box or a point, and a count of groups
+            # The tag, a box or a point, and a count of groups.
+            start = "i" + "d" * (6 if dimension else 3) + "Q"
             for _ in range(count):
                 if reader.is_binary:
                     row = reader.table(1, start, what).values[0].tolist()
                     row += reader.table(int(row[-1]), "i", what).values[:, 0].tolist()
-                    reader.table(
-                        reader.row("Q", what)[0] if dimension else 0, "i", what
-                    )  # those that bound it
+                    # Those that bound it.
+                    reader.table(reader.row("Q", what)[0] if dimension else 0, "i", what)
                 else:
                     row = reader.numbers(what, len(start))
                 tag, n_groups, rest = row[0], row[len(start) - 1], row[len(start) :]
