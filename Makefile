@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# pytest's own count would follow the PYTHON_CPU_COUNT that the tests get.
+CORES = $$($(BIN)/python -c 'from uhwt.threads import count_threads; print(count_threads(None))')
+
 .PHONY: demo test lint docs gallery
 
 demo: $(VENV)/installed
@@ -10,7 +13,7 @@ demo: $(VENV)/installed
 # The tests run side by side, so each has one thread unless it asks for more. Many start a new Python, which needs
 # cached bytecode to import quickly.
 test: $(VENV)/installed
-	PYTHONDONTWRITEBYTECODE= PYTHON_CPU_COUNT=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	PYTHONDONTWRITEBYTECODE= PYTHON_CPU_COUNT=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(CORES) --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
