@@ -240,13 +240,15 @@ def test_every_real_netcdf_file_gives_an_output_that_reads_back(uhwt, data_dir):
             var = FIELDS.get(path.name)
             options = ["--var", var] * bool(var) + ["--isel", "time=-1:"] * ("time" in source.dims)
         said = uhwt("fit --method tree --set max_depth=2 --outliers keep --output out.nc", path, *options).err
-        assert [line for line in said.splitlines() if "Dropped 530 of 2084" not in line] == [], path.name
+        expected = "Dropped 530 of 2084", *["is one component of a vector"] * (var in ("u", "uwnd"))
+        assert [line for line in said.splitlines() if not any(each in line for each in expected)] == [], (
+            path.name
+        )
         assert_stands_alone("out.nc")
         if path.name == "radolan_hour.nc4":  # A few leaves of mostly dry cells look like fill values.
             continue
-        assert not uhwt("fit out.nc --method tree --set max_depth=0 --outliers keep").err.replace(said, ""), (
-            path.name
-        )
+        again = uhwt("fit out.nc --method tree --set max_depth=0 --outliers keep").err
+        assert not again.replace(said, ""), path.name
         if shutil.which("cdo"):
             assert cdo_warnings("out.nc") <= cdo_warnings(path) | {0}, path.name
 

@@ -15,6 +15,7 @@ from uhwt.domains.geography import east_and_north, lon_lat, unit_vectors
 from uhwt.fields.roles import find_roles
 from uhwt.io.cf.units import are_same_units
 from uhwt.options import FitOptions
+from uhwt.results.diagnostics import diagnose
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -94,6 +95,11 @@ def test_intervals_cover_new_observations_and_draws_scatter_as_they_say(eddying)
     new = truth + np.random.default_rng(1).normal(0, 0.2, truth.shape)
     assert 0.85 < np.mean((lower <= new) & (new <= upper)) < 0.97
     assert 0.86 < np.mean((lower[:, None] <= draws) & (draws <= upper[:, None])) < 0.94
+
+
+def test_the_diagnostics_of_a_component_say_that_it_is_fitted_alone(eddying):
+    with pytest.warns(UserWarning, match="again by itself"):
+        diagnose(eddying[2]["u"]._fit, 0)
 
 
 def test_a_vector_ignores_threads_and_row_order_and_survives_files_and_pickles(eddying, tmp_path):

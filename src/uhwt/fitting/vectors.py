@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from uhwt.domains.base import Domain
+from uhwt.estimators.boosting import HeldOutValues
 from uhwt.fitting.slices import Index, Slices
 from uhwt.io.models.records import TINY, Deferred
 from uhwt.learners.blending import blend_shares
@@ -58,12 +58,14 @@ def join_vector(
         kind, tuple(transformed), domain, None, 0.0, 1.0, tuple(squares.tolist()), tilt, is_faceted
     )
     held_out = [each.held_out for each in plain if isinstance(each, EstimatorModel) and each.held_out]
-    if not (held_out and domain.has_tangents and plain[0].estimator.smooth):
-        return model
-    if len(sites := FlowSites.of(domain, *observed, n_jobs)) < _FEWEST_SITES:
-        return model
-    own = [each.finished() if isinstance(each, Deferred) else each for each in held_out]
-    return _blended(model, Flow.fit(domain, sites, is_faceted), own, n_jobs)
+    has_flow = held_out and domain.has_tangents and plain[0].estimator.smooth
+    if has_flow and len(sites := FlowSites.of(domain, *observed, n_jobs)) >= _FEWEST_SITES:
+        own = [each.finished() if isinstance(each, Deferred) else each for each in held_out]
+        return _blended(model, Flow.fit(domain, sites, is_faceted), own, n_jobs)
+    # Errors on the globe are tangent, and so correlated between x, y and z. Taken as independent, they would add up to
+    # Σ t_k² and not to 2, where t_k is the share of axis k that is tangent.
+    ratio = 2 / float((shares.sum(axis=0) ** 2).sum()) if kind.is_on_globe else 1.0
+    return replace(model, error_ratio=ratio**0.5, mean_squares=tuple((ratio * squares).tolist()))
 
 
 def _tilt(domain: Domain, X: np.ndarray, vectors: np.ndarray) -> tuple[float, bool]:
@@ -76,45 +78,46 @@ def _tilt(domain: Domain, X: np.ndarray, vectors: np.ndarray) -> tuple[float, bo
     return (min(tilts), tilts[1] < tilts[0]) if min(tilts) <= _MOST_TILT else (1.0, False)
 
 
-def _blended(model: VectorModel, flow: Flow, held_out: Sequence[Any], n_jobs: int | None) -> VectorModel:
+def _blended(
+    model: VectorModel, flow: Flow, held_out: Sequence[HeldOutValues], n_jobs: int | None
+) -> VectorModel:
     """Choose the flow's share at the places where every component's learners have a held-out value."""
-    domain, ends = model.space, np.cumsum([len(each.rows) for each in held_out])[:-1]
-    position, place = np.unique(
-        np.concatenate([each.position for each in held_out]), axis=0, return_inverse=True
-    )
-    (observed, predicted), weight = (
-        np.full((2, len(position), len(held_out)), np.nan),
-        np.empty(len(position)),
-    )
-    for number, (each, own) in enumerate(zip(held_out, np.split(place, ends), strict=True)):
-        observed[own, number], predicted[own, number], weight[own] = (
-            each.observed,
-            each.predicted,
-            each.weight,
-        )
-    if not len(rows := np.flatnonzero(~np.isnan(observed).any(axis=1))):
+    position, observed, predicted, weight = _at_common_places(held_out)
+    if not len(position):
         return model
-    vectors, points = flow.held_out(domain, position[rows], n_jobs)
-    axes = domain.tangent_axes(points, flow.is_faceted)
-    turn = axes if model.kind.size == 3 else np.broadcast_to(np.eye(2), (len(rows), 2, 2))
-    residual, own = (np.einsum("nak,nk->na", turn, each[rows]) for each in (observed - predicted, predicted))
-    difference, weight = (
-        np.einsum("nai,ni->na", axes, vectors) - own,
-        np.repeat(weight[rows, None], 2, axis=1),
+    vectors, points = flow.held_out(model.space, position, n_jobs)
+    axes = model.space.tangent_axes(points, flow.is_faceted)
+    turn = axes if model.kind.size == 3 else np.broadcast_to(np.eye(2), (len(position), 2, 2))
+    residual, own = (np.einsum("nak,nk->na", turn, each) for each in (observed - predicted, predicted))
+    difference = np.einsum("nai,ni->na", axes, vectors) - own
+    (best,) = blend_shares(
+        residual.ravel(), difference.ravel(), weight.repeat(2), _PRIOR_SHARE, prior_sd=_PRIOR_SD
     )
-    (share,) = blend_shares(
-        residual.ravel(), difference.ravel(), weight.ravel(), _PRIOR_SHARE, prior_sd=_PRIOR_SD
-    )
-    share = float(share) * (share >= _LEAST_SHARE)
-    errors = (weight * (residual - share * difference) ** 2).sum(axis=0)
+    share = float(best) if best >= _LEAST_SHARE else 0.0
+    model, left = replace(model, flow=flow if share else None, share=share), residual - share * difference
+    if not residual.any():
+        return model
     # This is what the learners' own intervals would say, since they take the components' errors for independent.
-    expected = (weight * np.einsum("nak,nk->na", turn**2, (observed - predicted)[rows] ** 2)).sum(axis=0)
-    ratios = errors / np.maximum(expected, TINY)
-    ratio = errors.sum() / expected.sum() if expected.any() else 1.0
-    squares = np.multiply(model.mean_squares, ratios if len(model.mean_squares) == 2 else ratio)
-    chosen: dict[str, Any] = {
-        "flow": flow if share else None,
-        "share": float(share),
-        "error_ratio": float(np.sqrt(ratio)),
-    }
-    return replace(model, **chosen, mean_squares=tuple(squares.tolist()))
+    expected = np.einsum("n,nak,nk->a", weight, turn**2, (observed - predicted) ** 2) + TINY
+    before, after = (np.einsum("n,na->a", weight, each**2) for each in (residual, left))
+    ratios = after / expected if len(model.mean_squares) == 2 else after.sum() / expected.sum()
+    # The flow may gain most at a few large errors. Intervals must also hold at the usual place, which the roots weigh.
+    roots = [np.sqrt(np.linalg.norm(each, axis=1)).sum() for each in (left, residual)]
+    spread = max(after.sum(), before.sum() * (roots[0] / roots[1]) ** 4) / expected.sum()
+    squares = tuple(np.multiply(model.mean_squares, ratios).tolist())
+    return replace(model, error_ratio=float(np.sqrt(spread)), mean_squares=squares)
+
+
+def _at_common_places(held_out: Sequence[HeldOutValues]) -> tuple[np.ndarray, ...]:
+    """Return positions, what was observed and what was predicted as (places, components), and weights."""
+    every = np.concatenate([each.position for each in held_out])
+    position, place = np.unique(every, axis=0, return_inverse=True)
+    table, ends = (
+        np.full((3, len(position), len(held_out)), np.nan),
+        np.cumsum([len(each.rows) for each in held_out]),
+    )
+    for number, (each, own) in enumerate(zip(held_out, np.split(place, ends[:-1]), strict=True)):
+        table[:, own, number] = each.observed, each.predicted, each.weight
+    is_common = ~np.isnan(table[0]).any(axis=1)
+    observed, predicted, weight = table[:, is_common]
+    return position[is_common], observed, predicted, weight[:, -1]

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from uhwt.messages import warn
 from uhwt.models import Ability
+from uhwt.models.cokriged import Cokriged
 from uhwt.results.fit import Fit
 from uhwt.results.validation import hold_out_a_fifth
 from uhwt.results.variogram import variogram
@@ -18,6 +20,12 @@ def diagnose(fit: Fit, random_state: Any) -> dict[str, Any]:
     """Return the arguments of `plot_diagnostics`: for the first slice, or for its whole series."""
     fit.abilities.require(Ability.INTERVALS)
     field = fit.field
+    is_helped = fit.slices.chunks is None and any(each and each.layer(Cokriged) for each in fit.models)
+    if field.role or is_helped:
+        warn(
+            f"These diagnostics fit {field.label} again by itself, without the other variables. "
+            "cross_validate scores them together."
+        )
     first = {dim: at for dim, at in field.first_slice.items() if dim != field.series_dim}
     fit = fit.isel(first)
     field = fit.field.without_dropped()
