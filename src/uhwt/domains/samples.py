@@ -126,6 +126,11 @@ def locate(domain: Domain, X: np.ndarray, n_jobs: int | None) -> Points:
     return points
 
 
+def locate_positions(domain: Domain, X: np.ndarray, n_jobs: int | None) -> Points:
+    """Locate the rows of X without their covariates."""
+    return locate(domain, X[:, : domain.count_positions(X.shape[1])], n_jobs)
+
+
 def _empty_like(points: Points, count: int) -> Points:
     face = None if points.face is None else np.empty(count, points.face.dtype)
     return Points(np.empty((count, points.columns.shape[1])), points.n_axes, face)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from uhwt.io.cf.units import degrees_in, speed_in, units_of
 from uhwt.io.coordinates import attribute_of
-from uhwt.messages import list_names, option, warn
+from uhwt.messages import list_names, warn
 from uhwt.options import FitOptions
 
 _PAIRS = [{"east", "north"}, {"x", "y"}, {"speed", "from"}, {"speed", "to"}]
@@ -65,15 +65,10 @@ def find_pair(dataset: xr.Dataset) -> list[Hashable] | None:
 
 
 def find_roles(arrays: Sequence[xr.DataArray], options: FitOptions) -> tuple[str, ...] | None:
-    """Say what each variable is of a vector, or None if they are plain variables."""
+    """Say what each variable is of a vector, or None if they are plain variables. A stated vector has two."""
     if options.kind != "vector":
         return _declared(arrays) if options.kind is None and len(arrays) == 2 else None
     names = list_names([each.name for each in arrays])
-    if len(arrays) != 2:
-        raise ValueError(
-            f"{option('kind', 'vector')} takes two variables, eastward and northward or speed and direction, and not "
-            f"{names}. Fit any others, such as a vertical component, by themselves."
-        )
     roles = [standard_role(each)[0] or _guessed_role(each) for each in arrays]
     if not any(roles):
         roles = (

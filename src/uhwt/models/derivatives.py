@@ -14,7 +14,7 @@ import numpy as np
 
 from uhwt.domains.base import Domain, Points
 from uhwt.domains.geography import east_and_north
-from uhwt.domains.samples import locate
+from uhwt.domains.samples import locate_positions
 from uhwt.learners.flow.scalars import Potential, Potentials
 from uhwt.learners.flow.vectors import Flow
 from uhwt.models.base import SliceModel
@@ -33,9 +33,6 @@ class Derivative(SliceModel):
     unit: float
     n_jobs: int | None
 
-    def _locate(self, X: np.ndarray) -> Points:
-        return locate(self.space, X[:, : self.space.count_positions(X.shape[1])], self.n_jobs)
-
     def _along(self, points: Points, directions: np.ndarray) -> np.ndarray:
         """Differentiate along (points, directions, 3). The result has the directions first."""
         steps = (step := _STEP * self.field.sites.spacing) * directions.transpose(1, 0, 2)
@@ -50,7 +47,7 @@ class OfFlow(Derivative):
     turn: tuple[int, int] | None
 
     def mean(self, X: Any) -> np.ndarray:
-        points = self._locate(X)
+        points = locate_positions(self.space, X, self.n_jobs)
         axes = self.space.tangent_axes(points) if self.space.has_tangents else _in_space(X)
         axes = axes if self.turn is None else axes[:, self.turn]
         jacobian = np.einsum("ani,nbi->abn", self._along(points, axes), axes)
@@ -67,7 +64,7 @@ class Slope(Derivative):
     is_on_globe: bool
 
     def mean(self, X: Any) -> np.ndarray:
-        points = self._locate(X)
+        points = locate_positions(self.space, X, self.n_jobs)
         axes = east_and_north(*X[:, :2].T) if self.is_on_globe else _in_space(X)
         direction = axes[:, self.axis]
         if self.space.has_tangents:

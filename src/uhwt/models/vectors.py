@@ -13,7 +13,7 @@ import xarray as xr
 
 from uhwt.domains.base import Domain, Points
 from uhwt.domains.geography import east_and_north, standard_form
-from uhwt.domains.samples import locate
+from uhwt.domains.samples import locate_positions
 from uhwt.estimators.base import as_table
 from uhwt.estimators.checks import random_generator
 from uhwt.estimators.saving import check_record
@@ -191,9 +191,7 @@ class VectorModel(Composite, Remembering):
         return tangent + height.clip(-most, most) * normal
 
     def _locate(self, X: np.ndarray) -> Points:
-        return locate(
-            self.space, X[:, : self.space.count_positions(X.shape[1])], setting(self.estimator, "n_jobs")
-        )
+        return locate_positions(self.space, X, setting(self.estimator, "n_jobs"))
 
     def _normals(self, points: Points) -> np.ndarray:
         return normals_at(self.space, points, self.is_faceted)

@@ -16,7 +16,7 @@ from uhwt.process.ordering import EUCLIDEAN, Searcher
 from uhwt.threads import chunks, run_each
 
 # A batch takes some tens of milliseconds, so that threads share the work evenly.
-_BATCH_ROWS = 2**12
+BATCH_ROWS = 2**12
 # All the constants below are fixed by the model format.
 # Each tier, together with the coarser ones, has this many times the sites of the coarser ones alone.
 _TIER_RATIO = 6
@@ -80,9 +80,9 @@ class Neighbourhood:
         leave_out: bool = False,
     ) -> Kriged:
         """Give weights, and with `values` the roughness. `leave_out` keeps a site from being its own neighbour."""
-        if len(points) <= _BATCH_ROWS:
+        if len(points) <= BATCH_ROWS:
             return self._krige(points, values, leave_out)
-        batches = chunks(len(points), _BATCH_ROWS)
+        batches = chunks(len(points), BATCH_ROWS)
         parts = run_each(lambda rows: self._krige(points[rows], values, leave_out), batches, n_jobs)
         return Kriged(*map(np.concatenate, zip(*parts, strict=True)))
 

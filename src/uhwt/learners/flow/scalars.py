@@ -6,10 +6,9 @@ import numpy as np
 
 from uhwt.domains.base import Domain, Points
 from uhwt.learners.flow.sites import FlowSites
+from uhwt.process.kriging import BATCH_ROWS
 from uhwt.process.likelihood import DIFFERENTIABLE, fit_covariance
 from uhwt.threads import chunks, run_each
-
-_BATCH_ROWS = 2**12  # some tens of milliseconds, so that threads share the work evenly
 
 
 class Potential:
@@ -49,7 +48,7 @@ class Potential:
                 )
             return found
 
-        return np.concatenate(run_each(predict, chunks(len(points), _BATCH_ROWS), n_jobs), axis=1)
+        return np.concatenate(run_each(predict, chunks(len(points), BATCH_ROWS), n_jobs), axis=1)
 
     def _drift(self, position: np.ndarray) -> np.ndarray:
         return np.einsum("ni,i->n", position - self._centre, self._slopes)

@@ -20,7 +20,7 @@ from uhwt.domains.base import Domain, Points, Search
 from uhwt.io.models.records import TINY, Record
 from uhwt.learners.flow.sites import MOST_WHOLE, FlowSites
 from uhwt.learners.gaps.space import N_NEAREST
-from uhwt.process.kriging import Neighbourhood
+from uhwt.process.kriging import BATCH_ROWS, Neighbourhood
 from uhwt.process.vectors import VectorCovariance, fit_vector_covariance, noise_variances
 from uhwt.threads import chunks, run_each
 
@@ -28,7 +28,6 @@ from uhwt.threads import chunks, run_each
 _WHOLE_JITTER = 1e-10
 _TESTED = 0.9  # beyond this quantile of the sites' distances from the others, few were held out
 _SAME_PLACE = 1e-6  # in spacings; the mean of a site's one position is rounded
-_BATCH_ROWS = 2**12  # some tens of milliseconds, so that threads share the work evenly
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ class Flow(Record):
             least_nugget=(sites.scatter / unit) ** 2,
         )
         distances = _mean_distances(
-            domain.search(sites.points), sites.points[:: 1 + len(sites) // _BATCH_ROWS], len(sites), skipped=1
+            domain.search(sites.points), sites.points[:: 1 + len(sites) // BATCH_ROWS], len(sites), skipped=1
         )
         flow = cls(
             sites, covariance, is_faceted, float(np.quantile(distances, _TESTED)) or sites.spacing, None
@@ -128,12 +127,12 @@ class Flow(Record):
                 found.append(np.einsum("na,nai->ni", components, queries[:, 3:].reshape(-1, 2, 3)))
             return found
 
-        return np.concatenate(run_each(predict, chunks(len(points), _BATCH_ROWS), n_jobs), axis=1)
+        return np.concatenate(run_each(predict, chunks(len(points), BATCH_ROWS), n_jobs), axis=1)
 
     def distance_from_data(self, domain: Domain, points: Points, n_jobs: int | None) -> np.ndarray:
         """Give the mean distance of the nearest few sites, as a multiple of the `reach`."""
         measure = partial(_mean_distances, self._prepared(domain)[2], n_sites=len(self.sites))
-        found = run_each(measure, [points[rows] for rows in chunks(len(points), _BATCH_ROWS)], n_jobs)
+        found = run_each(measure, [points[rows] for rows in chunks(len(points), BATCH_ROWS)], n_jobs)
         return np.concatenate(found) / self.reach
 
     def _rows(self, domain: Domain, points: Points) -> np.ndarray:
