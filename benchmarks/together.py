@@ -35,6 +35,14 @@ def jura(*names):
     return truth, hidden, {}
 
 
+def with_unrelated(truth, hidden, options, seed):
+    """Keep the first variable, and add another whose places or times are shuffled."""
+    first, other = list(truth)[:2]
+    values = np.random.default_rng(seed).permutation(truth[other].values)
+    pair = truth[[first]].assign(shuffled=truth[other].copy(data=values))
+    return pair, hidden[[first]].assign(shuffled=xr.zeros_like(hidden[other])), options
+
+
 def colorado(seed):
     """Each station loses each variable once, for 18 months."""
     table = pd.read_csv(
@@ -85,6 +93,8 @@ def rows(seed):
         yield from compare("Jura, " + " ".join(names), *jura(*names))
     yield from compare("storm, clouds", *storm(seed, True))
     yield from compare("storm, empty times", *storm(seed, False))
+    yield from compare("Jura, unrelated", *with_unrelated(*jura("Cd", "Zn"), seed))
+    yield from compare("storm, unrelated", *with_unrelated(*storm(seed, True), seed))
     yield from compare("Colorado", *colorado(seed))
 
 
